@@ -1,0 +1,3 @@
+from hpcring.cli import main
+
+main()

@@ -1,0 +1,60 @@
+"""The command line: each command parses, calls and prints. Heavy imports wait until a command runs."""
+
+import logging
+import os
+import sys
+from importlib import import_module
+from typing import NoReturn
+
+import click
+
+from hpcring import __version__
+from hpcring.errors import FAILED, HpcringError
+
+# In the order of use. Each is the function of that name in the module of that name.
+_COMMANDS = ("init", "plan", "run", "submit", "status", "export", "fss", "report", "paper", "doctor")
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in _COMMANDS:
+            return None
+        return getattr(import_module(f"hpcring.cli.{cmd_name}"), cmd_name)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(__version__, prog_name="hpcring")
+def commands() -> None:
+    """Sweeps and finite-size scaling for a ring of oscillators with three-body coupling.
+
+    Exit status: 0 finished; 75 stopped early and resumable; 2 bad input; 1 anything else.
+    """
+
+
+class _Formatter(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        prefix = f"{record.levelname.lower()}: " if record.levelno >= logging.WARNING else ""
+        return prefix + super().format(record)
+
+
+def main() -> NoReturn:
+    # A parallel h5py imports mpi4py, which must not start MPI in commands that do not use it.
+    os.environ["MPI4PY_RC_INITIALIZE"] = "0"
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    handler = logging.StreamHandler()
+    handler.setFormatter(_Formatter())
+    log = logging.getLogger("hpcring")
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    try:
+        commands(prog_name="hpcring")
+    except HpcringError as error:
+        log.error("%s", error)
+        sys.exit(error.status)
+    except OSError as error:
+        log.error("%s", error)
+        sys.exit(FAILED)
+    sys.exit()

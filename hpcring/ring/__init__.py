@@ -1,0 +1,1 @@
+"""The physics, on arrays. Nothing here knows of MPI, files or configs."""

@@ -1,0 +1,1 @@
+"""The file format: its writers, its reader, checkpoints and the lock."""

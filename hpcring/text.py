@@ -1,0 +1,54 @@
+"""The one place where users' text files are decoded."""
+
+import codecs
+import stat
+from pathlib import Path
+
+from hpcring.errors import InputError
+
+# UTF-32 comes first because its little-endian mark begins with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+# What editors and word processors put in place of plain characters; None deletes.
+_PLAIN = str.maketrans(
+    {"\u00a0": " ", "\u202f": " ", "\u2212": "-", "\ufeff": None, "\u200b": None, "\x1a": None}
+)
+
+
+def read_text(path: Path, *, limit: int) -> str:
+    """The text of a file of at most `limit` bytes, in any common encoding, with \\n line ends."""
+    try:
+        if stat.S_ISFIFO(path.stat().st_mode):
+            raise InputError(f"{path}: this is a pipe. Save the text to a file and give its name.")
+        with path.open("rb") as file:
+            data = file.read(limit + 1)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
+    if data.startswith(b"\x89HDF"):
+        raise InputError(f"{path}: this is an HDF5 file, where a text file is expected. Check the path.")
+    if len(data) > limit:
+        raise InputError(f"{path}: larger than the limit of {limit / 2**20:g} MiB. Is it the right file?")
+    text = _decode(data)
+    if "\0" in text:
+        raise InputError(f"{path}: not a text file. Save it as plain text (UTF-8).")
+    return text.replace("\r\n", "\n").replace("\r", "\n").translate(_PLAIN)
+
+
+def _decode(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return data.decode(encoding, errors="replace")
+    even, odd = data[0:4096:2], data[1:4096:2]
+    if odd.count(0) > len(odd) / 2:
+        return data.decode("utf-16-le", errors="replace")
+    if even.count(0) > len(even) / 2:
+        return data.decode("utf-16-be", errors="replace")
+    try:
+        return data.decode("utf-8")
+    except UnicodeDecodeError:
+        # Keys and numbers are ASCII, on which the legacy code pages agree.
+        return data.decode("cp1252", errors="replace")
