@@ -1,0 +1,111 @@
+"""The kinds of value that config sections are made of.
+
+The YAML reader hands over every scalar as the text that was typed, and the field decides what it means.
+"""
+
+import math
+import re
+from decimal import Decimal, InvalidOperation
+from typing import Annotated, Any
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+from hpcring.errors import InputError
+
+_SECONDS = {"d": 86400, "h": 3600, "m": 60, "s": 1}
+_AMOUNT = r"(\d+(?:\.\d*)?|\.\d+)\s*(days?|d|hours?|hrs?|h|minutes?|mins?|m|seconds?|secs?|s)\s*"
+
+
+class Section(BaseModel):
+    """A mapping of a config. Keys match in any letter case, and a key left blank takes its default."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _match_keys(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        names = {name.lower(): name for name in cls.model_fields}
+        matched: dict[str, Any] = {}
+        for key, value in given.items():
+            name = names.get(re.sub(r"[-\s]+", "_", str(key).strip().lower()))
+            if name is None:
+                raise ValueError(_unknown_key(str(key), names))
+            if name in matched:
+                raise ValueError(f"the key {name!r} is given twice. Keep one")
+            matched[name] = value
+        return {name: value for name, value in matched.items() if value is not None}
+
+
+def _unknown_key(key: str, names: dict[str, str]) -> str:
+    from difflib import get_close_matches
+
+    close = get_close_matches(key.lower(), names, n=1)
+    hint = f"Did you mean {names[close[0]]!r}? " if close else ""
+    return f"unknown key {key[:60]!r}. {hint}The keys here are: {', '.join(names.values())}"
+
+
+def parse_duration(given: Any) -> float:
+    """Seconds in `90`, `90s`, `10m`, `1h30m`, `01:30:00` or `2-00:00:00`."""
+    text = str(given).strip().lower()
+    if clock := re.fullmatch(r"(?:(\d{1,6})-)?(\d{1,6}):([0-5]?\d):([0-5]?\d)", text):
+        seconds = float(sum(int(n or 0) * unit for n, unit in zip(clock.groups(), _SECONDS.values(), strict=True)))
+    elif re.fullmatch(f"(?:{_AMOUNT})+", text):
+        seconds = sum(float(n) * _SECONDS[unit[0]] for n, unit in re.findall(_AMOUNT, text))
+    elif re.fullmatch(r"\d+:\d+", text):
+        raise InputError(f"{text!r} could be hours:minutes or minutes:seconds. Write HH:MM:SS")
+    else:
+        try:
+            seconds = float(text)
+        except ValueError:
+            seconds = math.nan
+    if not 0 < seconds < math.inf:
+        raise InputError(f"{text[:60]!r} is not a positive duration. Write it like 90s, 10m, 2h or 01:30:00")
+    return seconds
+
+
+def _decimal(given: Any) -> Decimal:
+    if isinstance(given, list | dict):
+        raise ValueError("expected one number here")
+    text = str(given).strip()
+    try:
+        # Fortran's 1d-3 and YAML's .nan and .inf are spellings that Decimal lacks.
+        number = Decimal(re.sub(r"(?<=[\d.])d(?=[-+]?\d)|\.(?=nan|inf)", _respell, text.lower()))
+    except InvalidOperation:
+        hint = "Use a decimal point, no thousands separator, and [ ] round a list" if "," in text else ""
+        raise ValueError(f"{text[:60]!r} is not a number. {hint or 'Write it like 2, 0.5 or 1e5'}") from None
+    if not number.is_finite() or not math.isfinite(float(number)):
+        raise ValueError(f"{text[:60]} is not a finite number. Give a finite one")
+    return number
+
+
+def _respell(match: re.Match[str]) -> str:
+    return "e" if match[0] == "d" else ""
+
+
+def to_real(given: Any) -> float:
+    return float(_decimal(given)) + 0.0  # adding zero turns -0.0 into 0.0
+
+
+def to_integer(given: Any) -> int:
+    number = _decimal(given)
+    if number != number.to_integral_value():
+        raise ValueError(f"{given} is not a whole number. Give a whole one")
+    if abs(number) >= 2**63:
+        raise ValueError(f"{number:.3g} is too large. Stay below 2^63")
+    return int(number)
+
+
+def _to_word(given: Any) -> Any:
+    return given.strip().lower() if isinstance(given, str) else given
+
+
+Word = BeforeValidator(_to_word)
+Real = Annotated[float, BeforeValidator(to_real)]
+Positive = Annotated[Real, Field(gt=0)]
+NonNegative = Annotated[Real, Field(ge=0)]
+Integer = Annotated[int, BeforeValidator(to_integer)]
+Index = Annotated[Integer, Field(ge=0)]
+Count = Annotated[Integer, Field(ge=1)]
+Duration = Annotated[float, BeforeValidator(parse_duration)]
