@@ -1,0 +1,172 @@
+"""Averages over seeds, with errors from a bootstrap over whole seeds.
+
+One seed serves every Δ of a size, so its runs are drawn together. A run whose value is undefined (NaN)
+is left out of that value's average. With one seed there is no error: it is NaN.
+"""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from scipy import sparse
+
+Columns = Mapping[str, np.ndarray]
+
+RESAMPLES = 200
+MEANS = ("F", "ipr", "variance", "variance_ipr", "locked", "order", "gradient_order", "slips")
+OBSERVABLES = (*MEANS, "susceptibility", "binder")
+# More seeds than this are drawn in as many blocks, which gives the same errors at a bounded cost.
+_BLOCKS = 1000
+_POINTS_AT_ONCE = 2000
+# A run is unsteady if F in one half of its measuring window is over this many times F in the other.
+UNSTEADY_RATIO = 2.0
+
+
+class HasRuns(Protocol):
+    @property
+    def runs(self) -> Columns: ...
+
+
+@dataclass(frozen=True)
+class Points:
+    """Runs sorted by (N, direction, delta), and where each such point begins among them."""
+
+    runs: Columns
+    starts: np.ndarray
+    counts: np.ndarray
+
+    @classmethod
+    def of(cls, runs: Columns) -> "Points":
+        keys = [runs[name] for name in ("N", "direction", "delta") if name in runs]
+        order = np.lexsort(keys[::-1])
+        if np.any(order[1:] < order[:-1]):
+            return cls.of({name: column[order] for name, column in runs.items()})
+        begins = np.ones(len(order), dtype=bool)
+        begins[1:] = np.any([key[1:] != key[:-1] for key in keys], axis=0)
+        starts = np.flatnonzero(begins)
+        return cls(runs, starts, np.diff(starts, append=len(order)))
+
+    def key(self, name: str) -> np.ndarray:
+        return self.runs[name][self.starts]
+
+    def rows(self, point: int) -> slice:
+        return slice(self.starts[point], self.starts[point] + self.counts[point])
+
+    def mean(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and its error. For a mean, endless resampling gives the standard error exactly."""
+        known = np.isfinite(values)
+        count = np.add.reduceat(known, self.starts, dtype=float)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            mean = np.add.reduceat(np.where(known, values, 0.0), self.starts) / count
+            squares = np.where(known, values - np.repeat(mean, self.counts), 0.0) ** 2
+            error = np.sqrt(np.add.reduceat(squares, self.starts) / (count * (count - 1)))
+        return mean, np.where(count > 1, error, np.nan)
+
+    def median(self, values: np.ndarray) -> np.ndarray:
+        ordered = values[np.lexsort((values, np.repeat(self.starts, self.counts)))]
+        return (ordered[self.starts + (self.counts - 1) // 2] + ordered[self.starts + self.counts // 2]) / 2
+
+
+def summarize(results: HasRuns) -> dict[str, np.ndarray]:
+    """A row per (N, direction, delta), or per N for a threshold sweep. docs/scaling.md defines the columns."""
+    points = Points.of(results.runs)
+    runs = points.runs
+    if "critical_delta" in runs:
+        summary = {"N": points.key("N"), "seeds": points.counts}
+        for name in ("critical_delta", "width"):
+            summary[name], summary[f"{name}_error"] = average(points, name)
+        return summary
+    summary = {name: points.key(name) for name in ("N", "delta", "direction")} | {"seeds": points.counts}
+    for name in OBSERVABLES:
+        summary[name], summary[f"{name}_error"] = average(points, name)
+    # Runs that were not proven locked outlast all that were, so the median is known if under half are such.
+    median = points.median(np.where(np.isnan(runs["lock_time"]), np.inf, runs["lock_time"]))
+    summary["median_lock_time"] = np.where(np.isfinite(median), median, np.nan)
+    first, second = runs["F_first"], runs["F_second"]
+    summary["F_drift"], summary["F_drift_error"] = points.mean(second - first)
+    unsteady = np.maximum(first, second) > UNSTEADY_RATIO * np.minimum(first, second) + 1e-12
+    summary["unsteady"] = points.mean(unsteady.astype(float))[0]
+    return summary
+
+
+def average(points: Points, name: str) -> tuple[np.ndarray, np.ndarray]:
+    """An observable and its error at every point."""
+    if name not in _NONLINEAR:
+        return points.mean(points.runs[name].astype(float))
+    value, error = np.empty((2, len(points.starts)))
+    for where, estimate, deviations in bootstrap(points, name, resamples=RESAMPLES):
+        value[where], error[where] = estimate, np.sqrt(np.mean(deviations**2, axis=0))
+    # Every resample of two seeds has their spread or none, which says nothing of its error.
+    return value, np.where((points.counts > 2) & np.isfinite(value), error, np.nan)
+
+
+def bootstrap(points: Points, name: str, *, resamples: int) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
+    """For successive ranges of points: the observable, and how each resample (a row) deviates from it.
+
+    The draws depend on the size and its seeds alone, so all observables and directions share them.
+    """
+    column, degree, formula = _NONLINEAR.get(name, (name, 1, _mean))
+    values = points.runs[column].astype(float)
+    centres = np.nan_to_num(points.mean(values)[0])
+    sizes, firsts = np.unique(points.key("N"), return_index=True)
+    for size, first, end in zip(sizes, firsts, np.append(firsts, len(centres))[1:], strict=True):
+        offset = points.starts[first]
+        seeds = points.runs["seed"][offset : points.rows(end - 1).stop]
+        blocks = np.unique(seeds, return_inverse=True)[1] % _BLOCKS
+        weights = _draws(int(size), int(blocks.max()) + 1, resamples)
+        for low in range(first, end, _POINTS_AT_ONCE):
+            where = slice(low, min(low + _POINTS_AT_ONCE, end))
+            rows = slice(points.starts[low], points.rows(where.stop - 1).stop)
+            counts = points.counts[where]
+            point = np.repeat(np.arange(len(counts)), counts)
+            known = np.isfinite(values[rows])
+            centred = np.where(known, values[rows] - centres[where][point], 0.0)
+            cells = (point, blocks[rows.start - offset : rows.stop - offset])
+            sums = [
+                (sparse.coo_array((known * centred**power, cells), (len(counts), len(weights))) @ weights).T
+                for power in range(degree + 1)
+            ]
+            with np.errstate(invalid="ignore", divide="ignore"):
+                # Row 0 weighs every seed once.
+                found = formula(size, sums[0][0], centres[where], *(total / sums[0] for total in sums[1:]))
+                # Resampling n seeds understates a variance by (n - 1)/n.
+                deviations = (found[1:] - found[0]) * np.sqrt(sums[0][0] / (sums[0][0] - 1))
+            yield where, found[0], np.where(np.isfinite(deviations), deviations, 0.0)
+
+
+def _draws(size: int, blocks: int, resamples: int) -> np.ndarray:
+    """How often each block (a row) is drawn: once in column 0, then at random."""
+    counts = np.random.default_rng(size).multinomial(blocks, np.full(blocks, 1 / blocks), size=resamples)
+    return np.vstack([np.ones(blocks), counts]).T.copy()
+
+
+# Each formula takes N, the number of seeds, a centre c and the moments <(value - c)^k> for k = 1, 2, ...
+def _mean(size: int, count: np.ndarray, centre: np.ndarray, *moments: np.ndarray) -> np.ndarray:
+    return centre + moments[0]
+
+
+def _width(size: int, count: np.ndarray, centre: np.ndarray, *moments: np.ndarray) -> np.ndarray:
+    variance = np.maximum(moments[1] - moments[0] ** 2, 0.0) * count / (count - 1)
+    return np.sqrt(variance)
+
+
+def _susceptibility(size: int, count: np.ndarray, centre: np.ndarray, *moments: np.ndarray) -> np.ndarray:
+    """N (<F²> - <F>²)"""
+    return size * _width(size, count, centre, *moments) ** 2
+
+
+def _binder(size: int, count: np.ndarray, centre: np.ndarray, *moments: np.ndarray) -> np.ndarray:
+    """1 - <F⁴> / (3 <F²>²)"""
+    m1, m2, m3, m4 = moments
+    second = m2 + centre * (2 * m1 + centre)
+    fourth = m4 + centre * (4 * m3 + centre * (6 * m2 + centre * (4 * m1 + centre)))
+    return np.where(second > 1e-12 * centre**2, 1 - fourth / (3 * second**2), np.nan)
+
+
+# name: the column of the runs, the highest moment needed, the formula
+_NONLINEAR: dict[str, tuple[str, int, Callable[..., np.ndarray]]] = {
+    "susceptibility": ("F", 2, _susceptibility),
+    "binder": ("F", 4, _binder),
+    "width": ("critical_delta", 2, _width),
+}
