@@ -110,15 +110,16 @@ build_bindings() {
     if [[ $hdf5 == HDF5_DIR=* ]]; then
         # mpi4py's wheel loads the first MPI library that it finds, which need not be the module's.
         say "building mpi4py with $mpicc"
-        CFLAGS="-O1 -g0" MPICC=$mpicc pip install --no-cache-dir --no-build-isolation --no-binary mpi4py mpi4py
+        CFLAGS="-O0 -g0" MPICC=$mpicc pip install --no-cache-dir --no-build-isolation --no-binary mpi4py mpi4py
     else
         pip install mpi4py
     fi
     say "building h5py with $mpicc and $hdf5 (about two minutes)"
     # An isolated build would compile its own mpi4py first; a cached wheel may belong to another HDF5.
+    # The bindings only pass buffers on, so optimising them would lengthen the build for nothing.
     (
         unset HDF5_DIR
-        export "${hdf5?}" CC=$mpicc CFLAGS="-O1 -g0" HDF5_MPI=ON
+        export "${hdf5?}" CC=$mpicc CFLAGS="-O0 -g0" HDF5_MPI=ON
         pip install --no-cache-dir --no-build-isolation --no-deps --no-binary h5py h5py
     )
 }
