@@ -46,8 +46,8 @@ find_hdf5() {
         fi
     done
     # Debian names the library after its MPI.
-    name=hdf5-openmpi
-    if [[ $("$mpicc" -show 2>/dev/null) == *mpich* ]]; then name=hdf5-mpich; fi
+    name='hdf5-openmpi'
+    if [[ $("$mpicc" -show 2>/dev/null) == *mpich* ]]; then name='hdf5-mpich'; fi
     pkg-config --exists "$name" 2>/dev/null && echo "HDF5_PKGCONFIG_NAME=$name"
 }
 

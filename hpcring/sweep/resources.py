@@ -10,7 +10,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from hpcring.sweep.fields import Count, Index, Section, parse_duration
+from hpcring.sweep.fields import Count, Duration, Index, Section, parse_duration
 
 _YEAR = 365 * 86400
 # sbatch options that the section sets itself, or that would break a job's stopping and requeueing.
@@ -21,6 +21,7 @@ _RESERVED = {
     "ntasks": "use the key 'tasks'",
     "cpus-per-task": "use the key 'threads'",
     "time": "use the key 'time'",
+    "output": "the log is OUT.h5.log",
     "array": "all jobs of an array would write to one output",
     "no-requeue": "set 'max_restarts' to 0 instead",
     "open-mode": "the log of a requeued job has to be appended to",
@@ -113,6 +114,7 @@ class Resources(Section):
     tasks: Annotated[Count, Field(le=1_000_000)] = 1  # MPI ranks, on all nodes together
     threads: Annotated[Count, Field(le=4096)] = 1  # cores for each task
     time: Annotated[float, BeforeValidator(_wall_time)] = 3600.0  # seconds
+    margin: Duration | None = None  # how long before the limit a leg stops; None: see default_margin
     memory: Annotated[str, BeforeValidator(_memory)] | None = None  # for each core
     modules: Annotated[tuple[str, ...], BeforeValidator(_modules)] = ()
     launcher: Annotated[tuple[str, ...], BeforeValidator(_words)] = ()  # empty: chosen to suit the MPI
@@ -127,3 +129,8 @@ class Resources(Section):
                 "Set 'tasks' to the number of MPI ranks on all nodes together"
             )
         return self
+
+
+def default_margin(time_limit: float) -> float:
+    """Seconds to leave for the launch and the last checkpoint: 5% of the limit, from 20 s to 5 minutes."""
+    return min(max(0.05 * time_limit, 20.0), 300.0)
