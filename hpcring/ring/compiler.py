@@ -1,0 +1,72 @@
+"""Compilation with numba, and a cache that is safe with many ranks and in a read-only install.
+
+numba's own cache sits beside the source, misses changes to a callee in another file, and can mix up
+entries when different CPUs write one index on a shared file system. Ours has a folder for each
+combination of source, numba and CPU, and each function has one signature, so that whoever writes a
+file writes the same thing. numba writes by rename.
+"""
+
+import hashlib
+import os
+import sys
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import llvmlite.binding as llvm
+import numba
+
+
+@cache
+def cpu_features() -> frozenset[str]:
+    """The instruction sets that numba compiles for. NUMBA_CPU_NAME and NUMBA_CPU_FEATURES override them."""
+    from numba.core.codegen import get_host_cpu_features
+
+    listed = numba.config.CPU_FEATURES
+    listed = get_host_cpu_features() if listed is None else listed
+    return frozenset(feature[1:] for feature in listed.split(",") if feature.startswith("+"))
+
+
+def cpu_name() -> str:
+    return numba.config.CPU_NAME or llvm.get_host_cpu_name()
+
+
+def vector_bits() -> int:
+    features = cpu_features()
+    return 512 if "avx512dq" in features else 256 if "avx" in features else 128
+
+
+@cache
+def cache_directory() -> Path | None:
+    """Where compiled code is kept, or None where that cannot be written."""
+    digest = hashlib.sha256(repr((sys.version, numba.__version__, cpu_name(), sorted(cpu_features()))).encode())
+    for source in sorted(Path(__file__).parent.glob("*.py")):
+        digest.update(source.read_bytes())
+    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    root = os.environ.get("HPCRING_CACHE_DIR") or os.environ.get("NUMBA_CACHE_DIR") or f"{user_cache}/hpcring"
+    directory = Path(root, digest.hexdigest()[:16]).absolute()
+    try:
+        directory.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryFile(dir=directory) as probe:
+            probe.write(bytes(4096))
+    except OSError:
+        return None
+    return directory
+
+
+def compiled(function: Callable[..., Any]) -> Any:
+    """Compile a function that Python calls. It releases the GIL and is cached on disk."""
+    directory = cache_directory()
+    users_choice = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(directory)
+    try:
+        return numba.njit(function, nogil=True, error_model="numpy", cache=directory is not None)
+    finally:
+        numba.config.CACHE_DIR = users_choice
+
+
+# For functions that only compiled code calls; they are cached with their callers.
+helper: Any = numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
+inlined: Any = numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True)

@@ -1,0 +1,224 @@
+"""Locked states, solved exactly.
+
+A locked ring has K sin x_i = Ω − ω_i at every site, and Σ x_i = 2πn. Level n has every x_i on the
+principal branch of the arcsine, so Ω is the root of Σ asin((Ω − ω_i)/K) = 2πn in [ω_max − K, ω_min + K].
+"""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hpcring.errors import InputError
+from hpcring.ring.arguments import positive, ring_array
+from hpcring.ring.compiler import compiled
+from hpcring.ring.simd import wrap
+
+TURN = 2 * math.pi
+LARGEST_SPECTRUM = 50_000  # its time grows as N²
+
+
+@compiled
+def level_velocity(omega: np.ndarray, winding: int, coupling: float) -> float:
+    """Ω of a level that exists, by Newton's method kept inside a shrinking bracket."""
+    low, high, mean = -math.inf, math.inf, 0.0
+    for frequency in omega:
+        low, high, mean = max(low, frequency - coupling), min(high, frequency + coupling), mean + frequency
+    velocity = min(max(mean / len(omega) + coupling * math.sin(TURN * winding / len(omega)), low), high)
+    tolerance = 4e-16 * max(coupling, abs(velocity))
+    for _ in range(200):
+        excess, slope = 0.0, 0.0
+        for frequency in omega:
+            s = min(max((velocity - frequency) / coupling, -1.0), 1.0)
+            excess += math.asin(s) - TURN * winding / len(omega)
+            slope += 1 / math.sqrt((1 - s) * (1 + s))
+        change = coupling * excess / slope
+        if excess == 0 or high - low <= tolerance or (abs(change) <= tolerance and slope < math.inf):
+            break
+        low, high = (low, velocity) if excess > 0 else (velocity, high)
+        velocity = velocity - change if low < velocity - change < high else (low + high) / 2
+    return velocity
+
+
+@compiled
+def level_curvature(omega: np.ndarray, velocity: float, coupling: float, x: np.ndarray) -> None:
+    """Fill x with the principal solutions of K sin x_i = Ω − ω_i, in turns."""
+    for i in range(len(omega)):
+        x[i] = math.asin(min(max((velocity - omega[i]) / coupling, -1.0), 1.0)) / TURN
+
+
+@compiled
+def close_ring(x: np.ndarray, twist: int, phases: np.ndarray) -> None:
+    """Fill in the phases after the first, so that their second differences are x. All in turns.
+
+    Σ x is a whole number but for rounding; what is missing goes to the site whose sine is flattest. The
+    first gradient is the one for which all gradients add up to `twist`. Sums are taken mod 1, to keep
+    their precision on long rings.
+    """
+    size = len(x)
+    total, flattest = 0.0, 0
+    for i in range(size):
+        total = wrap(total + x[i])
+        if abs(abs(x[i]) - 0.25) < abs(abs(x[flattest]) - 0.25):
+            flattest = i
+    x[flattest] -= total
+    rise, risen = 0.0, 0.0
+    for i in range(1, size):
+        rise += x[i]
+        risen += rise
+    gradient = wrap((twist - risen) / size)
+    for i in range(1, size):
+        phases[i] = wrap(phases[i - 1] + gradient)
+        gradient = wrap(gradient + x[i])
+    gap = wrap(phases[-1] + gradient - phases[0])
+    for i in range(1, size):
+        phases[i] = wrap(phases[i] - gap * i / size)
+
+
+def _angles(omega: np.ndarray, velocity: float, coupling: float) -> np.ndarray:
+    return np.arcsin(np.clip((velocity - omega) / coupling, -1, 1))
+
+
+def level_windings(omega: np.ndarray, coupling: float) -> range:
+    """The windings of all levels. The sum of the arcsines rises with Ω, so they are consecutive."""
+    below, above = (omega - omega.max()) / coupling, (omega - omega.min()) / coupling
+    if above.max() > 2:
+        return range(0)
+    lowest, highest = np.arcsin(-1 - below).sum() / TURN, np.arcsin(1 - above).sum() / TURN
+    slack = 1e-15 * len(omega)  # keeps the marginal level at the very edge, as n = N/4 is at Δ = 0
+    return range(math.ceil(lowest - slack), math.floor(highest + slack) + 1)
+
+
+@dataclass(frozen=True, eq=False)
+class LockedState:
+    """A state θ_i = Ωt + φ_i. Everything but the winding is computed on demand."""
+
+    omega: np.ndarray = field(repr=False)
+    coupling: float = field(repr=False)
+    winding: int
+    negative_site: int | None = None  # the one site with cos x < 0, if there is one
+
+    @cached_property
+    def velocity(self) -> float:
+        """The collective velocity Ω."""
+        if self.negative_site is None:
+            return level_velocity(self.omega, self.winding, self.coupling)
+        return _NegativeBranch(self.omega, self.coupling, self.negative_site).velocity(self.winding)
+
+    @property
+    def curvature(self) -> np.ndarray:
+        """x_i = φ_{i+1} − 2φ_i + φ_{i−1}, in (−π, π]."""
+        x = _angles(self.omega, self.velocity, self.coupling)
+        if (site := self.negative_site) is not None:
+            x[site] = math.copysign(math.pi, x[site]) - x[site]
+        return x
+
+    @property
+    def phases(self) -> np.ndarray:
+        """φ_i in [0, 2π), with φ_0 = 0. Adding 2πm i/N, for any whole m, gives the same level."""
+        turns = np.zeros(len(self.omega))
+        close_ring(self.curvature / TURN, 0, turns)
+        return to_radians(turns)
+
+    @property
+    def eigenvalues(self) -> np.ndarray:
+        """The Jacobian's spectrum, largest first. It is real, and one zero belongs to rotation.
+
+        J = −K diag(cos x) BᵀB, with B the difference operator, has the spectrum of the symmetric
+        −K B diag(cos x) Bᵀ. Taking the sites in the order 0, N−1, 1, N−2, ... makes that pentadiagonal.
+        """
+        from scipy.linalg import eigvals_banded
+
+        size = len(self.omega)
+        if size > LARGEST_SPECTRUM:
+            raise InputError(f"spectra are limited to {LARGEST_SPECTRUM} sites. `stable` works at any size")
+        weight = self.coupling * np.cos(self.curvature)
+        site = np.arange(size)
+        place = np.minimum(2 * site, 2 * (size - site) - 1)
+        before = np.roll(place, 1)
+        band = np.zeros((3, size))
+        band[0, place] = -(weight + np.roll(weight, -1))
+        band[np.abs(place - before), np.minimum(place, before)] = weight
+        return eigvals_banded(band, lower=True)[::-1]
+
+    @property
+    def stability(self) -> str:
+        """ "stable", "marginal" or "unstable", in O(N), from the signs that the spectrum must have."""
+        cosines = np.cos(self.curvature)
+        if self.negative_site is not None:
+            return "stable" if (1 / cosines).sum() < 0 else "unstable"
+        # One vanishing cosine opens the ring, which then still holds together; two cut it in pieces.
+        return "marginal" if np.count_nonzero(cosines < 1e-7) > 1 else "stable"
+
+    @property
+    def stable(self) -> bool:
+        return self.stability == "stable"
+
+
+@dataclass(frozen=True)
+class _NegativeBranch:
+    """The stable states in which `site`, the slowest or the fastest, has cos x < 0.
+
+    They need Σ 1/cos x_i < 0, which only the site nearest to |sin x| = 1 can bring about. That holds from
+    the edge of the range of Ω inward to one fold, and there Σ x_i is monotonic.
+    """
+
+    omega: np.ndarray
+    coupling: float
+    site: int
+
+    @cached_property
+    def _sign(self) -> int:
+        return 1 if self.site == self.omega.argmin() else -1
+
+    def _sines(self, beyond: float) -> np.ndarray:
+        """sin x_i at the other sites, mirrored so that the site itself has x = π/2 + beyond."""
+        others = np.abs(np.delete(self.omega, self.site) - self.omega[self.site]) / self.coupling
+        return np.maximum(math.cos(beyond) - others, -1.0)
+
+    def _winding(self, beyond: float) -> float:
+        return (math.pi / 2 + beyond + np.arcsin(self._sines(beyond)).sum()) / TURN
+
+    def _instability(self, beyond: float) -> float:
+        s = self._sines(beyond)
+        return math.sin(beyond) * (1 / np.sqrt(np.maximum((1 - s) * (1 + s), 1e-300))).sum() - 1
+
+    @cached_property
+    def _fold(self) -> float:
+        from scipy.optimize import bisect
+
+        return bisect(self._instability, 0, math.pi / 2, xtol=1e-15)
+
+    def windings(self) -> list[int]:
+        mirrored = range(math.floor(self._winding(0) + 1e-12) + 1, math.ceil(self._winding(self._fold) - 1e-12))
+        return [self._sign * winding for winding in mirrored]
+
+    def velocity(self, winding: int) -> float:
+        from scipy.optimize import brentq
+
+        beyond = brentq(lambda b: self._winding(b) - self._sign * winding, 0, self._fold, xtol=1e-15)
+        return float(self.omega[self.site] + self._sign * self.coupling * math.cos(beyond))
+
+
+def locked_states(omega: ArrayLike, coupling: float = 1.0, *, negative_branch: bool = False) -> list[LockedState]:
+    """All levels of the frequencies `omega`, in order of winding; none if the ring cannot lock.
+
+    With `negative_branch`, also the stable states that have one negative cos x_i.
+    """
+    omega, coupling = ring_array(omega, "omega"), positive(coupling, "coupling")
+    states = [LockedState(omega, coupling, winding) for winding in level_windings(omega, coupling)]
+    if negative_branch and 0 < np.ptp(omega) < 2 * coupling:
+        for site in (int(omega.argmin()), int(omega.argmax())):
+            windings = _NegativeBranch(omega, coupling, site).windings()
+            states += [LockedState(omega, coupling, winding, site) for winding in windings]
+    return sorted(states, key=lambda state: state.winding)
+
+
+def to_radians(turns: np.ndarray) -> np.ndarray:
+    """Phases in [0, 2π)."""
+    radians = turns - np.floor(turns)
+    radians *= TURN
+    radians[radians >= TURN] = 0.0
+    return radians

@@ -1,0 +1,108 @@
+"""How a run is integrated and measured, and the clock that follows from it.
+
+Time is counted in ticks. A tick is one RK4 step, or several where the default step rule divides it. Each
+of the two windows is cut into equal ticks no longer than the step, so both end exactly on time. Whatever
+happens in a run happens at a tick that depends on the protocol alone, never on where the run was paused.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hpcring.errors import InputError
+from hpcring.ring.stepping import BASE_STEP, STABLE_STEP
+
+MOST_TICKS = 10**12
+
+
+@dataclass(frozen=True, kw_only=True)
+class Protocol:
+    transient: float
+    measure: float
+    step: float | None = None  # None: chosen from the frequencies
+    coupling: float = 1.0
+    stop_when_locked: bool = False
+    sample_every: float | None = None  # None: no trajectory
+    sample_sites: tuple[int, ...] | None = None  # None: all
+
+    def __post_init__(self) -> None:
+        for name in ("transient", "measure", "step", "coupling", "sample_every"):
+            value, may_be_zero = getattr(self, name), name in ("transient", "measure")
+            if value is not None and not (0 < value < math.inf or (may_be_zero and value == 0)):
+                kind = "zero or positive" if may_be_zero else "positive"
+                raise InputError(f"{name} is {value}. Make it finite and {kind}")
+        if self.longest_tick * self.coupling > STABLE_STEP:
+            raise InputError(
+                f"a step of {self.step:g} is unstable at coupling {self.coupling:g}. "
+                f"Keep it below {STABLE_STEP / self.coupling:.3g}, or leave it out"
+            )
+        if self.duration > MOST_TICKS * self.longest_tick:
+            raise InputError(
+                f"transient + measure is more than the limit of {MOST_TICKS:.0e} steps. "
+                "Shorten them, or lengthen the step"
+            )
+
+    @property
+    def duration(self) -> float:
+        return self.transient + self.measure
+
+    @cached_property
+    def longest_tick(self) -> float:
+        return self.step or BASE_STEP / self.coupling
+
+    def _ticks_in(self, time: float) -> int:
+        return math.ceil(time / self.longest_tick * (1 - 1e-14))  # 0.3 / 0.1 is 3, whatever the rounding
+
+    @cached_property
+    def opening(self) -> int:
+        """The tick at which the measuring window opens."""
+        return self._ticks_in(self.transient)
+
+    @cached_property
+    def end(self) -> int:
+        return self.opening + self._ticks_in(self.measure)
+
+    @cached_property
+    def halfway(self) -> int:
+        return (self.opening + self.end) // 2
+
+    @cached_property
+    def transient_tick(self) -> float:
+        return self.transient / self.opening if self.transient else self.longest_tick
+
+    @cached_property
+    def measuring_tick(self) -> float:
+        return self.measure / (self.end - self.opening) if self.measure else self.longest_tick
+
+    def time(self, tick: np.ndarray) -> np.ndarray:
+        measured = self.transient + (tick - self.opening) * self.measuring_tick
+        return np.minimum(np.where(tick < self.opening, tick * self.transient_tick, measured), self.duration)
+
+    @cached_property
+    def sample_ticks(self) -> range:
+        """Trajectories are sampled in the measuring window, at the nearest whole number of ticks."""
+        if self.sample_every is None:
+            return range(0)
+        spacing = round(min(self.sample_every / self.measuring_tick, MOST_TICKS + 1))
+        return range(self.opening, self.end + 1, max(1, spacing))
+
+    @property
+    def sample_times(self) -> np.ndarray:
+        return self.time(np.array(self.sample_ticks))
+
+    def next_event(self, tick: int) -> int:
+        """The first tick after this one at which a window opens, halves or closes, or a sample is due."""
+        if tick < self.opening:
+            return self.opening
+        event = self.halfway if tick < self.halfway else self.end
+        if samples := self.sample_ticks:
+            event = min(event, tick + samples.step - (tick - self.opening) % samples.step)
+        return event
+
+
+def next_check(tick: int) -> int:
+    """The first tick after this one at which the certificate is tried: every 4 ticks, later every 2 to 3%."""
+    spacing = max(4, 1 << max(0, tick.bit_length() - 6))
+    return tick + spacing - tick % spacing

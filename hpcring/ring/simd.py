@@ -1,0 +1,157 @@
+"""Explicit SIMD for numba: a pack of float64 lanes, with arithmetic, loads and stores.
+
+LLVM's own vectoriser stops at 256 bits on most AVX-512 cores and runs one dependency chain at a time. A
+pack wider than a register is split into several independent chains, which hides the sine's latency.
+Every operation rounds as its scalar form does, so a site's result does not depend on its lane or pack.
+Plain floats may stand in for packs anywhere.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+from hpcring.ring.compiler import vector_bits
+
+LANES = 8  # one cache line
+WIDE = 64 if vector_bits() == 512 else 16  # as many lanes as the registers can hold in flight
+
+_DOUBLE = ir.DoubleType()
+_INT = ir.IntType(32)
+
+
+class Pack(types.Type):
+    def __init__(self, width: int) -> None:
+        self.width = width
+        super().__init__(name=f"Pack{width}")
+
+
+@register_model(Pack)
+class _PackModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, pack: Pack) -> None:
+        super().__init__(manager, pack, ir.VectorType(_DOUBLE, pack.width))
+
+
+def _address(context: Any, builder: Any, array_type: Any, array: Any, index: Any, width: int) -> Any:
+    data = context.make_array(array_type)(context, builder, array).data
+    return builder.bitcast(builder.gep(data, [index]), ir.VectorType(_DOUBLE, width).as_pointer())
+
+
+def _zeros(width: int) -> Any:
+    @intrinsic
+    def zeros(typing: Any) -> Any:
+        return Pack(width)(), lambda *_: ir.Constant(ir.VectorType(_DOUBLE, width), None)
+
+    return zeros
+
+
+# Their values only name a width, for `load`.
+narrow = _zeros(LANES)
+wide = _zeros(WIDE)
+
+
+@intrinsic
+def load(typing: Any, array: Any, index: Any, like: Pack) -> Any:
+    """array[index : index + width], unchecked."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        return builder.load(_address(context, builder, array, args[0], args[1], like.width), align=8)
+
+    return like(array, types.intp, like), emit
+
+
+@intrinsic
+def store(typing: Any, array: Any, index: Any, pack: Pack) -> Any:
+    """array[index : index + width] = pack, unchecked."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> None:
+        builder.store(args[2], _address(context, builder, array, args[0], args[1], pack.width), align=8)
+
+    return types.void(array, types.intp, pack), emit
+
+
+def _pick(builder: Any, first: Any, second: Any, lanes: Any) -> Any:
+    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(_INT, len(lanes)), list(lanes)))
+
+
+def _lanewise(operation: Callable[..., Any], *operands: Any) -> Any:
+    """The signature and code of an operation on packs, with floats repeated across the lanes."""
+    result = next((operand for operand in operands if isinstance(operand, Pack)), types.float64)
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        def spread(value: Any) -> Any:
+            if value.type == context.get_value_type(result):
+                return value
+            one = builder.insert_element(ir.Constant(ir.VectorType(_DOUBLE, 1), None), value, _INT(0))
+            return _pick(builder, one, one, [0] * result.width)
+
+        return operation(builder, *map(spread, args))
+
+    return result(*(operand if isinstance(operand, Pack) else types.float64 for operand in operands)), emit
+
+
+def _call(builder: Any, name: str, *args: Any) -> Any:
+    signature = ir.FunctionType(args[0].type, [arg.type for arg in args])
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), args)
+
+
+def _math(builder: Any, name: str, *args: Any) -> Any:
+    kind = args[0].type
+    return _call(builder, f"llvm.{name}.{'f64' if kind == _DOUBLE else f'v{kind.count}f64'}", *args)
+
+
+def _wrap(builder: Any, x: Any) -> Any:
+    if x.type == _DOUBLE or vector_bits() < 512:
+        return builder.fsub(x, _math(builder, "rint", x))
+    # vreducepd gives the same number in one micro-operation instead of three.
+    parts = []
+    for start in range(0, x.type.count, 8):
+        part = _pick(builder, x, x, range(start, start + 8))
+        name = "llvm.x86.avx512.mask.reduce.pd.512"
+        parts.append(_call(builder, name, part, _INT(8), part, ir.IntType(8)(-1), _INT(4)))
+    while len(parts) > 1:
+        pairs = zip(parts[::2], parts[1::2], strict=True)
+        parts = [_pick(builder, low, high, range(2 * low.type.count)) for low, high in pairs]
+    return parts[0]
+
+
+@intrinsic
+def wrap(typing: Any, x: Any) -> Any:
+    """x - rint(x): an angle in turns, brought into [-1/2, 1/2]. Exact."""
+    return _lanewise(_wrap, x)
+
+
+@intrinsic
+def fma(typing: Any, a: Any, b: Any, c: Any) -> Any:
+    """a * b + c, in one rounding where the CPU can."""
+    return _lanewise(lambda builder, *args: _math(builder, "fmuladd", *args), a, b, c)
+
+
+@intrinsic
+def add_where_above(typing: Any, total: Any, amount: Any, x: Any, limit: Any) -> Any:
+    """total + amount where |x| > limit, and total elsewhere."""
+
+    def operation(builder: Any, total: Any, amount: Any, x: Any, limit: Any) -> Any:
+        above = builder.fcmp_ordered(">", _math(builder, "fabs", x), limit)
+        return builder.select(above, builder.fadd(total, amount), total)
+
+    return _lanewise(operation, total, amount, x, limit)
+
+
+def _define(function: Callable[..., Any], instruction: str) -> None:
+    @intrinsic
+    def apply(typing: Any, a: Any, b: Any) -> Any:
+        return _lanewise(lambda builder, x, y: getattr(builder, instruction)(x, y), a, b)
+
+    @overload(function, strict=False, jit_options={"forceinline": True})
+    def on_packs(a: Any, b: Any) -> Any:
+        return (lambda a, b: apply(a, b)) if isinstance(a, Pack) or isinstance(b, Pack) else None
+
+
+_define(operator.add, "fadd")
+_define(operator.sub, "fsub")
+_define(operator.mul, "fmul")

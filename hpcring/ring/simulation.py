@@ -1,0 +1,116 @@
+"""One run, from arrays to arrays."""
+
+import operator
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hpcring.errors import InputError
+from hpcring.ring.arguments import ring_array
+from hpcring.ring.batch import Batch
+from hpcring.ring.engine import Engine
+from hpcring.ring.levels import TURN, to_radians
+from hpcring.ring.protocol import Protocol
+
+_SLICE = 50_000_000  # site-steps between looks at Ctrl-C
+
+
+@dataclass(frozen=True)
+class Trajectory:
+    """Samples from the measuring window. `phases` and `velocity` have a row a time and a column a site."""
+
+    time: np.ndarray
+    sites: np.ndarray
+    phases: np.ndarray
+    velocity: np.ndarray
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """The outcome of `simulate`. Arrays have one value a site; means are over the measuring window."""
+
+    phases: np.ndarray = field(repr=False)  # at the end, in [0, 2π)
+    F: np.ndarray = field(repr=False)  # the time mean of v²
+    mean_velocity: np.ndarray = field(repr=False)
+    variance: np.ndarray = field(repr=False)
+    locked: bool  # proven by the certificate
+    lock_time: float  # NaN if not proven
+    winding: int
+    velocity: float
+    ipr: float
+    variance_ipr: float
+    slips: int
+    order: float
+    gradient_order: float
+    step: float
+    trajectory: Trajectory | None = field(repr=False)
+
+
+def simulate(
+    omega: ArrayLike,
+    phases: ArrayLike,
+    transient: float = 0.0,
+    measure: float = 100.0,
+    step: float | None = None,
+    coupling: float = 1.0,
+    stop_when_locked: bool = False,
+    *,
+    sample_every: float | None = None,
+    sample_sites: Sequence[int] | None = None,
+    threads: int = 1,
+) -> Simulation:
+    """Integrate dθ_i/dt = ω_i + K sin(θ_{i+1} − 2θ_i + θ_{i−1}) from `phases`, in radians.
+
+    The run lasts transient + measure. A given `step` is used as it is, shortened only to fit each window;
+    the default is chosen from the frequencies. With `stop_when_locked`, a ring that is proven to lock
+    stops and reports its exact final state, with phases up to a common rotation. `sample_every` asks for a
+    trajectory, of `sample_sites` or of all.
+    """
+    omega, phases = ring_array(omega, "omega"), ring_array(phases, "phases")
+    size = len(omega)
+    if len(phases) != size:
+        raise InputError(f"omega has {size} sites and phases has {len(phases)}. Give one of each a site")
+    sites = None if sample_sites is None else tuple(map(operator.index, sample_sites))
+    if sites is not None and not (sites and 0 <= min(sites) <= max(sites) < size):
+        raise InputError(f"sample_sites must name at least one site, from 0 to {size - 1}")
+    if threads < 1:
+        raise InputError(f"threads is {threads}. Give at least 1")
+    protocol = Protocol(
+        transient=float(transient),
+        measure=float(measure),
+        step=None if step is None else float(step),
+        coupling=float(coupling),
+        stop_when_locked=bool(stop_when_locked),
+        sample_every=sample_every,
+        sample_sites=sites,
+    )
+    phases /= TURN
+    batch, engine = Batch.start(protocol, omega[None], phases[None]), Engine(threads)
+    while not batch.done:
+        batch.advance(engine, _SLICE)
+    finished = batch.finish()
+    values = {name: column[0].item() for name, column in finished.columns.items()}
+    if values["unresolved"]:
+        warnings.warn(
+            f"{values['unresolved']} sites turn too fast for a step of {step}. Leave the step out, or shorten it",
+            RuntimeWarning,
+            stacklevel=2,
+        )
+    trajectory = None
+    if finished.trajectory:
+        samples = {name: array[0] for name, array in finished.trajectory.items()}
+        trajectory = Trajectory(protocol.sample_times, np.array(sites or range(size)), **samples)
+    profiles = finished.profiles
+    scalars = ("lock_time", "winding", "velocity", "ipr", "variance_ipr", "slips", "order", "gradient_order", "step")
+    return Simulation(
+        phases=to_radians(profiles.turns[0]),
+        F=profiles.F[0],
+        mean_velocity=profiles.mean_velocity[0],
+        variance=profiles.variance[0],
+        locked=bool(values["locked"]),
+        trajectory=trajectory,
+        **{name: values[name] for name in scalars},
+    )

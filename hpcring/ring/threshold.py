@@ -1,0 +1,57 @@
+"""The largest Δ at which one sample of frequencies still has a level."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hpcring.ring.arguments import positive, ring_array
+
+
+def critical_delta(pattern: ArrayLike, coupling: float = 1.0) -> float:
+    """The largest Δ for which ω = Δ × pattern has a level; infinite if the pattern is constant."""
+    return last_level(ring_array(pattern, "pattern"), positive(coupling, "coupling"))[0]
+
+
+def last_level(pattern: np.ndarray, coupling: float) -> tuple[float, int]:
+    """The threshold, and the winding of the level that survives until it.
+
+    The windings that exist fill an interval whose ends are Σ asin(...)/2π at Ω = ω_max − K and ω_min + K.
+    As Δ grows the two ends move toward each other, and they meet at Δ = 2K / (max − min) of the pattern.
+    So the last level is the whole number just above that meeting point or the one just below.
+    """
+    lowest, highest = pattern.min(), pattern.max()
+    if lowest == highest:
+        return math.inf, 0
+    spread = highest - lowest
+    above, upper = _survival((pattern - lowest) * (2 / spread))
+    below, lower = _survival((highest - pattern) * (2 / spread))  # the mirror image
+    share, winding = (above, upper) if above >= below else (below, -lower)
+    return float(share * 2 * coupling / spread), winding
+
+
+def _survival(depth: np.ndarray) -> tuple[float, int]:
+    """The last whole number that Σ asin(1 − share × depth_i)/2π falls through as share rises to 1, and where."""
+    from scipy.optimize import brentq
+
+    np.minimum(depth, 2.0, out=depth)
+    sines = np.empty_like(depth)
+
+    def end(root: float) -> float:
+        # In root = √(1 − share) the arcsine's singularity at share = 1 is smooth.
+        np.multiply(depth, root * root - 1, out=sines)
+        np.add(sines, 1, out=sines)
+        return np.arcsin(sines, out=sines).sum() / (2 * math.pi)
+
+    meeting = end(0)
+    winding = math.ceil(meeting - 1e-15 * len(depth))
+    if winding <= meeting:
+        return 1.0, winding
+    if 4 * winding >= len(depth):
+        return 0.0, winding
+    # The end has passed the next whole number by about 1 − share = 6/N, which keeps the bracket short.
+    far = min(1.0, 4 / math.sqrt(len(depth)))
+    while end(far) < winding and far < 1:
+        far = min(1.0, 2 * far)
+    root = brentq(lambda root: end(root) - winding, 0, far, xtol=1e-14, rtol=1e-12)
+    return 1 - root * root, winding
