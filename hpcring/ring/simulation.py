@@ -3,6 +3,7 @@
 import operator
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -11,9 +12,11 @@ from numpy.typing import ArrayLike
 from hpcring.errors import InputError
 from hpcring.ring.arguments import ring_array
 from hpcring.ring.batch import Batch
+from hpcring.ring.compiler import cache_directory
 from hpcring.ring.engine import Engine
 from hpcring.ring.levels import TURN, to_radians
 from hpcring.ring.protocol import Protocol
+from hpcring.ring.rk4 import STRIP
 
 _SLICE = 50_000_000  # site-steps between looks at Ctrl-C
 
@@ -114,3 +117,18 @@ def simulate(
         trajectory=trajectory,
         **{name: values[name] for name in scalars},
     )
+
+
+def kernels_cached() -> bool:
+    directory = cache_directory()
+    return directory is not None and (directory / "complete").exists()
+
+
+def compile_kernels() -> None:
+    """Compile all that a run can call, by making runs of each kind."""
+    for size in (3, STRIP + 1):
+        simulate(np.zeros(size), np.arange(size) ** 2, measure=0.2)
+    simulate(np.zeros(3), np.zeros(3), stop_when_locked=True)
+    if directory := cache_directory():
+        with suppress(OSError):
+            (directory / "complete").touch()

@@ -1,0 +1,157 @@
+"""One leg at a time on an output, without the file system's locks, which cluster mounts often lack.
+
+A leg owns the output while its file `lock.<number>` has the highest number, and rewrites that file every
+second. Taking over means creating the next number, which only one contender can do. A leg looks at the
+lock again before it commits anything, so one that was given up for dead can do no harm when it wakes.
+"""
+
+import json
+import logging
+import os
+import socket
+import threading
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from hpcring.errors import HpcringError, InputError
+
+log = logging.getLogger(__name__)
+
+BEAT = 1.0
+SILENCE = 30.0  # an owner that is watched this long without a beat is dead
+_LONG_AGO = 600.0  # or whose last beat is older than clocks ever disagree
+_GRACE = 4.0  # the ranks of a killed launcher live on for a moment
+
+
+def _identity() -> dict[str, Any]:
+    namespace = Path("/proc/self/ns/pid")  # containers can share a host name but not their process ids
+    return {
+        "host": socket.gethostname(),
+        "namespace": os.readlink(namespace) if namespace.exists() else "",
+        "pid": os.getpid(),
+        "born": psutil.Process().create_time(),
+        "job": os.environ.get("SLURM_JOB_ID"),
+        "restarts": int(os.environ.get("SLURM_RESTART_COUNT") or 0),
+    }
+
+
+def _newest(folder: Path) -> int:
+    return max((int(path.suffix[1:]) for path in folder.glob("lock.*") if path.suffix[1:].isdigit()), default=0)
+
+
+def _read(path: Path) -> dict[str, Any]:
+    try:
+        return json.loads(path.read_bytes())
+    except (OSError, ValueError):  # gone, half written or damaged
+        return {}
+
+
+def _alive(owner: dict[str, Any]) -> bool | None:
+    """None where only the heartbeat can tell."""
+    me = _identity()
+    if owner.keys() < me.keys():
+        return None
+    if me["job"] and owner.get("job") == me["job"] and owner.get("restarts", 0) < me["restarts"]:
+        return False
+    if (owner.get("host"), owner.get("namespace")) == (me["host"], me["namespace"]):
+        try:
+            process = psutil.Process(owner["pid"])
+            if process.status() == psutil.STATUS_ZOMBIE:
+                return False
+            if abs(process.create_time() - owner["born"]) < 2:
+                return True
+        except psutil.NoSuchProcess:
+            return False
+        except (psutil.Error, KeyError):
+            pass
+    return False if time.time() - owner.get("time", time.time()) > _LONG_AGO else None
+
+
+def holder(folder: Path) -> dict[str, Any] | None:
+    """What the lock says of the leg that is running now, if one is."""
+    owner = _read(folder / f"lock.{_newest(folder)}")
+    alive = _alive(owner)
+    return owner if alive or (alive is None and time.time() - owner.get("time", 0) < SILENCE) else None
+
+
+class Lock:
+    def __init__(self, folder: Path, output: Path) -> None:
+        self.news: dict[str, Any] = {}  # goes out with each beat, for `status`
+        self._folder, self._output, self._me = folder, output, _identity()
+        self._released = threading.Event()
+        while not self._try():
+            pass
+        self._heart = threading.Thread(target=self._keep_beating, daemon=True)
+        self._heart.start()
+
+    def _try(self) -> bool:
+        self._folder.mkdir(parents=True, exist_ok=True)
+        if number := _newest(self._folder):
+            self._outwait(self._folder / f"lock.{number}")
+        self._path = self._folder / f"lock.{number + 1}"
+        draft = self._folder / f"claim.{self._me['host']}.{os.getpid()}"
+        try:
+            # Linked into place with its content, so that no kill leaves a lock that names nobody.
+            draft.write_bytes(self._beat())
+            try:
+                os.link(draft, self._path)
+            except PermissionError:  # a file system without hard links
+                with self._path.open("xb") as file:
+                    file.write(self._beat())
+        except (FileExistsError, FileNotFoundError):
+            return False
+        finally:
+            draft.unlink(missing_ok=True)
+        for older in range(1, number + 1):
+            (self._folder / f"lock.{older}").unlink(missing_ok=True)
+        return True
+
+    def _outwait(self, path: Path) -> None:
+        """Return once the owner is gone or dead; raise if it lives."""
+        began, first, told = time.monotonic(), _read(path), False
+        while path.exists() and (alive := _alive(owner := _read(path))) is not False:
+            waited = time.monotonic() - began
+            if waited > _GRACE and (alive or (owner and owner != first)):
+                job = f", SLURM job {owner['job']}" if owner.get("job") else ""
+                raise InputError(
+                    f"{self._output}: another job is running on it (host {owner['host']}, process "
+                    f"{owner['pid']}{job}). Wait for it, stop it, or choose another output."
+                )
+            if waited > SILENCE:
+                break
+            if waited > _GRACE and not told:
+                log.info("the job that holds %s is silent; taking over in %.0f s", self._output, SILENCE - waited)
+                told = True
+            time.sleep(0.05)
+
+    def _beat(self) -> bytes:
+        return json.dumps(self._me | self.news | {"time": time.time()}).encode().ljust(1024)
+
+    def _keep_beating(self) -> None:
+        while not self._released.wait(BEAT):
+            # In place, which needs no free space; closing makes it visible across NFS.
+            with suppress(OSError), self._path.open("r+b") as file:
+                file.write(self._beat())
+
+    def _mine(self) -> bool:
+        owner = _read(self._path) or _read(self._path)  # again, if it was caught in mid-beat
+        return self._path.suffix == f".{_newest(self._folder)}" and self._me.items() <= owner.items()
+
+    def check(self) -> None:
+        if not self._mine():
+            raise HpcringError(
+                f"{self._output}: another job has taken it over, or its checkpoint folder was removed. "
+                "This job stops without writing."
+            )
+
+    def release(self) -> None:
+        self._released.set()
+        self._heart.join()
+        with suppress(OSError):
+            if self._mine():
+                self._path.unlink()
+                self._folder.rmdir()
