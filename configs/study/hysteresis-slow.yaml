@@ -11,5 +11,5 @@ grid:
   continuation: both
 start: level
 time:
-  transient: 316000
+  transient: 32000
   measure: 16000

@@ -40,11 +40,19 @@ class Batch:
         self._gated = not self._stepping.gate.all()
         self._bounds = velocity_bounds(omega, protocol.coupling)
         self._step = protocol.measuring_tick / self._stepping.substeps
-        self._arrays = (state["turns"], self._stepping.drive, self._stepping.gate, state["sums"], state["squares"])
+        self._arrays = (
+            state["turns"],
+            self._stepping.drive,
+            self._stepping.gate,
+            state["sums"],
+            state["squares"],
+        )
         self._regroup()
 
     @classmethod
-    def start(cls, protocol: Protocol, omega: np.ndarray, turns: np.ndarray, cutoff: float = np.inf) -> "Batch":
+    def start(
+        cls, protocol: Protocol, omega: np.ndarray, turns: np.ndarray, cutoff: float = np.inf
+    ) -> "Batch":
         """Runs at time zero. They take over `turns`, their phases in turns."""
         runs, size = omega.shape
         turns -= np.rint(turns)

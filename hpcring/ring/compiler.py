@@ -41,7 +41,9 @@ def vector_bits() -> int:
 @cache
 def cache_directory() -> Path | None:
     """Where compiled code is kept, or None where that cannot be written."""
-    digest = hashlib.sha256(repr((sys.version, numba.__version__, cpu_name(), sorted(cpu_features()))).encode())
+    digest = hashlib.sha256(
+        repr((sys.version, numba.__version__, cpu_name(), sorted(cpu_features()))).encode()
+    )
     for source in sorted(Path(__file__).parent.glob("*.py")):
         digest.update(source.read_bytes())
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
@@ -69,4 +71,6 @@ def compiled(function: Callable[..., Any]) -> Any:
 
 # For functions that only compiled code calls; they are cached with their callers.
 helper: Any = numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
-inlined: Any = numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True)
+inlined: Any = numba.njit(
+    error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True
+)

@@ -24,7 +24,9 @@ class Engine:
         for _ in range(threads):
             self._work.put(new_work())
 
-    def advance(self, state: Any, rows: np.ndarray, slips: np.ndarray, steps: int, unit: float, settings: Any) -> None:
+    def advance(
+        self, state: Any, rows: np.ndarray, slips: np.ndarray, steps: int, unit: float, settings: Any
+    ) -> None:
         """Advance the rings `rows` in place; see kernel.advance_rings."""
         started = time.perf_counter()
         size = state[0].shape[1]
@@ -38,7 +40,11 @@ class Engine:
     def _advance_large(self, state: Any, row: int, steps: int, unit: float, settings: Any) -> int:
         size = state[0].shape[1]
         # Spans of equal length, as few as fill whole tiles, and the same number for each thread.
-        shares = 1 if self._pool is None else self.threads * min(_SHARES_A_THREAD, -(-size // (STRIP * self.threads)))
+        shares = (
+            1
+            if self._pool is None
+            else self.threads * min(_SHARES_A_THREAD, -(-size // (STRIP * self.threads)))
+        )
         spans = [(size * share // shares, size * (share + 1) // shares) for share in range(shares)]
         spread = map if self._pool is None else self._pool.map
         ring, spare = state[0][row], np.empty(size)
@@ -47,7 +53,9 @@ class Engine:
         for done in range(0, steps, TILE_STEPS):
             arguments = (*(part[None] for part in (ring, *rest)),), spare
             block = min(TILE_STEPS, steps - done), unit, settings
-            slips += sum(spread(lambda span, a=arguments, b=block: self._call(advance_tiles, *a, span, *b), spans))
+            slips += sum(
+                spread(lambda span, a=arguments, b=block: self._call(advance_tiles, *a, span, *b), spans)
+            )
             ring, spare = spare, ring
         if ring.base is None:
             spare[:] = ring

@@ -36,7 +36,9 @@ LARGEST_ACROSS_LANES = 128
 
 
 @helper
-def _fetch(work: np.ndarray, at: int, stride: int, ring: np.ndarray, start: int, count: int, scale: float) -> None:
+def _fetch(
+    work: np.ndarray, at: int, stride: int, ring: np.ndarray, start: int, count: int, scale: float
+) -> None:
     """Copy `count` sites, from `start` on and round the ring, to every stride-th element from `at`."""
     start %= len(ring)
     while count > 0:
@@ -63,7 +65,9 @@ def _deliver(work: np.ndarray, at: int, stride: int, sites: np.ndarray) -> None:
 
 
 @helper
-def _enter(work: np.ndarray, state: Any, row: int, window: Any, unit: float, gated: bool, measuring: bool) -> None:
+def _enter(
+    work: np.ndarray, state: Any, row: int, window: Any, unit: float, gated: bool, measuring: bool
+) -> None:
     """Bring a window (lane, stride, first site, sites, halo) of one ring into the strip."""
     phases, drive, gate, sums, squares = state
     lane, stride, start, count, halo = window

@@ -192,7 +192,9 @@ class _NegativeBranch:
         return bisect(self._instability, 0, math.pi / 2, xtol=1e-15)
 
     def windings(self) -> list[int]:
-        mirrored = range(math.floor(self._winding(0) + 1e-12) + 1, math.ceil(self._winding(self._fold) - 1e-12))
+        mirrored = range(
+            math.floor(self._winding(0) + 1e-12) + 1, math.ceil(self._winding(self._fold) - 1e-12)
+        )
         return [self._sign * winding for winding in mirrored]
 
     def velocity(self, winding: int) -> float:
@@ -202,7 +204,9 @@ class _NegativeBranch:
         return float(self.omega[self.site] + self._sign * self.coupling * math.cos(beyond))
 
 
-def locked_states(omega: ArrayLike, coupling: float = 1.0, *, negative_branch: bool = False) -> list[LockedState]:
+def locked_states(
+    omega: ArrayLike, coupling: float = 1.0, *, negative_branch: bool = False
+) -> list[LockedState]:
     """All levels of the frequencies `omega`, in order of winding; none if the ring cannot lock.
 
     With `negative_branch`, also the stable states that have one negative cos x_i.

@@ -84,7 +84,9 @@ def _pack(work: np.ndarray, stage: int, measuring: bool, i: int, chunk: int, job
 
 
 @inlined
-def _stage(work: np.ndarray, stage: int, measuring: bool, start: int, stop: int, chunk: int, job: Any) -> None:
+def _stage(
+    work: np.ndarray, stage: int, measuring: bool, start: int, stop: int, chunk: int, job: Any
+) -> None:
     while start + WIDE <= stop:
         _pack(work, stage, measuring, start, chunk, job, wide())
         start += WIDE

@@ -107,7 +107,17 @@ def simulate(
         samples = {name: array[0] for name, array in finished.trajectory.items()}
         trajectory = Trajectory(protocol.sample_times, np.array(sites or range(size)), **samples)
     profiles = finished.profiles
-    scalars = ("lock_time", "winding", "velocity", "ipr", "variance_ipr", "slips", "order", "gradient_order", "step")
+    scalars = (
+        "lock_time",
+        "winding",
+        "velocity",
+        "ipr",
+        "variance_ipr",
+        "slips",
+        "order",
+        "gradient_order",
+        "step",
+    )
     return Simulation(
         phases=to_radians(profiles.turns[0]),
         F=profiles.F[0],

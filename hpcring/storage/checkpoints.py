@@ -47,12 +47,20 @@ def sound(team: Team, checkpoints: list[Checkpoint]) -> list[Checkpoint]:
     found = checksums(team, sizes)
     for each in checkpoints:
         if found[each.path] != each.checksum and team.rank == 0:
-            log.warning("%s is damaged (wrong checksum). Falling back on the checkpoints that are sound.", each.path)
+            log.warning(
+                "%s is damaged (wrong checksum). Falling back on the checkpoints that are sound.", each.path
+            )
     return [each for each in checkpoints if found[each.path] == each.checksum]
 
 
 def commit(
-    team: Team, writer: str, output: Path, kind: str, content: Content, header: Header | None, guard: Callable[[], None]
+    team: Team,
+    writer: str,
+    output: Path,
+    kind: str,
+    content: Content,
+    header: Header | None,
+    guard: Callable[[], None],
 ) -> Checkpoint:
     """Add one file. Collective; only the master needs the header. Its `guard` raises if the lock is lost."""
 

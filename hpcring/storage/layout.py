@@ -53,7 +53,8 @@ class Header:
     def read(cls, file: h5py.File) -> "Header":
         stored = {field.name: file.attrs[field.name] for field in fields(cls)}
         values: dict[str, Any] = {
-            name: int(value) if isinstance(value, np.integer) else json.loads(value) for name, value in stored.items()
+            name: int(value) if isinstance(value, np.integer) else json.loads(value)
+            for name, value in stored.items()
         }
         return cls(**values)
 
@@ -65,7 +66,9 @@ def open_file(path: Path, mode: str = "r") -> h5py.File:
 
 def open_results(path: Path) -> tuple[h5py.File, Header]:
     """Open a results file, after making sure that it is one."""
-    foreign = InputError(f"{path}: this is not an hpcring results file, and is left as it is. Check the name.")
+    foreign = InputError(
+        f"{path}: this is not an hpcring results file, and is left as it is. Check the name."
+    )
     if not path.exists():
         raise InputError(f"{path}: no such file. Check the name, or start the sweep with `hpcring run`.")
     if not path.is_file():
@@ -81,7 +84,9 @@ def open_results(path: Path) -> tuple[h5py.File, Header]:
             raise foreign
         if (version := file.attrs["format_version"]) > FORMAT_VERSION:
             file.close()
-            raise InputError(f"{path}: format version {version} is newer than this hpcring knows. Upgrade hpcring.")
+            raise InputError(
+                f"{path}: format version {version} is newer than this hpcring knows. Upgrade hpcring."
+            )
         return file, Header.read(file)
     except InputError:
         raise
@@ -94,7 +99,9 @@ def open_results(path: Path) -> tuple[h5py.File, Header]:
 
 def table_names(file: h5py.File) -> list[str]:
     """`runs`, and those with one size each, such as `profiles/256`."""
-    return [f"{name}/{size}" for name in file if name != RUNS for size in file[name]] + [RUNS] * (RUNS in file)
+    return [f"{name}/{size}" for name in file if name != RUNS for size in file[name]] + [RUNS] * (
+        RUNS in file
+    )
 
 
 def ordered(columns: Any) -> list[str]:

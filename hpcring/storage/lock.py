@@ -40,7 +40,9 @@ def _identity() -> dict[str, Any]:
 
 
 def _newest(folder: Path) -> int:
-    return max((int(path.suffix[1:]) for path in folder.glob("lock.*") if path.suffix[1:].isdigit()), default=0)
+    return max(
+        (int(path.suffix[1:]) for path in folder.glob("lock.*") if path.suffix[1:].isdigit()), default=0
+    )
 
 
 def _read(path: Path) -> dict[str, Any]:
@@ -124,7 +126,9 @@ class Lock:
             if waited > SILENCE:
                 break
             if waited > _GRACE and not told:
-                log.info("the job that holds %s is silent; taking over in %.0f s", self._output, SILENCE - waited)
+                log.info(
+                    "the job that holds %s is silent; taking over in %.0f s", self._output, SILENCE - waited
+                )
                 told = True
             time.sleep(0.05)
 

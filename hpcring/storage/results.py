@@ -56,7 +56,9 @@ class Results:
         matching = np.ones(self.done, bool)
         for name, value in values.items():
             column = self[name]
-            matching &= np.isclose(column, value, rtol=1e-12, atol=0) if column.dtype.kind == "f" else column == value
+            matching &= (
+                np.isclose(column, value, rtol=1e-12, atol=0) if column.dtype.kind == "f" else column == value
+            )
         return np.flatnonzero(matching)
 
     def profile(self, row: int) -> Content:

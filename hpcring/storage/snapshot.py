@@ -34,7 +34,9 @@ class Snapshot:
         self._results, self.header = results or (None, None)
         merged = self.header.generation if self.header else -1
         self.unmerged = [each for each in checkpoints if each.generation > merged]
-        self._sources = [None] * (results is not None) + [each.path for each in self.unmerged if each.kind == ROWS]
+        self._sources = [None] * (results is not None) + [
+            each.path for each in self.unmerged if each.kind == ROWS
+        ]
         if self.unmerged:
             with open_file(self.unmerged[-1].path) as file:
                 self.header = Header.read(file)
@@ -44,7 +46,9 @@ class Snapshot:
             with self._open(source) as file:
                 for table in table_names(file):
                     if len(file[table]) and table not in self.columns:
-                        self.columns[table] = {name: (d.shape[1:], d.dtype) for name, d in file[table].items()}
+                        self.columns[table] = {
+                            name: (d.shape[1:], d.dtype) for name, d in file[table].items()
+                        }
                     self.tables.setdefault(table, []).append(source)
 
     def close(self) -> None:
@@ -105,7 +109,9 @@ class Snapshot:
         sources, stored = index.source[rows], index.row[rows]
         values = np.empty((len(stored), *shape), dtype)
         by_source = np.argsort(sources, kind="stable")
-        for places in np.split(by_source, np.flatnonzero(np.diff(sources[by_source])) + 1) if len(stored) else ():
+        for places in (
+            np.split(by_source, np.flatnonzero(np.diff(sources[by_source])) + 1) if len(stored) else ()
+        ):
             with self._open(sources[places[0]]) as file:
                 values[places] = _read_rows(file[table][column], stored[places])
         return values

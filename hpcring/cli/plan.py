@@ -1,0 +1,52 @@
+import click
+
+
+@click.command(short_help="Check a config, and say what it will cost.")
+@click.argument("config")
+@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+def plan(config: str, as_json: bool) -> None:
+    """Check CONFIG, and print its runs, core-hours, memory and disk."""
+    import json
+
+    from hpcring.sweep import costs
+    from hpcring.sweep.config import read_config
+    from hpcring.sweep.grid import Sweep
+
+    sweep = Sweep(read_config(config))
+    estimate = costs.plan(sweep)
+    if as_json:
+        click.echo(json.dumps(vars(estimate), indent=2))
+        return
+    most = (
+        f"; {estimate.most_core_hours:.3g} if no run locks"
+        if estimate.most_core_hours > estimate.core_hours
+        else ""
+    )
+    lines = {
+        "runs": f"{estimate.runs}",
+        "sizes": ", ".join(f"{block.size} ({block.stop - block.first} runs)" for block in sweep.blocks),
+        "core-hours": f"{estimate.core_hours:.3g} ({_time(estimate.core_hours)} on one core){most}",
+        "longest": f"{_time(estimate.longest_hours)} for one {'chain of runs' if sweep.chained else 'run'}",
+        "useful ranks": f"up to {max(1, int(estimate.core_hours / estimate.longest_hours / 4))}",
+        "memory": f"{_bytes(estimate.rank_bytes)} a rank, {_bytes(estimate.master_bytes)} on rank 0",
+        "disk": f"{_bytes(estimate.result_bytes)}; while it runs, three times that and "
+        f"{_bytes(3 * estimate.checkpoint_bytes)} a rank",
+    }
+    for name, text in lines.items():
+        click.echo(f"{name + ':':14}{text}")
+    click.echo(
+        f"Times assume {costs.SITE_STEP * 1e9:g} ns a site and step; `hpcring doctor` measures this machine."
+    )
+
+
+def _time(hours: float) -> str:
+    for unit, length in (("days", 24), ("h", 1), ("min", 1 / 60)):
+        if hours >= 2 * length:
+            return f"{hours / length:.3g} {unit}"
+    return f"{hours * 3600:.3g} s"
+
+
+def _bytes(count: float) -> str:
+    from tqdm import tqdm
+
+    return tqdm.format_sizeof(count, "B")

@@ -1,0 +1,75 @@
+import logging
+import time
+
+import click
+
+from hpcring.errors import FINISHED, RESUMABLE, InputError
+
+
+@click.command(short_help="Run a sweep, or resume it.")
+@click.argument("config")
+@click.option("-o", "--output", required=True, metavar="OUT.h5", help="The results file.")
+@click.option("--ranks", type=click.IntRange(1, 4096), metavar="R", help="Start this many MPI ranks.")
+@click.option(
+    "--threads", type=int, default=1, metavar="T", help="Threads a rank, for rings above 8192 sites."
+)
+@click.option("--max-time", metavar="TIME", help="Stop, resumably, after this long: 90s, 10m, 01:30:00.")
+@click.option("--checkpoint-every", default="10m", show_default=True, metavar="TIME", help="Save this often.")
+@click.option(
+    "--writer",
+    type=click.Choice(["auto", "mpio", "rank0"], case_sensitive=False),
+    default="auto",
+    show_default=True,
+    help="Collective parallel HDF5, or all through rank 0.",
+)
+def run(
+    config: str,
+    output: str,
+    ranks: int | None,
+    threads: int,
+    max_time: str | None,
+    checkpoint_every: str,
+    writer: str,
+) -> None:
+    """Run the sweep that CONFIG describes, alone, with --ranks, or under mpiexec or srun.
+
+    The same command resumes, and computes only what a grown grid has added. Ctrl-C, SIGTERM, SIGUSR1 or a
+    file named OUT.h5.stop make it save and exit with status 75.
+    """
+    started = time.monotonic()
+    from hpcring.sweep import launch
+
+    if launch.launched()[2]:
+        logging.getLogger("hpcring").setLevel(logging.CRITICAL)  # rank 0 speaks for all
+    if ranks is not None and ranks > 1:
+        options = [f"--output={output}", f"--threads={threads}", f"--checkpoint-every={checkpoint_every}"]
+        options += [f"--writer={writer}"] + [f"--max-time={max_time}"] * (max_time is not None)
+        raise SystemExit(launch.supervise(ranks, ["run", *options, "--", config]))
+
+    from hpcring.sweep.stopping import Stopper, catching
+
+    stopper = Stopper()
+    with catching(stopper.hear):  # a signal during the slow imports counts too
+        team = launch.join()
+        with team.failing_together():
+            from hpcring.sweep.leg import Options, run_leg
+
+        settings = team.on_master(
+            lambda: Options(
+                threads=threads,
+                max_time=None if max_time is None else _seconds("--max-time", max_time),
+                checkpoint_every=_seconds("--checkpoint-every", checkpoint_every),
+                writer=writer,
+            )
+        )
+        outcome = run_leg(team, config, output, settings, started, stopper)
+    raise SystemExit(FINISHED if outcome.finished else RESUMABLE)
+
+
+def _seconds(option: str, text: str) -> float:
+    from hpcring.sweep.fields import parse_duration
+
+    try:
+        return parse_duration(text)
+    except InputError as error:
+        raise InputError(f"{option}: {error}.") from None

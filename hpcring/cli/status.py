@@ -1,0 +1,36 @@
+import click
+
+
+@click.command(short_help="Say how far a sweep is.")
+@click.argument("results", metavar="OUT.h5")
+@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+def status(results: str, as_json: bool) -> None:
+    """Say how far a sweep is, and why each leg stopped. Safe while it runs."""
+    import json
+
+    from tqdm import tqdm
+
+    from hpcring.storage.results import read_status
+
+    state = read_status(results)
+    if as_json:
+        click.echo(json.dumps(state, indent=2))
+        return
+    word = "finished" if state["complete"] else f"partial, {'running' if state['running'] else 'not running'}"
+    click.echo(f"{results}: {word}; {state['done']} of {state['total']} runs saved")
+    if state["running"]:
+        left = (
+            ""
+            if state["seconds_left"] is None
+            else f", about {tqdm.format_interval(state['seconds_left'])} left"
+        )
+        click.echo(f"{state['computed']} computed{left}")
+    for number, leg in enumerate(state["legs"], 1):
+        reason = leg["reason"]
+        if reason == "unfinished":
+            reason = "running" if state["running"] and number == len(state["legs"]) else "killed or failed"
+        job = f", job {leg['job_id']}" if leg["job_id"] else ""
+        length = tqdm.format_interval(leg["seconds"])
+        click.echo(
+            f"leg {number}: {leg['started']}, {length}, {leg['ranks']} × {leg['threads']} cores{job}: {reason}"
+        )

@@ -1,0 +1,227 @@
+"""What a config may say. docs/config.md describes each key."""
+
+import math
+import os
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, PlainValidator, ValidationError, field_validator, model_validator
+
+from hpcring.errors import InputError
+from hpcring.ring.frequencies import DISTRIBUTIONS
+from hpcring.ring.protocol import Protocol
+from hpcring.sweep import axes
+from hpcring.sweep.fields import Index, Integer, NonNegative, Positive, Section, Word
+from hpcring.sweep.resources import Resources
+from hpcring.sweep.yaml_file import Document, read_yaml
+
+LARGEST_TRAJECTORY = 2**26  # samples × sites in one run: 1 GiB of phases and velocities
+
+
+def _words_for(meaning: Any, *words: str) -> BeforeValidator:
+    return BeforeValidator(lambda given: meaning if str(given).strip().lower() in words else given)
+
+
+class Model(Section):
+    distribution: Annotated[str, Word] = "uniform"
+    coupling: Positive = 1.0
+    cutoff: Annotated[Positive | Literal["none"] | None, Word, _words_for("none", "inf", ".inf", "off")] = (
+        None
+    )
+    frequencies: Path | None = None
+
+    @field_validator("distribution")
+    @classmethod
+    def _known(cls, name: str) -> str:
+        if name not in DISTRIBUTIONS:
+            raise ValueError(f"{name[:60]!r} is unknown. Choose from: {', '.join(DISTRIBUTIONS)}")
+        return name
+
+    @property
+    def largest_counted(self) -> float:
+        if self.cutoff is None:
+            return DISTRIBUTIONS[self.distribution].cutoff
+        return math.inf if self.cutoff == "none" else self.cutoff
+
+
+class Grid(Section):
+    N: Annotated[list[int], PlainValidator(axes.sizes)]
+    delta: Annotated[Any, PlainValidator(axes.deltas)] = None
+    seeds: Annotated[Any, PlainValidator(axes.seeds)] = 1
+    base_seed: Index = 0
+    continuation: Annotated[
+        Literal["none", "up", "down", "both"], Word, _words_for("none", "false", "no")
+    ] = "none"
+
+    def deltas_at(self, size: int) -> list[float]:
+        if isinstance(self.delta, axes.Scaled):
+            return axes.checked_deltas(self.delta.values(size), f" (grid.delta at N = {size})")
+        return self.delta
+
+    def seeds_at(self, size: int) -> range | list[int]:
+        seeds = self.seeds[size] if isinstance(self.seeds, dict) else self.seeds
+        return range(seeds) if isinstance(seeds, int) else seeds
+
+    @model_validator(mode="after")
+    def _within_limits(self) -> "Grid":
+        if isinstance(self.seeds, dict) and (missing := set(self.N) - set(self.seeds)):
+            raise ValueError(f"`seeds` has no count for N = {min(missing)}. Give one for each size")
+        points = len(self.delta.scaled if isinstance(self.delta, axes.Scaled) else self.delta or [0])
+        points *= 1 + (self.continuation == "both")
+        runs = points * sum(len(self.seeds_at(size)) for size in self.N)
+        if runs > axes.MOST_RUNS or points * len(self.N) > 10 * axes.MOST_DELTAS:
+            raise ValueError(
+                f"{runs:,} runs are too many: the limits are {axes.MOST_RUNS:,} runs and {10 * axes.MOST_DELTAS:,} "
+                "pairs of N and delta. Use fewer seeds, deltas or sizes, or split the sweep"
+            )
+        for size in self.N:
+            self.deltas_at(size)
+        return self
+
+
+class Start(Section):
+    state: Annotated[Literal["random", "level", "file"], Word] = "random"
+    winding: Integer = 0
+    noise: NonNegative = 0.0
+    phases: Path | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _implied_state(cls, given: Any) -> Any:
+        if isinstance(given, str):
+            return {"state": given}
+        if isinstance(given, dict) and "state" not in (
+            keys := {str(k).lower() for k, v in given.items() if v}
+        ):
+            return given | {"state": "file"} if "phases" in keys else given
+        return given
+
+    @model_validator(mode="after")
+    def _consistent(self) -> "Start":
+        if (self.state == "file") != (self.phases is not None):
+            raise ValueError("`phases: FILE` and `state: file` go together. Give both or neither")
+        if self.winding and self.state != "level":
+            raise ValueError("`winding` chooses a level. Add `state: level`, or remove it")
+        if self.noise and self.state == "random":
+            raise ValueError("`noise` does nothing to random phases. Add `state: level`, or remove it")
+        return self
+
+
+class Time(Section):
+    step: Annotated[Positive | None, _words_for(None, "auto", "default")] = None
+    transient: NonNegative = 4000.0
+    measure: Positive = 2000.0
+    stop_when_locked: bool = True
+
+
+class Sampling(Section):
+    every: Positive = 1.0
+    sites: Annotated[list[int] | None, PlainValidator(axes.sites)] = None
+
+
+class Record(Section):
+    profiles: bool = False
+    trajectory: Annotated[Sampling | None, _words_for({}, "true", "yes"), _words_for(None, "false", "no")] = (
+        None
+    )
+
+
+class Config(Section):
+    mode: Annotated[Literal["dynamics", "threshold"], Word] = "dynamics"
+    model: Model = Model()
+    grid: Grid
+    start: Start = Start()
+    time: Time = Time()
+    record: Record = Record()
+    slurm: Resources = Resources()
+
+    @property
+    def protocol(self) -> Protocol:
+        sampling = self.record.trajectory
+        return Protocol(
+            **dict(self.time),
+            coupling=self.model.coupling,
+            sample_every=sampling.every if sampling else None,
+            sample_sites=tuple(sampling.sites) if sampling and sampling.sites else None,
+        )
+
+    def samples_a_run(self, size: int) -> int:
+        return len(self.protocol.sample_ticks) * len(self.protocol.sample_sites or range(size))
+
+    @model_validator(mode="after")
+    def _consistent(self) -> "Config":
+        if self.mode == "threshold":
+            unused = {
+                "grid.delta": self.grid.delta is not None,
+                "grid.continuation": self.grid.continuation != "none",
+                "start": self.start != Start(),
+                "record": self.record != Record(),
+            }
+            for key in filter(unused.get, unused):
+                raise ValueError(
+                    f"{key}: a threshold sweep integrates nothing and finds delta itself. Remove the key"
+                )
+            return self
+        if self.grid.delta is None:
+            raise ValueError("grid.delta: missing. Give the widths, like `delta: [1.9, 2.0, 2.1]`")
+        try:
+            sites = self.protocol.sample_sites
+        except InputError as error:
+            raise ValueError(f"{'time.step' if 'unstable' in str(error) else 'time'}: {error}") from None
+        if sites and not 0 <= sites[0] <= sites[-1] < self.grid.N[0]:
+            raise ValueError(f"record.trajectory.sites: use sites from 0 to {self.grid.N[0] - 1}")
+        if self.samples_a_run(self.grid.N[-1]) > LARGEST_TRAJECTORY:
+            raise ValueError(
+                f"record.trajectory: more than the limit of {LARGEST_TRAJECTORY:,} samples a run. "
+                "Raise `every`, or list fewer `sites`"
+            )
+        return self
+
+    def resolved(self) -> dict[str, Any]:
+        """Plain values with every default filled in; itself a valid config."""
+        plain = self.model_dump(mode="json")
+        cutoff = self.model.largest_counted
+        plain["model"]["cutoff"] = cutoff if math.isfinite(cutoff) else "none"
+        return plain
+
+
+def read_config(source: str | os.PathLike[str] | dict[str, Any]) -> Config:
+    """The config in a YAML file or a dict. Files that it names are found from the YAML file's folder."""
+    if isinstance(source, dict):
+        name, folder, document = "config", Path(), Document(source, {})
+    else:
+        name, folder, document = str(source), Path(source).parent, read_yaml(Path(source))
+    try:
+        config = Config.model_validate(document.content)
+    except ValidationError as error:
+        raise InputError(_explain(name, document, error.errors()[0])) from None
+    located = {}
+    for section, key in (("model", "frequencies"), ("start", "phases")):
+        part = getattr(config, section)
+        if (path := getattr(part, key)) is not None:
+            located[section] = part.model_copy(update={key: (folder / os.path.expanduser(path)).absolute()})
+    return config.model_copy(update=located)
+
+
+def _explain(name: str, document: Document, error: Any) -> str:
+    # The parts with brackets name the branches of a union, not keys.
+    where = tuple(str(part) for part in error["loc"] if "[" not in str(part))
+    given = str(error["input"])[:60]
+    if error["type"] == "value_error":
+        problem = str(error["ctx"]["error"])
+    elif error["type"] == "missing":
+        example = ", like `grid: {N: 64, delta: [1.9, 2.1], seeds: 10}`" if where == ("grid",) else ""
+        problem = f"missing. Add it{example}"
+    elif error["type"] == "model_type":
+        problem = f"expected keys here, not {given!r}. Write `key: value` lines, indented under their section"
+    else:
+        problem = f"{given!r} will not do. {error['msg'].replace('Input', 'It', 1)}"
+    place = tuple(part.lower() for part in where)
+    if problem.startswith("unknown key"):
+        place += (problem.split("'")[1].lower(),) if "'" in problem else ()
+    elif not where:
+        place = tuple(problem.partition(":")[0].split("."))
+    while place and place not in document.lines:
+        place = place[:-1]
+    line = f", line {document.lines[place]}" if place else ""
+    return f"{name}{line}: {'.'.join(where) + ': ' if where else ''}{problem}."

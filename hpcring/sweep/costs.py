@@ -1,0 +1,83 @@
+"""What runs are expected to cost. The scheduler orders them by it, and `plan` adds it up.
+
+No result depends on these estimates.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcring.ring.frequencies import DISTRIBUTIONS
+from hpcring.ring.stepping import substeps_for
+from hpcring.sweep.grid import Block, Sweep
+
+# Seconds on the 2 GHz AVX-512 core of docs/performance.md.
+SITE_STEP = 4e-9
+_A_RUN, _A_SITE = 2e-5, 2.5e-7  # drawing the numbers, and the observables
+_A_THRESHOLD, _A_THRESHOLD_SITE = 4e-4, 3e-7
+
+_PROCESS_BYTES, _SITE_BYTES, _MASTER_BYTES_A_RUN = 250e6, 80, 100
+
+
+def point_seconds(sweep: Sweep, block: Block, *, expect_locking: bool = True) -> np.ndarray:
+    """The core time of one run at each point of the block."""
+    config, size = sweep.config, block.size
+    if not sweep.dynamic:
+        return np.array([_A_THRESHOLD + _A_THRESHOLD_SITE * size])
+    protocol = config.protocol
+    if "model.frequencies" in sweep.given:
+        largest = np.ptp(sweep.given["model.frequencies"]) / 2 * block.delta
+    else:
+        largest = DISTRIBUTIONS[config.model.distribution].typical_largest(np.array(size)) * block.delta
+    ticks = np.full(len(block.delta), float(protocol.end))
+    if expect_locking and protocol.stop_when_locked and not protocol.sample_ticks:
+        # A fit to the mean time to the certificate from random phases.
+        gap = np.maximum(2 - 2 * largest / protocol.coupling, 1e-6)
+        lock_time = 25 / gap**1.6 * (np.log(size) / np.log(256)) ** 2 / protocol.coupling
+        ticks = np.minimum(ticks, lock_time / protocol.longest_tick)
+    if protocol.step is None:
+        ticks *= substeps_for(2 * largest, protocol.coupling)
+    return _A_RUN + size * (_A_SITE + ticks * SITE_STEP)
+
+
+def run_seconds(sweep: Sweep, runs: np.ndarray, *, to_chain_end: bool = False) -> np.ndarray:
+    """The cost of each of these runs, alone or with the rest of its chain."""
+    seconds = np.empty(len(runs))
+    blocks = sweep.blocks[sweep.blocks.index(sweep.block_of(runs.min())) :] if len(runs) else []
+    for block in blocks:
+        if (inside := (runs >= block.first) & (runs < block.stop)).any():
+            points = point_seconds(sweep, block)
+            if to_chain_end and sweep.chained:
+                points = np.cumsum(points[::-1])[::-1]
+            seconds[inside] = points[(runs[inside] - block.first) // len(block.seeds)]
+    return seconds
+
+
+@dataclass(frozen=True)
+class Plan:
+    runs: int
+    core_hours: float
+    most_core_hours: float  # if no run stops early
+    longest_hours: float  # one run, or one chain; more ranks cannot shorten it
+    rank_bytes: float
+    master_bytes: float
+    result_bytes: float
+    checkpoint_bytes: float  # a rank
+
+
+def plan(sweep: Sweep) -> Plan:
+    config, largest = sweep.config, sweep.blocks[-1].size
+    expected = most = longest = disk = 0.0
+    for block in sweep.blocks:
+        points = point_seconds(sweep, block)
+        expected += points.sum() * len(block.seeds)
+        most += point_seconds(sweep, block, expect_locking=False).sum() * len(block.seeds)
+        longest = max(longest, points.sum() if sweep.chained else points.max())
+        recorded = 5 * block.size * config.record.profiles + 2 * config.samples_a_run(block.size)
+        disk += 8 * (block.stop - block.first) * ((21 if sweep.dynamic else 4) + recorded)
+        disk += 8 * block.size * len(block.seeds) * sweep.chained
+    samples = 16 * config.samples_a_run(largest)
+    memory = _PROCESS_BYTES + _SITE_BYTES * largest + samples
+    state = (24 * largest + samples) * sweep.dynamic
+    hours = (expected / 3600, most / 3600, longest / 3600)
+    return Plan(sweep.total, *hours, memory, memory + _MASTER_BYTES_A_RUN * sweep.total, disk, state)

@@ -1,0 +1,128 @@
+"""A config spelt out as numbered runs, with the frequencies and start of each."""
+
+import hashlib
+from bisect import bisect_right
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hpcring.errors import InputError
+from hpcring.ring.frequencies import DISTRIBUTIONS, Stream, uniforms
+from hpcring.storage.layout import Content
+from hpcring.sweep.config import Config
+from hpcring.sweep.site_files import read_sites
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """The runs of one size. The one at point p with the s-th seed has the number first + p × seeds + s.
+
+    With continuation the points are in the order in which they are visited, and the runs of one seed
+    form a chain. Without it every run is a chain of its own.
+    """
+
+    size: int
+    first: int
+    delta: np.ndarray  # a value a point
+    direction: np.ndarray
+    seeds: np.ndarray
+
+    @property
+    def stop(self) -> int:
+        return self.first + len(self.delta) * len(self.seeds)
+
+
+class Sweep:
+    def __init__(self, config: Config) -> None:
+        self.config = config
+        self.dynamic = config.mode == "dynamics"
+        self.chained = config.grid.continuation != "none"
+        self.blocks: list[Block] = []
+        for size in config.grid.N:
+            first = self.blocks[-1].stop if self.blocks else 0
+            seeds = config.grid.seeds_at(size)
+            listed = np.arange(len(seeds)) if isinstance(seeds, range) else np.array(seeds)
+            self.blocks.append(Block(size, first, *self._points(size), listed))
+        self.total = self.blocks[-1].stop
+        files = {"model.frequencies": config.model.frequencies, "start.phases": config.start.phases}
+        self.given = {key: read_sites(path, key, config.grid.N) for key, path in files.items() if path}
+        if (
+            not self.dynamic
+            and "model.frequencies" in self.given
+            and not np.ptp(self.given["model.frequencies"])
+        ):
+            raise InputError(
+                f"{config.model.frequencies}: equal frequencies have no threshold. Check the file."
+            )
+
+    def _points(self, size: int) -> tuple[np.ndarray, np.ndarray]:
+        values = np.array(self.config.grid.deltas_at(size) or [0.0])
+        ways = {"none": [0], "up": [1], "down": [-1], "both": [1, -1]}[self.config.grid.continuation]
+        return np.concatenate([values[:: way or 1] for way in ways]), np.repeat(ways, len(values))
+
+    def block_of(self, run: int) -> Block:
+        return self.blocks[bisect_right(self.blocks, run, key=lambda block: block.stop)]
+
+    def chain_of(self, run: int) -> int:
+        """A chain goes by the number of its last run."""
+        if not self.chained:
+            return run
+        block = self.block_of(run)
+        return block.stop - len(block.seeds) + (run - block.first) % len(block.seeds)
+
+    def keys(self, block: Block, runs: np.ndarray) -> Content:
+        """The columns that name these runs in a file."""
+        point, seed = np.divmod(runs - block.first, len(block.seeds))
+        keys = {"N": np.full(len(runs), block.size), "seed": block.seeds[seed]}
+        return (
+            keys | {"delta": block.delta[point], "direction": block.direction[point]}
+            if self.dynamic
+            else keys
+        )
+
+    def numbers(self, keys: Content) -> np.ndarray:
+        """The reverse of `keys`; −1 for a run outside this grid."""
+        numbers = np.full(len(keys.get("N", ())), -1)
+        for block in self.blocks if len(numbers) else ():
+            for way in np.unique(block.direction):
+                points = np.flatnonzero(block.direction == way)[:: way or 1]
+                rows = np.flatnonzero((keys["N"] == block.size) & (keys.get("direction", 0) == way))
+                seed = _position(block.seeds, keys["seed"][rows])
+                point = _position(block.delta[points], keys["delta"][rows]) if self.dynamic else 0 * seed
+                found = (seed >= 0) & (point >= 0)
+                numbers[rows[found]] = block.first + points[point[found]] * len(block.seeds) + seed[found]
+        return numbers
+
+    def draw(self, size: int, seeds: np.ndarray, stream: Stream) -> np.ndarray:
+        return uniforms(self.config.grid.base_seed, size, seeds, stream)
+
+    def patterns(self, size: int, seeds: np.ndarray) -> np.ndarray:
+        """ω/Δ, a row a seed."""
+        if "model.frequencies" in self.given:
+            return np.tile(self.given["model.frequencies"], (len(seeds), 1))
+        return DISTRIBUTIONS[self.config.model.distribution].pattern(self.draw(size, seeds, Stream.PATTERN))
+
+    def protocol(self) -> dict[str, Any]:
+        """Everything but N, Δ and seed that decides what is stored for a run. Files count by their numbers."""
+        config = self.config.resolved()
+        sections = ("model", "start", "time", "record") if self.dynamic else ("model",)
+        flat = {"mode": config["mode"]} | {
+            f"{s}.{key}": value for s in sections for key, value in config[s].items()
+        }
+        flat |= {f"grid.{key}": config["grid"][key] for key in ("base_seed", "continuation")}
+        if not self.dynamic:
+            del flat["model.cutoff"]
+        return flat | {
+            key: f"sha256:{hashlib.sha256(values).hexdigest()[:16]}" for key, values in self.given.items()
+        }
+
+    def paths(self) -> dict[str, list[list[float]]]:
+        """With continuation, the (direction, Δ) that each size visits, in order."""
+        blocks = self.blocks if self.chained else []
+        return {str(block.size): np.column_stack([block.direction, block.delta]).tolist() for block in blocks}
+
+
+def _position(ascending: np.ndarray, values: np.ndarray) -> np.ndarray:
+    position = np.searchsorted(ascending, values).clip(max=len(ascending) - 1)
+    return np.where(ascending[position] == values, position, -1)

@@ -1,0 +1,116 @@
+"""Finding out how this process was started, and starting ranks with the right launcher."""
+
+import os
+import shutil
+import subprocess
+import sys
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from hpcring.errors import BAD_INPUT, FAILED, FINISHED, RESUMABLE, InputError
+from hpcring.sweep.progress import TERMINAL
+from hpcring.sweep.stopping import SUPERVISED, catching
+from hpcring.team import MpiTeam, Team
+
+# Each launcher's variables for the size and the rank. srun is last, since the others may run inside it.
+_LAUNCHERS = (
+    ("Open MPI's mpiexec", "OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"),
+    ("an MPICH-style launcher", "PMI_SIZE", "PMI_RANK"),
+    ("srun", "SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
+)
+
+
+def launched() -> tuple[str, int, int]:
+    """The launcher of this process, if any, and the size and rank that it announces."""
+    for name, size, rank in _LAUNCHERS:
+        if size in os.environ and not (
+            name == "srun" and "SLURM_PTY_PORT" in os.environ
+        ):  # an interactive shell
+            return name, int(os.environ[size]), int(os.environ.get(rank, 0))
+    return "", 1, 0
+
+
+def mpi_library() -> Any:
+    """mpi4py's MPI module, not yet started."""
+    try:
+        import mpi4py
+
+        if "mpi4py.MPI" not in sys.modules:
+            mpi4py.rc.initialize = False
+        from mpi4py import MPI
+    except (ImportError, RuntimeError):
+        raise InputError(
+            "several ranks need an MPI library, and none was found. On a laptop: `pip install mpich`. "
+            "On a cluster: load the MPI module."
+        ) from None
+    return MPI
+
+
+def join() -> Team:
+    """The team that this process belongs to. MPI is started only if there are other ranks."""
+    launcher, size, rank = launched()
+    if size == 1 and (launcher or "PMIX_RANK" not in os.environ):
+        return Team()
+    try:
+        vendor = mpi_library().get_vendor()[0]
+        # These two abort inside MPI_Init, so they are caught before it.
+        foreign = launcher.startswith("Open") and vendor != "Open MPI"
+        unwired = launcher == "srun" and vendor == "Open MPI" and "PMIX_RANK" not in os.environ
+        if not foreign and not unwired and ((team := MpiTeam()).size == size or not launcher):
+            return team
+        raise InputError(
+            f"{launcher} started {size} processes, but it does not match the MPI library ({vendor}), so they "
+            "cannot find each other. Use `hpcring run --ranks`, that library's own mpiexec, or `srun --mpi=pmix`."
+        )
+    except InputError:
+        if rank:
+            time.sleep(2)  # the launcher would kill rank 0 before it has spoken
+        raise
+
+
+def launcher_command(ranks: int) -> list[str]:
+    """The mpiexec that belongs to the MPI library which mpi4py loads."""
+    open_mpi = mpi_library().get_vendor()[0] == "Open MPI"
+    names = ["mpiexec", "mpiexec.openmpi" if open_mpi else "mpiexec.hydra", "mpirun"]
+    folders = [str(Path(sys.executable).parent), *os.get_exec_path()]
+    for path in filter(None, (shutil.which(name, path=folder) for folder in folders for name in names)):
+        with suppress(OSError, subprocess.SubprocessError):
+            banner = subprocess.run([path, "--version"], capture_output=True, text=True, timeout=30).stdout
+            if banner and open_mpi == any(word in banner for word in ("Open MPI", "OpenRTE")):
+                options = ["--oversubscribe", "--bind-to", "none", "--quiet"] if open_mpi else []
+                root = ["--allow-run-as-root"] if open_mpi and os.geteuid() == 0 else []
+                return [path, *options, *root, "-n", str(ranks)]
+    raise InputError(
+        "--ranks: found no mpiexec that matches the MPI library. Put it on PATH, or `pip install mpich`."
+    )
+
+
+def supervise(ranks: int, arguments: list[str]) -> int:
+    """Run `hpcring ARGUMENTS` on that many ranks, and return its exit status.
+
+    Launchers answer a signal by killing their ranks, or not at all. So this one gets a session of its own,
+    and signals reach the master as a line on its standard input. If this process dies, that pipe closes,
+    and the master stops too.
+    """
+    if (size := launched()[1]) > 1:
+        raise InputError(
+            f"--ranks starts a launcher, but one has started {size} ranks already. Leave one of them out."
+        )
+    environment = os.environ | {SUPERVISED: "1"}
+    if sys.stderr.isatty():
+        environment[TERMINAL] = str(os.get_terminal_size(2).columns or 80)
+    command = [*launcher_command(ranks), sys.executable, "-P", "-m", "hpcring", *arguments]
+    reading, writing = os.pipe()
+
+    def pass_on(name: str) -> None:
+        os.write(writing, f"{name}\n".encode())
+
+    try:
+        with catching(pass_on):
+            status = subprocess.Popen(command, stdin=reading, env=environment, start_new_session=True).wait()
+    finally:
+        os.close(reading)
+        os.close(writing)
+    return status if status in (FINISHED, BAD_INPUT, RESUMABLE) else FAILED

@@ -1,0 +1,53 @@
+"""What a leg records of where and how it ran."""
+
+import os
+import platform
+import socket
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numba
+import numpy as np
+
+from hpcring import __version__
+from hpcring.ring.compiler import cpu_name, vector_bits
+from hpcring.team import Team
+
+
+def cpu_model() -> str:
+    info = Path("/proc/cpuinfo")
+    names = (
+        line for line in (info.read_text().splitlines() if info.exists() else ()) if "model name" in line
+    )
+    return f"{next(names, platform.machine()).rpartition(':')[2].strip()} ({cpu_name()}, {vector_bits()}-bit vectors)"
+
+
+def versions(team: Team) -> dict[str, str]:
+    found = {"hpcring": __version__, "python": platform.python_version(), "numpy": np.__version__}
+    found |= {"numba": numba.__version__, "h5py": h5py.__version__, "hdf5": h5py.version.hdf5_version}
+    if team.comm is not None:
+        from mpi4py import MPI
+
+        vendor, version = MPI.get_vendor()
+        found["mpi"] = f"{vendor} {'.'.join(map(str, version))}"
+    return found
+
+
+def new_leg(team: Team, threads: int, writer: str) -> dict[str, Any]:
+    return {
+        "started": datetime.now(UTC).isoformat(timespec="seconds"),
+        "reason": "unfinished",  # stays so if the leg is killed
+        "seconds": 0.0,
+        "kernel_seconds": 0.0,
+        "checkpoint_seconds": 0.0,
+        "site_steps": 0,
+        "host": socket.gethostname(),
+        "cpu": cpu_model(),
+        "ranks": team.size,
+        "threads": threads,
+        "writer": writer,
+        "job_id": os.environ.get("SLURM_JOB_ID"),
+        "versions": versions(team),
+    }

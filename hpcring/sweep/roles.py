@@ -1,0 +1,144 @@
+"""The master and its workers. All compute; between slices they look at their messages.
+
+A worker sends Reports. The master sends a Share to one that is idle, or calls a Meeting of all, at which
+they write a checkpoint together.
+"""
+
+import time
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from hpcring.sweep.ledger import Ledger
+from hpcring.sweep.progress import Progress
+from hpcring.sweep.runner import Runner, Share, Tally
+from hpcring.sweep.stopping import Stopper
+from hpcring.team import Team, wait_until
+
+FINISHED = "finished"
+_MOST_HELD = 2**24  # bytes of finished rows on one rank, beyond which they are written early
+
+
+@dataclass(frozen=True)
+class Report:
+    tally: Tally
+    idle: bool = False
+    full: bool = False
+    stop: str | None = None
+    last: bool = False
+
+
+@dataclass(frozen=True)
+class Meeting:
+    states: bool  # whether runs in mid-flight are saved too
+    last: bool = False
+
+
+def work(team: Team, runner: Runner, stopper: Stopper, meet: Callable[[Meeting], None]) -> None:
+    asked = False
+    told: tuple[bool, str | None] = (False, None)
+    interval = max(0.5, team.size / 100)  # so the master hears at most 100 progress reports a second
+    next_report = time.monotonic() + interval
+    while True:
+        news = (runner.held_bytes > _MOST_HELD, stopper.heard)
+        asking = runner.idle and not asked
+        if asking or news != told or (not runner.idle and time.monotonic() > next_report):
+            team.send(0, Report(runner.take_tally(), asking, *news))
+            asked, told, next_report = asked or asking, news, time.monotonic() + interval
+        message = team.poll()
+        if runner.idle and message is None:
+            message = wait_until(lambda heard=told[1]: team.poll() or stopper.heard != heard)
+        match message:
+            case (_, Share() as share):
+                runner.accept(share)
+                asked = False
+            case (_, Meeting() as meeting):
+                if meeting.last:
+                    team.send(0, Report(runner.take_tally(), last=True))
+                meet(meeting)
+                if meeting.last:
+                    return
+            case None:
+                runner.advance()
+
+
+class Master:
+    def __init__(self, team: Team, runner: Runner, stopper: Stopper, ledger: Ledger, every: float) -> None:
+        self.tally = Tally()
+        self._team, self._runner, self._stopper, self._ledger, self._every = (
+            team,
+            runner,
+            stopper,
+            ledger,
+            every,
+        )
+        self._queue, self._done_before = ledger.backlog.queue, ledger.done
+        self._idle: deque[int] = deque()
+        self._someone_full = False
+        self._signed_off = 0
+
+    def lead(self, meet: Callable[[Meeting], None]) -> None:
+        """Until the sweep is finished or has to stop; the leg's record says which."""
+        progress, runner = Progress(self._ledger.header.total), self._runner
+        next_checkpoint, next_display = time.monotonic() + self._every, 0.0
+        try:
+            while not (reason := self._serve()):
+                now = time.monotonic()
+                if now >= next_display:
+                    self._display(progress)
+                    next_display = now + 0.2
+                if now >= next_checkpoint or self._someone_full or runner.held_bytes > _MOST_HELD:
+                    due = now >= next_checkpoint
+                    self._call(Meeting(states=due), meet)
+                    next_checkpoint = time.monotonic() + self._every if due else next_checkpoint
+                if runner.idle:
+                    time.sleep(1e-3)
+                else:
+                    runner.advance()
+        finally:
+            progress.close()
+        self._ledger.leg["reason"] = reason
+        self._call(Meeting(states=True, last=True), meet)
+
+    def _serve(self) -> str | None:
+        """Answer the workers, and take work if there is none in hand. Returns a reason to end the leg."""
+        while message := self._team.poll():
+            self._hear(*message)
+        if not self._queue and self._runner.idle and len(self._idle) == self._team.size - 1:
+            return FINISHED
+        if reason := self._stopper.reason():
+            return reason
+        while self._queue and self._idle:
+            self._team.send(self._idle.popleft(), self._share())
+        if self._queue and self._runner.idle:
+            self._runner.accept(self._share())
+        return None
+
+    def _hear(self, rank: int, report: Report) -> None:
+        self.tally.add(report.tally)
+        self._someone_full |= report.full
+        self._signed_off += report.last
+        if report.idle:
+            self._idle.append(rank)
+        if report.stop:
+            self._stopper.hear(report.stop)
+
+    def _share(self) -> Share:
+        runs, saved = self._queue.take(), self._ledger.backlog.saved
+        return Share(runs, {run: saved.pop(run) for run in runs.tolist() if run in saved} if saved else {})
+
+    def _call(self, meeting: Meeting, meet: Callable[[Meeting], None]) -> None:
+        for rank in range(1, self._team.size):
+            self._team.send(rank, meeting)
+        while meeting.last and self._signed_off < self._team.size - 1:
+            self._hear(*wait_until(self._team.poll))
+        self.tally.add(self._runner.take_tally())
+        self._ledger.leg |= {"site_steps": self.tally.site_steps, "kernel_seconds": self.tally.kernel_seconds}
+        meet(meeting)
+        self._someone_full = False
+
+    def _display(self, progress: Progress) -> None:
+        self.tally.add(self._runner.take_tally())
+        computed = min(self._done_before + self.tally.runs, self._ledger.header.total)
+        progress.show(computed, self.tally.seconds / (self._queue.total_seconds or 1))
+        self._ledger.lock.news = {"computed": computed, "seconds_left": progress.seconds_left}

@@ -1,0 +1,31 @@
+# A ring of phase oscillators: dθ_i/dt = ω_i + K sin(θ_{i+1} − 2θ_i + θ_{i−1}).
+# As it stands, this takes about five seconds on one core.
+#
+#   hpcring plan THIS.yaml
+#   hpcring run THIS.yaml -o results.h5 [--ranks 4]
+#   hpcring report results.h5 -o report
+#
+# Add seeds, deltas or sizes and run again: only the new runs are computed.
+
+model:
+  distribution: uniform       # or lorentzian
+  coupling: 1.0
+
+grid:
+  N: [32, 64, 128]
+  delta: {start: 1.6, stop: 2.8, num: 13}
+  # delta: [1.9, 2.0, 2.1]
+  # delta: {start: 0.01, stop: 1, num: 9, spacing: log}
+  # delta: {center: 2, scaled: [-8, 0, 8], exponent: 1}    # center + scaled / N^exponent
+  seeds: 16                   # a count, or a list
+  # continuation: both        # carry each seed's state up the deltas and back down
+
+time:
+  transient: 1000
+  measure: 1000
+  stop_when_locked: true      # false: the paper's literal protocol
+  # step: 0.1                 # by default chosen from the frequencies
+
+# start: {state: level, winding: 0, noise: 0.1}             # by default random phases
+# record: {profiles: true, trajectory: {every: 1, sites: [0, 1]}}
+# slurm: {partition: compute, tasks: 32, time: "04:00:00"}  # for `hpcring submit`

@@ -1,0 +1,59 @@
+"""The reasons for a leg to stop early: the clock, signals, a stop file, and the process that launched it."""
+
+import os
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+SIGNALS = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)
+SUPERVISED = "HPCRING_SUPERVISED"  # set by `run --ranks`, which passes signals on through standard input
+_LEAST_WORK = 0.5  # seconds that a leg computes even if starting up took all its time
+
+
+@contextmanager
+def catching(handle: Callable[[str], None]) -> Iterator[None]:
+    """Call `handle` with the name of each stop signal."""
+    wanted = SIGNALS if threading.current_thread() is threading.main_thread() else ()
+    before = {
+        each: signal.signal(each, lambda number, _: handle(signal.Signals(number).name)) for each in wanted
+    }
+    try:
+        yield
+    finally:
+        for each, handler in before.items():
+            signal.signal(each, handler or signal.SIG_DFL)
+
+
+class Stopper:
+    """Any rank hears signals; the master alone looks at the clock and the files."""
+
+    def __init__(self) -> None:
+        self.heard: str | None = None
+        self._deadline = self._next_look = float("inf")
+
+    def hear(self, reason: str) -> None:
+        self.heard = self.heard or reason
+
+    def watch(self, output: Path, started: float, max_time: float | None) -> None:
+        self._stop_file, self._next_look = output.with_name(output.name + ".stop"), 0.0
+        if max_time is not None:
+            self._deadline = max(started + max_time, time.monotonic() + min(max_time, _LEAST_WORK))
+        if os.environ.get(SUPERVISED):
+            threading.Thread(target=self._listen, daemon=True).start()
+
+    def _listen(self) -> None:
+        self.hear(os.read(0, 64).decode().partition("\n")[0] or "launcher lost")
+
+    def reason(self) -> str | None:
+        now = time.monotonic()
+        if now >= self._deadline:
+            self.hear("max-time")
+        if now >= self._next_look and not self.heard:
+            self._next_look = now + 0.25
+            if self._stop_file.exists():
+                self._stop_file.unlink(missing_ok=True)  # it stops one leg, not the next too
+                self.hear("stop file")
+        return self.heard
