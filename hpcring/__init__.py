@@ -14,8 +14,10 @@ _HOMES = {
     "InputError": "errors",
     "Results": "storage.results",
     "critical_delta": "ring.threshold",
+    "fss": "analysis.fss",
     "load": "storage.results",
     "locked_states": "ring.levels",
+    "report": "analysis.report",
     "run": "sweep.leg",
     "simulate": "ring.simulation",
 }

@@ -69,7 +69,7 @@ class Points:
 
 
 def summarize(results: HasRuns) -> dict[str, np.ndarray]:
-    """A row per (N, direction, delta), or per N for a threshold sweep. docs/scaling.md defines the columns."""
+    """A row per (N, direction, delta), or per N for a threshold sweep. See docs/scaling.md."""
     points = Points.of(results.runs)
     runs = points.runs
     if "critical_delta" in runs:

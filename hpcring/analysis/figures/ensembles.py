@@ -1,0 +1,147 @@
+"""Figures of averages over seeds."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from hpcring.analysis.figures.marks import DELTA, blank, curve, label, legend, looks, spread_out
+from hpcring.analysis.locking import survival
+from hpcring.analysis.study import DIRECTIONS, Study
+from hpcring.analysis.style import BLUE, literal, panels, shades, styled
+
+_OTHERS = ("locked", "variance", "variance_ipr", "susceptibility", "binder")
+_FEWEST_FOR_HISTOGRAM = 10
+
+
+@styled()
+def transition(studies: Sequence[Study], titles: Sequence[str]) -> Figure:
+    """⟨F⟩ and IPR against Δ, for each protocol. For thresholds, the share of samples that have a level."""
+    single = len(studies) == 1
+    figure, grid = panels(1, 2) if single else panels(2, len(studies), height=2.4)
+    sizes = looks(size for study in studies for size in study.summary["N"])
+    for study, title, pair in zip(studies, titles, grid if single else grid.T, strict=True):
+        if study.is_threshold:
+            _existence(pair, study, sizes)
+        else:
+            for axes, name in zip(pair, ("F", "ipr"), strict=True):
+                _against_delta(axes, study, name, sizes)
+        heading = "\n".join(filter(None, [literal(title), "partial sweep" * study.partial]))
+        if heading:
+            (figure.suptitle if single else pair[0].set_title)(heading, fontsize=9)
+    legend(figure, sizes, both_ways=any(map(_descends, studies)))
+    return figure
+
+
+@styled()
+def observables(study: Study) -> Figure:
+    figure, grid = panels(2, 3, width=2.7, height=2.2)
+    sizes = looks(study.summary["N"])
+    for axes, name in zip(grid.flat, (*_OTHERS, "F_drift"), strict=True):
+        _against_delta(axes, study, name, sizes)
+    grid[1, 2].set_ylabel(r"$\langle F\rangle$: second half $-$ first half")
+    legend(figure, sizes, both_ways=_descends(study))
+    return figure
+
+
+@styled()
+def lock_times(study: Study) -> Figure | None:
+    """The share of runs not yet proven locked, for up to three sizes and six values of Δ each."""
+    summary, points = study.summary, study.points
+    usable = (summary["locked"] > 0) & (summary["seeds"] > 1) & (summary["direction"] == 0)
+    sizes = _few(np.unique(summary["N"][usable]), 3)
+    if not len(sizes):
+        return None
+    figure, grid = panels(1, len(sizes), width=3.0, sharey=True)
+    for axes, size in zip(grid[0], sizes, strict=True):
+        chosen = _few(np.flatnonzero(usable & (summary["N"] == size)), 6)
+        for point, colour in zip(chosen, shades(len(chosen)), strict=True):
+            rows = points.rows(point)
+            time, share, error = survival(points.runs["lock_time"][rows], points.runs["duration"][rows])
+            every = _few(np.arange(len(time)), 300)
+            time, share, error = time[every], share[every], error[every]
+            axes.step(
+                time, share, where="post", color=colour, label=f"{DELTA} = {summary['delta'][point]:.5g}"
+            )
+            axes.fill_between(time, share - error, share + error, step="post", color=colour, alpha=0.2, lw=0)
+        axes.set_xscale("symlog", linthresh=1, linscale=0.3)
+        axes.set(xlabel="$t$", title=f"$N$ = {size}", ylim=(-0.03, 1.03), xlim=(0, None))
+        axes.legend(loc="lower left")
+    grid[0, 0].set_ylabel("share not proven locked")
+    return figure
+
+
+@styled()
+def velocities(study: Study) -> Figure | None:
+    """P(Ω) of the locked runs, at up to four values of Δ of the size that has most of them."""
+    summary, points = study.summary, study.points
+    counts = np.round(summary["locked"] * summary["seeds"])
+    usable = counts >= _FEWEST_FOR_HISTOGRAM
+    if not usable.any():
+        return None
+    size = max(np.unique(summary["N"][usable])[::-1], key=lambda one: counts[summary["N"] == one].max())
+    chosen = _few(np.flatnonzero(usable & (summary["N"] == size)), 4)
+    figure, grid = panels(1, len(chosen), width=2.3 if len(chosen) > 1 else 3.4, height=2.2)
+    for axes, point in zip(grid[0], chosen, strict=True):
+        rows = points.rows(point)
+        velocity = points.runs["velocity"][rows][points.runs["locked"][rows] > 0]
+        margin = 0.02 * np.ptp(velocity) + 1e-6
+        bins = int(np.clip(2.5 * np.sqrt(len(velocity)), 8, 200))
+        ends = (velocity.min() - margin, velocity.max() + margin)
+        axes.stairs(*np.histogram(velocity, bins, ends, density=True), fill=True, color=BLUE)
+        way = f", {DIRECTIONS[summary['direction'][point]]}" if summary["direction"][point] else ""
+        axes.set(xlabel=r"$\Omega$", title=f"$N$ = {size}, {DELTA} = {summary['delta'][point]:.5g}{way}")
+        axes.locator_params("x", nbins=4)
+    grid[0, 0].set_ylabel(r"$P(\Omega)$")
+    return figure
+
+
+def _against_delta(axes: Axes, study: Study, name: str, sizes: dict[float, dict]) -> None:
+    summary = study.summary
+    axes.set(xlabel=DELTA, ylabel=label(name))
+    if not np.isfinite(summary[name]).any():
+        blank(axes, "undefined" if len(summary["N"]) else "no run has finished")
+        return
+    for size in _few(np.unique(summary["N"]), 40):
+        for direction in np.unique(summary["direction"]):
+            rows = (summary["N"] == size) & (summary["direction"] == direction)
+            x, y, error = (summary[column][rows] for column in ("delta", name, f"{name}_error"))
+            curve(axes, x, y, error, sizes[size], back=direction < 0)
+    if spread_out(summary["delta"]):
+        axes.set_xscale("log")
+
+
+def _existence(pair: np.ndarray, study: Study, sizes: dict[float, dict]) -> None:
+    points = study.points
+    for point, size in list(enumerate(points.key("N")))[:: 1 + len(points.starts) // 40]:
+        thresholds = np.sort(points.runs["critical_delta"][points.rows(point)])
+        thresholds = thresholds[np.isfinite(thresholds)]
+        ranks = _few(np.arange(len(thresholds)), 400)
+        if len(ranks):
+            x, share = (
+                np.append(thresholds[0], thresholds[ranks]),
+                np.append(1, 1 - (ranks + 1) / len(thresholds)),
+            )
+            pair[0].step(x, share, where="post", color=sizes[size]["color"])
+        mean, error = (study.summary[name][point] for name in ("critical_delta", "critical_delta_error"))
+        pair[1].errorbar(size, mean, np.nan_to_num(error), **sizes[size])
+    pair[0].set(xlabel=DELTA, ylabel="share of samples with a level")
+    pair[1].set(xlabel="$N$", ylabel=r"$\langle\Delta_c\rangle$")
+    if len(points.starts):
+        pair[1].set_xscale("log")
+        if spread_out(study.summary["critical_delta"]):
+            pair[0].set_xscale("log")
+            pair[1].set_yscale("log")
+    else:
+        for axes in pair:
+            blank(axes, "no run has finished")
+
+
+def _descends(study: Study) -> bool:
+    return bool(np.any(study.summary.get("direction", 0) < 0))
+
+
+def _few(items: np.ndarray, most: int) -> np.ndarray:
+    """At most so many items, evenly spread, with the first and the last."""
+    return items if len(items) <= most else items[np.linspace(0, len(items) - 1, most).round().astype(int)]

@@ -1,0 +1,256 @@
+"""Finite-size scaling of result files or text tables."""
+
+import math
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, TypeAlias
+
+import numpy as np
+
+from hpcring.analysis.ensemble import OBSERVABLES
+from hpcring.analysis.findings import Findings, Landmark
+from hpcring.analysis.hysteresis import loops
+from hpcring.analysis.scaling import noise
+from hpcring.analysis.scaling.collapse import RESAMPLES, collapse
+from hpcring.analysis.scaling.curves import Curves
+from hpcring.analysis.scaling.extrapolation import Series, extrapolate
+from hpcring.analysis.scaling.landmarks import crossings, passages, peaks
+from hpcring.analysis.scaling.master import LOWER, NAMES, UPPER
+from hpcring.analysis.study import DIRECTIONS, Study, cautions, pool
+from hpcring.analysis.tables import read_tables
+from hpcring.analysis.thresholds import fit_thresholds
+from hpcring.errors import InputError
+
+if TYPE_CHECKING:
+    from hpcring.storage.results import Results
+
+Source: TypeAlias = "str | os.PathLike[str] | Results"
+FEWEST_RESAMPLES, MOST_RESAMPLES = 20, 5000
+
+
+@dataclass(frozen=True)
+class Options:
+    observable: str | None = None
+    fix: Mapping[str, float] = field(default_factory=dict)
+    correction: bool = False
+    min_size: float = 0
+    direction: str | None = None
+    resamples: int = RESAMPLES
+
+    @property
+    def draws(self) -> int:
+        return max(self.resamples, noise.DRAWS)
+
+
+def fss(
+    *inputs: "Source | Iterable[Source]",
+    observable: str | None = None,
+    fix: Mapping[str, float] | None = None,
+    correction: bool = False,
+    min_size: float = 0,
+    direction: str | None = None,
+    resamples: int = RESAMPLES,
+) -> Findings:
+    """Fit y = N^kappa f((x - critical) N^inv_nu), and find and extrapolate the pseudo-critical points.
+
+    `inputs` are result files (paths, or what `hpcring.load` returns) of one protocol, or paths of text tables.
+    `observable` is F unless named; for tables it names a column. `fix` holds any of critical, inv_nu (or nu),
+    kappa and omega. `correction` adds the term N^-omega g(z). Sizes below `min_size` are left out.
+    `direction`, "up" or "down", is the half of a continuation to collapse.
+    """
+    held = _checked(fix or {})
+    if not FEWEST_RESAMPLES <= resamples <= MOST_RESAMPLES:
+        raise InputError(f"resamples is {resamples}. Give {FEWEST_RESAMPLES} to {MOST_RESAMPLES}.")
+    options = Options(observable, held, correction or "omega" in held, min_size, direction, resamples)
+    sources = flatten(inputs)
+    tables = [Path(one) for one in sources if isinstance(one, str | os.PathLike) and not _is_hdf5(Path(one))]
+    if tables:
+        curves = read_tables(tables, observable=observable)
+        if len(tables) < len(sources):
+            raise InputError(
+                f"{tables[0]} is a text table, among result files. Fit the two kinds separately."
+            )
+        findings = analyse_curves(curves, options)
+    else:
+        findings = analyse_study(pool([loaded(source) for source in sources]), options)
+    if findings.verdict == "too few data" and not findings.loops:
+        names = ", ".join(str(getattr(source, "path", source)) for source in sources[:3])
+        reasons = " ".join((*findings.messages, *findings.warnings))
+        limit = f" from {min_size:g} up" if min_size else ""
+        raise InputError(
+            f"{names}: {reasons} Scaling compares sizes: give more sizes{limit}, points or seeds."
+        )
+    return findings
+
+
+def flatten(inputs: Iterable["Source | Iterable[Source]"]) -> list[Source]:
+    sources: list = []
+    for one in inputs:
+        single = isinstance(one, str | os.PathLike) or hasattr(one, "runs")
+        sources += [one] if single else list(one)  # type: ignore[arg-type]
+    if not sources:
+        raise InputError("No input was given. Name at least one file.")
+    return sources
+
+
+def loaded(source: Source) -> "Results":
+    if not isinstance(source, str | os.PathLike):
+        return source
+    from hpcring.storage.results import load  # tables need no HDF5
+
+    return load(Path(source))
+
+
+def analyse_curves(curves: Curves, options: Options) -> Findings:
+    if options.direction:
+        raise InputError("A table has no direction. Drop --direction.")
+    found = collapse(
+        _large(curves, options), fix=options.fix, correction=options.correction, resamples=options.resamples
+    )
+    curves, landmarks = found.curves, []
+    if curves.deviations is not None:
+        landmarks = [
+            _landmark("peak", 0, peaks(curves), options),
+            _landmark("crossing", 0, crossings(curves, kappa=options.fix.get("kappa", 0.0)), options),
+        ]
+    shown = tuple(one for one in landmarks if len(one.points.size))
+    name = options.observable or "value"
+    return Findings(
+        name,
+        "none",
+        found.estimates,
+        found.verdict,
+        found.messages,
+        curves.notes,
+        shown,
+        found,
+        from_tables=True,
+    )
+
+
+def analyse_study(study: Study, options: Options) -> Findings:
+    if study.is_threshold:
+        return _analyse_thresholds(study, options)
+    names = {name.lower(): name for name in OBSERVABLES}
+    observable = names.get((options.observable or "F").strip().lower())
+    if observable is None:
+        raise InputError(
+            f"There is no observable {options.observable!r}. Choose from {', '.join(OBSERVABLES)}."
+        )
+    curves = {
+        name: {way: _large(one, options) for way, one in study.curves(name, resamples=options.draws).items()}
+        for name in {observable, "F", "ipr", "locked", "susceptibility", "binder"}
+    }
+    ways = {DIRECTIONS[way]: way for way in curves["F"]}
+    if not ways:
+        nothing = collapse(Curves(*[np.empty(0)] * 5), fix=options.fix).estimates
+        return Findings(
+            observable, "none", nothing, "too few data", ("No run has finished.",), tuple(cautions(study)), ()
+        )
+    direction = options.direction or next(iter(ways))
+    if direction not in ways:
+        raise InputError(
+            f"{study.sources[0].path}: no run has the direction {direction!r}. Drop --direction."
+        )
+    found = collapse(
+        curves[observable][ways[direction]],
+        fix=options.fix,
+        correction=options.correction,
+        resamples=options.resamples,
+    )
+    landmarks = tuple(
+        _landmark(name, way, points, options)
+        for way in ways.values()
+        for name, points in {
+            "ipr_peak": peaks(curves["ipr"][way]),
+            "half_locked": passages(curves["locked"][way], 0.5),
+            "susceptibility_peak": peaks(curves["susceptibility"][way]),
+            "locked_crossing": crossings(curves["locked"][way]),
+            "binder_crossing": crossings(curves["binder"][way]),
+        }.items()
+    )
+    warnings = (*cautions(study), *found.curves.notes)
+    both = tuple(loops(curves["F"], curves["locked"]))
+    return Findings(
+        observable,
+        direction,
+        found.estimates,
+        found.verdict,
+        found.messages,
+        warnings,
+        landmarks,
+        found,
+        loops=both,
+    )
+
+
+def _analyse_thresholds(study: Study, options: Options) -> Findings:
+    unused = {
+        "--observable": options.observable not in (None, "critical_delta"),
+        "--direction": options.direction,
+        "--fix omega": "omega" in options.fix,
+        "--fix kappa": options.fix.get("kappa"),
+    }
+    for option in filter(unused.get, unused):
+        raise InputError(f"{study.sources[0].path}: {option} does not apply to a threshold sweep. Drop it.")
+    large = study.runs["N"] >= options.min_size
+    runs = {name: column[large] for name, column in study.runs.items()}
+    found = fit_thresholds(runs, fix=options.fix, resamples=options.draws)
+    landmarks = (Landmark("threshold", "none", found.mean, found.fits["shift"]),)
+    warnings = tuple(cautions(study))
+    return Findings(
+        "critical_delta",
+        "none",
+        found.estimates,
+        found.verdict,
+        found.messages,
+        warnings,
+        landmarks,
+        thresholds=found,
+    )
+
+
+def _landmark(name: str, direction: int, points: Series, options: Options) -> Landmark:
+    # Crossings converge faster than N^-inv_nu, by the exponent of the corrections.
+    exponent = None if "crossing" in name else options.fix.get("inv_nu")
+    fit = extrapolate(points, limit=options.fix.get("critical"), exponent=exponent)
+    return Landmark(name, DIRECTIONS[direction], points, fit)
+
+
+def _large(curves: Curves, options: Options) -> Curves:
+    return curves.take(~(curves.size < options.min_size))
+
+
+def _checked(fix: Mapping[str, float]) -> dict[str, float]:
+    held: dict[str, float] = {}
+    for given, value in fix.items():
+        name = given.strip().lower().replace("-", "_")
+        if name == "nu":
+            name, value = "inv_nu", 1 / value if value else math.inf
+        if name not in NAMES:
+            raise InputError(
+                f"There is no parameter {given!r} to fix. Choose from {', '.join(NAMES)} and nu."
+            )
+        if name in held:
+            raise InputError(f"{name} is fixed twice. Fix it once.")
+        low, high = (
+            (0.01, UPPER[1]) if name == "inv_nu" else (LOWER[NAMES.index(name)], UPPER[NAMES.index(name)])
+        )
+        if not (math.isfinite(value) and low <= value <= high):
+            raise InputError(
+                f"{name} cannot be fixed at {value:g}. Give a finite number from {low:g} to {high:g}."
+            )
+        held[name] = float(value)
+    return held
+
+
+def _is_hdf5(path: Path) -> bool:
+    try:
+        if path.is_file():
+            with path.open("rb") as file:
+                return file.read(4) == b"\x89HDF" or path.suffix in (".h5", ".hdf5")
+    except OSError:
+        pass  # the reader names the cause
+    return path.suffix in (".h5", ".hdf5")

@@ -1,0 +1,178 @@
+"""One self-contained HTML page on some sweeps, with its figures as PNG and PDF and its numbers as CSV."""
+
+import base64
+import json
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import numpy as np
+from matplotlib.figure import Figure
+
+from hpcring import __version__
+from hpcring.analysis.csv import write_csv
+from hpcring.analysis.figures import ensembles, fits
+from hpcring.analysis.findings import Findings
+from hpcring.analysis.folder import publishing
+from hpcring.analysis.fss import Options, Source, analyse_study, flatten, loaded
+from hpcring.analysis.scaling.curves import MAX_SIZES
+from hpcring.analysis.study import Study, by_protocol, cautions
+from hpcring.analysis.style import save
+from hpcring.analysis.wording import Block, blocks
+from hpcring.errors import InputError
+
+MAX_PROTOCOLS = 12
+_CAPTIONS = {
+    "transition": "Means over seeds, with 68% errors. For exact thresholds: the share of samples that still have "
+    "a locked state at Δ, and the mean threshold.",
+    "observables": "The locked fraction, the time variance of the velocities and its IPR, the susceptibility χ and "
+    "Binder cumulant U of F over seeds, and the change of ⟨F⟩ within the measuring window, which is zero in a "
+    "stationary state.",
+    "lock-times": "Kaplan–Meier curves. A curve that ends above zero is censored there: its runs had not been "
+    "proven locked when they ended.",
+    "velocities": "The collective velocity of the locked runs.",
+    "collapse": "The data, their collapse, and its residuals. Pale points lie outside the fit.",
+    "drift": "The parameters under other cuts. The band is the quoted 68% interval.",
+    "thresholds": "The shift of the mean threshold and the width of its distribution, with their leading power law.",
+    "extrapolation": "Pseudo-critical points, with fits of limit + A N^−exponent where the sizes allow one.",
+    "hysteresis": "The difference between the two directions, seed by seed, and its integral over Δ.",
+}
+# The figures that follow the first block of each topic.
+_FIGURES = {
+    "result": ("collapse", "thresholds"),
+    "collapse": ("drift",),
+    "landmarks": ("extrapolation",),
+    "hysteresis": ("hysteresis",),
+}
+
+
+@dataclass(frozen=True)
+class _Picture:
+    name: str
+    caption: str
+    data: str
+    width: int
+
+
+@dataclass
+class _Section:
+    title: str
+    study: Study
+    warnings: list[str]
+    pictures: list[_Picture] = field(default_factory=list)
+    parts: list[tuple[Block, list[_Picture]]] = field(default_factory=list)
+    files: list[str] = field(default_factory=list)
+
+
+def report(*inputs: "Source | Iterable[Source]", output: str | os.PathLike[str]) -> Path:
+    """Write report.html and its files into the folder `output`. Returns the path of the page.
+
+    `inputs` are result files: paths, or what `hpcring.load` returns. Files of one protocol are pooled.
+    """
+    studies = by_protocol([loaded(source) for source in flatten(inputs)])
+    if len(studies) > MAX_PROTOCOLS:
+        raise InputError(
+            f"The files follow {len(studies)} protocols, and a report shows at most {MAX_PROTOCOLS}. Give fewer."
+        )
+    titles = _titles(studies)
+    with publishing(Path(output), "report") as scratch:
+        transition = _picture(ensembles.transition(studies, titles), scratch, "transition", "")
+        sections = [
+            _section(study, title, scratch, f"-{number}" if len(studies) > 1 else "")
+            for number, (study, title) in enumerate(zip(studies, titles, strict=True), 1)
+        ]
+        environment = jinja2.Environment(
+            loader=jinja2.PackageLoader("hpcring.analysis", ""),
+            autoescape=True,
+            trim_blocks=True,
+            lstrip_blocks=True,
+        )
+        page = environment.get_template("report.html.j2").render(
+            transition=transition, sections=sections, version=__version__
+        )
+        (scratch / "report.html").write_text(page, encoding="utf-8", errors="replace")
+    return Path(output) / "report.html"
+
+
+def _section(study: Study, title: str, scratch: Path, suffix: str) -> _Section:
+    section = _Section(title, study, cautions(study))
+    section.files.append(_table(study.summary, scratch / f"summary{suffix}.csv"))
+    if not len(study.summary["N"]):
+        return section
+    if not study.is_threshold:
+        for name, draw in (
+            ("observables", ensembles.observables),
+            ("lock-times", ensembles.lock_times),
+            ("velocities", ensembles.velocities),
+        ):
+            if figure := draw(study):
+                section.pictures.append(_picture(figure, scratch, name, suffix))
+    if len(np.unique(study.summary["N"])) > MAX_SIZES:
+        section.warnings.append(f"No scaling is fitted to more than {MAX_SIZES} sizes.")
+        return section
+    findings = analyse_study(study, Options())
+    section.warnings = list(findings.warnings)
+    pictures = {name: _picture(figure, scratch, name, suffix) for name, figure in fits.figures(findings)}
+    for block in blocks(findings):
+        section.parts.append(
+            (block, [pictures.pop(n) for n in _FIGURES.get(block.topic, ()) if n in pictures])
+        )
+    for name, columns in _columns(findings).items():
+        section.files.append(_table(columns, scratch / f"{name}{suffix}.csv"))
+    section.files.append(f"scaling{suffix}.json")
+    (scratch / section.files[-1]).write_text(json.dumps(findings.as_dict(), indent=2, allow_nan=False))
+    return section
+
+
+def _columns(findings: Findings) -> dict[str, dict[str, np.ndarray]]:
+    landmarks = [
+        {"name": one.name, "direction": one.direction, "N": size, "delta": value, "delta_error": error}
+        for one in findings.landmarks
+        for size, value, error in zip(one.points.size, one.points.value, one.points.error, strict=True)
+    ]
+    loops = [
+        {"N": int(loop.size), "delta": delta, "F_down_minus_up": value, "F_down_minus_up_error": error}
+        for loop in findings.loops
+        for delta, value, error in zip(loop.delta, loop.difference, loop.error, strict=True)
+    ]
+    return {
+        name: {key: np.array([row[key] for row in rows]) for key in rows[0]}
+        for name, rows in (("pseudo-critical", landmarks), ("hysteresis", loops))
+        if rows
+    }
+
+
+def _picture(figure: Figure, scratch: Path, name: str, suffix: str) -> _Picture:
+    data = base64.b64encode(save(figure, scratch, name + suffix).read_bytes()).decode()
+    return _Picture(name + suffix, _CAPTIONS[name], data, round(120 * figure.get_figwidth()))
+
+
+def _table(columns: Mapping[str, np.ndarray], path: Path) -> str:
+    with path.open("w", encoding="utf-8", newline="") as stream:
+        write_csv(columns, stream)
+    return path.name
+
+
+def _titles(studies: Sequence[Study]) -> list[str]:
+    """What sets each protocol apart from the others of its mode; nothing if there is only one."""
+    if len(studies) == 1:
+        return [""]
+
+    def show(key: str, value: Any) -> str:
+        return f"{key.rpartition('.')[2]} {f'{value:g}' if isinstance(value, float) else str(value)[:20]}"
+
+    titles = []
+    for number, study in enumerate(studies, 1):
+        peers = [other.protocol for other in studies if other.is_threshold == study.is_threshold]
+        words = ["thresholds"] * study.is_threshold + [
+            show(key, value)
+            for key, value in study.protocol.items()
+            if key != "grid.base_seed"
+            and value not in (None, "none")
+            and any(peer.get(key, value) != value for peer in peers)
+        ]
+        titles.append(f"{number}. {', '.join(words) or 'dynamics'}")
+    return titles

@@ -1,0 +1,194 @@
+"""The limit of a sequence in N: x(N) = limit + A N^-exponent, and a width w(N) = C N^-exponent.
+
+Small sizes carry corrections, and no single rule says which to trust. So every reasonable model is fitted (the
+smallest sizes dropped one by one, with and without a correction term) and weighted by Akaike's criterion, a
+dropped point costing as much as a parameter (Jay and Neil's model averaging). The spread between the models is
+the systematic error. The whole average is taken again on every resample for the statistical one.
+"""
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+from scipy.special import chdtrc
+
+from hpcring.analysis.scaling.estimate import UNCONSTRAINED, Estimate, half_width
+
+_GRID = np.geomspace(0.05, 5.0, 160)
+# The exponents ω of the corrections (1 + B N^-ω) that are tried.
+_CORRECTIONS = (0.5, 1.0, 2.0)
+
+
+@dataclass(frozen=True)
+class Series:
+    """A number for each size. Row 0 of `samples` is the data, and the others are its resamples."""
+
+    size: np.ndarray
+    samples: np.ndarray
+    error: np.ndarray
+
+    @property
+    def value(self) -> np.ndarray:
+        return self.samples[0]
+
+
+@dataclass(frozen=True)
+class Extrapolation:
+    """`smallest`, `chi2`, `dof` and `correction` describe the model of the greatest weight."""
+
+    limit: Estimate
+    exponent: Estimate
+    message: str = ""
+    smallest: float | None = None
+    chi2: float | None = None
+    dof: int | None = None
+    correction: float | None = None
+
+    @property
+    def fits(self) -> bool:
+        return not self.dof or self.chi2 is None or chdtrc(self.dof, self.chi2) > 0.002
+
+
+@dataclass(frozen=True)
+class _Model:
+    size: np.ndarray
+    shifts: np.ndarray  # marks the rows of x(N); the others are widths
+    error: np.ndarray
+    fitted_limit: bool
+    correction: float | None
+
+    def design(self, exponent: np.ndarray) -> np.ndarray:
+        """Columns: the amplitudes, their corrections if any, and last the limit."""
+        relative = self.size / self.size.min()
+        decay = relative ** -exponent[:, None]
+        columns = [decay * rows for rows in (self.shifts, ~self.shifts) if rows.any()]
+        if self.correction:
+            columns += [column * relative**-self.correction for column in columns]
+        if self.fitted_limit:
+            columns.append(np.broadcast_to(self.shifts, decay.shape))
+        return np.stack(columns, axis=-1) / self.error[:, None]
+
+    def solve(self, exponent: np.ndarray, target: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """χ², the limit and the residuals. Targets and residuals are indexed [exponent, point, sample]."""
+        design = self.design(exponent)
+        diagonal = np.eye(design.shape[-1])
+        gram = design.mT @ design * (1 + 1e-14 * diagonal) + 1e-200 * diagonal
+        coefficients = np.linalg.solve(gram, design.mT @ target)
+        residual = target - design @ coefficients
+        chi2 = np.einsum("eps,eps->es", residual, residual)
+        if self.correction:
+            # A correction as large as the leading term is that term under another name.
+            count = coefficients.shape[1] // 2
+            leading, correction = np.abs(coefficients[:, :count]), np.abs(coefficients[:, count : 2 * count])
+            chi2 += 1e4 * np.any(correction > 0.5 * leading, axis=1)
+        return chi2, coefficients[:, -1] * self.fitted_limit, residual
+
+    def fit(self, samples: np.ndarray, exponent: float | None) -> np.ndarray:
+        """The rows χ², limit and exponent, with a column for each sample."""
+        target = samples / self.error
+        if exponent is None:
+            best = _GRID[np.argmin(self.solve(_GRID, target.T[None])[0], axis=0)]
+            for step in np.log(_GRID[1] / _GRID[0]) / 8.0 ** np.arange(3):
+                left, middle, right = (
+                    self.solve(best * np.exp(side * step), target[..., None])[0][:, 0] for side in (-1, 0, 1)
+                )
+                bend = left - 2 * middle + right
+                vertex = np.where((bend > 0) & (left + right < 1e4 + 2 * middle), (left - right) / 2, 0.0)
+                best = best * np.exp(step * np.clip(vertex / np.maximum(bend, 1e-300), -1, 1))
+        else:
+            best = np.full(len(samples), exponent)
+        chi2, limit, _ = self.solve(best, target[..., None])
+        return np.array([chi2[:, 0], limit[:, 0], best])
+
+
+@dataclass(frozen=True)
+class _Trial:
+    model: _Model
+    keep: np.ndarray
+    dof: int
+    chi2: float
+    exponent: float
+
+    @property
+    def penalty(self) -> float:
+        """2 (parameters + dropped points), less a constant. The corrections share one prior between them."""
+        return -2 * self.dof + (2 * np.log(len(_CORRECTIONS)) if self.model.correction else 0.0)
+
+
+@np.errstate(all="ignore")
+def extrapolate(
+    shift: Series | None,
+    width: Series | None = None,
+    *,
+    limit: float | None = None,
+    exponent: float | None = None,
+    corrections: bool = False,
+    drop_sizes: bool = True,
+) -> Extrapolation:
+    """Fit either series, or both with one exponent. A `limit` or `exponent` that is given is held fixed."""
+    given = [series for series in (shift, width) if series is not None]
+    size, error = np.hstack([one.size for one in given]), np.hstack([one.error for one in given])
+    shifts = np.arange(len(size)) < (0 if shift is None else len(shift.size))
+    fitted_limit = shift is not None and limit is None
+    held = [Estimate() if value is None else Estimate.fixed(value) for value in (limit, exponent)]
+    unknowns = len(given) + fitted_limit + (exponent is None)
+    if len(size) < unknowns or len(np.unique(size)) < 2:
+        return Extrapolation(held[0], held[1], "too few sizes to extrapolate")
+    origin = 0.0 if shift is None else shift.value[-1] if limit is None else limit
+    samples = np.hstack([one.samples for one in given]) - origin * shifts
+    if width is None and fitted_limit and exponent is None and (level := _level(given[0])):
+        return level
+
+    trials = []
+    smallests = np.unique(size)[:: 1 + len(size) // 20] if drop_sizes else [size.min()]
+    for smallest, correction in product(smallests, (None, *_CORRECTIONS * corrections)):
+        keep = size >= smallest
+        dof = int(keep.sum() - unknowns - len(given) * bool(correction))
+        if dof >= 1 + bool(correction) or not trials:
+            model = _Model(size[keep], shifts[keep], error[keep], fitted_limit, correction)
+            chi2, _, power = model.fit(samples[:1, keep], exponent)[:, 0]
+            trials.append(_Trial(model, keep, dof, chi2, power))
+    best = min(trials, key=lambda trial: trial.chi2 + trial.penalty)
+    chi2, dof = best.chi2, best.dof
+    trials = [trial for trial in trials if trial.chi2 + trial.penalty < chi2 + best.penalty + 10]
+    # Resamples are centred on the best fit: centred on the data, their χ² would be doubled.
+    residual = best.model.solve(np.array([best.exponent]), (samples[0] / error)[None, best.keep, None])[2]
+    samples[1:, best.keep] -= residual.ravel() * best.model.error
+    fits = np.array([trial.model.fit(samples[:, trial.keep], exponent) for trial in trials])
+    criterion = fits[:, 0] + [[trial.penalty] for trial in trials]
+    weights = np.exp((criterion.min(axis=0) - criterion) / 2)
+    weights /= weights.sum(axis=0)
+    averages = np.einsum("ms,mps->sp", weights, fits[:, 1:])
+    statistical = half_width(averages[1:] - averages[0]) * np.sqrt(max(chi2 / dof, 1.0) if dof else 1.0)
+    systematic = np.sqrt(weights[:, 0] @ (fits[:, 1:, 0] - averages[0]) ** 2)
+    found = [
+        Estimate.of(*one) for one in zip(averages[0] + [origin, 0], statistical, systematic, strict=True)
+    ]
+
+    message = "" if dof else "as many parameters as points, so the form is not tested"
+    power, doubt = averages[0, 1], np.hypot(statistical[1], systematic[1])
+    if exponent is None and not (doubt < 0.5 * power and 1.2 * _GRID[0] < power < 0.9 * _GRID[-1]):
+        found[1], message = UNCONSTRAINED, "the sizes do not fix the exponent"
+        # With an exponent near zero the sequence may go on drifting for ever.
+        if fitted_limit and not np.mean(averages[:, 1] < 0.15) < 0.1:
+            found[0], message = UNCONSTRAINED, "the sizes do not show that the points converge"
+    estimates = (found[0] if fitted_limit else held[0], found[1] if exponent is None else held[1])
+    result = Extrapolation(
+        *estimates, message, float(size[best.keep].min()), float(chi2), dof, best.model.correction
+    )
+    if chi2 > 10 * max(dof, 2) and not result.fits:
+        return Extrapolation(held[0], held[1], "no power law fits", result.smallest, result.chi2, dof)
+    return result
+
+
+def _level(series: Series) -> Extrapolation | None:
+    """The mean of a sequence that shows no shift at all."""
+    weights = series.error**-2 / np.sum(series.error**-2)
+    means = series.samples @ weights
+    chi2, dof = float(np.sum(((series.value - means[0]) / series.error) ** 2)), len(weights) - 1
+    if chdtrc(dof, chi2) < 0.02:
+        return None
+    # A shift as large as the points' own errors would have gone unseen.
+    limit = Estimate.of(means[0], float(half_width(means[1:] - means[0])), series.error[-1])
+    message = "no shift with size is seen, so the limit is the points' mean"
+    return Extrapolation(limit, UNCONSTRAINED, message, float(series.size[0]), chi2, dof)

@@ -1,0 +1,127 @@
+"""Pseudo-critical points: where each curve peaks, passes a level, or crosses that of the next size.
+
+Each is found again on every resample. A grid too coarse for the feature adds to its error: a curve that makes
+its whole rise within one step could make it anywhere in that step.
+"""
+
+from collections.abc import Iterator
+from itertools import pairwise
+
+import numpy as np
+from scipy.interpolate import PchipInterpolator
+
+from hpcring.analysis.scaling.curves import Curves
+from hpcring.analysis.scaling.estimate import half_width
+from hpcring.analysis.scaling.extrapolation import Series
+
+_Found = tuple[np.ndarray, float] | None  # the position in each sample, and the error from the grid
+
+
+def peaks(curves: Curves) -> Series:
+    """The maxima that stand clear of both ends of their curves."""
+    return _series([(size, _peak(x, samples, error)) for size, x, samples, error in _each(curves)])
+
+
+def passages(curves: Curves, level: float) -> Series:
+    return _series(
+        [(size, _zero(x, samples - level, np.ones(len(x)))) for size, x, samples, _ in _each(curves)]
+    )
+
+
+def crossings(curves: Curves, *, kappa: float = 0.0) -> Series:
+    """Where y / N^kappa of successive sizes cross, placed at the geometric mean of the two sizes."""
+    found = []
+    for one, other in pairwise(_each(curves)):
+        x = np.union1d(one[1], other[1])
+        x = x[(x >= max(one[1][0], other[1][0])) & (x <= min(one[1][-1], other[1][-1]))]
+        if len(x) < 2:
+            continue
+        first, second = (PchipInterpolator(c[1], c[2] * c[0] ** -kappa, axis=1)(x) for c in (one, other))
+        error = np.hypot(*(np.interp(x, c[1], c[3] * c[0] ** -kappa) for c in (one, other)))
+        gap = (second - first)[0] / error
+        # Curves that merely merge cross by chance: each must lie clearly above the other somewhere.
+        if gap.min() < -2.5 and gap.max() > 2.5:
+            found.append((float(np.sqrt(one[0] * other[0])), _zero(x, second - first, error)))
+    return _series(found)
+
+
+def _each(curves: Curves) -> Iterator[tuple[float, np.ndarray, np.ndarray, np.ndarray]]:
+    assert curves.deviations is not None
+    for size, points in curves.each():
+        if points.stop - points.start >= 2:
+            value = curves.value[points]
+            samples = np.vstack([value, value + curves.deviations[:, points]])
+            yield size, curves.x[points], samples, curves.error[points]
+
+
+def _series(found: list[tuple[float, _Found]]) -> Series:
+    sizes, columns = [], []
+    for size, point in found:
+        if point is not None:
+            samples, resolution = point
+            random = np.random.default_rng([int(size), len(samples)])
+            sizes.append(size)
+            columns.append(samples + resolution * np.append(0.0, random.standard_normal(len(samples) - 1)))
+    if not sizes:
+        return Series(np.empty(0), np.empty((1, 0)), np.empty(0))
+    samples = np.array(columns).T
+    return Series(np.array(sizes), samples, half_width(samples[1:] - samples[0]))
+
+
+def _zero(x: np.ndarray, samples: np.ndarray, error: np.ndarray) -> _Found:
+    """The change of sign that best parts the points above zero from those below."""
+    scores = samples / error
+    lowest, highest = np.argmin(scores[0]), np.argmax(scores[0])
+    if not scores[0, lowest] < 0 < scores[0, highest]:
+        return None
+    sign = 1 if lowest < highest else -1
+    rising = sign * samples
+    changes = (rising[:, :-1] <= 0) & (rising[:, 1:] > 0)
+    steps = np.argmin(np.where(changes, np.cumsum(sign * scores, axis=1)[:, :-1], np.inf), axis=1)
+    rows = np.arange(len(samples))
+    cubics, low, high = PchipInterpolator(x, rising, axis=1).c[:, steps, rows], 0.0 * rows, np.diff(x)[steps]
+    for _ in range(40):
+        middle = (low + high) / 2
+        above = np.polynomial.polynomial.polyval(middle, cubics[::-1], tensor=False) > 0
+        low, high = np.where(above, low, middle), np.where(above, middle, high)
+    # In a resample with no change of sign, the zero has left the grid.
+    gone = np.where(rising.mean(axis=1) > 0, x[0], x[-1])
+    step = steps[0]
+    share = (rising[0, step + 1] - rising[0, step]) / np.ptp(rising[0])
+    return np.where(changes.any(axis=1), x[steps] + low, gone), share**2 * (x[step + 1] - x[step]) / np.sqrt(
+        12
+    )
+
+
+def _peak(x: np.ndarray, samples: np.ndarray, error: np.ndarray) -> _Found:
+    """The vertex of a parabola through the top of the curve; in log x if the grid is spaced so."""
+    value, top = samples[0], int(np.argmax(samples[0]))
+    if not 0 < top < len(x) - 1:
+        return None
+    feet = int(np.argmin(value[:top])), top + int(np.argmin(value[top:]))
+    if any(value[top] - value[foot] <= 2 * np.hypot(error[top], error[foot]) for foot in feet):
+        return None
+    logarithmic = x[0] > 0 and x[-1] > 4 * x[0] and _unevenness(np.log(x)) < _unevenness(x)
+    axis = np.log(x) if logarithmic else x
+    height = value[top] - value[list(feet)].min()
+    depth = max(0.1 * height, 2 * error[top])
+    vertices = np.array([_vertex(axis, sample, depth) for sample in samples])
+    share = (value[top] - min(value[top - 1], value[top + 1])) / height
+    return np.exp(vertices) if logarithmic else vertices, share * (x[top + 1] - x[top - 1]) / 2 / np.sqrt(12)
+
+
+def _vertex(x: np.ndarray, value: np.ndarray, depth: float) -> float:
+    top = int(np.argmax(value))
+    if not 0 < top < len(x) - 1:
+        return x[top]
+    low = np.flatnonzero(value < value[top] - depth)
+    first = min(low[low < top].max(initial=-1) + 1, top - 1)
+    last = max(low[low > top].min(initial=len(x)) - 1, top + 1)
+    span = x[last] - x[first]
+    powers = np.vander((x[first : last + 1] - x[top]) / span, 3)
+    bend, slope, _ = np.linalg.lstsq(powers, value[first : last + 1])[0]
+    return float(np.clip(x[top] - span * slope / (2 * bend), x[first], x[last])) if bend < 0 else x[top]
+
+
+def _unevenness(x: np.ndarray) -> float:
+    return float(np.diff(x).std() / np.diff(x).mean())

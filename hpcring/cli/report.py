@@ -1,0 +1,26 @@
+"""hpcring report"""
+
+import logging
+from pathlib import Path
+
+import click
+
+log = logging.getLogger(__name__)
+
+
+@click.command(short_help="Draw the figures and write one HTML page.")
+@click.argument("results", metavar="OUT.h5...", nargs=-1, required=True, type=click.Path(path_type=Path))
+@click.option(
+    "-o", "--output", metavar="DIR", required=True, type=click.Path(path_type=Path), help="Where to write."
+)
+def report(results: tuple[Path, ...], output: Path) -> None:
+    """Write DIR/report.html, with its figures as PNG and PDF and its numbers as CSV.
+
+    Files of one protocol are pooled, and different protocols are shown side by side. A sweep may still be
+    running. An earlier report in DIR is replaced; no other file is.
+    """
+    from hpcring.analysis.report import report as write
+
+    page = write(results, output=output)
+    log.info("The transition is drawn in %s", page.with_name("transition.png"))
+    click.echo(page)
