@@ -114,7 +114,7 @@ build_bindings() {
     else
         pip install mpi4py
     fi
-    say "building h5py with $mpicc and $hdf5 (about two minutes)"
+    say "building h5py with $mpicc and $hdf5 (a few minutes)"
     # An isolated build would compile its own mpi4py first; a cached wheel may belong to another HDF5.
     # The bindings only pass buffers on, so optimising them would lengthen the build for nothing.
     (

@@ -6,10 +6,12 @@ Every value ends up in a batch script, so each is checked to be one line that sa
 import math
 import re
 import shlex
+from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationError, model_validator
 
+from hpcring.errors import InputError
 from hpcring.sweep.fields import Count, Duration, Index, Section, parse_duration
 
 _YEAR = 365 * 86400
@@ -129,6 +131,18 @@ class Resources(Section):
                 "Set 'tasks' to the number of MPI ranks on all nodes together"
             )
         return self
+
+
+def override(resources: Resources, flags: Mapping[str, Any]) -> Resources:
+    """The resources with each flag that was given in place of the key of that name."""
+    given = {key: value for key, value in flags.items() if value not in (None, ())}
+    try:
+        return Resources.model_validate(resources.model_dump(exclude_unset=True) | given)
+    except ValidationError as error:
+        first = error.errors()[0]
+        message = first["msg"].removeprefix("Value error, ").rstrip(".")
+        flag = f"--{str(first['loc'][0]).replace('_', '-')}: " if first["loc"] else ""
+        raise InputError(f"{flag}{message}.") from None
 
 
 def default_margin(time_limit: float) -> float:

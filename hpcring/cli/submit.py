@@ -1,0 +1,105 @@
+"""hpcring submit"""
+
+import logging
+import sys
+from pathlib import Path
+from typing import Any
+
+import click
+
+log = logging.getLogger(__name__)
+
+
+@click.command(short_help="Run a sweep as a SLURM job that requeues itself.")
+@click.argument("config", type=click.Path(path_type=Path))
+@click.option(
+    "-o",
+    "--output",
+    required=True,
+    type=click.Path(path_type=Path),
+    metavar="OUT.h5",
+    help="The results file.",
+)
+@click.option("--dry-run", is_flag=True, help="Print the batch script and submit nothing.")
+@click.option("--account", metavar="NAME", help="The account to charge.")
+@click.option("--partition", metavar="NAME", help="The partition to queue in.")
+@click.option("--nodes", metavar="COUNT", help="Nodes.  [default: as many as the tasks need]")
+@click.option("--tasks", metavar="COUNT", help="MPI ranks, on all nodes together.  [default: 1]")
+@click.option("--threads", metavar="COUNT", help="Cores for each task.  [default: 1]")
+@click.option("--time", metavar="DURATION", help="The limit of one leg, like 30m or 12:00:00.  [default: 1h]")
+@click.option(
+    "--margin", metavar="DURATION", help="Stop this long before the limit.  [default: 5%, 20s to 5m]"
+)
+@click.option("--memory", metavar="SIZE", help="Memory for each core, like 2G.")
+@click.option("--modules", metavar="NAMES", multiple=True, help="Modules to load, like gcc,openmpi.")
+@click.option(
+    "--launcher", metavar="COMMAND", help="What starts the ranks.  [default: srun, to suit the MPI]"
+)
+@click.option(
+    "--max-restarts", metavar="COUNT", help="The most times the job requeues itself.  [default: 20]"
+)
+@click.option("--options", metavar="TEXT", help="Further sbatch options, like '--qos=long --exclusive'.")
+@click.option("--checkpoint-every", metavar="DURATION", help="As for `run`.")
+@click.option(
+    "--writer", type=click.Choice(["auto", "mpio", "rank0"], case_sensitive=False), help="As for `run`."
+)
+@click.option(
+    "--in-job", is_flag=True, help="For batch scripts: run a leg in this job, and requeue it if due."
+)
+def submit(
+    config: Path,
+    output: Path,
+    dry_run: bool,
+    in_job: bool,
+    checkpoint_every: str | None,
+    writer: str | None,
+    **flags: Any,
+) -> None:
+    """Run a sweep as a SLURM job that requeues itself until done.
+
+    Flags override the keys of the same name in CONFIG's slurm section. The job's id goes to stdout, and its
+    log to OUT.h5.log. The same command resumes a sweep that has stopped.
+    """
+    from hpcring.errors import InputError
+    from hpcring.sweep.fields import parse_duration
+
+    run_options = [f"--writer={writer}"] if writer else []
+    if checkpoint_every is not None:
+        try:
+            run_options.append(f"--checkpoint-every={parse_duration(checkpoint_every):g}")
+        except InputError as error:
+            raise InputError(f"--checkpoint-every: {error}.") from None
+
+    if in_job:
+        from hpcring.sweep.slurm_job import run_in_job
+
+        fixed = [
+            name
+            for name, value in flags.items()
+            if value and name not in ("launcher", "margin", "max_restarts")
+        ]
+        if fixed or dry_run:
+            name = fixed[0] if fixed else "dry-run"
+            raise InputError(
+                f"--{name} has no effect with --in-job: the job is running already. Leave it out."
+            )
+        sys.exit(run_in_job(config, output, flags, run_options))
+
+    from hpcring.sweep import slurm
+    from hpcring.sweep.leg import check
+    from hpcring.sweep.resources import override
+
+    sweep = check(config, output)
+    resources = override(sweep.config.slurm, flags)
+    physics = {key: value for key, value in sweep.config.resolved().items() if key != "slurm"}
+    batch = slurm.write_batch(physics, config, output, resources, run_options)
+    if dry_run:
+        if not batch.log.parent.is_dir():
+            log.warning("make the folder %s before you submit this script, for its log", batch.log.parent)
+        click.echo(batch.script, nl=False)
+    elif slurm.needs_a_job(sweep, output):
+        job = slurm.submit_batch(batch)
+        log.info("submitted job %s; its log is %s", job, batch.log)
+        click.echo(job)
+    else:
+        log.info("%s is finished: nothing to submit", output)
