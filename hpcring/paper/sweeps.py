@@ -1,0 +1,80 @@
+"""Sweeps side by side, one a core. The kernel releases the GIL, so threads do, and no MPI is needed."""
+
+import logging
+import os
+import time
+from collections.abc import Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from contextlib import contextmanager
+from pathlib import Path
+
+from hpcring.errors import RESUMABLE, HpcringError
+from hpcring.paper.plan import Config
+from hpcring.ring.simulation import compile_kernels, kernels_cached
+from hpcring.storage.results import Results, load
+from hpcring.sweep.leg import Options, check, run_leg
+from hpcring.sweep.stopping import Stopper, catching
+from hpcring.team import Team
+
+log = logging.getLogger(__name__)
+
+_OPTIONS = Options(checkpoint_every=10.0, writer="rank0")
+
+
+class Stopped(HpcringError):
+    status = RESUMABLE
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def run_sweeps(configs: Mapping[str, Config], folder: Path, *, threads: int) -> dict[str, Results]:
+    """Run or resume each sweep into `folder`/name.h5, starting them in the order given."""
+    paths = {name: folder / f"{name}.h5" for name in configs}
+    for name, config in configs.items():
+        check(config, paths[name])
+    stoppers = {name: Stopper() for name in configs}
+
+    def stop_all(reason: str) -> None:
+        for stopper in stoppers.values():
+            stopper.hear(reason)
+
+    def run_one(name: str) -> None:
+        if stoppers[name].heard:
+            return
+        started = time.monotonic()
+        outcome = run_leg(Team(), configs[name], paths[name], _OPTIONS, started, stoppers[name])
+        if not outcome.finished:
+            stop_all(outcome.reason)
+        elif outcome.total > 1:
+            log.info("%s: %d runs, %.0f s", paths[name].name, outcome.total, time.monotonic() - started)
+
+    with catching(stop_all), _quiet_legs(), ThreadPoolExecutor(threads) as pool:
+        if not kernels_cached():
+            log.info("compiling the kernels for this CPU")
+            compile_kernels()
+        try:
+            for future in as_completed([pool.submit(run_one, name) for name in configs]):
+                future.result()
+        except BaseException:
+            stop_all("another sweep failed")
+            raise
+    for stopper in stoppers.values():
+        if stopper.heard:
+            raise Stopped(
+                f"stopped ({stopper.heard}). The runs so far are saved, and the same command resumes."
+            )
+    return {name: load(path) for name, path in paths.items()}
+
+
+@contextmanager
+def _quiet_legs() -> Iterator[None]:
+    """The progress bars of legs that run at once would overwrite each other. Their warnings still show."""
+    legs = logging.getLogger("hpcring.sweep")
+    before = legs.level
+    legs.setLevel(logging.WARNING)
+    try:
+        yield
+    finally:
+        legs.setLevel(before)

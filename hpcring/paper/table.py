@@ -1,0 +1,78 @@
+"""The table of claims, and its forms: text, Markdown, CSV and JSON."""
+
+import json
+import math
+import textwrap
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hpcring import __version__
+from hpcring.analysis.csv import write_csv
+from hpcring.paper import bursting, locking
+from hpcring.paper.claim import RULE, Claim
+from hpcring.paper.evidence import Evidence
+
+FILES = ("claims.md", "claims.csv", "claims.json")
+QUICK_WARNING = "This is a quick run, with small ensembles and short times. Do not quote its verdicts."
+
+_GROUPS = (
+    locking.level_claims,
+    locking.pattern_claims,
+    locking.basin_claims,
+    locking.band_claims,
+    bursting.burst_claims,
+    bursting.threshold_claims,
+    bursting.transition_claims,
+    bursting.lorentzian_claims,
+)
+
+
+def judge(evidence: Evidence) -> list[Claim]:
+    return [claim for group in _GROUPS for claim in group(evidence)]
+
+
+def as_text(claims: Sequence[Claim], *, quick: bool) -> str:
+    lines = []
+    for claim in claims:
+        lines.append(f"{claim.verdict:<10}{claim.statement}")
+        for detail in (f"{claim.measured} (claimed {claim.claimed}): {claim.quantity}", claim.note):
+            lines += textwrap.wrap(detail, 110, initial_indent=" " * 12, subsequent_indent=" " * 12)
+    return "\n".join([*lines, "", *textwrap.wrap(_summary(claims, quick), 110)])
+
+
+def as_markdown(claims: Sequence[Claim], *, quick: bool) -> str:
+    rows = [("Claim", "Quantity", "Claimed", "Measured", "Verdict", "Note"), ("---",) * 6]
+    rows += [(c.statement, c.quantity, c.claimed, c.measured, f"**{c.verdict}**", c.note) for c in claims]
+    lines = ["| " + " | ".join(cell.replace("|", r"\|") for cell in row) + " |" for row in rows]
+    return "\n".join([*lines, "", _summary(claims, quick), ""])
+
+
+def write_tables(claims: Sequence[Claim], folder: Path, *, quick: bool) -> None:
+    markdown, csv, plain = (folder / name for name in FILES)
+    markdown.write_text(as_markdown(claims, quick=quick), encoding="utf-8")
+    records = [_record(claim) for claim in claims]
+    # Spreadsheets take a file without the byte order mark for a local code page, and spoil the Greek.
+    with csv.open("w", encoding="utf-8-sig", newline="") as stream:
+        write_csv({name: np.array([record[name] for record in records]) for name in records[0]}, stream)
+    finite = [
+        {name: None if isinstance(v, float) and not math.isfinite(v) else v for name, v in record.items()}
+        for record in records
+    ]
+    document = {"version": __version__, "quick": quick, "rule": RULE, "claims": finite}
+    plain.write_text(json.dumps(document, indent=2, ensure_ascii=False) + "\n", encoding="utf-8")
+
+
+def _record(claim: Claim) -> dict[str, Any]:
+    fields = {name: v if isinstance(v, str | bool) else float(v) for name, v in asdict(claim).items()}
+    return {"name": claim.name, "verdict": claim.verdict} | fields
+
+
+def _summary(claims: Sequence[Claim], quick: bool) -> str:
+    counts = sorted(Counter(claim.verdict for claim in claims).items())
+    tally = ", ".join(f"{verdict} {count}" for verdict, count in counts)
+    return f"Of {len(claims)} claims: {tally}. {RULE}" + (f" {QUICK_WARNING}" if quick else "")
