@@ -1,6 +1,6 @@
-"""How often the 68% intervals of the collapse hold the truth, and how often data that do not scale are flagged.
+"""How often the collapse's 68% intervals hold the truth, and how often data that do not scale are flagged.
 
-    python tools/fss_coverage.py [--sets 200] [--resamples 100] [KIND ...]
+    python tools/fss_coverage.py [--sets 200] [--resamples 50] [KIND ...]
 
 Every data set draws its own master curve, critical point, exponents, sizes, grids and noise level.
 """
@@ -105,7 +105,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("kinds", nargs="*", metavar="KIND", help=f"any of {', '.join(KINDS)}; default all")
     parser.add_argument("--sets", type=int, default=200, help="data sets of each kind")
-    parser.add_argument("--resamples", type=int, default=100, help="resamples of each data set")
+    parser.add_argument("--resamples", type=int, default=50, help="resamples of each data set")
     options = parser.parse_args()
     if unknown := set(options.kinds) - set(KINDS):
         parser.error(f"unknown kind {unknown.pop()!r}: choose from {', '.join(KINDS)}")
@@ -114,7 +114,8 @@ def main() -> None:
         coverage, verdicts = measure(kind, range(options.sets), options.resamples)
         shares = "" if kind == "unscalable" else "  ".join(f"{name} {coverage[name]:.1%}" for name in NAMES)
         counts = ", ".join(f"{count} {verdict}" for verdict, count in verdicts.most_common())
-        print(f"{kind:12} {shares}  ({counts}; {(time.process_time() - started) / options.sets:.1f} s each)")
+        seconds = (time.process_time() - started) / options.sets
+        print(f"{kind:12} {shares}  ({counts}; {seconds:.1f} s each)", flush=True)
 
 
 if __name__ == "__main__":

@@ -75,12 +75,12 @@ def read_cells(path: Path) -> Cells:
     bare = [_COMMENT.split(line, maxsplit=1)[0] for line in lines]
     sample = [line for line in bare if line.strip()]
     sample = sample[:: 1 + len(sample) // 200]
-    separator = max(_SEPARATORS, key=lambda sign: sum(_count(_split(line, sign)) for line in sample))
+    separator = max(_SEPARATORS, key=lambda sign: _fitness(sample, sign))
     rows = {number: row for number, line in enumerate(bare, 1) if any(row := _split(line, separator))}
     numeric = {number: count for number, row in rows.items() if (count := _count(row)) >= 2}
     if not numeric:
         raise InputError(
-            f"{path}: no rows of numbers. Give a result file, or a table with the columns size, x, value, error."
+            f"{path}: no rows of numbers. Give a result file, or a table of size, x, value, error."
         )
     # Tabs that only line columns up leave empty cells, but the same number of full ones in every row.
     aligned = separator == "\t" and len({sum(map(bool, rows[number])) for number in numeric}) == 1
@@ -119,6 +119,14 @@ def read_cells(path: Path) -> Cells:
     }
     skipped = sorted(number for number in rows.keys() - set(body) if number > first)
     return Cells(path, [rows[number] for number in body], body, headers, signs, skipped)
+
+
+def _fitness(lines: list[str], separator: str) -> float:
+    """How purely the lines split into numbers. Spaces lose a near tie: they also occur inside cells."""
+    rows = [list(filter(None, _split(line, separator))) for line in lines]
+    return sum(count / len(row) for row in rows if (count := _count(row)) >= 2) * (
+        0.9 if separator == " " else 1
+    )
 
 
 def _split(line: str, separator: str) -> list[str]:

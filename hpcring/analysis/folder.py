@@ -14,7 +14,7 @@ from hpcring.errors import InputError
 def publishing(directory: Path, command: str) -> Iterator[Path]:
     """A scratch folder, whose files move to `directory` at the end if none would replace someone else's.
 
-    A hidden list of checksums tells which files are the command's own and have not been edited. Those that are
+    A hidden list of checksums tells which files are the command's own, and unedited. Those that are
     not written again are removed, so that no stale figure stays beside a new page.
     """
     try:

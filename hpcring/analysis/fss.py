@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
@@ -14,7 +14,7 @@ from hpcring.analysis.findings import Findings, Landmark
 from hpcring.analysis.hysteresis import loops
 from hpcring.analysis.scaling import noise
 from hpcring.analysis.scaling.collapse import RESAMPLES, collapse
-from hpcring.analysis.scaling.curves import Curves
+from hpcring.analysis.scaling.curves import Curves, make_curves
 from hpcring.analysis.scaling.extrapolation import Series, extrapolate
 from hpcring.analysis.scaling.landmarks import crossings, passages, peaks
 from hpcring.analysis.scaling.master import LOWER, NAMES, UPPER
@@ -55,7 +55,7 @@ def fss(
 ) -> Findings:
     """Fit y = N^kappa f((x - critical) N^inv_nu), and find and extrapolate the pseudo-critical points.
 
-    `inputs` are result files (paths, or what `hpcring.load` returns) of one protocol, or paths of text tables.
+    `inputs` are result files (paths, or what `hpcring.load` returns) of one protocol, or text tables.
     `observable` is F unless named; for tables it names a column. `fix` holds any of critical, inv_nu (or nu),
     kappa and omega. `correction` adds the term N^-omega g(z). Sizes below `min_size` are left out.
     `direction`, "up" or "down", is the half of a continuation to collapse.
@@ -145,7 +145,7 @@ def analyse_study(study: Study, options: Options) -> Findings:
     }
     ways = {DIRECTIONS[way]: way for way in curves["F"]}
     if not ways:
-        nothing = collapse(Curves(*[np.empty(0)] * 5), fix=options.fix).estimates
+        nothing = collapse(make_curves(*np.empty((4, 0))), fix=options.fix).estimates
         return Findings(
             observable, "none", nothing, "too few data", ("No run has finished.",), tuple(cautions(study)), ()
         )

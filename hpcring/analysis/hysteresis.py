@@ -33,7 +33,7 @@ class Loop:
 
 
 def loops(fluctuation: Mapping[int, Curves], locked: Mapping[int, Curves]) -> list[Loop]:
-    """The loop of each size that has both directions. They share their resamples, so the errors are paired."""
+    """The loop of each size that has both directions. They share resamples, so the errors are paired."""
     if not {1, -1} <= fluctuation.keys():
         return []
     up, down = fluctuation[1], fluctuation[-1]

@@ -26,17 +26,18 @@ from hpcring.errors import InputError
 
 MAX_PROTOCOLS = 12
 _CAPTIONS = {
-    "transition": "Means over seeds, with 68% errors. For exact thresholds: the share of samples that still have "
-    "a locked state at Δ, and the mean threshold.",
-    "observables": "The locked fraction, the time variance of the velocities and its IPR, the susceptibility χ and "
-    "Binder cumulant U of F over seeds, and the change of ⟨F⟩ within the measuring window, which is zero in a "
-    "stationary state.",
-    "lock-times": "Kaplan–Meier curves. A curve that ends above zero is censored there: its runs had not been "
-    "proven locked when they ended.",
+    "transition": "Means over seeds, with 68% errors. For exact thresholds: the share of samples that "
+    "still have a locked state at Δ, and the mean threshold.",
+    "observables": "The locked fraction, the time variance of the velocities and its IPR, the "
+    "susceptibility χ and Binder cumulant U of F over seeds, and the change of ⟨F⟩ within the measuring "
+    "window, which is zero in a stationary state.",
+    "lock-times": "Kaplan–Meier curves. A curve that ends above zero is censored there: its runs had not "
+    "been proven locked when they ended.",
     "velocities": "The collective velocity of the locked runs.",
     "collapse": "The data, their collapse, and its residuals. Pale points lie outside the fit.",
     "drift": "The parameters under other cuts. The band is the quoted 68% interval.",
-    "thresholds": "The shift of the mean threshold and the width of its distribution, with their leading power law.",
+    "thresholds": "The shift of the mean threshold and the width of its distribution, with their leading "
+    "power law.",
     "extrapolation": "Pseudo-critical points, with fits of limit + A N^−exponent where the sizes allow one.",
     "hysteresis": "The difference between the two directions, seed by seed, and its integral over Δ.",
 }
@@ -75,7 +76,7 @@ def report(*inputs: "Source | Iterable[Source]", output: str | os.PathLike[str])
     studies = by_protocol([loaded(source) for source in flatten(inputs)])
     if len(studies) > MAX_PROTOCOLS:
         raise InputError(
-            f"The files follow {len(studies)} protocols, and a report shows at most {MAX_PROTOCOLS}. Give fewer."
+            f"The files follow {len(studies)} protocols; a report shows {MAX_PROTOCOLS} at most. Give fewer."
         )
     titles = _titles(studies)
     with publishing(Path(output), "report") as scratch:

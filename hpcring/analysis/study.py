@@ -52,6 +52,10 @@ class Study:
         points = self.points
         size, delta, direction = (points.key(name) for name in ("N", "delta", "direction"))
         value, error = average(points, observable)
+        for one in np.unique(size):
+            # Where nearly all runs are locked, an error can be so small that its point would rule the fit.
+            own = size == one
+            error[own & (error < 1e-3 * np.nan_to_num(error[own]).max())] = 0.0
         parts = [deviations for _, _, deviations in bootstrap(points, observable, resamples=resamples)]
         deviations = np.hstack([np.empty((resamples, 0)), *parts])
         thin = points.counts < 2
@@ -74,7 +78,7 @@ def difference(one: "Results", other: "Results") -> tuple[str, Any, Any] | None:
     """The first key that keeps two files from being pooled, and its two values."""
     for key in sorted(one.protocol.keys() | other.protocol.keys(), key=lambda key: (key != "mode", key)):
         first, second = one.protocol.get(key), other.protocol.get(key)
-        # Another base seed gives further samples, and an upward and a downward sweep are two halves of a loop.
+        # Another base seed gives further samples; an upward and a downward sweep are halves of one loop.
         halves = key == _CONTINUATION and {first, second} == {"up", "down"}
         if first != second and key != _BASE_SEED and not halves:
             return key, first, second
@@ -82,7 +86,9 @@ def difference(one: "Results", other: "Results") -> tuple[str, Any, Any] | None:
         # A continued run depends on the values of Δ that came before it.
         for size in np.intersect1d(one["N"], other["N"]):
             paths = [np.unique(_rounded(results["delta"][results["N"] == size])) for results in (one, other)]
-            if one.protocol[_CONTINUATION] == other.protocol[_CONTINUATION] and not np.array_equal(*paths):
+            if one.protocol[_CONTINUATION] == other.protocol[_CONTINUATION] and not np.array_equal(
+                paths[0], paths[1]
+            ):
                 return f"grid.delta at N = {size}", paths[0].tolist(), paths[1].tolist()
     return None
 
@@ -93,8 +99,9 @@ def pool(sources: Sequence["Results"]) -> Study:
         for other in sources[:index]:
             if found := difference(other, one):
                 raise InputError(
-                    f"{other.path} and {one.path} cannot be fitted together: {found[0]} is {found[1]} in the first "
-                    f"and {found[2]} in the second. Fit them one at a time, or compare them with `hpcring report`."
+                    f"{other.path} and {one.path} cannot be fitted together: "
+                    f"{found[0]} is {found[1]} in the first and {found[2]} in the second. "
+                    "Fit them one at a time, or compare them with `hpcring report`."
                 )
     names = [name for name in sources[0].runs if all(name in source.runs for source in sources)]
     runs = {name: np.concatenate([source.runs[name] for source in sources]) for name in names}
@@ -133,8 +140,9 @@ def cautions(study: Study) -> list[str]:
     ]
     if study.partial:
         found.append(
-            "Averages are over the finished runs. Runs that lock end early, so a point that lacks seeds may lean "
-            "toward locking; fits leave out points with under half the seeds of their size's fullest point."
+            "Averages are over the finished runs. Runs that lock end early, so a point that lacks seeds "
+            "may lean toward locking. Fits leave out points with under half the seeds of their size's "
+            "fullest point."
             if not study.is_threshold
             else "Averages are over the finished runs."
         )
@@ -159,19 +167,20 @@ def cautions(study: Study) -> list[str]:
     if moving.any():
         worst = np.argmax(np.where(moving, shift / summary["F"], 0))
         found.append(
-            f"Not stationary at {moving.sum()} of {len(moving)} points: ⟨F⟩ changes between the halves of the "
-            f"measuring window, most by {summary['F_drift'][worst] / summary['F'][worst]:+.0%} at "
+            f"Not stationary at {moving.sum()} of {len(moving)} points: ⟨F⟩ changes between the halves "
+            f"of the measuring window, most by {summary['F_drift'][worst] / summary['F'][worst]:+.0%} at "
             f"N = {summary['N'][worst]}, Δ = {summary['delta'][worst]:.6g}. Lengthen time.transient."
         )
     if unsteady := round(np.sum(summary["unsteady"] * summary["seeds"])):
         found.append(
-            f"In {unsteady} of {summary['seeds'].sum()} runs, F differs by over a factor of {UNSTEADY_RATIO:g} "
-            "between the halves of the measuring window: they are still relaxing, or burst too rarely for it."
+            f"In {unsteady} of {summary['seeds'].sum()} runs, F differs by over a factor of "
+            f"{UNSTEADY_RATIO:g} between the halves of the measuring window: they are still relaxing, "
+            "or burst too rarely for it."
         )
     if 0 < np.mean(study.runs["locked"]) < 1:
         found.append(
-            f"Runs not proven locked by t = {study.runs['duration'].max():g} count as unlocked, though some may "
-            "lock later. Every result here holds for this observation time."
+            f"Runs not proven locked by t = {study.runs['duration'].max():g} count as unlocked, "
+            "though some may lock later. Every result here holds for this observation time."
         )
     return found
 

@@ -13,6 +13,7 @@ import numpy as np
 from cycler import cycler
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import ScalarFormatter
 
 # Okabe and Ito's palette, which readers with a colour deficiency can tell apart.
 BLACK, RED, BLUE, GREEN, PURPLE, ORANGE, SKY = PALETTE = (
@@ -92,7 +93,17 @@ def save(figure: Figure, directory: Path, name: str) -> Path:
     image = Path(directory) / f"{name}.png"
     # Ticks are made when a figure is drawn, so the style must hold here too.
     with styled():
+        _plain_ticks(figure)
         figure.savefig(image)
         figure.set_layout_engine("none")  # the layout is now solved, and costs as much as the drawing
         figure.savefig(image.with_suffix(".pdf"), metadata={"CreationDate": None})
     return image
+
+
+def _plain_ticks(figure: Figure) -> None:
+    """Keep mathtext for axes that show a power of ten: on plain numbers it looks the same, and is slow."""
+    for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
+        formatter = axis.get_major_formatter()
+        if isinstance(formatter, ScalarFormatter):
+            formatter.set_locs(list(axis.get_majorticklocs()))
+            formatter.set_useMathText(bool(formatter.get_offset()))

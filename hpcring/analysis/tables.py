@@ -78,8 +78,8 @@ def _roles(cells: Cells, observable: str | None) -> dict[str, int]:
                 f"{cells.path}: no column is named {observable!r}. Name one, or drop --observable."
             )
         roles["value"] = header.index(name)
-        errors = [known for known in (f"{name}error", f"{name}err", f"d{name}") if known in header]
-        roles |= {"error": header.index(errors[0])} if errors else {}
+        bars = [known for known in (f"{name}error", f"{name}err", f"d{name}") if known in header]
+        roles |= {"error": header.index(bars[0])} if bars else {}
     for role, names in _NAMES.items():
         known = [
             name for name in names.split() if name in header and header.index(name) not in roles.values()
@@ -95,7 +95,7 @@ def _roles(cells: Cells, observable: str | None) -> dict[str, int]:
     if "error" not in roles and len(errors) == 1 and len(rest) <= 4:
         roles["error"] = errors[0]
         rest.remove(errors[0])
-    if "size" not in roles and rest and (len(filled) == 4 or len(filled) == 3 and _repeats(cells, rest[0])):
+    if "size" not in roles and rest and (len(filled) == 4 or (len(filled) == 3 and _repeats(cells, rest[0]))):
         roles["size"] = rest.pop(0)
     wanted = [role for role in ROLES[1:] if role not in roles]
     if not wanted or (wanted == ["error"] and len(rest) != 1):

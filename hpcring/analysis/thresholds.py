@@ -1,4 +1,4 @@
-"""The critical point and 1/ν from exact thresholds: mean(N) = critical + A N^(-1/ν), width(N) = C N^(-1/ν)."""
+"""Δ_c and 1/ν from exact thresholds: mean(N) = Δ_c + A N^(-1/ν) and width(N) = C N^(-1/ν)."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpcring.analysis.findings import Findings, Landmark
+from hpcring.analysis.findings import TITLES, Findings, Landmark
 from hpcring.analysis.hysteresis import Loop
 from hpcring.analysis.scaling.collapse import Collapse
 from hpcring.analysis.scaling.estimate import with_error
@@ -81,16 +81,17 @@ def _collapse(collapse: Collapse) -> Block:
     assert fit is not None
     z, sizes = scaled_x(curves, fit.parameters)[fit.inside], np.unique(curves.size[fit.inside])
     sentences = [
-        f"Best fit (*): {len(z)} of {len(curves.x)} points, sizes {sizes[0]:.10g} to {sizes[-1]:.10g}, scaled window "
-        f"[{z.min():.3g}, {z.max():.3g}]. χ² = {fit.solution.chi2:.1f} on {fit.solution.dof} degrees of freedom, "
+        f"Best fit (*): {len(z)} of {len(curves.x)} points, sizes {sizes[0]:.10g} to {sizes[-1]:.10g}, "
+        f"scaled window [{z.min():.3g}, {z.max():.3g}]. "
+        f"χ² = {fit.solution.chi2:.1f} on {fit.solution.dof} degrees of freedom, "
         f"where the noise alone gives {fit.expected:.1f}; p = {fit.p_value:.2g}.",
         f"Noise: {collapse.noise}.",
     ]
-    # Numbers with errors would look like results, where the verdict is that there are none.
-    quoted = [
-        index for index, name in enumerate(NAMES) if name in collapse.estimates and fit.errors[index] > 0
-    ]
-    quoted = [index for index in quoted if collapse.estimates[NAMES[index]].value is not None]
+    # Where there is no collapse, numbers with errors would only look like results.
+    free = [index for index in range(len(NAMES)) if fit.errors[index] > 0]
+    quoted = [] if collapse.verdict == "no collapse" else free
+    if collapse.verdict == "unconstrained":
+        sentences.append("The rows below are single fits with first-order errors. They are not results.")
     table = [["", "N from", "window", "points", "χ²/noise", "p", *(NAMES[index] for index in quoted)]]
     for other in collapse.drift:
         row = ["*" if other is fit else "", f"{other.cut.smallest:.10g}", f"{other.cut.share:.0%}"]
@@ -119,8 +120,9 @@ def _thresholds(thresholds: Thresholds) -> list[Block]:
         )
         sizes.append([f"{size:.10g}", str(thresholds.seeds[index]), *moments])
     method = (
-        "The result above, and the first two rows, average over fits that drop small sizes or allow a correction "
-        "to scaling, and their errors include the spread of those fits. The other rows are plain power laws."
+        "The result above, and the first two rows, average over fits that drop small sizes or allow a "
+        "correction to scaling, and their errors include the spread of those fits. "
+        "The other rows are plain power laws."
     )
     return [
         Block("thresholds", "Shift, width, and drift as small sizes are dropped", [method], fits),
@@ -130,7 +132,9 @@ def _thresholds(thresholds: Thresholds) -> list[Block]:
 
 def _landmarks(findings: Findings) -> list[Block]:
     found = [_landmark(one) for one in findings.landmarks if len(one.points.size)]
-    if absent := [one.title for one in findings.landmarks if not len(one.points.size)]:
+    shown = {one.name for one in findings.landmarks if len(one.points.size)}
+    missing = [one for one in findings.landmarks if not len(one.points.size)]
+    if absent := dict.fromkeys(one.title if one.name in shown else TITLES[one.name] for one in missing):
         sentence = f"No size shows these clearly inside its grid: {'; '.join(absent)}."
         found.append(Block("landmarks", "Pseudo-critical points not found", [sentence], []))
     return found
@@ -140,7 +144,7 @@ def _landmark(landmark: Landmark) -> Block:
     fit, points = landmark.extrapolation, landmark.points
     sentences = []
     if fit.limit.status != "no fit" and fit.dof is not None:
-        quality = f" (χ² = {fit.chi2:.1f} on {fit.dof} degrees of freedom)" if fit.dof else ""
+        quality = f" (χ²/dof = {fit.chi2:.1f}/{fit.dof})" if fit.dof else ""
         sentences.append(f"Limit: {fit.limit}. Shift exponent: {fit.exponent}{quality}.")
     if fit.message:
         sentences.append(f"{fit.message[0].upper()}{fit.message[1:]}.")

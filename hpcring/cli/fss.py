@@ -74,7 +74,7 @@ def fss(
     INPUT is result files of one protocol, or text tables with the columns size, x, value, error, or a table
     of x, value, error for each size, with the size in its name (order_L128.dat).
 
-    Read the verdict first: where the data do not collapse, or do not constrain a parameter, no value is given.
+    Read the verdict first. Where the data do not collapse, or leave a parameter open, no value is given.
     """
     from hpcring.analysis.fss import fss as analyse
 

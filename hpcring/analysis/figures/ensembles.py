@@ -20,10 +20,12 @@ def transition(studies: Sequence[Study], titles: Sequence[str]) -> Figure:
     """⟨F⟩ and IPR against Δ, for each protocol. For thresholds, the share of samples that have a level."""
     single = len(studies) == 1
     figure, grid = panels(1, 2) if single else panels(2, len(studies), height=2.4)
-    sizes = looks(size for study in studies for size in study.summary["N"])
+    # Thresholds reach far larger sizes, which would crowd the colours of the other panels.
+    keyed = [study for study in studies if not study.is_threshold] or studies
+    sizes = looks(size for study in keyed for size in study.summary["N"])
     for study, title, pair in zip(studies, titles, grid if single else grid.T, strict=True):
         if study.is_threshold:
-            _existence(pair, study, sizes)
+            _existence(pair, study, looks(study.summary["N"]))
         else:
             for axes, name in zip(pair, ("F", "ipr"), strict=True):
                 _against_delta(axes, study, name, sizes)

@@ -102,7 +102,8 @@ def _long_enough(curves: Curves) -> Curves:
     short = [size for size, points in curves.each() if points.stop - points.start < FEWEST_POINTS]
     if not short:
         return curves
-    note = f"Sizes left out for having under {FEWEST_POINTS} points: {', '.join(f'{size:.10g}' for size in short)}."
+    sizes = ", ".join(f"{size:.10g}" for size in short)
+    note = f"Sizes left out for having under {FEWEST_POINTS} points: {sizes}."
     return curves.take(~np.isin(curves.size, short), note)
 
 

@@ -87,7 +87,7 @@ def _fill_errors(curves: Curves) -> Curves:
     note = (
         f"Points with a zero or missing error take that of their neighbours: {np.sum(~given)}."
         if given.any()
-        else "No point has an error bar. The points of a size weigh the same, and their scatter sets the error."
+        else "There are no error bars. The points of a size weigh the same, and their scatter is the error."
     )
     return replace(curves, error=error, notes=(*curves.notes, note))
 

@@ -1,9 +1,10 @@
 """The limit of a sequence in N: x(N) = limit + A N^-exponent, and a width w(N) = C N^-exponent.
 
-Small sizes carry corrections, and no single rule says which to trust. So every reasonable model is fitted (the
-smallest sizes dropped one by one, with and without a correction term) and weighted by Akaike's criterion, a
-dropped point costing as much as a parameter (Jay and Neil's model averaging). The spread between the models is
-the systematic error. The whole average is taken again on every resample for the statistical one.
+Small sizes carry corrections, and no single rule says which to trust. So every reasonable model is fitted
+(the smallest sizes dropped one by one, with and without a correction term) and weighted by Akaike's
+criterion, a dropped point costing as much as a parameter (Jay and Neil's model averaging). The spread
+between the models is the systematic error. The whole average is taken again on every resample for the
+statistical one.
 """
 
 from dataclasses import dataclass
@@ -139,7 +140,7 @@ def extrapolate(
     if width is None and fitted_limit and exponent is None and (level := _level(given[0])):
         return level
 
-    trials = []
+    trials: list[_Trial] = []
     smallests = np.unique(size)[:: 1 + len(size) // 20] if drop_sizes else [size.min()]
     for smallest, correction in product(smallests, (None, *_CORRECTIONS * corrections)):
         keep = size >= smallest

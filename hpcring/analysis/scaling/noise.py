@@ -86,5 +86,5 @@ def _log_likelihood(curves: Curves, fit: Fit, model: tuple[float, float, int]) -
             columns[rows] = solve_triangular(factor, columns[rows], lower=True, check_finite=False)
             log_determinant += np.log(factor.diagonal()).sum()
             row = rows.stop
-    diagonal = np.abs(np.linalg.qr(columns, mode="r").diagonal())
+    diagonal = np.abs(np.diagonal(np.linalg.qr(columns, mode="r")))
     return float(-log_determinant - np.log(diagonal[:-1]).sum() - diagonal[-1] ** 2 / 2)

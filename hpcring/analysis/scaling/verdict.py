@@ -59,7 +59,8 @@ def judge(
     curves, fit = evidence.curves, evidence.fit
     systematic, drifts = _systematic(evidence, drift)
     # Along a flat valley a refit has no reason to move, so resamples alone would miss it.
-    doubt = np.maximum(np.hypot(resampled, systematic), fit.errors)
+    statistical = np.maximum(resampled, fit.errors)
+    doubt = np.hypot(statistical, systematic)
     for rival in rivals:
         if rival.excess < 1.2 * fit.excess and rival.inside.sum() > 0.8 * fit.inside.sum():
             doubt = np.maximum(doubt, np.abs(rival.parameters - fit.parameters))
@@ -71,7 +72,7 @@ def judge(
     if _featureless(evidence):
         loose[:2] = True
         messages.append("The curves are flat within their errors.")
-    elif evidence.form.free[1] and inv_nu < max(SIGNIFICANT * doubt[1], 0.01):
+    elif evidence.form.free[1] and inv_nu < max(SIGNIFICANT * statistical[1], 0.01):
         loose[0] = True
         messages.append(
             "The curves do not sharpen measurably as the size grows, so they mark no critical point."
@@ -82,14 +83,14 @@ def judge(
         estimate = Estimate.of(fit.parameters[index], resampled[index], systematic[index])
         estimate = replace(estimate, status="drifts") if drifts[index] else estimate
         estimates[NAMES[index]] = UNCONSTRAINED if loose[index] else estimate
-    drifting = [name for name in NAMES[:3] if name in estimates and estimates[name].status == "drifts"]
+    drifting = [name for name, moves in zip(NAMES[:3], drifts, strict=False) if moves and name in estimates]
     unknown = [name for name, estimate in estimates.items() if estimate.value is None]
     if unknown:
-        messages.append(f"The data do not constrain {' or '.join(unknown)}.")
+        messages.append(f"The data do not constrain {_listed(unknown, 'or')}.")
     if drifting:
         messages.append(
-            f"Dropping small sizes or narrowing the window moves {' and '.join(drifting)} by more than the "
-            "noise explains. The errors include that drift; larger sizes may move the values further."
+            f"Dropping small sizes or narrowing the window moves {_listed(drifting, 'and')} by more than the "
+            "noise explains. That drift counts as error; larger sizes may move the values further."
         )
     flaws = _flaws(evidence)
     verdict: Verdict = "good"
@@ -98,6 +99,10 @@ def judge(
     elif flaws or drifting:
         verdict = "poor" if flaws else "drifts"
     return estimates, verdict, (*flaws, *messages, *_remarks(evidence))
+
+
+def _listed(names: list[str], word: str) -> str:
+    return f" {word} ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
 def _flaws(evidence: Evidence) -> list[str]:
@@ -128,6 +133,8 @@ def _remarks(evidence: Evidence) -> list[str]:
         remarks.append(f"Sizes below {fit.cut.smallest:.10g} do not follow the others, and are left out.")
     if len(np.unique(curves.size[fit.inside])) == 2:
         remarks.append("Two sizes cannot show corrections to scaling: the errors do not cover them.")
+    if (count := np.sum(curves.size[fit.inside] == curves.size[-1])) < 4:
+        remarks.append(f"The largest size has only {count} points in the window. Give it a finer grid.")
     if evidence.form.free[0] and not curves.x.min() <= fit.parameters[0] <= curves.x.max():
         remarks.append("The best critical point lies outside the range of the data.")
     return remarks

@@ -107,7 +107,7 @@ def scaled_x(curves: Curves, parameters: np.ndarray) -> np.ndarray:
 
 
 def overlapping(curves: Curves, z: np.ndarray, smallest: float) -> np.ndarray:
-    """The points that the curve of another size reaches, give or take half a step: no others test anything."""
+    """The points that another size's curve reaches, give or take half a step: no others test anything."""
     firsts = np.flatnonzero(np.append(True, curves.size[1:] != curves.size[:-1]))
     lasts = np.append(firsts[1:], len(z)) - 1
     low = z[firsts] - (z[firsts + 1] - z[firsts]) / 2

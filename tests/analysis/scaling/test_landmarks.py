@@ -1,0 +1,75 @@
+import numpy as np
+import pytest
+
+from hpcring.analysis.scaling.curves import make_curves
+from hpcring.analysis.scaling.extrapolation import Series, extrapolate
+from hpcring.analysis.scaling.landmarks import crossings, passages, peaks
+
+SIZES = 16.0 * 2 ** np.arange(6)
+
+
+def curves_of(shape, grid):
+    """Each size has its own grid."""
+    x = np.hstack([grid(size) for size in SIZES])
+    size = np.repeat(SIZES, len(x) // len(SIZES))
+    noise = 0.002 * np.random.default_rng(0).standard_normal((101, len(x)))
+    return make_curves(size, x, shape(x, size) + noise[0], np.full(len(x), 0.002), deviations=noise[1:])
+
+
+def scaled_grid(size):
+    return 5 + np.linspace(-4, 5, 25) * size**-0.6
+
+
+def series(values, error):
+    noise = np.random.default_rng(1).standard_normal((201, len(values))) * error
+    noise[1:] += noise[0]
+    return Series(SIZES[: len(values)], values + noise, error * np.ones(len(values)))
+
+
+def assert_near(points, expected):
+    assert len(points.size) == len(expected)
+    assert np.all(np.abs(points.value - expected) < 3.5 * points.error)
+
+
+def test_peaks_and_their_limit():
+    found = peaks(curves_of(lambda x, size: 1 / (1 + ((x - 5) * size**0.6 - 1) ** 2), scaled_grid))
+    assert_near(found, 5 + SIZES**-0.6)
+    fit = extrapolate(found)
+    assert abs(fit.limit.value - 5) < 3 * fit.limit.error < 0.01
+    assert abs(fit.exponent.value - 0.6) < 3 * fit.exponent.error < 0.15
+
+
+def test_peaks_on_a_logarithmic_grid():
+    grid = np.geomspace(1e-3, 2, 21)
+    found = peaks(curves_of(lambda x, size: np.exp(-(np.log(x * size / 5) ** 2) / 2), lambda size: grid))
+    assert found.value == pytest.approx(5 / SIZES, rel=0.03)
+    assert extrapolate(found, limit=0.0).exponent.value == pytest.approx(1, abs=0.02)
+
+
+def test_passages_and_crossings():
+    curves = curves_of(lambda x, size: -np.tanh((x - 5) * size**0.6 - 0.5), scaled_grid)
+    assert_near(passages(curves, 0.0), 5 + 0.5 * SIZES**-0.6)
+    assert_near(crossings(curves), np.full(5, 5.0))
+    assert len(peaks(curves).size) == len(passages(curves, 2.0).size) == 0
+
+
+def test_a_jump_within_one_step_is_known_to_that_step_only():
+    found = passages(curves_of(lambda x, size: 1.0 * (x < 2.2), lambda size: np.arange(5.0)), 0.5)
+    assert found.error == pytest.approx(np.full(6, 12**-0.5), rel=0.3)
+
+
+def test_a_logarithmic_drift_has_no_limit():
+    fit = extrapolate(series(2 - 0.03 * np.log(SIZES), 0.002))
+    assert fit.limit.value is None and "converge" in fit.message
+
+
+def test_a_level_sequence_has_no_exponent():
+    fit = extrapolate(series(np.full(6, 3.0), 0.01))
+    assert abs(fit.limit.value - 3) < 2 * fit.limit.error
+    assert fit.exponent.value is None
+
+
+def test_two_sizes_need_a_fixed_parameter():
+    two = series(1 + 4 / SIZES[:2], 1e-4)
+    assert extrapolate(two).limit.value is None
+    assert extrapolate(two, exponent=1.0).limit.value == pytest.approx(1, abs=1e-3)
