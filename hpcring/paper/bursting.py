@@ -41,6 +41,8 @@ def burst_claims(evidence: Evidence) -> Iterator[Claim]:
     apart = np.array([distance_to(np.flatnonzero(ring), SIZE) > 1 for ring in active], bool)
     on_active, error = ratio((tall & active).sum(axis=1), tall.sum(axis=1))
     stray = ratio((tall & apart.reshape(tall.shape)).sum(axis=1), tall.sum(axis=1))[0]
+    fast = np.abs(near["site_omega"][bursting]) > 1 - ROUGHLY
+    nearly = ratio((tall & fast).sum(axis=1), tall.sum(axis=1))[0]
     yield Claim(
         name="bursts-coincide",
         statement="The peaks of F_i coincide with the active sites",
@@ -49,7 +51,8 @@ def burst_claims(evidence: Evidence) -> Iterator[Claim]:
         value=on_active,
         error=error,
         note=f"Active sites are {mean_of(active.mean(axis=1))[0]:.1%} of a ring. "
-        f"{stray:.0%} of the peaks are on passive sites with no active neighbour.",
+        f"{stray:.0%} of the peaks are on passive sites with no active neighbour. Of all peaks, "
+        f"{nearly:.0%} have |ω_i| > {1 - ROUGHLY:g}.",
     )
     drop, error = mean_of(near["ipr"] - far["ipr"])
     yield Claim(

@@ -76,23 +76,27 @@ def gather(effort: Effort, folder: Path, *, threads: int) -> Evidence:
 
 
 def seed_with_winding(bands: Table, delta: float, winding: int) -> int:
-    """The first seed that locks into that level from its random phases."""
-    seeds = select(bands, delta=delta, winding=winding, locked=1)["seed"]
+    """Of the seeds that lock into that level from their random phases, a typical one: that of median Ω."""
+    runs = select(bands, delta=delta, winding=winding, locked=1)
+    seeds = runs["seed"][np.argsort(runs["velocity"], kind="stable")]
     if not len(seeds):
         raise HpcringError(f"no run at delta = {delta:g} ended with winding {winding}, which Fig. 1 shows.")
-    return int(seeds.min())
+    return int(seeds[len(seeds) // 2])
 
 
 def bursting_ring(uniform: Table, delta: float) -> tuple[int, list[int]]:
-    """The first seed that slips and has two active sites, and the four sites to show.
+    """The first seed that slips and has active sites of both signs, and the four sites to show.
 
-    These are the fastest and the slowest site, and the two passive ones farthest from any active site and
-    from each other.
+    These are the active site of either sign that bursts most, and the two passive ones farthest from any
+    active site and from each other.
     """
     runs = select(uniform, delta=delta)
-    for seed, slips, omega in zip(runs["seed"], runs["slips"], runs["site_omega"], strict=True):
-        shown = [int(omega.argmax()), int(omega.argmin())]
-        if slips and is_active(omega[shown]).all():
+    columns = (runs[name] for name in ("seed", "slips", "site_omega", "site_F"))
+    for seed, slips, omega, fluctuation in zip(*columns, strict=True):
+        if slips and is_active(np.array([omega.min(), omega.max()])).all():
+            shown = [
+                int(np.argmax(fluctuation * (is_active(omega) & side))) for side in (omega < 0, omega > 0)
+            ]
             for _ in range(2):
                 gap = distance_to(np.append(np.flatnonzero(is_active(omega)), shown), len(omega))
                 shown.append(int(gap.argmax()))

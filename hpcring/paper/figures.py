@@ -69,6 +69,7 @@ def velocity_densities(evidence: Evidence) -> Figure:
         density, edges = np.histogram(velocity, (np.arange(-bins, bins + 2) - 0.5) * width, density=True)
         axes.stairs(density, edges, fill=True, color="#404040", linewidth=0)
         letter(axes, rf"({name}) $\Delta={delta:g}$")
+        axes.tick_params(axis="x", direction="out", top=False)  # or they pass for levels
         axes.set(xlim=(-reach, reach), ylim=(0, 1.12 * density.max()))
     mean, deviation, _ = gaussian_fit(velocity)
     fine = np.linspace(-reach, reach, 400)

@@ -121,7 +121,7 @@ def basin_claims(evidence: Evidence) -> Iterator[Claim]:
         quantity=f"rises of more than {SIGMAS:g} standard errors",
         low=0,
         high=0,
-        value=np.count_nonzero(rises > SIGMAS),
+        value=int(np.count_nonzero(rises > SIGMAS)),
         note=f"The winding's standard deviation is {evidence.basins['winding'].std():.2f} in {total} runs.",
     )
     # The median of the largest of m draws is the quantile 2^(−1/m), here of the data and of resamples.

@@ -11,9 +11,8 @@ FIGURE_2 = (0.0, 0.2, 0.4, 1.0)
 FIGURE_3 = (2.04, 3.0)
 CRITICAL, JUST_BELOW, LORENTZIAN_PEAK = 2.0, 1.98, 0.06
 
-# The slowest mode decays at (2π/N)² = 6e-4, so this leaves e^-30 of it. RK4 keeps a locked state exactly,
-# at any stable step.
-_RELAXING = {"step": 0.25, "transient": 50_000, "measure": 250, "stop_when_locked": False}
+# The slowest mode decays at (2π/N)² = 6e-4, so this leaves e^-30 of it.
+_RELAXING = {"transient": 50_000, "measure": 250, "stop_when_locked": False}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -97,7 +96,7 @@ def ensembles(effort: Effort) -> dict[str, Config]:
         # Integrated to the end: a run stopped by the certificate takes its Ω from the formula under test.
         "relaxed": {
             "grid": _grid(tuple(delta for delta, _ in FIGURE_1), effort.relaxed_seeds),
-            "time": _RELAXING,
+            "time": _RELAXING | {"step": 0.25},  # RK4 keeps a locked state exactly, at any stable step
             "record": {"profiles": True},
         },
         "thresholds": {
@@ -108,7 +107,7 @@ def ensembles(effort: Effort) -> dict[str, Config]:
 
 
 def locked_example(delta: float, seed: int) -> Config:
-    """One ring of Fig. 1."""
+    """One ring of Fig. 1: a run of Fig. 2 again, with the same step and so the same winding, to its end."""
     return {
         "grid": _grid((delta,), [seed]),
         "time": _RELAXING,

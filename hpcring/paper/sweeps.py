@@ -1,5 +1,6 @@
 """Sweeps side by side, one a core. The kernel releases the GIL, so threads do, and no MPI is needed."""
 
+import itertools
 import logging
 import os
 import time
@@ -34,6 +35,7 @@ def run_sweeps(configs: Mapping[str, Config], folder: Path, *, threads: int) -> 
     paths = {name: folder / f"{name}.h5" for name in configs}
     for name, config in configs.items():
         check(config, paths[name])
+    ready = itertools.count(1)
     stoppers = {name: Stopper() for name in configs}
 
     def stop_all(reason: str) -> None:
@@ -43,12 +45,11 @@ def run_sweeps(configs: Mapping[str, Config], folder: Path, *, threads: int) -> 
     def run_one(name: str) -> None:
         if stoppers[name].heard:
             return
-        started = time.monotonic()
-        outcome = run_leg(Team(), configs[name], paths[name], _OPTIONS, started, stoppers[name])
+        outcome = run_leg(Team(), configs[name], paths[name], _OPTIONS, time.monotonic(), stoppers[name])
         if not outcome.finished:
             stop_all(outcome.reason)
         elif outcome.total > 1:
-            log.info("%s: %d runs, %.0f s", paths[name].name, outcome.total, time.monotonic() - started)
+            log.info("sweep %d of %d ready: %s, %d runs", next(ready), len(configs), name, outcome.total)
 
     with catching(stop_all), _quiet_legs(), ThreadPoolExecutor(threads) as pool:
         if not kernels_cached():
