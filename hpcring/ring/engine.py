@@ -2,6 +2,8 @@
 
 import time
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from itertools import pairwise
 from queue import SimpleQueue
 from typing import Any
 
@@ -38,27 +40,18 @@ class Engine:
         self.kernel_seconds += time.perf_counter() - started
 
     def _advance_large(self, state: Any, row: int, steps: int, unit: float, settings: Any) -> int:
-        size = state[0].shape[1]
-        # Spans of equal length, as few as fill whole tiles, and the same number for each thread.
-        shares = (
-            1
-            if self._pool is None
-            else self.threads * min(_SHARES_A_THREAD, -(-size // (STRIP * self.threads)))
-        )
-        spans = [(size * share // shares, size * (share + 1) // shares) for share in range(shares)]
-        spread = map if self._pool is None else self._pool.map
-        ring, spare = state[0][row], np.empty(size)
-        rest = [part[row] for part in state[1:]]
-        slips = 0
+        home, *rest = (part[row : row + 1] for part in state)
+        size = home.shape[1]
+        shares = self.threads * min(_SHARES_A_THREAD, -(-size // (STRIP * self.threads))) if self._pool else 1
+        spans = list(pairwise(size * share // shares for share in range(shares + 1)))
+        ring, spare, slips = home, np.empty_like(home), 0
         for done in range(0, steps, TILE_STEPS):
-            arguments = (*(part[None] for part in (ring, *rest)),), spare
-            block = min(TILE_STEPS, steps - done), unit, settings
-            slips += sum(
-                spread(lambda span, a=arguments, b=block: self._call(advance_tiles, *a, span, *b), spans)
-            )
+            block = min(TILE_STEPS, steps - done)
+            task = partial(self._call, advance_tiles, (ring, *rest), spare[0], block, unit, settings)
+            slips += sum(self._pool.map(task, spans) if self._pool else map(task, spans))
             ring, spare = spare, ring
-        if ring.base is None:
-            spare[:] = ring
+        if ring is not home:
+            home[:] = ring
         return slips
 
     def _call(self, kernel: Any, *arguments: Any) -> Any:

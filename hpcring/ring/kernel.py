@@ -5,7 +5,8 @@ larger one is cut into tiles. Each tile advances up to TILE_STEPS steps on its o
 by REACH sites a step, so memory is crossed once for all of them and threads share nothing. Every layout
 does the same arithmetic on each site, so all give the same bits.
 
-`state` is (phases, drive, gate, sums, squares), each with a row a ring.
+`state` is (phases, drive, gate, sums, squares), each with a row a ring. Constants are passed as NumPy
+scalars, since numba would compile the callee anew for each literal.
 """
 
 from typing import Any
@@ -16,7 +17,6 @@ from hpcring.ring.compiler import compiled, helper, inlined
 from hpcring.ring.rk4 import (
     DRIVE,
     GATE,
-    NO,
     PHASES,
     REACH,
     SLIPS,
@@ -24,7 +24,6 @@ from hpcring.ring.rk4 import (
     SQUARES,
     STRIP,
     SUMS,
-    YES,
     note_slips,
     step,
     whole_packs,
@@ -104,16 +103,16 @@ def _close_ring(work: np.ndarray, phases: int, length: int, stride: int) -> None
 
 @helper
 def _run(work: np.ndarray, length: int, stride: int, closed: bool, steps: int, settings: Any) -> int:
-    """Advance the strip's elements [0, length), closed into rings or not. Returns the part with the phases."""
+    """Advance the strip's elements [0, length), closed into rings or not. Returns where the phases are."""
     h, gated, measuring = settings
-    old, new = PHASES, SPARE
+    old, new = int(PHASES), int(SPARE)
     stop = whole_packs(length)
     if measuring:
         note_slips(work, old, stop, stride)
         work[SLIPS : SLIPS + stop] = 0.0
     for left in range(steps - 1, -1, -1):
         halo = 0 if closed else whole_packs(REACH * left + 1)
-        step(work, -halo, stop + halo, (old, new, stride, h, gated), measuring)
+        step(work, -halo, stop + halo, (old, new, stride, h, gated, measuring))
         old, new = new, old
         if closed:
             _close_ring(work, old, length, stride)
@@ -129,7 +128,7 @@ def advance_rings(
     """Advance the rings `rows`, of at most STRIP sites, in place. `settings` is (h, gated, measuring)."""
     _, gated, measuring = settings
     size = state[0].shape[1]
-    whole = (np.intp(0), size, np.intp(REACH))
+    start, halo = np.intp(0), np.intp(REACH)
     while len(rows):
         # Counted in packs a stage, a step waits about 12 for its results, however many rings it holds.
         alone = min(len(rows), LANES) * (size / LANES + 12)
@@ -137,17 +136,17 @@ def advance_rings(
         group, rows = rows[:stride], rows[stride:]
         for lane in range(stride):
             row = group[min(lane, len(group) - 1)]
-            _enter(work, state, row, (lane, stride) + whole, unit, gated, measuring)
-        phases = _run(work, size * stride, stride, YES, steps, settings)
+            _enter(work, state, row, (lane, stride, start, size, halo), unit, gated, measuring)
+        phases = _run(work, size * stride, stride, np.True_, steps, settings)
         for lane, row in enumerate(group):
             _deliver(work, phases + lane, stride, state[0][row])
             if measuring:
-                slips[row] += _leave(work, state, row, (lane, stride) + whole, gated)
+                slips[row] += _leave(work, state, row, (lane, stride, start, size, halo), gated)
 
 
 @compiled
 def advance_tiles(
-    work: np.ndarray, state: Any, out: np.ndarray, span: Any, steps: int, unit: float, settings: Any
+    work: np.ndarray, state: Any, out: np.ndarray, steps: int, unit: float, settings: Any, span: Any
 ) -> int:
     """Advance the sites span = (start, stop) of the state's one ring by at most TILE_STEPS.
 
@@ -159,7 +158,7 @@ def advance_tiles(
         count = min(STRIP, span[1] - start)
         window = (np.intp(0), np.intp(1), start, count, REACH * steps + 1)
         _enter(work, state, row, window, unit, gated, measuring)
-        phases = _run(work, count, window[1], NO, steps, settings)
+        phases = _run(work, count, window[1], np.False_, steps, settings)
         _deliver(work, phases, window[1], out[start : start + count])
         if measuring:
             slips += _leave(work, state, row, window, gated)

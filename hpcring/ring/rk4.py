@@ -25,11 +25,10 @@ CHUNK = 256
 # The spacing is no multiple of 4 KiB, at which a core would take loads and stores for the same address.
 _PART = STRIP + 2 * HALO + 8
 PHASES, SPARE, DRIVE, GATE, SUMS, SQUARES, CURVATURE, SLIPS = HALO + _PART * np.arange(8)
-_ODD, _EVEN, _SLOPE = (8 * _PART + 64 + part * (CHUNK + 72) for part in range(3))
+_ODD, _EVEN, _FIRST, _SLOPE = (8 * _PART + 64 + part * (CHUNK + 72) for part in range(4))
 
 # As NumPy scalars, so that numba does not compile a function anew for each value. LLVM still folds them.
 _STAGES = tuple(np.arange(1, 5))
-YES, NO = np.True_, np.False_
 
 
 def new_work() -> np.ndarray:
@@ -58,12 +57,14 @@ def _note_slips(work: np.ndarray, i: int, x: Any) -> None:
 
 
 @inlined
-def _pack(work: np.ndarray, stage: int, measuring: bool, i: int, chunk: int, job: Any, like: Any) -> None:
+def _pack(work: np.ndarray, stage: int, i: int, chunk: int, job: Any, like: Any) -> None:
     """One stage for the sites from i on."""
-    old, new, stride, h, gated = job
+    old, new, stride, h, gated, measuring = job
     local = i - chunk
     source = old + i if stage == 1 else (_EVEN if stage == 3 else _ODD) + local
     x = _curvature(work, source, stride, like)
+    if stage == 1 and measuring:
+        _note_slips(work, i, x)  # seeing a site again, in the next chunk's margin, adds nothing
     factor = sine_factor(x)
     if gated:
         factor = factor * load(work, GATE + i, like)
@@ -71,53 +72,49 @@ def _pack(work: np.ndarray, stage: int, measuring: bool, i: int, chunk: int, job
     phase = load(work, old + i, like)
     if stage == 1:
         store(work, _ODD + local, fma(v, 0.5 * h, phase))
-        store(work, _SLOPE + local, v)
-    elif stage == 4:
-        store(work, new + i, wrap(fma(load(work, _SLOPE + local, like) + v, h / 6, phase)))
-    else:
-        store(work, (_EVEN if stage == 2 else _ODD) + local, fma(v, 0.5 * h if stage == 2 else h, phase))
+        store(work, _FIRST + local, v)
+    elif stage == 2:
+        store(work, _EVEN + local, fma(v, 0.5 * h, phase))
+        store(work, _SLOPE + local, fma(v, 2.0, load(work, _FIRST + local, like)))
+    elif stage == 3:
+        store(work, _ODD + local, fma(v, h, phase))
         store(work, _SLOPE + local, fma(v, 2.0, load(work, _SLOPE + local, like)))
-    if measuring:
-        store(work, SUMS + i, load(work, SUMS + i, like) + v)
-        store(work, SQUARES + i, fma(v, v, load(work, SQUARES + i, like)))
-        _note_slips(work, i, x)
+    else:
+        store(work, new + i, wrap(fma(load(work, _SLOPE + local, like) + v, h / 6, phase)))
+        if measuring:
+            first = load(work, _FIRST + local, like)
+            store(work, SUMS + i, load(work, SUMS + i, like) + first)
+            store(work, SQUARES + i, fma(first, first, load(work, SQUARES + i, like)))
 
 
 @inlined
-def _stage(
-    work: np.ndarray, stage: int, measuring: bool, start: int, stop: int, chunk: int, job: Any
-) -> None:
+def _stage(work: np.ndarray, stage: int, chunk: int, end: int, job: Any) -> None:
+    margin = whole_packs((4 - stage) * job[2])
+    start, stop = chunk - margin, end + margin
     while start + WIDE <= stop:
-        _pack(work, stage, measuring, start, chunk, job, wide())
+        _pack(work, stage, start, chunk, job, wide())
         start += WIDE
     while start < stop:
-        _pack(work, stage, measuring, start, chunk, job, narrow())
+        _pack(work, stage, start, chunk, job, narrow())
         start += LANES
 
 
 @helper
-def step(work: np.ndarray, start: int, stop: int, job: Any, measuring: bool) -> None:
+def step(work: np.ndarray, start: int, stop: int, job: Any) -> None:
     """Advance the elements [start, stop), whole packs, by one step.
 
-    `job` is (old, new, stride, h, gated): the parts that hold the phases before and after, the stride,
-    the step in turns per unit of velocity, and whether GATE multiplies the coupling. The old phases must
-    be valid REACH sites further out. While `measuring`, the velocities at the start of the step go into
-    SUMS and SQUARES, and the slips of the step before into SLIPS.
+    `job` is (old, new, stride, h, gated, measuring): the parts that hold the phases before and after, the
+    stride, the step in turns per unit of velocity, and whether GATE multiplies the coupling. While
+    measuring, the velocities at the start of the step go into SUMS and SQUARES, and the slips of the step
+    before into SLIPS. The old phases must be valid REACH sites further out.
     """
     one, two, three, four = _STAGES
-    stride = job[2]
-    first, second, third = whole_packs(3 * stride), whole_packs(2 * stride), whole_packs(stride)
     for chunk in range(start, stop, CHUNK):
         end = min(chunk + CHUNK, stop)
-        if measuring:
-            _stage(work, one, NO, chunk - first, chunk, chunk, job)
-            _stage(work, one, YES, chunk, end, chunk, job)
-            _stage(work, one, NO, end, end + first, chunk, job)
-        else:
-            _stage(work, one, NO, chunk - first, end + first, chunk, job)
-        _stage(work, two, NO, chunk - second, end + second, chunk, job)
-        _stage(work, three, NO, chunk - third, end + third, chunk, job)
-        _stage(work, four, NO, chunk, end, chunk, job)
+        _stage(work, one, chunk, end, job)
+        _stage(work, two, chunk, end, job)
+        _stage(work, three, chunk, end, job)
+        _stage(work, four, chunk, end, job)
 
 
 @helper

@@ -18,7 +18,7 @@ from numba.extending import intrinsic, models, overload, register_model
 from hpcring.ring.compiler import vector_bits
 
 LANES = 8  # one cache line
-WIDE = 64 if vector_bits() == 512 else 16  # as many lanes as the registers can hold in flight
+WIDE = 64 if vector_bits() == 512 else 16  # as many lanes as the registers can keep in flight
 
 _DOUBLE = ir.DoubleType()
 _INT = ir.IntType(32)
@@ -80,7 +80,7 @@ def _pick(builder: Any, first: Any, second: Any, lanes: Any) -> Any:
 
 def _lanewise(operation: Callable[..., Any], *operands: Any) -> Any:
     """The signature and code of an operation on packs, with floats repeated across the lanes."""
-    result = next((operand for operand in operands if isinstance(operand, Pack)), types.float64)
+    result: Any = next((operand for operand in operands if isinstance(operand, Pack)), types.float64)
 
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
         def spread(value: Any) -> Any:

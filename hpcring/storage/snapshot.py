@@ -31,14 +31,13 @@ class Index:
 class Snapshot:
     def __init__(self, results: tuple[h5py.File, Header] | None, checkpoints: list[Checkpoint]) -> None:
         """`results` is the open results file, if there is one, and `checkpoints` must be sound."""
-        self._results, self.header = results or (None, None)
+        self._results = results[0] if results else None
+        self.header = results[1] if results else None
         merged = self.header.generation if self.header else -1
-        self.unmerged = [each for each in checkpoints if each.generation > merged]
-        self._sources = [None] * (results is not None) + [
-            each.path for each in self.unmerged if each.kind == ROWS
-        ]
-        if self.unmerged:
-            with open_file(self.unmerged[-1].path) as file:
+        unmerged = [each for each in checkpoints if each.generation > merged]
+        self._sources = [None] * (results is not None) + [each.path for each in unmerged if each.kind == ROWS]
+        if unmerged:
+            with open_file(unmerged[-1].path) as file:
                 self.header = Header.read(file)
         self.tables: dict[str, list[int]] = {}  # the sources that have each table
         self.columns: dict[str, dict[str, tuple[tuple[int, ...], np.dtype]]] = {}

@@ -114,7 +114,8 @@ class Sweep:
         if not self.dynamic:
             del flat["model.cutoff"]
         return flat | {
-            key: f"sha256:{hashlib.sha256(values).hexdigest()[:16]}" for key, values in self.given.items()
+            key: f"sha256:{hashlib.sha256(values.data).hexdigest()[:16]}"
+            for key, values in self.given.items()
         }
 
     def paths(self) -> dict[str, list[list[float]]]:

@@ -8,6 +8,7 @@ import time
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 from hpcring.sweep.ledger import Ledger
 from hpcring.sweep.progress import Progress
@@ -47,7 +48,7 @@ def work(team: Team, runner: Runner, stopper: Stopper, meet: Callable[[Meeting],
             asked, told, next_report = asked or asking, news, time.monotonic() + interval
         message = team.poll()
         if runner.idle and message is None:
-            message = wait_until(lambda heard=told[1]: team.poll() or stopper.heard != heard)
+            message = wait_until(partial(_news, team, stopper, told[1]))
         match message:
             case (_, Share() as share):
                 runner.accept(share)
@@ -60,6 +61,10 @@ def work(team: Team, runner: Runner, stopper: Stopper, meet: Callable[[Meeting],
                     return
             case None:
                 runner.advance()
+
+
+def _news(team: Team, stopper: Stopper, heard: str | None) -> object:
+    return team.poll() or stopper.heard != heard
 
 
 class Master:

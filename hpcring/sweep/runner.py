@@ -60,6 +60,8 @@ class Runner:
         self._waiting: deque[Share] = deque()  # each one fit for one batch
         self._batch: Batch | None = None
         self._runs = np.empty(0, int)  # those in the batch
+        self._block = sweep.blocks[0]
+        self._seconds = self._reached = 0.0  # the batch's cost, and the part of it in the tally
         self._held: dict[str, list[np.ndarray]] = {}
         self._held_runs: list[np.ndarray] = []
         self._tally = Tally()
@@ -80,8 +82,8 @@ class Runner:
                 block = self._sweep.block_of(runs[0])
                 count = min(self._batch_runs(block), int(np.searchsorted(runs, block.stop)))
                 batch, runs = runs[:count], runs[count:]
-                saved = {run: share.saved[run] for run in batch.tolist()} if batch[0] in share.saved else {}
-                self._waiting.append(Share(batch, saved))
+                resumed = batch.tolist() if batch[0] in share.saved else []
+                self._waiting.append(Share(batch, {run: share.saved[run] for run in resumed}))
 
     def _batch_runs(self, block: Block) -> int:
         if not self._sweep.dynamic:
@@ -135,7 +137,7 @@ class Runner:
     def _keep(self, finished: Finished) -> None:
         block, runs, profiles = self._block, self._runs, finished.profiles
         self._hold_runs(block, runs, finished.columns)
-        self._tally.unresolved += np.count_nonzero(finished.columns["unresolved"])
+        self._tally.unresolved += int(np.count_nonzero(finished.columns["unresolved"]))
         if self._sweep.config.record.profiles:
             sites = {name: getattr(profiles, name) for name in ("omega", "F", "variance", "mean_velocity")}
             self._hold(f"profiles/{block.size}", block, runs, sites | {"phases": to_radians(profiles.turns)})

@@ -64,6 +64,10 @@ def _read_table(path: Path, key: str, size: int) -> np.ndarray:
         separator = r"\s*,\s*" if '","' not in first else '","'
     else:
         separator = r"\s+"
+    if [data.partition(",")[0] for _, data in rows[:3]] in (["0", "1", "2"], ["1", "2", "3"]) and (
+        separator == r"\s+" and "," in first
+    ):
+        raise InputError(f"{path}: decimal commas or two columns? Add a heading line, or use decimal points.")
     split = re.compile(separator).split
     width = len(split(first))
     if len(rows) == 1:

@@ -35,6 +35,8 @@ def read_yaml(path: Path) -> Document:
         _check_extent(path, text)
         nodes = [node for node in yaml.compose_all(text, _Loader) if node.value]
     except yaml.MarkedYAMLError as error:
+        if "nesting depth" in str(error.problem):  # libyaml's own limit, met as it looks ahead
+            _too_large(path)
         mark = error.problem_mark or error.context_mark
         where = f", line {mark.line + 1}" if mark else ""
         raise InputError(

@@ -1,0 +1,84 @@
+"""Run under mpiexec with --with-mpi, as `make test` does."""
+
+import ctypes
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+
+import hpcring
+from hpcring.storage import writers
+from hpcring.team import MpiTeam
+from tests.support import TINY, changed, needs_parallel_hdf5
+
+pytestmark = [pytest.mark.mpi(min_size=2), needs_parallel_hdf5]
+
+CONTIGUOUS_COLLECTIVE = 4  # H5D_MPIO_CONTIGUOUS_COLLECTIVE
+
+
+@pytest.fixture
+def team():
+    return MpiTeam()
+
+
+@pytest.fixture
+def folder(team, tmp_path):
+    return Path(team.allgather(str(tmp_path))[0])
+
+
+@pytest.fixture
+def transfers(monkeypatch):
+    """The property list of every mpio write, in which HDF5 notes what it really did."""
+    made, make = [], writers.collective_transfer
+    monkeypatch.setattr(writers, "collective_transfer", lambda: made.append(make()) or made[-1])
+    return made
+
+
+def actual_modes(transfers):
+    ask, modes = ctypes.CDLL(h5py.h5p.__file__).H5Pget_mpio_actual_io_mode, []
+    for transfer in transfers:
+        mode = ctypes.c_int(-1)
+        assert ask(ctypes.c_int64(transfer.id), ctypes.byref(mode)) >= 0
+        modes.append(mode.value)
+    return modes
+
+
+def rows_of(rank):
+    """Rank 0 has none, and the others unequal numbers."""
+    values = 100.0 * rank + np.arange(15 * rank)
+    return {"t/a": values[: 5 * rank], "t/b": values.reshape(-1, 3)} if rank else {}
+
+
+@pytest.mark.parametrize("writer", ["mpio", "rank0"])
+def test_uneven_and_empty_shares_in_several_transfers(team, folder, monkeypatch, writer):
+    monkeypatch.setattr(writers, "LARGEST_TRANSFER", 50)
+    writers.write(team, writer, folder / "x.h5", rows_of(team.rank), {"n": 1})
+    team.allgather(None)
+    with h5py.File(folder / "x.h5", locking=False) as file:
+        for name in ("t/a", "t/b"):
+            assert np.array_equal(
+                file[name], np.concatenate([rows_of(rank)[name] for rank in range(1, team.size)])
+            )
+
+
+def test_hdf5_says_that_every_write_of_a_sweep_was_collective(team, folder, transfers):
+    assert hpcring.run(changed(TINY, grid={"N": 9, "delta": 3, "seeds": 1}), folder / "out.h5").finished
+    modes = actual_modes(transfers)
+    assert len(modes) > 20  # a write a column, also on the ranks that had no run
+    assert set(modes) == {CONTIGUOUS_COLLECTIVE}
+    assert len(set(team.allgather(len(modes)))) == 1
+
+
+def test_that_proof_can_fail(team, folder, monkeypatch):
+    independent = h5py.h5p.create(h5py.h5p.DATASET_XFER)
+    monkeypatch.setattr(writers, "collective_transfer", lambda: independent)
+    writers.write(team, "mpio", folder / "x.h5", {"a": np.ones(3)}, {})
+    assert actual_modes([independent]) == [0]
+
+
+def test_a_back_end_that_loses_data_is_not_used(team, folder, monkeypatch):
+    monkeypatch.setattr(writers, "_write_collectively", lambda *_: None)
+    assert writers.choose_writer(team, "auto", folder)[0] == "rank0"
+    with pytest.raises(hpcring.InputError, match="wrote wrong data"):
+        writers.choose_writer(team, "mpio", folder)

@@ -1,0 +1,212 @@
+"""Real processes: ranks, launchers, signals and kills."""
+
+import fcntl
+import json
+import os
+import pty
+import signal
+import struct
+import subprocess
+import sys
+import termios
+from contextlib import contextmanager, suppress
+
+import psutil
+import pytest
+
+import hpcring
+from hpcring.storage import checkpoints
+from hpcring.sweep.launch import launcher_command
+from tests.support import TINY, changed, cli, command, needs_parallel_hdf5, save, wait_for
+from tools.kill_test import datasets, torture
+
+pytestmark = pytest.mark.usefixtures("compiled")
+
+MIXED = changed(
+    TINY,
+    grid={"N": [5, 33, 150, 9000], "seeds": {5: 30, 33: 20, 150: 10, 9000: 1}},
+    time={"transient": 200, "measure": 200},
+    record={"profiles": True},
+)
+ENDLESS = {"grid": {"N": [100, 20000], "delta": 3, "seeds": 2}, "time": {"transient": 1e7}}
+
+
+@pytest.fixture(scope="module")
+def mixed(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("mixed")
+    hpcring.run(MIXED, folder / "alone.h5")
+    return save(folder / "config.yaml", MIXED), datasets(folder / "alone.h5")
+
+
+@pytest.mark.parametrize(
+    ("ranks", "writer"),
+    [
+        (2, "rank0"),
+        (5, "rank0"),
+        *(pytest.param(ranks, "mpio", marks=needs_parallel_hdf5) for ranks in (2, 3, 5)),
+    ],
+)
+def test_any_rank_count_and_writer_give_the_same_bits(tmp_path, mixed, ranks, writer):
+    done = cli(
+        "run", mixed[0], "-o", tmp_path / "out.h5", "--writer", writer, "--checkpoint-every=0.1", ranks=ranks
+    )
+    assert done.returncode == 0, done.stderr
+    assert f"ranks: {ranks}, threads: 1, writer: {writer}" in done.stderr
+    assert datasets(tmp_path / "out.h5") == mixed[1]
+
+
+def test_more_ranks_than_runs_with_threads(tmp_path):
+    config = changed(
+        MIXED, grid={"N": 20000, "delta": 2.5, "seeds": 1}, time={"transient": 10, "measure": 10}
+    )
+    hpcring.run(config, tmp_path / "alone.h5")
+    done = cli(
+        "run", save(tmp_path / "-c.yaml", config), "-o", tmp_path / "out.h5", "--ranks=3", "--threads=2"
+    )
+    assert done.returncode == 0, done.stderr
+    assert datasets(tmp_path / "out.h5") == datasets(tmp_path / "alone.h5")
+
+
+@pytest.mark.parametrize("ranks", [None, 3])
+@pytest.mark.parametrize("fault", ["key", "foreign", "unwritable"])
+def test_bad_input_gets_one_message_and_status_2(tmp_path, ranks, fault):
+    config = save(tmp_path / "c.yaml", changed(TINY, time={"mesure": 1}) if fault == "key" else TINY)
+    (tmp_path / "thesis.h5").write_text("years of work")
+    output = tmp_path / {"key": "out.h5", "foreign": "thesis.h5", "unwritable": "thesis.h5/out.h5"}[fault]
+    done = cli("run", config, "-o", output, ranks=ranks)
+    assert done.returncode == 2
+    assert done.stderr.count("error: ") == 1
+    assert "Traceback" not in done.stderr
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["c.yaml", "thesis.h5"]
+    assert (tmp_path / "thesis.h5").read_text() == "years of work"
+
+
+@pytest.mark.parametrize(
+    ("rank", "target"),
+    [(0, "runner.Runner.advance"), (2, "runner.Runner.accept"), (1, "runner.Runner.take_rows")],
+)
+def test_an_exception_on_one_rank_ends_the_job(tmp_path, rank, target):
+    script = f"""
+from hpcring.cli import main
+from hpcring.sweep import launch, runner
+if launch.launched()[2] == {rank}:
+    {target} = lambda *_: 1 / 0
+main()
+"""
+    arguments = [
+        "run",
+        save(tmp_path / "c.yaml", ENDLESS),
+        "-o",
+        tmp_path / "out.h5",
+        "--checkpoint-every=0.2",
+    ]
+    line = [*launcher_command(3), sys.executable, "-c", script, *arguments]
+    done = subprocess.run(line, stdin=subprocess.DEVNULL, capture_output=True, text=True, timeout=120)
+    assert done.returncode == 1
+    assert f"rank {rank} failed, which ends the job: division by zero" in done.stderr
+
+
+@pytest.mark.parametrize("variables", [{"PMI_SIZE": "2", "PMI_RANK": "0"}, {"SLURM_STEP_NUM_TASKS": "2"}])
+def test_a_mismatched_launcher_is_caught_before_anything_is_written(tmp_path, variables):
+    done = cli("run", save(tmp_path / "c.yaml", TINY), "-o", tmp_path / "out.h5", env=os.environ | variables)
+    assert done.returncode == 2
+    assert "does not match the MPI library" in done.stderr
+    assert [path.name for path in tmp_path.iterdir()] == ["c.yaml"]
+
+
+def test_one_process_needs_no_mpi_library_and_ranks_say_so(tmp_path):
+    script = "import sys, h5py; sys.modules['mpi4py'] = None; from hpcring.cli import main; main()"
+    line = [sys.executable, "-c", script, "run", save(tmp_path / "c.yaml", TINY), "-o", tmp_path / "out.h5"]
+    assert subprocess.run(line, timeout=120).returncode == 0
+    done = subprocess.run([*line, "--ranks=2"], capture_output=True, text=True, timeout=120)
+    assert done.returncode == 2
+    assert "pip install mpich" in done.stderr
+
+
+@contextmanager
+def running(tmp_path, *options, ranks=None, **popen):
+    """An endless sweep that has written states. Whatever is left of it is ended afterwards."""
+    output = tmp_path / "out.h5"
+    line = command(
+        "run",
+        save(tmp_path / "c.yaml", ENDLESS),
+        "-o",
+        output,
+        "--checkpoint-every=0.2",
+        *options,
+        ranks=ranks,
+    )
+    job, family = subprocess.Popen(line, stdin=subprocess.DEVNULL, **popen), []
+    try:
+        wait_for(
+            lambda: job.poll() is not None or any(c.kind == "states" for c in checkpoints.listing(output))
+        )
+        family = psutil.Process(job.pid).children(recursive=True)
+        yield job, family, output
+    finally:
+        for process in (job, *family):
+            with suppress(psutil.Error):
+                process.kill()
+        job.wait(60)
+
+
+@pytest.mark.parametrize(
+    ("reason", "options"),
+    [("SIGTERM", []), ("SIGUSR1", []), ("SIGINT", ["--ranks=2"]), ("stop file", ["--ranks=2"])],
+)
+def test_each_way_of_stopping_saves_and_exits_75(tmp_path, reason, options):
+    with running(tmp_path, *options) as (job, _, output):
+        if reason == "stop file":
+            (tmp_path / "out.h5.stop").touch()
+        else:
+            job.send_signal(getattr(signal, reason))
+        assert job.wait(60) == 75
+    assert hpcring.load(output).legs[-1]["reason"] == reason
+    assert not (tmp_path / "out.h5.stop").exists()
+
+
+def test_a_signal_to_one_worker_stops_all_and_max_time_stops_the_resume(tmp_path):
+    with running(tmp_path, ranks=2) as (job, family, output):
+        family[-1].send_signal(signal.SIGUSR1)
+        assert job.wait(60) == 75
+    resumed = cli("run", tmp_path / "c.yaml", "-o", output, "--max-time", "1s")
+    assert resumed.returncode == 75
+    assert "2 in mid-flight" in resumed.stderr
+    assert [leg["reason"] for leg in hpcring.load(output).legs] == ["SIGUSR1", "max-time"]
+
+
+def test_a_running_sweep_can_be_read_but_not_joined_and_its_ranks_stop_with_their_launcher(tmp_path):
+    with running(tmp_path, "--ranks=2") as (job, _, output):
+        status = json.loads(cli("status", output, "--json").stdout)
+        assert (status["total"], status["done"], status["running"]) == (4, 0, True)
+        assert "partial" in cli("status", output).stdout
+        assert "partial" in cli("export", output).stderr
+        second = cli("run", tmp_path / "c.yaml", "-o", output)
+        assert second.returncode == 2
+        assert "another job is running" in second.stderr
+        job.kill()
+        wait_for(lambda: hpcring.load(output).legs[-1]["reason"] == "launcher lost")
+
+
+def test_a_terminal_gets_a_bar(tmp_path):
+    ours, theirs = pty.openpty()
+    fcntl.ioctl(theirs, termios.TIOCSWINSZ, struct.pack("HHHH", 24, 90, 0, 0))
+    with running(tmp_path, "--ranks=2", stderr=theirs):
+        os.set_blocking(ours, False)
+        shown = os.read(ours, 100_000).decode(errors="replace")
+    assert "\r  0% |" in shown
+    assert "0/4 runs" in shown
+    assert " left" in shown
+
+
+def test_kills_change_nothing(tmp_path):
+    record = torture(tmp_path, kills=10, seed=3, most_a_stage=3)
+    assert record.kills.total() == 10
+    assert record.faults == []
+
+
+def test_doctor(tmp_path):
+    done = cli("doctor", "--in", tmp_path)
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert "2 ranks wrote through" in done.stdout
+    assert not list(tmp_path.iterdir())
