@@ -6,9 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcring.analysis.scaling.curves import Curves
-from hpcring.analysis.scaling.estimate import Estimate
+from hpcring.analysis.scaling.estimate import SIGNIFICANT, Estimate
 from hpcring.analysis.scaling.landmarks import passages
-from hpcring.analysis.scaling.verdict import SIGNIFICANT
 
 
 @dataclass(frozen=True)

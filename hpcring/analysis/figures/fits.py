@@ -58,6 +58,9 @@ def _collapse(collapse: Collapse, name: str, symbol: str) -> Figure:
     raw.set(xlabel=f"${symbol}$", ylabel=name, xscale="log" if spread_out(curves.x) else "linear")
     scaled.set(xlabel=axis, ylabel=name + r" $N^{-\kappa}$")
     residuals.set(xlabel=axis, ylabel="residual / error")
+    if spread_out(z[near]):
+        scaled.set_xscale("log")
+        residuals.set_xscale("log")
     shown = {"critical": f"${symbol}_c$"} | _SYMBOLS
     values = ",   ".join(f"{text}: {collapse.estimates[key]}" for key, text in shown.items())
     title = f"Verdict: {collapse.verdict}.   {values}"

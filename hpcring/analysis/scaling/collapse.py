@@ -8,9 +8,10 @@ import numpy as np
 from hpcring.analysis.scaling import noise as noises
 from hpcring.analysis.scaling.curves import Curves
 from hpcring.analysis.scaling.estimate import Estimate, half_width
+from hpcring.analysis.scaling.evidence import Evidence
 from hpcring.analysis.scaling.master import NAMES, Form
 from hpcring.analysis.scaling.start import starting_points
-from hpcring.analysis.scaling.verdict import Evidence, Verdict, collapses, judge
+from hpcring.analysis.scaling.verdict import Verdict, collapses, judge
 from hpcring.analysis.scaling.window import ACCEPTABLE, SHARES, Cut, Fit, choose, cuts, fit_cut
 
 RESAMPLES = 200

@@ -6,6 +6,8 @@ from typing import Literal
 
 import numpy as np
 
+SIGNIFICANT = 3.0  # standard deviations
+
 Status = Literal["fitted", "fixed", "drifts", "unconstrained", "no fit"]
 
 

@@ -170,9 +170,9 @@ def extrapolate(
     power, doubt = averages[0, 1], np.hypot(statistical[1], systematic[1])
     if exponent is None and not (doubt < 0.5 * power and 1.2 * _GRID[0] < power < 0.9 * _GRID[-1]):
         found[1], message = UNCONSTRAINED, "the sizes do not fix the exponent"
-        # With an exponent near zero the sequence may go on drifting for ever.
-        if fitted_limit and not np.mean(averages[:, 1] < 0.15) < 0.1:
-            found[0], message = UNCONSTRAINED, "the sizes do not show that the points converge"
+    # With an exponent near zero the sequence may go on drifting for ever.
+    if exponent is None and fitted_limit and not np.mean(averages[:, 1] < 0.15) < 0.1:
+        found, message = [UNCONSTRAINED] * 2, "the sizes do not show that the points converge"
     estimates = (found[0] if fitted_limit else held[0], found[1] if exponent is None else held[1])
     result = Extrapolation(
         *estimates, message, float(size[best.keep].min()), float(chi2), dof, best.model.correction

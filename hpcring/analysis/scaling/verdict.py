@@ -1,38 +1,36 @@
 """Whether the curves collapse, and which parameters may be quoted."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
 
-from hpcring.analysis.scaling.curves import Curves
-from hpcring.analysis.scaling.estimate import UNCONSTRAINED, Estimate
-from hpcring.analysis.scaling.master import LOWER, NAMES, UPPER, Form, Problem
-from hpcring.analysis.scaling.window import ACCEPTABLE, Fit, overlapping, scaled_x
+from hpcring.analysis.scaling.estimate import SIGNIFICANT, UNCONSTRAINED, Estimate
+from hpcring.analysis.scaling.evidence import (
+    Evidence,
+    degenerate,
+    featureless,
+    miss_in,
+    systematic_errors,
+    unresolved,
+    wide_miss,
+)
+from hpcring.analysis.scaling.master import LOWER, NAMES, UPPER
+from hpcring.analysis.scaling.window import ACCEPTABLE, Fit
 
 Verdict = Literal["good", "drifts", "poor", "unconstrained", "no collapse", "too few data"]
 
 # Misses beyond the noise, as shares of the master curve's range. Under CLOSE the eye sees a collapse.
 CLOSE, FAR = 0.015, 0.05
-SIGNIFICANT = 3.0  # standard deviations
 # An exponent whose error is above this share of it (or of 1/2, if that is more) is not constrained.
 LOOSE = 0.35
-
-
-@dataclass(frozen=True)
-class Evidence:
-    curves: Curves
-    form: Form
-    fit: Fit
-    stretch: float  # the factor by which the error bars were multiplied
-    corrected: bool  # whether a fit of all the points was ruled out, which shows corrections to scaling
 
 
 def collapses(evidence: Evidence) -> str:
     """Why the curves do not collapse; nothing if they do."""
     fit = evidence.fit
-    if fit.p_value <= ACCEPTABLE and (miss := _miss(evidence, fit.inside)) > CLOSE:
+    if fit.p_value <= ACCEPTABLE and (miss := miss_in(evidence, fit.inside)) > CLOSE:
         return (
             f"The curves do not collapse: at best χ² is {fit.excess:.3g} times what the noise explains, "
             f"and they miss each other by {miss:.1%} of their range."
@@ -42,9 +40,7 @@ def collapses(evidence: Evidence) -> str:
         return (
             "The curves do not collapse: the best scaling pulls them apart, and they still miss each other."
         )
-    if fit.cut.share < 1 and (miss := _wide_miss(evidence)) > (
-        FAR if fit.p_value > ACCEPTABLE else 2 * CLOSE
-    ):
+    if fit.cut.share < 1 and (miss := wide_miss(evidence)) > (FAR if fit.p_value > ACCEPTABLE else 2 * CLOSE):
         return (
             f"The curves do not collapse: they can be matched only on {fit.inside.sum()} of "
             f"{len(fit.inside)} points, and around those they miss each other by {miss:.1%} of their range."
@@ -57,7 +53,7 @@ def judge(
 ) -> tuple[dict[str, Estimate], Verdict, tuple[str, ...]]:
     """The free parameters' estimates, the verdict and its reasons. `resampled` holds their errors."""
     curves, fit = evidence.curves, evidence.fit
-    systematic, drifts = _systematic(evidence, drift)
+    systematic, drifts = systematic_errors(evidence, drift)
     # Along a flat valley a refit has no reason to move, so resamples alone would miss it.
     statistical = np.maximum(resampled, fit.errors)
     doubt = np.hypot(statistical, systematic)
@@ -67,9 +63,9 @@ def judge(
     _, inv_nu, _, omega = fit.parameters
     limits = LOOSE * np.maximum(np.abs(fit.parameters), 0.5)
     limits[0], limits[3] = 0.25 * np.ptp(curves.x), 0.5 * omega
-    loose = ~(doubt < limits) | (fit.parameters <= LOWER) | (fit.parameters >= UPPER)
+    loose = ~(doubt < limits) | degenerate(evidence) | (fit.parameters <= LOWER) | (fit.parameters >= UPPER)
     messages = []
-    if _featureless(evidence):
+    if featureless(evidence):
         loose[:2] = True
         messages.append("The curves are flat within their errors.")
     elif evidence.form.free[1] and inv_nu < max(SIGNIFICANT * statistical[1], 0.01):
@@ -92,7 +88,7 @@ def judge(
             f"Dropping small sizes or narrowing the window moves {_listed(drifting, 'and')} by more than the "
             "noise explains. That drift counts as error; larger sizes may move the values further."
         )
-    flaws = _flaws(evidence)
+    flaws = _flaws(evidence, drift)
     verdict: Verdict = "good"
     if set(unknown) - {"omega"}:
         verdict = "unconstrained"
@@ -105,18 +101,25 @@ def _listed(names: list[str], word: str) -> str:
     return f" {word} ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
-def _flaws(evidence: Evidence) -> list[str]:
+def _flaws(evidence: Evidence, drift: Sequence[Fit]) -> list[str]:
     fit, flaws = evidence.fit, []
     if fit.p_value <= ACCEPTABLE:
         flaws.append(
             f"The curves come close, but do not collapse within their errors: χ² is {fit.excess:.3g} times "
             "what the noise explains. The errors are enlarged to match; take the values as effective ones."
         )
-    elif evidence.corrected and fit.cut.share < 0.7 and (miss := _wide_miss(evidence)) > CLOSE:
+    elif evidence.corrected and fit.cut.share < 0.7 and (miss := wide_miss(evidence)) > CLOSE:
         flaws.append(
             f"The curves collapse only in a narrow window, and around it they miss each other by {miss:.1%} "
             "of their range. That is weak evidence of scaling."
         )
+    stricter = [one for one in drift if one.cut.smallest > fit.cut.smallest or one.cut.share < fit.cut.share]
+    if not flaws and any(one.p_value < ACCEPTABLE / len(stricter) for one in stricter):
+        flaws.append(
+            "The collapse fails once small sizes are dropped or the window narrows; a true one holds."
+        )
+    if unresolved(evidence.curves):
+        flaws.append("The grid is too coarse: most curves make nearly all of their change in one step.")
     if evidence.curves.guessed.all():
         flaws.append("Without error bars the quality of the collapse cannot be tested.")
     elif evidence.stretch > 1:
@@ -138,54 +141,3 @@ def _remarks(evidence: Evidence) -> list[str]:
     if evidence.form.free[0] and not curves.x.min() <= fit.parameters[0] <= curves.x.max():
         remarks.append("The best critical point lies outside the range of the data.")
     return remarks
-
-
-def _systematic(evidence: Evidence, drift: Sequence[Fit]) -> tuple[np.ndarray, np.ndarray]:
-    """The systematic errors, from the drift toward stricter cuts, and where that drift is significant."""
-    fit = evidence.fit
-    systematic, drifts = np.zeros(len(NAMES)), np.zeros(len(NAMES), dtype=bool)
-    larger = [other for other in drift if other.cut.smallest > fit.cut.smallest]
-    narrower = [other for other in drift if other.cut.share < fit.cut.share]
-    if evidence.corrected:
-        # Corrections that no longer show in χ² are not gone. The next stricter cuts say how much is left.
-        for other in larger[:1] + narrower[:1]:
-            systematic = np.maximum(systematic, np.abs(other.parameters - fit.parameters))
-    for other in larger + narrower:
-        shift = np.abs(other.parameters - fit.parameters)
-        chance = (other.response - fit.response).std(axis=0) * np.sqrt(max(other.excess, 1.0))
-        # Fits of nearly the same points differ also by their knots, which `chance` does not know of.
-        chance = np.hypot(chance, 0.3 * other.errors)
-        significant = shift > SIGNIFICANT * chance
-        drifts |= significant
-        systematic = np.maximum(systematic, np.where(significant, shift, 0.0))
-    return systematic, drifts
-
-
-def _featureless(evidence: Evidence) -> bool:
-    curves, fit = evidence.curves, evidence.fit
-    error = curves.error[fit.inside]
-    target, level = curves.value[fit.inside] / error, curves.size[fit.inside] ** fit.parameters[2] / error
-    flat = np.sum((target - level * (level @ target) / (level @ level)) ** 2)
-    return bool(flat - fit.solution.chi2 < 4 * fit.solution.design.shape[1] * max(fit.excess, 1.0))
-
-
-def _wide_miss(evidence: Evidence) -> float:
-    """The miss in a window twice as full."""
-    curves, fit = evidence.curves, evidence.fit
-    z = scaled_x(curves, fit.parameters)
-    inside = overlapping(curves, z, fit.cut.smallest)
-    inside &= np.abs(z) <= np.quantile(np.abs(z[inside]), min(2 * fit.cut.share, 1.0))
-    return _miss(evidence, inside)
-
-
-@np.errstate(all="ignore")
-def _miss(evidence: Evidence, inside: np.ndarray) -> float:
-    """The root mean square distance from one curve, beyond the noise, as a share of that curve's range."""
-    curves, parameters = evidence.curves, evidence.fit.parameters
-    size = curves.size[inside]
-    scale = (size / size[0]) ** parameters[2]
-    held = Form(np.zeros(len(NAMES), dtype=bool), evidence.form.correction)
-    solution = Problem(size, curves.x[inside], curves.value[inside], scale, held).fit(parameters)
-    noise = np.mean((curves.error[inside] / scale) ** 2)
-    excess = max(solution.chi2 / max(solution.dof, 1) - 1.5 * noise, 0.0)
-    return float(np.sqrt(excess) / np.ptp(curves.value[inside] / scale))

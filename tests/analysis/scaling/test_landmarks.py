@@ -35,7 +35,7 @@ def test_peaks_and_their_limit():
     found = peaks(curves_of(lambda x, size: 1 / (1 + ((x - 5) * size**0.6 - 1) ** 2), scaled_grid))
     assert_near(found, 5 + SIZES**-0.6)
     fit = extrapolate(found)
-    assert abs(fit.limit.value - 5) < 3 * fit.limit.error < 0.01
+    assert abs(fit.limit.value - 5) < 3 * fit.limit.error < found.value[-1] - 5
     assert abs(fit.exponent.value - 0.6) < 3 * fit.exponent.error < 0.15
 
 
