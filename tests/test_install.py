@@ -9,7 +9,6 @@ import venv
 from pathlib import Path
 
 import pytest
-import yaml
 
 import hpcring
 
@@ -48,9 +47,8 @@ def git_url(source):
     return f"git+{source.as_uri()}"
 
 
-@pytest.mark.parametrize("origin", [wheel, git_url])
-def test_a_new_user_runs_a_sweep(source, tmp_path, origin):
-    home = tmp_path / "home"
+def install(origin, source, home):
+    """Install into a new environment, remove the source, and return the program."""
     venv.create(home / "env", symlinks=True)
     python, program = home / "env/bin/python", home / "env/bin/hpcring"
     site = Path(
@@ -66,13 +64,27 @@ def test_a_new_user_runs_a_sweep(source, tmp_path, origin):
     } == set()
     shutil.rmtree(source)
     assert Path(call(python, "-c", "import hpcring; print(hpcring.__file__)", cwd=home)).is_relative_to(site)
+    return program
 
-    call(program, "init", "my.yaml", cwd=home)
-    starter = yaml.safe_load((home / "my.yaml").read_text(encoding="utf-8"))
-    starter["grid"] |= {"N": 64, "seeds": 4}
-    (home / "my.yaml").write_text(yaml.safe_dump(starter))
-    call(program, "run", "my.yaml", "-o", "my.h5", cwd=home)
-    results = hpcring.load(home / "my.h5")
+
+def test_from_a_wheel_a_new_user_runs_the_starter_config(source, tmp_path, monkeypatch):
+    monkeypatch.setenv("HPCRING_CACHE_DIR", str(tmp_path / "cache"))
+    program = install(wheel, source, tmp_path)
+    call(program, "init", "my.yaml", cwd=tmp_path)
+    call(program, "run", "my.yaml", "-o", "my.h5", cwd=tmp_path)
+    results = hpcring.load(tmp_path / "my.h5")
     assert results.complete
-    assert results["locked"].any()
-    assert results["slips"].any()
+    assert 0 < results["locked"].mean() < 1
+
+
+def test_from_a_git_url_a_sweep_gives_the_checkouts_results(source, tmp_path, monkeypatch):
+    config = tmp_path / "my.yaml"
+    config.write_text("mode: threshold\ngrid: {N: [16, 32], seeds: 4}\n")
+    hpcring.run(config, tmp_path / "checkout.h5")
+    monkeypatch.setenv("HPCRING_CACHE_DIR", str(tmp_path / "cache"))
+    call(install(git_url, source, tmp_path), "run", config, "-o", "my.h5", cwd=tmp_path)
+    installed, checkout = (
+        hpcring.load(tmp_path / name)["critical_delta"] for name in ("my.h5", "checkout.h5")
+    )
+    assert len(installed) == 8
+    assert installed.tobytes() == checkout.tobytes()

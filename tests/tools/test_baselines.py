@@ -33,6 +33,7 @@ def test_fortran_agrees_with_dop853(flavour, size):
 
 def test_a_calibrated_library_is_as_accurate_as_rk4_and_no_more(monkeypatch):
     monkeypatch.setattr(calibration, "METHODS", {"scipy": METHODS["scipy"], "not_installed": []})
+    monkeypatch.setattr(calibration, "_SPEED_TIME", 10.0)
     omega, phases = ring(64)
     solvers = libraries(omega, phases)
     assert list(solvers) == ["scipy"]
