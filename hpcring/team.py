@@ -13,6 +13,7 @@ log = logging.getLogger(__name__)
 T = TypeVar("T")
 
 CONTROL, DATA = 1, 2  # message tags
+LONGEST_PAUSE = 2e-3
 
 
 def wait_until(ready: Callable[[], Any]) -> Any:
@@ -20,7 +21,7 @@ def wait_until(ready: Callable[[], Any]) -> Any:
     pause = 2e-5
     while not (result := ready()):
         time.sleep(pause)
-        pause = min(1.5 * pause, 2e-3)
+        pause = min(1.5 * pause, LONGEST_PAUSE)
     return result
 
 

@@ -7,6 +7,11 @@ LANE_SIZES = 64  # rings up to this size are much cheaper eight at a time
 SHORTEST, LONGEST = 0.03, 2.0  # seconds of work in a share
 
 
+def report_interval(ranks: int) -> float:
+    """Seconds between a worker's reports of progress: the master hears at most 100 a second."""
+    return max(0.5, ranks / 100)
+
+
 class Queue:
     """Hands out runs on demand: costliest first, in shares that shrink toward the end."""
 

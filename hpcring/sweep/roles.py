@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from hpcring.sweep.ledger import Ledger
+from hpcring.sweep.policy import report_interval
 from hpcring.sweep.progress import Progress
 from hpcring.sweep.runner import Runner, Share, Tally
 from hpcring.sweep.stopping import Stopper
@@ -38,7 +39,7 @@ class Meeting:
 def work(team: Team, runner: Runner, stopper: Stopper, meet: Callable[[Meeting], None]) -> None:
     asked = False
     told: tuple[bool, str | None] = (False, None)
-    interval = max(0.5, team.size / 100)  # so the master hears at most 100 progress reports a second
+    interval = report_interval(team.size)
     next_report = time.monotonic() + interval
     while True:
         news = (runner.held_bytes > _MOST_HELD, stopper.heard)

@@ -7,6 +7,7 @@ Duplicate keys are refused, and so is anything so deep or so large, aliases expa
 import re
 import textwrap
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -133,6 +134,4 @@ def _has_decimal_commas(node: yaml.SequenceNode) -> bool:
         isinstance(i.value, str) and i.value.lstrip("-").isdigit() for i in items
     ):
         return False
-    return (
-        len({b.start_mark.index - a.end_mark.index == 1 for a, b in zip(items, items[1:], strict=False)}) > 1
-    )
+    return len({b.start_mark.index - a.end_mark.index == 1 for a, b in pairwise(items)}) > 1

@@ -1,0 +1,41 @@
+import os
+import tempfile
+from pathlib import Path
+
+import click
+
+os.environ["MPI4PY_RC_INITIALIZE"] = "0"
+
+from hpcring.ring.simulation import compile_kernels
+from hpcring.sweep.provenance import cpu_model
+from tools.benchmark import kernel, schedule, sweeps
+
+PARTS = {
+    "fortran": kernel.against_fortran,
+    "avx2": kernel.with_avx2_alone,
+    "libraries": kernel.against_libraries,
+    "sizes": kernel.across_sizes,
+    "threads": kernel.with_two_threads,
+    "ranks": sweeps.with_two_ranks,
+    "large": sweeps.largest_ring,
+    "many": sweeps.many_runs,
+    "locking": sweeps.stopping_when_locked,
+    "start": sweeps.starting,
+    "schedule": schedule.at_scale,
+}
+
+
+@click.command()
+@click.argument("parts", nargs=-1, type=click.Choice(list(PARTS)))
+def main(parts: tuple[str, ...]) -> None:
+    """Measure all parts, or those named. Run nothing else meanwhile; all of it takes about 12 minutes."""
+    compile_kernels()
+    print(cpu_model())
+    for name in parts or PARTS:
+        print(f"\n{name}: {PARTS[name].__doc__}", flush=True)
+        with tempfile.TemporaryDirectory(prefix="hpcring-benchmark-") as folder:
+            for line in PARTS[name](Path(folder)):
+                print(f"  {line}", flush=True)
+
+
+main()

@@ -1,0 +1,131 @@
+"""The kernel against other codes, in nanoseconds a site and step, with the time means included."""
+
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+
+import numba
+import numpy as np
+
+from hpcring.ring import simd
+from hpcring.ring.batch import Batch
+from hpcring.ring.compiler import cpu_features, vector_bits
+from hpcring.ring.engine import Engine
+from hpcring.ring.protocol import Protocol
+from hpcring.sweep.policy import SLICE
+from tools.benchmark.baselines import STEP, Solver, fortran, libraries
+from tools.benchmark.timing import in_turns, judged, ratio
+
+# Vector instructions a site and step: 12 a stage for the velocity, 8 to combine the stages, 6 to measure.
+OPERATIONS = 62
+_AVX2 = "+64bit,+cmov,+sse,+sse2,+sse3,+ssse3,+sse4.1,+sse4.2,+popcnt,+avx,+avx2,+fma,+bmi,+bmi2,+lzcnt"
+
+
+def ring(size: int, runs: int = 1) -> tuple[np.ndarray, np.ndarray]:
+    """Frequencies at Δ = 3, where nothing locks, and phases in turns."""
+    random = np.random.default_rng(size)
+    return random.uniform(-1.5, 1.5, (runs, size)), random.random((runs, size))
+
+
+def ours(size: int, steps: int, *, runs: int = 1, threads: int = 1) -> float:
+    """Slice by slice, as `hpcring run` does it."""
+    batch, engine = (
+        Batch.start(Protocol(transient=0.0, measure=steps * STEP), *ring(size, runs)),
+        Engine(threads),
+    )
+    began = time.perf_counter()
+    while not batch.done:
+        batch.advance(engine, SLICE * threads)
+    return (time.perf_counter() - began) / (size * runs * steps) * 1e9
+
+
+def theirs(solver: Solver, size: int, steps: int) -> float:
+    omega, turns = ring(size)
+    return solver(omega[0], 2 * np.pi * turns[0], steps * STEP).seconds / (size * steps) * 1e9
+
+
+@numba.njit
+def _multiply_add(values: np.ndarray, rounds: int) -> None:
+    a = simd.load(values, 0, simd.wide())
+    b = simd.load(values, simd.WIDE, simd.wide())
+    c = simd.load(values, 2 * simd.WIDE, simd.wide())
+    for _ in range(rounds):
+        a, b, c = simd.fma(a, 0.5, 1.0), simd.fma(b, 0.5, 1.0), simd.fma(c, 0.5, 1.0)
+    simd.store(values, 0, a + b + c)
+
+
+def _at_peak() -> float:
+    """The time of a site-step if the core issued an arithmetic instruction on every port in every cycle."""
+    values, rounds = np.ones(3 * simd.WIDE), 2_000_000
+    _multiply_add(values, 1)
+    began = time.perf_counter()
+    _multiply_add(values, rounds)
+    operations = OPERATIONS + (0 if vector_bits() == 512 else 10)  # wrapping takes three without AVX-512
+    return (time.perf_counter() - began) / (rounds * len(values)) * operations * 1e9
+
+
+def against_fortran(_: Path) -> Iterator[str]:
+    """one core, against gfortran -O2 and -Ofast with glibc's vector sine"""
+    wide = vector_bits() == 512 or "NUMBA_CPU_NAME" not in os.environ
+    plain, vectorised = fortran("O2"), fortran("native" if wide else "avx2")
+    for size, rounds, target in ((256, 31, 2), (4096, 31, 2), (2**20, 7, 4), (2**23, 3, 4)):
+        steps = max(128, 20_000_000 // size)
+        contenders = {
+            "hpcring": partial(ours, size, steps),
+            "vector": partial(theirs, vectorised, size, max(8, steps // 4 if size < 10**5 else 0)),
+            "plain": partial(theirs, plain, size, max(1, steps // 20 if size < 10**5 else 0)),
+            "peak": _at_peak,
+        }
+        times = in_turns(contenders, rounds)
+        yield f"N = {size}: " + ", ".join(f"{name} {np.median(t):.2f} ns" for name, t in times.items())
+        yield "    vectorised Fortran " + judged(
+            ratio(times["vector"], times["hpcring"]), "×", at_least=target
+        )
+        yield "    plain Fortran " + judged(ratio(times["plain"], times["hpcring"]), "×", at_least=12)
+        yield f"    {100 * ratio(times['peak'], times['hpcring']):.0f}% of the core's arithmetic peak"
+
+
+def with_avx2_alone(_: Path) -> Iterator[str]:
+    """the same, with both codes compiled for AVX2"""
+    if "avx512f" not in cpu_features():
+        yield "this CPU has no AVX-512 to leave out"
+        return
+    environment = os.environ | {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": _AVX2}
+    line = [sys.executable, "-m", "tools.benchmark", "fortran"]
+    output = subprocess.run(line, env=environment, stdout=subprocess.PIPE, text=True, check=True).stdout
+    yield from (text[2:] for text in output.splitlines()[3:])
+
+
+def against_libraries(_: Path) -> Iterator[str]:
+    """N = 256, against each library's fastest method at the accuracy of RK4"""
+    omega, turns = ring(256)
+    solvers = libraries(omega[0], 2 * np.pi * turns[0])
+    contenders = {name: partial(theirs, solver, 256, 2000) for name, solver in solvers.items()}
+    times = in_turns({"hpcring": partial(ours, 256, 40_000)} | contenders, 9)
+    for name, solver in solvers.items():
+        method = solver(omega[0], 2 * np.pi * turns[0], 1.0).method
+        speed = judged(ratio(times[name], times["hpcring"]), "×", at_least=15)
+        yield f"{name} ({method}): {np.median(times[name]):.0f} ns, {speed}"
+    if missing := {"diffrax", "jitcode"} - set(solvers):
+        yield f"not installed: {', '.join(sorted(missing))}; they come with the extra [bench]"
+
+
+def across_sizes(_: Path) -> Iterator[str]:
+    """cost against N; small rings alone, and eight at a time as in a sweep"""
+    for size in (16, 32, 64, 128):
+        steps = 1_000_000 // size
+        times = in_turns({"one": partial(ours, size, steps), "eight": partial(ours, size, steps, runs=8)}, 9)
+        yield f"N = {size}: alone {np.median(times['one']):.2f} ns, eight {np.median(times['eight']):.2f} ns"
+    times = in_turns({"small": partial(ours, 4096, 300_000), "large": partial(ours, 10**7, 256)}, 3)
+    yield f"N = 4096: {np.median(times['small']):.2f} ns; N = 1e7: {np.median(times['large']):.2f} ns"
+    yield "    " + judged(ratio(times["large"], times["small"]), "×", at_most=1.3)
+
+
+def with_two_threads(_: Path) -> Iterator[str]:
+    """one ring of a million sites"""
+    times = in_turns({"one": partial(ours, 10**6, 512), "two": partial(ours, 10**6, 512, threads=2)}, 7)
+    yield judged(ratio(times["one"], times["two"]), "×", at_least=1.8)

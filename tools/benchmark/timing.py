@@ -1,0 +1,24 @@
+"""Comparisons that hold up on a noisy machine."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+
+def in_turns(contenders: dict[str, Callable[[], float]], rounds: int) -> dict[str, np.ndarray]:
+    """What each reports in each round. They take turns, so that a slow spell hits all alike."""
+    figures = [[contender() for contender in contenders.values()] for _ in range(rounds)]
+    return dict(zip(contenders, np.transpose(figures), strict=True))
+
+
+def ratio(slow: np.ndarray, fast: np.ndarray) -> float:
+    return float(np.median(slow / fast))
+
+
+def judged(value: float, unit: str, *, at_least: float | None = None, at_most: float | None = None) -> str:
+    text = f"{value:.3g}{unit}"
+    if at_least is not None:
+        return f"{text} (target ≥ {at_least:g}: {'met' if value >= at_least else 'MISSED'})"
+    if at_most is not None:
+        return f"{text} (target ≤ {at_most:g}: {'met' if value <= at_most else 'MISSED'})"
+    return text
