@@ -10,7 +10,7 @@
 #SBATCH --ntasks=1024
 #SBATCH --cpus-per-task=1
 #SBATCH --mem-per-cpu=1G
-#SBATCH --time=12:00:00
+#SBATCH --time=04:00:00
 #SBATCH --output=hpcring-study-%j.log
 #SBATCH --open-mode=append
 #SBATCH --requeue

@@ -201,7 +201,8 @@ def _call(*command: str, stderr: int = subprocess.PIPE) -> str:
     environment = {name: value for name, value in os.environ.items() if not name.startswith("SQUEUE_")}
     for pause in (*_RETRY_PAUSES, 0):
         done = subprocess.run(command, env=environment, stdout=subprocess.PIPE, stderr=stderr, text=True)
-        if not done.returncode:
+        # The SIGTERM that follows a requeue can reach scontrol before it has exited.
+        if done.returncode in (0, -signal.SIGTERM):
             return done.stdout
         time.sleep(pause)
     raise HpcringError(f"{shlex.join(command)} failed: {(done.stderr or done.stdout).strip()}")
