@@ -23,7 +23,9 @@ def check(rings: int, largest: int, seed: int) -> Tally:
     for _ in range(rings):
         size = round(3 * (largest / 3) ** random.random())
         coupling = random.choice([0.3, 1.0, 2.5])
-        delta = coupling * random.choice([0.0, random.uniform(0, 2), random.uniform(1.7, 2.4)], p=[0.1, 0.6, 0.3])
+        delta = coupling * random.choice(
+            [0.0, random.uniform(0, 2), random.uniform(1.7, 2.4)], p=[0.1, 0.6, 0.3]
+        )
         omega, phases = delta * (random.random(size) - 0.5), random.uniform(0, 2 * np.pi, size)
         proven = hpcring.simulate(omega, phases, 0, 5000 / coupling, coupling=coupling, stop_when_locked=True)
         if not proven.locked:

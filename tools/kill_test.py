@@ -190,7 +190,7 @@ def main(kills: int, seed: int) -> None:
     )
     unsaved = sorted(record.unsaved) or [0.0]
     print(
-        f"interval {INTERVAL} s; from the last checkpoint to the kill: median {unsaved[len(unsaved) // 2]:.2f} s, ",
+        f"interval {INTERVAL} s; unsaved at the kill: median {unsaved[len(unsaved) // 2]:.2f} s, ",
         end="",
     )
     print(f"longest {unsaved[-1]:.2f} s")

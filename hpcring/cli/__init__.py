@@ -1,5 +1,6 @@
 """The command line: each command parses, calls and prints. Heavy imports wait until a command runs."""
 
+import gc
 import logging
 import os
 import sys
@@ -25,7 +26,7 @@ class _Commands(click.Group):
         return getattr(import_module(f"hpcring.cli.{cmd_name}"), cmd_name)
 
 
-@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(__version__, prog_name="hpcring")
 def commands() -> None:
     """Sweeps and finite-size scaling for a ring of oscillators with three-body coupling.
@@ -44,6 +45,7 @@ def main() -> NoReturn:
     # A parallel h5py imports mpi4py, which must not start MPI in commands that do not use it.
     os.environ["MPI4PY_RC_INITIALIZE"] = "0"
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(100_000)  # the imports make many objects and little garbage
     handler = logging.StreamHandler()
     handler.setFormatter(_Formatter())
     log = logging.getLogger("hpcring")
@@ -57,4 +59,6 @@ def main() -> NoReturn:
     except OSError as error:
         log.error("%s", error)
         sys.exit(FAILED)
+    finally:
+        gc.freeze()  # spares the exit a walk through all those objects
     sys.exit()

@@ -30,7 +30,6 @@ def status(results: str, as_json: bool) -> None:
         if reason == "unfinished":
             reason = "running" if state["running"] and number == len(state["legs"]) else "killed or failed"
         job = f", job {leg['job_id']}" if leg["job_id"] else ""
+        cores = f"{leg['ranks']} ranks × {leg['threads']} threads"
         length = tqdm.format_interval(leg["seconds"])
-        click.echo(
-            f"leg {number}: {leg['started']}, {length}, {leg['ranks']} × {leg['threads']} cores{job}: {reason}"
-        )
+        click.echo(f"leg {number}: {leg['started']}, {length}, {cores}{job}: {reason}")

@@ -2,21 +2,27 @@
 
 numba's own cache sits beside the source, misses changes to a callee in another file, and can mix up
 entries when different CPUs write one index on a shared file system. Ours has a folder for each
-combination of source, numba and CPU, and each function has one signature, so that whoever writes a
+combination of install, numba and CPU, and each function has one signature, so that whoever writes a
 file writes the same thing. numba writes by rename.
 """
 
 import hashlib
 import os
+import pickle
 import sys
 import tempfile
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import llvmlite.binding as llvm
 import numba
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
+
+_LOADS_WITHOUT_COMPILER = {(0, 68)}  # the numba releases on which that short cut has been tested
 
 
 @cache
@@ -45,7 +51,7 @@ def cache_directory() -> Path | None:
         repr((sys.version, numba.__version__, cpu_name(), sorted(cpu_features()))).encode()
     )
     for source in sorted(Path(__file__).parent.glob("*.py")):
-        digest.update(source.read_bytes())
+        digest.update(f"{source} {source.stat().st_mtime_ns}".encode() + source.read_bytes())
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     root = os.environ.get("HPCRING_CACHE_DIR") or os.environ.get("NUMBA_CACHE_DIR") or f"{user_cache}/hpcring"
     directory = Path(root, digest.hexdigest()[:16]).absolute()
@@ -58,15 +64,35 @@ def cache_directory() -> Path | None:
     return directory
 
 
+class _Cache(FunctionCache):
+    """An entry that cannot be read or written costs a compilation, never the run."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        with suppress(OSError, EOFError, pickle.UnpicklingError):
+            if tuple(numba.version_info.short) not in _LOADS_WITHOUT_COMPILER:
+                return super().load_overload(sig, target_context)
+            # numba would first import its whole compiler and scipy.linalg, which doubles a leg's start-up.
+            rtsys.initialize(target_context)
+            return self._load_overload(sig, target_context)
+        with suppress(OSError):
+            self.flush()
+        return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(OSError):
+            super().save_overload(sig, data)
+
+
 def compiled(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls. It releases the GIL and is cached on disk."""
-    directory = cache_directory()
-    users_choice = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(directory)
-    try:
-        return numba.njit(function, nogil=True, error_model="numpy", cache=directory is not None)
-    finally:
-        numba.config.CACHE_DIR = users_choice
+    dispatcher = numba.njit(function, nogil=True, error_model="numpy")
+    if directory := cache_directory():
+        users_choice, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(directory)
+        try:
+            dispatcher._cache = _Cache(function)
+        finally:
+            numba.config.CACHE_DIR = users_choice
+    return dispatcher
 
 
 # For functions that only compiled code calls; they are cached with their callers.

@@ -77,8 +77,9 @@ class Protocol:
         return self.measure / (self.end - self.opening) if self.measure else self.longest_tick
 
     def time(self, tick: np.ndarray) -> np.ndarray:
-        measured = self.transient + (tick - self.opening) * self.measuring_tick
-        return np.minimum(np.where(tick < self.opening, tick * self.transient_tick, measured), self.duration)
+        early = tick * self.transient / max(1, self.opening)
+        late = self.transient + (tick - self.opening) * self.measure / max(1, self.end - self.opening)
+        return np.minimum(np.where(tick < self.opening, early, late), self.duration)
 
     @cached_property
     def sample_ticks(self) -> range:

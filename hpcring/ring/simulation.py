@@ -98,7 +98,7 @@ def simulate(
     values = {name: column[0].item() for name, column in finished.columns.items()}
     if values["unresolved"]:
         warnings.warn(
-            f"{values['unresolved']} sites turn too fast for a step of {step}. Leave the step out, or shorten it",
+            f"{values['unresolved']} sites turn too fast for a step of {step}. Leave it out, or shorten it",
             RuntimeWarning,
             stacklevel=2,
         )

@@ -31,7 +31,7 @@ def last_level(pattern: np.ndarray, coupling: float) -> tuple[float, int]:
 
 
 def _survival(depth: np.ndarray) -> tuple[float, int]:
-    """The last whole number that Σ asin(1 − share × depth_i)/2π falls through as share rises to 1, and where."""
+    """The share ≤ 1 at which Σ asin(1 − share × depth_i)/2π last falls through a whole number, and that."""
     from scipy.optimize import brentq
 
     np.minimum(depth, 2.0, out=depth)

@@ -97,7 +97,7 @@ def load(path: str | os.PathLike[str]) -> Results:
 
 
 def read_status(path: str | os.PathLike[str]) -> dict[str, Any]:
-    """How far a sweep is. `done` counts the saved runs, and `computed` those that a running leg still holds too."""
+    """How far a sweep is. `done` counts the saved runs; `computed` adds those that a running leg holds."""
 
     def read(snapshot: Snapshot, header: Header) -> dict[str, Any]:
         done = len(snapshot.index(RUNS))
@@ -120,7 +120,7 @@ def _consistently(path: Path, read: Callable[[Snapshot, Header], T]) -> T:
     """Read one moment of a sweep, and start again if a running leg tidies a checkpoint away meanwhile."""
     for _ in range(20):
         try:
-            # Listed first: checkpoints are removed only after the results file that holds their rows is there.
+            # Listed first: a checkpoint is removed only once the results file holds its rows.
             listed = checkpoints.listing(path.resolve())
             file, header = open_results(path)
             with file:

@@ -19,7 +19,7 @@ LARGEST_DELTA = 1e9
 
 
 def rounded(values: np.ndarray) -> list[float]:
-    """To 13 digits, so that a computed Δ is the one you would type, and stays the same when a range is refined."""
+    """To 13 digits, so that a computed Δ is the one you would type, also when a range is refined."""
     return [float(f"{value:.13g}") + 0.0 for value in values.tolist()]
 
 

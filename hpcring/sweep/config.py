@@ -71,8 +71,8 @@ class Grid(Section):
         runs = points * sum(len(self.seeds_at(size)) for size in self.N)
         if runs > axes.MOST_RUNS or points * len(self.N) > 10 * axes.MOST_DELTAS:
             raise ValueError(
-                f"{runs:,} runs are too many: the limits are {axes.MOST_RUNS:,} runs and {10 * axes.MOST_DELTAS:,} "
-                "pairs of N and delta. Use fewer seeds, deltas or sizes, or split the sweep"
+                f"{runs:,} runs are too many: the limits are {axes.MOST_RUNS:,} runs and "
+                f"{10 * axes.MOST_DELTAS:,} pairs of N and delta. Use fewer seeds, deltas or sizes, or split the sweep"
             )
         for size in self.N:
             self.deltas_at(size)

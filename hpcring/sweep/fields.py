@@ -50,7 +50,7 @@ def parse_duration(given: Any) -> float:
     """Seconds in `90`, `90s`, `10m`, `1h30m`, `01:30:00` or `2-00:00:00`."""
     text = str(given).strip().lower()
     if clock := re.fullmatch(r"(?:(\d{1,6})-)?(\d{1,6}):([0-5]?\d):([0-5]?\d)", text):
-        seconds = float(sum(int(n or 0) * unit for n, unit in zip(clock.groups(), _SECONDS.values(), strict=True)))
+        seconds = sum(float(n or 0) * unit for n, unit in zip(clock.groups(), _SECONDS.values(), strict=True))
     elif re.fullmatch(f"(?:{_AMOUNT})+", text):
         seconds = sum(float(n) * _SECONDS[unit[0]] for n, unit in re.findall(_AMOUNT, text))
     elif re.fullmatch(r"\d+:\d+", text):

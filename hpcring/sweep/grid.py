@@ -104,7 +104,7 @@ class Sweep:
         return DISTRIBUTIONS[self.config.model.distribution].pattern(self.draw(size, seeds, Stream.PATTERN))
 
     def protocol(self) -> dict[str, Any]:
-        """Everything but N, Δ and seed that decides what is stored for a run. Files count by their numbers."""
+        """All but N, Δ and seed that decides what is stored for a run. Files count by their numbers."""
         config = self.config.resolved()
         sections = ("model", "start", "time", "record") if self.dynamic else ("model",)
         flat = {"mode": config["mode"]} | {

@@ -62,7 +62,7 @@ def join() -> Team:
             return team
         raise InputError(
             f"{launcher} started {size} processes, but it does not match the MPI library ({vendor}), so they "
-            "cannot find each other. Use `hpcring run --ranks`, that library's own mpiexec, or `srun --mpi=pmix`."
+            "cannot find each other. Use `hpcring run --ranks`, its own mpiexec, or `srun --mpi=pmix`."
         )
     except InputError:
         if rank:

@@ -132,7 +132,7 @@ class Ledger:
         state_files.prune()
 
     def close(self) -> None:
-        """Bring the results file up to date. Checkpoints stay, as a second copy, until the sweep is finished."""
+        """Bring the results file up to date. Checkpoints stay, as a second copy, until the sweep ends."""
         finished = self.done == self.header.total
         if (
             finished

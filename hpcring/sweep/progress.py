@@ -34,7 +34,7 @@ class Progress:
         share, elapsed = min(max(share, 0.0), 1.0), time.monotonic() - self._began
         self.seconds_left = elapsed * (1 - share) / share if share > 0 else None
         left = "?" if self.seconds_left is None else tqdm.format_interval(self.seconds_left)
-        text = f"{min(computed, self._total)}/{self._total} runs, {tqdm.format_interval(elapsed)} gone, {left} left"
+        text = f"{computed}/{self._total} runs, {tqdm.format_interval(elapsed)} gone, {left} left"
         if self._bar is not None:
             self._bar.set_description_str(text, refresh=False)
             self._bar.update(share - self._bar.n)

@@ -21,7 +21,8 @@ def cpu_model() -> str:
     names = (
         line for line in (info.read_text().splitlines() if info.exists() else ()) if "model name" in line
     )
-    return f"{next(names, platform.machine()).rpartition(':')[2].strip()} ({cpu_name()}, {vector_bits()}-bit vectors)"
+    model = next(names, platform.machine()).rpartition(":")[2].strip()
+    return f"{model} ({cpu_name()}, {vector_bits()}-bit vectors)"
 
 
 def versions(team: Team) -> dict[str, str]:

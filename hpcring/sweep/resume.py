@@ -32,9 +32,9 @@ def check_compatible(sweep: Sweep, header: Header, where: Path) -> None:
         for number, (old, new) in enumerate(zip(header.paths.get(size, []), path, strict=False), 1):
             if old != new:
                 raise InputError(
-                    f"{where}: grid.delta: point {number} of the continuation at N = {size} was {_point(old)}, but "
-                    f"is now {_point(new)}. Each run starts from the one before, so points can only be added at "
-                    f"the end. {cure}"
+                    f"{where}: grid.delta: point {number} of the continuation at N = {size} was "
+                    f"{_point(old)}, but is now {_point(new)}. Each run starts from the one before, so "
+                    f"points can only be added at the end. {cure}"
                 )
 
 

@@ -33,13 +33,17 @@ def dop853(omega, phases, time, coupling=1.0, tolerance=1e-13):
 
 
 def test_sine_is_good_to_1e_13():
-    turns = np.concatenate([np.linspace(-3, 3, 600_001), np.random.default_rng(0).uniform(-1e3, 1e3, 100_000)])
+    turns = np.concatenate(
+        [np.linspace(-3, 3, 600_001), np.random.default_rng(0).uniform(-1e3, 1e3, 100_000)]
+    )
     ours = numba.njit(lambda values: np.array([sine(value) for value in values]))(turns)
     assert np.abs(ours - np.sin(2 * np.pi * (turns - np.rint(turns)))).max() < 1e-13
 
 
 @pytest.mark.parametrize("size", [3, 37, 1000])
-@pytest.mark.parametrize(("distribution", "delta", "coupling"), [("uniform", 3.0, 1.0), ("lorentzian", 0.05, 1.7)])
+@pytest.mark.parametrize(
+    ("distribution", "delta", "coupling"), [("uniform", 3.0, 1.0), ("lorentzian", 0.05, 1.7)]
+)
 def test_fourth_order_convergence_to_dop853(size, distribution, delta, coupling):
     omega, phases = random_ring(size, delta, seed=size, distribution=distribution)
     exact = dop853(omega, phases, 2.0, coupling)
@@ -48,7 +52,11 @@ def test_fourth_order_convergence_to_dop853(size, distribution, delta, coupling)
     for h in (step, step / 2):
         run = hpcring.simulate(omega, phases, measure=2.0, step=h, coupling=coupling)
         errors.append(
-            [angle_between(run.phases, exact[0]), abs(run.mean_velocity - exact[1]).max(), abs(run.F - exact[2]).max()]
+            [
+                angle_between(run.phases, exact[0]),
+                abs(run.mean_velocity - exact[1]).max(),
+                abs(run.F - exact[2]).max(),
+            ]
         )
     order = np.log2(np.divide(*errors))
     assert np.all((order > 3.6) & (order < 4.5)), order
@@ -76,7 +84,9 @@ def test_kernel_equals_reference_and_counts_its_slips(size, coupling, steps, see
     x = np.angle(np.exp(1j * reference.second_difference(phases)))
     assert run.winding == round(x.sum() / (2 * np.pi))
     assert run.order == pytest.approx(abs(np.exp(1j * phases).mean()), abs=1e-8)
-    assert run.gradient_order == pytest.approx(abs(np.exp(1j * (phases - np.roll(phases, 1))).mean()), abs=1e-8)
+    assert run.gradient_order == pytest.approx(
+        abs(np.exp(1j * (phases - np.roll(phases, 1))).mean()), abs=1e-8
+    )
     assert run.ipr == pytest.approx((run.F**2).sum() / run.F.sum() ** 2)
 
 
@@ -132,7 +142,9 @@ def outputs(protocol, omega, turns, *, threads=1, slice_size=10**9, restart=Fals
         if restart:
             batch = Batch(protocol, omega, {name: array.copy() for name, array in batch.state.items()}, 5.0)
     finished = batch.finish()
-    return finished.columns | finished.trajectory | {f"site {k}": v for k, v in vars(finished.profiles).items()}
+    return (
+        finished.columns | finished.trajectory | {f"site {k}": v for k, v in vars(finished.profiles).items()}
+    )
 
 
 @settings(max_examples=40, deadline=None, derandomize=True)
@@ -206,6 +218,8 @@ def test_random_numbers_are_fixed_by_their_key_and_independent():
     seeds = np.array([5, 0, 2**40])
     rows = uniforms(1, 4000, seeds, Stream.PATTERN)
     assert np.array_equal(rows[1], uniforms(1, 4000, seeds[1:2], Stream.PATTERN)[0])
-    others = [uniforms(*key)[0, :4000] for key in ((2, 4000, seeds, 0), (1, 4001, seeds, 0), (1, 4000, seeds, 1))]
+    others = [
+        uniforms(*key)[0, :4000] for key in ((2, 4000, seeds, 0), (1, 4001, seeds, 0), (1, 4000, seeds, 1))
+    ]
     assert np.abs(np.corrcoef([*rows, *others]) - np.eye(6)).max() < 0.06
     assert 0 < rows.min() < rows.max() < 1

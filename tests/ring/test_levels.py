@@ -18,7 +18,12 @@ def dense_spectrum(state):
 
 
 @settings(max_examples=150, deadline=None, derandomize=True)
-@given(size=st.integers(3, 70), delta=st.floats(0.01, 2.6), coupling=st.floats(0.2, 4), seed=st.integers(0, 10**6))
+@given(
+    size=st.integers(3, 70),
+    delta=st.floats(0.01, 2.6),
+    coupling=st.floats(0.2, 4),
+    seed=st.integers(0, 10**6),
+)
 def test_levels_solve_the_equations_and_have_the_dense_spectrum(size, delta, coupling, seed):
     omega, _ = random_ring(size, delta * coupling, seed)
     states = hpcring.locked_states(omega, coupling, negative_branch=True)
@@ -73,14 +78,22 @@ def test_the_negative_branch_is_exactly_the_stable_part_of_a_brute_force_search(
                 jacobian = np.cos(angles(root))[:, None] * second_difference(np.eye(len(omega)))
                 if np.linalg.eigvals(jacobian).real.max() < 1e-9:
                     stable.append(root)
-        ours = [s.velocity for s in hpcring.locked_states(omega, negative_branch=True) if s.negative_site is not None]
+        ours = [
+            s.velocity
+            for s in hpcring.locked_states(omega, negative_branch=True)
+            if s.negative_site is not None
+        ]
         assert sorted(ours) == pytest.approx(sorted(stable), abs=1e-8)
         found += len(ours)
     assert found > 5
 
 
 @settings(max_examples=100, deadline=None, derandomize=True)
-@given(size=st.integers(3, 500), seed=st.integers(0, 10**6), distribution=st.sampled_from(["uniform", "lorentzian"]))
+@given(
+    size=st.integers(3, 500),
+    seed=st.integers(0, 10**6),
+    distribution=st.sampled_from(["uniform", "lorentzian"]),
+)
 def test_the_threshold_is_where_the_last_level_vanishes(size, seed, distribution):
     pattern, _ = random_ring(size, 1.0, seed, distribution)
     threshold = hpcring.critical_delta(pattern, 1.3)

@@ -58,7 +58,8 @@ def read(tmp_path, text):
         CLEAN.replace("  step: 0.001", "  <<: {step: 0.001}") + "record:\n",
         f"%YAML 1.1\n---\n{CLEAN}...\n---\n",
         f"My first sweep\n\n{CLEAN}",
-        '{"grid": {"N": [10, 1e5], "delta": [1.5, 2], "seeds": 3}, "time": {"step": 1e-3, "stop_when_locked": false}}',
+        '{"grid": {"N": [10, 1e5], "delta": [1.5, 2], "seeds": 3},\n'
+        '"time": {"step": 1e-3, "stop_when_locked": false}}',
     ],
     ids=lambda saved: "",
 )

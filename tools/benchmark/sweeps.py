@@ -102,15 +102,16 @@ def many_runs(folder: Path) -> Iterator[str]:
         }
         leg = run(config, folder / "out.h5", "--ranks=2")
         each[runs] = leg.seconds / runs
-        yield f"{runs} runs: {1e6 * each[runs]:.1f} µs a run; peak memory {[round(m / 1e6) for m in leg.memory[:2]]} MB"
+        memory = " and ".join(f"{peak / 1e6:.0f}" for peak in leg.memory[:2])
+        yield f"{runs} runs: {1e6 * each[runs]:.1f} µs a run; peak memory of the ranks {memory} MB"
     yield "cost a run, 1e6 against 1e5: " + judged(each[10**6] / each[10**5], "×", at_most=1)
     yield f"running it again, finished: {run(config, folder / 'out.h5', fresh=False).seconds:.1f} s"
     config["grid"]["seeds"] += 1
-    yield f"resuming it for two more runs, to the exit: {run(config, folder / 'out.h5', fresh=False).seconds:.1f} s"
+    yield f"resuming it for two more runs: {run(config, folder / 'out.h5', fresh=False).seconds:.1f} s"
 
 
 def stopping_when_locked(folder: Path) -> Iterator[str]:
-    """the 20,000 runs of the paper's Fig. 2 on one core, against integrating until velocities agree to 1e-6"""
+    """the 20,000 runs of Fig. 2 on one core, against integrating until velocities agree to 1e-6"""
     widths, random, seconds = [0, 0.2, 0.4, 1], np.random.default_rng(0), []
 
     def integrate(count: int) -> None:
