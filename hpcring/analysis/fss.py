@@ -14,7 +14,7 @@ from hpcring.analysis.findings import Findings, Landmark
 from hpcring.analysis.hysteresis import loops
 from hpcring.analysis.scaling import noise
 from hpcring.analysis.scaling.collapse import RESAMPLES, collapse
-from hpcring.analysis.scaling.curves import Curves, make_curves
+from hpcring.analysis.scaling.curves import MAX_SIZES, Curves, make_curves
 from hpcring.analysis.scaling.extrapolation import Series, extrapolate
 from hpcring.analysis.scaling.landmarks import crossings, passages, peaks
 from hpcring.analysis.scaling.master import LOWER, NAMES, UPPER
@@ -27,7 +27,8 @@ if TYPE_CHECKING:
     from hpcring.storage.results import Results
 
 Source: TypeAlias = "str | os.PathLike[str] | Results"
-FEWEST_RESAMPLES, MOST_RESAMPLES = 20, 5000
+FEWEST_RESAMPLES, MOST_RESAMPLES = 20, 2000
+MAX_POINTS = 20_000
 
 
 @dataclass(frozen=True)
@@ -131,6 +132,12 @@ def analyse_curves(curves: Curves, options: Options) -> Findings:
 
 
 def analyse_study(study: Study, options: Options) -> Findings:
+    sizes = study.points.key("N")
+    if len(np.unique(sizes)) > MAX_SIZES or len(sizes) > MAX_POINTS:
+        raise InputError(
+            f"{study.sources[0].path}: scaling is fitted to at most {MAX_SIZES} sizes and {MAX_POINTS} "
+            "pairs of N and delta. Fit a part of the table from `hpcring export --summary`."
+        )
     if study.is_threshold:
         return _analyse_thresholds(study, options)
     names = {name.lower(): name for name in OBSERVABLES}

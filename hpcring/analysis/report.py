@@ -18,7 +18,6 @@ from hpcring.analysis.figures import ensembles, fits
 from hpcring.analysis.findings import Findings
 from hpcring.analysis.folder import publishing
 from hpcring.analysis.fss import Options, Source, analyse_study, flatten, loaded
-from hpcring.analysis.scaling.curves import MAX_SIZES
 from hpcring.analysis.study import Study, by_protocol, cautions
 from hpcring.analysis.style import save
 from hpcring.analysis.wording import Block, blocks
@@ -111,10 +110,11 @@ def _section(study: Study, title: str, scratch: Path, suffix: str) -> _Section:
         ):
             if figure := draw(study):
                 section.pictures.append(_picture(figure, scratch, name, suffix))
-    if len(np.unique(study.summary["N"])) > MAX_SIZES:
-        section.warnings.append(f"No scaling is fitted to more than {MAX_SIZES} sizes.")
+    try:
+        findings = analyse_study(study, Options())
+    except InputError as problem:  # too large for a fit
+        section.warnings.append(str(problem))
         return section
-    findings = analyse_study(study, Options())
     section.warnings = list(findings.warnings)
     pictures = {name: _picture(figure, scratch, name, suffix) for name, figure in fits.figures(findings)}
     for block in blocks(findings):

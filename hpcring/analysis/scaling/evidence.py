@@ -8,7 +8,7 @@ import numpy as np
 from hpcring.analysis.scaling.curves import Curves
 from hpcring.analysis.scaling.estimate import SIGNIFICANT
 from hpcring.analysis.scaling.master import NAMES, Form, Problem, Solution
-from hpcring.analysis.scaling.window import ACCEPTABLE, Fit, overlapping, scaled_x
+from hpcring.analysis.scaling.window import Fit, overlapping, scaled_x
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ def systematic_errors(evidence: Evidence, drift: Sequence[Fit]) -> tuple[np.ndar
         # Fits of nearly the same points differ also by their knots, which `chance` does not know of.
         chance = np.hypot(chance, 0.3 * other.errors)
         significant = shift > SIGNIFICANT * chance
-        if significant.any() and other.p_value > ACCEPTABLE and not _rejects(evidence, other):
+        if significant.any() and not other.fails and not _rejects(evidence, other):
             continue
         drifts |= significant
         systematic = np.maximum(systematic, np.where(significant, shift, 0.0))

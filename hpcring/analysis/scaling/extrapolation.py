@@ -2,7 +2,7 @@
 
 Small sizes carry corrections, and no single rule says which to trust. So every reasonable model is fitted
 (the smallest sizes dropped one by one, with and without a correction term) and weighted by Akaike's
-criterion, a dropped point costing as much as a parameter (Jay and Neil's model averaging). The spread
+criterion, a dropped point costing as much as a parameter (Jay and Neil, arXiv:2008.01069). The spread
 between the models is the systematic error. The whole average is taken again on every resample for the
 statistical one.
 """

@@ -56,7 +56,7 @@ class Problem:
         counts = np.unique(size, return_counts=True)[1]
         self.sizes = len(counts)
         # A spline with more freedom than this could follow each size's curve by itself.
-        self.most = max(4, min((len(x) - form.extra) // 2, 1.5 * counts.max()))
+        self.most = max(4, min(0.6 * (len(x) - form.extra), 1.5 * counts.max()))
 
     def fit(self, parameters: np.ndarray) -> Solution:
         """Choose the knots and descend, in turn, until that gains little."""

@@ -64,6 +64,8 @@ def judge(
     limits = LOOSE * np.maximum(np.abs(fit.parameters), 0.5)
     limits[0], limits[3] = 0.25 * np.ptp(curves.x), 0.5 * omega
     loose = ~(doubt < limits) | degenerate(evidence) | (fit.parameters <= LOWER) | (fit.parameters >= UPPER)
+    # The critical point is read off along the exponent, and goes astray with it.
+    loose[0] |= loose[1] and drifts[1]
     messages = []
     if featureless(evidence):
         loose[:2] = True
@@ -114,7 +116,7 @@ def _flaws(evidence: Evidence, drift: Sequence[Fit]) -> list[str]:
             "of their range. That is weak evidence of scaling."
         )
     stricter = [one for one in drift if one.cut.smallest > fit.cut.smallest or one.cut.share < fit.cut.share]
-    if not flaws and any(one.p_value < ACCEPTABLE / len(stricter) for one in stricter):
+    if not flaws and any(one.fails for one in stricter):
         flaws.append(
             "The collapse fails once small sizes are dropped or the window narrows; a true one holds."
         )

@@ -43,6 +43,11 @@ class Fit:
         return self.solution.parameters
 
     @property
+    def fails(self) -> bool:
+        """Whether χ² clearly rules the collapse out. On few points it may only show a spline too stiff."""
+        return self.p_value < ACCEPTABLE / 4 and self.solution.dof >= 20
+
+    @property
     def errors(self) -> np.ndarray:
         """To first order in the noise, and with the cut taken as given."""
         return self.response.std(axis=0)
