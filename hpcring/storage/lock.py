@@ -101,7 +101,7 @@ class Lock:
             draft.write_bytes(self._beat())
             try:
                 os.link(draft, self._path)
-            except PermissionError:  # a file system without hard links
+            except OSError:  # a file system without hard links; any other cause shows again
                 with self._path.open("xb") as file:
                     file.write(self._beat())
         except (FileExistsError, FileNotFoundError):

@@ -9,6 +9,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
+from hpcring.errors import InputError
 from hpcring.storage.checkpoints import ROWS, Checkpoint
 from hpcring.storage.files import lay_out, writing
 from hpcring.storage.layout import KEY, RUNS, Content, DamagedFile, Header, open_file, table_names
@@ -36,6 +37,7 @@ class Snapshot:
         merged = self.header.generation if self.header else -1
         unmerged = [each for each in checkpoints if each.generation > merged]
         self._sources = [None] * (results is not None) + [each.path for each in unmerged if each.kind == ROWS]
+        self._check_kinship(checkpoints)
         if unmerged:
             with open_file(unmerged[-1].path) as file:
                 self.header = Header.read(file)
@@ -49,6 +51,20 @@ class Snapshot:
                             name: (d.shape[1:], d.dtype) for name, d in file[table].items()
                         }
                     self.tables.setdefault(table, []).append(source)
+
+    def _check_kinship(self, checkpoints: list[Checkpoint]) -> None:
+        """A results file may have been copied over another, whose checkpoints are still there."""
+        if self.header is None:
+            return
+        for each in {each.kind: each for each in checkpoints}.values():  # the newest of each kind
+            with open_file(each.path) as file:
+                other = Header.read(file)
+            paths = [(path, other.paths.get(size, [])) for size, path in self.header.paths.items()]
+            if other.protocol != self.header.protocol or any(a[: len(b)] != b[: len(a)] for a, b in paths):
+                raise InputError(
+                    f"{each.path.parent}: these checkpoints are of another sweep than the results file "
+                    "beside them. Move or remove the folder."
+                )
 
     def close(self) -> None:
         if self._results is not None:

@@ -39,6 +39,8 @@ def write(team: Team, writer: str, path: Path, content: Content, attributes: dic
         return shapes, starts
 
     shapes, starts = team.on_master(prepare)
+    if not shapes:
+        return
     if writer == "mpio":
         _write_collectively(team, path, content, shapes, starts)
     elif team.rank == 0:

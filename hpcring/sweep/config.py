@@ -72,7 +72,7 @@ class Grid(Section):
         if runs > axes.MOST_RUNS or points * len(self.N) > 10 * axes.MOST_DELTAS:
             raise ValueError(
                 f"{runs:,} runs are too many: the limits are {axes.MOST_RUNS:,} runs and "
-                f"{10 * axes.MOST_DELTAS:,} pairs of N and delta. Use fewer seeds, deltas or sizes, or split the sweep"
+                f"{10 * axes.MOST_DELTAS:,} pairs of N and delta. Use fewer, or split the sweep"
             )
         for size in self.N:
             self.deltas_at(size)

@@ -43,8 +43,7 @@ def point_seconds(sweep: Sweep, block: Block, *, expect_locking: bool = True) ->
 def run_seconds(sweep: Sweep, runs: np.ndarray, *, to_chain_end: bool = False) -> np.ndarray:
     """The cost of each of these runs, alone or with the rest of its chain."""
     seconds = np.empty(len(runs))
-    blocks = sweep.blocks[sweep.blocks.index(sweep.block_of(runs.min())) :] if len(runs) else []
-    for block in blocks:
+    for block in sweep.blocks:
         if (inside := (runs >= block.first) & (runs < block.stop)).any():
             points = point_seconds(sweep, block)
             if to_chain_end and sweep.chained:

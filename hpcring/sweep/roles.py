@@ -10,6 +10,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
+from hpcring.sweep.costs import plan
 from hpcring.sweep.ledger import Ledger
 from hpcring.sweep.policy import report_interval
 from hpcring.sweep.progress import Progress
@@ -85,7 +86,10 @@ class Master:
 
     def lead(self, meet: Callable[[Meeting], None]) -> None:
         """Until the sweep is finished or has to stop; the leg's record says which."""
-        progress, runner = Progress(self._ledger.header.total), self._runner
+        ledger, runner = self._ledger, self._runner
+        progress = Progress(
+            ledger.header.total, plan(ledger.sweep).core_hours * 3600, self._queue.total_seconds
+        )
         next_checkpoint, next_display = time.monotonic() + self._every, 0.0
         try:
             while not (reason := self._serve()):
@@ -103,7 +107,7 @@ class Master:
                     runner.advance()
         finally:
             progress.close()
-        self._ledger.leg["reason"] = reason
+        ledger.leg["reason"] = reason
         self._call(Meeting(states=True, last=True), meet)
 
     def _serve(self) -> str | None:
@@ -146,5 +150,5 @@ class Master:
     def _display(self, progress: Progress) -> None:
         self.tally.add(self._runner.take_tally())
         computed = min(self._done_before + self.tally.runs, self._ledger.header.total)
-        progress.show(computed, self.tally.seconds / (self._queue.total_seconds or 1))
+        progress.show(computed, self.tally.seconds)
         self._ledger.lock.news = {"computed": computed, "seconds_left": progress.seconds_left}

@@ -79,6 +79,15 @@ def test_a_flipped_bit_in_finished_results_is_never_read_as_a_result(tmp_path):
             action()
 
 
+def test_checkpoints_of_another_sweep_are_never_mixed_in(tmp_path, monkeypatch):
+    interrupted(changed(TINY, model={"coupling": 2}), tmp_path / "out.h5", monkeypatch)
+    hpcring.run(TINY, tmp_path / "other.h5")
+    shutil.copy(tmp_path / "other.h5", tmp_path / "out.h5")
+    for action in (lambda: hpcring.load(tmp_path / "out.h5"), lambda: hpcring.run(TINY, tmp_path / "out.h5")):
+        with pytest.raises(InputError, match="of another sweep"):
+            action()
+
+
 def test_other_peoples_files_are_left_alone(tmp_path):
     with h5py.File(tmp_path / "theirs.h5", "w") as file:
         file["runs/F"] = [1.0]
