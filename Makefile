@@ -38,7 +38,7 @@ test: export OMPI_MCA_oob_tcp_if_include := lo
 test: export OMPI_MCA_btl_tcp_if_include := lo
 test: lint
 	$(MPI_BIN)/python -m pytest -m "not mpi"
-	timeout 600 mpiexec -n 3 $(MPI_BIN)/python -m pytest -q -p no:cacheprovider --with-mpi -m mpi tests/mpi
+	timeout 600 mpiexec -n 3 $(MPI_BIN)/python -m pytest -q --color=no -p no:cacheprovider --with-mpi -m mpi tests/mpi
 
 benchmark: setup-mpi
 	$(MPI_BIN)/python -m tools.benchmark

@@ -101,7 +101,7 @@ def test_the_daemons_listen_on_loopback_only(cluster):
 def test_a_job_that_runs_out_of_time_requeues_itself_and_finishes(tmp_path):
     folder = tmp_path / 'it\'s "my" %j $HOME `id` #1'
     folder.mkdir()
-    config = "grid: {N: [64, 256], delta: [2.2, 3], seeds: 2}\ntime: {transient: 5e4, measure: 5e4}\n"
+    config = "grid: {N: [64, 256], delta: [2.2, 3], seeds: 2}\ntime: {transient: 1e5, measure: 5e4}\n"
     job = Job(folder, config, "--tasks", "2", *ONE_SECOND, name="a b;%x.h5")
     job.config.write_text("an edit that the job must not see")
     wait_for(lambda: "restart 0" in job.log)
