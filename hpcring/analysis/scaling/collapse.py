@@ -7,7 +7,7 @@ import numpy as np
 
 from hpcring.analysis.scaling import noise as noises
 from hpcring.analysis.scaling.curves import Curves
-from hpcring.analysis.scaling.estimate import Estimate, half_width
+from hpcring.analysis.scaling.estimate import SIGNIFICANT, Estimate, half_width
 from hpcring.analysis.scaling.evidence import Evidence
 from hpcring.analysis.scaling.master import NAMES, Form
 from hpcring.analysis.scaling.start import starting_points
@@ -83,10 +83,13 @@ def collapse(
     drift = _drift(curves, form, noise, fit)
     if objection := collapses(evidence):
         return Collapse(curves, nothing, "no collapse", (objection,), fit, drift, described)
+    if form.free[0] and (fit.errors[0] > np.ptp(curves.x) or fit.parameters[1] < SIGNIFICANT * fit.errors[1]):
+        # No critical point will be quoted. Refits crawl along such a valley; first-order errors serve.
+        resamples = min(resamples, 20)
     if fit.p_value > ACCEPTABLE:
         # A cut that the data reject beyond doubt would be rejected in every resample as well.
         hopeless = {other.cut for other in tried if other.p_value < 1e-9}
-        again = [cut for cut in candidates if cut not in hopeless]
+        again = [cut for cut in candidates[: candidates.index(fit.cut) + 8] if cut not in hopeless]
         deviations = _refit(curves, form, noise, fit, again, resamples)
     else:
         # The misfit is then the larger part of the error, and it is smooth: it counts as correlated noise.

@@ -78,7 +78,8 @@ def judge(
 
     estimates = {}
     for index in np.flatnonzero(evidence.form.free):
-        estimate = Estimate.of(fit.parameters[index], resampled[index], systematic[index])
+        error = statistical[index] if loose[:3].any() else resampled[index]
+        estimate = Estimate.of(fit.parameters[index], error, systematic[index])
         estimate = replace(estimate, status="drifts") if drifts[index] else estimate
         estimates[NAMES[index]] = UNCONSTRAINED if loose[index] else estimate
     drifting = [name for name, moves in zip(NAMES[:3], drifts, strict=False) if moves and name in estimates]
