@@ -16,7 +16,7 @@ from hpcring.paper.plan import CRITICAL, FIGURE_2, LORENTZIAN_PEAK, SIZE
 from hpcring.ring.levels import TURN
 
 _COLOURS = (BLACK, RED, BLUE, PURPLE)
-_BURST_SPANS = (1000.0, 60.0)  # how much time each panel of Fig. 3 shows
+_BURST_SPANS = (2000.0, 60.0)  # how much time each panel of Fig. 3 shows
 
 
 def locked_rings(evidence: Evidence) -> Figure:
