@@ -37,7 +37,8 @@ test: export PRTE_MCA_rmaps_default_mapping_policy := :oversubscribe
 test: export OMPI_MCA_oob_tcp_if_include := lo
 test: export OMPI_MCA_btl_tcp_if_include := lo
 test: lint
-	$(MPI_BIN)/python -m pytest -m "not mpi"
+	$(MPI_BIN)/python -c "from hpcring.ring.simulation import compile_kernels; compile_kernels()"
+	$(MPI_BIN)/python -m pytest -m "not mpi" --numprocesses 2 --dist loadfile
 	timeout 600 mpiexec -n 3 $(MPI_BIN)/python -m pytest -q --color=no -p no:cacheprovider --with-mpi -m mpi tests/mpi
 
 benchmark: setup-mpi

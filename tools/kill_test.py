@@ -23,10 +23,10 @@ import psutil
 import yaml
 
 import hpcring
+from hpcring.config.schema import read_config
 from hpcring.storage import checkpoints
 from hpcring.storage.layout import open_results
 from hpcring.storage.snapshot import Snapshot
-from hpcring.sweep.config import read_config
 from hpcring.sweep.grid import Sweep
 from hpcring.sweep.launch import launcher_command
 from hpcring.sweep.resume import backlog, stored_runs

@@ -9,7 +9,7 @@ from hpcring.errors import InputError
 @click.argument("config", required=False)
 def init(config: str | None) -> None:
     """Write a commented starter config to the file CONFIG, or print it."""
-    text = (Path(__file__).parents[1] / "sweep" / "starter.yaml").read_text(encoding="utf-8")
+    text = (Path(__file__).parents[1] / "config" / "starter.yaml").read_text(encoding="utf-8")
     if config in (None, "-"):
         click.echo(text, nl=False)
         return

@@ -8,8 +8,8 @@ def plan(config: str, as_json: bool) -> None:
     """Check CONFIG, and print its runs, core-hours, memory and disk."""
     import json
 
+    from hpcring.config.schema import read_config
     from hpcring.sweep import costs
-    from hpcring.sweep.config import read_config
     from hpcring.sweep.grid import Sweep
 
     sweep = Sweep(read_config(config))

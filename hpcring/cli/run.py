@@ -67,7 +67,7 @@ def run(
 
 
 def _seconds(option: str, text: str) -> float:
-    from hpcring.sweep.fields import parse_duration
+    from hpcring.config.fields import parse_duration
 
     try:
         return parse_duration(text)

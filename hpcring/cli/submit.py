@@ -60,8 +60,8 @@ def submit(
     Flags override the keys of the same name in CONFIG's slurm section. The job's id goes to stdout, and its
     log to OUT.h5.log. The same command resumes a sweep that has stopped.
     """
+    from hpcring.config.fields import parse_duration
     from hpcring.errors import InputError
-    from hpcring.sweep.fields import parse_duration
 
     run_options = [f"--writer={writer}"] if writer else []
     if checkpoint_every is not None:
@@ -71,7 +71,7 @@ def submit(
             raise InputError(f"--checkpoint-every: {error}.") from None
 
     if in_job:
-        from hpcring.sweep.slurm_job import run_in_job
+        from hpcring.slurm.job import run_in_job
 
         fixed = [
             name
@@ -85,20 +85,20 @@ def submit(
             )
         sys.exit(run_in_job(config, output, flags, run_options))
 
-    from hpcring.sweep import slurm
+    from hpcring.config.resources import override
+    from hpcring.slurm import script
     from hpcring.sweep.leg import check
-    from hpcring.sweep.resources import override
 
     sweep = check(config, output)
     resources = override(sweep.config.slurm, flags)
     physics = {key: value for key, value in sweep.config.resolved().items() if key != "slurm"}
-    batch = slurm.write_batch(physics, config, output, resources, run_options)
+    batch = script.write_batch(physics, config, output, resources, run_options)
     if dry_run:
         if not batch.log.parent.is_dir():
             log.warning("make the folder %s before you submit this script, for its log", batch.log.parent)
         click.echo(batch.script, nl=False)
-    elif slurm.needs_a_job(sweep, output):
-        job = slurm.submit_batch(batch)
+    elif script.needs_a_job(sweep, output):
+        job = script.submit_batch(batch)
         log.info("submitted job %s; its log is %s", job, batch.log)
         click.echo(job)
     else:

@@ -11,7 +11,7 @@ import numpy as np
 
 from hpcring.ring.certificate import curvature
 from hpcring.ring.compiler import compiled, inlined
-from hpcring.ring.sine import SCALE, sine
+from hpcring.ring.kernel.sine import SCALE, sine
 
 
 @inlined

@@ -9,14 +9,14 @@ import numpy as np
 
 from hpcring.ring.averages import add_end_terms
 from hpcring.ring.certificate import certify, settle, velocity_bounds
-from hpcring.ring.engine import Engine
-from hpcring.ring.kernel import TILE_STEPS
+from hpcring.ring.kernel.engine import Engine
+from hpcring.ring.kernel.rk4 import STRIP
+from hpcring.ring.kernel.sine import SCALE
+from hpcring.ring.kernel.strips import TILE_STEPS
 from hpcring.ring.levels import TURN, to_radians
 from hpcring.ring.observables import Profiles, observe, ring_mean, winding
 from hpcring.ring.protocol import Protocol, next_check
 from hpcring.ring.reference import second_difference, velocities
-from hpcring.ring.rk4 import STRIP
-from hpcring.ring.sine import SCALE
 from hpcring.ring.stepping import choose_stepping
 
 State = dict[str, np.ndarray]

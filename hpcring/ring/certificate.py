@@ -7,9 +7,9 @@ in the level with its present winding. docs/model.md has the proof. Phases here 
 import numpy as np
 
 from hpcring.ring.compiler import compiled, helper, inlined
+from hpcring.ring.kernel.simd import wrap
+from hpcring.ring.kernel.sine import sine
 from hpcring.ring.levels import close_ring, level_curvature, level_velocity
-from hpcring.ring.simd import wrap
-from hpcring.ring.sine import sine
 
 # The inequalities must hold by this share of their scale, ten times what the sine and rounding can fake.
 MARGIN = 1e-12

@@ -50,7 +50,7 @@ def cache_directory() -> Path | None:
     digest = hashlib.sha256(
         repr((sys.version, numba.__version__, cpu_name(), sorted(cpu_features()))).encode()
     )
-    for source in sorted(Path(__file__).parent.glob("*.py")):
+    for source in sorted(Path(__file__).parent.rglob("*.py")):
         digest.update(f"{source} {source.stat().st_mtime_ns}".encode() + source.read_bytes())
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     root = os.environ.get("HPCRING_CACHE_DIR") or os.environ.get("NUMBA_CACHE_DIR") or f"{user_cache}/hpcring"

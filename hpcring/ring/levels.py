@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from hpcring.errors import InputError
 from hpcring.ring.arguments import positive, ring_array
 from hpcring.ring.compiler import compiled
-from hpcring.ring.simd import wrap
+from hpcring.ring.kernel.simd import wrap
 
 TURN = 2 * math.pi
 LARGEST_SPECTRUM = 50_000  # its time grows as N²

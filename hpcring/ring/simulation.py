@@ -13,10 +13,10 @@ from hpcring.errors import InputError
 from hpcring.ring.arguments import ring_array
 from hpcring.ring.batch import Batch
 from hpcring.ring.compiler import cache_directory
-from hpcring.ring.engine import Engine
+from hpcring.ring.kernel.engine import Engine
+from hpcring.ring.kernel.rk4 import STRIP
 from hpcring.ring.levels import TURN, to_radians
 from hpcring.ring.protocol import Protocol
-from hpcring.ring.rk4 import STRIP
 
 _SLICE = 50_000_000  # site-steps between looks at Ctrl-C
 

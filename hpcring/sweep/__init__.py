@@ -1,1 +1,1 @@
-"""From a config to finished runs: the grid, the master and its workers, stopping, SLURM."""
+"""From a config to finished runs: the grid, the master and its workers, stopping and resuming."""

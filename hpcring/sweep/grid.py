@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from hpcring.config.schema import Config
+from hpcring.config.site_files import read_sites
 from hpcring.errors import InputError
 from hpcring.ring.frequencies import DISTRIBUTIONS, Stream, uniforms
 from hpcring.storage.layout import Content
-from hpcring.sweep.config import Config
-from hpcring.sweep.site_files import read_sites
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import psutil
 
+from hpcring.config.schema import read_config
 from hpcring.errors import InputError
 from hpcring.ring.simulation import compile_kernels, kernels_cached
 from hpcring.storage import checkpoints
@@ -18,7 +19,6 @@ from hpcring.storage.checkpoints import ROWS, STATES
 from hpcring.storage.layout import Content
 from hpcring.storage.writers import choose_writer
 from hpcring.sweep import costs
-from hpcring.sweep.config import read_config
 from hpcring.sweep.grid import Sweep
 from hpcring.sweep.launch import join
 from hpcring.sweep.ledger import Ledger, inspect_output

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from hpcring.ring.batch import Batch, Finished
-from hpcring.ring.engine import Engine
+from hpcring.ring.kernel.engine import Engine
 from hpcring.ring.levels import to_radians
 from hpcring.ring.threshold import last_level
 from hpcring.storage.layout import KEY, RUNS, Content, open_file

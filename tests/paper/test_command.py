@@ -10,12 +10,12 @@ import numpy as np
 import pytest
 
 import hpcring
+from hpcring.config.schema import read_config
 from hpcring.errors import RESUMABLE, InputError
 from hpcring.paper import plan
 from hpcring.paper.evidence import gather, is_active, select
 from hpcring.paper.reproduction import reproduce
 from hpcring.paper.sweeps import Stopped, run_sweeps
-from hpcring.sweep.config import read_config
 
 
 def contents(folder):

@@ -10,11 +10,11 @@ from scipy.integrate import solve_ivp
 import hpcring
 from hpcring.ring import reference
 from hpcring.ring.batch import Batch
-from hpcring.ring.engine import Engine
 from hpcring.ring.frequencies import DISTRIBUTIONS, Stream, uniforms
+from hpcring.ring.kernel.engine import Engine
+from hpcring.ring.kernel.rk4 import STRIP
+from hpcring.ring.kernel.sine import sine
 from hpcring.ring.protocol import Protocol
-from hpcring.ring.rk4 import STRIP
-from hpcring.ring.sine import sine
 from tests.support import angle_between, random_ring
 
 

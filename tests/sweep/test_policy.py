@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from hpcring.sweep.config import read_config
+from hpcring.config.schema import read_config
 from hpcring.sweep.grid import Sweep
 from hpcring.sweep.policy import Queue
 from tools.benchmark.schedule import CLUSTER_STUDY, Machine, efficiency

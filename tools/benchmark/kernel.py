@@ -11,10 +11,10 @@ from pathlib import Path
 import numba
 import numpy as np
 
-from hpcring.ring import simd
 from hpcring.ring.batch import Batch
 from hpcring.ring.compiler import cpu_features, vector_bits
-from hpcring.ring.engine import Engine
+from hpcring.ring.kernel import simd
+from hpcring.ring.kernel.engine import Engine
 from hpcring.ring.protocol import Protocol
 from hpcring.sweep.policy import SLICE
 from tools.benchmark.baselines import STEP, Solver, fortran, libraries

@@ -15,9 +15,9 @@ from pathlib import Path
 import numpy as np
 
 import hpcring
-from hpcring.ring.kernel import TILE_STEPS
+from hpcring.config.schema import read_config
+from hpcring.ring.kernel.strips import TILE_STEPS
 from hpcring.sweep import costs
-from hpcring.sweep.config import read_config
 from hpcring.sweep.grid import Sweep
 from hpcring.sweep.launch import launcher_command
 from hpcring.sweep.policy import SLICE, report_interval

@@ -8,7 +8,7 @@ saves a multiplication. The kernel absorbs that factor by measuring velocities i
 from typing import Any
 
 from hpcring.ring.compiler import inlined
-from hpcring.ring.simd import fma, wrap
+from hpcring.ring.kernel.simd import fma, wrap
 
 SCALE = 0.09083625813046341
 

@@ -15,10 +15,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from hpcring.config.resources import Resources, default_margin, override
+from hpcring.config.schema import read_config
 from hpcring.errors import BAD_INPUT, FAILED, FINISHED, RESUMABLE, HpcringError, InputError
 from hpcring.storage.results import read_status
-from hpcring.sweep.config import read_config
-from hpcring.sweep.resources import Resources, default_margin, override
 
 log = logging.getLogger(__name__)
 

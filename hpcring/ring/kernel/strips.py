@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from hpcring.ring.compiler import compiled, helper, inlined
-from hpcring.ring.rk4 import (
+from hpcring.ring.kernel.rk4 import (
     DRIVE,
     GATE,
     PHASES,
@@ -28,7 +28,7 @@ from hpcring.ring.rk4 import (
     step,
     whole_packs,
 )
-from hpcring.ring.simd import LANES, load, narrow, store
+from hpcring.ring.kernel.simd import LANES, load, narrow, store
 
 TILE_STEPS = 64
 LARGEST_ACROSS_LANES = 128

@@ -14,11 +14,11 @@ from hypothesis import strategies as st
 
 import hpcring
 from hpcring.cli.submit import submit
+from hpcring.config.resources import Resources
+from hpcring.config.schema import read_config
 from hpcring.errors import InputError
-from hpcring.sweep.config import read_config
-from hpcring.sweep.resources import Resources
-from hpcring.sweep.slurm import write_batch
-from hpcring.sweep.slurm_job import reason_to_end
+from hpcring.slurm.job import reason_to_end
+from hpcring.slurm.script import write_batch
 
 GRID = "grid: {N: 8, delta: 2.5, seeds: 2}\ntime: {transient: 1, measure: 1}\n"
 

@@ -7,12 +7,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from hpcring.config.fields import parse_duration
+from hpcring.config.schema import read_config
+from hpcring.config.site_files import read_sites
 from hpcring.errors import InputError
 from hpcring.sweep import costs
-from hpcring.sweep.config import read_config
-from hpcring.sweep.fields import parse_duration
 from hpcring.sweep.grid import Sweep
-from hpcring.sweep.site_files import read_sites
 
 ROOT = Path(__file__).parents[2]
 CLEAN = """\
@@ -151,7 +151,7 @@ def test_every_form_of_delta(delta, expected):
 
 
 @pytest.mark.parametrize(
-    "path", [*ROOT.glob("configs/**/*.yaml"), ROOT / "hpcring/sweep/starter.yaml"], ids=str
+    "path", [*ROOT.glob("configs/**/*.yaml"), ROOT / "hpcring/config/starter.yaml"], ids=str
 )
 def test_shipped_configs_are_valid(path):
     assert costs.plan(Sweep(read_config(path))).core_hours > 0

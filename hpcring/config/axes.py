@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, TypeVar
 import numpy as np
 from pydantic import Field, field_validator
 
-from hpcring.sweep.fields import Count, Positive, Real, Section, Word, to_integer, to_real
+from hpcring.config.fields import Count, Positive, Real, Section, Word, to_integer, to_real
 
 T = TypeVar("T", int, float)
 

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from hpcring.ring.kernel import TILE_STEPS, advance_rings, advance_tiles
-from hpcring.ring.rk4 import STRIP, new_work
+from hpcring.ring.kernel.rk4 import STRIP, new_work
+from hpcring.ring.kernel.strips import TILE_STEPS, advance_rings, advance_tiles
 
 _SHARES_A_THREAD = 16  # handed out on demand, so that a slow core holds nobody up
 
@@ -29,7 +29,7 @@ class Engine:
     def advance(
         self, state: Any, rows: np.ndarray, slips: np.ndarray, steps: int, unit: float, settings: Any
     ) -> None:
-        """Advance the rings `rows` in place; see kernel.advance_rings."""
+        """Advance the rings `rows` in place; see strips.advance_rings."""
         started = time.perf_counter()
         size = state[0].shape[1]
         if size <= STRIP:

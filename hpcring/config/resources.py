@@ -11,8 +11,8 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationError, model_validator
 
+from hpcring.config.fields import Count, Duration, Index, Section, parse_duration
 from hpcring.errors import InputError
-from hpcring.sweep.fields import Count, Duration, Index, Section, parse_duration
 
 _YEAR = 365 * 86400
 # sbatch options that the section sets itself, or that would break a job's stopping and requeueing.

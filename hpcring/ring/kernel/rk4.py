@@ -1,4 +1,4 @@
-"""One RK4 step on a strip of sites held in cache. `reference.py` is the same thing in NumPy.
+"""One RK4 step on a strip of sites held in cache. `ring/reference.py` is the same thing in NumPy.
 
 A strip lives in one flat work array, whose parts start at the offsets below. A site's neighbours lie
 `stride` elements away: 1 for a piece of one ring, LANES for LANES rings side by side. Phases are in
@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 
 from hpcring.ring.compiler import helper, inlined
-from hpcring.ring.simd import LANES, WIDE, add_where_above, fma, load, narrow, store, wide, wrap
-from hpcring.ring.sine import sine_factor
+from hpcring.ring.kernel.simd import LANES, WIDE, add_where_above, fma, load, narrow, store, wide, wrap
+from hpcring.ring.kernel.sine import sine_factor
 
 REACH = 4  # one step carries information this many sites
 STRIP = 8192  # the most elements that a strip owns; with all its parts it fills half a 1 MiB L2 cache

@@ -7,13 +7,13 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, PlainValidator, ValidationError, field_validator, model_validator
 
+from hpcring.config import axes
+from hpcring.config.fields import Index, Integer, NonNegative, Positive, Section, Word
+from hpcring.config.resources import Resources
+from hpcring.config.yaml_file import Document, read_yaml
 from hpcring.errors import InputError
 from hpcring.ring.frequencies import DISTRIBUTIONS
 from hpcring.ring.protocol import Protocol
-from hpcring.sweep import axes
-from hpcring.sweep.fields import Index, Integer, NonNegative, Positive, Section, Word
-from hpcring.sweep.resources import Resources
-from hpcring.sweep.yaml_file import Document, read_yaml
 
 LARGEST_TRAJECTORY = 2**26  # samples × sites in one run: 1 GiB of phases and velocities
 

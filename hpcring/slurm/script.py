@@ -1,4 +1,4 @@
-"""Writes a sweep's batch script and hands it to sbatch. What the job then does is in slurm_job.py."""
+"""Writes a sweep's batch script and hands it to sbatch. What the job then does is in job.py."""
 
 import logging
 import math
@@ -15,11 +15,11 @@ from typing import Any
 import jinja2
 import yaml
 
+from hpcring.config.resources import Resources
 from hpcring.errors import HpcringError, InputError
 from hpcring.storage.results import read_status
 from hpcring.sweep.grid import Sweep
 from hpcring.sweep.ledger import inspect_output
-from hpcring.sweep.resources import Resources
 
 log = logging.getLogger(__name__)
 

@@ -1,0 +1,1 @@
+"""Sweeps as SLURM jobs that stop in time and requeue themselves."""
