@@ -3,7 +3,8 @@
 #
 #   hpcring submit configs/study/cluster.yaml -o results/cluster.h5
 #
-# Cost, from `hpcring plan`: COST
+# Cost, from `hpcring plan`: 222,544 runs and 9,800 core-hours (17,400 if none locks early),
+# or 10 to 17 hours on 1,024 ranks; 350 MB a rank; 40 MB of results.
 
 grid:
   N: [1024, 4096, 16384, 65536, 262144, 1048576]

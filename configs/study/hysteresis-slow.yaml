@@ -7,7 +7,7 @@
 grid:
   N: 1024
   delta: [1.88, 1.9, 1.92, 1.94, 1.95, 1.96, 1.97, 1.98, 1.99, 1.995, 2.005, 2.02, 2.04]
-  seeds: 24
+  seeds: 16
   continuation: both
 start: level
 time:

@@ -42,11 +42,12 @@ def uniforms(base_seed: int, size: int, seeds: np.ndarray, stream: Stream) -> np
     state = generator.state
     counter = state["state"]["counter"]
     counter[2] = stream
-    numbers = np.empty((len(seeds), size))
+    bits = np.empty((len(seeds), size), np.uint64)
     for row, seed in enumerate(seeds.tolist()):
         counter[3] = seed
         generator.state = state
-        numbers[row] = generator.random_raw(size) >> 12
-    numbers += 0.5
+        bits[row] = generator.random_raw(size)
+    bits >>= 12
+    numbers = bits + 0.5
     numbers *= 2.0**-52
     return numbers

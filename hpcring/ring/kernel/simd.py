@@ -18,7 +18,7 @@ from numba.extending import intrinsic, models, overload, register_model
 from hpcring.ring.compiler import vector_bits
 
 LANES = 8  # one cache line
-WIDE = 64 if vector_bits() == 512 else 16  # as many lanes as the registers can keep in flight
+WIDE = vector_bits() // 8  # eight registers: two ports, and four cycles for each operation
 
 _DOUBLE = ir.DoubleType()
 _INT = ir.IntType(32)
