@@ -12,6 +12,7 @@ _NAMES = {
     "model.frequencies": {"omega", "ω", "frequency", "frequencies", "pattern"},
     "start.phases": {"theta", "θ", "phase", "phases", "phi"},
 }
+_ALL_NAMES = set().union(*_NAMES.values())
 _STARTS_WITH_NUMBER = re.compile(r"[\"']?[-+]?([.,]?\d|nan\b|inf)", re.IGNORECASE)
 
 
@@ -41,38 +42,18 @@ def _read_npy(path: Path) -> np.ndarray:
 
 
 def _read_table(path: Path, key: str, size: int) -> np.ndarray:
-    """One column, one row, or the column whose heading names it. Knowing N settles what a comma means."""
-    heading, rows = "", []
-    for number, line in enumerate(read_text(path, limit=2**20 + 200 * size).split("\n"), 1):
-        data = line.partition("#")[0].strip(" \t,;")
-        if _STARTS_WITH_NUMBER.match(data):
-            rows.append((number, data))
-        elif not rows:
-            heading = line.strip("# \t") or heading
-        elif data:
-            raise InputError(
-                f"{path}, line {number}: {data[:40]!r} is not a number. Remove it, or put # before it."
-            )
+    """One column, one row, or the column whose heading names it."""
+    heading, rows = _lines(path, size)
     if not rows:
         raise InputError(f"{path}: no numbers for {key}. Give one a line.")
-    names = [name.strip("\"' ").lower() for name in re.split(r"[,;\t]| +(?![(\[])", heading) if name.strip()]
-    named = [index for index, name in enumerate(names) if re.split(r"[\s_(\[]", name)[0] in _NAMES[key]]
-    first = rows[0][1]
-    if ";" in first or "\t" in first:
-        separator = r"\s*[;\t]\s*"
-    elif "," in first and ("." in first or ", " in first or len(rows) == 1 or ("," in heading and named)):
-        separator = r"\s*,\s*" if '","' not in first else '","'
-    else:
-        separator = r"\s+"
-    if [data.partition(",")[0] for _, data in rows[:3]] in (["0", "1", "2"], ["1", "2", "3"]) and (
-        separator == r"\s+" and "," in first
-    ):
-        raise InputError(f"{path}: decimal commas or two columns? Add a heading line, or use decimal points.")
-    split = re.compile(separator).split
-    width = len(split(first))
+    names = _names(heading)
+    named = [index for index, name in enumerate(names) if name in _NAMES[key]]
+    known = [index for index, name in enumerate(names) if name in _ALL_NAMES]
+    split = re.compile(_separator(path, rows, comma_in_heading="," in heading and bool(named))).split
+    width = len(split(rows[0][1]))
     if len(rows) == 1:
-        cells = [(rows[0][0], cell) for cell in split(first)]
-    elif width == 1 or (len(named) == 1 and len(names) == width):
+        cells = [(rows[0][0], cell) for cell in split(rows[0][1])]
+    elif (len(named) == 1 and len(names) == width) or (width == 1 and known[:1] == named[:1]):
         cells = []
         for number, data in rows:
             if len(row := split(data)) != width:
@@ -81,10 +62,10 @@ def _read_table(path: Path, key: str, size: int) -> np.ndarray:
                 )
             cells.append((number, row[named[0] if width > 1 else 0]))
     else:
+        cells = []
+    if not cells or (known and not named):
         word = "omega" if key == "model.frequencies" else "phase"
-        raise InputError(
-            f"{path}: {width} columns; which is {key}? Add a heading line that calls it `{word}`."
-        )
+        raise InputError(f"{path}: no column is marked as {key}. Put it under the heading `{word}`.")
     values = np.empty(len(cells))
     for index, (number, cell) in enumerate(cells):
         try:
@@ -92,3 +73,41 @@ def _read_table(path: Path, key: str, size: int) -> np.ndarray:
         except ValueError:
             raise InputError(f"{path}, line {number}: {cell[:40]!r} is not a number. Mend it.") from None
     return values
+
+
+def _lines(path: Path, size: int) -> tuple[str, list[tuple[int, str]]]:
+    """The last line above the numbers that names a column, and the numbered lines of numbers."""
+    heading = ""
+    rows: list[tuple[int, str]] = []
+    for number, line in enumerate(read_text(path, limit=2**20 + 200 * size).split("\n"), 1):
+        data = line.partition("#")[0].strip(" \t,;")
+        if _STARTS_WITH_NUMBER.match(data):
+            rows.append((number, data))
+        elif not rows:
+            heading = line.strip("# \t") if _ALL_NAMES.intersection(_names(line.strip("# \t"))) else heading
+        elif data:
+            raise InputError(
+                f"{path}, line {number}: {data[:40]!r} is not a number. Remove it, or put # before it."
+            )
+    return heading, rows
+
+
+def _names(heading: str) -> list[str]:
+    """The first word of each column's name, without its unit."""
+    cells = re.split(r"[,;\t]| +(?![(\[])", heading.lower())
+    return [re.split(r"[\s_(\[]", cell.strip("\"' "))[0] for cell in cells if cell.strip()]
+
+
+def _separator(path: Path, rows: list[tuple[int, str]], *, comma_in_heading: bool) -> str:
+    """A comma that does not separate is a decimal comma."""
+    first = rows[0][1]
+    if ";" in first or "\t" in first:
+        return r"\s*[;\t]\s*"
+    if "," in first and ("." in first or ", " in first or len(rows) == 1 or comma_in_heading):
+        return '","' if '","' in first else r"\s*,\s*"
+    if "," in first and [data.partition(",")[0] for _, data in rows[:3]] in (
+        ["0", "1", "2"],
+        ["1", "2", "3"],
+    ):
+        raise InputError(f"{path}: decimal commas or two columns? Add a heading line, or use decimal points.")
+    return r"\s+"

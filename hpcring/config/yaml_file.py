@@ -58,7 +58,10 @@ def read_yaml(path: Path) -> Document:
 
 def _tidy(text: str) -> str:
     """Undo what editors and copying do, and keep every line's number."""
-    lines = [line.rstrip().expandtabs(4) for line in text.translate(_TYPOGRAPHY).split("\n")]
+    tab = min(
+        map(len, re.findall(r"^ +(?=[^\s#])", text, re.MULTILINE)), default=2
+    )  # one level of indentation
+    lines = [line.rstrip().expandtabs(tab) for line in text.translate(_TYPOGRAPHY).split("\n")]
     for number, line in enumerate(lines):
         if line and not line.lstrip().startswith("#"):
             if not re.search(r"[:=]|^\s*[-%{\[]", line):
