@@ -10,28 +10,28 @@ from typing import Any
 import numpy as np
 
 from hpcring.ring.certificate import curvature
-from hpcring.ring.compiler import compiled, inlined
+from hpcring.ring.compiler import compiled
 from hpcring.ring.kernel.sine import SCALE, sine
-
-
-@inlined
-def _velocity(phases: np.ndarray, drive: np.ndarray, gate: np.ndarray, i: int, coupling: float) -> float:
-    return drive[i] + gate[i] * coupling * sine(curvature(phases, i))
 
 
 @compiled
 def add_end_terms(state: Any, rows: np.ndarray, steps: np.ndarray, coupling: float, sign: float) -> None:
     """Add sign × g to the sums of the rings `rows`, in the kernel's units."""
-    unit = coupling * SCALE
+    size, per_unit = state[0].shape[1], 1 / (coupling * SCALE)
+    x, padded = np.empty(size), np.empty(size + 2)
+    before, v, after = padded[:-2], padded[1:-1], padded[2:]
     for row in rows:
-        phases, drive, gate, sums, squares = state[0][row], state[1][row], state[2][row], state[3], state[4]
-        size = len(phases)
-        before = _velocity(phases, drive, gate, size - 1, coupling)
-        v = _velocity(phases, drive, gate, np.intp(0), coupling)
+        phases, drive, gate = state[0][row], state[1][row], state[2][row]
+        sums, squares, weight = state[3][row], state[4][row], steps[row] / 12 * coupling
+        # Separate loops, so that those with a sine vectorise.
         for i in range(size):
-            after = _velocity(phases, drive, gate, i + 1 if i + 1 < size else 0, coupling)
-            change = gate[i] * coupling * sine(curvature(phases, i) + 0.25) * (before + after - 2 * v)
-            correction = steps[row] / 12 * change
-            sums[row, i] += sign * (v / 2 - correction) / unit
-            squares[row, i] += sign * (v / 2 - 2 * correction) * v / unit**2
-            before, v = v, after
+            x[i] = curvature(phases, i)
+        for i in range(size):
+            v[i] = drive[i] + gate[i] * coupling * sine(x[i])
+        padded[0], padded[-1] = v[-1], v[0]
+        for i in range(size):
+            x[i] = gate[i] * weight * sine(x[i] + 0.25)
+        for i in range(size):
+            correction = x[i] * (before[i] + after[i] - 2 * v[i])
+            sums[i] += sign * (0.5 * v[i] - correction) * per_unit
+            squares[i] += sign * (0.5 * v[i] - 2 * correction) * v[i] * per_unit**2

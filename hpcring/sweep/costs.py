@@ -40,12 +40,14 @@ def point_seconds(sweep: Sweep, block: Block, *, expect_locking: bool = True) ->
     return _A_RUN + size * (_A_SITE + ticks * SITE_STEP)
 
 
-def run_seconds(sweep: Sweep, runs: np.ndarray, *, to_chain_end: bool = False) -> np.ndarray:
+def run_seconds(
+    sweep: Sweep, runs: np.ndarray, *, to_chain_end: bool = False, expect_locking: bool = True
+) -> np.ndarray:
     """The cost of each of these runs, alone or with the rest of its chain."""
     seconds = np.empty(len(runs))
     for block in sweep.blocks:
         if (inside := (runs >= block.first) & (runs < block.stop)).any():
-            points = point_seconds(sweep, block)
+            points = point_seconds(sweep, block, expect_locking=expect_locking)
             if to_chain_end and sweep.chained:
                 points = np.cumsum(points[::-1])[::-1]
             seconds[inside] = points[(runs[inside] - block.first) // len(block.seeds)]

@@ -127,8 +127,9 @@ def backlog(
     passed = [(saved_runs[run].tick or 0) / sweep.config.protocol.end for run in runs[resumed].tolist()]
     seconds[resumed] -= run_seconds(sweep, runs[resumed]) * passed
     small = runs < max((b.stop for b in sweep.blocks if b.size <= LANE_SIZES and sweep.dynamic), default=0)
-    # Runs in mid-flight go first, or their states would pile up from leg to leg.
-    return Backlog(Queue(runs, seconds, small, ranks, resumed), saved_runs, state_files)
+    urgency = run_seconds(sweep, runs, to_chain_end=True, expect_locking=False)
+    urgency[resumed] = np.inf  # or their states would pile up from leg to leg
+    return Backlog(Queue(runs, seconds, urgency, small, ranks), saved_runs, state_files)
 
 
 def _chain_start(sweep: Sweep, chain: int) -> int:

@@ -12,17 +12,17 @@ from tools.benchmark.schedule import CLUSTER_STUDY, Machine, efficiency
 @given(
     count=st.integers(0, 2000), ranks=st.integers(1, 5000), spread=st.floats(0, 5), seed=st.integers(0, 99)
 )
-def test_every_run_is_handed_out_once_resumed_ones_and_then_the_costliest_first(count, ranks, spread, seed):
+def test_every_run_is_handed_out_once_urgent_ones_and_then_the_costliest_first(count, ranks, spread, seed):
     random = np.random.default_rng(seed)
     seconds, first = random.lognormal(-3, spread, count), random.random(count) < 0.05
-    queue, order = Queue(np.arange(count), seconds, random.random(count) < 0.5, ranks, first), []
+    queue, order = Queue(np.arange(count), seconds, 1.0 * first, random.random(count) < 0.5, ranks), []
     while queue:
         order += queue.take().tolist()
     assert order == sorted(range(count), key=lambda run: (not first[run], -seconds[run]))
 
 
 def test_shares_shrink_toward_the_end():
-    queue = Queue(np.arange(10_000), np.full(10_000, 0.01), np.zeros(10_000, bool), 4)
+    queue = Queue(np.arange(10_000), np.full(10_000, 0.01), np.zeros(10_000), np.zeros(10_000, bool), 4)
     sizes = [len(queue.take()) for _ in iter(queue.__len__, 0)]
     assert sizes[0] >= 20 * sizes[-2]
     assert np.diff(sizes).max() <= 1

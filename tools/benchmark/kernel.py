@@ -72,8 +72,8 @@ def against_fortran(_: Path) -> Iterator[str]:
     """one core, against gfortran -O2 and -Ofast with glibc's vector sine"""
     wide = vector_bits() == 512 or "NUMBA_CPU_NAME" not in os.environ
     plain, vectorised = fortran("O2"), fortran("native" if wide else "avx2")
-    for size, rounds, target in ((256, 31, 2), (4096, 31, 2), (2**20, 7, 4), (2**23, 3, 4)):
-        steps = max(128, 20_000_000 // size)
+    for size, rounds, target in ((256, 31, 2), (4096, 31, 2), (2**20, 5, 4), (2**23, 3, 4)):
+        steps = max(1024 if size <= 2**20 else 384, 20_000_000 // size)
         contenders = {
             "hpcring": partial(ours, size, steps),
             "vector": partial(theirs, vectorised, size, max(8, steps // 4 if size < 10**5 else 0)),
@@ -127,5 +127,5 @@ def across_sizes(_: Path) -> Iterator[str]:
 
 def with_two_threads(_: Path) -> Iterator[str]:
     """one ring of a million sites"""
-    times = in_turns({"one": partial(ours, 10**6, 512), "two": partial(ours, 10**6, 512, threads=2)}, 7)
+    times = in_turns({"one": partial(ours, 10**6, 1024), "two": partial(ours, 10**6, 1024, threads=2)}, 5)
     yield judged(ratio(times["one"], times["two"]), "×", at_least=1.8)

@@ -2,17 +2,16 @@
 
 import time
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
 from itertools import pairwise
 from queue import SimpleQueue
 from typing import Any
 
 import numpy as np
 
-from hpcring.ring.kernel.rk4 import STRIP, new_work
+from hpcring.ring.kernel.rk4 import REACH, STRIP, new_work
 from hpcring.ring.kernel.strips import TILE_STEPS, advance_rings, advance_tiles
 
-_SHARES_A_THREAD = 16  # handed out on demand, so that a slow core holds nobody up
+_SHARES_A_THREAD = 32  # handed out on demand, so that a slow core holds nobody up
 
 
 class Engine:
@@ -40,18 +39,17 @@ class Engine:
         self.kernel_seconds += time.perf_counter() - started
 
     def _advance_large(self, state: Any, row: int, steps: int, unit: float, settings: Any) -> int:
-        home, *rest = (part[row : row + 1] for part in state)
-        size = home.shape[1]
-        shares = self.threads * min(_SHARES_A_THREAD, -(-size // (STRIP * self.threads))) if self._pool else 1
-        spans = list(pairwise(size * share // shares for share in range(shares + 1)))
-        ring, spare, slips = home, np.empty_like(home), 0
+        ring, slips = state[0][row], 0
+        tiles = -(-len(ring) // (STRIP * self.threads)) * self.threads
+        seams = np.arange(tiles + 1) * len(ring) // tiles
+        shares = min(tiles, self.threads * _SHARES_A_THREAD) if self._pool else 1
+        spans = [slice(a, b + 1) for a, b in pairwise(tiles * share // shares for share in range(shares + 1))]
         for done in range(0, steps, TILE_STEPS):
             block = min(TILE_STEPS, steps - done)
-            task = partial(self._call, advance_tiles, (ring, *rest), spare[0], block, unit, settings)
-            slips += sum(self._pool.map(task, spans) if self._pool else map(task, spans))
-            ring, spare = spare, ring
-        if ring is not home:
-            home[:] = ring
+            halo = REACH * block + 1  # one more, for the slips of the last step
+            halos = ring.take(seams[:, None] + np.arange(-halo, halo), mode="wrap")
+            jobs = [(advance_tiles, state, row, seams[s], halos[s], block, unit, settings) for s in spans]
+            slips += sum((self._pool.map if self._pool else map)(lambda job: self._call(*job), jobs))
         return slips
 
     def _call(self, kernel: Any, *arguments: Any) -> Any:

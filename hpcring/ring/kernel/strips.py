@@ -22,7 +22,6 @@ from hpcring.ring.kernel.rk4 import (
     SLIPS,
     SPARE,
     SQUARES,
-    STRIP,
     SUMS,
     note_slips,
     step,
@@ -146,20 +145,30 @@ def advance_rings(
 
 @compiled
 def advance_tiles(
-    work: np.ndarray, state: Any, out: np.ndarray, steps: int, unit: float, settings: Any, span: Any
+    work: np.ndarray,
+    state: Any,
+    row: int,
+    seams: np.ndarray,
+    halos: np.ndarray,
+    steps: int,
+    unit: float,
+    settings: Any,
 ) -> int:
-    """Advance the sites span = (start, stop) of the state's one ring by at most TILE_STEPS.
+    """Advance the tiles between successive `seams` of one ring in place, by at most TILE_STEPS.
 
-    The new phases go to `out`. Returns the number of slips.
+    A tile's neighbours may have moved on already, so `halos` has the old phases on either side of each seam.
+    Returns the number of slips.
     """
     _, gated, measuring = settings
-    row, slips = np.intp(0), 0
-    for start in range(span[0], span[1], STRIP):
-        count = min(STRIP, span[1] - start)
-        window = (np.intp(0), np.intp(1), start, count, REACH * steps + 1)
+    halo, stride, slips = halos.shape[1] // 2, np.intp(1), 0
+    for tile in range(len(seams) - 1):
+        start, count = seams[tile], seams[tile + 1] - seams[tile]
+        window = (np.intp(0), stride, start, count, halo)
         _enter(work, state, row, window, unit, gated, measuring)
-        phases = _run(work, count, window[1], np.False_, steps, settings)
-        _deliver(work, phases, window[1], out[start : start + count])
+        _fetch(work, PHASES - halo, stride, halos[tile], np.intp(0), halo, 1.0)
+        _fetch(work, PHASES + count, stride, halos[tile + 1], halo, halo, 1.0)
+        phases = _run(work, count, stride, np.False_, steps, settings)
+        _deliver(work, phases, stride, state[0][row, start : start + count])
         if measuring:
             slips += _leave(work, state, row, window, gated)
     return slips
