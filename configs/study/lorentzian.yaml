@@ -9,7 +9,7 @@ model:
 grid:
   N: [32, 64, 128, 256, 512, 1024, 2048]
   delta: {center: 0, scaled: {start: 0.5, stop: 32, num: 13, spacing: log}, exponent: 1}
-  seeds: {32: 1000, 64: 600, 128: 400, 256: 300, 512: 150, 1024: 80, 2048: 40}
+  seeds: {32: 600, 64: 400, 128: 250, 256: 200, 512: 100, 1024: 50, 2048: 25}
 time:
   transient: 1000
   measure: 1000
