@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 import time
+import warnings
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -53,6 +54,7 @@ def join() -> Team:
     launcher, size, rank = launched()
     if size == 1 and (launcher or "PMIX_RANK" not in os.environ):
         return Team()
+    warnings.filterwarnings("ignore", "suspicious MPI execution")  # mpi4py's guess at what is tested here
     try:
         vendor = mpi_library().get_vendor()[0]
         # These two abort inside MPI_Init, so they are caught before it.
