@@ -2,7 +2,7 @@
 #
 #   hpcring run configs/study/hysteresis-slow.yaml -o results/hysteresis-slow.h5 --ranks 2
 #
-# Cost: about 5 minutes on two cores.
+# Cost: about 4 minutes on two cores.
 
 grid:
   N: 1024

@@ -2,7 +2,7 @@
 #
 #   hpcring run configs/study/hysteresis.yaml -o results/hysteresis.h5 --ranks 2
 #
-# Cost: about 8 minutes on two cores.
+# Cost: about 7 minutes on two cores.
 
 grid:
   N: [1024, 16384]

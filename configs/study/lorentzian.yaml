@@ -2,7 +2,7 @@
 #
 #   hpcring run configs/study/lorentzian.yaml -o results/lorentzian.h5 --ranks 2
 #
-# Cost: about 10 minutes on two cores.
+# Cost: about 7 minutes on two cores.
 
 model:
   distribution: lorentzian

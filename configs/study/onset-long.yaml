@@ -2,7 +2,7 @@
 #
 #   hpcring run configs/study/onset-long.yaml -o results/onset-long.h5 --ranks 2
 #
-# Cost: about 22 minutes on two cores.
+# Cost: about 15 minutes on two cores.
 
 grid:
   N: [64, 128, 256, 512, 1024, 2048, 4096]

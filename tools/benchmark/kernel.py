@@ -5,6 +5,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
@@ -127,5 +128,15 @@ def across_sizes(_: Path) -> Iterator[str]:
 
 def with_two_threads(_: Path) -> Iterator[str]:
     """one ring of a million sites"""
-    times = in_turns({"one": partial(ours, 10**6, 1024), "two": partial(ours, 10**6, 1024, threads=2)}, 5)
+    one = partial(ours, 10**6, 512)
+
+    def side_by_side() -> float:
+        """Two rings that share nothing: the most that these two cores can give."""
+        with ThreadPoolExecutor(2) as pool:
+            return 1 / sum(1 / job.result() for job in [pool.submit(one), pool.submit(one)])
+
+    times = in_turns({"one": one, "two": partial(one, threads=2), "apart": side_by_side}, 9)
     yield judged(ratio(times["one"], times["two"]), "×", at_least=1.8)
+    gains = times["one"] / times["two"]
+    yield f"from {gains.min():.2f} to {gains.max():.2f}× in single rounds"
+    yield f"two separate rings at once: {ratio(times['one'], times['apart']):.2f}×"

@@ -121,6 +121,8 @@ def _flaws(evidence: Evidence, drift: Sequence[Fit]) -> list[str]:
         flaws.append(
             "The collapse fails once small sizes are dropped or the window narrows; a true one holds."
         )
+    if len(np.unique(evidence.curves.size[fit.inside])) == 2 and evidence.form.free[:3].all():
+        flaws.append("Three free parameters can match almost any two curves. Add a size, or fix a parameter.")
     if unresolved(evidence.curves):
         flaws.append("The grid is too coarse: most curves make nearly all of their change in one step.")
     if evidence.curves.guessed.all():

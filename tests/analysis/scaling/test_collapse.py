@@ -70,6 +70,12 @@ def test_curves_that_ignore_the_size_mark_no_critical_point():
     assert found.estimates["critical"].value is None
 
 
+def test_two_sizes_are_no_proof_of_three_parameters():
+    curves = make_curves(*table(step, sizes=(16, 128)))
+    assert collapse(curves, resamples=20).verdict == "poor"
+    assert collapse(curves, fix={"kappa": -0.3}, resamples=20).verdict == "good"
+
+
 def test_a_pure_power_law_leaves_the_exponents_open():
     found = collapse(make_curves(*table(lambda z, size: z)), resamples=20)
     assert found.estimates["inv_nu"].value is None and found.estimates["kappa"].value is None
