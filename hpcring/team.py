@@ -2,12 +2,15 @@
 
 import atexit
 import logging
+import os
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any, TypeVar
 
-from hpcring.errors import FAILED, HpcringError
+from hpcring.errors import FAILED, HpcringError, explained
+from hpcring.watchdog.board import Doing
+from hpcring.watchdog.pulse import Pulse, Stalled
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")
@@ -16,21 +19,34 @@ CONTROL, DATA = 1, 2  # message tags
 LONGEST_PAUSE = 2e-3
 
 
-def wait_until(ready: Callable[[], Any]) -> Any:
-    """Poll and sleep, since MPI's own waiting spins a core."""
-    pause = 2e-5
-    while not (result := ready()):
-        time.sleep(pause)
-        pause = min(1.5 * pause, LONGEST_PAUSE)
-    return result
-
-
 class Team:
     """One process on its own. Rank 0 is the master."""
 
     rank = 0
     size = 1
     comm: Any = None
+    leg_id: str | None = None
+
+    def __init__(self) -> None:
+        self.pulse = Pulse()
+
+    def wait_until(self, ready: Callable[[], Any]) -> Any:
+        """Poll and sleep, since MPI's own waiting spins a core and cannot hear the watchdog."""
+        pause = 2e-5
+        with self.pulse.during(Doing.WAITING):
+            while not (result := ready()):
+                self.pulse.listen()
+                time.sleep(pause)
+                pause = min(1.25 * pause, LONGEST_PAUSE)
+        return result
+
+    def idle(self) -> None:
+        """Pass a moment, with nothing to do until a message comes."""
+        self.pulse.slot.doing = Doing.WAITING
+        time.sleep(1e-3)
+
+    def meet(self) -> None:
+        """Wait until all ranks are here."""
 
     def allgather(self, value: T) -> list[T]:
         return [value]
@@ -39,9 +55,26 @@ class Team:
         """Everybody's value on the master, and an empty list elsewhere."""
         return [value]
 
+    def scatter(self, values: list[T]) -> T:
+        """Each rank's own of the master's values."""
+        return values[0]
+
     def on_master(self, task: Callable[[], T]) -> T:
         """Run `task` on the master alone. All ranks get its result, or raise its HpcringError."""
-        return task()
+        with explained():
+            return task()
+
+    def on_all(self, task: Callable[[], T]) -> list[T]:
+        """Run `task` on each rank. All get everybody's result, or raise the first HpcringError."""
+        return [self.on_master(task)]
+
+    def shares(self, error: BaseException) -> bool:
+        """Whether all ranks are raising this error."""
+        return True
+
+    def writing_together(self) -> AbstractContextManager[None]:
+        """For a collective step of MPI-IO."""
+        return nullcontext()
 
     def send(self, rank: int, message: Any, tag: int = CONTROL) -> None:
         raise LookupError("a team of one has nobody to send to")
@@ -56,66 +89,119 @@ class Team:
     @contextmanager
     def failing_together(self) -> Iterator[None]:
         """End the whole job on an exception that other ranks do not share, since they would wait for ever."""
-        yield
+        with explained():
+            yield
 
 
 class MpiTeam(Team):
+    """Each collective step first meets the others, so that no rank blocks in MPI for one that is lost."""
+
     def __init__(self, comm: Any = None) -> None:
         from mpi4py import MPI
         from mpi4py.util import pkl5
 
+        super().__init__()
         if not MPI.Is_initialized():
             MPI.Init_thread(MPI.THREAD_FUNNELED)
             atexit.register(MPI.Finalize)
         self.comm = (comm or MPI.COMM_WORLD).Dup()
         self.rank, self.size = self.comm.rank, self.comm.size
         self._large = pkl5.Intracomm(self.comm)  # has no 2 GiB limit
-        self._status = MPI.Status()
+        self._status, self._mpi_error = MPI.Status(), MPI.Exception
         self._shared_error: HpcringError | None = None
 
+    @contextmanager
+    def _connected(self) -> Iterator[None]:
+        try:
+            yield
+        except self._mpi_error:
+            self.pulse.expect_alarm()
+            raise
+
+    def wait_until(self, ready: Callable[[], Any]) -> Any:
+        with self._connected():
+            return super().wait_until(ready)
+
+    def _call(self, blocking: Callable[..., T], *arguments: Any) -> T:
+        with self._connected(), self.pulse.during(Doing.WAITING):
+            return blocking(*arguments)
+
+    def meet(self) -> None:
+        self.pulse.slot.meetings += 1
+        self.wait_until(self._call(self.comm.Ibarrier).Test)
+
     def allgather(self, value: T) -> list[T]:
-        wait_until(self.comm.Ibarrier().Test)
-        return self.comm.allgather(value)
+        self.meet()
+        return self._call(self.comm.allgather, value)
 
     def gather(self, value: T) -> list[T]:
-        return self.comm.gather(value) or []
+        self.meet()
+        return self._call(self.comm.gather, value) or []
+
+    def scatter(self, values: list[T]) -> T:
+        self.meet()
+        return self._call(self.comm.scatter, None if self.rank else values)
 
     def on_master(self, task: Callable[[], T]) -> T:
-        result: Any = None
-        error = None
-        if self.rank == 0:
-            try:
-                result = task()
-            except HpcringError as raised:
-                error = raised
-        wait_until(self.comm.Ibarrier().Test)
-        result, self._shared_error = self._large.bcast((result, error))
-        if self._shared_error:
-            raise self._shared_error
-        return result
+        outcome = _attempt(task) if self.rank == 0 else None
+        self.meet()
+        return self._share([self._call(self._large.bcast, outcome)])[0]
+
+    def on_all(self, task: Callable[[], T]) -> list[T]:
+        return self._share(self.allgather(_attempt(task)))
+
+    def _share(self, outcomes: list[tuple[Any, HpcringError | None]]) -> list[Any]:
+        for _, error in outcomes:
+            if error:
+                self._shared_error = error
+                raise error
+        return [result for result, _ in outcomes]
+
+    def shares(self, error: BaseException) -> bool:
+        return error is self._shared_error
+
+    def writing_together(self) -> AbstractContextManager[None]:
+        self.meet()
+        return self.pulse.during(Doing.WRITING)
 
     def send(self, rank: int, message: Any, tag: int = CONTROL) -> None:
-        (self._large if tag == DATA else self.comm).send(message, rank, tag)
+        request: Any = self._call((self._large if tag == DATA else self.comm).isend, message, rank, tag)
+        self.wait_until(request.Test if tag == CONTROL else lambda: request.test()[0])
 
     def receive(self, rank: int, tag: int = CONTROL) -> Any:
-        wait_until(lambda: self.comm.iprobe(rank, tag))
-        return (self._large if tag == DATA else self.comm).recv(source=rank, tag=tag)
+        self.wait_until(lambda: self.comm.iprobe(rank, tag))
+        return self._call((self._large if tag == DATA else self.comm).recv, None, rank, tag)
 
     def poll(self) -> tuple[int, Any] | None:
-        # The first probe may only set MPI's progress going, and the next would come a slice later.
-        for _ in range(2):
-            if message := self.comm.improbe(tag=CONTROL, status=self._status):
-                return self._status.source, message.recv()
+        self.pulse.listen()
+        self.pulse.slot.looks += 1
+        with self._connected():
+            # The first probe may only set MPI's progress going, and the next would come a slice later.
+            for _ in range(2):
+                if message := self.comm.improbe(tag=CONTROL, status=self._status):
+                    return self._status.source, self._call(message.recv)
         return None
 
     @contextmanager
     def failing_together(self) -> Iterator[None]:
         try:
-            yield
+            with explained():
+                yield
+        except Stalled:
+            self.pulse.leave()
         except BaseException as error:
-            if error is self._shared_error:
+            if self.shares(error):
                 raise
-            expected = isinstance(error, HpcringError | OSError | MemoryError)
+            expected = isinstance(error, HpcringError)
             log.critical("rank %d failed, which ends the job: %s", self.rank, error, exc_info=not expected)
             time.sleep(0.1)  # lets the launcher pass the message on
             self.comm.Abort(FAILED)
+            os._exit(FAILED)  # MPICH's call can return before the launcher acts on it
+
+
+def _attempt(task: Callable[[], T]) -> tuple[T | None, HpcringError | None]:
+    try:
+        with explained():
+            return task(), None
+    except HpcringError as error:
+        return None, error

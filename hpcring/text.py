@@ -19,6 +19,10 @@ _PLAIN = str.maketrans(
 )
 
 
+def starts_like_hdf5(data: bytes) -> bool:
+    return data.startswith(b"\x89HDF")
+
+
 def read_text(path: Path, *, limit: int) -> str:
     """The text of a file of at most `limit` bytes, in any common encoding, with \\n line ends."""
     try:
@@ -28,7 +32,7 @@ def read_text(path: Path, *, limit: int) -> str:
             data = file.read(limit + 1)
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
-    if data.startswith(b"\x89HDF"):
+    if starts_like_hdf5(data):
         raise InputError(f"{path}: this is an HDF5 file, where a text file is expected. Check the path.")
     if len(data) > limit:
         raise InputError(f"{path}: larger than the limit of {limit / 2**20:g} MiB. Is it the right file?")

@@ -19,12 +19,17 @@ output=${2:?give an output file after the config}
 # The modules that were loaded when tools/setup-mpi.sh ran, unless they are loaded as you submit:
 # module load python openmpi hdf5
 
-# If this shell died of a signal, SLURM would kill the sweep in the middle of its last checkpoint.
-trap : TERM USR1
+# The margin also leaves the last leg time for the analysis.
+hpcring submit --in-job "$config" -o "$output" --max-restarts 20 --margin 10m &
+leg=$!
+
+# SLURM may signal this shell alone. It has to pass that on, and to outlive the leg's last checkpoint.
+trap 'kill -TERM $leg || true' TERM
+trap 'kill -USR1 $leg || true' USR1
+while kill -0 $leg 2>/dev/null; do wait $leg || true; done
 
 # Only a finished sweep gives status 0, so any earlier leg ends the script here.
-# The margin also leaves the last leg time for the analysis.
-hpcring submit --in-job "$config" -o "$output" --max-restarts 20 --margin 10m
+wait $leg
 
 folder=${output%.*}
 hpcring report "$output" -o "$folder"

@@ -90,13 +90,13 @@ def _await_moment(job: subprocess.Popen[bytes], folder: Path, moment: str, dice:
     if moment == "starting":
         until("lock.*")
     elif moment == "creating":  # the results file, or the record of a resumed or grown sweep
-        until("results.draft", "*-rows-*.draft")
+        until("results-*.draft", "*-rows-*.draft")
     else:
         until("*-rows-*.h5")
         if moment == "computing":
             time.sleep(dice.uniform(0, 3 * INTERVAL))
         else:
-            until("results.draft", *(["*-states-*.draft"] if moment == "checkpointing" else []))
+            until("results-*.draft", *(["*-states-*.draft"] if moment == "checkpointing" else []))
     time.sleep(dice.uniform(0, 0.01))
 
 

@@ -10,14 +10,8 @@ PATH=$PATH:/usr/sbin:/sbin
 
 fail() { printf 'local-slurm: %s\n' "$*" >&2; exit 1; }
 
-# Repeat a command until it succeeds, for at most about the given number of seconds.
-wait_for() {
-    local deadline=$((SECONDS + $1))
-    until "${@:2}"; do
-        ((SECONDS < deadline)) || return 1
-        sleep 0.1
-    done
-}
+# shellcheck source=tools/waiting.sh
+source "$(dirname "${BASH_SOURCE[0]}")/waiting.sh"
 
 # A process id may have been reused since it was noted: a daemon of ours has this folder in its environment.
 is_running() {

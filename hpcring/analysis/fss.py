@@ -22,6 +22,7 @@ from hpcring.analysis.study import DIRECTIONS, Study, cautions, pool
 from hpcring.analysis.tables import read_tables
 from hpcring.analysis.thresholds import fit_thresholds
 from hpcring.errors import InputError
+from hpcring.text import starts_like_hdf5
 
 if TYPE_CHECKING:
     from hpcring.storage.results import Results
@@ -257,7 +258,7 @@ def _is_hdf5(path: Path) -> bool:
     try:
         if path.is_file():
             with path.open("rb") as file:
-                return file.read(4) == b"\x89HDF" or path.suffix in (".h5", ".hdf5")
+                return starts_like_hdf5(file.read(8)) or path.suffix in (".h5", ".hdf5")
     except OSError:
         pass  # the reader names the cause
     return path.suffix in (".h5", ".hdf5")

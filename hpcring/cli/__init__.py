@@ -10,7 +10,7 @@ from typing import NoReturn
 import click
 
 from hpcring import __version__
-from hpcring.errors import FAILED, HpcringError
+from hpcring.errors import HpcringError, explained
 
 # In the order of use. Each is the function of that name in the module of that name.
 _COMMANDS = ("init", "plan", "run", "submit", "status", "export", "fss", "report", "paper", "doctor")
@@ -52,13 +52,11 @@ def main() -> NoReturn:
     log.addHandler(handler)
     log.setLevel(logging.INFO)
     try:
-        commands(prog_name="hpcring")
+        with explained():
+            commands(prog_name="hpcring")
     except HpcringError as error:
         log.error("%s", error)
         sys.exit(error.status)
-    except OSError as error:
-        log.error("%s", error)
-        sys.exit(FAILED)
     finally:
         gc.freeze()  # spares the exit a walk through all those objects
     sys.exit()

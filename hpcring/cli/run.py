@@ -1,9 +1,13 @@
 import logging
+import math
+import signal
 import time
+from pathlib import Path
 
 import click
 
 from hpcring.errors import FINISHED, RESUMABLE, InputError
+from hpcring.watchdog import STALL_TIMEOUT
 
 
 @click.command(short_help="Run a sweep, or resume it.")
@@ -15,6 +19,13 @@ from hpcring.errors import FINISHED, RESUMABLE, InputError
 )
 @click.option("--max-time", metavar="TIME", help="Stop, resumably, after this long: 90s, 10m, 01:30:00.")
 @click.option("--checkpoint-every", default="10m", show_default=True, metavar="TIME", help="Save this often.")
+@click.option(
+    "--stall-timeout",
+    default=f"{STALL_TIMEOUT:g}s",
+    show_default=True,
+    metavar="TIME",
+    help="End the leg, resumably, when a rank has been silent this long.",
+)
 @click.option(
     "--writer",
     type=click.Choice(["auto", "mpio", "rank0"], case_sensitive=False),
@@ -30,6 +41,7 @@ def run(
     max_time: str | None,
     checkpoint_every: str,
     writer: str,
+    stall_timeout: str,
 ) -> None:
     """Run the sweep that CONFIG describes, alone, with --ranks, or under mpiexec or srun.
 
@@ -43,26 +55,33 @@ def run(
         logging.getLogger("hpcring").setLevel(logging.CRITICAL)  # rank 0 speaks for all
     if ranks is not None and ranks > 1:
         options = [f"--output={output}", f"--threads={threads}", f"--checkpoint-every={checkpoint_every}"]
-        options += [f"--writer={writer}"] + [f"--max-time={max_time}"] * (max_time is not None)
-        raise SystemExit(launch.supervise(ranks, ["run", *options, "--", config]))
+        options += [f"--writer={writer}", f"--stall-timeout={stall_timeout}"]
+        options += [f"--max-time={max_time}"] * (max_time is not None)
+        raise SystemExit(launch.supervise(ranks, ["run", *options, "--", config], Path(output)))
 
-    from hpcring.sweep.stopping import Stopper, catching
+    from hpcring.signals import catching
+    from hpcring.sweep.options import Options
+    from hpcring.sweep.stopping import Stopper
+    from hpcring.watchdog.watching import watching
 
     stopper = Stopper()
     with catching(stopper.hear):  # a signal during the slow imports counts too
         team = launch.join()
-        with team.failing_together():
-            from hpcring.sweep.leg import Options, run_leg
-
         settings = team.on_master(
             lambda: Options(
                 threads=threads,
                 max_time=None if max_time is None else _seconds("--max-time", max_time),
                 checkpoint_every=_seconds("--checkpoint-every", checkpoint_every),
                 writer=writer,
+                stall_timeout=_seconds("--stall-timeout", stall_timeout),
             )
         )
-        outcome = run_leg(team, config, output, settings, started, stopper)
+        with watching(team, output, settings.stall_timeout):
+            from hpcring.sweep.leg import run_leg
+
+            outcome = run_leg(team, config, output, settings, started, stopper)
+    if team.size > 1:  # MPI_Finalize comes after the watchdog, and would wait for ever for a rank lost now
+        signal.alarm(math.ceil(min(2 * settings.stall_timeout, 86400)))
     raise SystemExit(FINISHED if outcome.finished else RESUMABLE)
 
 

@@ -16,9 +16,15 @@ def status(results: str, as_json: bool) -> None:
     if as_json:
         click.echo(json.dumps(state, indent=2))
         return
-    word = "finished" if state["complete"] else f"partial, {'running' if state['running'] else 'not running'}"
+    doing = "stalled" if state["stalled"] else "running" if state["running"] else "not running"
+    word = "finished" if state["complete"] else f"partial, {doing}"
     click.echo(f"{results}: {word}; {state['done']} of {state['total']} runs saved")
-    if state["running"]:
+    if state["stalled"]:
+        click.echo(state["stalled"])
+    elif state["partial"] and state["done"] >= state["total"]:
+        cure = "" if state["running"] else " Run the same command again to write them there."
+        click.echo(f"They are in the checkpoint folder, and not yet all in {results}.{cure}")
+    elif state["running"]:
         left = (
             ""
             if state["seconds_left"] is None

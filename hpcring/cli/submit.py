@@ -40,6 +40,7 @@ log = logging.getLogger(__name__)
 )
 @click.option("--options", metavar="TEXT", help="Further sbatch options, like '--qos=long --exclusive'.")
 @click.option("--checkpoint-every", metavar="DURATION", help="As for `run`.")
+@click.option("--stall-timeout", metavar="DURATION", help="As for `run`. A stalled job is requeued.")
 @click.option(
     "--writer", type=click.Choice(["auto", "mpio", "rank0"], case_sensitive=False), help="As for `run`."
 )
@@ -52,6 +53,7 @@ def submit(
     dry_run: bool,
     in_job: bool,
     checkpoint_every: str | None,
+    stall_timeout: str | None,
     writer: str | None,
     **flags: Any,
 ) -> None:
@@ -62,13 +64,19 @@ def submit(
     """
     from hpcring.config.fields import parse_duration
     from hpcring.errors import InputError
+    from hpcring.sweep.options import Options
 
+    seconds: dict[str, Any] = {}
     run_options = [f"--writer={writer}"] if writer else []
-    if checkpoint_every is not None:
-        try:
-            run_options.append(f"--checkpoint-every={parse_duration(checkpoint_every):g}")
-        except InputError as error:
-            raise InputError(f"--checkpoint-every: {error}.") from None
+    for name, text in {"checkpoint_every": checkpoint_every, "stall_timeout": stall_timeout}.items():
+        flag = f"--{name.replace('_', '-')}"
+        if text is not None:
+            try:
+                seconds[name] = parse_duration(text)
+            except InputError as error:
+                raise InputError(f"{flag}: {error}.") from None
+            run_options.append(f"{flag}={seconds[name]:g}")
+    options = Options(**seconds)
 
     if in_job:
         from hpcring.slurm.job import run_in_job
@@ -83,7 +91,7 @@ def submit(
             raise InputError(
                 f"--{name} has no effect with --in-job: the job is running already. Leave it out."
             )
-        sys.exit(run_in_job(config, output, flags, run_options))
+        sys.exit(run_in_job(config, output, flags, run_options, options.stall_timeout))
 
     from hpcring.config.resources import override
     from hpcring.slurm import script
@@ -91,6 +99,7 @@ def submit(
 
     sweep = check(config, output)
     resources = override(sweep.config.slurm, flags)
+    script.check_job_memory(sweep, resources)
     physics = {key: value for key, value in sweep.config.resolved().items() if key != "slurm"}
     batch = script.write_batch(physics, config, output, resources, run_options)
     if dry_run:

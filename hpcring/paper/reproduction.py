@@ -7,12 +7,12 @@ from pathlib import Path
 from hpcring.analysis.folder import publishing
 from hpcring.analysis.style import save, styled
 from hpcring.errors import InputError
+from hpcring.machine import usable_cores
 from hpcring.paper import table
 from hpcring.paper.claim import Claim
 from hpcring.paper.evidence import gather
 from hpcring.paper.figures import FIGURES
 from hpcring.paper.plan import FULL, QUICK
-from hpcring.paper.sweeps import usable_cores
 from hpcring.sweep.launch import launched
 
 log = logging.getLogger(__name__)

@@ -2,7 +2,6 @@
 
 import itertools
 import logging
-import os
 import time
 from collections.abc import Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor, as_completed
@@ -12,9 +11,11 @@ from pathlib import Path
 from hpcring.errors import RESUMABLE, HpcringError
 from hpcring.paper.plan import Config
 from hpcring.ring.simulation import compile_kernels, kernels_cached
+from hpcring.signals import catching
 from hpcring.storage.results import Results, load
-from hpcring.sweep.leg import Options, check, run_leg
-from hpcring.sweep.stopping import Stopper, catching
+from hpcring.sweep.leg import check, run_leg
+from hpcring.sweep.options import Options
+from hpcring.sweep.stopping import Stopper
 from hpcring.team import Team
 
 log = logging.getLogger(__name__)
@@ -24,10 +25,6 @@ _OPTIONS = Options(checkpoint_every=10.0, writer="rank0")
 
 class Stopped(HpcringError):
     status = RESUMABLE
-
-
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def run_sweeps(configs: Mapping[str, Config], folder: Path, *, threads: int) -> dict[str, Results]:

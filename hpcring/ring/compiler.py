@@ -3,23 +3,25 @@
 numba's own cache sits beside the source, misses changes to a callee in another file, and can mix up
 entries when different CPUs write one index on a shared file system. Ours has a folder for each
 combination of install, numba and CPU, and each function has one signature, so that whoever writes a
-file writes the same thing. numba writes by rename.
+file writes the same thing. numba writes by rename, but would run whatever it reads back, so each file ends
+in a digest of itself.
 """
 
 import hashlib
+import io
 import os
 import pickle
 import sys
 import tempfile
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import llvmlite.binding as llvm
 import numba
-from numba.core.caching import FunctionCache
+from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.runtime import rtsys
 
 _LOADS_WITHOUT_COMPILER = {(0, 68)}  # the numba releases on which that short cut has been tested
@@ -64,8 +66,36 @@ def cache_directory() -> Path | None:
     return directory
 
 
+class _SealedFiles(IndexDataCacheFile):
+    """A file whose digest is wrong counts as absent. Unpickling ignores what follows its data."""
+
+    @contextmanager
+    def _open_for_write(self, filepath: str) -> Iterator[io.BytesIO]:
+        yield (content := io.BytesIO())
+        with super()._open_for_write(filepath) as file:
+            file.write(content.getvalue() + hashlib.sha256(content.getvalue()).digest())
+
+    def _load_index(self) -> Any:
+        return super()._load_index() if _sealed(self._index_path) else {}
+
+    def _load_data(self, name: str) -> Any:
+        return super()._load_data(name) if _sealed(self._data_path(name)) else None
+
+
+def _sealed(path: str) -> bool:
+    try:
+        content = Path(path).read_bytes()
+    except OSError:
+        return False
+    return hashlib.sha256(content[:-32]).digest() == content[-32:]
+
+
 class _Cache(FunctionCache):
     """An entry that cannot be read or written costs a compilation, never the run."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        self._cache_file.__class__ = _SealedFiles
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         with suppress(OSError, EOFError, pickle.UnpicklingError):

@@ -2,6 +2,7 @@
 
 import logging
 import math
+import os
 import re
 import shlex
 import shutil
@@ -17,9 +18,12 @@ import yaml
 
 from hpcring.config.resources import Resources
 from hpcring.errors import HpcringError, InputError
+from hpcring.launchers import unlaunched
+from hpcring.machine import MemoryLimit
 from hpcring.storage.results import read_status
 from hpcring.sweep.grid import Sweep
-from hpcring.sweep.ledger import inspect_output
+from hpcring.sweep.inspection import inspect_output
+from hpcring.sweep.memory import check_limit
 
 log = logging.getLogger(__name__)
 
@@ -114,9 +118,16 @@ def _directive(option: str) -> str:
     return f'{name}="{escaped}"'
 
 
+def check_job_memory(sweep: Sweep, resources: Resources) -> None:
+    """Refuse now what cannot fit, however SLURM spreads the tasks."""
+    if resources.memory:
+        size = int(resources.memory.removesuffix("M")) * 2**20 * resources.threads * resources.tasks
+        check_limit(sweep, MemoryLimit(size, "the job's 'memory'", "ask for more"), resources.tasks)
+
+
 def needs_a_job(sweep: Sweep, output: Path) -> bool:
     """False if the sweep is finished. A running one is refused now, not after hours in the queue."""
-    if inspect_output(sweep, output.resolve()) is not None:
+    if inspect_output(sweep, output.resolve()).finished_rows is not None:
         return False
     try:
         status = read_status(output)
@@ -146,9 +157,15 @@ def submit_batch(batch: Batch) -> str:
         ) from None
     # SBATCH_* variables override a script's lines, but not the command line.
     command = ["sbatch", "--parsable", *batch.options]
+    # From inside a job, the new one would inherit that job's memory, binding and ranks, and its srun fail.
+    environment = unlaunched(os.environ, outside_slurm=True) if "SLURM_JOB_ID" in os.environ else None
     try:
         done = subprocess.run(
-            command, input=batch.script.encode(), capture_output=True, timeout=_SBATCH_SECONDS, check=False
+            command,
+            input=batch.script.encode(),
+            env=environment,
+            capture_output=True,
+            timeout=_SBATCH_SECONDS,
         )
     except subprocess.TimeoutExpired:
         raise HpcringError("sbatch did not answer. See with squeue whether the job was queued.") from None

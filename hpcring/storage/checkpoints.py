@@ -6,12 +6,13 @@ with those in mid-flight. A file's name carries its generation and its checksum,
 
 import logging
 import re
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from hpcring.storage.files import checksums, publish, writing
+from hpcring.storage.files import checksums, inherit_access, new_draft, publish, writing
 from hpcring.storage.layout import Content, Header
+from hpcring.storage.lock import Claim
+from hpcring.storage.paths import entries, folder_of, retried
 from hpcring.storage.writers import write
 from hpcring.team import Team
 
@@ -28,22 +29,22 @@ class Checkpoint:
     path: Path
 
 
-def folder_of(output: Path) -> Path:
-    return output.with_name(output.name + ".checkpoints")
-
-
 def listing(output: Path) -> list[Checkpoint]:
     """Oldest first."""
     found = []
-    for path in folder_of(output).glob("*.h5"):
+    for path in entries(folder_of(output)):
         if match := re.fullmatch(rf"(\d+)-({ROWS}|{STATES})-([0-9a-f]{{8}})\.h5", path.name):
             found.append(Checkpoint(int(match[1]), match[2], match[3], path))
     return sorted(found)
 
 
+def _size(path: Path) -> int:
+    return retried(path, path.stat).st_size
+
+
 def sound(team: Team, checkpoints: list[Checkpoint]) -> list[Checkpoint]:
     """Those whose content matches their checksum, with a warning for each of the others. Collective."""
-    sizes = team.on_master(lambda: {each.path: each.path.stat().st_size for each in checkpoints})
+    sizes = team.on_master(lambda: {each.path: _size(each.path) for each in checkpoints})
     found = checksums(team, sizes)
     for each in checkpoints:
         if found[each.path] != each.checksum and team.rank == 0:
@@ -54,31 +55,25 @@ def sound(team: Team, checkpoints: list[Checkpoint]) -> list[Checkpoint]:
 
 
 def commit(
-    team: Team,
-    writer: str,
-    output: Path,
-    kind: str,
-    content: Content,
-    header: Header | None,
-    guard: Callable[[], None],
+    team: Team, writer: str, claim: Claim, kind: str, content: Content, header: Header | None
 ) -> Checkpoint:
-    """Add one file. Collective; only the master needs the header. Its `guard` raises if the lock is lost."""
+    """Add one file. Collective; only the master needs the header."""
 
     def name_draft() -> Path:
         assert header is not None
-        guard()
-        return folder_of(output) / f"{header.generation:06d}-{kind}-leg{len(header.legs)}.draft"
+        claim.check()
+        return new_draft(folder_of(claim.output), f"{header.generation:06d}-{kind}")
 
     draft = team.on_master(name_draft)
     write(team, writer, draft, content, header.attributes() if header else {})
-    checksum = checksums(team, {draft: team.on_master(lambda: draft.stat().st_size)})[draft]
+    checksum = checksums(team, {draft: team.on_master(lambda: _size(draft))})[draft]
 
     def rename() -> Checkpoint:
         assert header is not None
-        guard()
         path = draft.with_name(f"{header.generation:06d}-{kind}-{checksum}.h5")
         with writing(draft):
-            publish(draft, path)
+            inherit_access(draft, claim.output)
+            publish(draft, path, claim.check)
         return Checkpoint(header.generation, kind, checksum, path)
 
     return team.on_master(rename)

@@ -1,26 +1,41 @@
 """Files that appear whole or not at all, and their checksums."""
 
+import ctypes
 import errno
 import math
 import os
+import secrets
 import shutil
-import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
+import stat
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
+from zlib_ng.zlib_ng import crc32
 
 from hpcring.errors import HpcringError
-from hpcring.storage.layout import open_file
+from hpcring.storage.layout import Shapes
+from hpcring.storage.paths import status_of
+from hpcring.storage.reading import Bytes
 from hpcring.team import Team
 
-Shapes = dict[str, tuple[tuple[int, ...], np.dtype]]
-
 _BLOCK = 2**24
+_IN_CACHE = 2**19
 NO_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+
+def new_draft(folder: Path, label: str) -> Path:
+    """A name that no other leg uses, not even one that was given up for dead and wakes."""
+    return folder / f"{label}-{secrets.token_hex(4)}.draft"
+
+
+def open_draft(path: Path, mode: str = "r+") -> h5py.File:
+    # Nobody else knows a draft's name, and HDF5's locks fail on some cluster mounts.
+    return h5py.File(path, mode, locking=False, libver=("v108", "v110"))
 
 
 @contextmanager
@@ -28,10 +43,12 @@ def writing(path: Path) -> Iterator[None]:
     """Turn a failure to write the draft `path` into a message, and remove the draft."""
     try:
         yield
-    except OSError as error:
-        path.unlink(missing_ok=True)
-        full = error.errno in NO_SPACE
-        cause = "the disk is full or a quota is reached" if full else error.strerror or str(error)
+    except (OSError, RuntimeError) as error:  # h5py raises the second when a file cannot be closed
+        with suppress(OSError):
+            path.unlink()
+        number = getattr(error, "errno", None) or getattr(error.__context__, "errno", None)
+        full = number in NO_SPACE
+        cause = "the disk is full or a quota is reached" if full else os.strerror(number) if number else error
         raise HpcringError(
             f"{path.parent}: cannot write, {cause}. What was saved before is safe. "
             f"{'Free some space' if full else 'Mend that'} and run the same command to resume."
@@ -42,38 +59,68 @@ def lay_out(path: Path, shapes: Shapes, attributes: dict[str, Any]) -> None:
     """Create a file with all its structure and all its space, so that filling it cannot run out of disk."""
     size = sum(math.prod(shape) * dtype.itemsize + 2048 for shape, dtype in shapes.values())
     # HDF5 does not survive a full disk in good order, so the space is tried before it is asked.
-    _reserve(path, size + sum(np.asarray(value).nbytes for value in attributes.values()) + 16384)
+    reserve(path, size + sum(np.asarray(value).nbytes for value in attributes.values()) + 16384)
     creation = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
     creation.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
     creation.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
-    with open_file(path, "w") as file:
+    with open_draft(path, "w") as file:
         file.attrs.update(attributes)
         for name, (shape, dtype) in shapes.items():
             file.create_dataset(name, shape, dtype, dcpl=creation)
-    _reserve(path, path.stat().st_size)
+    reserve(path, path.stat().st_size)
 
 
-def _reserve(path: Path, size: int) -> None:
-    with path.open("r+b" if path.exists() else "wb") as file:
-        try:
-            os.posix_fallocate(file.fileno(), 0, size)
-        except (AttributeError, OSError) as error:  # not every system or file system can reserve
-            if getattr(error, "errno", None) in NO_SPACE or shutil.disk_usage(path.parent).free < size:
-                raise OSError(errno.ENOSPC, "no space") from None
+def reserve(path: Path, size: int) -> None:
+    """Make sure that a draft can be filled up to that size, as far as the file system can promise it."""
+    with path.open("ab") as file:
+        failure = _allocate(file.fileno(), size)
+        lacking = size - 512 * os.fstat(file.fileno()).st_blocks
+    if failure in NO_SPACE or (failure and shutil.disk_usage(path.parent).free < lacking):
+        raise OSError(errno.ENOSPC, "no space")
 
 
-def publish(draft: Path, path: Path) -> None:
-    """Give a finished file its name, so that even a power cut leaves the old file or the new one."""
-    _sync(draft)
+def _allocate(descriptor: int, size: int) -> int:
+    """0 or an errno. Not posix_fallocate: where the call is lacking, as on NFS 3, that writes every block."""
+    if sys.platform != "linux":
+        return errno.ENOSYS
+    call = ctypes.CDLL(None, use_errno=True).fallocate
+    return call(descriptor, 0, ctypes.c_int64(0), ctypes.c_int64(size)) and ctypes.get_errno()
+
+
+def inherit_access(path: Path, model: Path) -> None:
+    """Open a new file or folder to whoever may use `model`, and to nobody else, as far as that is allowed."""
+    if not (wanted := status_of(model)):
+        return
+    mode = stat.S_IMODE(wanted.st_mode)
+    for owner, group in ((-1, wanted.st_gid), (wanted.st_uid, -1)):
+        with suppress(OSError):
+            os.chown(path, owner, group)
+    with suppress(OSError):
+        if path.is_dir():
+            mode |= (mode & 0o444) >> 2 | stat.S_IRWXU | path.stat().st_mode & stat.S_ISGID
+        path.chmod(mode)
+    with suppress(OSError, AttributeError):  # access lists are among these
+        for name in os.listxattr(model) if path.is_file() else ():
+            with suppress(OSError):
+                os.setxattr(path, name, os.getxattr(model, name))
+
+
+def publish(draft: Path, path: Path, guard: Callable[[], None]) -> None:
+    """Give a finished file its name, so that even a power cut leaves the old file or the new one.
+
+    `guard` raises if this leg may no longer do so.
+    """
+    sync(draft)
+    guard()
     draft.replace(path)
     try:
-        _sync(path.parent)
+        sync(path.parent)
     except OSError as error:
         if error.errno != errno.EINVAL:  # some network file systems cannot sync a folder
             raise
 
 
-def _sync(path: Path) -> None:
+def sync(path: Path) -> None:
     descriptor = os.open(path, os.O_RDONLY)
     try:
         os.fsync(descriptor)
@@ -84,14 +131,17 @@ def _sync(path: Path) -> None:
 def checksums(team: Team, sizes: dict[Path, int]) -> dict[Path, str]:
     """The checksum of each file: a CRC-32 of the CRC-32s of its blocks, which the ranks share out."""
     blocks = [(path, start) for path, size in sizes.items() for start in range(0, size, _BLOCK)]
-    mine = []
-    for path, start in blocks[team.rank :: team.size]:
-        with path.open("rb") as file:
-            file.seek(start)
-            mine.append(zlib.crc32(file.read(_BLOCK)))
-    shares = team.allgather(mine)
+    shares = team.on_all(lambda: [_block_checksum(*block) for block in blocks[team.rank :: team.size]])
     totals = dict.fromkeys(sizes, 0)
     for index, (path, _) in enumerate(blocks):
         block = shares[index % team.size][index // team.size]
-        totals[path] = zlib.crc32(block.to_bytes(4, "little"), totals[path])
+        totals[path] = crc32(block.to_bytes(4, "little"), totals[path])
     return {path: f"{total:08x}" for path, total in totals.items()}
+
+
+def _block_checksum(path: Path, start: int) -> int:
+    checksum = 0
+    with closing(Bytes(path)) as file:
+        for place in range(start, min(start + _BLOCK, file.status.st_size), _IN_CACHE):
+            checksum = crc32(file.block(place, _IN_CACHE), checksum)
+    return checksum

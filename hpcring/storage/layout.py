@@ -2,9 +2,12 @@
 
 Results and checkpoints share it. A file holds tables: groups whose datasets all have a row a run, and
 which name their runs in the columns of KEY. Here a file's content is a flat dict, {"table/column": array}.
+Whatever else a results file holds is its user's.
 """
 
 import json
+import stat
+from contextlib import ExitStack
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
@@ -12,23 +15,25 @@ from typing import Any
 import h5py
 import numpy as np
 
-from hpcring.errors import HpcringError, InputError
+from hpcring.errors import InputError
+from hpcring.storage.paths import status_of
+from hpcring.storage.reading import Reader
+from hpcring.text import starts_like_hdf5
 
 FORMAT = "hpcring"
 FORMAT_VERSION = 1
 
 RUNS = "runs"
+BY_SIZE = ("ends", "profiles", "states", "trajectories")  # the groups that hold a table for each N
 KEY = ("N", "direction", "delta", "seed")  # also the order of the rows; thresholds have only N and seed
 COLUMNS = (  # as they are exported
     *("N", "delta", "seed", "critical_delta", "F", "ipr", "variance", "variance_ipr", "velocity", "winding"),
     *("locked", "lock_time", "slips", "order", "gradient_order"),
 )
+CHECKSUM = "crc32"  # an attribute of each column of a results file, and so the mark of what is ours
 
 Content = dict[str, np.ndarray]
-
-
-class DamagedFile(HpcringError):
-    """A file of ours that cannot be trusted."""
+Shapes = dict[str, tuple[tuple[int, ...], np.dtype]]
 
 
 @dataclass(frozen=True)
@@ -59,49 +64,56 @@ class Header:
         return cls(**values)
 
 
-def open_file(path: Path, mode: str = "r") -> h5py.File:
-    # Files are never changed once they have their name, and HDF5's locks fail on some cluster mounts.
-    return h5py.File(path, mode, locking=False, libver=None if mode == "r" else ("v108", "v110"))
-
-
-def open_results(path: Path) -> tuple[h5py.File, Header]:
+def open_results(path: Path) -> tuple[Reader, Header]:
     """Open a results file, after making sure that it is one."""
     foreign = InputError(
         f"{path}: this is not an hpcring results file, and is left as it is. Check the name."
     )
-    if not path.exists():
+    if not (status := status_of(path)):
         raise InputError(f"{path}: no such file. Check the name, or start the sweep with `hpcring run`.")
-    if not path.is_file():
+    if not stat.S_ISREG(status.st_mode):
         raise foreign
-    try:
-        path.open("rb").close()
-    except PermissionError:
-        raise InputError(f"{path}: cannot be read. Check its permissions.") from None
-    try:
-        file = open_file(path)
-        if not np.array_equal(file.attrs.get("format"), FORMAT.encode()):
-            file.close()
+    with ExitStack() as on_failure:
+        reader = Reader(path)
+        on_failure.callback(reader.close)
+        if not starts_like_hdf5(bytes(reader.bytes.block(0, 8))):
             raise foreign
-        if (version := file.attrs["format_version"]) > FORMAT_VERSION:
-            file.close()
-            raise InputError(
-                f"{path}: format version {version} is newer than this hpcring knows. Upgrade hpcring."
-            )
-        return file, Header.read(file)
-    except InputError:
-        raise
-    except (OSError, KeyError, ValueError, RuntimeError) as error:
-        with path.open("rb") as raw:
-            if raw.read(4) != b"\x89HDF":
-                raise foreign from None
-        raise DamagedFile(f"{path}: damaged or cut short ({error})") from None
+        with reader.reading() as file:
+            if not np.array_equal(file.attrs.get("format"), FORMAT.encode()):
+                raise foreign
+            if (version := file.attrs["format_version"]) > FORMAT_VERSION:
+                raise InputError(
+                    f"{path}: format version {version} is newer than this hpcring knows. Upgrade hpcring."
+                )
+            header = Header.read(file)
+        on_failure.pop_all()
+    return reader, header
+
+
+def member(group: h5py.Group, name: str) -> Any:
+    """What a group itself stores under that name. A user's links may lead anywhere, and are not followed."""
+    return group[name] if group.get(name, getlink=True, getclass=True) is h5py.HardLink else None
 
 
 def table_names(file: h5py.File) -> list[str]:
     """`runs`, and those with one size each, such as `profiles/256`."""
-    return [f"{name}/{size}" for name in file if name != RUNS for size in file[name]] + [RUNS] * (
-        RUNS in file
-    )
+    groups = {RUNS: member(file, RUNS)}
+    for kind in BY_SIZE:
+        if isinstance(sizes := member(file, kind), h5py.Group):
+            groups |= {f"{kind}/{size}": member(sizes, size) for size in sizes if size.isdecimal()}
+    return [
+        name for name, group in groups.items() if isinstance(group, h5py.Group) and _ours(member(group, "N"))
+    ]
+
+
+def columns_of(table: h5py.Group) -> dict[str, h5py.Dataset]:
+    rows = (len(table["N"]),)
+    return {name: d for name in table if _ours(d := member(table, name)) and d.shape[:1] == rows}
+
+
+def _ours(item: Any) -> bool:
+    """In a checkpoint, which has no attribute `done`, every dataset is."""
+    return isinstance(item, h5py.Dataset) and (CHECKSUM in item.attrs or "done" not in item.file.attrs)
 
 
 def ordered(columns: Any) -> list[str]:

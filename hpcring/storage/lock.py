@@ -12,12 +12,16 @@ import socket
 import threading
 import time
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import psutil
 
 from hpcring.errors import HpcringError, InputError
+from hpcring.machine import namespace
+from hpcring.storage.files import inherit_access
+from hpcring.storage.paths import Unreadable, entries, retried, status_of
 
 log = logging.getLogger(__name__)
 
@@ -28,10 +32,9 @@ _GRACE = 4.0  # the ranks of a killed launcher live on for a moment
 
 
 def _identity() -> dict[str, Any]:
-    namespace = Path("/proc/self/ns/pid")  # containers can share a host name but not their process ids
     return {
         "host": socket.gethostname(),
-        "namespace": os.readlink(namespace) if namespace.exists() else "",
+        "namespace": namespace("pid"),
         "pid": os.getpid(),
         "born": psutil.Process().create_time(),
         "job": os.environ.get("SLURM_JOB_ID"),
@@ -40,15 +43,14 @@ def _identity() -> dict[str, Any]:
 
 
 def _newest(folder: Path) -> int:
-    return max(
-        (int(path.suffix[1:]) for path in folder.glob("lock.*") if path.suffix[1:].isdigit()), default=0
-    )
+    numbers = (path.suffix[1:] for path in entries(folder) if path.stem == "lock")
+    return max((int(number) for number in numbers if number.isdecimal()), default=0)
 
 
 def _read(path: Path) -> dict[str, Any]:
     try:
-        return json.loads(path.read_bytes())
-    except (OSError, ValueError):  # gone, half written or damaged
+        return json.loads(retried(path, path.read_bytes))
+    except (FileNotFoundError, ValueError):  # gone, half written or damaged
         return {}
 
 
@@ -80,6 +82,26 @@ def holder(folder: Path) -> dict[str, Any] | None:
     return owner if alive or (alive is None and time.time() - owner.get("time", 0) < SILENCE) else None
 
 
+@dataclass(frozen=True)
+class Claim:
+    """A leg's hold on its output, which any of its ranks can check."""
+
+    path: Path
+    owner: dict[str, Any]
+    output: Path
+
+    def holds(self) -> bool:
+        found = _read(self.path) or _read(self.path)  # again, if it was caught in mid-beat
+        return self.path.suffix == f".{_newest(self.path.parent)}" and self.owner.items() <= found.items()
+
+    def check(self) -> None:
+        if not self.holds():
+            raise HpcringError(
+                f"{self.output}: another job has taken it over, or its checkpoint folder was removed. "
+                "This job stops without writing."
+            )
+
+
 class Lock:
     def __init__(self, folder: Path, output: Path) -> None:
         self.news: dict[str, Any] = {}  # goes out with each beat, for `status`
@@ -87,6 +109,8 @@ class Lock:
         self._released = threading.Event()
         while not self._try():
             pass
+        self.claim = Claim(self._path, self._me, output)
+        self.check = self.claim.check
         self._heart = threading.Thread(target=self._keep_beating, daemon=True)
         self._heart.start()
 
@@ -99,6 +123,7 @@ class Lock:
         try:
             # Linked into place with its content, so that no kill leaves a lock that names nobody.
             draft.write_bytes(self._beat())
+            inherit_access(draft, self._output)
             try:
                 os.link(draft, self._path)
             except OSError:  # a file system without hard links; any other cause shows again
@@ -115,7 +140,7 @@ class Lock:
     def _outwait(self, path: Path) -> None:
         """Return once the owner is gone or dead; raise if it lives."""
         began, first, told = time.monotonic(), _read(path), False
-        while path.exists() and (alive := _alive(owner := _read(path))) is not False:
+        while status_of(path) and (alive := _alive(owner := _read(path))) is not False:
             waited = time.monotonic() - began
             if waited > _GRACE and (alive or (owner and owner != first)):
                 job = f", SLURM job {owner['job']}" if owner.get("job") else ""
@@ -141,21 +166,10 @@ class Lock:
             with suppress(OSError), self._path.open("r+b") as file:
                 file.write(self._beat())
 
-    def _mine(self) -> bool:
-        owner = _read(self._path) or _read(self._path)  # again, if it was caught in mid-beat
-        return self._path.suffix == f".{_newest(self._folder)}" and self._me.items() <= owner.items()
-
-    def check(self) -> None:
-        if not self._mine():
-            raise HpcringError(
-                f"{self._output}: another job has taken it over, or its checkpoint folder was removed. "
-                "This job stops without writing."
-            )
-
     def release(self) -> None:
         self._released.set()
         self._heart.join()
-        with suppress(OSError):
-            if self._mine():
+        with suppress(OSError, Unreadable):
+            if self.claim.holds():
                 self._path.unlink()
                 self._folder.rmdir()

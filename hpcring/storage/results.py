@@ -1,6 +1,8 @@
 """Reading a sweep, whether it is finished, running or killed."""
 
+import errno
 import os
+import time
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass, field
@@ -11,8 +13,11 @@ import numpy as np
 
 from hpcring.errors import HpcringError, InputError
 from hpcring.storage import checkpoints, lock
-from hpcring.storage.layout import KEY, RUNS, Content, DamagedFile, Header, open_results, ordered
+from hpcring.storage.layout import KEY, RUNS, Content, Header, open_results, ordered
+from hpcring.storage.paths import folder_of
+from hpcring.storage.reading import DamagedFile
 from hpcring.storage.snapshot import Snapshot
+from hpcring.storage.stalls import with_stall
 from hpcring.team import Team
 
 T = TypeVar("T")
@@ -91,26 +96,36 @@ def load(path: str | os.PathLike[str]) -> Results:
         index = snapshot.index(RUNS)
         runs = {name: snapshot.read(RUNS, name, index) for name in ordered(snapshot.columns[RUNS])}
         protocol = {key: value for key, value in header.protocol.items() if not key.startswith("record.")}
-        return Results(Path(path), runs, header.config, protocol, header.legs, header.total, len(index))
+        legs = with_stall(Path(path).resolve(), header.legs)
+        return Results(Path(path), runs, header.config, protocol, legs, header.total, len(index))
 
     return _consistently(Path(path), read)
 
 
 def read_status(path: str | os.PathLike[str]) -> dict[str, Any]:
-    """How far a sweep is. `done` counts the saved runs; `computed` adds those that a running leg holds."""
+    """How far a sweep is. `done` counts the saved runs; `computed` adds those that a running leg holds.
+
+    A sweep is `complete` once its results file alone holds all runs. `stalled` is None or says why.
+    """
+    output = Path(path).resolve()
 
     def read(snapshot: Snapshot, header: Header) -> dict[str, Any]:
         done = len(snapshot.index(RUNS))
-        owner = lock.holder(checkpoints.folder_of(Path(path).resolve()))
+        complete = done >= header.total and snapshot.merged
+        owner, legs = lock.holder(folder_of(output)), with_stall(output, header.legs)
+        stalled = legs[-1].get("stall") if legs else None
+        if owner and not stalled and (silence := time.time() - owner["time"]) > lock.SILENCE:
+            stalled = f"rank 0 on {owner['host']} has given no sign for {silence:.0f} s"
         return {
             "total": header.total,
             "done": done,
-            "complete": done >= header.total,
-            "partial": done < header.total,
+            "complete": complete,
+            "partial": not complete,
             "running": owner is not None,
+            "stalled": stalled,
             "computed": max(done, (owner or {}).get("computed", 0)),
-            "seconds_left": (owner or {}).get("seconds_left"),
-            "legs": header.legs,
+            "seconds_left": None if stalled else (owner or {}).get("seconds_left"),
+            "legs": legs,
         }
 
     return _consistently(Path(path), read)
@@ -123,12 +138,13 @@ def _consistently(path: Path, read: Callable[[Snapshot, Header], T]) -> T:
             # Listed first: a checkpoint is removed only once the results file holds its rows.
             listed = checkpoints.listing(path.resolve())
             file, header = open_results(path)
-            with file:
+            with closing(file):
                 newer = [c for c in listed if c.kind == checkpoints.ROWS and c.generation > header.generation]
-                with closing(Snapshot((file, header), checkpoints.sound(Team(), newer))) as snapshot:
-                    return read(snapshot, snapshot.header or header)
-        except FileNotFoundError:
-            continue
+                snapshot = Snapshot((file, header), checkpoints.sound(Team(), newer))
+                return read(snapshot, snapshot.header or header)
+        except OSError as error:
+            if error.errno != errno.ENOENT:
+                raise
         except DamagedFile as error:
             raise InputError(f"{error}. Restore it from a copy, or run the sweep again.") from None
     raise HpcringError(f"{path}: it keeps changing while it is read. Try again.")

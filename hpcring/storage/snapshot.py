@@ -1,20 +1,22 @@
 """The finished runs of a sweep at one moment: its results file, and the checkpoints newer than that."""
 
-import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+import math
+from contextlib import AbstractContextManager, ExitStack
+from dataclasses import dataclass, field
+from itertools import pairwise
 from pathlib import Path
 
 import h5py
 import numpy as np
+from zlib_ng.zlib_ng import crc32
 
 from hpcring.errors import InputError
 from hpcring.storage.checkpoints import ROWS, Checkpoint
-from hpcring.storage.files import lay_out, writing
-from hpcring.storage.layout import KEY, RUNS, Content, DamagedFile, Header, open_file, table_names
+from hpcring.storage.layout import CHECKSUM, KEY, RUNS, Content, Header, Shapes, columns_of, table_names
+from hpcring.storage.reading import Reader, reading
 
-_BLOCK = 2**25  # bytes copied at a time
+_BLOCK = 2**24  # bytes read at a time
+_WORTH_A_READ = 2**17  # bytes; it is quicker to read fewer than this in passing than to skip them
 
 
 @dataclass(frozen=True)
@@ -29,35 +31,90 @@ class Index:
         return len(self.row)
 
 
+@dataclass(frozen=True)
+class Sources:
+    """The files that hold rows. The results file may be kept open; checkpoints can be thousands."""
+
+    paths: list[Path]
+    kept: dict[int, Reader] = field(default_factory=dict)
+
+    def open(self, source: int) -> AbstractContextManager[h5py.File]:
+        return self.kept[source].reading() if source in self.kept else reading(self.paths[source])
+
+    def read_into(
+        self, values: np.ndarray, name: str, source: np.ndarray, row: np.ndarray, part: tuple[slice, ...] = ()
+    ) -> np.ndarray:
+        """Fill `values` with these rows of a dataset, or with a part of each."""
+        order = np.lexsort([row, source])
+        for places in np.split(order, np.flatnonzero(np.diff(source[order])) + 1) if len(row) else ():
+            with self.open(source[places[0]]) as file:
+                _read_rows(file[name], row[places], part, values, places)
+        return values
+
+
+def _read_rows(
+    dataset: h5py.Dataset, rows: np.ndarray, part: tuple[slice, ...], values: np.ndarray, places: np.ndarray
+) -> None:
+    """`rows` ascend. Long stretches go straight to their place, and short ones are picked from blocks."""
+    breaks = np.flatnonzero((np.diff(rows) != 1) | (np.diff(places) != 1)) + 1
+    if len(breaks) * _WORTH_A_READ <= (rows[-1] - rows[0]) * values[0].nbytes:
+        for first, stop in pairwise([0, *breaks.tolist(), len(rows)]):
+            stretch = slice(rows[first], rows[stop - 1] + 1)
+            dataset.read_direct(values[places[first] : places[stop - 1] + 1], (stretch, *part))
+        return
+    breaks = np.flatnonzero(np.diff(rows // rows_a_block(values.shape, values.dtype))) + 1
+    for these, there in zip(np.split(rows, breaks), np.split(places, breaks), strict=True):
+        values[there] = dataset[slice(these[0], these[-1] + 1), *part][these - these[0]]
+
+
+def rows_a_block(shape: tuple[int, ...], dtype: np.dtype, block: int = _BLOCK) -> int:
+    return max(1, block // (dtype.itemsize * math.prod(shape[1:])))
+
+
 class Snapshot:
-    def __init__(self, results: tuple[h5py.File, Header] | None, checkpoints: list[Checkpoint]) -> None:
-        """`results` is the open results file, if there is one, and `checkpoints` must be sound."""
-        self._results = results[0] if results else None
+    def __init__(self, results: tuple[Reader, Header] | None, checkpoints: list[Checkpoint]) -> None:
+        """`results` is the open results file, which this takes over, and `checkpoints` must be sound."""
+        self.results = results[0] if results else None
         self.header = results[1] if results else None
         merged = self.header.generation if self.header else -1
         unmerged = [each for each in checkpoints if each.generation > merged]
-        self._sources = [None] * (results is not None) + [each.path for each in unmerged if each.kind == ROWS]
-        self._check_kinship(checkpoints)
-        if unmerged:
-            with open_file(unmerged[-1].path) as file:
-                self.header = Header.read(file)
+        paths = [each.path for each in unmerged if each.kind == ROWS]
+        self.sources = (
+            Sources([self.results.path, *paths], {0: self.results}) if self.results else Sources(paths)
+        )
         self.tables: dict[str, list[int]] = {}  # the sources that have each table
-        self.columns: dict[str, dict[str, tuple[tuple[int, ...], np.dtype]]] = {}
-        for source in range(len(self._sources)):
-            with self._open(source) as file:
+        self.columns: dict[str, Shapes] = {}  # of each table, with the shape of a row
+        with ExitStack() as on_failure:
+            on_failure.callback(self.close)
+            self._check_kinship(checkpoints)
+            if unmerged:
+                with reading(unmerged[-1].path) as file:
+                    self.header = Header.read(file)
+            self._survey()
+            on_failure.pop_all()
+
+    def _survey(self) -> None:
+        # The results file comes last, since a column that its user has copied looks like one of ours.
+        for source in reversed(range(len(self.sources.paths))):
+            with self.sources.open(source) as file:
+                if source in self.sources.kept and RUNS not in table_names(file):
+                    raise ValueError(f"it lacks the keys of /{RUNS}")
                 for table in table_names(file):
-                    if len(file[table]) and table not in self.columns:
-                        self.columns[table] = {
-                            name: (d.shape[1:], d.dtype) for name, d in file[table].items()
-                        }
-                    self.tables.setdefault(table, []).append(source)
+                    if table not in self.columns or source in self.sources.kept:
+                        self._describe(table, columns_of(file[table]))
+                    self.tables.setdefault(table, []).insert(0, source)
+
+    def _describe(self, table: str, columns: dict[str, h5py.Dataset]) -> None:
+        shapes = {name: (dataset.shape[1:], dataset.dtype) for name, dataset in columns.items()}
+        if lacking := self.columns.setdefault(table, shapes).keys() - shapes.keys():
+            raise ValueError(f"/{table} lacks {', '.join(sorted(lacking))}")
 
     def _check_kinship(self, checkpoints: list[Checkpoint]) -> None:
         """A results file may have been copied over another, whose checkpoints are still there."""
         if self.header is None:
             return
         for each in {each.kind: each for each in checkpoints}.values():  # the newest of each kind
-            with open_file(each.path) as file:
+            with reading(each.path) as file:
                 other = Header.read(file)
             paths = [(path, other.paths.get(size, [])) for size, path in self.header.paths.items()]
             if other.protocol != self.header.protocol or any(a[: len(b)] != b[: len(a)] for a, b in paths):
@@ -67,40 +124,33 @@ class Snapshot:
                 )
 
     def close(self) -> None:
-        if self._results is not None:
-            self._results.close()
+        if self.results is not None:
+            self.results.close()
 
-    @contextmanager
-    def _open(self, source: int) -> Iterator[h5py.File]:
-        # The results file stays open, so that a running sweep may replace it; checkpoints can be thousands.
-        if (path := self._sources[source]) is not None:
-            with open_file(path) as file:
-                yield file
-            return
-        assert self._results is not None
-        try:
-            yield self._results
-        except (OSError, KeyError, RuntimeError, AttributeError) as error:
-            raise DamagedFile(f"{self._results.filename}: damaged ({error})") from None
+    @property
+    def merged(self) -> bool:
+        """Whether the results file holds every finished run."""
+        return all(source in self.sources.kept for source in self.tables.get(RUNS, ()))
 
-    def verify(self, tables: list[str]) -> None:
+    def verify(self, wanted: list[str]) -> None:
         """Hold those tables of the results file to their checksums."""
-        if self._results is None:
+        if self.results is None:
             return
-        with self._open(0) as file:
-            for dataset in (d for table in tables if table in file for d in file[table].values()):
-                crc = 0
-                for block in _blocks(dataset.shape, dataset.dtype):
-                    crc = zlib.crc32(dataset[block], crc)
-                if crc != dataset.attrs["crc32"]:
-                    raise DamagedFile(f"{file.filename}: damaged (wrong checksum in {dataset.name})")
+        with self.results.reading() as file:
+            for table in (table for table in wanted if 0 in self.tables[table]):
+                for dataset in (file[table][column] for column in self.columns[table]):
+                    checksum, rows = 0, rows_a_block(dataset.shape, dataset.dtype)
+                    for start in range(0, len(dataset), rows):
+                        checksum = crc32(dataset[start : start + rows], checksum)
+                    if checksum != dataset.attrs[CHECKSUM]:
+                        raise ValueError(f"wrong checksum in {dataset.name}")
 
     def index(self, table: str) -> Index:
         names = [name for name in KEY if name in self.columns.get(table, ())]
         parts: dict[str, list[np.ndarray]] = {name: [] for name in names}
         sources = self.tables.get(table, [])
         for source in sources:
-            with self._open(source) as file:
+            with self.sources.open(source) as file:
                 for name in names:
                     parts[name].append(file[table][name][:])
         if not names:
@@ -120,45 +170,8 @@ class Snapshot:
 
     def read(self, table: str, column: str, index: Index, rows: slice = slice(None)) -> np.ndarray:
         """Some consecutive rows of a column, in the order of the index."""
+        if column in index.keys:
+            return index.keys[column][rows]
         shape, dtype = self.columns[table][column]
-        sources, stored = index.source[rows], index.row[rows]
-        values = np.empty((len(stored), *shape), dtype)
-        by_source = np.argsort(sources, kind="stable")
-        for places in (
-            np.split(by_source, np.flatnonzero(np.diff(sources[by_source])) + 1) if len(stored) else ()
-        ):
-            with self._open(sources[places[0]]) as file:
-                values[places] = _read_rows(file[table][column], stored[places])
-        return values
-
-    def copy_to(self, draft: Path, header: Header, empty: Content) -> None:
-        """Write all finished runs, in order, as one file. `empty` adds tables that have no rows yet."""
-        indices = {table: self.index(table) for table in self.columns}
-        shapes = {name: (array.shape, array.dtype) for name, array in empty.items()}
-        for table, columns in self.columns.items():
-            for column, (shape, dtype) in columns.items():
-                shapes[f"{table}/{column}"] = ((len(indices[table]), *shape), dtype)
-        done = len(indices.get(RUNS, ()))
-        with writing(draft):
-            lay_out(draft, shapes, header.attributes() | {"done": done, "complete": done >= header.total})
-            with open_file(draft, "r+") as file:
-                for name, (shape, dtype) in shapes.items():
-                    table, _, column = name.rpartition("/")
-                    crc = 0
-                    for block in _blocks(shape, dtype):
-                        file[name][block] = values = self.read(table, column, indices[table], block)
-                        crc = zlib.crc32(values.data, crc)
-                    file[name].attrs["crc32"] = crc
-
-
-def _blocks(shape: tuple[int, ...], dtype: np.dtype) -> list[slice]:
-    rows = max(1, _BLOCK // (dtype.itemsize * int(np.prod(shape[1:]))))
-    return [slice(start, min(start + rows, shape[0])) for start in range(0, shape[0], rows)]
-
-
-def _read_rows(dataset: h5py.Dataset, rows: np.ndarray) -> np.ndarray:
-    first, last = int(rows.min()), int(rows.max())
-    if (last - first) * dataset.nbytes <= 2 * _BLOCK * len(dataset):
-        return dataset[first : last + 1][rows - first]
-    ascending = np.argsort(rows)  # as h5py wants them
-    return dataset[rows[ascending]][np.argsort(ascending)]
+        values = np.empty((len(index.row[rows]), *shape), dtype)
+        return self.sources.read_into(values, f"{table}/{column}", index.source[rows], index.row[rows])

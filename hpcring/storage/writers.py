@@ -1,13 +1,14 @@
-"""Write every rank's rows into one file, one after another in the order of the ranks.
+"""Write the data of all ranks into one file.
 
 The master lays the file out, so that no rank changes its structure afterwards. Then `mpio` has all ranks
-write collectively through parallel HDF5, and `rank0` sends their rows through the master.
+write collectively through parallel HDF5, and `rank0` sends their data through the master.
 """
 
 import faulthandler
 import logging
 import os
 import threading
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -15,45 +16,80 @@ import h5py
 import numpy as np
 
 from hpcring.errors import FAILED, InputError
-from hpcring.storage.files import Shapes, lay_out, writing
-from hpcring.storage.layout import Content, open_file
+from hpcring.storage.files import lay_out, new_draft, open_draft, sync, writing
+from hpcring.storage.layout import Content, Shapes
+from hpcring.storage.probe import probe
+from hpcring.storage.reading import reading
 from hpcring.team import DATA, Team
 
 log = logging.getLogger(__name__)
 
 LARGEST_TRANSFER = 2**30  # bytes; some HDF5 versions fail above 2 GiB
-_PROBE_PATIENCE = 120.0
+_TRIAL_PATIENCE = 120.0
+_TRIAL = "trial-of-collective-writing"  # longer than any other label, since a long path can be the obstacle
+
+
+@dataclass(frozen=True)
+class Block:
+    """Values, and where in their dataset the first of them belongs."""
+
+    corner: tuple[int, ...]
+    values: np.ndarray
+
+    @property
+    def region(self) -> tuple[slice, ...]:
+        return tuple(slice(a, a + n) for a, n in zip(self.corner, self.values.shape, strict=False))
 
 
 def write(team: Team, writer: str, path: Path, content: Content, attributes: dict[str, Any]) -> None:
-    """Collective. A rank leaves out the datasets for which it has no rows."""
+    """A new file with every rank's rows, in the order of the ranks. A rank may leave datasets out."""
     everybody = team.gather({name: (array.shape, array.dtype) for name, array in content.items()})
 
-    def prepare() -> tuple[Shapes, dict[str, np.ndarray]]:
-        shapes, starts = {}, {}
+    def prepare() -> dict[str, np.ndarray]:
+        shapes: Shapes = {}
+        starts = {}
         for name, (shape, dtype) in sorted({k: v for offer in everybody for k, v in offer.items()}.items()):
             starts[name] = np.cumsum([0, *(offer[name][0][0] if name in offer else 0 for offer in everybody)])
             shapes[name] = ((int(starts[name][-1]), *shape[1:]), dtype)
         with writing(path):
             lay_out(path, shapes, attributes)
-        return shapes, starts
+        return starts
 
-    shapes, starts = team.on_master(prepare)
-    if not shapes:
-        return
+    starts = team.on_master(prepare)
+    blocks = {name: Block((int(starts[name][team.rank]),), rows) for name, rows in content.items()}
+    most_rows = {name: int(np.diff(each).max()) for name, each in starts.items()}
+    touched = bool(starts) and put(team, writer, path, most_rows, blocks)
+
+    def settle() -> None:
+        with writing(path):
+            if touched:
+                sync(path)
+
+    team.on_all(settle)
+
+
+def put(team: Team, writer: str, path: Path, most_rows: dict[str, int], blocks: dict[str, Block]) -> bool:
+    """Write each rank's blocks into a file that is laid out. Collective.
+
+    `most_rows` is the same on all ranks: for each dataset, the length of the longest block. Returns whether
+    this rank has touched the file, and so has to sync it.
+    """
     if writer == "mpio":
-        _write_collectively(team, path, content, shapes, starts)
-    elif team.rank == 0:
-        with writing(path), open_file(path, "r+") as file:
-            for rank in range(team.size):
-                for name, rows in (_fetch(team, rank) if rank else content).items():
-                    file[name][starts[name][rank] : starts[name][rank + 1]] = rows
-    else:
+        with writing(path), team.writing_together():
+            _write_collectively(team, path, most_rows, blocks)
+        return True
+    if team.rank:
         team.receive(0, DATA)
-        team.send(0, content, DATA)
+        team.send(0, blocks, DATA)
+        return False
+    with writing(path), open_draft(path) as file:
+        for rank in range(team.size):
+            for name, block in (_fetch(team, rank) if rank else blocks).items():
+                file[name][block.region] = block.values
+    return True
 
 
-def _fetch(team: Team, rank: int) -> Content:
+def _fetch(team: Team, rank: int) -> dict[str, Block]:
     team.send(rank, "your turn", DATA)  # one at a time, or the master's memory would hold them all
     return team.receive(rank, DATA)
 
@@ -64,41 +100,45 @@ def collective_transfer() -> Any:
     return transfer
 
 
-def _write_collectively(team: Team, path: Path, content: Content, shapes: Shapes, starts: Content) -> None:
+def _write_collectively(team: Team, path: Path, most_rows: dict[str, int], blocks: dict[str, Block]) -> None:
     # No `with`: closing is collective, and after an exception on one rank it would never return.
     file = h5py.File(path, "r+", driver="mpio", comm=team.comm)
-    for name, (shape, dtype) in shapes.items():
+    for name, most in most_rows.items():
         dataset = file[name].id
-        mine = content.get(name, np.empty((0, *shape[1:]), dtype))
-        at_once = max(1, LARGEST_TRANSFER // (dtype.itemsize * int(np.prod(shape[1:]))))
-        for done in range(0, int(np.diff(starts[name]).max()), at_once):
+        shape = dataset.shape
+        mine = blocks.get(name) or Block((0,), np.empty((0, *shape[1:]), dataset.dtype))
+        at_once = max(1, LARGEST_TRANSFER // (dataset.dtype.itemsize * int(np.prod(shape[1:]))))
+        for done in range(0, most, at_once):
             # The low-level call, because h5py's own skips an empty selection and the other ranks then hang.
-            rows = np.ascontiguousarray(mine[done : done + at_once])
+            rows = np.ascontiguousarray(mine.values[done : done + at_once])
             memory, target = h5py.h5s.create_simple(rows.shape), dataset.get_space()
             if len(rows):
-                corner = (int(starts[name][team.rank]) + done,) + (0,) * (len(shape) - 1)
+                corner = (mine.corner[0] + done, *mine.corner[1:], *[0] * (len(shape) - len(mine.corner)))
                 target.select_hyperslab(corner, rows.shape)
             else:
                 memory.select_none()
                 target.select_none()
             dataset.write(memory, target, rows, dxpl=collective_transfer())
-    file.flush()
     file.close()
 
 
 def choose_writer(team: Team, wanted: str, directory: Path) -> tuple[str, str]:
-    """The writer to use, and why. `mpio` has to pass a trial in `directory`. Collective."""
+    """The writer to use, and why. `mpio` has to pass two trials in `directory`. Collective."""
     if wanted == "rank0":
         return "rank0", "as asked"
     if not h5py.get_config().mpi:
         obstacle = "this h5py has no MPI"
     elif team.comm is None:
         return "rank0", "one process"
-    elif _trial(team, directory / "trial.draft"):
-        return "mpio", "collective parallel HDF5"
     else:
-        obstacle = "a trial of MPI-IO on this file system wrote wrong data"
-        log.warning(obstacle)
+        doubt = team.on_master(lambda: probe(new_draft(directory, _TRIAL)))
+        if doubt and (doubt.certain or wanted == "auto"):
+            obstacle = doubt.finding
+        elif _trial(team, team.on_master(lambda: new_draft(directory, _TRIAL))):
+            return "mpio", "collective parallel HDF5"
+        else:
+            obstacle = "a trial of MPI-IO on this file system wrote wrong data"
+            log.warning(obstacle)
 
     def settle() -> tuple[str, str]:
         if wanted == "mpio":
@@ -109,21 +149,23 @@ def choose_writer(team: Team, wanted: str, directory: Path) -> tuple[str, str]:
 
 
 def _trial(team: Team, path: Path) -> bool:
+    """Whether the writes of several hosts all arrive, which the probe's one process cannot tell."""
+
     def give_up() -> None:
         log.critical("a trial of MPI-IO in %s hangs. Run again with --writer rank0.", path.parent)
         os._exit(FAILED)
 
     def verify() -> bool:
-        with open_file(path) as file:
+        with reading(path) as file:
             sound = np.array_equal(file["trial"], np.arange(1000 * team.size))
         path.unlink()
         return sound
 
     # The timer can explain, but needs the GIL, which h5py may hold; faulthandler does not.
-    timer = threading.Timer(_PROBE_PATIENCE, give_up)
+    timer = threading.Timer(_TRIAL_PATIENCE, give_up)
     timer.daemon = True
     timer.start()
-    faulthandler.dump_traceback_later(_PROBE_PATIENCE + 5, exit=True, file=2)
+    faulthandler.dump_traceback_later(_TRIAL_PATIENCE + 5, exit=True, file=2)
     try:
         write(team, "mpio", path, {"trial": np.arange(1000) + 1000 * team.rank}, {})
         return team.on_master(verify)

@@ -66,6 +66,16 @@ class Plan:
     checkpoint_bytes: float  # a rank
 
 
+def working_bytes(sweep: Sweep, ranks: int, *, master: bool) -> float:
+    """The memory that this many ranks hold beside the program itself, when they have the largest runs."""
+    total = float(_MASTER_BYTES_A_RUN * sweep.total * master)
+    for block in reversed(sweep.blocks):
+        at_once = min(ranks, len(block.seeds) if sweep.chained else block.stop - block.first)
+        total += at_once * (_SITE_BYTES * block.size + 16 * sweep.config.samples_a_run(block.size))
+        ranks -= at_once
+    return total
+
+
 def plan(sweep: Sweep) -> Plan:
     config, largest = sweep.config, sweep.blocks[-1].size
     expected = most = longest = disk = 0.0
@@ -77,8 +87,7 @@ def plan(sweep: Sweep) -> Plan:
         recorded = 5 * block.size * config.record.profiles + 2 * config.samples_a_run(block.size)
         disk += 8 * (block.stop - block.first) * ((21 if sweep.dynamic else 4) + recorded)
         disk += 8 * block.size * len(block.seeds) * sweep.chained
-    samples = 16 * config.samples_a_run(largest)
-    memory = _PROCESS_BYTES + _SITE_BYTES * largest + samples
-    state = (24 * largest + samples) * sweep.dynamic
+    memory = [_PROCESS_BYTES + working_bytes(sweep, 1, master=master) for master in (False, True)]
+    state = (24 * largest + 16 * config.samples_a_run(largest)) * sweep.dynamic
     hours = (expected / 3600, most / 3600, longest / 3600)
-    return Plan(sweep.total, *hours, memory, memory + _MASTER_BYTES_A_RUN * sweep.total, disk, state)
+    return Plan(sweep.total, *hours, memory[0], memory[1], disk, state)

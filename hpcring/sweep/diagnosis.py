@@ -1,5 +1,6 @@
 """The checks behind `hpcring doctor`."""
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -11,10 +12,11 @@ import h5py
 import numpy as np
 
 from hpcring.errors import InputError
+from hpcring.launchers import unlaunched
 from hpcring.ring import reference
 from hpcring.ring.compiler import cache_directory
 from hpcring.ring.simulation import simulate
-from hpcring.storage.layout import open_file
+from hpcring.storage.reading import reading
 from hpcring.storage.writers import choose_writer, write
 from hpcring.sweep.launch import join, launcher_command, mpi_library
 from hpcring.sweep.provenance import cpu_model, versions
@@ -51,7 +53,14 @@ def diagnose(folder: Path) -> Iterator[Finding]:
         command = launcher_command(2)
         yield "launcher", command[0], True
         command += [sys.executable, "-P", "-m", "hpcring", "doctor", f"--in={folder}"]
-        ranks = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, text=True, timeout=180)
+        ranks = subprocess.run(
+            command,
+            env=unlaunched(os.environ),
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            text=True,
+            timeout=180,
+        )
         good = ranks.returncode == 0
         yield (
             "collective write",
@@ -86,7 +95,7 @@ def _write_together(team: Team, folder: Path) -> Finding:
     write(team, writer, path, {"rank": np.array([team.rank])}, {})
 
     def read_back() -> bool:
-        with open_file(path) as file:
+        with reading(path) as file:
             good = np.array_equal(file["rank"], np.arange(team.size))
         path.unlink()
         path.parent.rmdir()

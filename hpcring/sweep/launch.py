@@ -1,6 +1,8 @@
-"""Finding out how this process was started, and starting ranks with the right launcher."""
+"""Joining the ranks that a launcher has started, and starting ranks with the right launcher."""
 
 import os
+import re
+import secrets
 import shutil
 import subprocess
 import sys
@@ -11,26 +13,12 @@ from pathlib import Path
 from typing import Any
 
 from hpcring.errors import BAD_INPUT, FAILED, FINISHED, RESUMABLE, InputError
+from hpcring.launchers import in_interactive_step, launched, one_of_several, unlaunched
+from hpcring.signals import catching
+from hpcring.storage.stalls import LEG_ID, stall_of
 from hpcring.sweep.progress import TERMINAL
-from hpcring.sweep.stopping import SUPERVISED, catching
+from hpcring.sweep.stopping import SUPERVISED
 from hpcring.team import MpiTeam, Team
-
-# Each launcher's variables for the size and the rank. srun is last, since the others may run inside it.
-_LAUNCHERS = (
-    ("Open MPI's mpiexec", "OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"),
-    ("an MPICH-style launcher", "PMI_SIZE", "PMI_RANK"),
-    ("srun", "SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
-)
-
-
-def launched() -> tuple[str, int, int]:
-    """The launcher of this process, if any, and the size and rank that it announces."""
-    for name, size, rank in _LAUNCHERS:
-        if size in os.environ and not (
-            name == "srun" and "SLURM_PTY_PORT" in os.environ
-        ):  # an interactive shell
-            return name, int(os.environ[size]), int(os.environ.get(rank, 0))
-    return "", 1, 0
 
 
 def mpi_library() -> Any:
@@ -52,7 +40,7 @@ def mpi_library() -> Any:
 def join() -> Team:
     """The team that this process belongs to. MPI is started only if there are other ranks."""
     launcher, size, rank = launched()
-    if size == 1 and (launcher or "PMIX_RANK" not in os.environ):
+    if size == 1 and (launcher or "PMIX_RANK" not in os.environ or in_interactive_step()):
         return Team()
     warnings.filterwarnings("ignore", "suspicious MPI execution")  # mpi4py's guess at what is tested here
     try:
@@ -62,9 +50,10 @@ def join() -> Team:
         unwired = launcher == "srun" and vendor == "Open MPI" and "PMIX_RANK" not in os.environ
         if not foreign and not unwired and ((team := MpiTeam()).size == size or not launcher):
             return team
+        srun = "I_MPI_PMI_LIBRARY set to SLURM's libpmi2.so" if "Intel" in vendor else "`srun --mpi=pmix`"
         raise InputError(
             f"{launcher} started {size} processes, but it does not match the MPI library ({vendor}), so they "
-            "cannot find each other. Use `hpcring run --ranks`, its own mpiexec, or `srun --mpi=pmix`."
+            f"cannot find each other. Use `hpcring run --ranks`, its own mpiexec, or {srun}."
         )
     except InputError:
         if rank:
@@ -74,33 +63,36 @@ def join() -> Team:
 
 def launcher_command(ranks: int) -> list[str]:
     """The mpiexec that belongs to the MPI library which mpi4py loads."""
-    open_mpi = mpi_library().get_vendor()[0] == "Open MPI"
+    vendor, (major, *_) = mpi_library().get_vendor()
+    open_mpi = vendor == "Open MPI"
     names = ["mpiexec", "mpiexec.openmpi" if open_mpi else "mpiexec.hydra", "mpirun"]
     folders = [str(Path(sys.executable).parent), *os.get_exec_path()]
     for path in filter(None, (shutil.which(name, path=folder) for folder in folders for name in names)):
         with suppress(OSError, subprocess.SubprocessError):
             banner = subprocess.run([path, "--version"], capture_output=True, text=True, timeout=30).stdout
-            if banner and open_mpi == any(word in banner for word in ("Open MPI", "OpenRTE")):
-                options = ["--oversubscribe", "--bind-to", "none", "--quiet"] if open_mpi else []
-                root = ["--allow-run-as-root"] if open_mpi and os.geteuid() == 0 else []
-                return [path, *options, *root, "-n", str(ranks)]
+            release = re.search(r"(?:Open MPI|OpenRTE)\D*(\d+)", banner)
+            if banner and not open_mpi and not release:
+                return [path, "-n", str(ranks)]
+            if open_mpi and release and int(release[1]) == major:
+                options = ["--quiet"] * (major < 5) + ["--allow-run-as-root"] * (os.geteuid() == 0)
+                return [path, "--oversubscribe", "--bind-to", "none", *options, "-n", str(ranks)]
     raise InputError(
         "--ranks: found no mpiexec that matches the MPI library. Put it on PATH, or `pip install mpich`."
     )
 
 
-def supervise(ranks: int, arguments: list[str]) -> int:
+def supervise(ranks: int, arguments: list[str], output: Path) -> int:
     """Run `hpcring ARGUMENTS` on that many ranks, and return its exit status.
 
     Launchers answer a signal by killing their ranks, or not at all. So this one gets a session of its own,
     and signals reach the master as a line on its standard input. If this process dies, that pipe closes,
     and the master stops too.
     """
-    if (size := launched()[1]) > 1:
+    if size := one_of_several():
         raise InputError(
             f"--ranks starts a launcher, but one has started {size} ranks already. Leave one of them out."
         )
-    environment = os.environ | {SUPERVISED: "1"}
+    environment = unlaunched(os.environ) | {SUPERVISED: "1", LEG_ID: secrets.token_hex(6)}
     if sys.stderr.isatty():
         environment[TERMINAL] = str(os.get_terminal_size(2).columns or 80)
     command = [*launcher_command(ranks), sys.executable, "-P", "-m", "hpcring", *arguments]
@@ -115,4 +107,6 @@ def supervise(ranks: int, arguments: list[str]) -> int:
     finally:
         os.close(reading)
         os.close(writing)
-    return status if status in (FINISHED, BAD_INPUT, RESUMABLE) else FAILED
+    if status in (FINISHED, BAD_INPUT, RESUMABLE):
+        return status
+    return RESUMABLE if stall_of(output.resolve(), environment[LEG_ID]) else FAILED

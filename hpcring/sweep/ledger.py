@@ -1,8 +1,6 @@
 """The master's books on an output: what was there, the lock, and the record of this leg."""
 
 import logging
-import os
-import tempfile
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
@@ -11,110 +9,117 @@ from typing import Any
 import numpy as np
 
 from hpcring.errors import InputError
-from hpcring.storage import checkpoints
+from hpcring.storage import checkpoints, stalls
+from hpcring.storage.assembly import Assembly
 from hpcring.storage.checkpoints import ROWS, STATES, Checkpoint
-from hpcring.storage.files import NO_SPACE, publish, writing
-from hpcring.storage.layout import RUNS, DamagedFile, Header, open_results
+from hpcring.storage.files import NO_SPACE, inherit_access, writing
+from hpcring.storage.layout import RUNS, Header, open_results
 from hpcring.storage.lock import Lock
+from hpcring.storage.paths import entries, folder_of, stamp, status_of
+from hpcring.storage.reading import DamagedFile
 from hpcring.storage.snapshot import Snapshot
 from hpcring.sweep.grid import Sweep
+from hpcring.sweep.inspection import Inspection, present, refusal
 from hpcring.sweep.resume import backlog, check_compatible, stored_runs
 from hpcring.sweep.runner import empty_runs
 
 log = logging.getLogger(__name__)
 
+FINISHED = "finished"
 _QUICK_TO_COPY = 2**28  # bytes; a leg that stops with more than this leaves its rows in the checkpoints
-
-
-def _present(output: Path) -> bool:
-    return output.exists() and not (output.is_file() and output.stat().st_size == 0)
-
-
-def inspect_output(sweep: Sweep, output: Path) -> int | None:
-    """Refuse an output that will not do, without touching it. If the sweep is finished, return its rows."""
-    try:
-        in_progress = bool(checkpoints.listing(output))
-        if _present(output):
-            with closing(Snapshot(open_results(output), [])) as snapshot:
-                assert snapshot.header is not None
-                check_compatible(sweep, snapshot.header, output)
-                if not checkpoints.folder_of(output).exists():
-                    snapshot.verify([RUNS])
-                    done, outside = stored_runs(sweep, snapshot)
-                    if done.all() and snapshot.header.total == sweep.total + outside:
-                        return snapshot.header.total
-            if not os.access(output, os.W_OK):
-                raise PermissionError(0, "it is read-only")
-        folder = next(parent for parent in output.parents if parent.exists())
-        tempfile.TemporaryFile(dir=folder).close()
-    except DamagedFile as error:
-        if not in_progress:
-            raise InputError(
-                f"{error}. It is left as it is. Restore it from a copy, or choose another output."
-            ) from None
-    except OSError as error:
-        raise InputError(f"{output}: cannot be written ({error.strerror}). Choose another output.") from None
-    return None
 
 
 class Ledger:
     def __init__(self, sweep: Sweep, output: Path) -> None:
-        self.sweep, self.output = sweep, output
-        folder = checkpoints.folder_of(output)
-        self._draft = folder / "results.draft"
+        self.sweep, self.output, self._folder = sweep, output, folder_of(output)
         try:
-            folder.mkdir(parents=True, exist_ok=True)
+            self._folder.mkdir(parents=True)
+            inherit_access(self._folder, output)
         except OSError as error:
-            if error.errno not in NO_SPACE:
+            if error.errno not in NO_SPACE and not self._folder.is_dir():
                 raise InputError(
-                    f"{folder}: cannot be made ({error.strerror}). Choose another output."
+                    f"{self._folder}: cannot be made ({error.strerror}). Choose another output."
                 ) from None
-        with writing(self._draft):
-            self.lock = Lock(folder, output)
-        for leftover in (*folder.glob("*.draft"), *folder.glob("claim.*")):
-            leftover.unlink(missing_ok=True)
-        self.listed = checkpoints.listing(output)
+        with writing(self._folder / "claim"):
+            self.lock = Lock(self._folder, output)
+        self._verified: tuple[int, int, int] | None = None  # the version of the results file that was
 
-    def open(self, sound: list[Checkpoint], ranks: int, leg: dict[str, Any]) -> None:
+    def list_checkpoints(self) -> list[Checkpoint]:
+        self._listed = checkpoints.listing(self.output)
+        return self._listed
+
+    def open(self, sound: list[Checkpoint], inspection: Inspection, ranks: int, leg: dict[str, Any]) -> None:
         """Take stock, given the checkpoints that are sound, and enter this leg."""
         sweep = self.sweep
         self._rows = [each for each in sound if each.kind == ROWS]
-        self._damaged = set(self.listed) - set(sound)
-        with closing(self._snapshot(sound)) as snapshot:
+        self._damaged = set(self._listed) - set(sound)
+        snapshot, damage = self._snapshot(sound, inspection)
+        with closing(snapshot):
             old = snapshot.header or Header({}, sweep.protocol(), {}, [], 0, 0)
-            check_compatible(
-                sweep, old, self.output if _present(self.output) else checkpoints.folder_of(self.output)
-            )
-            self._done, self._outside = stored_runs(sweep, snapshot)
-        results = self.output if _present(self.output) else None
-        self.backlog = backlog(sweep, self._done, results, sound, ranks)
+            check_compatible(sweep, old, self.output if snapshot.results else self._folder)
+            known = inspection.stored if inspection.version == self._verified and not sound else None
+            self._done, self._outside = known or stored_runs(sweep, snapshot)
+        self.backlog = backlog(sweep, self._done, self.output if snapshot.results else None, sound, ranks)
         paths = old.paths | {n: max(path, old.paths.get(n, []), key=len) for n, path in sweep.paths().items()}
-        generation = max([old.generation, *(each.generation for each in self.listed)])
-        total = sweep.total + self._outside
+        generation = max([old.generation, *(each.generation for each in self._listed)])
         self.leg = leg
-        self.header = Header(
-            sweep.config.resolved(), sweep.protocol(), paths, [*old.legs, leg], total, generation
-        )
-        if results is None:
-            self._consolidate()
-        for each in self._damaged:
-            each.path.unlink()
+        legs, total = [*stalls.with_stall(self.output, old.legs), leg], sweep.total + self._outside
+        self.header = Header(sweep.config.resolved(), sweep.protocol(), paths, legs, total, generation)
+        # All has been read. Only now does anything on disk change.
+        for leftover in entries(self._folder):
+            if ".draft" in leftover.name or leftover.name.startswith("claim."):
+                leftover.unlink(missing_ok=True)
+        if not snapshot.results:
+            self._start_results(damage)
 
-    def _snapshot(self, sound: list[Checkpoint]) -> Snapshot:
-        if _present(self.output):
-            try:
-                snapshot = Snapshot(open_results(self.output), sound)
-                snapshot.verify(list(snapshot.tables))
-                return snapshot
-            except DamagedFile as error:
-                names = (self.output.with_name(f"{self.output.name}.damaged{n or ''}") for n in range(10**6))
-                aside = self.output.rename(next(name for name in names if not name.exists()))
-                log.warning("%s. It is now %s. Falling back on the checkpoints.", error, aside.name)
-        return Snapshot(None, sound)
+    def _snapshot(self, sound: list[Checkpoint], inspection: Inspection) -> tuple[Snapshot, str | None]:
+        """With what is wrong with the results file, if it had to be left out."""
+        if not present(self.output):
+            return Snapshot(None, sound), None
+        try:
+            return self._verified_snapshot(sound, inspection.version), None
+        except DamagedFile as error:
+            if error.path != self.output:
+                raise
+            if not self._listed:  # there is nothing to fall back on
+                raise refusal(error) from None
+            return Snapshot(None, sound), str(error)
+
+    def _verified_snapshot(self, sound: list[Checkpoint], with_sound_runs: object = None) -> Snapshot:
+        reader, header = open_results(self.output)
+        snapshot, version = Snapshot((reader, header), sound), stamp(reader.bytes.status)
+        try:
+            if version != self._verified:
+                snapshot.verify([t for t in snapshot.tables if t != RUNS or version != with_sound_runs])
+        except BaseException:
+            snapshot.close()
+            raise
+        self._verified = version
+        return snapshot
+
+    def _start_results(self, damage: str | None) -> None:
+        """A results file with no rows, and of no generation: any checkpoint counts as newer."""
+        header = replace(self.header, generation=0)
+        assembly = Assembly(Snapshot(None, []), header, self.lock.claim, empty_runs(self.sweep))
+        assembly.complete()
+        if damage:
+            names = (self.output.with_name(f"{self.output.name}.damaged{n or ''}") for n in range(10**6))
+            aside = self.output.rename(next(name for name in names if not status_of(name)))
+            log.warning("%s. It is now %s. Falling back on the checkpoints.", damage, aside.name)
+        assembly.publish()
+
+    def tidy(self) -> None:
+        """Remove what this leg's first checkpoint has made needless."""
+        for path in (*(each.path for each in self._damaged), *stalls.notes(self.output)):
+            path.unlink(missing_ok=True)
 
     @property
     def done(self) -> int:
         return int(np.count_nonzero(self._done)) + self._outside
+
+    @property
+    def all_done(self) -> bool:
+        return self.done == self.header.total
 
     def next_header(self) -> Header:
         self.header = replace(self.header, generation=self.header.generation + 1)
@@ -131,26 +136,29 @@ class Ledger:
             state_files.close_chains(runs)
         state_files.prune()
 
-    def close(self) -> None:
-        """Bring the results file up to date. Checkpoints stay, as a second copy, until the sweep ends."""
-        finished = self.done == self.header.total
-        if (
-            finished
-            or sum(each.path.stat().st_size for each in self._rows) + self.output.stat().st_size
-            < _QUICK_TO_COPY
-        ):
-            self._consolidate()
-        if finished:
+    def plan_results(self, seconds: float) -> bool:
+        """Lay out a new results file as `assembly`, if one is due."""
+        files = (status_of(path) for path in (self.output, *(each.path for each in self._rows)))
+        if not self.all_done and sum(each.st_size for each in files if each) >= _QUICK_TO_COPY:
+            return False
+        self.leg["seconds"] = seconds
+        header = self.next_header()
+        if self.all_done:
+            header = replace(header, legs=[*header.legs[:-1], self.leg | {"reason": FINISHED}])
+        # If it was changed meanwhile it is verified again, or the new checksums would cover that up.
+        snapshot = self._verified_snapshot(self._rows) if present(self.output) else Snapshot(None, self._rows)
+        with closing(snapshot):
+            empty = {} if RUNS in snapshot.columns else empty_runs(self.sweep)
+            self.assembly = Assembly(snapshot, header, self.lock.claim, empty)
+        return True
+
+    def publish_results(self) -> bool:
+        """Returns whether the sweep is finished. Until then, checkpoints stay as a second copy."""
+        self.assembly.complete()
+        self.assembly.publish()
+        if self.all_done:
+            self.leg["reason"] = FINISHED
             self.backlog.state_files.prune(sweep_finished=True)
             for each in self._rows:
-                each.path.unlink()
-
-    def _consolidate(self) -> None:
-        self.lock.check()
-        results = open_results(self.output) if _present(self.output) else None
-        with closing(Snapshot(results, self._rows)) as snapshot:
-            empty = {} if RUNS in snapshot.columns else empty_runs(self.sweep)
-            snapshot.copy_to(self._draft, self.next_header(), empty)
-        self.lock.check()
-        with writing(self._draft):
-            publish(self._draft, self.output)
+                each.path.unlink(missing_ok=True)
+        return self.all_done

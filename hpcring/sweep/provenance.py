@@ -38,6 +38,7 @@ def versions(team: Team) -> dict[str, str]:
 
 def new_leg(team: Team, threads: int, writer: str) -> dict[str, Any]:
     return {
+        "id": team.leg_id,
         "started": datetime.now(UTC).isoformat(timespec="seconds"),
         "reason": "unfinished",  # stays so if the leg is killed
         "seconds": 0.0,

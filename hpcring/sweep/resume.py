@@ -9,7 +9,8 @@ import numpy as np
 
 from hpcring.errors import InputError
 from hpcring.storage.checkpoints import ROWS, STATES, Checkpoint
-from hpcring.storage.layout import KEY, RUNS, Header, open_file, table_names
+from hpcring.storage.layout import KEY, RUNS, Header, table_names
+from hpcring.storage.reading import reading
 from hpcring.storage.snapshot import Snapshot
 from hpcring.sweep.costs import run_seconds
 from hpcring.sweep.grid import Sweep
@@ -150,7 +151,7 @@ def _first_missing(sweep: Sweep, done: np.ndarray) -> np.ndarray:
 
 def _saved_in(sweep: Sweep, path: Path, prefix: str) -> list[tuple[int, Saved]]:
     found = []
-    with open_file(path) as file:
+    with reading(path) as file:
         for table in table_names(file):
             if table.startswith(prefix):
                 group = file[table]

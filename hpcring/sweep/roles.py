@@ -11,14 +11,13 @@ from dataclasses import dataclass
 from functools import partial
 
 from hpcring.sweep.costs import plan
-from hpcring.sweep.ledger import Ledger
+from hpcring.sweep.ledger import FINISHED, Ledger
 from hpcring.sweep.policy import report_interval
 from hpcring.sweep.progress import Progress
 from hpcring.sweep.runner import Runner, Share, Tally
 from hpcring.sweep.stopping import Stopper
-from hpcring.team import Team, wait_until
+from hpcring.team import Team
 
-FINISHED = "finished"
 _MOST_HELD = 2**24  # bytes of finished rows on one rank, beyond which they are written early
 
 
@@ -50,7 +49,7 @@ def work(team: Team, runner: Runner, stopper: Stopper, meet: Callable[[Meeting],
             asked, told, next_report = asked or asking, news, time.monotonic() + interval
         message = team.poll()
         if runner.idle and message is None:
-            message = wait_until(partial(_news, team, stopper, told[1]))
+            message = team.wait_until(partial(_news, team, stopper, told[1]))
         match message:
             case (_, Share() as share):
                 runner.accept(share)
@@ -85,7 +84,7 @@ class Master:
         self._signed_off = 0
 
     def lead(self, meet: Callable[[Meeting], None]) -> None:
-        """Until the sweep is finished or has to stop; the leg's record says which."""
+        """Until all runs are computed, or the leg has to stop for the reason that its record then gives."""
         ledger, runner = self._ledger, self._runner
         progress = Progress(
             ledger.header.total, plan(ledger.sweep).core_hours * 3600, self._queue.total_seconds
@@ -102,12 +101,13 @@ class Master:
                     self._call(Meeting(states=due), meet)
                     next_checkpoint = time.monotonic() + self._every if due else next_checkpoint
                 if runner.idle:
-                    time.sleep(1e-3)
+                    self._team.idle()
                 else:
                     runner.advance()
         finally:
             progress.close()
-        ledger.leg["reason"] = reason
+        if reason != FINISHED:  # that one has to wait for the results file
+            ledger.leg["reason"] = reason
         self._call(Meeting(states=True, last=True), meet)
 
     def _serve(self) -> str | None:
@@ -141,7 +141,7 @@ class Master:
         for rank in range(1, self._team.size):
             self._team.send(rank, meeting)
         while meeting.last and self._signed_off < self._team.size - 1:
-            self._hear(*wait_until(self._team.poll))
+            self._hear(*self._team.wait_until(self._team.poll))
         self.tally.add(self._runner.take_tally())
         self._ledger.leg |= {"site_steps": self.tally.site_steps, "kernel_seconds": self.tally.kernel_seconds}
         meet(meeting)

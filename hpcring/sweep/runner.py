@@ -10,7 +10,8 @@ from hpcring.ring.batch import Batch, Finished
 from hpcring.ring.kernel.engine import Engine
 from hpcring.ring.levels import to_radians
 from hpcring.ring.threshold import last_level
-from hpcring.storage.layout import KEY, RUNS, Content, open_file
+from hpcring.storage.layout import KEY, RUNS, Content
+from hpcring.storage.reading import reading
 from hpcring.sweep.costs import point_seconds
 from hpcring.sweep.grid import Block, Sweep
 from hpcring.sweep.policy import SLICE
@@ -113,7 +114,7 @@ class Runner:
     def _restore(self, share: Share) -> Content:
         rows: dict[str, list[np.ndarray]] = {}
         for saved in share.saved.values():
-            with open_file(saved.path) as file:
+            with reading(saved.path) as file:
                 for name, dataset in file[saved.table].items():
                     if name not in KEY:
                         rows.setdefault(name, []).append(dataset[saved.row : saved.row + 1])

@@ -1,30 +1,13 @@
 """The reasons for a leg to stop early: the clock, signals, a stop file, and the process that launched it."""
 
 import os
-import signal
 import threading
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import suppress
 from pathlib import Path
 
-SIGNALS = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)
 SUPERVISED = "HPCRING_SUPERVISED"  # set by `run --ranks`, which passes signals on through standard input
 _LEAST_WORK = 0.5  # seconds that a leg computes even if starting up took all its time
-
-
-@contextmanager
-def catching(handle: Callable[[str], None]) -> Iterator[None]:
-    """Call `handle` with the name of each stop signal."""
-    wanted = SIGNALS if threading.current_thread() is threading.main_thread() else ()
-    before = {
-        each: signal.signal(each, lambda number, _: handle(signal.Signals(number).name)) for each in wanted
-    }
-    try:
-        yield
-    finally:
-        for each, handler in before.items():
-            signal.signal(each, handler or signal.SIG_DFL)
 
 
 class Stopper:
@@ -53,7 +36,8 @@ class Stopper:
             self.hear("max-time")
         if now >= self._next_look and not self.heard:
             self._next_look = now + 0.25
-            if self._stop_file.exists():
-                self._stop_file.unlink(missing_ok=True)  # it stops one leg, not the next too
-                self.hear("stop file")
+            with suppress(OSError):  # the next look may fare better
+                if self._stop_file.exists():
+                    self.hear("stop file")
+                    self._stop_file.unlink()  # it stops one leg, not the next too
         return self.heard

@@ -19,6 +19,7 @@ PARTS = {
     "ranks": sweeps.with_two_ranks,
     "large": sweeps.largest_ring,
     "many": sweeps.many_runs,
+    "bulk": sweeps.bulk_records,
     "locking": sweeps.stopping_when_locked,
     "start": sweeps.starting,
     "schedule": schedule.at_scale,

@@ -24,7 +24,7 @@ from hpcring.sweep.policy import SLICE, report_interval
 from hpcring.sweep.resume import backlog
 from hpcring.sweep.roles import Report
 from hpcring.sweep.runner import Share, Tally
-from hpcring.team import LONGEST_PAUSE, MpiTeam, wait_until
+from hpcring.team import LONGEST_PAUSE, MpiTeam
 from tools.benchmark.kernel import ours
 from tools.benchmark.timing import judged
 
@@ -53,9 +53,9 @@ def _exchange() -> None:
     for _ in range(rounds):
         if team.rank:
             team.send(0, Report(Tally(), idle=True))
-            wait_until(team.poll)
+            team.wait_until(team.poll)
         else:
-            wait_until(team.comm.iprobe)
+            team.wait_until(team.comm.iprobe)
             start = time.perf_counter()
             team.poll()
             team.send(1, share)

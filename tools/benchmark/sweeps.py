@@ -1,22 +1,25 @@
 """Whole sweeps, through the command line."""
 
+import os
 import signal
 import subprocess
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+import h5py
 import numpy as np
 import psutil
 import yaml
 
 import hpcring
 from hpcring.ring.reference import velocities
+from hpcring.storage.paths import folder_of
 from tools.benchmark.timing import in_turns, judged, ratio
 
 _DEFAULT_INTERVAL = 600
@@ -31,7 +34,11 @@ class Leg:
 
 
 def run(
-    config: dict[str, Any], output: Path, *options: str, fresh: bool = True, stop_after: float = np.inf
+    config: dict[str, Any],
+    output: Path,
+    *options: str,
+    fresh: bool = True,
+    stop_when: Callable[[], bool] = lambda: False,
 ) -> Leg:
     if fresh:
         output.unlink(missing_ok=True)
@@ -50,7 +57,7 @@ def run(
                     peaks[each.pid] = 1024 * int(
                         Path(f"/proc/{each.pid}/status").read_text().split("VmHWM:")[1].split()[0]
                     )
-        if not signalled and time.perf_counter() > began + stop_after:
+        if not signalled and stop_when():
             job.send_signal(signal.SIGTERM)
             signalled = time.perf_counter()
     ended = time.perf_counter()
@@ -78,7 +85,8 @@ def with_two_ranks(folder: Path) -> Iterator[str]:
 def largest_ring(folder: Path) -> Iterator[str]:
     """one ring of 1e7 sites, stopped by a signal and resumed"""
     config = {"grid": {"N": 10**7, "delta": 3}, "time": {"transient": 12.8, "measure": 25.6}}
-    first = run(config, folder / "out.h5", stop_after=12)
+    due = time.perf_counter() + 12
+    first = run(config, folder / "out.h5", stop_when=lambda: time.perf_counter() > due)
     second = run(config, folder / "out.h5", fresh=False)
     yield f"from the signal to the exit: {first.after_signal:.1f} s"
     share = 100 * first.record["checkpoint_seconds"] / _DEFAULT_INTERVAL
@@ -108,6 +116,51 @@ def many_runs(folder: Path) -> Iterator[str]:
     yield f"running it again, finished: {run(config, folder / 'out.h5', fresh=False).seconds:.1f} s"
     config["grid"]["seeds"] += 1
     yield f"resuming it for two more runs: {run(config, folder / 'out.h5', fresh=False).seconds:.1f} s"
+
+
+def _plain_write(path: Path, size: int) -> float:
+    block, began = os.urandom(2**24), time.perf_counter()
+    with path.open("wb") as file:
+        for _ in range(round(size / len(block))):
+            file.write(block)
+        file.flush()
+        os.fsync(file.fileno())
+    seconds = time.perf_counter() - began
+    path.unlink()
+    return seconds
+
+
+def bulk_records(folder: Path) -> Iterator[str]:
+    """1.2 GB of profiles on two ranks, against the same sweep without them and a plain write and fsync"""
+    bare = {"grid": {"N": 65536, "delta": 3, "seeds": 458}, "time": {"transient": 1, "measure": 1}}
+    bulky, output = bare | {"record": {"profiles": True}}, folder / "out.h5"
+    for writer in ("mpio", "rank0") if h5py.get_config().mpi else ("rank0",):
+        options, added, plain, held = ("--ranks=2", f"--writer={writer}"), [], [], 0
+        for _ in range(5):
+            without, full = run(bare, output, *options), run(bulky, output, *options)
+            size = output.stat().st_size
+            output.unlink()
+            plain.append(_plain_write(folder / "plain", size))
+            added.append(full.seconds - without.seconds)
+            held = max(held, full.memory[0] - without.memory[1])
+        yield f"{writer}: {size / 1e9:.2f} GB add {np.median(added):.1f} s; plain {np.median(plain):.1f} s"
+        yield f"{writer}: " + judged(ratio(np.array(added), np.array(plain)), "×", at_most=3)
+        yield f"{writer}: most memory that they add to a rank: " + judged(held / 1e6, " MB", at_most=300)
+        delays = []
+        for pause in (0, 0.3, 0.6):
+            leg = run(bulky, output, *options, stop_when=partial(_final_write_began, output, pause))
+            delays.append(f"{leg.after_signal:.1f} s ({leg.record['reason']})")
+            assert len(hpcring.load(output)) == 458
+            run(bulky, output, *options, fresh=False)
+        yield f"{writer}: from a signal during the final write to the exit: {', '.join(delays)}"
+
+
+def _final_write_began(output: Path, pause: float) -> bool:
+    with suppress(FileNotFoundError):
+        if any(each.stat().st_size > 10**9 for each in folder_of(output).glob("results-*.draft")):
+            time.sleep(pause)
+            return True
+    return False
 
 
 def stopping_when_locked(folder: Path) -> Iterator[str]:

@@ -1,0 +1,145 @@
+"""Starting the ranks of a leg inside a batch job, and seeing that they end."""
+
+import math
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from hpcring.errors import HpcringError, InputError
+from hpcring.launchers import unlaunched
+from hpcring.signals import catching
+from hpcring.slurm.controller import Job, call
+from hpcring.storage.stalls import LEG_ID, Stall, stall_of
+
+_MEMORY = {"SLURM_MEM_PER_NODE", "SLURM_MEM_PER_CPU", "SLURM_MEM_PER_GPU"}
+_LAST_WORDS = 5.0  # seconds that a launcher has to end by itself after its ranks
+
+
+@dataclass(frozen=True)
+class Step:
+    launcher: list[str]
+    command: list[str]  # of each rank
+    output: Path
+    leg_id: str
+    stall_timeout: float
+    reminder: float  # when to ask the leg to stop, on the monotonic clock
+
+
+def step_environment() -> dict[str, str]:
+    # A job that was submitted from inside another has that one's variables beside its own.
+    environment = unlaunched(os.environ)
+    if len(_MEMORY & environment.keys()) > 1:  # srun refuses that, and takes the job's memory without them
+        environment = {name: value for name, value in environment.items() if name not in _MEMORY}
+    return environment | {
+        "SLURM_EXPORT_ENV": "ALL",  # after `sbatch --export=NONE`, srun would drop what `module load` has set
+        "SRUN_CPUS_PER_TASK": os.environ.get("SLURM_CPUS_PER_TASK", "1"),  # not inherited from 22.05 on
+    }
+
+
+def default_launcher(tasks: int) -> list[str]:
+    if tasks == 1:
+        return []
+    # In a process of its own, since loading an MPI library can abort.
+    ask = "from mpi4py import MPI; print(MPI.Get_library_version())"
+    environment = os.environ | {"MPI4PY_RC_INITIALIZE": "0"}
+    probe = subprocess.run([sys.executable, "-P", "-c", ask], env=environment, capture_output=True, text=True)
+    if probe.returncode:
+        cause = probe.stderr.strip().rpartition("\n")[2]
+        raise HpcringError(
+            f"{tasks} tasks need MPI, which does not load ({cause}). Name its module in 'modules'."
+        )
+    return launcher_for(probe.stdout, call("srun", "--mpi=list", stderr=subprocess.STDOUT), tasks)
+
+
+def launcher_for(library: str, plugins: str, tasks: int) -> list[str]:
+    """Given what the MPI library says of itself, and what `srun --mpi=list` says."""
+    srun = ["srun", "--kill-on-bad-exit=1"]
+    if "CRAY" in library.upper():
+        return srun
+    plugin = "pmix" if "Open MPI" in library else "pmi2"
+    if "Intel" in library:  # it reaches srun only through the library that this names
+        named = Path(os.environ.get("I_MPI_PMI_LIBRARY", "")).name
+        if named and "pmi2" not in named and "pmix" not in named:
+            return srun  # PMI-1 needs no plugin
+        plugin = "pmix" if "pmix" in named else "pmi2" if named else ""
+    if plugin and plugin in plugins:
+        return [*srun, f"--mpi={plugin}"]
+    beside_python = shutil.which("mpiexec", path=Path(sys.executable).parent)
+    return [beside_python or "mpiexec", "-n", str(tasks)]
+
+
+def run_step(step: Step) -> tuple[int, bool]:
+    """Run the leg to its end. Returns its exit status, and whether SLURM has asked this job to end."""
+    caught: dict[str, float] = {}
+
+    def note(name: str) -> None:
+        caught.setdefault(name, time.monotonic())
+
+    # Outlive SLURM's SIGTERM, or the last checkpoint is cut short.
+    with catching(note, (signal.SIGTERM, signal.SIGUSR1)):
+        process, reminder, passed_on = _start(step), step.reminder, False
+        stall, deadline = None, math.inf
+        while process.poll() is None:
+            time.sleep(0.2)
+            now = time.monotonic()
+            if caught.pop("SIGUSR1", None) or now > reminder:
+                reminder = math.inf
+                process.send_signal(signal.SIGUSR1)
+            # Where SLURM tracks jobs with cgroups, it signals this process and srun's tasks, but no other.
+            if not passed_on and now > caught.get("SIGTERM", math.inf) + bool(step.launcher):
+                passed_on = True
+                # Launchers answer SIGTERM by killing their ranks.
+                process.send_signal(signal.SIGUSR1 if step.launcher else signal.SIGTERM)
+            # After a stall, a launcher may wait for ever to hear that the lost ranks have ended.
+            if step.launcher and (found := find_stall(step.output, step.leg_id)) and found != stall:
+                stall, deadline = found, now + (_LAST_WORDS if found.over else 6 * step.stall_timeout)
+            if now > deadline:
+                _end(process)
+    return process.returncode, "SIGTERM" in caught
+
+
+def find_stall(output: Path, leg_id: str) -> Stall | None:
+    with suppress(HpcringError):  # trouble with the file system is the leg's to report
+        return stall_of(output.resolve(), leg_id)
+    return None
+
+
+def _start(step: Step) -> subprocess.Popen[bytes]:
+    command, environment = [*step.launcher, *step.command], step_environment() | {LEG_ID: step.leg_id}
+    try:
+        return subprocess.Popen(command, env=environment, stdin=subprocess.DEVNULL)
+    except OSError as error:
+        raise InputError(
+            f"the launcher {command[0]!r} cannot be started ({error.strerror}). "
+            "Check 'launcher' and 'modules'."
+        ) from None
+
+
+def _end(process: subprocess.Popen[bytes]) -> None:
+    process.terminate()
+    with suppress(subprocess.TimeoutExpired):
+        process.wait(2)
+    process.kill()
+    process.wait()
+
+
+def lost_a_node(job: Job, patience: float) -> bool:
+    """Whether some node of the job no longer starts tasks. SLURM itself takes minutes to notice."""
+    if job.nodes == 1:
+        return False
+    each = ["srun", "--overlap", "--mpi=none", f"--nodes={job.nodes}", f"--ntasks={job.nodes}"]
+    command = [*each, "--ntasks-per-node=1", "true"]
+    try:
+        return bool(
+            subprocess.run(
+                command, env=step_environment(), stdin=subprocess.DEVNULL, timeout=patience
+            ).returncode
+        )
+    except subprocess.TimeoutExpired:
+        return True

@@ -1,0 +1,105 @@
+"""Carrying what users have added to a results file over to the file that replaces it."""
+
+import logging
+import os
+import posixpath
+from collections.abc import Collection, Iterator
+from contextlib import closing, suppress
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from hpcring.errors import HpcringError
+from hpcring.storage.files import open_draft, reserve
+from hpcring.storage.layout import member
+from hpcring.storage.reading import Reader
+
+log = logging.getLogger(__name__)
+
+
+def _flush_own_handles(path: Path) -> None:
+    """A notebook that grows a sweep may hold the file open, with additions that are not yet on disk."""
+    for handle in h5py.h5f.get_obj_ids(types=h5py.h5f.OBJ_FILE):
+        with suppress(OSError, ValueError, RuntimeError):  # not a file on disk, or closed by now
+            # Flushing is collective under MPI-IO.
+            plain = handle.get_access_plist().get_driver() == h5py.h5fd.SEC2
+            if plain and os.path.samestat(os.fstat(handle.get_vfd_handle()), path.stat()):
+                h5py.h5f.flush(handle)
+
+
+def carry_over(path: Path, draft: Path, columns: Collection[str]) -> None:
+    """Copy every object, link and attribute that the draft lacks. `columns` names our own datasets."""
+    _flush_own_handles(path)
+    with closing(Reader(path)) as old:
+        with old.reading() as file:
+            ours = sum(file[name].id.get_storage_size() for name in columns if name in file)
+        reserve(draft, draft.stat().st_size + max(0, old.bytes.status.st_size - ours) + 16384)
+        with open_draft(draft) as new, old.reading() as file:
+            try:
+                for source in list(_copy_missing(file, new, columns)):
+                    _copy_references(source, new[source.name])
+            except Exception as error:
+                raise HpcringError(
+                    f"{path}: what was added to it cannot be copied ({error}). It is left as it is, and the "
+                    "new runs are safe. Move the additions to a file of their own and run the same command."
+                ) from None
+        if old.bytes.open_for_writing():
+            log.warning("%s is open for writing. Open it anew, or what is written from now on is lost.", path)
+
+
+def _copy_missing(source: Any, target: Any, columns: Collection[str]) -> Iterator[Any]:
+    """Merge an object into its counterpart. Yields each old object that now has a new one."""
+    yield source
+    for name in source.attrs.keys() - target.attrs.keys():
+        target.attrs.create(name, source.attrs[name], dtype=source.attrs.get_id(name).dtype)
+    for name in source if isinstance(source, h5py.Group) else ():
+        item, path = member(source, name), posixpath.join(source.name, name)
+        if name in target:
+            if not isinstance(item, h5py.Group) and path[1:] not in columns:
+                raise ValueError(f"{path} is in the way of a table")
+            yield from _copy_missing(item, target[name], columns)
+        elif item is None:
+            target[name] = source.get(name, getlink=True)
+        else:
+            if isinstance(item, h5py.Dataset) and f"{source.name[1:]}/N" in columns:
+                log.warning("%s is kept as it is, so its rows may no longer match those beside it", path)
+            source.copy(name, target)
+            yield from _with_contents(item)
+
+
+def _with_contents(item: Any) -> list[Any]:
+    found = [item]
+    if isinstance(item, h5py.Group):
+        item.visititems(lambda _, inner: found.append(inner))
+    return found
+
+
+def _copy_references(source: Any, target: Any) -> None:
+    """References, such as those of dimension scales, are addresses, and so are made again by name."""
+    for name in source.attrs:
+        if _refers(dtype := source.attrs.get_id(name).dtype):
+            target.attrs.create(name, _moved(source.attrs[name], source.file, target.file), dtype=dtype)
+    if isinstance(source, h5py.Dataset) and _refers(source.dtype):
+        target[()] = _moved(source[()], source.file, target.file)
+
+
+def _refers(dtype: np.dtype) -> bool:
+    if dtype.names:
+        return any(_refers(dtype[name]) for name in dtype.names)
+    inner = h5py.check_vlen_dtype(dtype)
+    return _refers(inner) if isinstance(inner, np.dtype) else h5py.check_ref_dtype(dtype) is not None
+
+
+def _moved(value: Any, old: h5py.File, new: h5py.File) -> Any:
+    if isinstance(value, h5py.Reference) and value:
+        name = old[value].name.encode()
+        if isinstance(value, h5py.RegionReference):
+            return h5py.h5r.create(new.id, name, h5py.h5r.DATASET_REGION, h5py.h5r.get_region(value, old.id))
+        return h5py.h5r.create(new.id, name, h5py.h5r.OBJECT)
+    if isinstance(value, np.ndarray | np.void) and value.dtype.hasobject:
+        places: Any = value.dtype.names or np.ndindex(value.shape)
+        for place in places:
+            value[place] = _moved(value[place], old, new)
+    return value

@@ -1,0 +1,77 @@
+"""A first trial of MPI-IO, in a process of its own, since it may answer a path or a mount by aborting."""
+
+import fcntl
+import os
+import subprocess
+import sys
+import tempfile
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from hpcring.launchers import unlaunched
+
+_PATIENCE = 100.0
+_STARTED, _WRITTEN = "MPI has started", "the file is written"
+
+
+@dataclass(frozen=True)
+class Doubt:
+    finding: str
+    certain: bool  # if not, MPI-IO may well work, and a user who insists on it gets it
+
+
+def probe(path: Path) -> Doubt | None:
+    """What speaks against MPI-IO on a file of that name."""
+    # Open MPI would otherwise start a daemon, and look for a network that one process does not need.
+    alone = {"OMPI_MCA_ess_singleton_isolated": "1", "OMPI_MCA_pml": "ob1", "OMPI_MCA_btl": "self"}
+    environment = unlaunched(os.environ, outside_slurm=True) | alone | {"MPI4PY_RC_INITIALIZE": "1"}
+    try:
+        # A file, since a helper of MPI's could keep a pipe open.
+        with tempfile.TemporaryFile("w+") as told:
+            with suppress(subprocess.TimeoutExpired):
+                subprocess.run(
+                    [sys.executable, "-P", "-m", __name__, path],
+                    env=environment,
+                    stdin=subprocess.DEVNULL,
+                    stdout=told,
+                    stderr=subprocess.DEVNULL,
+                    timeout=_PATIENCE,
+                )
+            told.seek(0)
+            stages = told.read()
+        if _STARTED not in stages:
+            return Doubt("MPI-IO could not be tried, since this MPI does not start as one process", False)
+        if _WRITTEN not in stages:
+            return Doubt("MPI-IO fails in this folder, as it can on a colon or a very long path", True)
+        # Several writers at once need byte-range locks under ROMIO, which aborts where there are none.
+        with path.open("r+b") as file:
+            fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:
+        return Doubt(f"MPI-IO may need file locks, and a trial got '{error.strerror}'", False)
+    finally:
+        for leftover in path.parent.glob(f"{path.name}*"):  # Open MPI puts files of its own beside it
+            leftover.unlink(missing_ok=True)
+    return None
+
+
+def _try_alone(path: str) -> None:
+    from mpi4py import MPI
+
+    print(_STARTED, flush=True)
+    import h5py
+
+    with h5py.File(path, "w", driver="mpio", comm=MPI.COMM_WORLD) as file:
+        dataset = file.create_dataset("trial", (1000,), int)
+        with dataset.collective:
+            dataset[:] = range(1000)
+    with h5py.File(path, locking=False) as file:
+        if file["trial"][:].tolist() == list(range(1000)):
+            print(_WRITTEN, flush=True)
+
+
+if __name__ == "__main__":
+    import resource
+
+    resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+    _try_alone(sys.argv[1])

@@ -1,0 +1,133 @@
+"""Reading HDF5 files. A file is damaged only if its bytes were read, held still, and are wrong.
+
+HDF5 gets the bytes from Python, for two reasons. It reports a failed read in the same way as a corrupt
+one. And it refuses a file that this process has open already with other settings, as a notebook will.
+"""
+
+import errno
+import fcntl
+import io
+import os
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Any
+
+import h5py
+
+from hpcring.errors import HpcringError
+from hpcring.storage.paths import Unreadable, retried, stamp
+
+
+class DamagedFile(HpcringError):
+    """A file of ours that cannot be trusted."""
+
+    def __init__(self, path: Path, cause: str) -> None:
+        super().__init__(path, cause)
+        self.path, self.cause = path, cause
+
+    def __str__(self) -> str:
+        return f"{self.path}: damaged or cut short ({self.cause})"
+
+
+class Bytes(io.RawIOBase):
+    """One version of a file, read with retries. It remembers a failure, since h5py swallows some."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self._position = path, 0
+        self.failure: Exception | None = None
+        self._file = retried(path, lambda: io.FileIO(path))
+        self.status = retried(path, lambda: os.fstat(self._file.fileno()))
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        self._position = offset + (0, self._position, self.status.st_size)[whence]
+        return self._position
+
+    def readinto(self, buffer: Any) -> int:
+        rest = whole = memoryview(buffer).cast("B")
+        try:
+            while len(rest) and self._position < self.status.st_size:
+                if not (count := retried(self.path, lambda rest=rest: self._read(rest))):  # type: ignore[misc]
+                    break
+                rest, self._position = rest[count:], self._position + count
+        except (Unreadable, FileNotFoundError) as error:
+            self.failure = error
+        rest[:] = bytes(len(rest))
+        return len(whole) - len(rest)
+
+    def _read(self, view: memoryview) -> int:
+        try:
+            self._file.seek(self._position)
+            return self._file.readinto(view)
+        except OSError as error:
+            if error.errno == errno.ESTALE:  # only a new handle helps, if it is still the same file
+                self._file, stale = io.FileIO(self.path), self._file
+                stale.close()
+                if self.changed():
+                    raise FileNotFoundError from None
+            raise
+
+    def block(self, start: int, size: int) -> memoryview:
+        view = memoryview(bytearray(max(0, min(size, self.status.st_size - start))))
+        self.seek(start)
+        count = self.readinto(view)
+        if self.failure:
+            raise self.failure
+        return view[:count]
+
+    def changed(self) -> bool:
+        return stamp(retried(self.path, lambda: os.fstat(self._file.fileno()))) != stamp(self.status)
+
+    def open_for_writing(self) -> bool:
+        """Whether some program holds the lock that HDF5 takes to write."""
+        try:
+            fcntl.flock(self._file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+            fcntl.flock(self._file, fcntl.LOCK_UN)
+        except OSError as error:
+            return isinstance(error, BlockingIOError)
+        return False
+
+    def close(self) -> None:
+        if hasattr(self, "_file"):
+            self._file.close()
+        super().close()
+
+
+class Reader:
+    """An open file. It stays whole when a running sweep gives its name to a newer one."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self.bytes = path, Bytes(path)
+        self._file: h5py.File | None = None
+
+    @contextmanager
+    def reading(self) -> Iterator[h5py.File]:
+        """What goes wrong in here comes out as DamagedFile, Unreadable or FileNotFoundError."""
+        try:
+            if self._file is None:
+                self._file = h5py.File(self.bytes, "r")
+            yield self._file
+        except Exception as error:
+            raise self.bytes.failure or self._judged(error) from None
+        if self.bytes.failure:
+            raise self.bytes.failure
+
+    def _judged(self, error: Exception) -> Exception:
+        if isinstance(error, OSError) and error.errno:
+            return Unreadable(f"{self.path}: cannot be read ({os.strerror(error.errno)}). Try again.")
+        if isinstance(error, HpcringError | MemoryError):
+            return error
+        if self.bytes.changed() or self.bytes.open_for_writing():
+            return Unreadable(f"{self.path}: another program is writing to it. Close it there and try again.")
+        return DamagedFile(self.path, str(error))
+
+    def close(self) -> None:
+        if self._file is not None:
+            self._file.close()
+        self.bytes.close()
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[h5py.File]:
+    with closing(Reader(path)) as reader, reader.reading() as file:
+        yield file

@@ -1,0 +1,48 @@
+"""The watchdog's notes in the checkpoint folder, since a stalled leg cannot speak for itself."""
+
+import json
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from hpcring.storage.paths import entries, folder_of, retried
+
+LEG_ID = "HPCRING_LEG_ID"  # set by whoever launches a leg and wants to find its note
+STALLED = "stalled"
+
+
+@dataclass(frozen=True)
+class Stall:
+    finding: str
+    over: bool  # the ranks have saved what they can
+
+
+def leave_note(output: Path, leg_id: str, host: int, stall: Stall) -> None:
+    folder = folder_of(output)
+    draft = folder / f"stall.{leg_id}.{host}.draft"
+    with suppress(OSError):  # the log has it too
+        folder.mkdir(parents=True, exist_ok=True)
+        draft.write_text(json.dumps(vars(stall)))
+        draft.replace(draft.with_suffix(""))
+
+
+def notes(output: Path) -> list[Path]:
+    found = entries(folder_of(output))
+    return [path for path in found if path.name.startswith("stall.") and path.suffix[1:].isdecimal()]
+
+
+def stall_of(output: Path, leg_id: str | None) -> Stall | None:
+    """Each side of a broken link leaves a note. The one from nearest to rank 0 counts."""
+    ours = [path for path in notes(output) if path.stem == f"stall.{leg_id}"]
+    for path in sorted(ours, key=lambda path: int(path.suffix[1:])):
+        with suppress(FileNotFoundError, ValueError, TypeError):
+            return Stall(**json.loads(retried(path, path.read_bytes)))
+    return None
+
+
+def with_stall(output: Path, legs: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """The record of the legs, with the last one's stall entered if it had one."""
+    if legs and legs[-1]["reason"] == "unfinished" and (stall := stall_of(output, legs[-1].get("id"))):
+        return [*legs[:-1], legs[-1] | {"reason": STALLED, "stall": stall.finding}]
+    return legs

@@ -1,0 +1,72 @@
+"""A look at an output before the lock is taken. It changes nothing."""
+
+import errno
+import os
+import stat
+import tempfile
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from hpcring.errors import HpcringError, InputError
+from hpcring.storage import checkpoints
+from hpcring.storage.layout import RUNS, open_results
+from hpcring.storage.paths import folder_of, stamp, status_of
+from hpcring.storage.reading import DamagedFile
+from hpcring.storage.snapshot import Snapshot
+from hpcring.sweep.grid import Sweep
+from hpcring.sweep.resume import check_compatible, stored_runs
+
+
+@dataclass(frozen=True)
+class Inspection:
+    finished_rows: int | None = None  # None if there is work to do
+    # For a results file with no checkpoints: which version of it was verified, and its `stored_runs`.
+    version: tuple[int, int, int] | None = None
+    stored: tuple[np.ndarray, int] | None = None
+
+
+def present(output: Path) -> bool:
+    """An empty file only holds the place, as one from mktemp does."""
+    status = status_of(output)
+    return status is not None and not (stat.S_ISREG(status.st_mode) and status.st_size == 0)
+
+
+def refusal(damage: DamagedFile) -> InputError:
+    return InputError(f"{damage}. It is left as it is. Restore it from a copy, or choose another output.")
+
+
+def inspect_output(sweep: Sweep, output: Path) -> Inspection:
+    """Refuse an output that will not do."""
+    found = Inspection()
+    try:
+        if present(output):
+            found = _inspect_results(sweep, output)
+            if found.finished_rows is not None:
+                return found
+            if not os.access(output, os.W_OK):
+                raise PermissionError(errno.EACCES, "it is read-only")
+        folder = next(parent for parent in output.parents if status_of(parent))
+        tempfile.TemporaryFile(dir=folder).close()
+    except DamagedFile as error:
+        if not checkpoints.listing(output):
+            raise refusal(error) from None
+    except OSError as error:
+        if error.errno in (errno.EIO, errno.ESTALE):
+            raise HpcringError(f"{output}: cannot be written ({error.strerror}). Try again later.") from None
+        raise InputError(f"{output}: cannot be written ({error.strerror}). Choose another output.") from None
+    return found
+
+
+def _inspect_results(sweep: Sweep, output: Path) -> Inspection:
+    reader, header = open_results(output)
+    with closing(Snapshot((reader, header), [])) as snapshot:
+        check_compatible(sweep, header, output)
+        if status_of(folder_of(output)):
+            return Inspection()
+        snapshot.verify([RUNS])
+        done, outside = stored_runs(sweep, snapshot)
+    finished = done.all() and header.total == sweep.total + outside
+    return Inspection(header.total if finished else None, stamp(reader.bytes.status), (done, outside))

@@ -1,0 +1,110 @@
+"""How a leg's work reaches the disk: in checkpoints, in the results file, or after a stall."""
+
+import logging
+import math
+import time
+from dataclasses import replace
+
+import numpy as np
+
+from hpcring.errors import HpcringError
+from hpcring.storage import checkpoints
+from hpcring.storage.assembly import copy_rows
+from hpcring.storage.checkpoints import ROWS, STATES
+from hpcring.storage.layout import Content, Header
+from hpcring.storage.reading import reading
+from hpcring.sweep.ledger import Ledger
+from hpcring.sweep.roles import Meeting
+from hpcring.sweep.runner import Runner
+from hpcring.sweep.stopping import Stopper
+from hpcring.team import Team
+
+log = logging.getLogger(__name__)
+
+_GRACE = 1.0  # seconds for which the results file is written on after a stop request, in case it is small
+
+
+class Saver:
+    """Every rank has one, and the master's has the ledger. All but `rescue` is collective."""
+
+    def __init__(
+        self, team: Team, writer: str, ledger: Ledger | None, runner: Runner, started: float
+    ) -> None:
+        self._team, self._writer, self._runner, self._started = team, writer, runner, started
+        self._ledger = ledger
+        self._claim = team.on_master(lambda: self._books.lock.claim)
+        self._in_hand: Content = {}  # rows that the runner has given up and no file holds yet
+        self._commit(ROWS, np.empty(0, int), {})  # records this leg and its grid, even if it is killed
+        team.on_master(lambda: self._books.tidy())
+
+    @property
+    def _books(self) -> Ledger:
+        assert self._ledger is not None
+        return self._ledger
+
+    def checkpoint(self, meeting: Meeting) -> None:
+        # Rows first: a kill between the two leaves older states, from which the same rows follow again.
+        runs, self._in_hand = self._runner.take_rows()
+        self._commit(ROWS, runs, self._in_hand)
+        self._in_hand = {}
+        if meeting.states:
+            runs, content = self._runner.states()
+            if any(self._team.allgather(bool(content))):
+                self._commit(STATES, runs, content)
+
+    def _commit(self, kind: str, runs: np.ndarray, content: Content) -> None:
+        team, ledger, began, header = self._team, self._ledger, time.monotonic(), None
+        if ledger:
+            ledger.leg["seconds"] = began - self._started
+            header = ledger.next_header()
+        written = checkpoints.commit(team, self._writer, self._claim, kind, content, header)
+        if kind == ROWS:
+            self._last_rows = written
+        everybody = team.gather(runs)
+        if ledger:
+            ledger.enter(written, np.concatenate(everybody))
+            ledger.leg["checkpoint_seconds"] += time.monotonic() - began
+
+    def write_results(self, stopper: Stopper) -> bool:
+        """Bring the results file up to date, if that is due and no stop comes. Is the sweep finished then?"""
+        team, deadline = self._team, math.inf
+
+        def give_up() -> bool:
+            nonlocal deadline
+            if stopper.reason():
+                deadline = min(deadline, time.monotonic() + _GRACE)
+            return time.monotonic() >= deadline
+
+        if not team.on_master(lambda: self._books.plan_results(time.monotonic() - self._started)):
+            return False
+        plan = self._ledger.assembly if self._ledger else None
+        try:
+            give_up()  # a stop that came before has its grace from now
+            if copy_rows(team, self._writer, plan, give_up):
+                return team.on_master(lambda: self._books.publish_results())
+            reasons = team.gather(stopper.heard)
+            if self._ledger and self._ledger.all_done:
+                self._ledger.leg["reason"] = next(filter(None, reasons))
+            self._commit(ROWS, np.empty(0, int), {})  # for the record of the leg
+            return False
+        finally:
+            if plan:
+                plan.discard()
+
+    def rescue(self) -> None:
+        """Save this rank's work with no help from the others, as checkpoints of its own."""
+        rows = self._in_hand or self._runner.take_rows()[1]
+        try:
+            for kind, content in ((ROWS, rows), (STATES, self._runner.states()[1])):
+                if content:
+                    checkpoints.commit(Team(), "rank0", self._claim, kind, content, self._rescue_header())
+        except (HpcringError, OSError) as error:
+            log.critical("rank %d could not save its work: %s", self._team.rank, error)
+
+    def _rescue_header(self) -> Header:
+        """Of a generation beyond any that the others may have reached. The master's is the newest."""
+        if self._ledger:
+            self._ledger.leg["seconds"] = time.monotonic() - self._started
+            return replace(self._ledger.header, generation=self._ledger.header.generation + 5)
+        with reading(self._last_rows.path) as file:
+            return replace(Header.read(file), generation=self._last_rows.generation + 4)
