@@ -6,8 +6,7 @@ two rounds the ranks can agree to give up.
 
 import math
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -16,7 +15,15 @@ import numpy as np
 from zlib_ng.zlib_ng import crc32, crc32_combine
 
 from hpcring.storage.additions import carry_over
-from hpcring.storage.files import inherit_access, lay_out, new_draft, open_draft, publish, sync, writing
+from hpcring.storage.files import (
+    WriteBehind,
+    inherit_access,
+    lay_out,
+    new_draft,
+    open_draft,
+    publish,
+    writing,
+)
 from hpcring.storage.layout import CHECKSUM, RUNS, Content, Header, Shapes
 from hpcring.storage.lock import Claim
 from hpcring.storage.paths import folder_of
@@ -134,24 +141,28 @@ class Assembly:
 def copy_rows(team: Team, writer: str, plan: Assembly | None, give_up: Callable[[], bool]) -> bool:
     """Fill the draft of the master's plan, unless some rank's `give_up` says so. Collective."""
     draft, paths = team.on_master(lambda: (plan.draft, plan.paths) if plan else (Path(), []))
-    sources, rounds = Sources(paths), plan.rounds(team.size) if plan else iter(())
-    synced: Future[None] | None = None
-    # Syncing behind each round keeps the disk busy meanwhile, and leaves no long wait for the end.
-    with ThreadPoolExecutor(1) as background:
+    with closing(Sources(paths, once=True)) as sources:
+        return _copy(team, writer, draft, sources, plan, give_up)
+
+
+def _copy(
+    team: Team, writer: str, draft: Path, sources: Sources, plan: Assembly | None, give_up: Callable[[], bool]
+) -> bool:
+    rounds = plan.rounds(team.size) if plan else iter(())
+    behind = WriteBehind(once=True)  # which also leaves no long wait for the end
+    shares = next(rounds, [])
+    while most_rows := team.on_master(partial(_most_rows, shares)):
+        blocks: dict[str, Block] = {}
+        checksums = team.on_all(partial(_read, team.scatter(shares), sources, blocks))
+        touched = put(team, writer, draft, most_rows, blocks)
+        team.on_all(partial(behind.start, draft) if touched else behind.wait)
+        if plan:
+            plan.enter(shares, checksums)
         shares = next(rounds, [])
-        while most_rows := team.on_master(partial(_most_rows, shares)):
-            blocks: dict[str, Block] = {}
-            checksums = team.on_all(partial(_read, team.scatter(shares), sources, blocks))
-            touched = put(team, writer, draft, most_rows, blocks)
-            team.on_all(partial(_await, synced, draft))
-            synced = background.submit(sync, draft) if touched else None
-            if plan:
-                plan.enter(shares, checksums)
-            shares = next(rounds, [])
-            stopping, more = map(any, zip(*team.allgather((give_up(), bool(shares))), strict=True))
-            if stopping and more:
-                return False
-        team.on_all(partial(_await, synced, draft))
+        stopping, more = map(any, zip(*team.allgather((give_up(), bool(shares))), strict=True))
+        if stopping and more:
+            return False
+    team.on_all(behind.wait)
     return True
 
 
@@ -163,9 +174,3 @@ def _most_rows(shares: _Round) -> dict[str, int]:
 def _read(share: dict[str, _Piece], sources: Sources, blocks: dict[str, Block]) -> dict[str, int]:
     blocks |= {name: piece.read(sources) for name, piece in share.items()}
     return {name: crc32(block.values.data) for name, block in blocks.items()}
-
-
-def _await(synced: Future[None] | None, draft: Path) -> None:
-    with writing(draft):
-        if synced:
-            synced.result()

@@ -9,7 +9,7 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from hpcring.storage.files import checksums, inherit_access, new_draft, publish, writing
+from hpcring.storage.files import WriteBehind, checksums, inherit_access, new_draft, publish, sync, writing
 from hpcring.storage.layout import Content, Header
 from hpcring.storage.lock import Claim
 from hpcring.storage.paths import entries, folder_of, retried
@@ -55,9 +55,18 @@ def sound(team: Team, checkpoints: list[Checkpoint]) -> list[Checkpoint]:
 
 
 def commit(
-    team: Team, writer: str, claim: Claim, kind: str, content: Content, header: Header | None
+    team: Team,
+    writer: str,
+    claim: Claim,
+    kind: str,
+    content: Content,
+    header: Header | None,
+    behind: WriteBehind | None = None,
 ) -> Checkpoint:
-    """Add one file. Collective; only the master needs the header."""
+    """Add one file. Collective; only the master needs the header.
+
+    With `behind`, the file has its name before it is synced. If a crash then spoils it, its checksum tells.
+    """
 
     def name_draft() -> Path:
         assert header is not None
@@ -65,15 +74,25 @@ def commit(
         return new_draft(folder_of(claim.output), f"{header.generation:06d}-{kind}")
 
     draft = team.on_master(name_draft)
-    write(team, writer, draft, content, header.attributes() if header else {})
+    touched = write(team, writer, draft, content, header.attributes() if header else {})
     checksum = checksums(team, {draft: team.on_master(lambda: _size(draft))})[draft]
+
+    def flush() -> None:
+        with writing(draft):
+            if touched:
+                behind.start(draft) if behind else sync(draft)
 
     def rename() -> Checkpoint:
         assert header is not None
         path = draft.with_name(f"{header.generation:06d}-{kind}-{checksum}.h5")
         with writing(draft):
             inherit_access(draft, claim.output)
-            publish(draft, path, claim.check)
+            if behind:
+                claim.check()
+                draft.replace(path)
+            else:
+                publish(draft, path, claim.check)
         return Checkpoint(header.generation, kind, checksum, path)
 
+    team.on_all(flush)
     return team.on_master(rename)

@@ -9,6 +9,7 @@ import shutil
 import stat
 import sys
 from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -20,11 +21,12 @@ from zlib_ng.zlib_ng import crc32
 from hpcring.errors import HpcringError
 from hpcring.storage.layout import Shapes
 from hpcring.storage.paths import status_of
-from hpcring.storage.reading import Bytes
+from hpcring.storage.reading import Bytes, uncache
 from hpcring.team import Team
 
 _BLOCK = 2**24
 _IN_CACHE = 2**19
+_HEAD = 2**22  # bytes at the start of a file, which hold its structure
 NO_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
@@ -33,9 +35,9 @@ def new_draft(folder: Path, label: str) -> Path:
     return folder / f"{label}-{secrets.token_hex(4)}.draft"
 
 
-def open_draft(path: Path, mode: str = "r+") -> h5py.File:
+def open_draft(path: Path, mode: str = "r+", **options: Any) -> h5py.File:
     # Nobody else knows a draft's name, and HDF5's locks fail on some cluster mounts.
-    return h5py.File(path, mode, locking=False, libver=("v108", "v110"))
+    return h5py.File(path, mode, locking=False, libver=("v108", "v110"), **options)
 
 
 @contextmanager
@@ -57,13 +59,15 @@ def writing(path: Path) -> Iterator[None]:
 
 def lay_out(path: Path, shapes: Shapes, attributes: dict[str, Any]) -> None:
     """Create a file with all its structure and all its space, so that filling it cannot run out of disk."""
-    size = sum(math.prod(shape) * dtype.itemsize + 2048 for shape, dtype in shapes.values())
-    # HDF5 does not survive a full disk in good order, so the space is tried before it is asked.
-    reserve(path, size + sum(np.asarray(value).nbytes for value in attributes.values()) + 16384)
+    head = 512 * (len(shapes) + 4) + sum(np.asarray(value).nbytes for value in attributes.values())
+    structure = 2 * head + 4096 * len(shapes)
+    # HDF5 does not survive a full disk in good order, so what it will ask for is tried first.
+    reserve(path, structure)
+    os.truncate(path, structure + sum(math.prod(shape) * dtype.itemsize for shape, dtype in shapes.values()))
     creation = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
     creation.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
     creation.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
-    with open_draft(path, "w") as file:
+    with open_draft(path, "w", meta_block_size=head) as file:  # in one place, it is read in one go
         file.attrs.update(attributes)
         for name, (shape, dtype) in shapes.items():
             file.create_dataset(name, shape, dtype, dcpl=creation)
@@ -126,6 +130,35 @@ def sync(path: Path) -> None:
         os.fsync(descriptor)
     finally:
         os.close(descriptor)
+
+
+class WriteBehind:
+    """Syncs one file at a time in the background, so that the disk works while its rank does."""
+
+    def __init__(self, *, once: bool = False) -> None:
+        """With `once`, what is written is not expected to be read soon."""
+        self._once, self._pool = once, ThreadPoolExecutor(1)
+        self._pending: tuple[Path, Future[None]] | None = None
+
+    def start(self, draft: Path) -> None:
+        """Once the sync before has ended. The file may be renamed meanwhile."""
+        self.wait()
+        with writing(draft):
+            self._pending = draft, self._pool.submit(self._flush, os.open(draft, os.O_RDONLY))
+
+    def wait(self) -> None:
+        if self._pending:
+            (draft, flushed), self._pending = self._pending, None
+            with writing(draft):
+                flushed.result()
+
+    def _flush(self, descriptor: int) -> None:
+        try:
+            os.fsync(descriptor)
+            if self._once:
+                uncache(descriptor, _HEAD)
+        finally:
+            os.close(descriptor)
 
 
 def checksums(team: Team, sizes: dict[Path, int]) -> dict[Path, str]:

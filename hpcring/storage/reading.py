@@ -30,11 +30,18 @@ class DamagedFile(HpcringError):
         return f"{self.path}: damaged or cut short ({self.cause})"
 
 
+def uncache(descriptor: int, start: int = 0, size: int = 0) -> None:
+    """Give back the page cache of a file, or of a part. Gigabytes that pass through need not stay there."""
+    if hasattr(os, "posix_fadvise"):
+        os.posix_fadvise(descriptor, start, size, os.POSIX_FADV_DONTNEED)
+
+
 class Bytes(io.RawIOBase):
     """One version of a file, read with retries. It remembers a failure, since h5py swallows some."""
 
-    def __init__(self, path: Path) -> None:
-        self.path, self._position = path, 0
+    def __init__(self, path: Path, *, once: bool = False) -> None:
+        """With `once`, long stretches are not expected to be read again."""
+        self.path, self._once, self._position = path, once, 0
         self.failure: Exception | None = None
         self._file = retried(path, lambda: io.FileIO(path))
         self.status = retried(path, lambda: os.fstat(self._file.fileno()))
@@ -58,7 +65,10 @@ class Bytes(io.RawIOBase):
     def _read(self, view: memoryview) -> int:
         try:
             self._file.seek(self._position)
-            return self._file.readinto(view)
+            count = self._file.readinto(view)
+            if self._once and count >= 2**16:
+                uncache(self._file.fileno(), self._position, count)
+            return count
         except OSError as error:
             if error.errno == errno.ESTALE:  # only a new handle helps, if it is still the same file
                 self._file, stale = io.FileIO(self.path), self._file
@@ -96,8 +106,8 @@ class Bytes(io.RawIOBase):
 class Reader:
     """An open file. It stays whole when a running sweep gives its name to a newer one."""
 
-    def __init__(self, path: Path) -> None:
-        self.path, self.bytes = path, Bytes(path)
+    def __init__(self, path: Path, *, once: bool = False) -> None:
+        self.path, self.bytes = path, Bytes(path, once=once)
         self._file: h5py.File | None = None
 
     @contextmanager

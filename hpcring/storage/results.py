@@ -140,8 +140,8 @@ def _consistently(path: Path, read: Callable[[Snapshot, Header], T]) -> T:
             file, header = open_results(path)
             with closing(file):
                 newer = [c for c in listed if c.kind == checkpoints.ROWS and c.generation > header.generation]
-                snapshot = Snapshot((file, header), checkpoints.sound(Team(), newer))
-                return read(snapshot, snapshot.header or header)
+                with closing(Snapshot((file, header), checkpoints.sound(Team(), newer))) as snapshot:
+                    return read(snapshot, snapshot.header or header)
         except OSError as error:
             if error.errno != errno.ENOENT:
                 raise

@@ -2,7 +2,7 @@
 
 import math
 from contextlib import AbstractContextManager, ExitStack
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
 
@@ -16,6 +16,7 @@ from hpcring.storage.layout import CHECKSUM, KEY, RUNS, Content, Header, Shapes,
 from hpcring.storage.reading import Reader, reading
 
 _BLOCK = 2**24  # bytes read at a time
+_MOST_OPEN = 48
 _WORTH_A_READ = 2**17  # bytes; it is quicker to read fewer than this in passing than to skip them
 
 
@@ -31,15 +32,23 @@ class Index:
         return len(self.row)
 
 
-@dataclass(frozen=True)
 class Sources:
-    """The files that hold rows. The results file may be kept open; checkpoints can be thousands."""
+    """The files that hold rows. The first few stay open once they are, but checkpoints can be thousands."""
 
-    paths: list[Path]
-    kept: dict[int, Reader] = field(default_factory=dict)
+    def __init__(self, paths: list[Path], first: Reader | None = None, *, once: bool = False) -> None:
+        self.paths, self._once = paths, once
+        self._readers = {0: first} if first else {}
 
     def open(self, source: int) -> AbstractContextManager[h5py.File]:
-        return self.kept[source].reading() if source in self.kept else reading(self.paths[source])
+        if source not in self._readers:
+            if len(self._readers) >= _MOST_OPEN:
+                self._readers.popitem()[1].close()
+            self._readers[source] = Reader(self.paths[source], once=self._once)
+        return self._readers[source].reading()
+
+    def close(self) -> None:
+        while self._readers:
+            self._readers.popitem()[1].close()
 
     def read_into(
         self, values: np.ndarray, name: str, source: np.ndarray, row: np.ndarray, part: tuple[slice, ...] = ()
@@ -48,7 +57,9 @@ class Sources:
         order = np.lexsort([row, source])
         for places in np.split(order, np.flatnonzero(np.diff(source[order])) + 1) if len(row) else ():
             with self.open(source[places[0]]) as file:
-                _read_rows(file[name], row[places], part, values, places)
+                _read_rows(
+                    h5py.Dataset(h5py.h5d.open(file.id, name.encode())), row[places], part, values, places
+                )
         return values
 
 
@@ -79,9 +90,7 @@ class Snapshot:
         merged = self.header.generation if self.header else -1
         unmerged = [each for each in checkpoints if each.generation > merged]
         paths = [each.path for each in unmerged if each.kind == ROWS]
-        self.sources = (
-            Sources([self.results.path, *paths], {0: self.results}) if self.results else Sources(paths)
-        )
+        self.sources = Sources([self.results.path, *paths] if self.results else paths, self.results)
         self.tables: dict[str, list[int]] = {}  # the sources that have each table
         self.columns: dict[str, Shapes] = {}  # of each table, with the shape of a row
         with ExitStack() as on_failure:
@@ -97,12 +106,15 @@ class Snapshot:
         # The results file comes last, since a column that its user has copied looks like one of ours.
         for source in reversed(range(len(self.sources.paths))):
             with self.sources.open(source) as file:
-                if source in self.sources.kept and RUNS not in table_names(file):
+                if self._is_results(source) and RUNS not in table_names(file):
                     raise ValueError(f"it lacks the keys of /{RUNS}")
                 for table in table_names(file):
-                    if table not in self.columns or source in self.sources.kept:
+                    if table not in self.columns or self._is_results(source):
                         self._describe(table, columns_of(file[table]))
                     self.tables.setdefault(table, []).insert(0, source)
+
+    def _is_results(self, source: int) -> bool:
+        return self.results is not None and source == 0
 
     def _describe(self, table: str, columns: dict[str, h5py.Dataset]) -> None:
         shapes = {name: (dataset.shape[1:], dataset.dtype) for name, dataset in columns.items()}
@@ -124,13 +136,12 @@ class Snapshot:
                 )
 
     def close(self) -> None:
-        if self.results is not None:
-            self.results.close()
+        self.sources.close()
 
     @property
     def merged(self) -> bool:
         """Whether the results file holds every finished run."""
-        return all(source in self.sources.kept for source in self.tables.get(RUNS, ()))
+        return all(self._is_results(source) for source in self.tables.get(RUNS, ()))
 
     def verify(self, wanted: list[str]) -> None:
         """Hold those tables of the results file to their checksums."""

@@ -9,6 +9,7 @@ import logging
 import os
 import threading
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,7 @@ import h5py
 import numpy as np
 
 from hpcring.errors import FAILED, InputError
-from hpcring.storage.files import lay_out, new_draft, open_draft, sync, writing
+from hpcring.storage.files import lay_out, new_draft, open_draft, writing
 from hpcring.storage.layout import Content, Shapes
 from hpcring.storage.probe import probe
 from hpcring.storage.reading import reading
@@ -41,8 +42,11 @@ class Block:
         return tuple(slice(a, a + n) for a, n in zip(self.corner, self.values.shape, strict=False))
 
 
-def write(team: Team, writer: str, path: Path, content: Content, attributes: dict[str, Any]) -> None:
-    """A new file with every rank's rows, in the order of the ranks. A rank may leave datasets out."""
+def write(team: Team, writer: str, path: Path, content: Content, attributes: dict[str, Any]) -> bool:
+    """A new file with every rank's rows, in the order of the ranks. A rank may leave datasets out.
+
+    Collective. Returns what `put` does.
+    """
     everybody = team.gather({name: (array.shape, array.dtype) for name, array in content.items()})
 
     def prepare() -> dict[str, np.ndarray]:
@@ -59,13 +63,8 @@ def write(team: Team, writer: str, path: Path, content: Content, attributes: dic
     blocks = {name: Block((int(starts[name][team.rank]),), rows) for name, rows in content.items()}
     most_rows = {name: int(np.diff(each).max()) for name, each in starts.items()}
     touched = bool(starts) and put(team, writer, path, most_rows, blocks)
-
-    def settle() -> None:
-        with writing(path):
-            if touched:
-                sync(path)
-
-    team.on_all(settle)
+    team.meet()
+    return touched
 
 
 def put(team: Team, writer: str, path: Path, most_rows: dict[str, int], blocks: dict[str, Block]) -> bool:
@@ -100,11 +99,21 @@ def collective_transfer() -> Any:
     return transfer
 
 
+@cache
+def _hints() -> Any:
+    from mpi4py import MPI
+
+    # Open MPI allocates its buffer anew for each write, which at the default of 32 MiB halves the speed.
+    hints = MPI.Info.Create()
+    hints.Set("cb_buffer_size", str(2**22))
+    return hints
+
+
 def _write_collectively(team: Team, path: Path, most_rows: dict[str, int], blocks: dict[str, Block]) -> None:
     # No `with`: closing is collective, and after an exception on one rank it would never return.
-    file = h5py.File(path, "r+", driver="mpio", comm=team.comm)
+    file = h5py.File(path, "r+", driver="mpio", comm=team.comm, info=_hints())
     for name, most in most_rows.items():
-        dataset = file[name].id
+        dataset = h5py.h5d.open(file.id, name.encode())
         shape = dataset.shape
         mine = blocks.get(name) or Block((0,), np.empty((0, *shape[1:]), dataset.dtype))
         at_once = max(1, LARGEST_TRANSFER // (dataset.dtype.itemsize * int(np.prod(shape[1:]))))

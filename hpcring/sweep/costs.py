@@ -10,6 +10,7 @@ import numpy as np
 from hpcring.ring.frequencies import DISTRIBUTIONS
 from hpcring.ring.stepping import substeps_for
 from hpcring.sweep.grid import Block, Sweep
+from hpcring.sweep.policy import most_held
 
 # Seconds on the 2 GHz AVX-512 core of docs/performance.md.
 SITE_STEP = 4e-9
@@ -87,7 +88,8 @@ def plan(sweep: Sweep) -> Plan:
         recorded = 5 * block.size * config.record.profiles + 2 * config.samples_a_run(block.size)
         disk += 8 * (block.stop - block.first) * ((21 if sweep.dynamic else 4) + recorded)
         disk += 8 * block.size * len(block.seeds) * sweep.chained
-    memory = [_PROCESS_BYTES + working_bytes(sweep, 1, master=master) for master in (False, True)]
+    held = min(disk, most_held(1))
+    memory = [_PROCESS_BYTES + held + working_bytes(sweep, 1, master=master) for master in (False, True)]
     state = (24 * largest + 16 * config.samples_a_run(largest)) * sweep.dynamic
     hours = (expected / 3600, most / 3600, longest / 3600)
     return Plan(sweep.total, *hours, memory[0], memory[1], disk, state)

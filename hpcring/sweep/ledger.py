@@ -1,6 +1,7 @@
 """The master's books on an output: what was there, the lock, and the record of this leg."""
 
 import logging
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
@@ -126,7 +127,7 @@ class Ledger:
         return self.header
 
     def enter(self, checkpoint: Checkpoint, runs: np.ndarray) -> None:
-        """Note a committed file, and drop the states that it makes needless."""
+        """Note a committed file."""
         state_files = self.backlog.state_files
         if checkpoint.kind == STATES:
             state_files.add(checkpoint.path, runs)
@@ -134,7 +135,6 @@ class Ledger:
             self._rows.append(checkpoint)
             self._done[runs] = True
             state_files.close_chains(runs)
-        state_files.prune()
 
     def plan_results(self, seconds: float) -> bool:
         """Lay out a new results file as `assembly`, if one is due."""
@@ -159,6 +159,6 @@ class Ledger:
         if self.all_done:
             self.leg["reason"] = FINISHED
             self.backlog.state_files.prune(sweep_finished=True)
-            for each in self._rows:
-                each.path.unlink(missing_ok=True)
+            with ThreadPoolExecutor(8) as pool:  # freeing a large file is mostly waiting
+                list(pool.map(lambda each: each.path.unlink(missing_ok=True), self._rows))
         return self.all_done

@@ -13,6 +13,14 @@ def report_interval(ranks: int) -> float:
     return max(0.5, ranks / 100)
 
 
+def most_held(ranks: int) -> int:
+    """Bytes of finished rows on one rank, beyond which they are written early.
+
+    Few large files are cheaper than many small ones, but what all ranks hold has to be written at a stop.
+    """
+    return min(max(2**30 // ranks, 2**24), 2**26)
+
+
 class Queue:
     """Hands out runs on demand: costliest first, in shares that shrink toward the end."""
 

@@ -12,13 +12,11 @@ from functools import partial
 
 from hpcring.sweep.costs import plan
 from hpcring.sweep.ledger import FINISHED, Ledger
-from hpcring.sweep.policy import report_interval
+from hpcring.sweep.policy import most_held, report_interval
 from hpcring.sweep.progress import Progress
 from hpcring.sweep.runner import Runner, Share, Tally
 from hpcring.sweep.stopping import Stopper
 from hpcring.team import Team
-
-_MOST_HELD = 2**24  # bytes of finished rows on one rank, beyond which they are written early
 
 
 @dataclass(frozen=True)
@@ -39,10 +37,10 @@ class Meeting:
 def work(team: Team, runner: Runner, stopper: Stopper, meet: Callable[[Meeting], None]) -> None:
     asked = False
     told: tuple[bool, str | None] = (False, None)
-    interval = report_interval(team.size)
+    interval, room = report_interval(team.size), most_held(team.size)
     next_report = time.monotonic() + interval
     while True:
-        news = (runner.held_bytes > _MOST_HELD, stopper.heard)
+        news = (runner.held_bytes > room, stopper.heard)
         asking = runner.idle and not asked
         if asking or news != told or (not runner.idle and time.monotonic() > next_report):
             team.send(0, Report(runner.take_tally(), asking, *news))
@@ -96,7 +94,11 @@ class Master:
                 if now >= next_display:
                     self._display(progress)
                     next_display = now + 0.2
-                if now >= next_checkpoint or self._someone_full or runner.held_bytes > _MOST_HELD:
+                if (
+                    now >= next_checkpoint
+                    or self._someone_full
+                    or runner.held_bytes > most_held(self._team.size)
+                ):
                     due = now >= next_checkpoint
                     self._call(Meeting(states=due), meet)
                     next_checkpoint = time.monotonic() + self._every if due else next_checkpoint

@@ -14,6 +14,7 @@ from hpcring.storage.layout import KEY, RUNS, Content
 from hpcring.storage.reading import reading
 from hpcring.sweep.costs import point_seconds
 from hpcring.sweep.grid import Block, Sweep
+from hpcring.sweep.holding import Holding
 from hpcring.sweep.policy import SLICE
 from hpcring.sweep.starts import start_turns
 
@@ -54,7 +55,6 @@ class Tally:
 
 class Runner:
     def __init__(self, sweep: Sweep, threads: int) -> None:
-        self.held_bytes = 0
         self._sweep, self._protocol = sweep, sweep.config.protocol
         self._engine = Engine(threads)
         self._costs = {block.size: point_seconds(sweep, block) for block in sweep.blocks}
@@ -63,9 +63,13 @@ class Runner:
         self._runs = np.empty(0, int)  # those in the batch
         self._block = sweep.blocks[0]
         self._seconds = self._reached = 0.0  # the batch's cost, and the part of it in the tally
-        self._held: dict[str, list[np.ndarray]] = {}
+        self._held = Holding()
         self._held_runs: list[np.ndarray] = []
         self._tally = Tally()
+
+    @property
+    def held_bytes(self) -> int:
+        return self._held.bytes
 
     @property
     def idle(self) -> bool:
@@ -177,8 +181,7 @@ class Runner:
 
     def _hold(self, table: str, block: Block, runs: np.ndarray, columns: Content) -> None:
         for name, values in (self._sweep.keys(block, runs) | columns).items():
-            self._held.setdefault(f"{table}/{name}", []).append(values)
-            self.held_bytes += values.nbytes + 150  # with the array's own size
+            self._held.add(f"{table}/{name}", values)
 
     def take_tally(self) -> Tally:
         """The work done since the last call."""
@@ -187,9 +190,9 @@ class Runner:
         return tally
 
     def take_rows(self) -> tuple[np.ndarray, Content]:
-        """The runs finished since the last call, and their rows."""
-        runs, self._held_runs, self.held_bytes = np.concatenate([np.empty(0, int), *self._held_runs]), [], 0
-        return runs, {name: _joined(self._held.pop(name)) for name in list(self._held)}
+        """The runs finished since the last call, and their rows, which the next slice may overwrite."""
+        runs, self._held_runs = np.concatenate([np.empty(0, int), *self._held_runs]), []
+        return runs, self._held.take()
 
     def states(self) -> tuple[np.ndarray, Content]:
         """The runs in mid-flight, and their states."""

@@ -11,6 +11,7 @@ from hpcring.errors import HpcringError
 from hpcring.storage import checkpoints
 from hpcring.storage.assembly import copy_rows
 from hpcring.storage.checkpoints import ROWS, STATES
+from hpcring.storage.files import WriteBehind
 from hpcring.storage.layout import Content, Header
 from hpcring.storage.reading import reading
 from hpcring.sweep.ledger import Ledger
@@ -33,6 +34,7 @@ class Saver:
         self._team, self._writer, self._runner, self._started = team, writer, runner, started
         self._ledger = ledger
         self._claim = team.on_master(lambda: self._books.lock.claim)
+        self._behind = WriteBehind()
         self._in_hand: Content = {}  # rows that the runner has given up and no file holds yet
         self._commit(ROWS, np.empty(0, int), {})  # records this leg and its grid, even if it is killed
         team.on_master(lambda: self._books.tidy())
@@ -45,24 +47,31 @@ class Saver:
     def checkpoint(self, meeting: Meeting) -> None:
         # Rows first: a kill between the two leaves older states, from which the same rows follow again.
         runs, self._in_hand = self._runner.take_rows()
-        self._commit(ROWS, runs, self._in_hand)
+        if meeting.states:
+            self._team.on_all(self._behind.wait)
+        # Rows that are written early, only to free memory, need not hold the ranks up until they are synced.
+        self._commit(ROWS, runs, self._in_hand, None if meeting.states else self._behind)
         self._in_hand = {}
         if meeting.states:
             runs, content = self._runner.states()
             if any(self._team.allgather(bool(content))):
                 self._commit(STATES, runs, content)
 
-    def _commit(self, kind: str, runs: np.ndarray, content: Content) -> None:
+    def _commit(
+        self, kind: str, runs: np.ndarray, content: Content, behind: WriteBehind | None = None
+    ) -> None:
         team, ledger, began, header = self._team, self._ledger, time.monotonic(), None
         if ledger:
             ledger.leg["seconds"] = began - self._started
             header = ledger.next_header()
-        written = checkpoints.commit(team, self._writer, self._claim, kind, content, header)
+        written = checkpoints.commit(team, self._writer, self._claim, kind, content, header, behind)
         if kind == ROWS:
             self._last_rows = written
         everybody = team.gather(runs)
         if ledger:
             ledger.enter(written, np.concatenate(everybody))
+            if not behind:
+                ledger.backlog.state_files.prune()
             ledger.leg["checkpoint_seconds"] += time.monotonic() - began
 
     def write_results(self, stopper: Stopper) -> bool:

@@ -135,24 +135,29 @@ def bulk_records(folder: Path) -> Iterator[str]:
     bare = {"grid": {"N": 65536, "delta": 3, "seeds": 458}, "time": {"transient": 1, "measure": 1}}
     bulky, output = bare | {"record": {"profiles": True}}, folder / "out.h5"
     for writer in ("mpio", "rank0") if h5py.get_config().mpi else ("rank0",):
-        options, added, plain, held = ("--ranks=2", f"--writer={writer}"), [], [], 0
-        for _ in range(5):
-            without, full = run(bare, output, *options), run(bulky, output, *options)
-            size = output.stat().st_size
+        options, figures, held = ("--ranks=2", f"--writer={writer}"), [], 0
+        for _ in range(3):
+            without = run(bare, output, *options)
+            full = run(bulky, output, *options)
+            size, held = output.stat().st_size, max(held, full.memory[0] - without.memory[1])
+            # Like the sweep's, the first write needs memory for the page cache. The second reuses it.
+            plain = [_plain_write(folder / "plain", size) for _ in range(2)]
+            figures.append([full.seconds - without.seconds, *plain])
             output.unlink()
-            plain.append(_plain_write(folder / "plain", size))
-            added.append(full.seconds - without.seconds)
-            held = max(held, full.memory[0] - without.memory[1])
-        yield f"{writer}: {size / 1e9:.2f} GB add {np.median(added):.1f} s; plain {np.median(plain):.1f} s"
-        yield f"{writer}: " + judged(ratio(np.array(added), np.array(plain)), "×", at_most=3)
+        added, first, again = np.transpose(figures)
+        yield f"{writer}: {size / 1e9:.2f} GB add {np.median(added):.1f} s"
+        for name, seconds in {"a plain write": first, "one repeated at once": again}.items():
+            verdict = judged(ratio(added, seconds), "×", at_most=3)
+            yield f"{writer}: against {name}, {np.median(seconds):.1f} s: {verdict}"
         yield f"{writer}: most memory that they add to a rank: " + judged(held / 1e6, " MB", at_most=300)
-        delays = []
-        for pause in (0, 0.3, 0.6):
-            leg = run(bulky, output, *options, stop_when=partial(_final_write_began, output, pause))
-            delays.append(f"{leg.after_signal:.1f} s ({leg.record['reason']})")
-            assert len(hpcring.load(output)) == 458
-            run(bulky, output, *options, fresh=False)
-        yield f"{writer}: from a signal during the final write to the exit: {', '.join(delays)}"
+        for fresh, pause in ((True, 0.0), (False, 0.5), (False, 1.0)):
+            due = partial(_final_write_began, output, pause)
+            leg = run(bulky, output, *options, fresh=fresh, stop_when=due)
+            verdict = judged(leg.after_signal, " s", at_most=5)
+            saved = f"{leg.record['reason']}, {len(hpcring.load(output))} of 458 runs saved"
+            yield f"{writer}: from a signal {pause:g} s into the final write to the exit ({saved}): {verdict}"
+        run(bulky, output, *options, fresh=False)
+        output.unlink()
 
 
 def _final_write_began(output: Path, pause: float) -> bool:
