@@ -42,7 +42,7 @@ class Team:
 
     def idle(self) -> None:
         """Pass a moment, with nothing to do until a message comes."""
-        self.pulse.slot.doing = Doing.WAITING
+        self.pulse.idle()
         time.sleep(1e-3)
 
     def meet(self) -> None:
@@ -127,7 +127,7 @@ class MpiTeam(Team):
             return blocking(*arguments)
 
     def meet(self) -> None:
-        self.pulse.slot.meetings += 1
+        self.pulse.attend()
         self.wait_until(self._call(self.comm.Ibarrier).Test)
 
     def allgather(self, value: T) -> list[T]:
@@ -173,8 +173,7 @@ class MpiTeam(Team):
         return self._call((self._large if tag == DATA else self.comm).recv, None, rank, tag)
 
     def poll(self) -> tuple[int, Any] | None:
-        self.pulse.listen()
-        self.pulse.slot.looks += 1
+        self.pulse.look()
         with self._connected():
             # The first probe may only set MPI's progress going, and the next would come a slice later.
             for _ in range(2):

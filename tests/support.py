@@ -3,16 +3,21 @@
 import subprocess
 import sys
 import time
+from contextlib import contextmanager, suppress
 
 import h5py
 import numpy as np
+import psutil
 import pytest
 import yaml
 
+import hpcring
 from hpcring.ring.frequencies import DISTRIBUTIONS
+from hpcring.storage.results import read_status
 from hpcring.sweep import runner
 from hpcring.sweep.launch import launcher_command
 from hpcring.sweep.stopping import Stopper
+from tools.kill_test import rank_of
 
 
 def random_ring(size, delta, seed, distribution="uniform"):
@@ -32,6 +37,7 @@ TINY = {
     "grid": {"N": [5, 33, 150], "delta": [0.0, 1.5, 2.1, 3.0], "seeds": 5},
     "time": {"transient": 20, "measure": 10},
 }
+ENDLESS = {"grid": {"N": [100, 20000], "delta": 3, "seeds": 2}, "time": {"transient": 1e7}}
 needs_parallel_hdf5 = pytest.mark.skipif(not h5py.get_config().mpi, reason="needs parallel HDF5")
 
 
@@ -58,11 +64,55 @@ def cli(*arguments, ranks=None, **options):
     )
 
 
-def wait_for(condition, patience=120):
+def wait_for(condition, patience=120, pause=0.02):
     deadline = time.monotonic() + patience
     while not condition():
         assert time.monotonic() < deadline, "waited in vain"
-        time.sleep(0.02)
+        time.sleep(pause)
+
+
+def computes(output):
+    return output.exists() and read_status(output)["seconds_left"] is not None
+
+
+@contextmanager
+def running(tmp_path, *options, ranks=None, **popen):
+    """An endless sweep that is under way. Whatever is left of it is ended afterwards."""
+    output = tmp_path / "out.h5"
+    line = command(
+        "run",
+        save(tmp_path / "c.yaml", ENDLESS),
+        "-o",
+        output,
+        "--checkpoint-every=0.2",
+        *options,
+        ranks=ranks,
+    )
+    job, family = subprocess.Popen(line, stdin=subprocess.DEVNULL, **popen), []
+    try:
+        wait_for(lambda: job.poll() is not None or computes(output), pause=0.1)
+        family = psutil.Process(job.pid).children(recursive=True)
+        yield job, family, output
+    finally:
+        for process in (job, *family):
+            with suppress(psutil.Error):
+                process.kill()
+        job.wait(60)
+
+
+def rank_in(family, number):
+    return next(process for process in family if rank_of(process) == str(number))
+
+
+def contents(folder):
+    return {path: path.read_bytes() if path.is_file() else None for path in folder.rglob("*")}
+
+
+def interrupted(config, path, monkeypatch):
+    with monkeypatch.context() as patch:
+        stop_after(patch, 4)
+        for _ in range(3):
+            assert not hpcring.run(config, path).finished
 
 
 def stop_after(monkeypatch, looks):

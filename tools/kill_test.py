@@ -19,6 +19,7 @@ from typing import Any
 
 import click
 import h5py
+import numpy as np
 import psutil
 import yaml
 
@@ -64,7 +65,9 @@ def datasets(path: Path) -> dict[str, bytes]:
     found: dict[str, bytes] = {}
     with h5py.File(path) as file:
         file.visititems(
-            lambda name, item: found.update({name: item[()].tobytes()} if hasattr(item, "shape") else {})
+            lambda name, item: found.update(
+                {name: np.asarray(item[()]).tobytes()} if hasattr(item, "shape") else {}
+            )
         )
     return found
 
@@ -117,7 +120,7 @@ def _leg(config: Path, output: Path, ranks: int, dice: random.Random, record: Re
                 wanted = (
                     {"launcher": None, "master": "0", "worker": str(ranks - 1)}[victim] if ranks > 1 else None
                 )
-                target = next(each for each in family if _rank(each) == wanted)
+                target = next(each for each in family if rank_of(each) == wanted)
                 saved = [each.path.stat().st_mtime for each in checkpoints.listing(output)[-1:]]
                 target.send_signal(signal.SIGKILL)
                 if saved and saved[0] > began and moment == "computing":
@@ -131,7 +134,7 @@ def _leg(config: Path, output: Path, ranks: int, dice: random.Random, record: Re
     return not killed
 
 
-def _rank(process: psutil.Process) -> str | None:
+def rank_of(process: psutil.Process) -> str | None:
     environment = process.environ()
     return environment.get("OMPI_COMM_WORLD_RANK") or environment.get("PMI_RANK")
 

@@ -205,6 +205,7 @@ case ${1-}:$# in
         folder=$(realpath -m -- "$2")
         export SLURM_CONF=$folder/slurm.conf
         export OMPI_MCA_pml=ob1 OMPI_MCA_btl=self,vader,tcp OMPI_MCA_btl_tcp_if_include=fabric
+        export OMPI_MCA_mpi_yield_when_idle=1 # the hosts share this machine's cores, and do not know it
         "$1" "${@:3}"
         ;;
     *)

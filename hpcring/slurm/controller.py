@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 import shlex
 import signal
 import subprocess
@@ -12,6 +13,7 @@ from hpcring.errors import HpcringError
 from hpcring.signals import catching
 
 _RETRY_PAUSES = (1, 3, 10)  # seconds; a busy controller drops requests
+_OUT_OF_REACH = 600.0  # seconds; by then SLURM has given a host up, and requeued its job itself
 _FIELDS = ("JobID", "State", "RestartCnt", "NumTasks", "NumNodes", "TimeLimit", "TimeLeft", "PreemptTime")
 
 
@@ -64,13 +66,22 @@ def _seconds(text: str) -> float:
     return float(sum(int(part) * unit for part, unit in zip(parts, (1, 60, 3600, 86400), strict=False)))
 
 
+def unreachable(remarks: str) -> bool:
+    """Whether a SLURM command failed for want of the controller."""
+    return bool(re.search("contact slurm controller|timed out|configuration source", remarks))
+
+
 def call(*command: str, stderr: int = subprocess.PIPE) -> str:
     # A user's SQUEUE_* settings would filter the answer or change its form.
     environment = {name: value for name, value in os.environ.items() if not name.startswith("SQUEUE_")}
-    for pause in (*_RETRY_PAUSES, 0):
+    pauses, deadline = iter(_RETRY_PAUSES), time.monotonic() + _OUT_OF_REACH
+    while True:
         done = subprocess.run(command, env=environment, stdout=subprocess.PIPE, stderr=stderr, text=True)
         # The SIGTERM that follows a requeue can reach scontrol before it has exited.
         if done.returncode in (0, -signal.SIGTERM):
             return done.stdout
+        cut_off = unreachable(done.stderr or "") and time.monotonic() < deadline
+        if not (pause := next(pauses, 5 * cut_off)):
+            break
         time.sleep(pause)
     raise HpcringError(f"{shlex.join(command)} failed: {(done.stderr or done.stdout).strip()}")

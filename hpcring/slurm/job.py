@@ -59,7 +59,9 @@ def run_in_job(
     if leg is None:
         log.error("job %s: not requeued, since the leg failed with status %d; see above", job.id, status)
         return BAD_INPUT if status == BAD_INPUT else FAILED
-    if reason := reason_to_end(leg, cancelled=cancelled, restarts=job.restarts, cap=resources.max_restarts):
+    if cancelled and now.preempted:
+        log.warning("job %s: if SLURM does not requeue it, submit it again to resume", job.id)
+    elif reason := reason_to_end(leg, cancelled=cancelled, restarts=job.restarts, cap=resources.max_restarts):
         log.warning("job %s: not requeued, since %s. Submit it again to resume.", job.id, reason)
     else:
         log.info(

@@ -20,6 +20,7 @@ from hpcring.config.resources import Resources
 from hpcring.errors import HpcringError, InputError
 from hpcring.launchers import unlaunched
 from hpcring.machine import MemoryLimit
+from hpcring.slurm.controller import unreachable
 from hpcring.storage.results import read_status
 from hpcring.sweep.grid import Sweep
 from hpcring.sweep.inspection import inspect_output
@@ -175,8 +176,7 @@ def submit_batch(batch: Batch) -> str:
     if done.returncode or not job:
         if not batch.log.stat().st_size:
             batch.log.unlink()
-        unreachable = re.search("contact slurm controller|timed out|configuration source", remarks)
-        if unreachable:
+        if unreachable(remarks):
             raise HpcringError(f"SLURM cannot be reached:\n{remarks}")
         raise InputError(f"SLURM refused the job. Change the config's slurm section or the flags.\n{remarks}")
     if remarks:

@@ -13,7 +13,7 @@ import numpy as np
 
 from hpcring.errors import HpcringError
 from hpcring.storage.files import open_draft, reserve
-from hpcring.storage.layout import member
+from hpcring.storage.layout import CHECKSUM, member
 from hpcring.storage.reading import Reader
 
 log = logging.getLogger(__name__)
@@ -57,7 +57,8 @@ def _copy_missing(source: Any, target: Any, columns: Collection[str]) -> Iterato
     for name in source if isinstance(source, h5py.Group) else ():
         item, path = member(source, name), posixpath.join(source.name, name)
         if name in target:
-            if not isinstance(item, h5py.Group) and path[1:] not in columns:
+            ours = isinstance(item, h5py.Dataset) and CHECKSUM in item.attrs
+            if not ours and not (isinstance(item, h5py.Group) and isinstance(target[name], h5py.Group)):
                 raise ValueError(f"{path} is in the way of a table")
             yield from _copy_missing(item, target[name], columns)
         elif item is None:

@@ -12,7 +12,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from zlib_ng.zlib_ng import crc32, crc32_combine
+from zlib_ng.zlib_ng import crc32_combine
 
 from hpcring.storage.additions import carry_over
 from hpcring.storage.files import (
@@ -173,4 +173,4 @@ def _most_rows(shares: _Round) -> dict[str, int]:
 
 def _read(share: dict[str, _Piece], sources: Sources, blocks: dict[str, Block]) -> dict[str, int]:
     blocks |= {name: piece.read(sources) for name, piece in share.items()}
-    return {name: crc32(block.values.data) for name, block in blocks.items()}
+    return {name: block.checksum for name, block in blocks.items()}

@@ -25,7 +25,6 @@ from hpcring.storage.reading import Bytes, uncache
 from hpcring.team import Team
 
 _BLOCK = 2**24
-_IN_CACHE = 2**19
 _HEAD = 2**22  # bytes at the start of a file, which hold its structure
 NO_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
@@ -173,8 +172,5 @@ def checksums(team: Team, sizes: dict[Path, int]) -> dict[Path, str]:
 
 
 def _block_checksum(path: Path, start: int) -> int:
-    checksum = 0
     with closing(Bytes(path)) as file:
-        for place in range(start, min(start + _BLOCK, file.status.st_size), _IN_CACHE):
-            checksum = crc32(file.block(place, _IN_CACHE), checksum)
-    return checksum
+        return file.checksum(start, _BLOCK)

@@ -14,9 +14,12 @@ from pathlib import Path
 from typing import Any
 
 import h5py
+from zlib_ng.zlib_ng import crc32
 
 from hpcring.errors import HpcringError
 from hpcring.storage.paths import Unreadable, retried, stamp
+
+_IN_CACHE = 2**19  # bytes
 
 
 class DamagedFile(HpcringError):
@@ -84,6 +87,12 @@ class Bytes(io.RawIOBase):
         if self.failure:
             raise self.failure
         return view[:count]
+
+    def checksum(self, start: int, size: int) -> int:
+        found, stop = 0, min(start + size, self.status.st_size)
+        for place in range(start, stop, _IN_CACHE):
+            found = crc32(self.block(place, min(_IN_CACHE, stop - place)), found)
+        return found
 
     def changed(self) -> bool:
         return stamp(retried(self.path, lambda: os.fstat(self._file.fileno()))) != stamp(self.status)

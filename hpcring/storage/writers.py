@@ -6,21 +6,24 @@ write collectively through parallel HDF5, and `rank0` sends their data through t
 
 import faulthandler
 import logging
+import math
 import os
 import threading
+from contextlib import closing
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
+from zlib_ng.zlib_ng import crc32
 
-from hpcring.errors import FAILED, InputError
-from hpcring.storage.files import lay_out, new_draft, open_draft, writing
+from hpcring.errors import FAILED, HpcringError, InputError
+from hpcring.storage.files import lay_out, new_draft, writing
 from hpcring.storage.layout import Content, Shapes
 from hpcring.storage.probe import probe
-from hpcring.storage.reading import reading
+from hpcring.storage.reading import Bytes, reading
 from hpcring.team import DATA, Team
 
 log = logging.getLogger(__name__)
@@ -32,14 +35,34 @@ _TRIAL = "trial-of-collective-writing"  # longer than any other label, since a l
 
 @dataclass(frozen=True)
 class Block:
-    """Values, and where in their dataset the first of them belongs."""
+    """Whole rows or a part of one row, and where in their dataset the first value belongs."""
 
     corner: tuple[int, ...]
     values: np.ndarray
 
     @property
-    def region(self) -> tuple[slice, ...]:
-        return tuple(slice(a, a + n) for a, n in zip(self.corner, self.values.shape, strict=False))
+    def bytes(self) -> memoryview:
+        return np.ascontiguousarray(self.values).reshape(-1).data
+
+    @cached_property
+    def checksum(self) -> int:
+        return crc32(self.bytes)
+
+
+@dataclass(frozen=True)
+class _Place:
+    """Where in its file a dataset lies."""
+
+    offset: int
+    shape: tuple[int, ...]
+
+    @classmethod
+    def of(cls, dataset: h5py.h5d.DatasetID) -> "_Place":
+        return cls(dataset.get_offset() or 0, dataset.shape)
+
+    def start_of(self, block: Block) -> int:
+        before = sum(index * math.prod(self.shape[axis:]) for axis, index in enumerate(block.corner, 1))
+        return self.offset + before * block.values.itemsize
 
 
 def write(team: Team, writer: str, path: Path, content: Content, attributes: dict[str, Any]) -> bool:
@@ -75,17 +98,31 @@ def put(team: Team, writer: str, path: Path, most_rows: dict[str, int], blocks: 
     """
     if writer == "mpio":
         with writing(path), team.writing_together():
-            _write_collectively(team, path, most_rows, blocks)
+            places = _write_collectively(team, path, most_rows, blocks)
+        team.meet()
+        team.on_all(lambda: _read_back(path, places, blocks))
         return True
     if team.rank:
         team.receive(0, DATA)
         team.send(0, blocks, DATA)
         return False
-    with writing(path), open_draft(path) as file:
+    # Past HDF5, which holds small writes back and then has no way to report that they failed.
+    with reading(path) as laid_out:
+        places = {name: _Place.of(h5py.h5d.open(laid_out.id, name.encode())) for name in most_rows}
+    with writing(path), path.open("r+b") as file:
         for rank in range(team.size):
             for name, block in (_fetch(team, rank) if rank else blocks).items():
-                file[name][block.region] = block.values
+                file.seek(places[name].start_of(block))
+                file.write(block.bytes)
     return True
+
+
+def _read_back(path: Path, places: dict[str, _Place], blocks: dict[str, Block]) -> None:
+    """Open MPI can report success for a collective write that failed, and the hole would get a checksum."""
+    with writing(path), closing(Bytes(path)) as file:
+        for name, block in blocks.items():
+            if file.checksum(places[name].start_of(block), block.values.nbytes) != block.checksum:
+                raise OSError(f"what MPI-IO wrote of /{name} does not read back")
 
 
 def _fetch(team: Team, rank: int) -> dict[str, Block]:
@@ -109,12 +146,15 @@ def _hints() -> Any:
     return hints
 
 
-def _write_collectively(team: Team, path: Path, most_rows: dict[str, int], blocks: dict[str, Block]) -> None:
+def _write_collectively(
+    team: Team, path: Path, most_rows: dict[str, int], blocks: dict[str, Block]
+) -> dict[str, _Place]:
+    places = {}
     # No `with`: closing is collective, and after an exception on one rank it would never return.
     file = h5py.File(path, "r+", driver="mpio", comm=team.comm, info=_hints())
     for name, most in most_rows.items():
         dataset = h5py.h5d.open(file.id, name.encode())
-        shape = dataset.shape
+        places[name], shape = _Place.of(dataset), dataset.shape
         mine = blocks.get(name) or Block((0,), np.empty((0, *shape[1:]), dataset.dtype))
         at_once = max(1, LARGEST_TRANSFER // (dataset.dtype.itemsize * int(np.prod(shape[1:]))))
         for done in range(0, most, at_once):
@@ -129,6 +169,7 @@ def _write_collectively(team: Team, path: Path, most_rows: dict[str, int], block
                 target.select_none()
             dataset.write(memory, target, rows, dxpl=collective_transfer())
     file.close()
+    return places
 
 
 def choose_writer(team: Team, wanted: str, directory: Path) -> tuple[str, str]:
@@ -164,12 +205,6 @@ def _trial(team: Team, path: Path) -> bool:
         log.critical("a trial of MPI-IO in %s hangs. Run again with --writer rank0.", path.parent)
         os._exit(FAILED)
 
-    def verify() -> bool:
-        with reading(path) as file:
-            sound = np.array_equal(file["trial"], np.arange(1000 * team.size))
-        path.unlink()
-        return sound
-
     # The timer can explain, but needs the GIL, which h5py may hold; faulthandler does not.
     timer = threading.Timer(_TRIAL_PATIENCE, give_up)
     timer.daemon = True
@@ -177,7 +212,13 @@ def _trial(team: Team, path: Path) -> bool:
     faulthandler.dump_traceback_later(_TRIAL_PATIENCE + 5, exit=True, file=2)
     try:
         write(team, "mpio", path, {"trial": np.arange(1000) + 1000 * team.rank}, {})
-        return team.on_master(verify)
+        sound = True
+    except HpcringError as error:
+        if not team.shares(error):
+            raise
+        sound = False
     finally:
         timer.cancel()
         faulthandler.cancel_dump_traceback_later()
+    team.on_master(lambda: path.unlink(missing_ok=True))
+    return sound

@@ -131,7 +131,8 @@ class _Leg:
                 work(team, runner, self._stopper, saver.checkpoint)
             finished = saver.write_results(self._stopper)
         except Stalled:
-            saver.rescue()
+            if not team.pulse.too_late:
+                saver.rescue()
             team.pulse.await_the_others()  # with the lock held, which they check
             raise
         return team.on_master(lambda: self._outcome(finished))
@@ -150,10 +151,13 @@ class _Leg:
         resumed = f", {len(ledger.backlog.saved)} in mid-flight" if ledger.backlog.saved else ""
         log.info("%s: %d of %d runs done%s", self._output.name, ledger.done, ledger.header.total, resumed)
         log.info("ranks: %d, threads: %d, writer: %s (%s)", team.size, threads, writer, why)
-        if len(legs := ledger.header.legs) > 1 and legs[-2]["cpu"] != legs[-1]["cpu"]:
+        last = ledger.header.legs[-2:][0]  # this one, if it is the first
+        if "stall" in last:  # its own word may have been lost with the host that kept the log
+            log.warning("the last leg stalled: %s", last["stall"])
+        if last["cpu"] != ledger.leg["cpu"]:
             log.warning(
                 "the last leg ran on %s. On another CPU type, results can differ in their last bits.",
-                legs[-2]["cpu"],
+                last["cpu"],
             )
         if threads > (cores := usable_cores()):
             log.warning("%d threads share %d cores. Ask the launcher for more cores a rank.", threads, cores)

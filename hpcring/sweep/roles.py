@@ -4,6 +4,7 @@ A worker sends Reports. The master sends a Share to one that is idle, or calls a
 they write a checkpoint together.
 """
 
+import math
 import time
 from collections import deque
 from collections.abc import Callable
@@ -34,6 +35,10 @@ class Meeting:
     last: bool = False
 
 
+class RollCall:
+    """Needs no answer. If MPI's link is broken, the watchdog sees from it which ranks are cut off."""
+
+
 def work(team: Team, runner: Runner, stopper: Stopper, meet: Callable[[Meeting], None]) -> None:
     asked = False
     told: tuple[bool, str | None] = (False, None)
@@ -58,6 +63,8 @@ def work(team: Team, runner: Runner, stopper: Stopper, meet: Callable[[Meeting],
                 meet(meeting)
                 if meeting.last:
                     return
+            case (_, RollCall()):
+                team.pulse.attend()
             case None:
                 runner.advance()
 
@@ -80,6 +87,7 @@ class Master:
         self._idle: deque[int] = deque()
         self._someone_full = False
         self._signed_off = 0
+        self._roll_call = math.inf  # when, if nothing is heard until then
 
     def lead(self, meet: Callable[[Meeting], None]) -> None:
         """Until all runs are computed, or the leg has to stop for the reason that its record then gives."""
@@ -103,7 +111,7 @@ class Master:
                     self._call(Meeting(states=due), meet)
                     next_checkpoint = time.monotonic() + self._every if due else next_checkpoint
                 if runner.idle:
-                    self._team.idle()
+                    self._wait()
                 else:
                     runner.advance()
         finally:
@@ -126,7 +134,18 @@ class Master:
             self._runner.accept(self._share())
         return None
 
+    def _wait(self) -> None:
+        if time.monotonic() > self._roll_call:
+            self._roll_call = math.inf
+            self._tell_all(RollCall())
+        self._team.idle()
+
+    def _tell_all(self, message: Meeting | RollCall) -> None:
+        for rank in range(1, self._team.size):
+            self._team.send(rank, message)
+
     def _hear(self, rank: int, report: Report) -> None:
+        self._roll_call = time.monotonic() + 2 * report_interval(self._team.size)
         self.tally.add(report.tally)
         self._someone_full |= report.full
         self._signed_off += report.last
@@ -140,8 +159,7 @@ class Master:
         return Share(runs, {run: saved.pop(run) for run in runs.tolist() if run in saved} if saved else {})
 
     def _call(self, meeting: Meeting, meet: Callable[[Meeting], None]) -> None:
-        for rank in range(1, self._team.size):
-            self._team.send(rank, meeting)
+        self._tell_all(meeting)
         while meeting.last and self._signed_off < self._team.size - 1:
             self._hear(*self._team.wait_until(self._team.poll))
         self.tally.add(self._runner.take_tally())

@@ -26,7 +26,7 @@ class Slot(ctypes.Structure):
         ("doing", ctypes.c_int64),
         ("looks", ctypes.c_int64),  # how often it has looked for a message between slices of work
         ("answers", ctypes.c_int64),  # how many of its looks and waits have come to something
-        ("meetings", ctypes.c_int64),  # how many collective steps it has begun
+        ("meetings", ctypes.c_int64),  # how many collective steps and roll calls it has reached
         ("_padding", ctypes.c_int64 * 3),
     )
 

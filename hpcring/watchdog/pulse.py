@@ -17,35 +17,50 @@ class Stalled(Exception):
 class Pulse:
     def __init__(self, slot: Slot | None = None, timeout: float = 0.0) -> None:
         """Without a slot on a watcher's board, nobody looks and no alarm comes."""
-        self.slot, self._timeout = Slot() if slot is None else slot, timeout
+        self._slot, self._timeout = Slot() if slot is None else slot, timeout
 
     def listen(self) -> None:
-        if self.slot.order:
-            self.slot.doing = Doing.WORKING
+        if self._slot.order:
+            self._slot.doing = Doing.WORKING
             raise Stalled
 
-    def answered(self) -> None:
-        self.slot.doing = Doing.WORKING
-        self.slot.answers += 1
+    @property
+    def too_late(self) -> bool:
+        """The others have saved and are leaving. This is what a frozen rank finds if it wakes."""
+        return self._slot.order == Order.LEAVE
+
+    def look(self) -> None:
+        """The rank looks for a message between two slices of work."""
+        self.listen()
+        self._slot.looks += 1
+
+    def attend(self) -> None:
+        """It has reached a collective step, or got a roll call."""
+        self._slot.meetings += 1
+
+    def idle(self) -> None:
+        """Until its next message."""
+        self._slot.doing = Doing.WAITING
 
     @contextmanager
     def during(self, doing: Doing) -> Iterator[None]:
         self.listen()
-        self.slot.doing = doing
+        self._slot.doing = doing
         try:
             yield
         finally:
-            self.answered()
+            self._slot.doing = Doing.WORKING
+            self._slot.answers += 1
 
     def expect_alarm(self) -> None:
         """After MPI has lost a connection, give the watchdog the time to find out to whom."""
-        self.slot.doing = Doing.WAITING
+        self.idle()
         self._await(Order.SAVE, 2 * self._timeout)
         self.listen()
 
     def await_the_others(self) -> None:
         """Having saved. A launcher answers the first exit by killing all ranks."""
-        self.slot.doing = Doing.SAVED
+        self._slot.doing = Doing.SAVED
         self._await(Order.LEAVE, 6 * self._timeout)
 
     def leave(self) -> NoReturn:
@@ -54,5 +69,5 @@ class Pulse:
 
     def _await(self, order: Order, seconds: float) -> None:
         deadline = time.monotonic() + seconds
-        while self.slot.order < order and time.monotonic() < deadline:
+        while self._slot.order < order and time.monotonic() < deadline:
             time.sleep(0.01)

@@ -1,6 +1,7 @@
 """Run under mpiexec with --with-mpi, as `make test` does."""
 
 import ctypes
+import signal
 from pathlib import Path
 
 import h5py
@@ -8,11 +9,14 @@ import numpy as np
 import pytest
 
 import hpcring
-from hpcring.storage import writers
+from hpcring.storage import assembly, writers
+from hpcring.sweep import saving
 from hpcring.team import MpiTeam
 from tests.support import TINY, changed, needs_parallel_hdf5
+from tools.kill_test import datasets
 
-pytestmark = [pytest.mark.mpi(min_size=2), needs_parallel_hdf5]
+pytestmark = pytest.mark.mpi(min_size=2)
+WRITERS = [pytest.param("mpio", marks=needs_parallel_hdf5), "rank0"]
 
 CONTIGUOUS_COLLECTIVE = 4  # H5D_MPIO_CONTIGUOUS_COLLECTIVE
 
@@ -50,7 +54,7 @@ def rows_of(rank):
     return {"t/a": values[: 5 * rank], "t/b": values.reshape(-1, 3)} if rank else {}
 
 
-@pytest.mark.parametrize("writer", ["mpio", "rank0"])
+@pytest.mark.parametrize("writer", WRITERS)
 def test_uneven_and_empty_shares_in_several_transfers(team, folder, monkeypatch, writer):
     monkeypatch.setattr(writers, "LARGEST_TRANSFER", 50)
     writers.write(team, writer, folder / "x.h5", rows_of(team.rank), {"n": 1})
@@ -62,14 +66,16 @@ def test_uneven_and_empty_shares_in_several_transfers(team, folder, monkeypatch,
             )
 
 
+@needs_parallel_hdf5
 def test_hdf5_says_that_every_write_of_a_sweep_was_collective(team, folder, transfers):
     assert hpcring.run(changed(TINY, grid={"N": 9, "delta": 3, "seeds": 1}), folder / "out.h5").finished
     modes = actual_modes(transfers)
-    assert len(modes) > 20  # a write a column, also on the ranks that had no run
+    assert len(modes) > 40  # a write a column of the checkpoint and the results, also on ranks with no run
     assert set(modes) == {CONTIGUOUS_COLLECTIVE}
     assert len(set(team.allgather(len(modes)))) == 1
 
 
+@needs_parallel_hdf5
 def test_that_proof_can_fail(team, folder, monkeypatch):
     independent = h5py.h5p.create(h5py.h5p.DATASET_XFER)
     monkeypatch.setattr(writers, "collective_transfer", lambda: independent)
@@ -77,8 +83,47 @@ def test_that_proof_can_fail(team, folder, monkeypatch):
     assert actual_modes([independent]) == [0]
 
 
+@needs_parallel_hdf5
 def test_a_back_end_that_loses_data_is_not_used(team, folder, monkeypatch):
-    monkeypatch.setattr(writers, "_write_collectively", lambda *_: None)
+    write = writers._write_collectively
+    monkeypatch.setattr(writers, "_write_collectively", lambda *arguments: write(*arguments[:-1], {}))
     assert writers.choose_writer(team, "auto", folder)[0] == "rank0"
     with pytest.raises(hpcring.InputError, match="wrote wrong data"):
         writers.choose_writer(team, "mpio", folder)
+
+
+RECORDED = changed(TINY, record={"profiles": True, "trajectory": {"every": 2}})
+
+
+@pytest.mark.parametrize("writer", WRITERS)
+def test_every_rank_copies_a_share_of_the_results(team, folder, monkeypatch, writer):
+    copied, read = [], assembly._Piece.read
+    monkeypatch.setattr(
+        assembly._Piece, "read", lambda piece, *a: copied.append(piece.size) or read(piece, *a)
+    )
+    hpcring.run(RECORDED, folder / "whole.h5", writer=writer)
+    monkeypatch.setattr(assembly, "LARGEST_SHARE", 6000)  # less than one run's trajectory
+    copied.clear()
+    hpcring.run(RECORDED, folder / "pieces.h5", writer=writer)
+    shares = team.allgather(sum(copied))
+    found = datasets(folder / "pieces.h5")
+    assert found == datasets(folder / "whole.h5")
+    assert max(copied) <= 6000
+    assert sum(shares) == sum(map(len, found.values()))
+    assert min(shares) > 0.7 * max(shares)
+
+
+@pytest.mark.parametrize("writer", WRITERS)
+def test_a_signal_to_a_worker_during_the_final_write_stops_it_with_nothing_lost(
+    team, folder, monkeypatch, writer
+):
+    with monkeypatch.context() as patch:
+        put = assembly.put
+        patch.setattr(assembly, "LARGEST_SHARE", 6000)
+        patch.setattr(saving, "_GRACE", 0)
+        if team.rank == 1:
+            patch.setattr(assembly, "put", lambda *a: signal.raise_signal(signal.SIGUSR1) or put(*a))
+        outcome = hpcring.run(RECORDED, folder / "out.h5", writer=writer)
+    assert (outcome.finished, outcome.reason, outcome.done) == (False, "SIGUSR1", 60)
+    assert hpcring.run(RECORDED, folder / "out.h5", writer=writer).finished
+    assert hpcring.load(folder / "out.h5").legs[-1]["site_steps"] == 0

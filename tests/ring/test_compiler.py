@@ -26,3 +26,15 @@ def test_the_cache_is_used_and_a_damaged_one_is_replaced(tmp_path):
     os.truncate(entry, 100)
     assert velocity(tmp_path) == expected
     assert entry.stat().st_size > 100
+
+
+def test_a_hole_in_the_compiled_code_or_its_index_is_never_run(tmp_path):
+    expected = velocity(tmp_path)
+    for pattern in ("*.nbc", "*.nbi"):
+        sound = {path: path.read_bytes() for path in tmp_path.rglob(pattern)}
+        for path, data in sound.items():
+            start, size = (2048, 4096) if pattern == "*.nbc" else (len(data) // 2, 8)
+            path.write_bytes(data[:start] + bytes(size) + data[start + size :])
+        holed = {path: path.read_bytes() for path in sound}
+        assert velocity(tmp_path) == expected
+        assert all(path.read_bytes() != holed[path] for path in sound)

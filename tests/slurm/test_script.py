@@ -19,6 +19,7 @@ from hpcring.config.schema import read_config
 from hpcring.errors import InputError
 from hpcring.slurm.job import reason_to_end
 from hpcring.slurm.script import write_batch
+from hpcring.slurm.step import launcher_for, step_environment
 
 GRID = "grid: {N: 8, delta: 2.5, seeds: 2}\ntime: {transient: 1, measure: 1}\n"
 
@@ -180,3 +181,48 @@ def test_resolved_resources_are_valid_resources(config):
 def test_only_running_out_of_time_requeues(reason):
     verdict = reason_to_end({"reason": reason, "site_steps": 1}, cancelled=False, restarts=0, cap=1)
     assert (verdict is None) == (reason in ("max-time", "SIGUSR1"))
+
+
+@pytest.mark.parametrize("reason", ["stalled", "preempted", "node lost"])
+def test_a_mishap_requeues_without_progress_but_not_past_the_cap_or_a_cancel(reason):
+    assert reason_to_end({"reason": reason}, cancelled=False, restarts=0, cap=1) is None
+    assert "max_restarts" in reason_to_end({"reason": reason}, cancelled=False, restarts=1, cap=1)
+    assert "cancelled" in reason_to_end({"reason": reason}, cancelled=True, restarts=0, cap=1)
+
+
+@pytest.mark.parametrize(
+    ("library", "named", "last"),
+    [
+        ("Open MPI v5", "", "--mpi=pmix"),
+        ("MPICH Version: 4", "", "--mpi=pmi2"),
+        ("Intel(R) MPI Library 2021", "/usr/lib/libpmi2.so", "--mpi=pmi2"),
+        ("Intel(R) MPI Library 2021", "/usr/lib/libpmi.so", "--kill-on-bad-exit=1"),
+        ("Intel(R) MPI Library 2021", "", "4"),  # of mpiexec -n 4
+    ],
+)
+def test_the_launcher_suits_the_library(monkeypatch, library, named, last):
+    monkeypatch.setenv("I_MPI_PMI_LIBRARY", named)
+    assert launcher_for(library, "none pmi2 pmix", 4)[-1] == last
+
+
+def test_a_script_submitted_by_hand_from_a_job_sheds_what_would_fail_its_srun(monkeypatch):
+    inherited = (
+        "SLURM_CPU_BIND",
+        "SLURM_CPU_BIND_LIST",
+        "SLURM_MEM_PER_NODE",
+        "SLURM_STEP_NUM_TASKS",
+        "PMI_SIZE",
+    )
+    for name in (*inherited, "SLURM_MEM_PER_CPU", "SLURM_JOB_ID", "OMPI_MCA_io"):
+        monkeypatch.setenv(name, "1")
+    assert not set(inherited) & set(step_environment())
+    assert {"SLURM_JOB_ID", "OMPI_MCA_io"} <= set(step_environment())
+
+
+def test_a_job_with_too_little_memory_is_not_queued(config):
+    path = config("{tasks: 4, memory: 1G}", text="grid: {N: 2e7, delta: 3, seeds: 4}\n")
+    with pytest.raises(
+        InputError, match=r"6\.4 GB of memory for 4 ranks, but the job's 'memory' allows 4\.29"
+    ):
+        invoke(path, "--dry-run")
+    assert "--mem-per-cpu=2048M" in directives(path, "--memory=2G")

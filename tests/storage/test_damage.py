@@ -13,15 +13,8 @@ import pytest
 import hpcring
 from hpcring.errors import HpcringError, InputError
 from hpcring.storage import checkpoints, lock
-from tests.support import TINY, changed, cli, save, stop_after
+from tests.support import TINY, changed, cli, contents, interrupted, save, stop_after
 from tools.kill_test import datasets
-
-
-def interrupted(config, path, monkeypatch):
-    with monkeypatch.context() as patch:
-        stop_after(patch, 4)
-        for _ in range(3):
-            assert not hpcring.run(config, path).finished
 
 
 def flip(path, place):
@@ -79,6 +72,18 @@ def test_a_flipped_bit_in_finished_results_is_never_read_as_a_result(tmp_path):
             action()
 
 
+def test_a_finished_file_with_a_damaged_profile_is_refused_and_stays_when_the_grid_grows(tmp_path):
+    path, config = tmp_path / "out.h5", changed(TINY, record={"profiles": True})
+    hpcring.run(config, path)
+    with h5py.File(path) as file:
+        place = file["profiles/33/F"].id.get_offset()
+    flip(path, place)
+    before = contents(tmp_path)
+    with pytest.raises(InputError, match="wrong checksum in /profiles/33/F"):
+        hpcring.run(changed(config, grid={"seeds": 6}), path)
+    assert contents(tmp_path) == before
+
+
 def test_checkpoints_of_another_sweep_are_never_mixed_in(tmp_path, monkeypatch):
     interrupted(changed(TINY, model={"coupling": 2}), tmp_path / "out.h5", monkeypatch)
     hpcring.run(TINY, tmp_path / "other.h5")
@@ -113,6 +118,7 @@ def test_a_file_size_limit_gives_a_message_and_a_resumable_sweep(tmp_path):
 
 
 @pytest.mark.usefixtures("compiled")
+@pytest.mark.ranks
 @pytest.mark.parametrize(("ranks", "size"), [(None, "8k"), (2, "2m"), (2, "6m")])
 def test_a_full_disk_gives_a_message_and_a_resumable_sweep(tmp_path, ranks, size):
     disk = tmp_path / "disk"

@@ -9,18 +9,26 @@ import struct
 import subprocess
 import sys
 import termios
-from contextlib import contextmanager, suppress
 
-import psutil
+import h5py
 import pytest
 
 import hpcring
-from hpcring.storage import checkpoints
 from hpcring.sweep.launch import launcher_command
-from tests.support import TINY, changed, cli, command, needs_parallel_hdf5, save, wait_for
+from tests.support import (
+    ENDLESS,
+    TINY,
+    changed,
+    cli,
+    needs_parallel_hdf5,
+    rank_in,
+    running,
+    save,
+    wait_for,
+)
 from tools.kill_test import datasets, torture
 
-pytestmark = pytest.mark.usefixtures("compiled")
+pytestmark = [pytest.mark.ranks, pytest.mark.usefixtures("compiled")]
 
 MIXED = changed(
     TINY,
@@ -28,7 +36,6 @@ MIXED = changed(
     time={"transient": 200, "measure": 200},
     record={"profiles": True},
 )
-ENDLESS = {"grid": {"N": [100, 20000], "delta": 3, "seeds": 2}, "time": {"transient": 1e7}}
 
 
 @pytest.fixture(scope="module")
@@ -124,33 +131,6 @@ def test_one_process_needs_no_mpi_library_and_ranks_say_so(tmp_path):
     assert "pip install mpich" in done.stderr
 
 
-@contextmanager
-def running(tmp_path, *options, ranks=None, **popen):
-    """An endless sweep that has written states. Whatever is left of it is ended afterwards."""
-    output = tmp_path / "out.h5"
-    line = command(
-        "run",
-        save(tmp_path / "c.yaml", ENDLESS),
-        "-o",
-        output,
-        "--checkpoint-every=0.2",
-        *options,
-        ranks=ranks,
-    )
-    job, family = subprocess.Popen(line, stdin=subprocess.DEVNULL, **popen), []
-    try:
-        wait_for(
-            lambda: job.poll() is not None or any(c.kind == "states" for c in checkpoints.listing(output))
-        )
-        family = psutil.Process(job.pid).children(recursive=True)
-        yield job, family, output
-    finally:
-        for process in (job, *family):
-            with suppress(psutil.Error):
-                process.kill()
-        job.wait(60)
-
-
 @pytest.mark.parametrize(
     ("reason", "options"),
     [("SIGTERM", []), ("SIGUSR1", []), ("SIGINT", ["--ranks=2"]), ("stop file", ["--ranks=2"])],
@@ -168,7 +148,7 @@ def test_each_way_of_stopping_saves_and_exits_75(tmp_path, reason, options):
 
 def test_a_signal_to_one_worker_stops_all_and_max_time_stops_the_resume(tmp_path):
     with running(tmp_path, ranks=2) as (job, family, output):
-        family[-1].send_signal(signal.SIGUSR1)
+        rank_in(family, 1).send_signal(signal.SIGUSR1)
         assert job.wait(60) == 75
     resumed = cli("run", tmp_path / "c.yaml", "-o", output, "--max-time", "1s")
     assert resumed.returncode == 75
@@ -187,6 +167,37 @@ def test_a_running_sweep_can_be_read_but_not_joined_and_its_ranks_stop_with_thei
         assert "another job is running" in second.stderr
         job.kill()
         wait_for(lambda: hpcring.load(output).legs[-1]["reason"] == "launcher lost")
+
+
+@pytest.mark.parametrize("extra", [{}, {"SLURM_PTY_PORT": "1", "SLURM_STEP_NUM_TASKS": "4", "PMI_FD": "9"}])
+def test_a_size_left_in_a_shell_does_not_stop_ranks(tmp_path, extra):
+    environment = os.environ | {"PMI_SIZE": "4", "PMI_RANK": "0"} | extra
+    done = cli(
+        "run", save(tmp_path / "c.yaml", TINY), "-o", tmp_path / "out.h5", "--ranks=2", env=environment
+    )
+    assert done.returncode == 0, done.stderr
+    assert "ranks: 2" in done.stderr
+
+
+def test_ranks_under_a_launcher_is_refused(tmp_path):
+    done = cli("run", save(tmp_path / "c.yaml", TINY), "-o", tmp_path / "out.h5", "--ranks=2", ranks=2)
+    assert done.returncode == 2
+    assert "has started 2 ranks already" in done.stderr
+
+
+@pytest.mark.parametrize("io", ["ompio", "^ompio"])
+@pytest.mark.parametrize("folder", ["run 12:30", "/".join(["x" * 99] * 3)], ids=["colon", "long"])
+def test_auto_finishes_where_mpi_io_aborts(tmp_path, folder, io):
+    output = tmp_path / folder / "out.h5"
+    arguments = ("run", save(tmp_path / "c.yaml", TINY), "-o", output, "--ranks=2")
+    environment = os.environ | {"OMPI_MCA_io": io}
+    if h5py.get_config().mpi and (io, ":" in folder) == ("^ompio", True):
+        refused = cli(*arguments, "--writer=mpio", env=environment)
+        assert (refused.returncode, "Use --writer rank0" in refused.stderr) == (2, True)
+    done = cli(*arguments, env=environment)
+    assert done.returncode == 0, done.stderr
+    assert len(hpcring.load(output)) == 60
+    assert list(output.parent.iterdir()) == [output]
 
 
 def test_a_terminal_gets_a_bar(tmp_path):
@@ -210,4 +221,5 @@ def test_doctor(tmp_path):
     done = cli("doctor", "--in", tmp_path)
     assert done.returncode == 0, done.stdout + done.stderr
     assert "2 ranks wrote through" in done.stdout
+    assert f"MPI:              {os.environ.get('HPCRING_EXPECT_MPI', '')}" in done.stdout
     assert not list(tmp_path.iterdir())
