@@ -54,20 +54,20 @@ test-openmpi: export HPCRING_EXPECT_MPI := Open MPI 5
 test-mpich: export HPCRING_EXPECT_MPI := MPICH
 $(WHEEL_TESTS): test-%: .venv-%/stamp
 	.venv-$*/bin/python $(WARM)
-	.venv-$*/bin/python -m pytest -m ranks --numprocesses 2
+	.venv-$*/bin/python -m pytest -m ranks --numprocesses 2 --dist worksteal tests/storage tests/sweep tests/watchdog
 	timeout 600 .venv-$*/bin/mpiexec -n 3 .venv-$*/bin/python $(UNDER_MPIEXEC)
 
 .PRECIOUS: .venv-%/stamp
 .venv-%/stamp: pyproject.toml
 	"$$PYTHON" -m venv $(@D)
-	$(@D)/bin/python -m pip install --quiet --disable-pip-version-check --only-binary :all: --no-compile \
+	$(@D)/bin/python -m pip install --quiet --disable-pip-version-check --only-binary :all: \
 		--editable '.[$*]' hypothesis pytest pytest-mpi pytest-timeout pytest-xdist
 	@touch $@
 
 test-cluster:
 	@tools/three-hosts.sh check
 	@tools/setup-mpi.sh --for-tests
-	$(MPI_BIN)/python -m pytest -m cluster tests/cluster
+	$(MPI_BIN)/python -m pytest tests/cluster --numprocesses 2 --dist worksteal
 
 benchmark: setup-mpi
 	$(MPI_BIN)/python -m tools.benchmark

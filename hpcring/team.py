@@ -107,7 +107,7 @@ class MpiTeam(Team):
         self.comm = (comm or MPI.COMM_WORLD).Dup()
         self.rank, self.size = self.comm.rank, self.comm.size
         self._large = pkl5.Intracomm(self.comm)  # has no 2 GiB limit
-        self._status, self._mpi_error = MPI.Status(), MPI.Exception
+        self._status, self._mpi_error, self._world = MPI.Status(), MPI.Exception, MPI.COMM_WORLD
         self._shared_error: HpcringError | None = None
 
     @contextmanager
@@ -194,8 +194,9 @@ class MpiTeam(Team):
             expected = isinstance(error, HpcringError)
             log.critical("rank %d failed, which ends the job: %s", self.rank, error, exc_info=not expected)
             time.sleep(0.1)  # lets the launcher pass the message on
-            self.comm.Abort(FAILED)
-            os._exit(FAILED)  # MPICH's call can return before the launcher acts on it
+            self._world.Abort(FAILED)  # on any other communicator, MPICH's launcher loses the status
+            time.sleep(5)  # and its call can return before the launcher has acted
+            os._exit(FAILED)
 
 
 def _attempt(task: Callable[[], T]) -> tuple[T | None, HpcringError | None]:

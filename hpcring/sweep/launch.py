@@ -4,6 +4,7 @@ import os
 import re
 import secrets
 import shutil
+import socket
 import subprocess
 import sys
 import time
@@ -74,7 +75,9 @@ def launcher_command(ranks: int) -> list[str]:
             if banner and not open_mpi and not release:
                 return [path, "-n", str(ranks)]
             if open_mpi and release and int(release[1]) == major:
-                options = ["--quiet"] * (major < 5) + ["--allow-run-as-root"] * (os.geteuid() == 0)
+                # Open MPI 5 has no --quiet, and would hold a progress bar back for want of a line's end.
+                options = ["--quiet"] if major < 5 else ["--output", ":raw"]
+                options += ["--allow-run-as-root"] * (os.geteuid() == 0)
                 return [path, "--oversubscribe", "--bind-to", "none", *options, "-n", str(ranks)]
     raise InputError(
         "--ranks: found no mpiexec that matches the MPI library. Put it on PATH, or `pip install mpich`."
@@ -85,14 +88,16 @@ def supervise(ranks: int, arguments: list[str], output: Path) -> int:
     """Run `hpcring ARGUMENTS` on that many ranks, and return its exit status.
 
     Launchers answer a signal by killing their ranks, or not at all. So this one gets a session of its own,
-    and signals reach the master as a line on its standard input. If this process dies, that pipe closes,
-    and the master stops too.
+    and signals reach the master as a line on its standard input. If this process dies, the master stops too.
     """
     if size := one_of_several():
         raise InputError(
             f"--ranks starts a launcher, but one has started {size} ranks already. Leave one of them out."
         )
-    environment = unlaunched(os.environ) | {SUPERVISED: "1", LEG_ID: secrets.token_hex(6)}
+    environment = unlaunched(os.environ) | {
+        SUPERVISED: f"{socket.gethostname()} {os.getpid()}",
+        LEG_ID: secrets.token_hex(6),
+    }
     if sys.stderr.isatty():
         environment[TERMINAL] = str(os.get_terminal_size(2).columns or 80)
     command = [*launcher_command(ranks), sys.executable, "-P", "-m", "hpcring", *arguments]

@@ -1,12 +1,16 @@
 """The reasons for a leg to stop early: the clock, signals, a stop file, and the process that launched it."""
 
 import os
+import select
+import socket
 import threading
 import time
 from contextlib import suppress
 from pathlib import Path
 
-SUPERVISED = "HPCRING_SUPERVISED"  # set by `run --ranks`, which passes signals on through standard input
+import psutil
+
+SUPERVISED = "HPCRING_SUPERVISED"  # the host and id of `run --ranks`, which passes signals on through stdin
 _LEAST_WORK = 0.5  # seconds that a leg computes even if starting up took all its time
 
 
@@ -28,7 +32,15 @@ class Stopper:
             threading.Thread(target=self._listen, daemon=True).start()
 
     def _listen(self) -> None:
-        self.hear(os.read(0, 64).decode().partition("\n")[0] or "launcher lost")
+        # Open MPI 5 does not pass on that the pipe has closed, so its other end is watched too.
+        host, _, pid = os.environ[SUPERVISED].rpartition(" ")
+        with suppress(psutil.NoSuchProcess):
+            supervisor = psutil.Process(int(pid)) if host == socket.gethostname() else None
+            while not supervisor or supervisor.status() != psutil.STATUS_ZOMBIE:
+                if select.select([0], [], [], 0.25)[0]:
+                    self.hear(os.read(0, 64).decode().partition("\n")[0] or "launcher lost")
+                    return
+        self.hear("launcher lost")
 
     def reason(self) -> str | None:
         now = time.monotonic()
