@@ -31,6 +31,9 @@ TESTS := test test-mpis test-cluster $(WHEEL_TESTS)
 WARM := -c "from hpcring.ring.simulation import compile_kernels; compile_kernels()"
 UNDER_MPIEXEC := -m pytest -q --color=no -p no:cacheprovider --with-mpi -m mpi tests/mpi
 
+# The tests start Python hundreds of times.
+unexport PYTHONDONTWRITEBYTECODE
+
 # A test that would skip for want of MPI, parallel HDF5 or SLURM fails instead.
 test test-cluster: export HPCRING_REQUIRE_STACK := 1
 $(TESTS): export OPENBLAS_NUM_THREADS := 1
@@ -60,7 +63,7 @@ $(WHEEL_TESTS): test-%: .venv-%/stamp
 .PRECIOUS: .venv-%/stamp
 .venv-%/stamp: pyproject.toml
 	"$$PYTHON" -m venv $(@D)
-	$(@D)/bin/python -m pip install --quiet --disable-pip-version-check --only-binary :all: \
+	$(@D)/bin/python -m pip install --quiet --disable-pip-version-check --only-binary :all: --no-compile \
 		--editable '.[$*]' hypothesis pytest pytest-mpi pytest-timeout pytest-xdist
 	@touch $@
 

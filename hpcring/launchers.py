@@ -17,6 +17,12 @@ _OF_A_LAUNCH = re.compile(
     r"PMI_|PMIX_(?!MCA_)|HYDI_|MPI_LOCAL|PALS_|OMPI_(?!MCA_|ALLOW_)|OMPI_MCA_(ess|orte_|pmix|initial_wdir)"
     r"|SLURM_(STEP|PTY_|SRUN_COMM_|PMIX_(?!TIMEOUT|DIRECT)|LAUNCH_NODE_|(CPU|MEM)_BIND|DISTRIBUTION)"
 )
+_SIGNS_OF_A_LAUNCH = {
+    "PMIX_RANK",
+    "SLURM_STEP_ID",
+    "SLURM_CPU_BIND_LIST",
+    *(size for _, size, _ in _LAUNCHERS),
+}
 # SLURM's variables that are a user's or a site's settings. In a job, all others describe that job.
 _SETTINGS = re.compile(r"SLURM_(CONF|CLUSTERS|JWT|DEBUG_FLAGS|EXIT_ERROR|HINT|TIME_FORMAT|MPI_TYPE)")
 
@@ -50,9 +56,11 @@ def one_of_several() -> int | None:
 
 def unlaunched(environment: Mapping[str, str], *, outside_slurm: bool = False) -> dict[str, str]:
     """An environment for a new launch, or with `outside_slurm`, for what is no part of the present job."""
+    # Where nothing was launched, a variable like SLURM_CPU_BIND is the user's own.
+    inherited = bool(_SIGNS_OF_A_LAUNCH & environment.keys())
     return {
         name: value
         for name, value in environment.items()
-        if not _OF_A_LAUNCH.match(name)
+        if not (inherited and _OF_A_LAUNCH.match(name))
         and not (outside_slurm and name.startswith(("SLURM_", "SLURMD_")) and not _SETTINGS.match(name))
     }

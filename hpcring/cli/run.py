@@ -81,7 +81,7 @@ def run(
 
             outcome = run_leg(team, config, output, settings, started, stopper)
     if team.size > 1:  # MPI_Finalize comes after the watchdog, and would wait for ever for a rank lost now
-        signal.alarm(math.ceil(min(2 * settings.stall_timeout, 86400)))
+        signal.alarm(math.ceil(min(STALL_TIMEOUT + settings.stall_timeout, 86400)))
     raise SystemExit(FINISHED if outcome.finished else RESUMABLE)
 
 

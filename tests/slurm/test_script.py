@@ -219,6 +219,11 @@ def test_a_script_submitted_by_hand_from_a_job_sheds_what_would_fail_its_srun(mo
     assert {"SLURM_JOB_ID", "OMPI_MCA_io"} <= set(step_environment())
 
 
+def test_a_binding_that_a_script_sets_itself_is_kept(monkeypatch):
+    monkeypatch.setenv("SLURM_CPU_BIND", "cores")
+    assert step_environment()["SLURM_CPU_BIND"] == "cores"
+
+
 def test_a_job_with_too_little_memory_is_not_queued(config):
     path = config("{tasks: 4, memory: 1G}", text="grid: {N: 2e7, delta: 3, seeds: 4}\n")
     with pytest.raises(
