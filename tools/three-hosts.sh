@@ -48,6 +48,7 @@ be_host() {
     ip link set lo up
     mount --bind "$2/hosts" /etc/hosts
     mount -t tmpfs tmpfs /dev/shm
+    mount -t sysfs sysfs /sys # where MPI libraries look for network devices
     if [[ -n $3 ]]; then
         mount -t tmpfs tmpfs /sys/fs/cgroup
         mkdir "$3"
