@@ -78,9 +78,9 @@ def commit(
     checksum = checksums(team, {draft: team.on_master(lambda: _size(draft))})[draft]
 
     def flush() -> None:
-        with writing(draft):
-            if touched:
-                behind.start(draft) if behind else sync(draft)
+        if touched:
+            with writing(draft):
+                (behind.start if behind else sync)(draft)
 
     def rename() -> Checkpoint:
         assert header is not None

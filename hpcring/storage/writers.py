@@ -20,9 +20,9 @@ import numpy as np
 from zlib_ng.zlib_ng import crc32
 
 from hpcring.errors import FAILED, HpcringError, InputError
-from hpcring.storage.files import lay_out, new_draft, writing
+from hpcring.storage.files import lay_out, new_draft, reserve, writing
 from hpcring.storage.layout import Content, Shapes
-from hpcring.storage.probe import probe
+from hpcring.storage.probe import Doubt, probe
 from hpcring.storage.reading import Bytes, reading
 from hpcring.team import DATA, Team
 
@@ -181,7 +181,7 @@ def choose_writer(team: Team, wanted: str, directory: Path) -> tuple[str, str]:
     elif team.comm is None:
         return "rank0", "one process"
     else:
-        doubt = team.on_master(lambda: probe(new_draft(directory, _TRIAL)))
+        doubt = team.on_master(lambda: _probe(new_draft(directory, _TRIAL)))
         if doubt and (doubt.certain or wanted == "auto"):
             obstacle = doubt.finding
         elif _trial(team, team.on_master(lambda: new_draft(directory, _TRIAL))):
@@ -196,6 +196,13 @@ def choose_writer(team: Team, wanted: str, directory: Path) -> tuple[str, str]:
         return "rank0", obstacle
 
     return team.on_master(settle)
+
+
+def _probe(path: Path) -> Doubt | None:
+    with writing(path):  # a full disk is not MPI-IO's fault
+        reserve(path, 2**16)
+        path.unlink()
+    return probe(path)
 
 
 def _trial(team: Team, path: Path) -> bool:

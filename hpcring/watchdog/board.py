@@ -9,7 +9,8 @@ class Doing(IntEnum):
     WORKING = 0  # anything outside MPI, however long it takes
     WAITING = 1  # for a message
     WRITING = 2  # through MPI-IO, so waiting for a message or for the disk
-    SAVED = 3  # after the alarm
+    IDLE = 3  # rank 0 between looks for a message, where it may also get stuck on the disk
+    SAVED = 4  # after the alarm
 
 
 class Order(IntEnum):

@@ -34,7 +34,7 @@ class Sighting:
     def listening(self) -> bool:
         """Whether a message that was sent to it would have been taken by now."""
         in_mpi = self.doing == Doing.WAITING or (self.doing == Doing.WRITING and not self.on_disk)
-        return self.awake and (in_mpi or (self.doing == Doing.WORKING and self.looked))
+        return self.awake and (in_mpi or (self.doing in (Doing.WORKING, Doing.IDLE) and self.looked))
 
 
 @dataclass(frozen=True)

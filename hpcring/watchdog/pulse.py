@@ -40,7 +40,7 @@ class Pulse:
 
     def idle(self) -> None:
         """Until its next message."""
-        self._slot.doing = Doing.WAITING
+        self._slot.doing = Doing.IDLE
 
     @contextmanager
     def during(self, doing: Doing) -> Iterator[None]:
@@ -54,7 +54,7 @@ class Pulse:
 
     def expect_alarm(self) -> None:
         """After MPI has lost a connection, give the watchdog the time to find out to whom."""
-        self.idle()
+        self._slot.doing = Doing.WAITING
         self._await(Order.SAVE, 2 * self._timeout)
         self.listen()
 

@@ -4,7 +4,7 @@ It reads its Brief from standard input, and ends when its ranks have.
 """
 
 import json
-import select
+import selectors
 import signal
 import socket
 import sys
@@ -77,7 +77,10 @@ class _Link:
 
     def __init__(self, brief: Brief) -> None:
         self._brief = brief
-        self._sockets = [] if brief.socket is None else [socket.socket(fileno=brief.socket)]
+        self._arrivals = selectors.DefaultSelector()
+        if brief.socket is not None:  # one host has nobody to talk to
+            self._socket = socket.socket(fileno=brief.socket)
+            self._arrivals.register(self._socket, selectors.EVENT_READ)
         self._addresses: dict[int, tuple[str, int]] = {}
         threading.Thread(target=self._resolve, daemon=True).start()  # a name server may be slow
 
@@ -91,13 +94,13 @@ class _Link:
         datagram = json.dumps([self._brief.secret, self._brief.me, vars(beat)]).encode()
         for address in list(self._addresses.values()):
             with suppress(OSError):
-                self._sockets[0].sendto(datagram, socket.MSG_DONTWAIT, address)
+                self._socket.sendto(datagram, socket.MSG_DONTWAIT, address)
 
     def listen(self, judge: Judge, seconds: float) -> None:
         deadline = time.monotonic() + seconds
-        while (left := deadline - time.monotonic()) > 0 and select.select(self._sockets, [], [], left)[0]:
+        while (left := deadline - time.monotonic()) > 0 and self._arrivals.select(left):
             with suppress(OSError, ValueError, TypeError, RecursionError):
-                datagram, address = self._sockets[0].recvfrom(2**16, socket.MSG_DONTWAIT)
+                datagram, address = self._socket.recvfrom(2**16, socket.MSG_DONTWAIT)
                 secret, host, beat = json.loads(datagram)
                 if secret == self._brief.secret:
                     self._addresses[host] = address

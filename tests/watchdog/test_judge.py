@@ -52,6 +52,14 @@ def test_a_rank_that_computes_on_and_never_gets_the_call_is_named():
     assert play(sight, 3 * BEATS, longest_quiet=100) == [None] * 3
 
 
+def test_an_idle_master_waits_in_vain_only_while_it_looks_and_not_while_the_disk_holds_it():
+    def team(master):
+        return lambda rank, _: Sighting(looked=True) if rank else master
+
+    assert all(play(team(Sighting(doing=Doing.IDLE, looked=True)), BEATS + 2))
+    assert play(team(Sighting(doing=Doing.IDLE)), 5 * BEATS) == [None] * 3
+
+
 def test_a_collective_write_gets_longer_and_for_ever_while_a_disk_is_at_work():
     writing = Sighting(doing=Doing.WRITING)
     assert play(lambda *_: writing, SLOW_WRITE * BEATS - 1) == [None] * 3
