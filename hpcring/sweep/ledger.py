@@ -43,7 +43,7 @@ class Ledger:
                 ) from None
         with writing(self._folder / "claim"):
             self.lock = Lock(self._folder, output)
-        self._verified: tuple[int, int, int] | None = None  # the version of the results file that was
+        self._verified: tuple[int, int, int] | None = None  # the stamp of the results file when it last passed
 
     def list_checkpoints(self) -> list[Checkpoint]:
         self._listed = checkpoints.listing(self.output)
@@ -86,12 +86,13 @@ class Ledger:
                 raise refusal(error) from None
             return Snapshot(None, sound), str(error)
 
-    def _verified_snapshot(self, sound: list[Checkpoint], with_sound_runs: object = None) -> Snapshot:
+    def _verified_snapshot(self, sound: list[Checkpoint], inspected: object = None) -> Snapshot:
+        """`inspected` is the stamp of a version whose table of runs has passed already."""
         reader, header = open_results(self.output)
         snapshot, version = Snapshot((reader, header), sound), stamp(reader.bytes.status)
         try:
             if version != self._verified:
-                snapshot.verify([t for t in snapshot.tables if t != RUNS or version != with_sound_runs])
+                snapshot.verify([t for t in snapshot.tables if t != RUNS or version != inspected])
         except BaseException:
             snapshot.close()
             raise
