@@ -2,7 +2,10 @@ import os
 
 import pytest
 
-os.environ.setdefault("MPI4PY_RC_INITIALIZE", "0" if "OMPI_COMM_WORLD_SIZE" not in os.environ else "1")
+# pytest-mpi asks for the number of ranks before any test has started MPI.
+os.environ.setdefault(
+    "MPI4PY_RC_INITIALIZE", str(int(bool({"OMPI_COMM_WORLD_SIZE", "PMI_FD"} & set(os.environ))))
+)
 
 
 @pytest.hookimpl(wrapper=True)
