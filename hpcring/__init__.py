@@ -17,6 +17,7 @@ _HOMES = {
     "fss": "analysis.fss",
     "load": "storage.results",
     "locked_states": "ring.levels",
+    "merge": "sweep.merging",
     "report": "analysis.report",
     "run": "sweep.leg",
     "simulate": "ring.simulation",

@@ -35,18 +35,28 @@ from hpcring.sweep.resume import backlog, stored_runs
 INTERVAL = 0.25
 MOMENTS = ("starting", "creating", "checkpointing", "computing", "computing", "computing", "finishing")
 _TIME = {"transient": 700, "measure": 700}
-# Each sweep in two stages: its grid grows in between.
+# Each sweep in two stages: its grid grows in between. One with final states goes on from a sweep to t = 200.
+_EARLIER = {"time": {"transient": 100, "measure": 100}}
 SWEEPS = (
     (
         {
             "grid": {"N": [16, 9000], "delta": [1.0, 2.2], "seeds": 1},
             "time": _TIME,
-            "record": {"profiles": True},
+            "record": {
+                "profiles": True,
+                "activity": True,
+                "final_state": True,
+                "raster": {"times": 20, "seeds": 1},
+            },
         },
         {"N": [16, 300, 9000], "delta": [1.0, 1.9, 2.2], "seeds": 2},
     ),
     (
-        {"grid": {"N": [3000], "delta": [1.5, 2.1, 2.2], "seeds": 2, "continuation": "up"}, "time": _TIME},
+        {
+            "grid": {"N": [3000], "delta": [1.5, 2.1, 2.2], "seeds": 2, "continuation": "up"},
+            "time": _TIME,
+            "record": {"activity": True},
+        },
         {"N": [40, 3000], "delta": [1.5, 2.1, 2.2, 2.3], "seeds": 3},
     ),
 )
@@ -103,11 +113,20 @@ def _await_moment(job: subprocess.Popen[bytes], folder: Path, moment: str, dice:
     time.sleep(dice.uniform(0, 0.01))
 
 
-def _leg(config: Path, output: Path, ranks: int, dice: random.Random, record: Record, *, kill: bool) -> bool:
+def _leg(
+    config: Path,
+    output: Path,
+    options: list[str],
+    ranks: int,
+    dice: random.Random,
+    record: Record,
+    *,
+    kill: bool,
+) -> bool:
     """Run one leg, perhaps to its death. Returns whether it finished."""
     writer = dice.choice(["auto", "auto", "rank0"])
     line = [sys.executable, "-m", "hpcring", "run", config, "-o", output, "--checkpoint-every", str(INTERVAL)]
-    line = [*(launcher_command(ranks) if ranks > 1 else []), *line, "--writer", writer]
+    line = [*(launcher_command(ranks) if ranks > 1 else []), *line, "--writer", writer, *options]
     folder, began = checkpoints.folder_of(output), time.time()
     with tempfile.TemporaryFile() as log:
         job = subprocess.Popen(line, stdin=subprocess.DEVNULL, stdout=log, stderr=log)
@@ -157,17 +176,29 @@ def torture(folder: Path, kills: int, seed: int, most_a_stage: int = 12) -> Reco
         small, grown = SWEEPS[kind][0], SWEEPS[kind][0] | {"grid": SWEEPS[kind][0]["grid"] | SWEEPS[kind][1]}
         unbroken, output = folder / f"unbroken-{kind}.h5", folder / f"killed-{record.sweeps}.h5"
         hpcring.run(grown, unbroken)
+        earlier, options, stored = folder / "earlier.h5", [], b""
+        if small["record"].get("final_state"):
+            hpcring.run(small | _EARLIER, earlier)
+            options, stored = [f"--from={earlier}"], earlier.read_bytes()
         for config in (small, grown):
             (folder / "config.yaml").write_text(yaml.safe_dump(config))
             limit, finished, left = min(kills, record.kills.total() + most_a_stage), False, float("inf")
             while not finished:
                 ranks = dice.choice([count for count in (1, 2, 3) if count != ranks])
                 finished = _leg(
-                    folder / "config.yaml", output, ranks, dice, record, kill=record.kills.total() < limit
+                    folder / "config.yaml",
+                    output,
+                    options,
+                    ranks,
+                    dice,
+                    record,
+                    kill=record.kills.total() < limit,
                 )
                 left, before = _work_left(config, output), left
                 if left > before + 1e-9:
                     record.faults.append(f"{output.name}: saved work was lost")
+        if options and earlier.read_bytes() != stored:
+            record.faults.append(f"{earlier.name} has changed")
         expected, found = datasets(unbroken), datasets(output)
         # A chain that has grown also keeps the phases at its earlier end.
         record.faults += [

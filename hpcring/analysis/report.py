@@ -13,11 +13,14 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from hpcring import __version__
+from hpcring.analysis.activity import activity_table
 from hpcring.analysis.csv import write_csv
-from hpcring.analysis.figures import ensembles, fits
+from hpcring.analysis.figures import decay, ensembles, fits
+from hpcring.analysis.figures.marks import DeltaColours
 from hpcring.analysis.findings import Findings
 from hpcring.analysis.folder import publishing
 from hpcring.analysis.fss import Options, Source, analyse_study, flatten, loaded
+from hpcring.analysis.headline import headline
 from hpcring.analysis.study import Study, by_protocol, cautions
 from hpcring.analysis.style import save
 from hpcring.analysis.wording import Block, blocks
@@ -30,6 +33,10 @@ _CAPTIONS = {
     "observables": "The locked fraction, the time variance of the velocities and its IPR, the "
     "susceptibility χ and Binder cumulant U of F over seeds, and the change of ⟨F⟩ within the measuring "
     "window, which is zero in a stationary state.",
+    "activity": "Slips and locking in time, with errors from the spread between rings. The measuring window "
+    "is grey: averages over it stand for the long run only where the curves are flat. A curve of the slip "
+    "rate ends where no ring slips any more.",
+    "rasters": "Where and when one sample slips. White is no slip, and a frame has the colour of its Δ.",
     "lock-times": "Kaplan–Meier curves. A curve that ends above zero is censored there: its runs had not "
     "been proven locked when they ended.",
     "velocities": "The collective velocity of the locked runs.",
@@ -62,9 +69,14 @@ class _Section:
     title: str
     study: Study
     warnings: list[str]
+    findings: Findings | None = None
     pictures: list[_Picture] = field(default_factory=list)
     parts: list[tuple[Block, list[_Picture]]] = field(default_factory=list)
     files: list[str] = field(default_factory=list)
+
+    @property
+    def headline(self) -> list[str]:
+        return headline(self.study, self.findings)
 
 
 def report(*inputs: "Source | Iterable[Source]", output: str | os.PathLike[str]) -> Path:
@@ -78,10 +90,11 @@ def report(*inputs: "Source | Iterable[Source]", output: str | os.PathLike[str])
             f"The files follow {len(studies)} protocols; a report shows {MAX_PROTOCOLS} at most. Give fewer."
         )
     titles = _titles(studies)
+    colours = DeltaColours(delta for study in studies for delta in study.summary.get("delta", ()))
     with publishing(Path(output), "report") as scratch:
         transition = _picture(ensembles.transition(studies, titles), scratch, "transition", "")
         sections = [
-            _section(study, title, scratch, f"-{number}" if len(studies) > 1 else "")
+            _section(study, title, colours, scratch, f"-{number}" if len(studies) > 1 else "")
             for number, (study, title) in enumerate(zip(studies, titles, strict=True), 1)
         ]
         environment = jinja2.Environment(
@@ -97,25 +110,30 @@ def report(*inputs: "Source | Iterable[Source]", output: str | os.PathLike[str])
     return Path(output) / "report.html"
 
 
-def _section(study: Study, title: str, scratch: Path, suffix: str) -> _Section:
+def _section(study: Study, title: str, colours: DeltaColours, scratch: Path, suffix: str) -> _Section:
     section = _Section(title, study, cautions(study))
     section.files.append(_table(study.summary, scratch / f"summary{suffix}.csv"))
     if not len(study.summary["N"]):
         return section
+    drawn: dict[str, Figure | None] = {}
+    if study.bins:
+        table = activity_table(study)
+        section.files.append(_table(table, scratch / f"activity{suffix}.csv"))
+        drawn["activity"] = decay.slip_rates(table, study.bins[0].transient, colours)
     if not study.is_threshold:
-        for name, draw in (
-            ("observables", ensembles.observables),
-            ("lock-times", ensembles.lock_times),
-            ("velocities", ensembles.velocities),
-        ):
-            if figure := draw(study):
-                section.pictures.append(_picture(figure, scratch, name, suffix))
+        drawn |= {
+            "rasters": decay.rasters(study, colours),
+            "observables": ensembles.observables(study),
+            "lock-times": ensembles.lock_times(study, colours),
+            "velocities": ensembles.velocities(study, colours),
+        }
+    section.pictures = [_picture(figure, scratch, name, suffix) for name, figure in drawn.items() if figure]
     try:
         findings = analyse_study(study, Options())
     except InputError as problem:  # too large for a fit
         section.warnings.append(str(problem))
         return section
-    section.warnings = list(findings.warnings)
+    section.findings, section.warnings = findings, list(findings.warnings)
     pictures = {name: _picture(figure, scratch, name, suffix) for name, figure in fits.figures(findings)}
     for block in blocks(findings):
         section.parts.append(

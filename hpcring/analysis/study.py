@@ -7,8 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from hpcring.analysis.activity import Bins, read_bins
 from hpcring.analysis.ensemble import UNSTEADY_RATIO, Points, average, bootstrap, summarize
 from hpcring.analysis.scaling.curves import Curves, make_curves
+from hpcring.analysis.settling import Settling, judge
 from hpcring.errors import InputError
 
 if TYPE_CHECKING:
@@ -21,7 +23,10 @@ _FEW_SEEDS = 10
 
 @dataclass(frozen=True)
 class Study:
-    """`runs` holds each run of `sources` once. Its `seed` tells the samples of different base seeds apart."""
+    """`runs` holds each run of `sources` once. Its `seed` tells the samples of different base seeds apart.
+
+    Its columns `source` and `row` say where each run came from.
+    """
 
     sources: tuple["Results", ...]
     runs: Mapping[str, np.ndarray]
@@ -39,6 +44,10 @@ class Study:
     def partial(self) -> bool:
         return not all(source.complete for source in self.sources)
 
+    @property
+    def chained(self) -> bool:
+        return self.protocol.get(_CONTINUATION, "none") != "none"
+
     @cached_property
     def points(self) -> Points:
         return Points.of(self.runs)
@@ -46,6 +55,15 @@ class Study:
     @cached_property
     def summary(self) -> dict[str, np.ndarray]:
         return summarize(self)
+
+    @cached_property
+    def bins(self) -> list[Bins]:
+        """The activity of each size, if it was recorded."""
+        return list(read_bins(self.sources, self.points))
+
+    @cached_property
+    def settling(self) -> Settling:
+        return judge(self)
 
     def curves(self, observable: str, *, resamples: int) -> dict[int, Curves]:
         """For each direction that has runs, upward first: the observable against Δ, ready for fits."""
@@ -105,6 +123,8 @@ def pool(sources: Sequence["Results"]) -> Study:
                 )
     names = [name for name in sources[0].runs if all(name in source.runs for source in sources)]
     runs = {name: np.concatenate([source.runs[name] for source in sources]) for name in names}
+    runs["source"] = np.repeat(np.arange(len(sources)), list(map(len, sources)))
+    runs["row"] = np.concatenate([np.arange(len(source)) for source in sources])
     if len(sources) == 1:
         return Study(tuple(sources), runs, 0)
     bases = sorted({source.protocol.get(_BASE_SEED, 0) for source in sources})
@@ -161,16 +181,7 @@ def cautions(study: Study) -> list[str]:
             f"Runs with a site too fast for the step: {unresolved}. Their results are unreliable; "
             "leave out time.step, so that it is chosen from the frequencies."
         )
-    shift = np.abs(summary["F_drift"])
-    # Among a hundred points, one is likely to be off by three errors.
-    moving = (shift > 3.5 * summary["F_drift_error"]) & (shift > 0.01 * summary["F"]) & (summary["seeds"] > 4)
-    if moving.any():
-        worst = np.argmax(np.where(moving, shift / summary["F"], 0))
-        found.append(
-            f"Not stationary at {moving.sum()} of {len(moving)} points: ⟨F⟩ changes between the halves "
-            f"of the measuring window, most by {summary['F_drift'][worst] / summary['F'][worst]:+.0%} at "
-            f"N = {summary['N'][worst]}, Δ = {summary['delta'][worst]:.6g}. Lengthen time.transient."
-        )
+    found += filter(None, [study.settling.verdict, *study.settling.reasons])
     if unsteady := round(np.sum(summary["unsteady"] * summary["seeds"])):
         found.append(
             f"In {unsteady} of {summary['seeds'].sum()} runs, F differs by over a factor of "

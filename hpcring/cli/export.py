@@ -9,17 +9,25 @@ import click
 @click.option(
     "--summary", is_flag=True, help="A row per (N, delta), with means and errors, instead of a row a run."
 )
-def export(results: str, summary: bool) -> None:
+@click.option("--activity", is_flag=True, help="A row per (N, delta, bin of time), with the slip rate.")
+def export(results: str, summary: bool, activity: bool) -> None:
     """Print the finished runs as CSV."""
     from hpcring.analysis.csv import write_csv
     from hpcring.storage.results import load
 
+    if summary and activity:
+        raise click.UsageError("--summary and --activity are two tables. Ask for one at a time.")
     loaded = load(results)
     if not loaded.complete:
         logging.getLogger(__name__).warning(
             "%s is partial: %d of %d runs", results, loaded.done, loaded.total
         )
-    if summary:
+    if activity:
+        from hpcring.analysis.activity import activity_table
+        from hpcring.analysis.study import pool
+
+        write_csv(activity_table(pool([loaded])), sys.stdout)
+    elif summary:
         from hpcring.analysis.ensemble import summarize
 
         write_csv(summarize(loaded), sys.stdout)

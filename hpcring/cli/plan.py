@@ -1,18 +1,33 @@
+import logging
+from pathlib import Path
+
 import click
 
 
 @click.command(short_help="Check a config, and say what it will cost.")
 @click.argument("config")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
-def plan(config: str, as_json: bool) -> None:
+@click.option(
+    "-o",
+    "--output",
+    default="results.h5",
+    metavar="OUT.h5",
+    help="Where it would go, to check the disk there.",
+)
+def plan(config: str, as_json: bool, output: str) -> None:
     """Check CONFIG, and print its runs, core-hours, memory and disk."""
     import json
 
     from hpcring.config.schema import read_config
     from hpcring.sweep import costs
     from hpcring.sweep.grid import Sweep
+    from hpcring.sweep.origin import cautions
+    from hpcring.sweep.room import check_records
 
     sweep = Sweep(read_config(config))
+    check_records(sweep, Path(output).resolve())
+    for caution in cautions(sweep.config):
+        logging.getLogger(__name__).warning("%s", caution)
     estimate = costs.plan(sweep)
     if as_json:
         click.echo(json.dumps(vars(estimate), indent=2))

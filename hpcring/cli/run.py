@@ -1,5 +1,6 @@
 import logging
 import math
+import os
 import signal
 import time
 from pathlib import Path
@@ -9,10 +10,19 @@ import click
 from hpcring.errors import FINISHED, RESUMABLE, InputError
 from hpcring.watchdog import STALL_TIMEOUT
 
+FROM = click.option(
+    "--from",
+    "origin",
+    type=click.Path(path_type=Path),
+    metavar="OLD.h5",
+    help="Carry the runs of this finished sweep on to the config's later time. It is only read.",
+)
+
 
 @click.command(short_help="Run a sweep, or resume it.")
 @click.argument("config")
 @click.option("-o", "--output", required=True, metavar="OUT.h5", help="The results file.")
+@FROM
 @click.option("--ranks", type=click.IntRange(1, 4096), metavar="R", help="Start this many MPI ranks.")
 @click.option(
     "--threads", type=int, default=1, metavar="T", help="Threads a rank, for rings above 8192 sites."
@@ -36,6 +46,7 @@ from hpcring.watchdog import STALL_TIMEOUT
 def run(
     config: str,
     output: str,
+    origin: Path | None,
     ranks: int | None,
     threads: int,
     max_time: str | None,
@@ -49,37 +60,40 @@ def run(
     file named OUT.h5.stop make it save and exit with status 75.
     """
     started = time.monotonic()
-    from hpcring.sweep import launch
-
-    if launch.launched()[2]:
-        logging.getLogger("hpcring").setLevel(logging.CRITICAL)  # rank 0 speaks for all
-    if ranks is not None and ranks > 1:
-        options = [f"--output={output}", f"--threads={threads}", f"--checkpoint-every={checkpoint_every}"]
-        options += [f"--writer={writer}", f"--stall-timeout={stall_timeout}"]
-        options += [f"--max-time={max_time}"] * (max_time is not None)
-        raise SystemExit(launch.supervise(ranks, ["run", *options, "--", config], Path(output)))
-
     from hpcring.signals import catching
+    from hpcring.sweep import launch, progress, relay
     from hpcring.sweep.options import Options
     from hpcring.sweep.stopping import Stopper
     from hpcring.watchdog.watching import watching
 
+    if launch.launched()[2]:
+        logging.getLogger("hpcring").setLevel(logging.CRITICAL)  # rank 0 speaks for all
+    if relayed := launch.RELAYED in os.environ:
+        relay.relay_the_log()
+
+    def options() -> Options:
+        return Options(
+            threads=threads,
+            max_time=None if max_time is None else _seconds("--max-time", max_time),
+            checkpoint_every=_seconds("--checkpoint-every", checkpoint_every),
+            writer=writer,
+            stall_timeout=_seconds("--stall-timeout", stall_timeout),
+            origin=origin,
+            display=relay.Relay if relayed else progress.Bar if progress.watched() else progress.Display,
+        )
+
+    if ranks is not None and ranks > 1:
+        raise SystemExit(launch.supervise(ranks, options().command(config, output), Path(output)))
     stopper = Stopper()
     with catching(stopper.hear):  # a signal during the slow imports counts too
         team = launch.join()
-        settings = team.on_master(
-            lambda: Options(
-                threads=threads,
-                max_time=None if max_time is None else _seconds("--max-time", max_time),
-                checkpoint_every=_seconds("--checkpoint-every", checkpoint_every),
-                writer=writer,
-                stall_timeout=_seconds("--stall-timeout", stall_timeout),
-            )
-        )
+        settings = team.on_master(options)
         with watching(team, output, settings.stall_timeout):
             from hpcring.sweep.leg import run_leg
 
             outcome = run_leg(team, config, output, settings, started, stopper)
+    if relayed and team.rank == 0:
+        relay.tell("outcome", *vars(outcome).values())
     if team.size > 1:  # MPI_Finalize comes after the watchdog, and would wait for ever for a rank lost now
         signal.alarm(math.ceil(min(STALL_TIMEOUT + settings.stall_timeout, 86400)))
     raise SystemExit(FINISHED if outcome.finished else RESUMABLE)

@@ -5,14 +5,18 @@ import click
 @click.argument("results", metavar="OUT.h5")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 def status(results: str, as_json: bool) -> None:
-    """Say how far a sweep is, and why each leg stopped. Safe while it runs."""
+    """Say how far a sweep is, why each leg stopped, and whether its rings had settled. Safe while it runs."""
     import json
 
     from tqdm import tqdm
 
-    from hpcring.storage.results import read_status
+    from hpcring.analysis.study import pool
+    from hpcring.storage.results import load, read_status
 
-    state = read_status(results)
+    state, settling = read_status(results), pool([load(results)]).settling
+    state["unsettled"] = [
+        dict(zip(("N", "direction", "delta"), key, strict=True)) for key in settling.unsettled
+    ]
     if as_json:
         click.echo(json.dumps(state, indent=2))
         return
@@ -39,3 +43,5 @@ def status(results: str, as_json: bool) -> None:
         cores = f"{leg['ranks']} ranks × {leg['threads']} threads"
         length = tqdm.format_interval(leg["seconds"])
         click.echo(f"leg {number}: {leg['started']}, {length}, {cores}{job}: {reason}")
+    if settling.verdict:
+        click.echo("\n  ".join([f"not settled: {settling.verdict}", *settling.reasons]))

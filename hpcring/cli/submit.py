@@ -7,6 +7,8 @@ from typing import Any
 
 import click
 
+from hpcring.cli.run import FROM
+
 log = logging.getLogger(__name__)
 
 
@@ -20,6 +22,7 @@ log = logging.getLogger(__name__)
     metavar="OUT.h5",
     help="The results file.",
 )
+@FROM
 @click.option("--dry-run", is_flag=True, help="Print the batch script and submit nothing.")
 @click.option("--account", metavar="NAME", help="The account to charge.")
 @click.option("--partition", metavar="NAME", help="The partition to queue in.")
@@ -50,6 +53,7 @@ log = logging.getLogger(__name__)
 def submit(
     config: Path,
     output: Path,
+    origin: Path | None,
     dry_run: bool,
     in_job: bool,
     checkpoint_every: str | None,
@@ -68,6 +72,7 @@ def submit(
 
     seconds: dict[str, Any] = {}
     run_options = [f"--writer={writer}"] if writer else []
+    run_options += [f"--from={origin.absolute()}"] if origin else []
     for name, text in {"checkpoint_every": checkpoint_every, "stall_timeout": stall_timeout}.items():
         flag = f"--{name.replace('_', '-')}"
         if text is not None:
@@ -97,7 +102,7 @@ def submit(
     from hpcring.slurm import script
     from hpcring.sweep.leg import check
 
-    sweep = check(config, output)
+    sweep = check(config, output, origin)
     resources = override(sweep.config.slurm, flags)
     script.check_job_memory(sweep, resources)
     physics = {key: value for key, value in sweep.config.resolved().items() if key != "slurm"}

@@ -9,13 +9,13 @@ from pydantic import BeforeValidator, PlainValidator, ValidationError, field_val
 
 from hpcring.config import axes
 from hpcring.config.fields import Index, Integer, NonNegative, Positive, Section, Word
+from hpcring.config.record import Record, chosen
 from hpcring.config.resources import Resources
 from hpcring.config.yaml_file import Document, read_yaml
 from hpcring.errors import InputError
 from hpcring.ring.frequencies import DISTRIBUTIONS
 from hpcring.ring.protocol import Protocol
-
-LARGEST_TRAJECTORY = 2**26  # samples × sites in one run: 1 GiB of phases and velocities
+from hpcring.ring.recorders.base import Recorder
 
 
 def _words_for(meaning: Any, *words: str) -> BeforeValidator:
@@ -114,18 +114,6 @@ class Time(Section):
     stop_when_locked: bool = True
 
 
-class Sampling(Section):
-    every: Positive = 1.0
-    sites: Annotated[list[int] | None, PlainValidator(axes.sites)] = None
-
-
-class Record(Section):
-    profiles: bool = False
-    trajectory: Annotated[Sampling | None, _words_for({}, "true", "yes"), _words_for(None, "false", "no")] = (
-        None
-    )
-
-
 class Config(Section):
     mode: Annotated[Literal["dynamics", "threshold"], Word] = "dynamics"
     model: Model = Model()
@@ -137,16 +125,10 @@ class Config(Section):
 
     @property
     def protocol(self) -> Protocol:
-        sampling = self.record.trajectory
-        return Protocol(
-            **dict(self.time),
-            coupling=self.model.coupling,
-            sample_every=sampling.every if sampling else None,
-            sample_sites=tuple(sampling.sites) if sampling and sampling.sites else None,
-        )
+        return Protocol(**dict(self.time), coupling=self.model.coupling)
 
-    def samples_a_run(self, size: int) -> int:
-        return len(self.protocol.sample_ticks) * len(self.protocol.sample_sites or range(size))
+    def recorders(self, size: int) -> list[Recorder]:
+        return [kind(self.protocol, size, **settings) for kind, settings in chosen(self.record)]
 
     @model_validator(mode="after")
     def _consistent(self) -> "Config":
@@ -165,16 +147,12 @@ class Config(Section):
         if self.grid.delta is None:
             raise ValueError("grid.delta: missing. Give the widths, like `delta: [1.9, 2.0, 2.1]`")
         try:
-            sites = self.protocol.sample_sites
+            protocol = self.protocol
         except InputError as error:
             raise ValueError(f"{'time.step' if 'unstable' in str(error) else 'time'}: {error}") from None
-        if sites and not 0 <= sites[0] <= sites[-1] < self.grid.N[0]:
-            raise ValueError(f"record.trajectory.sites: use sites from 0 to {self.grid.N[0] - 1}")
-        if self.samples_a_run(self.grid.N[-1]) > LARGEST_TRAJECTORY:
-            raise ValueError(
-                f"record.trajectory: more than the limit of {LARGEST_TRAJECTORY:,} samples a run. "
-                "Raise `every`, or list fewer `sites`"
-            )
+        for size in (self.grid.N[0], self.grid.N[-1]):
+            for kind, settings in chosen(self.record):
+                kind(protocol, size, **settings).check()
         return self
 
     def resolved(self) -> dict[str, Any]:

@@ -28,4 +28,5 @@ time:
 
 # start: {state: level, winding: 0, noise: 0.1}             # by default random phases
 # record: {profiles: true, trajectory: {every: 1, sites: [0, 1]}}
+# record: {activity: true, raster: {seeds: 1}, final_state: true}   # slips in time, and what `run --from` needs
 # slurm: {partition: compute, tasks: 32, time: "04:00:00"}  # for `hpcring submit`

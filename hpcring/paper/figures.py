@@ -13,7 +13,7 @@ from hpcring.analysis.style import BLACK, BLUE, GREY, MARKERS, PURPLE, RED, lett
 from hpcring.paper.evidence import Evidence, Table, is_active, select
 from hpcring.paper.measures import curve, gaussian_fit, gradient, ipr_peaks, peak_shift
 from hpcring.paper.plan import CRITICAL, FIGURE_2, LORENTZIAN_PEAK, SIZE
-from hpcring.ring.levels import TURN
+from hpcring.ring.reference import TURN
 
 _COLOURS = (BLACK, RED, BLUE, PURPLE)
 _BURST_SPANS = (2000.0, 60.0)  # how much time each panel of Fig. 3 shows

@@ -10,8 +10,8 @@ from hpcring.paper.claim import EXACT, ROUGHLY, SIGMAS, Claim, share
 from hpcring.paper.evidence import Evidence, Table, select
 from hpcring.paper.measures import GAUSSIAN_FREEDOM, gaussian_fit, gradient, mean_of, wrapped
 from hpcring.paper.plan import FIGURE_2, FULL, SIZE
-from hpcring.ring.levels import TURN, locked_states
-from hpcring.ring.reference import velocities
+from hpcring.ring.levels import locked_states
+from hpcring.ring.reference import TURN, velocities
 
 LAST_BASIN = 10
 

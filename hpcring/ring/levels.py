@@ -15,8 +15,8 @@ from hpcring.errors import InputError
 from hpcring.ring.arguments import positive, ring_array
 from hpcring.ring.compiler import compiled
 from hpcring.ring.kernel.simd import wrap
+from hpcring.ring.reference import TURN, to_radians
 
-TURN = 2 * math.pi
 LARGEST_SPECTRUM = 50_000  # its time grows as N²
 
 
@@ -218,11 +218,3 @@ def locked_states(
             windings = _NegativeBranch(omega, coupling, site).windings()
             states += [LockedState(omega, coupling, winding, site) for winding in windings]
     return sorted(states, key=lambda state: state.winding)
-
-
-def to_radians(turns: np.ndarray) -> np.ndarray:
-    """Phases in [0, 2π)."""
-    radians = turns - np.floor(turns)
-    radians *= TURN
-    radians[radians >= TURN] = 0.0
-    return radians

@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpcring.ring.levels import TURN
-from hpcring.ring.reference import second_difference
+from hpcring.ring.reference import TURN, second_difference
 
 
 @dataclass(frozen=True)

@@ -24,11 +24,9 @@ class Protocol:
     step: float | None = None  # None: chosen from the frequencies
     coupling: float = 1.0
     stop_when_locked: bool = False
-    sample_every: float | None = None  # None: no trajectory
-    sample_sites: tuple[int, ...] | None = None  # None: all
 
     def __post_init__(self) -> None:
-        for name in ("transient", "measure", "step", "coupling", "sample_every"):
+        for name in ("transient", "measure", "step", "coupling"):
             value, may_be_zero = getattr(self, name), name in ("transient", "measure")
             if value is not None and not (0 < value < math.inf or (may_be_zero and value == 0)):
                 kind = "zero or positive" if may_be_zero else "positive"
@@ -82,25 +80,18 @@ class Protocol:
         return np.minimum(np.where(tick < self.opening, early, late), self.duration)
 
     @cached_property
-    def sample_ticks(self) -> range:
-        """Trajectories are sampled in the measuring window, at the nearest whole number of ticks."""
-        if self.sample_every is None:
-            return range(0)
-        spacing = round(min(self.sample_every / self.measuring_tick, MOST_TICKS + 1))
-        return range(self.opening, self.end + 1, max(1, spacing))
+    def even(self) -> bool:
+        """Whether the ticks of both windows have one length."""
+        return not (self.opening and self.measure) or self.transient_tick == self.measuring_tick
 
-    @property
-    def sample_times(self) -> np.ndarray:
-        return self.time(np.array(self.sample_ticks))
+    def edge_times(self, ticks: np.ndarray) -> np.ndarray:
+        """Like `time`, but rounded so that runs of different lengths agree on a tick's time to the bit."""
+        times = ticks * self.duration / max(1, self.end) if self.even else self.time(ticks)
+        return np.select([ticks == self.opening, ticks == self.end], [self.transient, self.duration], times)
 
     def next_event(self, tick: int) -> int:
-        """The first tick after this one at which a window opens, halves or closes, or a sample is due."""
-        if tick < self.opening:
-            return self.opening
-        event = self.halfway if tick < self.halfway else self.end
-        if samples := self.sample_ticks:
-            event = min(event, tick + samples.step - (tick - self.opening) % samples.step)
-        return event
+        """The first tick after this one at which the measuring window opens, halves or closes."""
+        return self.opening if tick < self.opening else self.halfway if tick < self.halfway else self.end
 
 
 def next_check(tick: int) -> int:

@@ -2,6 +2,16 @@
 
 import numpy as np
 
+TURN = 2 * np.pi
+
+
+def to_radians(turns: np.ndarray) -> np.ndarray:
+    """Phases in [0, 2π), from the turns in which the kernel keeps them."""
+    radians = turns - np.floor(turns)
+    radians *= TURN
+    radians[radians >= TURN] = 0.0
+    return radians
+
 
 def second_difference(values: np.ndarray) -> np.ndarray:
     """a_{i+1} − 2 a_i + a_{i−1} round the ring, which lies along the last axis."""

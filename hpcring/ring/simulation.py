@@ -2,21 +2,26 @@
 
 import operator
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from numbers import Real
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hpcring.errors import InputError
-from hpcring.ring.arguments import ring_array
+from hpcring.ring.arguments import positive, ring_array
 from hpcring.ring.batch import Batch
 from hpcring.ring.compiler import cache_directory
 from hpcring.ring.kernel.engine import Engine
 from hpcring.ring.kernel.rk4 import STRIP
-from hpcring.ring.levels import TURN, to_radians
 from hpcring.ring.protocol import Protocol
+from hpcring.ring.recorders.activity import SlipActivity
+from hpcring.ring.recorders.base import Recorder
+from hpcring.ring.recorders.raster import SlipRaster
+from hpcring.ring.recorders.trajectory import Trajectories
+from hpcring.ring.reference import TURN, to_radians
 
 _SLICE = 50_000_000  # site-steps between looks at Ctrl-C
 
@@ -29,6 +34,24 @@ class Trajectory:
     sites: np.ndarray
     phases: np.ndarray
     velocity: np.ndarray
+
+
+@dataclass(frozen=True)
+class Activity:
+    """Bins of time, from 0 to the end of the run. The opening of the measuring window is one of the edges."""
+
+    edges: np.ndarray
+    slips: np.ndarray
+    active: np.ndarray  # how many sites slipped in each bin
+
+
+@dataclass(frozen=True)
+class Raster:
+    """`slips` has a row for each bin of time and a column for each bin of sites."""
+
+    edges: np.ndarray
+    site_edges: np.ndarray
+    slips: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -50,6 +73,9 @@ class Simulation:
     gradient_order: float
     step: float
     trajectory: Trajectory | None = field(repr=False)
+    activity: Activity | None = field(default=None, repr=False)
+    last_slip: np.ndarray | None = field(default=None, repr=False)  # NaN at a site that never slipped
+    raster: Raster | None = field(default=None, repr=False)
 
 
 def simulate(
@@ -64,13 +90,16 @@ def simulate(
     sample_every: float | None = None,
     sample_sites: Sequence[int] | None = None,
     threads: int = 1,
+    activity: bool | Mapping[str, int] = False,
+    raster: bool | Mapping[str, int] = False,
 ) -> Simulation:
     """Integrate dθ_i/dt = ω_i + K sin(θ_{i+1} − 2θ_i + θ_{i−1}) from `phases`, in radians.
 
     The run lasts transient + measure. A given `step` is used as it is, shortened only to fit each window;
     the default is chosen from the frequencies. With `stop_when_locked`, a ring that is proven to lock
     stops and reports its exact final state, with phases up to a common rotation. `sample_every` asks for a
-    trajectory, of `sample_sites` or of all.
+    trajectory, of `sample_sites` or of all. `activity` and `raster` count slips from time zero; each is True
+    or its settings, as in a config. `activity` also fills `last_slip`.
     """
     omega, phases = ring_array(omega, "omega"), ring_array(phases, "phases")
     size = len(omega)
@@ -87,11 +116,12 @@ def simulate(
         step=None if step is None else float(step),
         coupling=float(coupling),
         stop_when_locked=bool(stop_when_locked),
-        sample_every=sample_every,
-        sample_sites=sites,
     )
+    recorders = [*_asked(SlipActivity, activity, protocol, size), *_asked(SlipRaster, raster, protocol, size)]
+    if sample_every is not None:
+        recorders.append(Trajectories(protocol, size, positive(sample_every, "sample_every"), sites))
     phases /= TURN
-    batch, engine = Batch.start(protocol, omega[None], phases[None]), Engine(threads)
+    batch, engine = Batch.start(protocol, omega[None], phases[None], recorders=recorders), Engine(threads)
     while not batch.done:
         batch.advance(engine, _SLICE)
     finished = batch.finish()
@@ -102,11 +132,8 @@ def simulate(
             RuntimeWarning,
             stacklevel=2,
         )
-    trajectory = None
-    if finished.trajectory:
-        samples = {name: array[0] for name, array in finished.trajectory.items()}
-        trajectory = Trajectory(protocol.sample_times, np.array(sites or range(size)), **samples)
-    profiles = finished.profiles
+    records = {table: {k: v[0] for k, v in columns.items()} for table, columns in finished.records.items()}
+    ending, profiles = finished.ending, finished.ending.profiles
     scalars = (
         "lock_time",
         "winding",
@@ -124,9 +151,31 @@ def simulate(
         mean_velocity=profiles.mean_velocity[0],
         variance=profiles.variance[0],
         locked=bool(values["locked"]),
-        trajectory=trajectory,
+        trajectory=Trajectory(**records["trajectories"]) if "trajectories" in records else None,
+        activity=Activity(**records["activity"]) if "activity" in records else None,
+        last_slip=ending.by_site(ending)["last_slip"][0] if "activity" in records else None,
+        raster=Raster(**records["rasters"]) if "rasters" in records else None,
         **{name: values[name] for name in scalars},
     )
+
+
+def _asked(
+    kind: type[Recorder], given: bool | Mapping[str, int] | None, protocol: Protocol, size: int
+) -> list[Recorder]:
+    if not isinstance(given, Mapping):
+        if given not in (None, False, True):
+            raise InputError(f"{kind.key} is {given!r}. Give True, or a dict of settings")
+        return _asked(kind, {}, protocol, size) if given else []
+    names = [setting.name for setting in kind.settings() if setting.type is int]
+    for name, value in given.items():
+        if name not in names or not isinstance(value, Real) or not (1 <= value < 2**63 and value % 1 == 0):
+            raise InputError(f"{kind.key} has {name} = {value!r}. It takes counts for {' and '.join(names)}")
+    recorder = kind(protocol, size, **{name: int(value) for name, value in given.items()})
+    try:
+        recorder.check()
+    except InputError as error:
+        raise InputError(str(error).removeprefix("record.")) from None
+    return [recorder]
 
 
 def kernels_cached() -> bool:
@@ -137,7 +186,7 @@ def kernels_cached() -> bool:
 def compile_kernels() -> None:
     """Compile all that a run can call, by making runs of each kind."""
     for size in (3, STRIP + 1):
-        simulate(np.zeros(size), np.arange(size) ** 2, measure=0.2)
+        simulate(np.zeros(size), np.arange(size) ** 2, measure=0.2, activity=True, raster=True)
     simulate(np.zeros(3), np.zeros(3), stop_when_locked=True)
     if directory := cache_directory():
         with suppress(OSError):

@@ -24,7 +24,7 @@ from hpcring.slurm.controller import unreachable
 from hpcring.storage.results import read_status
 from hpcring.sweep.grid import Sweep
 from hpcring.sweep.inspection import inspect_output
-from hpcring.sweep.memory import check_limit
+from hpcring.sweep.room import check_limit
 
 log = logging.getLogger(__name__)
 
@@ -48,7 +48,7 @@ def write_batch(
 ) -> Batch:
     """The job for a config whose paths are absolute. `source` is the file that it was read from."""
     source, output = source.absolute(), output.absolute()
-    for path in (source, output):
+    for path in (source, output, *run_options):
         if not str(path).isprintable():
             raise InputError(f"{str(path)!r}: a batch script cannot hold this control character. Rename it.")
     if "\\" in str(output):

@@ -27,7 +27,7 @@ from hpcring.storage.files import (
 from hpcring.storage.layout import CHECKSUM, RUNS, Content, Header, Shapes
 from hpcring.storage.lock import Claim
 from hpcring.storage.paths import folder_of
-from hpcring.storage.snapshot import Index, Snapshot, Sources, rows_a_block
+from hpcring.storage.tables import Index, Sources, Tables, rows_a_block
 from hpcring.storage.writers import Block, put
 from hpcring.team import Team
 
@@ -62,14 +62,14 @@ _Round = list[dict[str, _Piece]]  # for each rank, at most one piece of each dat
 class Assembly:
     """The master's plan of a results file, which is laid out as a draft."""
 
-    def __init__(self, snapshot: Snapshot, header: Header, claim: Claim, empty: Content) -> None:
+    def __init__(self, tables: Tables, header: Header, claim: Claim, empty: Content) -> None:
         """`empty` has the columns of tables that may have no rows yet."""
-        self._replaces_results, self._claim = snapshot.results is not None, claim
-        self.draft, self.paths = new_draft(folder_of(claim.output), "results"), snapshot.sources.paths
+        self._replaces_results, self._claim = claim.output in tables.sources.paths, claim
+        self.draft, self.paths = new_draft(folder_of(claim.output), "results"), tables.sources.paths
         self._indices: dict[str, Index] = {}
         self._shapes: Shapes = {name: (array.shape, array.dtype) for name, array in empty.items()}
-        for table, columns in snapshot.columns.items():
-            index = snapshot.index(table)
+        for table, columns in tables.columns.items():
+            index = tables.index(table)
             self._indices[table] = Index({}, index.source, index.row)
             for column, (shape, dtype) in columns.items():
                 self._shapes[f"{table}/{column}"] = ((len(index), *shape), dtype)

@@ -7,6 +7,7 @@ Whatever else a results file holds is its user's.
 
 import json
 import stat
+from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass, fields
 from pathlib import Path
@@ -16,21 +17,28 @@ import h5py
 import numpy as np
 
 from hpcring.errors import InputError
+from hpcring.ring.recorders import known
+from hpcring.ring.recorders.final_state import FinalState
 from hpcring.storage.paths import status_of
 from hpcring.storage.reading import Reader
 from hpcring.text import starts_like_hdf5
 
 FORMAT = "hpcring"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 RUNS = "runs"
-BY_SIZE = ("ends", "profiles", "states", "trajectories")  # the groups that hold a table for each N
-KEY = ("N", "direction", "delta", "seed")  # also the order of the rows; thresholds have only N and seed
+# Like those of the recorders, these groups hold a table for each N.
+ENDS, STATES, FINAL_STATES = "ends", "states", FinalState.table
+# A table has those of these columns that are axes of its grid, and its rows are sorted by them.
+KEY = ("N", "direction", "coupling", "pairwise", "lag", "noise", "delta", "seed")
 COLUMNS = (  # as they are exported
     *("N", "delta", "seed", "critical_delta", "F", "ipr", "variance", "variance_ipr", "velocity", "winding"),
     *("locked", "lock_time", "slips", "order", "gradient_order"),
 )
 CHECKSUM = "crc32"  # an attribute of each column of a results file, and so the mark of what is ours
+# Of the records, only these are named in a protocol when they are off.
+FORMAT_1_RECORDS = ("profiles", "trajectory")
+FORMAT_1_STATES = {"sampled_phases": "trajectory/phases", "sampled_velocity": "trajectory/velocity"}
 
 Content = dict[str, np.ndarray]
 Shapes = dict[str, tuple[tuple[int, ...], np.dtype]]
@@ -64,6 +72,17 @@ class Header:
         return cls(**values)
 
 
+def differences(one: dict[str, Any], other: dict[str, Any]) -> Iterator[tuple[str, str, str]]:
+    """Each key in which two protocols differ, with its values as a config would have them."""
+
+    def shown(value: Any) -> str:
+        return "(not set)" if value is None else value if isinstance(value, str) else json.dumps(value)[:200]
+
+    for key in one | other:
+        if one.get(key) != other.get(key):
+            yield key, shown(one.get(key)), shown(other.get(key))
+
+
 def open_results(path: Path) -> tuple[Reader, Header]:
     """Open a results file, after making sure that it is one."""
     foreign = InputError(
@@ -92,15 +111,19 @@ def open_results(path: Path) -> tuple[Reader, Header]:
 
 def member(group: h5py.Group, name: str) -> Any:
     """What a group itself stores under that name. A user's links may lead anywhere, and are not followed."""
-    return group[name] if group.get(name, getlink=True, getclass=True) is h5py.HardLink else None
+    links, link = group.id.links, name.encode()
+    return group[name] if links.exists(link) and links.get_info(link).type == h5py.h5l.TYPE_HARD else None
 
 
 def table_names(file: h5py.File) -> list[str]:
-    """`runs`, and those with one size each, such as `profiles/256`."""
+    """`runs`, those with one size each, such as `profiles/256`, and their parts: `states/256/raster`."""
     groups = {RUNS: member(file, RUNS)}
-    for kind in BY_SIZE:
+    for kind in (ENDS, STATES, *(each.table for each in known().values())):
         if isinstance(sizes := member(file, kind), h5py.Group):
             groups |= {f"{kind}/{size}": member(sizes, size) for size in sizes if size.isdecimal()}
+    for name, group in list(groups.items()):
+        if name.startswith((STATES, FINAL_STATES)) and isinstance(group, h5py.Group):
+            groups |= {f"{name}/{part}": member(group, part) for part in known()}
     return [
         name for name, group in groups.items() if isinstance(group, h5py.Group) and _ours(member(group, "N"))
     ]
@@ -114,6 +137,17 @@ def columns_of(table: h5py.Group) -> dict[str, h5py.Dataset]:
 def _ours(item: Any) -> bool:
     """In a checkpoint, which has no attribute `done`, every dataset is."""
     return isinstance(item, h5py.Dataset) and (CHECKSUM in item.attrs or "done" not in item.file.attrs)
+
+
+def as_tables(name: str, keys: Content, columns: Content) -> Content:
+    """A table's content. Columns that are named "part/column" form a table of their own inside it."""
+    tables = {name} | {f"{name}/{column.rpartition('/')[0]}" for column in columns if "/" in column}
+    content = {f"{table}/{key}": values for table in sorted(tables) for key, values in keys.items()}
+    return content | {f"{name}/{column}": values for column, values in columns.items()}
+
+
+def keys_of(table: h5py.Group) -> Content:
+    return {name: dataset[:] for name, dataset in columns_of(table).items() if name in KEY}
 
 
 def ordered(columns: Any) -> list[str]:

@@ -1,26 +1,20 @@
 """Reading a sweep, whether it is finished, running or killed."""
 
-import errno
 import os
 import time
-from collections.abc import Callable
-from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
-from hpcring.errors import HpcringError, InputError
-from hpcring.storage import checkpoints, lock
-from hpcring.storage.layout import KEY, RUNS, Content, Header, open_results, ordered
+from hpcring.errors import InputError
+from hpcring.ring.recorders import known
+from hpcring.storage import lock
+from hpcring.storage.layout import KEY, RUNS, Content, Header, ordered
 from hpcring.storage.paths import folder_of
-from hpcring.storage.reading import DamagedFile
-from hpcring.storage.snapshot import Snapshot
+from hpcring.storage.snapshot import Snapshot, consistently
 from hpcring.storage.stalls import with_stall
-from hpcring.team import Team
-
-T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,25 +61,82 @@ class Results:
         return np.flatnonzero(matching)
 
     def profile(self, row: int) -> Content:
-        """One run site by site: omega, F, variance, mean_velocity and the final phases."""
-        return self._record("profiles", "record.profiles", row)
+        """One run site by site: omega, F, variance, mean_velocity, final phases, and perhaps last_slip."""
+        return self.record("profiles", row)
 
     def trajectory(self, row: int) -> Content:
         """One run's samples: time, sites, and phases and velocity with a row a time."""
-        return self._record("trajectories", "record.trajectory", row)
+        return self.record("trajectory", row)
 
-    def _record(self, kind: str, option: str, row: int) -> Content:
-        table = f"{kind}/{self['N'][row]}"
+    def activity(self, row: int) -> Content:
+        """One run's bins of time: their edges, and the slips and active sites in each."""
+        return self.record("activity", row)
+
+    def raster(self, row: int) -> Content:
+        """One run's slips, with a row for each bin of time, and the `edges` and `site_edges` of the bins."""
+        return self.record("raster", row)
+
+    def record(self, key: str, row: int) -> Content:
+        """What `record: {key: ...}` has stored for one run."""
+        return {name: values[0] for name, values in self.records(key, np.array([row])).items()}
+
+    def setting(self, key: str) -> Any:
+        """What its config has under `record: {key: ...}`."""
+        return self.config.get("record", {}).get(key)
+
+    def recorded(self, key: str) -> np.ndarray:
+        """The numbers of the rows that have that record."""
+        kind = self._table(key)
+
+        def read(snapshot: Snapshot, _: Header) -> np.ndarray:
+            found = np.zeros(self.done, bool)
+            for size in np.unique(self["N"]):
+                rows = np.flatnonzero(self["N"] == size)
+                found[rows] = snapshot.index(f"{kind}/{size}").places(self._keys(rows)) >= 0
+            return np.flatnonzero(found)
+
+        return consistently(self.path, read) if self.setting(key) else np.empty(0, int)
+
+    def records(self, key: str, rows: np.ndarray, columns: tuple[str, ...] = ()) -> Content:
+        """Like `record`, with a row for each of several runs of one size. Their checksums are verified."""
+        keys = self._keys(rows)
+        if len(sizes := np.unique(keys["N"])) != 1:
+            raise InputError(f"{self.path}: these rows have {len(sizes)} sizes. Ask for one size at a time.")
+        table = f"{self._table(key)}/{sizes[0]}"
 
         def read(snapshot: Snapshot, _: Header) -> Content:
-            if table not in snapshot.columns:
-                raise InputError(f"{self.path}: it holds no {kind}. Run a sweep with `{option}` set.")
             index = snapshot.index(table)
-            place = int(np.flatnonzero(np.all([v == self[k][row] for k, v in index.keys.items()], axis=0))[0])
-            names = [name for name in snapshot.columns[table] if name not in KEY]
-            return {name: snapshot.read(table, name, index, slice(place, place + 1))[0] for name in names}
+            if ((places := index.places(keys)) < 0).any():
+                what = "that run has none of its" if len(index) else "it holds no"
+                raise InputError(
+                    f"{self.path}: {what} {self._table(key)}. Run a sweep with `record.{key}` set."
+                )
+            if len(places) > 1:
+                snapshot.verify([table])
+            names = columns or [name for name in snapshot.columns[table] if name not in KEY]
+            return {name: snapshot.read(table, name, index.take(places)) for name in names}
 
-        return _consistently(self.path, read)
+        return consistently(self.path, read)
+
+    def _keys(self, rows: np.ndarray) -> Content:
+        return {name: self[name][rows] for name in KEY if name in self}
+
+    def _table(self, key: str) -> str:
+        if key not in known():
+            raise InputError(f"there is no record {key!r}. Choose from: {', '.join(known())}")
+        return known()[key].table
+
+    def to_pandas(self, table: str = "runs") -> Any:
+        """A DataFrame of the `runs`, or of the `summary` or `activity` that `hpcring export` prints."""
+        from hpcring.analysis.frames import to_pandas
+
+        return to_pandas(self, table)
+
+    def to_xarray(self) -> Any:
+        """A Dataset over N, delta and seed, with the activity in time. A run that is lacking is NaN."""
+        from hpcring.analysis.frames import to_xarray
+
+        return to_xarray(self)
 
 
 def load(path: str | os.PathLike[str]) -> Results:
@@ -99,7 +150,7 @@ def load(path: str | os.PathLike[str]) -> Results:
         legs = with_stall(Path(path).resolve(), header.legs)
         return Results(Path(path), runs, header.config, protocol, legs, header.total, len(index))
 
-    return _consistently(Path(path), read)
+    return consistently(Path(path), read)
 
 
 def read_status(path: str | os.PathLike[str]) -> dict[str, Any]:
@@ -128,23 +179,4 @@ def read_status(path: str | os.PathLike[str]) -> dict[str, Any]:
             "legs": legs,
         }
 
-    return _consistently(Path(path), read)
-
-
-def _consistently(path: Path, read: Callable[[Snapshot, Header], T]) -> T:
-    """Read one moment of a sweep, and start again if a running leg tidies a checkpoint away meanwhile."""
-    for _ in range(20):
-        try:
-            # Listed first: a checkpoint is removed only once the results file holds its rows.
-            listed = checkpoints.listing(path.resolve())
-            file, header = open_results(path)
-            with closing(file):
-                newer = [c for c in listed if c.kind == checkpoints.ROWS and c.generation > header.generation]
-                with closing(Snapshot((file, header), checkpoints.sound(Team(), newer))) as snapshot:
-                    return read(snapshot, snapshot.header or header)
-        except OSError as error:
-            if error.errno != errno.ENOENT:
-                raise
-        except DamagedFile as error:
-            raise InputError(f"{error}. Restore it from a copy, or run the sweep again.") from None
-    raise HpcringError(f"{path}: it keeps changing while it is read. Try again.")
+    return consistently(Path(path), read)

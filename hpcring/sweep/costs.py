@@ -3,11 +3,13 @@
 No result depends on these estimates.
 """
 
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
 
 from hpcring.ring.frequencies import DISTRIBUTIONS
+from hpcring.ring.recording import Recording
 from hpcring.ring.stepping import substeps_for
 from hpcring.sweep.grid import Block, Sweep
 from hpcring.sweep.policy import most_held
@@ -31,7 +33,7 @@ def point_seconds(sweep: Sweep, block: Block, *, expect_locking: bool = True) ->
     else:
         largest = DISTRIBUTIONS[config.model.distribution].typical_largest(np.array(size)) * block.delta
     ticks = np.full(len(block.delta), float(protocol.end))
-    if expect_locking and protocol.stop_when_locked and not protocol.sample_ticks:
+    if expect_locking and Recording(block.recorders).stops_when_locked(protocol):
         # A fit to the mean time to the certificate from random phases.
         gap = np.maximum(2 - 2 * largest / protocol.coupling, 1e-6)
         lock_time = 25 / gap**1.6 * (np.log(size) / np.log(256)) ** 2 / protocol.coupling
@@ -67,29 +69,43 @@ class Plan:
     checkpoint_bytes: float  # a rank
 
 
-def working_bytes(sweep: Sweep, ranks: int, *, master: bool) -> float:
-    """The memory that this many ranks hold beside the program itself, when they have the largest runs."""
-    total = float(_MASTER_BYTES_A_RUN * sweep.total * master)
+def working_bytes(sweep: Sweep, ranks: int, *, master: bool) -> Counter[str]:
+    """The memory that this many ranks hold beside the program itself, when they have the largest runs.
+
+    It is counted under the config key that asks for it.
+    """
+    needs = Counter({"grid.N": _MASTER_BYTES_A_RUN * sweep.total * master})
     for block in reversed(sweep.blocks):
         at_once = min(ranks, len(block.seeds) if sweep.chained else block.stop - block.first)
-        total += at_once * (_SITE_BYTES * block.size + 16 * sweep.config.samples_a_run(block.size))
+        needs["grid.N"] += at_once * (_SITE_BYTES + 8 * Recording(block.recorders).follows_slips) * block.size
+        needs.update({f"record.{each.key}": at_once * each.working_bytes for each in block.recorders})
         ranks -= at_once
-    return total
+    return needs
+
+
+def result_bytes(sweep: Sweep) -> Counter[str]:
+    """The size of the results file, by config key."""
+    needs: Counter[str] = Counter()
+    for block in sweep.blocks:
+        needs["grid"] += 8 * (block.stop - block.first) * (21 if sweep.dynamic else 4)
+        needs["grid"] += 8 * block.size * len(block.seeds) * sweep.chained
+        for recording, runs in sweep.recordings(block, block.first + np.arange(len(block.seeds))):
+            for key, size in recording.stored_bytes().items():
+                needs[f"record.{key}"] += (size + 32) * len(runs) * len(block.delta)
+    return needs
 
 
 def plan(sweep: Sweep) -> Plan:
-    config, largest = sweep.config, sweep.blocks[-1].size
-    expected = most = longest = disk = 0.0
+    largest = sweep.blocks[-1]
+    expected = most = longest = 0.0
     for block in sweep.blocks:
         points = point_seconds(sweep, block)
         expected += points.sum() * len(block.seeds)
         most += point_seconds(sweep, block, expect_locking=False).sum() * len(block.seeds)
         longest = max(longest, points.sum() if sweep.chained else points.max())
-        recorded = 5 * block.size * config.record.profiles + 2 * config.samples_a_run(block.size)
-        disk += 8 * (block.stop - block.first) * ((21 if sweep.dynamic else 4) + recorded)
-        disk += 8 * block.size * len(block.seeds) * sweep.chained
+    disk = float(result_bytes(sweep).total())
     held = min(disk, most_held(1))
-    memory = [_PROCESS_BYTES + held + working_bytes(sweep, 1, master=master) for master in (False, True)]
-    state = (24 * largest + 16 * config.samples_a_run(largest)) * sweep.dynamic
+    memory = [_PROCESS_BYTES + held + working_bytes(sweep, 1, master=each).total() for each in (False, True)]
+    state = (24 * largest.size + sum(each.state_bytes for each in largest.recorders)) * sweep.dynamic
     hours = (expected / 3600, most / 3600, longest / 3600)
     return Plan(sweep.total, *hours, memory[0], memory[1], disk, state)

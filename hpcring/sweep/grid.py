@@ -11,7 +11,10 @@ from hpcring.config.schema import Config
 from hpcring.config.site_files import read_sites
 from hpcring.errors import InputError
 from hpcring.ring.frequencies import DISTRIBUTIONS, Stream, uniforms
-from hpcring.storage.layout import Content
+from hpcring.ring.recorders.base import Recorder
+from hpcring.ring.recording import Recording
+from hpcring.storage.layout import FORMAT_1_RECORDS, Content
+from hpcring.storage.tables import position
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +30,7 @@ class Block:
     delta: np.ndarray  # a value a point
     direction: np.ndarray
     seeds: np.ndarray
+    recorders: list[Recorder]
 
     @property
     def stop(self) -> int:
@@ -43,7 +47,7 @@ class Sweep:
             first = self.blocks[-1].stop if self.blocks else 0
             seeds = config.grid.seeds_at(size)
             listed = np.arange(len(seeds)) if isinstance(seeds, range) else np.array(seeds)
-            self.blocks.append(Block(size, first, *self._points(size), listed))
+            self.blocks.append(Block(size, first, *self._points(size), listed, config.recorders(size)))
         self.total = self.blocks[-1].stop
         files = {"model.frequencies": config.model.frequencies, "start.phases": config.start.phases}
         self.given = {key: read_sites(path, key, config.grid.N) for key, path in files.items() if path}
@@ -88,11 +92,22 @@ class Sweep:
             for way in np.unique(block.direction):
                 points = np.flatnonzero(block.direction == way)[:: way or 1]
                 rows = np.flatnonzero((keys["N"] == block.size) & (keys.get("direction", 0) == way))
-                seed = _position(block.seeds, keys["seed"][rows])
-                point = _position(block.delta[points], keys["delta"][rows]) if self.dynamic else 0 * seed
+                seed = position(block.seeds, keys["seed"][rows])
+                point = position(block.delta[points], keys["delta"][rows]) if self.dynamic else 0 * seed
                 found = (seed >= 0) & (point >= 0)
                 numbers[rows[found]] = block.first + points[point[found]] * len(block.seeds) + seed[found]
         return numbers
+
+    def recordings(self, block: Block, runs: np.ndarray) -> list[tuple[Recording, np.ndarray]]:
+        """These runs of the block, in groups that have the same recorders."""
+        seeds = block.seeds[(runs - block.first) % len(block.seeds)]
+        kinds = np.zeros(len(runs), int)
+        for bit, recorder in enumerate(block.recorders):
+            kinds |= recorder.covers(seeds) << bit
+        return [
+            (Recording([r for bit, r in enumerate(block.recorders) if kind >> bit & 1]), runs[kinds == kind])
+            for kind in np.flatnonzero(np.bincount(kinds))
+        ]
 
     def draw(self, size: int, seeds: np.ndarray, stream: Stream) -> np.ndarray:
         return uniforms(self.config.grid.base_seed, size, seeds, stream)
@@ -104,8 +119,14 @@ class Sweep:
         return DISTRIBUTIONS[self.config.model.distribution].pattern(self.draw(size, seeds, Stream.PATTERN))
 
     def protocol(self) -> dict[str, Any]:
-        """All but N, Δ and seed that decides what is stored for a run. Files count by their numbers."""
+        """All but N, Δ and seed that decides what is stored for a run. Files count by their numbers.
+
+        A key that format 1 lacks is left out while it has its default, so old files compare as they are.
+        """
         config = self.config.resolved()
+        config["record"] = {
+            k: given for k, given in config["record"].items() if given or k in FORMAT_1_RECORDS
+        }
         sections = ("model", "start", "time", "record") if self.dynamic else ("model",)
         flat = {"mode": config["mode"]} | {
             f"{s}.{key}": value for s in sections for key, value in config[s].items()
@@ -122,8 +143,3 @@ class Sweep:
         """With continuation, the (direction, Δ) that each size visits, in order."""
         blocks = self.blocks if self.chained else []
         return {str(block.size): np.column_stack([block.direction, block.delta]).tolist() for block in blocks}
-
-
-def _position(ascending: np.ndarray, values: np.ndarray) -> np.ndarray:
-    position = np.searchsorted(ascending, values).clip(max=len(ascending) - 1)
-    return np.where(ascending[position] == values, position, -1)

@@ -5,7 +5,7 @@ import os
 import stat
 import tempfile
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +17,9 @@ from hpcring.storage.paths import folder_of, stamp, status_of
 from hpcring.storage.reading import DamagedFile
 from hpcring.storage.snapshot import Snapshot
 from hpcring.sweep.grid import Sweep
+from hpcring.sweep.origin import Origin
 from hpcring.sweep.resume import check_compatible, stored_runs
+from hpcring.sweep.room import check_disk
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,7 @@ class Inspection:
     # For a results file with no checkpoints: which version of it was verified, and its `stored_runs`.
     version: tuple[int, int, int] | None = None
     stored: tuple[np.ndarray, int] | None = None
+    origin: Origin | None = None
 
 
 def present(output: Path) -> bool:
@@ -38,8 +41,18 @@ def refusal(damage: DamagedFile) -> InputError:
     return InputError(f"{damage}. It is left as it is. Restore it from a copy, or choose another output.")
 
 
-def inspect_output(sweep: Sweep, output: Path) -> Inspection:
-    """Refuse an output that will not do."""
+def inspect_output(sweep: Sweep, output: Path, origin: Path | None = None) -> Inspection:
+    """Refuse an output that will not do, or an `origin` from which the sweep cannot go on."""
+    if origin and present(output) and status_of(origin) and origin.samefile(output):
+        raise InputError(f"{output}: --from only reads its file. Give the longer sweep another output.")
+    found = _inspect(sweep, output)
+    if found.finished_rows is not None:
+        return found
+    check_disk(sweep, output)
+    return replace(found, origin=Origin(sweep, origin)) if origin else found
+
+
+def _inspect(sweep: Sweep, output: Path) -> Inspection:
     found = Inspection()
     try:
         if present(output):

@@ -9,6 +9,7 @@ import subprocess
 import sys
 import time
 import warnings
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -20,6 +21,9 @@ from hpcring.storage.stalls import LEG_ID, stall_of
 from hpcring.sweep.progress import TERMINAL
 from hpcring.sweep.stopping import SUPERVISED
 from hpcring.team import MpiTeam, Team
+
+RELAYED = "HPCRING_RELAYED"  # set for ranks whose output is read by a Python caller: see relay.py
+MOST_RANKS = 4096
 
 
 def mpi_library() -> Any:
@@ -84,8 +88,10 @@ def launcher_command(ranks: int) -> list[str]:
     )
 
 
-def supervise(ranks: int, arguments: list[str], output: Path) -> int:
-    """Run `hpcring ARGUMENTS` on that many ranks, and return its exit status.
+def supervise(
+    ranks: int, arguments: list[str], output: Path, hear: Callable[[str], None] | None = None
+) -> int:
+    """Run `hpcring ARGUMENTS` on that many ranks, and return its exit status. `hear` gets its lines.
 
     Launchers answer a signal by killing their ranks, or not at all. So this one gets a session of its own,
     and signals reach the master as a line on its standard input. If this process dies, the master stops too.
@@ -98,7 +104,9 @@ def supervise(ranks: int, arguments: list[str], output: Path) -> int:
         SUPERVISED: f"{socket.gethostname()} {os.getpid()}",
         LEG_ID: secrets.token_hex(6),
     }
-    if sys.stderr.isatty():
+    if hear:
+        environment[RELAYED] = "1"
+    elif sys.stderr.isatty():
         environment[TERMINAL] = str(os.get_terminal_size(2).columns or 80)
     command = [*launcher_command(ranks), sys.executable, "-P", "-m", "hpcring", *arguments]
     reading, writing = os.pipe()
@@ -108,7 +116,13 @@ def supervise(ranks: int, arguments: list[str], output: Path) -> int:
 
     try:
         with catching(pass_on):
-            status = subprocess.Popen(command, stdin=reading, env=environment, start_new_session=True).wait()
+            piped: dict[str, Any] = {"stdout": subprocess.PIPE, "errors": "replace"} if hear else {}
+            job = subprocess.Popen(command, stdin=reading, env=environment, start_new_session=True, **piped)
+            if hear and job.stdout:
+                with job.stdout as lines:
+                    for line in lines:
+                        hear(line)
+            status = job.wait()
     finally:
         os.close(reading)
         os.close(writing)

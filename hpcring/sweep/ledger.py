@@ -30,20 +30,25 @@ FINISHED = "finished"
 _QUICK_TO_COPY = 2**28  # bytes; a leg that stops with more than this leaves its rows in the checkpoints
 
 
+def take_lock(output: Path) -> Lock:
+    folder = folder_of(output)
+    try:
+        folder.mkdir(parents=True)
+        inherit_access(folder, output)
+    except OSError as error:
+        if error.errno not in NO_SPACE and not folder.is_dir():
+            raise InputError(f"{folder}: cannot be made ({error.strerror}). Choose another output.") from None
+    with writing(folder / "claim"):
+        return Lock(folder, output)
+
+
 class Ledger:
     def __init__(self, sweep: Sweep, output: Path) -> None:
         self.sweep, self.output, self._folder = sweep, output, folder_of(output)
-        try:
-            self._folder.mkdir(parents=True)
-            inherit_access(self._folder, output)
-        except OSError as error:
-            if error.errno not in NO_SPACE and not self._folder.is_dir():
-                raise InputError(
-                    f"{self._folder}: cannot be made ({error.strerror}). Choose another output."
-                ) from None
-        with writing(self._folder / "claim"):
-            self.lock = Lock(self._folder, output)
-        self._verified: tuple[int, int, int] | None = None  # the stamp of the results file when it last passed
+        self.lock = take_lock(output)
+        self._verified: tuple[int, int, int] | None = (
+            None  # the stamp of the results file when it last passed
+        )
 
     def list_checkpoints(self) -> list[Checkpoint]:
         self._listed = checkpoints.listing(self.output)
@@ -60,7 +65,8 @@ class Ledger:
             check_compatible(sweep, old, self.output if snapshot.results else self._folder)
             known = inspection.stored if inspection.version == self._verified and not sound else None
             self._done, self._outside = known or stored_runs(sweep, snapshot)
-        self.backlog = backlog(sweep, self._done, self.output if snapshot.results else None, sound, ranks)
+        results = self.output if snapshot.results else None
+        self.backlog = backlog(sweep, self._done, results, sound, ranks, inspection.origin)
         paths = old.paths | {n: max(path, old.paths.get(n, []), key=len) for n, path in sweep.paths().items()}
         generation = max([old.generation, *(each.generation for each in self._listed)])
         self.leg = leg

@@ -4,11 +4,11 @@ import logging
 import os
 import time
 from contextlib import ExitStack
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from hpcring.config.schema import read_config
+from hpcring.errors import InputError
 from hpcring.machine import memory_limits, usable_cores
 from hpcring.ring.simulation import compile_kernels, kernels_cached
 from hpcring.signals import catching
@@ -17,12 +17,15 @@ from hpcring.storage.paths import folder_of
 from hpcring.storage.writers import choose_writer
 from hpcring.sweep.grid import Sweep
 from hpcring.sweep.inspection import Inspection, inspect_output
-from hpcring.sweep.launch import join
+from hpcring.sweep.launch import MOST_RANKS, join
 from hpcring.sweep.ledger import FINISHED, Ledger
-from hpcring.sweep.memory import check_memory
-from hpcring.sweep.options import Options
+from hpcring.sweep.options import Options, Outcome
+from hpcring.sweep.origin import cautions
+from hpcring.sweep.progress import Bar, Display, watched
 from hpcring.sweep.provenance import new_leg
+from hpcring.sweep.relay import run_on_ranks
 from hpcring.sweep.roles import Master, work
+from hpcring.sweep.room import check_memory
 from hpcring.sweep.runner import Runner
 from hpcring.sweep.saving import Saver
 from hpcring.sweep.stopping import Stopper
@@ -36,18 +39,10 @@ log = logging.getLogger(__name__)
 ConfigSource = str | os.PathLike[str] | dict[str, Any]
 
 
-@dataclass(frozen=True)
-class Outcome:
-    finished: bool
-    reason: str
-    done: int
-    total: int
-
-
-def check(config: ConfigSource, output: str | os.PathLike[str]) -> Sweep:
+def check(config: ConfigSource, output: str | os.PathLike[str], origin: Path | None = None) -> Sweep:
     """Raise InputError if this config cannot run into this output. Writes nothing."""
     sweep = Sweep(read_config(config))
-    inspect_output(sweep, Path(os.path.realpath(output)))
+    inspect_output(sweep, Path(os.path.realpath(output)), origin)
     return sweep
 
 
@@ -60,11 +55,17 @@ def run(
     checkpoint_every: float = 600.0,
     writer: str = "auto",
     stall_timeout: float = STALL_TIMEOUT,
+    from_: str | os.PathLike[str] | None = None,
+    ranks: int | None = None,
+    progress: bool | None = None,
 ) -> Outcome:
     """Run or resume the sweep of a YAML file or a dict. Under an MPI launcher, every rank calls this.
 
     Times are in seconds. A signal or `max_time` ends the call early, with `finished` false. If a rank is
     silent for `stall_timeout`, the others save their work and their processes exit with status 75.
+
+    `from_` names a finished sweep whose runs are carried on. `ranks` starts that many MPI ranks from a plain
+    script or a notebook. `progress` asks for a bar, which by default a terminal or a notebook gets.
     """
     options = Options(
         threads=threads,
@@ -72,7 +73,13 @@ def run(
         checkpoint_every=checkpoint_every,
         writer=writer,
         stall_timeout=stall_timeout,
+        origin=None if from_ is None else Path(from_),
+        display=Bar if (watched() if progress is None else progress) else Display,
     )
+    if ranks not in (None, 1):
+        if ranks not in range(1, MOST_RANKS + 1):
+            raise InputError(f"ranks is {ranks!r}. Give a whole number from 1 to {MOST_RANKS}.")
+        return run_on_ranks(int(ranks or 1), config, Path(output), options)
     team, started, stopper = join(), time.monotonic(), Stopper()
     with catching(stopper.hear), watching(team, output, stall_timeout):
         return run_leg(team, config, output, options, started, stopper)
@@ -111,7 +118,7 @@ class _Leg:
         self._ledger: Ledger | None = None
 
     def inspect(self) -> int | None:
-        self._inspection = inspect_output(self._sweep, self._output)
+        self._inspection = inspect_output(self._sweep, self._output, self._options.origin)
         return self._inspection.finished_rows
 
     def release(self) -> None:
@@ -147,11 +154,25 @@ class _Leg:
         if self._sweep.dynamic and not kernels_cached():  # on one rank, while the others wait
             log.info("compiling the kernels for this CPU")
             compile_kernels()
-        ledger.open(sound, self._inspection, team.size, new_leg(team, threads, writer))
+        origin = self._inspection.origin
+        leg = new_leg(team, threads, writer) | ({"from": str(origin.path)} if origin else {})
+        ledger.open(sound, self._inspection, team.size, leg)
         resumed = f", {len(ledger.backlog.saved)} in mid-flight" if ledger.backlog.saved else ""
         log.info("%s: %d of %d runs done%s", self._output.name, ledger.done, ledger.header.total, resumed)
         log.info("ranks: %d, threads: %d, writer: %s (%s)", team.size, threads, writer, why)
         last = ledger.header.legs[-2:][0]  # this one, if it is the first
+        if origin:
+            afresh = self._sweep.total - origin.runs
+            rest = f", and {afresh} that it lacks start from t = 0" if afresh else ""
+            log.info(
+                "%d runs go on from t = %g in %s%s", origin.runs, origin.earlier.duration, origin.path, rest
+            )
+        elif "from" in last:
+            log.warning(
+                "the last leg had --from %s. Without it, runs not yet begun start from t = 0.", last["from"]
+            )
+        for caution in cautions(self._sweep.config):
+            log.warning("%s", caution)
         if "stall" in last:  # its own word may have been lost with the host that kept the log
             log.warning("the last leg stalled: %s", last["stall"])
         if last["cpu"] != ledger.leg["cpu"]:
@@ -166,7 +187,7 @@ class _Leg:
         # The results file cannot be written in parts, so a leg with nothing else to do takes the time for it.
         max_time = None if ledger.all_done else self._options.max_time
         self._stopper.watch(self._output, self._started, max_time)
-        master = Master(self._team, runner, self._stopper, ledger, self._options.checkpoint_every)
+        master = Master(self._team, runner, self._stopper, ledger, self._options)
         master.lead(saver.checkpoint)
         if master.tally.unresolved:
             log.warning(

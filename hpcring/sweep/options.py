@@ -1,9 +1,12 @@
-"""How a leg runs. None of it changes a result."""
+"""How a leg runs, none of which changes a result, and how it ended."""
 
 import math
+import os
 from dataclasses import dataclass
+from pathlib import Path
 
 from hpcring.errors import InputError
+from hpcring.sweep.progress import Display
 from hpcring.watchdog import STALL_TIMEOUT
 
 MOST_THREADS = 1024
@@ -16,6 +19,8 @@ class Options:
     checkpoint_every: float = 600.0
     writer: str = "auto"
     stall_timeout: float = STALL_TIMEOUT
+    origin: Path | None = None  # a shorter sweep to go on from
+    display: type[Display] = Display
 
     def __post_init__(self) -> None:
         if not 1 <= self.threads <= MOST_THREADS:
@@ -26,3 +31,20 @@ class Options:
             raise InputError(f"writer is {self.writer!r}. Choose from auto, mpio and rank0.")
         if not 2 <= self.stall_timeout < math.inf:
             raise InputError(f"the stall time-out is {self.stall_timeout:g} s. Give 2 s or more.")
+
+    def command(self, config: str | os.PathLike[str], output: str | os.PathLike[str]) -> list[str]:
+        """The arguments of the `hpcring` command that runs a leg in this way."""
+        names = ("threads", "max_time", "checkpoint_every", "writer", "stall_timeout")
+        values = {name.replace("_", "-"): getattr(self, name) for name in names}
+        values |= {"from": self.origin, "output": os.fspath(output)}
+        # No leg lasts as long as this, and the command line takes no infinity.
+        flags = [f"--{k}={1e18 if v == math.inf else v}" for k, v in values.items() if v is not None]
+        return ["run", *flags, "--", os.fspath(config)]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    finished: bool
+    reason: str
+    done: int
+    total: int

@@ -3,19 +3,19 @@
 import logging
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from hpcring.errors import InputError
+from hpcring.storage import layout
 from hpcring.storage.checkpoints import ROWS, STATES, Checkpoint
-from hpcring.storage.layout import KEY, RUNS, Header, table_names
-from hpcring.storage.reading import reading
+from hpcring.storage.layout import RUNS, Header, differences
 from hpcring.storage.snapshot import Snapshot
 from hpcring.sweep.costs import run_seconds
 from hpcring.sweep.grid import Sweep
+from hpcring.sweep.origin import WINDOWS, Origin
 from hpcring.sweep.policy import LANE_SIZES, Queue
-from hpcring.sweep.runner import Saved
+from hpcring.sweep.saved import Saved, saved_in
 
 log = logging.getLogger(__name__)
 
@@ -23,12 +23,12 @@ log = logging.getLogger(__name__)
 def check_compatible(sweep: Sweep, header: Header, where: Path) -> None:
     """Refuse a config under which a stored run would have come out differently."""
     cure = "Restore the old value, or choose another output."
-    for key, value in sweep.protocol().items():
-        if header.protocol.get(key) != value:
-            raise InputError(
-                f"{where}: its runs have {key} = {_shown(header.protocol.get(key))}, but the config has "
-                f"{_shown(value)}. {cure}"
-            )
+    for key, stored, wanted in differences(header.protocol, sweep.protocol()):
+        later = key in WINDOWS and header.protocol.get("record.final_state")
+        hint = f" With another, `--from {where}` carries these runs on." if later else ""
+        raise InputError(
+            f"{where}: its runs have {key} = {stored}, but the config has {wanted}. {cure}{hint}"
+        )
     for size, path in sweep.paths().items():
         for number, (old, new) in enumerate(zip(header.paths.get(size, []), path, strict=False), 1):
             if old != new:
@@ -37,10 +37,6 @@ def check_compatible(sweep: Sweep, header: Header, where: Path) -> None:
                     f"{_point(old)}, but is now {_point(new)}. Each run starts from the one before, so "
                     f"points can only be added at the end. {cure}"
                 )
-
-
-def _shown(value: Any) -> str:
-    return "(not set)" if value is None else str(value).lower() if isinstance(value, bool) else str(value)
 
 
 def _point(point: list[float]) -> str:
@@ -91,10 +87,24 @@ class Backlog:
     queue: Queue
     saved: dict[int, Saved]
     state_files: StateFiles
+    origin: Origin | None
+
+    def take(self) -> tuple[np.ndarray, dict[int, Saved]]:
+        """The next share of runs, and where those of them are stored that have a head start."""
+        runs = self.queue.take()
+        saved = self.origin.saved(runs) if self.origin else {}
+        if self.saved:
+            saved |= {run: self.saved.pop(run) for run in runs.tolist() if run in self.saved}
+        return runs, saved
 
 
 def backlog(
-    sweep: Sweep, done: np.ndarray, results: Path | None, checkpoints: list[Checkpoint], ranks: int
+    sweep: Sweep,
+    done: np.ndarray,
+    results: Path | None,
+    checkpoints: list[Checkpoint],
+    ranks: int,
+    origin: Origin | None = None,
 ) -> Backlog:
     """Each open chain goes on from the latest sound point before its first missing run."""
     missing = _first_missing(sweep, done)
@@ -102,12 +112,12 @@ def backlog(
     candidates: list[tuple[int, Saved]] = []
     for each in checkpoints:
         if each.kind == STATES:
-            states = _saved_in(sweep, each.path, "states/")
+            states = saved_in(sweep, each.path, layout.STATES)
             state_files.add(each.path, np.array([run for run, _ in states], int))
             candidates += states
     if sweep.chained:
         for path in [*filter(None, [results]), *(each.path for each in checkpoints if each.kind == ROWS)]:
-            for run, saved in _saved_in(sweep, path, "ends/"):
+            for run, saved in saved_in(sweep, path, layout.ENDS):
                 if 0 <= run != sweep.chain_of(run):
                     candidates.append((run + len(sweep.block_of(run).seeds), saved))
     state_files.close_chains(np.flatnonzero(done))
@@ -125,12 +135,13 @@ def backlog(
     saved_runs = dict(latest.values())
     resumed = np.isin(runs, list(saved_runs))
     seconds = run_seconds(sweep, runs, to_chain_end=True)
-    passed = [(saved_runs[run].tick or 0) / sweep.config.protocol.end for run in runs[resumed].tolist()]
-    seconds[resumed] -= run_seconds(sweep, runs[resumed]) * passed
+    ticks = origin.ticks(runs) if origin else np.zeros(len(runs))
+    ticks[resumed] = [saved_runs[run].tick or 0 for run in runs[resumed].tolist()]
+    seconds[ticks > 0] -= run_seconds(sweep, runs[ticks > 0]) * ticks[ticks > 0] / sweep.config.protocol.end
     small = runs < max((b.stop for b in sweep.blocks if b.size <= LANE_SIZES and sweep.dynamic), default=0)
     urgency = run_seconds(sweep, runs, to_chain_end=True, expect_locking=False)
     urgency[resumed] = np.inf  # or their states would pile up from leg to leg
-    return Backlog(Queue(runs, seconds, urgency, small, ranks), saved_runs, state_files)
+    return Backlog(Queue(runs, seconds, urgency, small, ranks), saved_runs, state_files, origin)
 
 
 def _chain_start(sweep: Sweep, chain: int) -> int:
@@ -147,15 +158,3 @@ def _first_missing(sweep: Sweep, done: np.ndarray) -> np.ndarray:
         seeds = np.flatnonzero(~table.all(axis=0))
         runs.append(block.first + table.argmin(axis=0)[seeds] * len(block.seeds) + seeds)
     return np.concatenate(runs)
-
-
-def _saved_in(sweep: Sweep, path: Path, prefix: str) -> list[tuple[int, Saved]]:
-    found = []
-    with reading(path) as file:
-        for table in table_names(file):
-            if table.startswith(prefix):
-                group = file[table]
-                runs = sweep.numbers({name: group[name][:] for name in KEY}).tolist()
-                ticks = group["tick"][:].tolist() if "tick" in group else [None] * len(runs)
-                found += [(run, Saved(path, table, row, ticks[row])) for row, run in enumerate(runs)]
-    return found

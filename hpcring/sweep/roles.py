@@ -13,6 +13,7 @@ from functools import partial
 
 from hpcring.sweep.costs import plan
 from hpcring.sweep.ledger import FINISHED, Ledger
+from hpcring.sweep.options import Options
 from hpcring.sweep.policy import most_held, report_interval
 from hpcring.sweep.progress import Progress
 from hpcring.sweep.runner import Runner, Share, Tally
@@ -74,15 +75,12 @@ def _news(team: Team, stopper: Stopper, heard: str | None) -> object:
 
 
 class Master:
-    def __init__(self, team: Team, runner: Runner, stopper: Stopper, ledger: Ledger, every: float) -> None:
+    def __init__(
+        self, team: Team, runner: Runner, stopper: Stopper, ledger: Ledger, options: Options
+    ) -> None:
         self.tally = Tally()
-        self._team, self._runner, self._stopper, self._ledger, self._every = (
-            team,
-            runner,
-            stopper,
-            ledger,
-            every,
-        )
+        self._team, self._runner, self._stopper, self._ledger = team, runner, stopper, ledger
+        self._every, self._display_kind = options.checkpoint_every, options.display
         self._queue, self._done_before = ledger.backlog.queue, ledger.done
         self._idle: deque[int] = deque()
         self._someone_full = False
@@ -92,9 +90,8 @@ class Master:
     def lead(self, meet: Callable[[Meeting], None]) -> None:
         """Until all runs are computed, or the leg has to stop for the reason that its record then gives."""
         ledger, runner = self._ledger, self._runner
-        progress = Progress(
-            ledger.header.total, plan(ledger.sweep).core_hours * 3600, self._queue.total_seconds
-        )
+        whole = plan(ledger.sweep).core_hours * 3600
+        progress = Progress(self._display_kind(), ledger.header.total, whole, self._queue.total_seconds)
         next_checkpoint, next_display = time.monotonic() + self._every, 0.0
         try:
             while not (reason := self._serve()):
@@ -129,9 +126,9 @@ class Master:
         if reason := self._stopper.reason():
             return reason
         while self._queue and self._idle:
-            self._team.send(self._idle.popleft(), self._share())
+            self._team.send(self._idle.popleft(), Share(*self._ledger.backlog.take()))
         if self._queue and self._runner.idle:
-            self._runner.accept(self._share())
+            self._runner.accept(Share(*self._ledger.backlog.take()))
         return None
 
     def _wait(self) -> None:
@@ -153,10 +150,6 @@ class Master:
             self._idle.append(rank)
         if report.stop:
             self._stopper.hear(report.stop)
-
-    def _share(self) -> Share:
-        runs, saved = self._queue.take(), self._ledger.backlog.saved
-        return Share(runs, {run: saved.pop(run) for run in runs.tolist() if run in saved} if saved else {})
 
     def _call(self, meeting: Meeting, meet: Callable[[Meeting], None]) -> None:
         self._tell_all(meeting)

@@ -3,7 +3,8 @@
 import numpy as np
 
 from hpcring.ring.frequencies import Stream
-from hpcring.ring.levels import TURN, LockedState, level_windings
+from hpcring.ring.levels import LockedState, level_windings
+from hpcring.ring.reference import TURN
 from hpcring.ring.threshold import last_level
 from hpcring.sweep.grid import Sweep
 

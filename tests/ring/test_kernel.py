@@ -15,6 +15,11 @@ from hpcring.ring.kernel.engine import Engine
 from hpcring.ring.kernel.rk4 import STRIP
 from hpcring.ring.kernel.sine import sine
 from hpcring.ring.protocol import Protocol
+from hpcring.ring.recorders.activity import SlipActivity
+from hpcring.ring.recorders.final_state import FinalState
+from hpcring.ring.recorders.profiles import SiteProfiles
+from hpcring.ring.recorders.raster import SlipRaster
+from hpcring.ring.recorders.trajectory import Trajectories
 from tests.support import angle_between, random_ring
 
 
@@ -135,16 +140,25 @@ def test_a_huge_outlier_costs_nothing_and_a_fixed_step_warns():
         hpcring.simulate(omega, phases, step=0.1)
 
 
-def outputs(protocol, omega, turns, *, threads=1, slice_size=10**9, restart=False):
-    batch, engine = Batch.start(protocol, omega, turns.copy(), 5.0), Engine(threads)
+def outputs(protocol, omega, turns, *, threads=1, slice_size=10**9, restart=False, every=None, slips=True):
+    size = omega.shape[1]
+    recorders = [SiteProfiles(protocol, size)]
+    recorders += [Trajectories(protocol, size, every)] if every else []
+    if slips:
+        recorders += [
+            SlipActivity(protocol, size),
+            SlipRaster(protocol, size, 7, 5),
+            FinalState(protocol, size),
+        ]
+    batch, engine = Batch.start(protocol, omega, turns.copy(), 5.0, recorders), Engine(threads)
     while not batch.done:
         batch.advance(engine, slice_size)
         if restart:
-            batch = Batch(protocol, omega, {name: array.copy() for name, array in batch.state.items()}, 5.0)
+            state = {name: array.copy() for name, array in batch.state.items()}
+            batch = Batch(protocol, omega, state, 5.0, recorders)
     finished = batch.finish()
-    return (
-        finished.columns | finished.trajectory | {f"site {k}": v for k, v in vars(finished.profiles).items()}
-    )
+    records = {f"{table}/{k}": v for table, columns in finished.records.items() for k, v in columns.items()}
+    return finished.columns | records
 
 
 @settings(max_examples=40, deadline=None, derandomize=True)
@@ -157,12 +171,14 @@ def outputs(protocol, omega, turns, *, threads=1, slice_size=10**9, restart=Fals
     slice_size=st.integers(1, 5000),
 )
 def test_a_run_is_the_same_in_any_company_and_however_it_is_paused(size, runs, case, stop, every, slice_size):
-    protocol = Protocol(transient=5.03, measure=11.0, stop_when_locked=stop, sample_every=every)
+    protocol = Protocol(transient=5.03, measure=11.0, stop_when_locked=stop)
     omega = case[1] * DISTRIBUTIONS[case[0]].pattern(uniforms(0, size, np.arange(runs), Stream.PATTERN))
     turns = uniforms(0, size, np.arange(runs), Stream.PHASES)
-    together = outputs(protocol, omega, turns, slice_size=slice_size, restart=True)
+    together = outputs(protocol, omega, turns, slice_size=slice_size, restart=True, every=every)
+    for name, unrecorded in outputs(protocol, omega, turns, every=every, slips=False).items():
+        assert together[name].tobytes() == unrecorded.tobytes(), name
     for run in range(runs):
-        for name, alone in outputs(protocol, omega[run : run + 1], turns[run : run + 1]).items():
+        for name, alone in outputs(protocol, omega[run : run + 1], turns[run : run + 1], every=every).items():
             assert together[name][run].tobytes() == alone.tobytes(), name
 
 
@@ -207,6 +223,10 @@ def test_trajectory_samples_the_measuring_window():
         ({"measure": -1}, "zero or positive"),
         ({"transient": 1e30}, "limit"),
         ({"sample_every": 1, "sample_sites": [3]}, "from 0 to 2"),
+        ({"activity": "yes"}, "Give True, or a dict"),
+        ({"activity": {"per_decade": 101}}, "^activity.per_decade: 101 is above"),
+        ({"raster": {"times": 0.5}}, "counts for times and sites"),
+        ({"raster": {"rows": 5}}, "counts for times and sites"),
     ],
 )
 def test_bad_arguments(change, words):

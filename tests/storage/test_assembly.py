@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import hpcring
 from hpcring.cli import commands
-from hpcring.storage import assembly, snapshot
+from hpcring.storage import assembly, tables
 from hpcring.storage.paths import folder_of
 from hpcring.storage.results import read_status
 from hpcring.sweep import holding, roles, saving
@@ -35,8 +35,8 @@ def test_any_pieces_give_the_same_file_and_zlibs_checksums(tmp_path_factory, who
     path = tmp_path_factory.mktemp("pieces") / "out.h5"
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(assembly, "LARGEST_SHARE", share)
-        patch.setattr(snapshot, "_MOST_OPEN", most_open)
-        patch.setattr(snapshot, "_WORTH_A_READ", held)
+        patch.setattr(tables, "_MOST_OPEN", most_open)
+        patch.setattr(tables, "_WORTH_A_READ", held)
         patch.setattr(roles, "most_held", lambda _: held)
         hpcring.run(changed(RECORDED, grid={"seeds": [1]}), path)
         hpcring.run(RECORDED, path)

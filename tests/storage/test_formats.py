@@ -1,4 +1,7 @@
-"""Files of every released format version still open, whole. Never change those in formats/: add a folder."""
+"""Files of every released format version still open, whole. Never change those in formats/.
+
+A folder is named for its version, and perhaps the commit that wrote it. tools/make_fixtures.py adds one.
+"""
 
 import json
 import shutil
@@ -9,42 +12,96 @@ import numpy as np
 import pytest
 
 import hpcring
-from hpcring.storage.layout import FORMAT_VERSION
+from hpcring.ring.recorders import known
+from hpcring.storage.layout import FORMAT_VERSION, KEY
+from tests.support import changed
+from tools.kill_test import datasets
+
+FORMATS = Path(__file__).parent / "formats"
+FOLDERS = sorted(path.name for path in FORMATS.iterdir())
+RESULTS = sorted(str(path.relative_to(FORMATS)) for path in FORMATS.glob("*/*.h5") if path.stem != "stopped")
 
 
-@pytest.fixture(params=range(1, FORMAT_VERSION + 1))
+@pytest.fixture(params=FOLDERS)
 def stored(request, tmp_path):
-    return shutil.copytree(Path(__file__).parent / "formats" / str(request.param), tmp_path / "stored")
+    return shutil.copytree(FORMATS / request.param, tmp_path / "stored")
 
 
-def assert_alike(found, expected):
+def test_every_version_has_its_fixtures():
+    for folder in FOLDERS:
+        with h5py.File(FORMATS / folder / "finished.h5") as file:
+            assert str(file.attrs["format_version"]) == folder.partition("-")[0]
+    assert {int(folder.partition("-")[0]) for folder in FOLDERS} == set(range(1, FORMAT_VERSION + 1))
+
+
+def rows_by_key(path):
+    """Every row of every table, read with plain h5py."""
+    rows = {}
+    with h5py.File(path) as file:
+        for name in datasets(path):
+            keys = (file[name].parent[key][:] for key in KEY if key in file[name].parent)
+            rows |= {(name, *key): row for row, *key in zip(file[name][:], *keys, strict=True)}
+    return rows
+
+
+def assert_kept(old, new):
+    assert all(new[key].tobytes() == row.tobytes() for key, row in old.items())
+
+
+def assert_same_rows(found, expected):
     """Equal but for the last bits, which another CPU may round otherwise."""
-    assert len(found) == len(expected)
-    for name in expected:
-        assert found[name] == pytest.approx(expected[name], abs=1e-9, nan_ok=True), name
+    assert found.keys() == expected.keys()
+    for key, row in expected.items():
+        assert np.allclose(found[key], row, rtol=1e-9, atol=1e-9, equal_nan=True), key
 
 
-@pytest.mark.parametrize("name", ["finished.h5", "thresholds.h5"])
-def test_results_open_and_their_config_gives_them_again(stored, name):
-    old = hpcring.load(stored / name)
-    with h5py.File(stored / name) as file:
+@pytest.mark.parametrize("name", RESULTS)
+def test_results_open_whole_and_grow_with_their_old_rows_unchanged(tmp_path, name):
+    path = shutil.copy(FORMATS / name, tmp_path)
+    old, rows = hpcring.load(path), rows_by_key(path)
+    with h5py.File(path) as file:
         assert all(np.array_equal(d, old[column], equal_nan=True) for column, d in file["runs"].items())
         assert json.loads(file.attrs["config"]) == old.config
-    hpcring.run(old.config, stored / "new.h5")
-    assert_alike(hpcring.load(stored / "new.h5"), old)
+    key = tuple(old[column][0] for column in KEY if column in old)
+    for record in filter(old.setting, known()):
+        for column, values in old.record(record, 0).items():
+            assert values.tobytes() == rows[f"{known()[record].table}/{key[0]}/{column}", *key].tobytes()
+    before = Path(path).read_bytes()
+    assert hpcring.run(old.config, path).finished
+    assert Path(path).read_bytes() == before
+    grown = changed(old.config, grid={"seeds": int(old["seed"].max()) + 2})
+    assert hpcring.run(grown, path).done > old.done
+    assert_kept(rows, rows_by_key(path))
+    hpcring.run(grown, tmp_path / "new.h5")
+    assert_same_rows(rows_by_key(path), rows_by_key(tmp_path / "new.h5"))
+    assert hpcring.merge(FORMATS / name, tmp_path / "new.h5", output=tmp_path / "merged.h5") == len(
+        hpcring.load(path)
+    )
+    assert_kept(rows, rows_by_key(tmp_path / "merged.h5"))
 
 
 def test_a_stopped_sweep_resumes_from_its_states(stored, caplog):
     caplog.set_level("INFO")
-    finished, stopped = hpcring.load(stored / "finished.h5"), hpcring.load(stored / "stopped.h5")
+    stopped, rows = hpcring.load(stored / "stopped.h5"), rows_by_key(stored / "stopped.h5")
     assert 0 < stopped.done < stopped.total
     assert hpcring.run(stopped.config, stored / "stopped.h5").finished
     assert "in mid-flight" in caplog.text
-    resumed = hpcring.load(stored / "stopped.h5")
-    assert_alike(resumed, finished)
-    for row in range(len(finished)):
-        assert resumed.profile(row)["F"] == pytest.approx(finished.profile(row)["F"])
-        assert resumed.trajectory(row)["velocity"] == pytest.approx(finished.trajectory(row)["velocity"])
+    assert_kept(rows, rows_by_key(stored / "stopped.h5"))
+    assert_same_rows(rows_by_key(stored / "stopped.h5"), rows_by_key(stored / "finished.h5"))
+    work = [
+        sum(leg["site_steps"] for leg in hpcring.load(stored / n).legs) for n in ("stopped.h5", "finished.h5")
+    ]
+    assert work[0] == work[1]
+    assert hpcring.run(changed(stopped.config, grid={"seeds": 4}), stored / "stopped.h5").done > stopped.total
+    assert_kept(rows, rows_by_key(stored / "stopped.h5"))
+
+
+def test_stored_final_states_are_carried_on(tmp_path):
+    old = FORMATS / "2/finished.h5"
+    longer = changed(hpcring.load(old).config, time={"measure": 40})
+    hpcring.run(longer, tmp_path / "carried.h5", from_=old)
+    hpcring.run(longer, tmp_path / "afresh.h5")
+    assert_same_rows(rows_by_key(tmp_path / "carried.h5"), rows_by_key(tmp_path / "afresh.h5"))
 
 
 def test_a_newer_format_is_refused(stored):

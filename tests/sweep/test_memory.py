@@ -11,7 +11,7 @@ from hpcring.errors import HpcringError, InputError
 from hpcring.machine import MemoryLimit
 from hpcring.sweep import runner
 from hpcring.sweep.grid import Sweep
-from hpcring.sweep.memory import check_memory
+from hpcring.sweep.room import check_memory
 from tests.support import TINY, cli, save
 
 HUGE = {"grid": {"N": 10**8, "delta": 3}}

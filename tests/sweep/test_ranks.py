@@ -4,11 +4,13 @@ import fcntl
 import json
 import os
 import pty
+import re
 import signal
 import struct
 import subprocess
 import sys
 import termios
+from pathlib import Path
 
 import h5py
 import pytest
@@ -34,7 +36,7 @@ MIXED = changed(
     TINY,
     grid={"N": [5, 33, 150, 9000], "seeds": {5: 30, 33: 20, 150: 10, 9000: 1}},
     time={"transient": 200, "measure": 200},
-    record={"profiles": True},
+    record={"profiles": True, "activity": True, "raster": {"times": 30, "seeds": 3}, "final_state": True},
 )
 
 
@@ -209,6 +211,34 @@ def test_a_terminal_gets_a_bar(tmp_path):
     assert "\r  0% |" in shown
     assert "0/4 runs" in shown
     assert " left" in shown
+
+
+SCRIPT = """
+import logging, sys, hpcring
+from tests.sweep.test_ranks import MIXED, changed
+hpcring.run(changed(MIXED, time={"transient": 60, "measure": 40}), "old.h5")
+print(hpcring.run(MIXED, "out.h5", ranks=2, from_="old.h5", progress=True))
+try:
+    hpcring.run(MIXED, "old.h5", ranks=2)
+except hpcring.InputError as error:
+    print("refused:", error)
+logging.basicConfig(stream=sys.stdout, level="INFO")
+print(hpcring.run(changed(MIXED, time={"transient": 1e7}), "endless.h5", ranks=2, max_time=1))
+"""
+
+
+def test_a_plain_script_starts_ranks_and_gets_their_progress_log_outcome_and_errors(tmp_path, mixed):
+    environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[2])}
+    options = {"cwd": tmp_path, "env": environment, "capture_output": True, "text": True, "timeout": 180}
+    done = subprocess.run([sys.executable, "-c", SCRIPT], **options)
+    assert done.returncode == 0, done.stderr
+    assert "Outcome(finished=True, reason='finished', done=244, total=244)" in done.stdout
+    assert re.search(r"\d+% \|.*/244 runs", done.stderr)
+    assert re.search(r"refused: \S+old.h5: its runs have time.transient = 60", done.stdout)
+    assert "INFO:hpcring.sweep.leg:ranks: 2" in done.stdout
+    assert "Outcome(finished=False, reason='max-time'" in done.stdout
+    assert datasets(tmp_path / "out.h5") == mixed[1]
+    assert hpcring.load(tmp_path / "out.h5").legs[-1]["ranks"] == 2
 
 
 def test_kills_change_nothing(tmp_path):

@@ -8,7 +8,7 @@ os.environ["MPI4PY_RC_INITIALIZE"] = "0"
 
 from hpcring.ring.simulation import compile_kernels
 from hpcring.sweep.provenance import cpu_model
-from tools.benchmark import kernel, schedule, sweeps
+from tools.benchmark import kernel, records, schedule, sweeps
 
 PARTS = {
     "fortran": kernel.against_fortran,
@@ -16,6 +16,9 @@ PARTS = {
     "libraries": kernel.against_libraries,
     "sizes": kernel.across_sizes,
     "threads": kernel.with_two_threads,
+    "records": records.in_time,
+    "released": records.against_the_release,
+    "merge": records.merging,
     "ranks": sweeps.with_two_ranks,
     "large": sweeps.largest_ring,
     "many": sweeps.many_runs,

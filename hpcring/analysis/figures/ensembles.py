@@ -6,10 +6,21 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from hpcring.analysis.figures.marks import DELTA, blank, curve, label, legend, looks, spread_out
+from hpcring.analysis.figures.marks import (
+    DELTA,
+    DeltaColours,
+    blank,
+    curve,
+    delta_legend,
+    few,
+    label,
+    legend,
+    looks,
+    spread_out,
+)
 from hpcring.analysis.locking import survival
 from hpcring.analysis.study import DIRECTIONS, Study
-from hpcring.analysis.style import BLUE, literal, panels, shades, styled
+from hpcring.analysis.style import literal, panels, styled
 
 _OTHERS = ("locked", "variance", "variance_ipr", "susceptibility", "binder")
 _FEWEST_FOR_HISTOGRAM = 10
@@ -48,34 +59,33 @@ def observables(study: Study) -> Figure:
 
 
 @styled()
-def lock_times(study: Study) -> Figure | None:
+def lock_times(study: Study, colours: DeltaColours) -> Figure | None:
     """The share of runs not yet proven locked, for up to three sizes and six values of Δ each."""
     summary, points = study.summary, study.points
     usable = (summary["locked"] > 0) & (summary["seeds"] > 1) & (summary["direction"] == 0)
-    sizes = _few(np.unique(summary["N"][usable]), 3)
+    sizes = few(np.unique(summary["N"][usable]), 3)
     if not len(sizes):
         return None
     figure, grid = panels(1, len(sizes), width=3.0, sharey=True)
+    shown = []
     for axes, size in zip(grid[0], sizes, strict=True):
-        chosen = _few(np.flatnonzero(usable & (summary["N"] == size)), 6)
-        for point, colour in zip(chosen, shades(len(chosen)), strict=True):
-            rows = points.rows(point)
+        for point in few(np.flatnonzero(usable & (summary["N"] == size)), 6):
+            shown.append(summary["delta"][point])
+            rows, colour = points.rows(point), colours[shown[-1]]
             time, share, error = survival(points.runs["lock_time"][rows], points.runs["duration"][rows])
-            every = _few(np.arange(len(time)), 300)
+            every = few(np.arange(len(time)), 300)
             time, share, error = time[every], share[every], error[every]
-            axes.step(
-                time, share, where="post", color=colour, label=f"{DELTA} = {summary['delta'][point]:.5g}"
-            )
+            axes.step(time, share, where="post", color=colour)
             axes.fill_between(time, share - error, share + error, step="post", color=colour, alpha=0.2, lw=0)
         axes.set_xscale("symlog", linthresh=1, linscale=0.3)
         axes.set(xlabel="$t$", title=f"$N$ = {size}", ylim=(-0.03, 1.03), xlim=(0, None))
-        axes.legend(loc="lower left")
     grid[0, 0].set_ylabel("share not proven locked")
+    delta_legend(figure, shown, colours)
     return figure
 
 
 @styled()
-def velocities(study: Study) -> Figure | None:
+def velocities(study: Study, colours: DeltaColours) -> Figure | None:
     """P(Ω) of the locked runs, at up to four values of Δ of the size that has most of them."""
     summary, points = study.summary, study.points
     counts = np.round(summary["locked"] * summary["seeds"])
@@ -83,7 +93,7 @@ def velocities(study: Study) -> Figure | None:
     if not usable.any():
         return None
     size = max(np.unique(summary["N"][usable])[::-1], key=lambda one: counts[summary["N"] == one].max())
-    chosen = _few(np.flatnonzero(usable & (summary["N"] == size)), 4)
+    chosen = few(np.flatnonzero(usable & (summary["N"] == size)), 4)
     figure, grid = panels(1, len(chosen), width=2.3 if len(chosen) > 1 else 3.4, height=2.2)
     for axes, point in zip(grid[0], chosen, strict=True):
         rows = points.rows(point)
@@ -91,7 +101,11 @@ def velocities(study: Study) -> Figure | None:
         margin = 0.02 * np.ptp(velocity) + 1e-6
         bins = int(np.clip(2.5 * np.sqrt(len(velocity)), 8, 200))
         ends = (velocity.min() - margin, velocity.max() + margin)
-        axes.stairs(*np.histogram(velocity, bins, ends, density=True), fill=True, color=BLUE)
+        axes.stairs(
+            *np.histogram(velocity, bins, ends, density=True),
+            fill=True,
+            color=colours[summary["delta"][point]],
+        )
         way = f", {DIRECTIONS[summary['direction'][point]]}" if summary["direction"][point] else ""
         axes.set(xlabel=r"$\Omega$", title=f"$N$ = {size}, {DELTA} = {summary['delta'][point]:.5g}{way}")
         axes.locator_params("x", nbins=4)
@@ -105,7 +119,7 @@ def _against_delta(axes: Axes, study: Study, name: str, sizes: dict[float, dict]
     if not np.isfinite(summary[name]).any():
         blank(axes, "undefined" if len(summary["N"]) else "no run has finished")
         return
-    for size in _few(np.unique(summary["N"]), 40):
+    for size in few(np.unique(summary["N"]), 40):
         for direction in np.unique(summary["direction"]):
             rows = (summary["N"] == size) & (summary["direction"] == direction)
             x, y, error = (summary[column][rows] for column in ("delta", name, f"{name}_error"))
@@ -119,7 +133,7 @@ def _existence(pair: np.ndarray, study: Study, sizes: dict[float, dict]) -> None
     for point, size in list(enumerate(points.key("N")))[:: 1 + len(points.starts) // 40]:
         thresholds = np.sort(points.runs["critical_delta"][points.rows(point)])
         thresholds = thresholds[np.isfinite(thresholds)]
-        ranks = _few(np.arange(len(thresholds)), 400)
+        ranks = few(np.arange(len(thresholds)), 400)
         if len(ranks):
             x, share = (
                 np.append(thresholds[0], thresholds[ranks]),
@@ -142,8 +156,3 @@ def _existence(pair: np.ndarray, study: Study, sizes: dict[float, dict]) -> None
 
 def _descends(study: Study) -> bool:
     return bool(np.any(study.summary.get("direction", 0) < 0))
-
-
-def _few(items: np.ndarray, most: int) -> np.ndarray:
-    """At most so many items, evenly spread, with the first and the last."""
-    return items if len(items) <= most else items[np.linspace(0, len(items) - 1, most).round().astype(int)]

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -37,6 +38,22 @@ def looks(sizes: Iterable[float]) -> dict[float, dict]:
     }
 
 
+class DeltaColours:
+    """The colour of each Δ, for all panels of a report. The scale is another than that of the sizes."""
+
+    def __init__(self, deltas: Iterable[float]) -> None:
+        self._deltas = np.unique([float(f"{delta:.11g}") for delta in deltas])
+
+    def __getitem__(self, delta: float) -> tuple[float, float, float, float]:
+        rank = np.abs(self._deltas - delta).argmin()
+        return colormaps["plasma"](0.88 * rank / max(1, len(self._deltas) - 1))
+
+
+def few(items: np.ndarray, most: int) -> np.ndarray:
+    """At most so many items, evenly spread, with the first and the last."""
+    return items if len(items) <= most else items[np.linspace(0, len(items) - 1, most).round().astype(int)]
+
+
 def curve(
     axes: Axes, x: np.ndarray, y: np.ndarray, error: np.ndarray, look: dict, *, back: bool = False
 ) -> None:
@@ -58,10 +75,22 @@ def legend(figure: Figure, sizes: dict[float, dict], *, both_ways: bool = False)
     """The key to the sizes, to the right of the panels, where it hides no data."""
     shown = list(sizes.items())[:: -(-len(sizes) // _LEGEND_ENTRIES) or 1]
     handles = [Line2D([], [], label=f"$N$ = {size:.10g}", **look) for size, look in shown]
+    _beside(figure, handles, both_ways=both_ways, marker="o")
+
+
+def delta_legend(
+    figure: Figure, deltas: Iterable[float], colours: DeltaColours, *, both_ways: bool = False
+) -> None:
+    shown = few(np.unique(list(deltas)), int(5.5 * figure.get_figheight()))
+    handles = [Line2D([], [], label=f"{DELTA} = {delta:.6g}", color=colours[delta]) for delta in shown]
+    _beside(figure, handles, both_ways=both_ways, marker="")
+
+
+def _beside(figure: Figure, handles: list[Line2D], *, both_ways: bool, marker: str) -> None:
     if both_ways:
-        handles.append(Line2D([], [], color=GREY, marker="o", label="up"))
+        handles.append(Line2D([], [], color=GREY, marker=marker, label="up"))
         handles.append(
-            Line2D([], [], color=GREY, marker="o", markerfacecolor="white", linestyle="--", label="down")
+            Line2D([], [], color=GREY, marker=marker, markerfacecolor="white", linestyle="--", label="down")
         )
     if handles:
         figure.set_figwidth(figure.get_figwidth() + 0.9)

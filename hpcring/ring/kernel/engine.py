@@ -24,31 +24,43 @@ class Engine:
         self._work: SimpleQueue[np.ndarray] = SimpleQueue()
         for _ in range(threads):
             self._work.put(new_work())
+        self._words = np.empty(0, np.int64)
 
     def advance(
         self, state: Any, rows: np.ndarray, slips: np.ndarray, steps: int, unit: float, settings: Any
-    ) -> None:
-        """Advance the rings `rows` in place; see strips.advance_rings."""
+    ) -> np.ndarray:
+        """Advance the rings `rows` in place; see strips.py. Returns the words of a `SlipLog`, if logging."""
         started = time.perf_counter()
         size = state[0].shape[1]
+        log = self._blank_log(len(rows), -(-steps // TILE_STEPS), size * settings[3])
         if size <= STRIP:
-            self._call(advance_rings, state, rows, slips, steps, unit, settings)
+            self._call(advance_rings, state, rows, slips, log, steps, unit, settings)
         else:
-            for row in rows.tolist():
-                slips[row] += self._advance_large(state, row, steps, unit, settings)
+            for row, words in zip(rows.tolist(), log, strict=True):
+                slips[row] += self._advance_large(state, row, words, steps, unit, settings)
         self.kernel_seconds += time.perf_counter() - started
+        return log
 
-    def _advance_large(self, state: Any, row: int, steps: int, unit: float, settings: Any) -> int:
+    def _blank_log(self, rings: int, words: int, sites: int) -> np.ndarray:
+        """In the memory of the last one, since fresh memory is slow."""
+        if len(self._words) < rings * words * sites:
+            self._words = np.empty(rings * words * sites, np.int64)
+        return self._words[: rings * words * sites].reshape(rings, words, sites)
+
+    def _advance_large(
+        self, state: Any, row: int, log: np.ndarray, steps: int, unit: float, settings: Any
+    ) -> int:
         ring, slips = state[0][row], 0
         tiles = -(-len(ring) // (STRIP * self.threads)) * self.threads
         seams = np.arange(tiles + 1) * len(ring) // tiles
         shares = min(tiles, self.threads * _SHARES_A_THREAD) if self._pool else 1
         spans = [slice(a, b + 1) for a, b in pairwise(tiles * share // shares for share in range(shares + 1))]
-        for done in range(0, steps, TILE_STEPS):
+        for done, words in zip(range(0, steps, TILE_STEPS), log, strict=True):
             block = min(TILE_STEPS, steps - done)
             halo = REACH * block + 1  # one more, for the slips of the last step
             halos = ring.take(seams[:, None] + np.arange(-halo, halo), mode="wrap")
-            jobs = [(advance_tiles, state, row, seams[s], halos[s], block, unit, settings) for s in spans]
+            rest = (words, block, unit, settings)
+            jobs = [(advance_tiles, state, row, seams[span], halos[span], *rest) for span in spans]
             slips += sum((self._pool.map if self._pool else map)(lambda job: self._call(*job), jobs))
         return slips
 

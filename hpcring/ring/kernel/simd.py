@@ -21,7 +21,7 @@ LANES = 8  # one cache line
 WIDE = vector_bits() // 8  # eight registers: two ports, and four cycles for each operation
 
 _DOUBLE = ir.DoubleType()
-_INT = ir.IntType(32)
+_INT, _WORD = ir.IntType(32), ir.IntType(64)
 
 
 class Pack(types.Type):
@@ -132,14 +132,34 @@ def fma(typing: Any, a: Any, b: Any, c: Any) -> Any:
 
 
 @intrinsic
-def add_where_above(typing: Any, total: Any, amount: Any, x: Any, limit: Any) -> Any:
-    """total + amount where |x| > limit, and total elsewhere."""
+def count_where_above(typing: Any, counts: Any, amount: Any, x: Any, limit: Any) -> Any:
+    """counts + amount where |x| > limit. Both are 64-bit integers in the guise of floats: see `as_float`."""
 
-    def operation(builder: Any, total: Any, amount: Any, x: Any, limit: Any) -> Any:
+    def operation(builder: Any, counts: Any, amount: Any, x: Any, limit: Any) -> Any:
         above = builder.fcmp_ordered(">", _math(builder, "fabs", x), limit)
-        return builder.select(above, builder.fadd(total, amount), total)
+        old, more = (builder.bitcast(each, ir.VectorType(_WORD, x.type.count)) for each in (counts, amount))
+        return builder.bitcast(builder.select(above, builder.add(old, more), old), x.type)
 
-    return _lanewise(operation, total, amount, x, limit)
+    return _lanewise(operation, counts, amount, x, limit)
+
+
+@intrinsic
+def as_float(typing: Any, word: Any) -> Any:
+    """The float with the bits of an integer."""
+    return types.float64(types.int64), lambda _, builder, __, args: builder.bitcast(args[0], _DOUBLE)
+
+
+def _on_bits(name: str, *flags: Any) -> Any:
+    @intrinsic
+    def apply(typing: Any, word: Any) -> Any:
+        return types.int64(types.int64), lambda _, builder, __, args: _call(builder, name, args[0], *flags)
+
+    return apply
+
+
+ones_in = _on_bits("llvm.ctpop.i64")
+leading_zeros = _on_bits("llvm.ctlz.i64", ir.IntType(1)(0))
+trailing_zeros = _on_bits("llvm.cttz.i64", ir.IntType(1)(0))
 
 
 def _define(function: Callable[..., Any], instruction: str) -> None:

@@ -5,8 +5,9 @@ larger one is cut into tiles. Each tile advances up to TILE_STEPS steps on its o
 by REACH sites a step, so memory is crossed once for all of them and threads share nothing. Every layout
 does the same arithmetic on each site, so all give the same bits.
 
-`state` is (phases, drive, gate, sums, squares), each with a row a ring. Constants are passed as NumPy
-scalars, since numba would compile the callee anew for each literal.
+`state` is (phases, drive, gate, sums, squares, twin sums, twin squares), each with a row a ring. `settings`
+is (h, gated, sums, logging): see `rk4.step`, and `SlipLog` for the words that logging fills. Constants are
+passed as NumPy scalars, since numba would compile the callee anew for each literal.
 """
 
 from typing import Any
@@ -23,14 +24,17 @@ from hpcring.ring.kernel.rk4 import (
     SPARE,
     SQUARES,
     SUMS,
+    TWIN_SQUARES,
+    TWIN_SUMS,
     note_slips,
     step,
     whole_packs,
 )
-from hpcring.ring.kernel.simd import LANES, load, narrow, store
+from hpcring.ring.kernel.simd import LANES, as_float, load, narrow, ones_in, store
 
-TILE_STEPS = 64
+TILE_STEPS = 64  # also the bits in a word of the log
 LARGEST_ACROSS_LANES = 128
+_SUMS = (SUMS, SQUARES, TWIN_SUMS, TWIN_SQUARES)
 
 
 @helper
@@ -63,33 +67,45 @@ def _deliver(work: np.ndarray, at: int, stride: int, sites: np.ndarray) -> None:
 
 
 @helper
-def _enter(
-    work: np.ndarray, state: Any, row: int, window: Any, unit: float, gated: bool, measuring: bool
-) -> None:
+def _enter(work: np.ndarray, state: Any, row: int, window: Any, unit: float, settings: Any) -> None:
     """Bring a window (lane, stride, first site, sites, halo) of one ring into the strip."""
-    phases, drive, gate, sums, squares = state
+    phases, drive, gate = state[:3]
     lane, stride, start, count, halo = window
     edge = lane - halo * stride
     _fetch(work, PHASES + edge, stride, phases[row], start - halo, count + 2 * halo, 1.0)
     _fetch(work, DRIVE + edge, stride, drive[row], start - halo, count + 2 * halo, 1 / unit)
-    if gated:
+    if settings[1]:
         _fetch(work, GATE + edge, stride, gate[row], start - halo, count + 2 * halo, 1.0)
-    if measuring:
-        _fetch(work, SUMS + lane, stride, sums[row], start, count, 1.0)
-        _fetch(work, SQUARES + lane, stride, squares[row], start, count, 1.0)
+    for part in range(2 * settings[2]):
+        _fetch(work, _SUMS[part] + lane, stride, state[3:][part][row], start, count, 1.0)
 
 
 @helper
-def _leave(work: np.ndarray, state: Any, row: int, window: Any, gated: bool) -> int:
-    """Write a window's sums back, and return its slips."""
+def _leave(work: np.ndarray, state: Any, row: int, window: Any, phases: int, settings: Any) -> None:
+    """Write a window's phases and sums back."""
     lane, stride, start, count, _ = window
-    _deliver(work, SUMS + lane, stride, state[3][row, start : start + count])
-    _deliver(work, SQUARES + lane, stride, state[4][row, start : start + count])
-    counts, gates = work[SLIPS + lane :], work[GATE + lane :]
-    slips = 0
-    for i in range(count):
-        if not gated or gates[i * stride]:
-            slips += int(counts[i * stride])
+    _deliver(work, phases + lane, stride, state[0][row, start : start + count])
+    for part in range(2 * settings[2]):
+        _deliver(work, _SUMS[part] + lane, stride, state[3:][part][row, start : start + count])
+
+
+@helper
+def _take_slips(work: np.ndarray, window: Any, words: np.ndarray, settings: Any) -> int:
+    """A window's slips while measuring. If logging, its words go to their place among the ring's `words`."""
+    lane, stride, start, count, _ = window
+    _, gated, sums, logging = settings
+    noted, gates, slips = work[SLIPS + lane :].view(np.int64), work[GATE + lane :], 0
+    for i in range(count if gated else 0):
+        if not gates[i * stride]:
+            noted[i * stride] = 0
+    if not logging:
+        for i in range(count if sums else 0):
+            slips += noted[i * stride]
+        return slips
+    own = words[start : start + count]
+    _deliver(work, SLIPS + lane, stride, own.view(np.float64))
+    for i in range(count if sums else 0):
+        slips += ones_in(own[i])
     return slips
 
 
@@ -100,47 +116,71 @@ def _close_ring(work: np.ndarray, phases: int, length: int, stride: int) -> None
         store(work, phases - i - LANES, load(work, phases + length - i - LANES, narrow()))
 
 
+@inlined
+def _mark(step: int, logging: bool) -> float:
+    return as_float(1 << (step % TILE_STEPS if logging else 0))
+
+
 @helper
-def _run(work: np.ndarray, length: int, stride: int, closed: bool, steps: int, settings: Any) -> int:
-    """Advance the strip's elements [0, length), closed into rings or not. Returns where the phases are."""
-    h, gated, measuring = settings
-    old, new = int(PHASES), int(SPARE)
+def _run(
+    work: np.ndarray, length: int, stride: int, closed: bool, steps: int, settings: Any, going_on: bool
+) -> int:
+    """Advance the strip's elements [0, length), closed into rings or not. Returns where the phases are.
+
+    It is `going_on` if the last call left it after an even number of steps.
+    """
+    h, gated, sums, logging = settings
+    old, new, noting = int(PHASES), int(SPARE), logging or sums > 0
     stop = whole_packs(length)
-    if measuring:
-        note_slips(work, old, stop, stride)
+    if noting:
+        if not going_on:
+            note_slips(work, old, stop, stride, 0.0)
         work[SLIPS : SLIPS + stop] = 0.0
-    for left in range(steps - 1, -1, -1):
-        halo = 0 if closed else whole_packs(REACH * left + 1)
-        step(work, -halo, stop + halo, (old, new, stride, h, gated, measuring))
+    for done in range(steps):
+        halo = 0 if closed else whole_packs(REACH * (steps - done - 1) + 1)
+        job = (old, new, stride, h, gated, sums, noting, _mark(done - 1, logging))
+        step(work, -halo, stop + halo, job)
         old, new = new, old
         if closed:
             _close_ring(work, old, length, stride)
-    if measuring:
-        note_slips(work, old, stop, stride)
+    if noting:
+        note_slips(work, old, stop, stride, _mark(steps - 1, logging))
     return old
 
 
 @compiled
 def advance_rings(
-    work: np.ndarray, state: Any, rows: np.ndarray, slips: np.ndarray, steps: int, unit: float, settings: Any
+    work: np.ndarray,
+    state: Any,
+    rows: np.ndarray,
+    slips: np.ndarray,
+    log: np.ndarray,
+    steps: int,
+    unit: float,
+    settings: Any,
 ) -> None:
-    """Advance the rings `rows`, of at most STRIP sites, in place. `settings` is (h, gated, measuring)."""
-    _, gated, measuring = settings
+    """Advance the rings `rows`, of at most STRIP sites, in place. `log` has a row for each of them."""
     size = state[0].shape[1]
-    start, halo = np.intp(0), np.intp(REACH)
-    while len(rows):
+    start, halo, first, phases = np.intp(0), np.intp(REACH), 0, int(PHASES)
+    at_once = TILE_STEPS if settings[3] else steps
+    while first < len(rows):
         # Counted in packs a stage, a step waits about 12 for its results, however many rings it holds.
-        alone = min(len(rows), LANES) * (size / LANES + 12)
+        alone = min(len(rows) - first, LANES) * (size / LANES + 12)
         stride = LANES if size < LANES or (size <= LARGEST_ACROSS_LANES and alone > size + 12) else 1
-        group, rows = rows[:stride], rows[stride:]
+        group = rows[first : first + stride]
         for lane in range(stride):
             row = group[min(lane, len(group) - 1)]
-            _enter(work, state, row, (lane, stride, start, size, halo), unit, gated, measuring)
-        phases = _run(work, size * stride, stride, np.True_, steps, settings)
+            _enter(work, state, row, (lane, stride, start, size, halo), unit, settings)
+        for word, done in enumerate(range(0, steps, at_once)):
+            phases = _run(
+                work, size * stride, stride, np.True_, min(at_once, steps - done), settings, done > 0
+            )
+            for lane, row in enumerate(group):
+                window = (lane, stride, start, size, halo)
+                slips[row] += _take_slips(work, window, log[first + lane, word], settings)
         for lane, row in enumerate(group):
-            _deliver(work, phases + lane, stride, state[0][row])
-            if measuring:
-                slips[row] += _leave(work, state, row, (lane, stride, start, size, halo), gated)
+            _leave(work, state, row, (lane, stride, start, size, halo), phases, settings)
+        first += stride
 
 
 @compiled
@@ -150,6 +190,7 @@ def advance_tiles(
     row: int,
     seams: np.ndarray,
     halos: np.ndarray,
+    words: np.ndarray,
     steps: int,
     unit: float,
     settings: Any,
@@ -159,16 +200,14 @@ def advance_tiles(
     A tile's neighbours may have moved on already, so `halos` has the old phases on either side of each seam.
     Returns the number of slips.
     """
-    _, gated, measuring = settings
     halo, stride, slips = halos.shape[1] // 2, np.intp(1), 0
     for tile in range(len(seams) - 1):
         start, count = seams[tile], seams[tile + 1] - seams[tile]
         window = (np.intp(0), stride, start, count, halo)
-        _enter(work, state, row, window, unit, gated, measuring)
+        _enter(work, state, row, window, unit, settings)
         _fetch(work, PHASES - halo, stride, halos[tile], np.intp(0), halo, 1.0)
         _fetch(work, PHASES + count, stride, halos[tile + 1], halo, halo, 1.0)
-        phases = _run(work, count, stride, np.False_, steps, settings)
-        _deliver(work, phases, stride, state[0][row, start : start + count])
-        if measuring:
-            slips += _leave(work, state, row, window, gated)
+        phases = _run(work, count, stride, np.False_, steps, settings, np.False_)
+        _leave(work, state, row, window, phases, settings)
+        slips += _take_slips(work, window, words, settings)
     return slips

@@ -1,0 +1,75 @@
+"""Results for pandas and xarray, which are optional."""
+
+import math
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from hpcring.analysis.activity import activity_table
+from hpcring.analysis.study import pool
+from hpcring.errors import HpcringError, InputError
+from hpcring.storage.layout import KEY
+
+if TYPE_CHECKING:
+    from hpcring.storage.results import Results
+
+# A grid whose Δ or seeds differ between sizes leaves most of its box empty.
+_ANY_BOX, _EMPTIEST_BOX = 10**6, 20
+
+
+class MissingLibrary(HpcringError, ImportError):
+    pass
+
+
+def _library(name: str) -> Any:
+    try:
+        return import_module(name)
+    except ImportError:
+        raise MissingLibrary(f"to_{name} needs {name}. Install it: pip install {name}") from None
+
+
+def to_pandas(results: "Results", table: str) -> Any:
+    tables = {
+        "runs": lambda: results.runs,
+        "summary": lambda: pool([results]).summary,
+        "activity": lambda: activity_table(pool([results])),
+    }
+    if table not in tables:
+        raise InputError(f"there is no table {table!r}. Choose from: {', '.join(tables)}")
+    frame = _library("pandas").DataFrame(tables[table]())
+    frame.attrs = dict(results.protocol)
+    return frame
+
+
+def to_xarray(results: "Results") -> Any:
+    xarray = _library("xarray")
+    dimensions = [name for name in KEY if name in results and (name != "direction" or results[name].any())]
+    axes = {name: np.unique(results[name], return_inverse=True) for name in dimensions}
+    shape = tuple(len(values) for values, _ in axes.values())
+    if math.prod(shape) > max(_ANY_BOX, _EMPTIEST_BOX * len(results)):
+        raise InputError(
+            f"{results.path}: its {len(results):,} runs would lie in a box of {math.prod(shape):,}, since "
+            "its sizes share few values of delta or few seeds. Use to_pandas."
+        )
+    places = tuple(place for _, place in axes.values())
+
+    def boxed(values: np.ndarray, *more: str) -> tuple[list[str], np.ndarray]:
+        whole = math.prod(shape) == len(results)
+        box = np.full((*shape, *values.shape[1:]), 0 if whole else np.nan, values.dtype if whole else float)
+        box[places] = values
+        return [*dimensions, *more], box
+
+    variables = {name: boxed(results[name]) for name in results if name not in KEY}
+    coordinates: dict[str, Any] = {name: values for name, (values, _) in axes.items()}
+    if bins := pool([results]).bins:  # in the order of the rows
+        edges = bins[0].edges
+        rates = np.concatenate([each.slips / (each.size * np.diff(edges)) for each in bins])
+        variables["slip_rate"] = boxed(rates, "t_end")
+        variables["active_share"] = boxed(np.concatenate([each.active / each.size for each in bins]), "t_end")
+        coordinates |= {"t_end": edges[1:], "t_start": ("t_end", edges[:-1])}
+    # netCDF has no attribute that is None or a truth value.
+    described = {
+        k: int(v) if isinstance(v, bool) else v for k, v in results.protocol.items() if v is not None
+    }
+    return xarray.Dataset(variables, coordinates, described)

@@ -1,0 +1,84 @@
+"""What a sweep shows, in the few sentences with which its report opens."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from hpcring.analysis.findings import Findings
+from hpcring.analysis.settling import trend
+from hpcring.analysis.study import Study
+from hpcring.analysis.wording import VERDICTS
+
+
+def headline(study: Study, findings: Findings | None) -> list[str]:
+    if not len(study.runs["N"]):
+        return ["No run has finished."]
+    sentences = [_scope(study)]
+    if not study.is_threshold:
+        settled = "No point shows a sign that its averages were taken too early."
+        sentences += [_locking(study), *_slips(study), study.settling.verdict or settled]
+    if findings and findings.verdict != "too few data":
+        sentences.append(_scaling(study, findings))
+    return sentences
+
+
+def _listed(name: str, values: np.ndarray) -> str:
+    words = [f"{value:.{6 if name == 'Δ' else 10}g}" for value in np.unique(values)]
+    if len(words) > 4:
+        return f"{len(words)} values of {name} from {words[0]} to {words[-1]}"
+    return f"{name} = " + " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
+
+
+def _scope(study: Study) -> str:
+    runs = study.runs
+    count = f"{len(runs['N']):,} {'sample' if study.is_threshold else 'run'}{'s' * (len(runs['N']) > 1)}"
+    count += " so far" * study.partial
+    if study.is_threshold:
+        return f"These are the exact thresholds of {count}, at {_listed('N', runs['N'])}."
+    grid = f"{_listed('N', runs['N'])}, and {_listed('Δ', runs['delta'])}"
+    return f"This is from {count} to t = {runs['duration'].max():g}, at {grid}."
+
+
+def _locking(study: Study) -> str:
+    summary = study.summary
+    size = summary["N"].max()
+    ways = summary["direction"][summary["N"] == size]
+    own = (summary["N"] == size) & (summary["direction"] == ways.max())
+    delta, most = summary["delta"][own], summary["locked"][own] > 0.5
+    where = f"At N = {size}" + {0: "", 1: ", going up,", -1: ", going down,"}[int(ways.max())]
+    if not most.any():
+        return f"{where} no value of Δ has more than half of its rings proven locked."
+    if most.all():
+        return f"{where} most rings are proven locked at every Δ."
+    if delta[most].max() < delta[~most].min():
+        edge = f"up to Δ = {delta[most].max():.6g}, and at most half from Δ = {delta[~most].min():.6g} on"
+        return f"{where} most rings are proven locked {edge}."
+    return f"{where} most rings are proven locked at {_listed('Δ', delta[most])}, but not at the others."
+
+
+def _slips(study: Study) -> Iterator[str]:
+    for bins in study.bins[-1:]:
+        points, change = bins.points, trend(bins)
+        first = int(np.flatnonzero(bins.edges <= 0.75 * bins.edges[-1])[-1])
+        quiet = points.mean(bins.rate(first, len(bins.edges) - 1))[0] == 0
+        kinds = {
+            f"no site slips after t = {bins.edges[first]:.4g}": quiet,
+            "the slip rate is still falling": ~quiet & (change < 0),
+            "the slip rate is still rising": ~quiet & (change > 0),
+            "slips go on with no clear trend": ~quiet & (change == 0),
+        }
+        own = points.key("direction") == points.key("direction").max()
+        parts = [
+            f"{k} at {_listed('Δ', points.key('delta')[at & own])}"
+            for k, at in kinds.items()
+            if any(at & own)
+        ]
+        yield f"At N = {bins.size} {'; '.join(parts)}."
+
+
+def _scaling(study: Study, findings: Findings) -> str:
+    subject = "The scaling of the thresholds" if study.is_threshold else "The collapse of ⟨F⟩"
+    if findings.verdict != "good":
+        return f"{subject} gives no critical point to quote: {VERDICTS[findings.verdict].partition(';')[0]}."
+    doubt = ", but it rests on averages that had not settled" if study.settling.unsettled else ""
+    return f"{subject} gives Δc = {findings.critical} and ν = {findings.nu}{doubt}."

@@ -1,0 +1,130 @@
+"""Whether a sweep had settled when its averages were taken. docs/report.md gives the rules."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.special import ndtr, stdtrit
+
+from hpcring.analysis.activity import Bins
+from hpcring.analysis.ensemble import Points
+
+if TYPE_CHECKING:
+    from hpcring.analysis.study import Study
+
+SIGMAS = 3.5  # among a hundred points, one is likely to be off by three errors
+CLUSTER = 10  # sites that burst together
+SMALLEST_DRIFT, SMALLEST_TREND, SMALLEST_LOCKING = 0.01, 0.03, 0.02
+
+
+@dataclass(frozen=True)
+class Sign:
+    """The points (N, direction, delta) that show one sign of not having settled, and its size at each."""
+
+    size: np.ndarray
+    direction: np.ndarray
+    delta: np.ndarray
+    amount: np.ndarray
+
+    @classmethod
+    def at(cls, points: Points, amount: np.ndarray) -> "Sign":
+        size, direction, delta = (points.key(name)[amount != 0] for name in ("N", "direction", "delta"))
+        return cls(size, direction, delta, amount[amount != 0])
+
+    def worst(self, layout: str) -> str:
+        top = np.argmax(np.abs(self.amount))
+        return f"{self.amount[top]:{layout}} at N = {self.size[top]}, Δ = {self.delta[top]:.6g}"
+
+
+@dataclass(frozen=True)
+class Settling:
+    unsettled: list[tuple[int, int, float]]  # (N, direction, delta)
+    verdict: str  # empty if there is no sign
+    reasons: list[str]
+
+
+def judge(study: "Study") -> Settling:
+    if study.is_threshold or not len(study.runs["N"]):
+        return Settling([], "", [])
+    points, total = study.points, len(study.points.starts)
+    trends = [Sign.at(bins.points, trend(bins)) for bins in study.bins]
+    drift, locking = Sign.at(points, _drift(points)), Sign.at(points, _locking(study))
+    signs, reasons = [drift, locking, *trends], []
+    if len(drift.amount):
+        reasons.append(
+            f"Not stationary at {len(drift.amount)} of {total} points: ⟨F⟩ changes between the halves of the "
+            f"measuring window, most by {drift.worst('+.0%')}."
+        )
+    if count := sum(len(each.amount) for each in trends):
+        strongest = max(trends, key=lambda each: np.abs(each.amount).max(initial=0))
+        start, middle, end = study.bins[0].edges[list(_stretches(study.bins[0]))]
+        reasons.append(
+            f"The slip rate is still changing at {count} of {total} points: from "
+            f"t = {start:.4g}–{middle:.4g} to t = {middle:.4g}–{end:.4g}, most by {strongest.worst('+.0%')}."
+        )
+    if len(locking.amount):
+        reasons.append(
+            f"Rings were still locking during the measuring window at {len(locking.amount)} of {total} "
+            f"points, up to {locking.worst('.0%')}."
+        )
+    keys = (zip(s.size.tolist(), s.direction.tolist(), s.delta.tolist(), strict=True) for s in signs)
+    unsettled = sorted({key for some in keys for key in some})
+    return Settling(unsettled, _verdict(study, unsettled) if unsettled else "", reasons)
+
+
+def _verdict(study: "Study", unsettled: list[tuple[int, int, float]]) -> str:
+    low, high = (pick(delta for *_, delta in unsettled) for pick in (min, max))
+    where = f"Δ = {low:.6g}" + f" to {high:.6g}" * (high > low)
+    carried = not study.chained and all(one.setting("final_state") for one in study.sources)
+    return (
+        f"At {len(unsettled)} of {len(study.points.starts)} points ({where}) the averages were taken "
+        "before the rings had settled, so they depend on the measuring window. Lengthen time.transient"
+        + (": `hpcring run --from` goes on from these runs." if carried else ".")
+    )
+
+
+def _change(
+    points: Points, early: np.ndarray, late: np.ndarray, sites: np.ndarray, least: float
+) -> np.ndarray:
+    """The relative change of a mean where it is beyond doubt, and 0 elsewhere. `sites` take part in it.
+
+    Either the spread between rings shows it, or so many clusters take part that chance could not make it
+    even if each were on in one stretch and off in the other. The second serves a few large rings.
+    """
+    (shift, error), before = points.mean(late - early), points.mean(early)[0]
+    with np.errstate(invalid="ignore", divide="ignore"):
+        share = np.abs(shift) / (before + shift / 2)
+        between_rings = np.abs(shift) > stdtrit(points.counts - 1, ndtr(SIGMAS)) * error
+        sure = between_rings | (share * np.sqrt(sites / CLUSTER) > SIGMAS)
+        return np.where(sure & (share > least), shift / np.where(before > 0, before, shift), 0.0)
+
+
+def _drift(points: Points) -> np.ndarray:
+    runs = points.runs
+    with np.errstate(invalid="ignore", divide="ignore"):  # the participation number of all rings together
+        sites = points.counts * points.mean(runs["F"])[0] ** 2 / points.mean(runs["ipr"] * runs["F"] ** 2)[0]
+    moving = points.mean(runs["F"])[0] > 1e-12  # less is rounding
+    return _change(points, runs["F_first"], runs["F_second"], sites, SMALLEST_DRIFT) * moving
+
+
+def _stretches(bins: Bins) -> tuple[int, int, int]:
+    """The edges that begin, halve and end the measuring window, or the run's second half if longer."""
+    edges, last = bins.edges, len(bins.edges) - 1
+    first = min(int(np.abs(edges - min(bins.transient, edges[-1] / 2)).argmin()), max(0, last - 2))
+    middle = int(np.abs(edges - (edges[first] + edges[-1]) / 2).argmin())
+    return first, min(max(middle, first + 1), last), last
+
+
+def trend(bins: Bins) -> np.ndarray:
+    """For each point, the relative change of the slip rate late in the run if there is one, or else 0."""
+    first, middle, last = _stretches(bins)
+    if middle == last:
+        return np.zeros(len(bins.points.starts))
+    sites = np.add.reduceat(bins.active[:, first:].max(axis=1), bins.points.starts)
+    return _change(bins.points, bins.rate(first, middle), bins.rate(middle, last), sites, SMALLEST_TREND)
+
+
+def _locking(study: "Study") -> np.ndarray:
+    late = study.points.runs["lock_time"] > study.protocol["time.transient"]
+    share = study.points.mean(late.astype(float))[0]
+    return np.where(share > SMALLEST_LOCKING, share, 0.0)

@@ -1,0 +1,16 @@
+import logging
+
+import click
+
+
+@click.command(short_help="Join results files of one protocol into one.")
+@click.argument("inputs", metavar="IN.h5...", nargs=-1, required=True)
+@click.option("-o", "--output", required=True, metavar="OUT.h5", help="The new results file.")
+def merge(inputs: tuple[str, ...], output: str) -> None:
+    """Write the finished runs of all inputs into a new file, which `hpcring run` can grow.
+
+    A run that is in several counts once. The inputs are only read.
+    """
+    from hpcring.sweep.merging import merge as write
+
+    logging.getLogger(__name__).info("%s has %d runs", output, write(inputs, output=output))

@@ -1,0 +1,189 @@
+"""The tables of several files, read as one."""
+
+import logging
+import math
+from bisect import insort
+from collections.abc import Collection
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from itertools import pairwise
+from pathlib import Path
+
+import h5py
+import numpy as np
+from zlib_ng.zlib_ng import crc32
+
+from hpcring.storage.layout import CHECKSUM, KEY, RUNS, Content, Shapes, columns_of, table_names
+from hpcring.storage.reading import Reader
+
+log = logging.getLogger(__name__)
+
+_BLOCK = 2**24  # bytes read at a time
+_MOST_OPEN = 48
+_WORTH_A_READ = 2**17  # bytes; it is quicker to read fewer than this in passing than to skip them
+
+
+@dataclass(frozen=True)
+class Index:
+    """The runs of one table, sorted by key and without repeats, and where each is stored."""
+
+    keys: Content
+    source: np.ndarray
+    row: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.row)
+
+    def places(self, keys: Content) -> np.ndarray:
+        """Where the runs with these keys are in the index; −1 for those that it lacks."""
+        wanted = np.zeros(len(keys["N"]), np.int64)
+        if not len(self):
+            return wanted - 1
+        own, known = np.zeros(len(self), np.int64), np.ones(len(wanted), bool)
+        for name, column in self.keys.items():  # each key becomes one number, which keeps the order
+            values, ranks = np.unique(column, return_inverse=True)
+            found = position(values, keys[name])
+            own, wanted, known = own * len(values) + ranks, wanted * len(values) + found, known & (found >= 0)
+        return np.where(known, position(own, wanted), -1)
+
+    def take(self, places: np.ndarray) -> "Index":
+        return Index({k: v[places] for k, v in self.keys.items()}, self.source[places], self.row[places])
+
+
+def position(ascending: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The place of each value, or −1."""
+    place = np.searchsorted(ascending, values).clip(max=len(ascending) - 1)
+    return np.where(ascending[place] == values, place, -1)
+
+
+class Sources:
+    """The files that hold rows. The first few stay open once they are, but checkpoints can be thousands."""
+
+    def __init__(self, paths: list[Path], first: Reader | None = None, *, once: bool = False) -> None:
+        self.paths, self._once = paths, once
+        self._readers = {0: first} if first else {}
+
+    def open(self, source: int) -> AbstractContextManager[h5py.File]:
+        if source not in self._readers:
+            if len(self._readers) >= _MOST_OPEN:
+                self._readers.popitem()[1].close()
+            self._readers[source] = Reader(self.paths[source], once=self._once)
+        return self._readers[source].reading()
+
+    def close(self) -> None:
+        while self._readers:
+            self._readers.popitem()[1].close()
+
+    def read_into(
+        self, values: np.ndarray, name: str, source: np.ndarray, row: np.ndarray, part: tuple[slice, ...] = ()
+    ) -> np.ndarray:
+        """Fill `values` with these rows of a dataset, or with a part of each."""
+        order = np.lexsort([row, source])
+        for places in np.split(order, np.flatnonzero(np.diff(source[order])) + 1) if len(row) else ():
+            with self.open(source[places[0]]) as file:
+                _read_rows(
+                    h5py.Dataset(h5py.h5d.open(file.id, name.encode())), row[places], part, values, places
+                )
+        return values
+
+
+def _read_rows(
+    dataset: h5py.Dataset, rows: np.ndarray, part: tuple[slice, ...], values: np.ndarray, places: np.ndarray
+) -> None:
+    """`rows` ascend. Long stretches go straight to their place, and short ones are picked from blocks."""
+    breaks = np.flatnonzero((np.diff(rows) != 1) | (np.diff(places) != 1)) + 1
+    if len(breaks) * _WORTH_A_READ <= (rows[-1] - rows[0]) * values[0].nbytes:
+        for first, stop in pairwise([0, *breaks.tolist(), len(rows)]):
+            stretch = slice(rows[first], rows[stop - 1] + 1)
+            dataset.read_direct(values[places[first] : places[stop - 1] + 1], (stretch, *part))
+        return
+    breaks = np.flatnonzero(np.diff(rows // rows_a_block(values.shape, values.dtype))) + 1
+    for these, there in zip(np.split(rows, breaks), np.split(places, breaks), strict=True):
+        values[there] = dataset[slice(these[0], these[-1] + 1), *part][these - these[0]]
+
+
+def rows_a_block(shape: tuple[int, ...], dtype: np.dtype, block: int = _BLOCK) -> int:
+    return max(1, block // (dtype.itemsize * math.prod(shape[1:])))
+
+
+class Tables:
+    """A run that several files hold is taken from the first."""
+
+    def __init__(self, sources: Sources, sealed: Collection[int]) -> None:
+        """The `sealed` sources are results files, and the others checkpoints that are sound."""
+        self.sources, self._sealed = sources, sealed
+        self.tables: dict[str, list[int]] = {}  # the sources that have each table
+        self.columns: dict[str, Shapes] = {}  # of each table, with the shape of a row
+
+    def survey(self) -> None:
+        # A column that a user has copied looks like one of ours, but the checkpoints tell which those are.
+        certain = set()
+        for source in sorted(range(len(self.sources.paths)), key=self._sealed.__contains__):
+            with self.sources.open(source) as file:
+                tables, sealed = table_names(file), source in self._sealed
+                if sealed and RUNS not in tables:
+                    raise ValueError(f"it lacks the keys of /{RUNS}")
+                for table in tables:
+                    if table not in self.columns or sealed:
+                        self._describe(table, columns_of(file[table]), certain=table in certain)
+                    certain |= set() if sealed else {table}
+                    insort(self.tables.setdefault(table, []), source)
+
+    def _describe(self, table: str, columns: dict[str, h5py.Dataset], *, certain: bool) -> None:
+        shapes = {name: (dataset.shape[1:], dataset.dtype) for name, dataset in columns.items()}
+        known = self.columns.setdefault(table, shapes)
+        for name in sorted(name for name in known if shapes.get(name) != known[name]):
+            if certain or name in KEY:
+                raise ValueError(f"/{table} lacks {name}")
+            log.warning("/%s/%s is left out, since the files do not have it alike", table, name)
+            del known[name]
+
+    def close(self) -> None:
+        self.sources.close()
+
+    def verify(self, wanted: list[str]) -> None:
+        """Hold those tables of the results files to their checksums."""
+        for source in self._sealed:
+            with self.sources.open(source) as file:
+                for table in (table for table in wanted if source in self.tables[table]):
+                    for column in self.columns[table]:
+                        _verify(file[table][column])
+
+    def index(self, table: str, *, from_last: bool = False) -> Index:
+        names = [name for name in KEY if name in self.columns.get(table, ())]
+        parts: dict[str, list[np.ndarray]] = {name: [] for name in names}
+        sources = self.tables.get(table, [])[:: -1 if from_last else 1]
+        for source in sources:
+            with self.sources.open(source) as file:
+                for name in names:
+                    parts[name].append(file[table][name][:])
+        if not names:
+            return Index({}, np.empty(0, int), np.empty(0, int))
+        starts = np.cumsum([0, *map(len, parts["N"])])
+        keys = {name: np.concatenate(parts.pop(name)) for name in names}
+        order = np.lexsort([keys[name] for name in reversed(names)])
+        fresh = np.arange(len(order)) == 0
+        for name in names:
+            keys[name] = keys[name][order]
+            fresh[1:] |= keys[name][1:] != keys[name][:-1]
+        if not fresh.all():  # a run is computed twice after a fall-back, with the same result
+            order, keys = order[fresh], {name: values[fresh] for name, values in keys.items()}
+        part = np.searchsorted(starts, order, side="right") - 1
+        order -= starts[part]
+        return Index(keys, np.array(sources, np.int32)[part], order)
+
+    def read(self, table: str, column: str, index: Index, rows: slice = slice(None)) -> np.ndarray:
+        """Some consecutive rows of a column, in the order of the index."""
+        if column in index.keys:
+            return index.keys[column][rows]
+        shape, dtype = self.columns[table][column]
+        values = np.empty((len(index.row[rows]), *shape), dtype)
+        return self.sources.read_into(values, f"{table}/{column}", index.source[rows], index.row[rows])
+
+
+def _verify(dataset: h5py.Dataset) -> None:
+    checksum, rows = 0, rows_a_block(dataset.shape, dataset.dtype)
+    for start in range(0, len(dataset), rows):
+        checksum = crc32(dataset[start : start + rows], checksum)
+    if checksum != dataset.attrs[CHECKSUM]:
+        raise ValueError(f"wrong checksum in {dataset.name}")

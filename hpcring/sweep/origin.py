@@ -1,0 +1,148 @@
+"""The finished sweep from which a longer one goes on: `run --from`.
+
+A run that is carried on equals one made afresh, bit for bit. Whatever would break that is refused here.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from hpcring.config.schema import Config
+from hpcring.errors import InputError
+from hpcring.ring.protocol import Protocol
+from hpcring.ring.recorders import known
+from hpcring.ring.recorders.base import Recorder
+from hpcring.storage.layout import FINAL_STATES, RUNS, Header, differences
+from hpcring.storage.snapshot import Snapshot, consistently
+from hpcring.sweep.grid import Sweep
+from hpcring.sweep.saved import Saved
+
+WINDOWS = ("time.transient", "time.measure")
+
+
+class Origin:
+    def __init__(self, sweep: Sweep, path: Path) -> None:
+        self.path, self._sweep = path.absolute(), sweep
+        self._rows: dict[int, dict[str, np.ndarray]] = {}  # by size and table: each run's row, or −1
+        consistently(path, self._open)
+        self.runs = int(np.count_nonzero(self.ticks(np.arange(sweep.total))))  # of the new grid
+        if not self.runs:
+            raise InputError(
+                f"{path}: it holds none of the config's runs. Check grid.N, grid.delta and grid.seeds."
+            )
+
+    def _open(self, snapshot: Snapshot, header: Header) -> None:
+        sweep = self._sweep
+        try:
+            self.earlier = _check(sweep, header.protocol)
+            if not (snapshot.merged and len(snapshot.index(RUNS)) >= header.total):
+                raise InputError("its sweep is not finished. Finish it with `hpcring run` first")
+        except InputError as error:
+            raise InputError(f"{self.path}: {error}.") from None
+        for block in sweep.blocks:
+            name = f"{FINAL_STATES}/{block.size}"
+            parts = [f"{name}/{each.key}" for each in block.recorders if each.remembers(self.earlier)]
+            tables = [table for table in (name, *parts) if table in snapshot.tables]
+            snapshot.verify(tables)
+            self._rows[block.size] = {table: np.full(block.stop - block.first, -1) for table in tables}
+            for table, rows in self._rows[block.size].items():
+                index = snapshot.index(table)
+                runs = sweep.numbers(index.keys)
+                rows[runs[runs >= 0] - block.first] = index.row[runs >= 0]
+
+    def ticks(self, runs: np.ndarray) -> np.ndarray:
+        """The head start of each of these runs."""
+        ticks = np.zeros(len(runs))
+        for block in self._sweep.blocks:
+            if (rows := self._rows[block.size].get(f"{FINAL_STATES}/{block.size}")) is not None:
+                inside = (runs >= block.first) & (runs < block.stop)
+                ticks[inside] = self.earlier.end * (rows[runs[inside] - block.first] >= 0)
+        return ticks
+
+    def saved(self, runs: np.ndarray) -> dict[int, Saved]:
+        found = {}
+        for run in runs.tolist():
+            block = self._sweep.block_of(run)
+            rows = {table: int(rows[run - block.first]) for table, rows in self._rows[block.size].items()}
+            if rows := {table: row for table, row in rows.items() if row >= 0}:
+                found[run] = Saved(self.path, rows, self.earlier.end, self.earlier)
+        return found
+
+
+def cautions(config: Config) -> Iterator[str]:
+    """What would keep a sweep from being carried on, said while it is still cheap to change."""
+    protocol = config.protocol
+    if config.record.final_state and config.grid.continuation != "none":
+        yield "record.final_state: --from cannot carry a continuation on."
+    elif config.record.final_state and not protocol.even:
+        yield (
+            "time: the two windows have steps of different lengths, which limits --from to a longer "
+            f"measuring window. Make each a whole number of steps of {protocol.longest_tick:.6g}."
+        )
+
+
+def _check(sweep: Sweep, stored: dict) -> Protocol:
+    """The protocol of the stored runs, if the sweep can go on from them."""
+    changes = {key: values for key, *values in differences(stored, sweep.protocol())}
+
+    def refuse_a_change(key: str, cure: str) -> None:
+        if key in changes:
+            raise InputError(
+                "its runs have {} = {}, but the config has {}. {}".format(key, *changes[key], cure)
+            )
+
+    for key in changes:
+        if key not in WINDOWS and not key.startswith("record."):
+            refuse_a_change(key, "With --from, only the times, the grid and the records may change")
+    if not sweep.dynamic:
+        raise InputError("mode: a threshold sweep has no time to go on in. Leave --from out")
+    if sweep.chained:
+        raise InputError(
+            "grid.continuation: each of its runs starts where the last one ended, so with longer runs all "
+            "would start elsewhere. Leave --from out"
+        )
+    if not stored.get("record.final_state"):
+        raise InputError(
+            "it holds no final states. Put `record: {final_state: true}` in the config of a sweep that may "
+            "have to go on. This one has to start afresh: leave --from out"
+        )
+    later = sweep.config.protocol
+    earlier = replace(later, transient=stored["time.transient"], measure=stored["time.measure"])
+    _check_windows(earlier, later)
+    for recorder in sweep.blocks[0].recorders:
+        if recorder.remembers(earlier):
+            refuse_a_change(
+                f"record.{recorder.key}", "A record cannot change midway: restore it, or leave it out"
+            )
+            recorder.check_carrying(earlier)
+    if later.stop_when_locked:
+        for key, kind in known().items():
+            was_on, is_on = stored.get(f"record.{key}"), getattr(sweep.config.record, key)
+            if kind.look is not Recorder.look and bool(was_on) != bool(is_on):
+                refuse_a_change(f"record.{key}", "It decides whether a locked run stops, so restore it")
+    return earlier
+
+
+def _check_windows(earlier: Protocol, later: Protocol) -> None:
+    same = later.transient == earlier.transient and later.halfway >= earlier.end
+    if not same and later.transient < earlier.duration:
+        raise InputError(
+            f"time: its runs end at t = {earlier.duration:g}, and hold only sums over their own measuring "
+            f"window. Set time.transient to {earlier.duration:g} or more, or keep it at "
+            f"{earlier.transient:g} and set time.measure to {2 * earlier.measure:g} or more"
+        )
+    if same:
+        steps = {earlier.measuring_tick, later.measuring_tick}
+    else:
+        steps = {
+            earlier.measuring_tick,
+            later.transient_tick,
+            *[earlier.transient_tick] * bool(earlier.opening),
+        }
+    if len(steps) > 1:
+        raise InputError(
+            f"time: each window is cut into equal steps, and these would range from {min(steps)!r} to "
+            f"{max(steps)!r}. In both configs, each window must be a whole number of steps"
+        )

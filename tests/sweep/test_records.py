@@ -1,0 +1,127 @@
+"""Records in configs, their limits, and a recorder of the user's own."""
+
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+from click.testing import CliRunner
+
+import hpcring
+from hpcring.cli import commands
+from hpcring.config.schema import read_config
+from hpcring.sweep import costs
+from hpcring.sweep.grid import Sweep
+from tests.support import TINY, changed, save
+
+LARGE = {"grid": {"N": 10**6, "delta": [2, 2.1], "seeds": 50}, "time": {"transient": 1e5}}
+
+
+def typed(tmp_path, line):
+    (tmp_path / "c.yaml").write_text(f"grid: {{N: 64, delta: 2}}\nrecord:\n  {line}\n")
+    return read_config(tmp_path / "c.yaml")
+
+
+@pytest.mark.parametrize(
+    ("line", "key", "expected"),
+    [
+        ("activity: true", "activity", {"per_decade": 8}),
+        ("Activity: {Per Decade: 1e1}", "activity", {"per_decade": 10}),
+        ("activity: No", "activity", None),
+        ("raster: ON", "raster", {"times": 400, "sites": 2000, "seeds": None}),
+        ("raster: {times: 5, seeds: [3, 1]}", "raster", {"times": 5, "sites": 2000, "seeds": [1, 3]}),
+        ("final-state: yes", "final_state", True),
+    ],
+)
+def test_as_people_type_them(tmp_path, line, key, expected):
+    resolved = typed(tmp_path, line).resolved()
+    assert resolved["record"][key] == expected
+    assert read_config(resolved).resolved() == resolved
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("activity: 8", "record.activity: expected keys"),
+        ("activity: {per_decade: 0}", "record.activity.per_decade: "),
+        ("activity: {per_decade: 1000}", "record.activity.per_decade: 1000 is above the limit"),
+        ("raster: {time: 5}", "record.raster: unknown key 'time'. Did you mean 'times'"),
+        ("raster: {times: 1e9}", "record.raster.times: .* above the limit"),
+        ("raster: {seeds: {64: 2}}", "record.raster.seeds: give one count"),
+    ],
+)
+def test_bad_settings_name_the_file_line_and_key(tmp_path, line, words):
+    with pytest.raises(hpcring.InputError, match=f"c.yaml, line 3: {words}"):
+        typed(tmp_path, line)
+
+
+@pytest.mark.parametrize("command", ["plan", "run"])
+@pytest.mark.parametrize(
+    ("raster", "words"),
+    [
+        ({"times": 10**5, "sites": 10**6}, "record.raster: .* GB of memory .* limit of 67,108,864 cells"),
+        (
+            {"times": 6000, "sites": 10**4, "seeds": 1},
+            "record.raster: .* memory, but the job .* allows 0.839 GB",
+        ),
+        ({"times": 4000, "sites": 2000}, "record.raster: it takes 3.2 GB, .* has 5 GB free"),
+    ],
+)
+def test_a_raster_too_large_is_refused_before_any_work(tmp_path, monkeypatch, command, raster, words):
+    monkeypatch.setenv("SLURM_MEM_PER_NODE", "800" if "seeds" in raster else "8000")
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=5e9))
+    config = save(tmp_path / "c.yaml", changed(LARGE, record={"raster": raster}))
+    with pytest.raises(hpcring.InputError, match=words):
+        CliRunner().invoke(
+            commands, [command, str(config), "-o", str(tmp_path / "o.h5")], catch_exceptions=False
+        )
+    assert list(tmp_path.iterdir()) == [config]
+
+
+def test_plan_foresees_the_size_of_the_file(tmp_path):
+    record = {
+        "profiles": True,
+        "activity": True,
+        "raster": {"seeds": 2},
+        "final_state": True,
+        "trajectory": True,
+    }
+    config = changed(TINY, grid={"N": 500}, record=record)
+    hpcring.run(config, tmp_path / "out.h5")
+    foreseen = costs.plan(Sweep(read_config(config))).result_bytes
+    assert foreseen == pytest.approx((tmp_path / "out.h5").stat().st_size, rel=0.02)
+
+
+def test_windows_that_cannot_be_carried_on_get_a_warning_in_time(tmp_path, caplog):
+    config = changed(TINY, time={"step": 0.3}, record={"final_state": True})
+    CliRunner().invoke(commands, ["plan", str(save(tmp_path / "c.yaml", config))], catch_exceptions=False)
+    assert "whole number of steps of 0.3" in caplog.text
+
+
+TRIAL = """
+import numpy as np, pytest, hpcring
+from tests.support import TINY, changed, stop_after
+config = changed(TINY, record={"order": {"every": 2}, "profiles": True})
+stop_after(pytest.MonkeyPatch(), 2)
+while not hpcring.run(config, "out.h5").finished:
+    pass
+results = hpcring.load("out.h5")
+row = results.rows(N=150, delta=3, seed=4)[0]
+order = results.record("order", row)["order"]
+agrees = abs(order[-1] - results["order"][row]) < 1e-6
+print(len(results.legs) > 1, order.shape, order.dtype, agrees, order.all())
+"""
+
+
+@pytest.mark.usefixtures("compiled")
+def test_the_recorder_in_the_manual_is_all_that_a_new_record_needs(tmp_path):
+    root = Path(__file__).parents[2]
+    example = re.search(r"```python\n(.*?)```", (root / "docs/development.md").read_text(), re.DOTALL)[1]
+    (tmp_path / "order.py").write_text(example)
+    place = f"import hpcring.ring.recorders as r, sys; r.__path__.append('.'); sys.path.append({str(root)!r})"
+    line = [sys.executable, "-c", place + TRIAL]
+    done = subprocess.run(line, cwd=tmp_path, capture_output=True, text=True, timeout=120)
+    assert done.stdout == "True (6,) float32 True True\n", done.stderr

@@ -1,0 +1,120 @@
+"""What records in time and merging cost."""
+
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import hpcring
+from tools.benchmark.timing import in_turns, judged, ratio
+
+RELEASE = "988e310"
+_ROOT = Path(__file__).parents[2]
+# N, the two windows in the proportion of the defaults, and the rounds
+_RUNS = ((256, 4000, 2000, 61), (2**20, 100, 50, 7))
+
+
+def _simulate(size: int, delta: float, transient: float, measure: float, **records: Any) -> float:
+    random = np.random.default_rng(size)
+    omega, phases = delta * (random.random(size) - 0.5), random.uniform(0, 2 * np.pi, size)
+    began = time.perf_counter()
+    hpcring.simulate(omega, phases, transient, measure, **records)
+    return time.perf_counter() - began
+
+
+def in_time(_: Path) -> Iterator[str]:
+    """one run with activity and last_slip, or with a raster of 400 × 2000, against the same run without"""
+    for size, transient, measure, rounds in _RUNS:
+        for delta in (1.98, 2.04, 3.0):  # below 2 the certificate is tried, and at 3 most sites slip
+            bare = partial(_simulate, size, delta, transient, measure)
+            contenders = {"bare": bare} | {
+                key: partial(bare, **{key: True}) for key in ("activity", "raster")
+            }
+            times = in_turns(contenders, rounds)
+            costs = (
+                f"{key} {judged(100 * ratio(times[key], times['bare']) - 100, '%', at_most=most)}"
+                for key, most in (("activity", 5), ("raster", 10))
+            )
+            yield f"N = {size}, Δ = {delta}: {np.median(times['bare']):.3g} s; {', '.join(costs)}"
+
+
+_SERVER = """
+import hashlib, sys, time, numpy as np, hpcring
+for line in sys.stdin:
+    size, transient, measure = map(int, line.split())
+    random = np.random.default_rng(size)
+    omega, phases = 2.04 * (random.random(size) - 0.5), random.uniform(0, 2 * np.pi, size)
+    began = time.perf_counter()
+    run = hpcring.simulate(omega, phases, transient, measure)
+    seconds = time.perf_counter() - began
+    print(seconds, hashlib.sha256(np.concatenate([run.phases, run.F, [run.slips]])).hexdigest(), flush=True)
+"""
+
+
+def against_the_release(folder: Path) -> Iterator[str]:
+    """with no record, against the release of format 1, from the git history"""
+    archive = subprocess.run(
+        ["git", "archive", RELEASE, "hpcring"], cwd=_ROOT, capture_output=True, check=True
+    )
+    subprocess.run(["tar", "-x"], input=archive.stdout, cwd=folder, check=True)
+    pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    line = [sys.executable, "-P", "-c", _SERVER]
+    with (
+        subprocess.Popen(line, env=os.environ | {"PYTHONPATH": str(folder)}, **pipes) as released,
+        subprocess.Popen(line, env=os.environ | {"PYTHONPATH": str(_ROOT)}, **pipes) as present,
+    ):
+        for *run, rounds in _RUNS:
+            digests: set[str] = set()
+            servers = {"released": released, "present": present}
+            times = in_turns(
+                {k: partial(_ask, server, run, digests) for k, server in servers.items()}, rounds
+            )
+            bits = "the same bits" if len(digests) == 1 else "OTHER BITS"
+            yield f"N = {run[0]}: {ratio(times['present'], times['released']):.3f}× the time, and {bits}"
+
+
+def _ask(server: Any, run: list[int], digests: set[str]) -> float:
+    print(*run, file=server.stdin, flush=True)
+    seconds, digest = server.stdout.readline().split()
+    digests.add(digest)
+    return float(seconds)
+
+
+_MERGE = """
+import sys, time, hpcring
+merge, began = hpcring.merge, time.perf_counter()
+merge(sys.argv[2:], output=sys.argv[1])
+print(time.perf_counter() - began, open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
+"""
+
+
+def merging(folder: Path) -> Iterator[str]:
+    """three files, and three that are ten times as large, without the start-up"""
+    brief = {"time": {"transient": 0.1, "measure": 0.1}}
+    for name, size, seeds, record in (("profiles", 65536, 15, {"profiles": True}), ("runs", 8, 33_000, {})):
+        peaks: dict[int, float] = {}
+        for scale in (1, 10):
+            for part in range(3):
+                grid = {"N": size, "delta": 2 + part, "seeds": scale * seeds}
+                hpcring.run(brief | {"grid": grid, "record": record}, folder / f"{name}-{scale}-{part}.h5")
+        times = in_turns({str(n): partial(_merge, folder / name, n, peaks) for n in (1, 10)}, 5)
+        stored = sum(path.stat().st_size for path in folder.glob(f"{name}-10-*.h5"))
+        seconds = " and ".join(f"{np.median(each):.2f} s" for each in times.values())
+        verdict = judged(ratio(times["10"], times["1"]), "×", at_most=12)
+        yield f"{name}, up to {30 * seeds:,} runs in {stored / 1e9:.2f} GB: {seconds}, {verdict}"
+        yield f"    peak memory {peaks[1]:.0f} and {peaks[10]:.0f} MB"
+
+
+def _merge(stem: Path, scale: int, peaks: dict[int, float]) -> float:
+    output, inputs = stem.with_suffix(".h5"), stem.parent.glob(f"{stem.name}-{scale}-*.h5")
+    done = subprocess.run([sys.executable, "-c", _MERGE, output, *inputs], capture_output=True, check=True)
+    output.unlink()
+    seconds, kibibytes = map(float, done.stdout.split())
+    peaks[scale] = kibibytes * 1024 / 1e6
+    return seconds
