@@ -11,7 +11,7 @@ import numpy as np
 from hpcring.ring.averages import add_end_terms
 from hpcring.ring.certificate import certify, settle, velocity_bounds
 from hpcring.ring.kernel.engine import Engine
-from hpcring.ring.kernel.rk4 import STRIP
+from hpcring.ring.kernel.rk4 import COUNTED, GENTLE, LOGGED, LOGGED_GENTLY, STRIP, UNNOTED
 from hpcring.ring.kernel.sine import SCALE
 from hpcring.ring.kernel.strips import TILE_STEPS
 from hpcring.ring.observables import Profiles, observe, ring_mean, winding
@@ -26,7 +26,7 @@ _SUMS = ("sums", "squares")
 # Taking F over the first half of the window can move the sums by a rounding error, which a run with a
 # longer window would not share. So a run that may be carried on adds up untouched twins from there on.
 _TWINS = ("twin_sums", "twin_squares")
-_LONGEST_LOG = 2**24  # site-steps
+_LONGEST_LOG = 2**22  # site-steps; its words then stay in the cache
 
 
 @dataclass(frozen=True)
@@ -56,6 +56,7 @@ class Batch:
         self._gated = not stepping.gate.all()
         self._bounds = velocity_bounds(omega, protocol.coupling)
         self._step = protocol.measuring_tick / stepping.substeps
+        self._logging = LOGGED_GENTLY if stepping.longest_move.max() < GENTLE * TURN else LOGGED
         sums = (*_SUMS, *(_TWINS if self._recording.keeps_state else _SUMS))
         self._arrays = (state["turns"], stepping.drive, stepping.gate, *(state[name] for name in sums))
         self._regroup()
@@ -127,8 +128,9 @@ class Batch:
         protocol, logging = self.protocol, self._recording.follows_slips
         measuring, unit = self.tick >= protocol.opening, protocol.coupling * SCALE
         tick_turns = (protocol.measuring_tick if measuring else protocol.transient_tick) * unit / TURN
+        noting = self._logging if logging else COUNTED if measuring else UNNOTED
         for substeps, rows in self._groups:
-            settings = (tick_turns / substeps, self._gated, measuring + self._twinned, logging)
+            settings = (tick_turns / substeps, self._gated, measuring + self._twinned, noting)
             words = engine.advance(self._arrays, rows, self.state["slips"], ticks * substeps, unit, settings)
             if logging:
                 self._recording.slipped(SlipLog(words, rows, self.tick, ticks, substeps))

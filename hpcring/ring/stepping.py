@@ -26,6 +26,7 @@ class Stepping:
     gate: np.ndarray  # False at averaged sites
     drive: np.ndarray  # ω, plus the mean coupling at averaged sites
     unresolved: np.ndarray  # how many sites are too fast for a step that the user fixed
+    longest_move: np.ndarray  # a bound on the change of any resolved x in one step
 
 
 def substeps_for(rate: np.ndarray, coupling: float) -> np.ndarray:
@@ -38,11 +39,12 @@ def choose_stepping(omega: np.ndarray, coupling: float, fixed_step: float | None
     rings = len(omega)
     if fixed_step is not None:
         unresolved = np.count_nonzero(speed > ALIASING / fixed_step, axis=1)
-        return Stepping(np.ones(rings, np.int64), np.ones(omega.shape, bool), omega, unresolved)
+        move = fixed_step * (speed.max(axis=1) + 4 * coupling)
+        return Stepping(np.ones(rings, np.int64), np.ones(omega.shape, bool), omega, unresolved, move)
     gate = speed <= MOST_SUBSTEPS * coupling / BASE_STEP
     drive = omega
     if not gate.all():
         drive = omega.copy()
         drive[~gate] += coupling**2 / rate[~gate]
     substeps = substeps_for(speed.max(axis=1, where=gate, initial=0.0), coupling)
-    return Stepping(substeps, gate, drive, np.zeros(rings, np.int64))
+    return Stepping(substeps, gate, drive, np.zeros(rings, np.int64), np.full(rings, 1 + 4 * BASE_STEP))

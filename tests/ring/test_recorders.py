@@ -1,5 +1,7 @@
 """Slips in time, against a plain NumPy integration."""
 
+import warnings
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -7,17 +9,17 @@ from hypothesis import strategies as st
 
 import hpcring
 from hpcring.ring import reference
-from hpcring.ring.kernel.rk4 import STRIP
+from hpcring.ring.kernel.rk4 import GENTLE, STRIP
 from tests.support import random_ring
 
 
 def every_slip(omega, phases, steps):
-    """Whether each site slipped in each step. Phases are never wrapped, so a slip changes a whole number."""
-    turns = [np.rint(reference.second_difference(phases) / (2 * np.pi))]
+    """Whether each site slipped in each step, as docs/model.md defines it."""
+    x = [reference.second_difference(phases)]
     for step in steps:
         phases = reference.rk4_step(phases, omega, step)
-        turns.append(np.rint(reference.second_difference(phases) / (2 * np.pi)))
-    return np.diff(turns, axis=0) != 0
+        x.append(reference.second_difference(phases))
+    return np.abs(np.diff(np.angle(np.exp(1j * np.array(x))), axis=0)) > np.pi
 
 
 def assert_counted_as_in_numpy(run, omega, phases, steps):
@@ -67,6 +69,23 @@ def test_counts_with_substeps(size):
     run = hpcring.simulate(omega, phases, 5, 10, activity=True, raster={"times": 11, "sites": 24})
     assert run.step == pytest.approx(0.1 / 3)
     assert_counted_as_in_numpy(run, omega, phases, np.full(450, 0.1 / 3))
+
+
+@pytest.mark.parametrize("step", [0.25, 0.3, 0.6])
+@pytest.mark.parametrize("size", [500, STRIP + 9])
+def test_counts_with_steps_on_either_side_of_gentle(size, step):
+    omega, phases = random_ring(size, 3.0, seed=4)
+    with warnings.catch_warnings(action="ignore"):
+        run = hpcring.simulate(omega, phases, 0, 40 * step, step, activity=True, raster={"sites": 9})
+    assert_counted_as_in_numpy(run, omega, phases, np.full(40, step))
+
+
+def test_the_upper_halves_tell_a_slip_after_any_gentle_step():
+    before, move = np.linspace(-0.5, 0.5, 4001)[:, None], np.linspace(-GENTLE, GENTLE, 801)
+    after = before + move - np.rint(before + move)
+    product = before.view(np.float32)[:, 1::2] * after.view(np.float32)[:, 1::2]
+    slipped = np.abs(after - before) > 0.5
+    assert product[slipped].max() < -2.53 and product[~slipped].min() > -2.49
 
 
 def test_averaged_sites_slip_at_their_mean_rate():

@@ -12,36 +12,55 @@ from typing import Any
 import numpy as np
 
 import hpcring
+from hpcring.ring.batch import Batch
+from hpcring.ring.kernel.engine import Engine
+from hpcring.ring.protocol import Protocol
+from hpcring.ring.recorders.activity import SlipActivity
+from hpcring.ring.recorders.base import Recorder
+from hpcring.ring.recorders.raster import SlipRaster
+from hpcring.sweep.policy import SLICE
 from tools.benchmark.timing import in_turns, judged, ratio
 
 RELEASE = "988e310"
 _ROOT = Path(__file__).parents[2]
-# N, the two windows in the proportion of the defaults, and the rounds
-_RUNS = ((256, 4000, 2000, 61), (2**20, 100, 50, 7))
 
 
-def _simulate(size: int, delta: float, transient: float, measure: float, **records: Any) -> float:
-    random = np.random.default_rng(size)
-    omega, phases = delta * (random.random(size) - 0.5), random.uniform(0, 2 * np.pi, size)
-    began = time.perf_counter()
-    hpcring.simulate(omega, phases, transient, measure, **records)
-    return time.perf_counter() - began
+def _slices(size: int, delta: float, transient: int, kind: type[Recorder] | None) -> Iterator[int]:
+    """One whole run, as `simulate` makes it. It pauses at the tick that each slice has reached."""
+    random, protocol = np.random.default_rng(size), Protocol(transient=transient, measure=transient / 2)
+    omega, turns = delta * (random.random((1, size)) - 0.5), random.random((1, size))
+    batch, engine = (
+        Batch.start(protocol, omega, turns, recorders=[kind(protocol, size)] if kind else []),
+        Engine(),
+    )
+    while not batch.done:
+        batch.advance(engine, SLICE)
+        yield batch.tick
+    ending = batch.finish().ending
+    ending.by_site(ending)
+
+
+def _abreast(*run: Any) -> list[float]:
+    """Seconds without a record and with each. The one behind goes next, so all share a slow spell."""
+    runs = [_slices(*run, kind) for kind in (None, SlipActivity, SlipRaster)]
+    reached, seconds = np.zeros(3), [0.0] * 3
+    while reached[turn := int(reached.argmin())] < np.inf:
+        began = time.perf_counter()
+        reached[turn] = next(runs[turn], np.inf)
+        seconds[turn] += time.perf_counter() - began
+    return seconds
 
 
 def in_time(_: Path) -> Iterator[str]:
-    """one run with activity and last_slip, or with a raster of 400 × 2000, against the same run without"""
-    for size, transient, measure, rounds in _RUNS:
+    """a run with activity and last_slip, or with a raster of 400 × 2000, against the same run without"""
+    for size, transient, rounds in ((256, 4000, 41), (2**20, 200, 1)):
         for delta in (1.98, 2.04, 3.0):  # below 2 the certificate is tried, and at 3 most sites slip
-            bare = partial(_simulate, size, delta, transient, measure)
-            contenders = {"bare": bare} | {
-                key: partial(bare, **{key: True}) for key in ("activity", "raster")
-            }
-            times = in_turns(contenders, rounds)
+            bare, activity, raster = np.transpose([_abreast(size, delta, transient) for _ in range(rounds)])
             costs = (
-                f"{key} {judged(100 * ratio(times[key], times['bare']) - 100, '%', at_most=most)}"
-                for key, most in (("activity", 5), ("raster", 10))
+                f"{name} {judged(100 * ratio(seconds, bare) - 100, '%', at_most=most)}"
+                for name, seconds, most in (("activity", activity, 5), ("raster", raster, 10))
             )
-            yield f"N = {size}, Δ = {delta}: {np.median(times['bare']):.3g} s; {', '.join(costs)}"
+            yield f"N = {size}, Δ = {delta}, t = {1.5 * transient:g}: {np.median(bare):.3g} s; {', '.join(costs)}"
 
 
 _SERVER = """
@@ -69,7 +88,7 @@ def against_the_release(folder: Path) -> Iterator[str]:
         subprocess.Popen(line, env=os.environ | {"PYTHONPATH": str(folder)}, **pipes) as released,
         subprocess.Popen(line, env=os.environ | {"PYTHONPATH": str(_ROOT)}, **pipes) as present,
     ):
-        for *run, rounds in _RUNS:
+        for *run, rounds in ((256, 4000, 2000, 101), (2**20, 13, 7, 15)):
             digests: set[str] = set()
             servers = {"released": released, "present": present}
             times = in_turns(

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from hpcring.ring.kernel.rk4 import REACH, STRIP, new_work
+from hpcring.ring.kernel.rk4 import LOGGED, REACH, STRIP, new_work
 from hpcring.ring.kernel.strips import TILE_STEPS, advance_rings, advance_tiles
 
 _SHARES_A_THREAD = 32  # handed out on demand, so that a slow core holds nobody up
@@ -32,7 +32,7 @@ class Engine:
         """Advance the rings `rows` in place; see strips.py. Returns the words of a `SlipLog`, if logging."""
         started = time.perf_counter()
         size = state[0].shape[1]
-        log = self._blank_log(len(rows), -(-steps // TILE_STEPS), size * settings[3])
+        log = self._blank_log(len(rows), -(-steps // TILE_STEPS), size * (settings[3] >= LOGGED))
         if size <= STRIP:
             self._call(advance_rings, state, rows, slips, log, steps, unit, settings)
         else:

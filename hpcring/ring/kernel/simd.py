@@ -78,16 +78,19 @@ def _pick(builder: Any, first: Any, second: Any, lanes: Any) -> Any:
     return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(_INT, len(lanes)), list(lanes)))
 
 
+def _spread(builder: Any, value: Any, width: int) -> Any:
+    one = builder.insert_element(ir.Constant(ir.VectorType(value.type, 1), None), value, _INT(0))
+    return _pick(builder, one, one, [0] * width)
+
+
 def _lanewise(operation: Callable[..., Any], *operands: Any) -> Any:
     """The signature and code of an operation on packs, with floats repeated across the lanes."""
     result: Any = next((operand for operand in operands if isinstance(operand, Pack)), types.float64)
 
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
         def spread(value: Any) -> Any:
-            if value.type == context.get_value_type(result):
-                return value
-            one = builder.insert_element(ir.Constant(ir.VectorType(_DOUBLE, 1), None), value, _INT(0))
-            return _pick(builder, one, one, [0] * result.width)
+            fits = value.type == context.get_value_type(result)
+            return value if fits else _spread(builder, value, result.width)
 
         return operation(builder, *map(spread, args))
 
@@ -132,21 +135,41 @@ def fma(typing: Any, a: Any, b: Any, c: Any) -> Any:
 
 
 @intrinsic
-def count_where_above(typing: Any, counts: Any, amount: Any, x: Any, limit: Any) -> Any:
-    """counts + amount where |x| > limit. Both are 64-bit integers in the guise of floats: see `as_float`."""
+def count_where_above(typing: Any, counts: Any, amount: Any, x: Pack, limit: Any) -> Any:
+    """counts + amount where |x| > limit. The lanes of `counts` hold 64-bit integers."""
 
-    def operation(builder: Any, counts: Any, amount: Any, x: Any, limit: Any) -> Any:
-        above = builder.fcmp_ordered(">", _math(builder, "fabs", x), limit)
-        old, more = (builder.bitcast(each, ir.VectorType(_WORD, x.type.count)) for each in (counts, amount))
-        return builder.bitcast(builder.select(above, builder.add(old, more), old), x.type)
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        above = builder.fcmp_ordered(">", _math(builder, "fabs", args[2]), _spread(builder, args[3], x.width))
+        old = builder.bitcast(args[0], ir.VectorType(_WORD, x.width))
+        new = builder.select(above, builder.add(old, _spread(builder, args[1], x.width)), old)
+        return builder.bitcast(new, args[0].type)
 
-    return _lanewise(operation, counts, amount, x, limit)
+    return x(x, types.int64, x, types.float64), emit
 
 
 @intrinsic
-def as_float(typing: Any, word: Any) -> Any:
-    """The float with the bits of an integer."""
-    return types.float64(types.int64), lambda _, builder, __, args: builder.bitcast(args[0], _DOUBLE)
+def mark_by_halves(typing: Any, array: Any, seen: Any, marks: Any, mark: Any, x: Pack, limit: Any) -> Any:
+    """With the array read as 32-bit lanes, and h as the upper halves of x read as float32:
+
+    array[marks:] |= mark where h × array[seen:] < limit, and then array[seen:] = h.
+    """
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> None:
+        def lanes(index: Any, kind: Any) -> Any:
+            data = context.make_array(array)(context, builder, args[0]).data
+            place = builder.gep(builder.bitcast(data, kind.as_pointer()), [index])
+            return builder.bitcast(place, ir.VectorType(kind, x.width).as_pointer())
+
+        both = builder.bitcast(args[4], ir.VectorType(ir.FloatType(), 2 * x.width))
+        halves, before = _pick(builder, both, both, range(1, 2 * x.width, 2)), lanes(args[1], ir.FloatType())
+        product = builder.fmul(halves, builder.load(before, align=4))
+        below = builder.fcmp_ordered("<", product, _spread(builder, args[5], x.width))
+        old = builder.load(marked := lanes(args[2], _INT), align=4)
+        new = builder.select(below, builder.or_(old, _spread(builder, args[3], x.width)), old)
+        builder.store(new, marked, align=4)
+        builder.store(halves, before, align=4)
+
+    return types.void(array, types.intp, types.intp, types.int32, x, types.float32), emit
 
 
 def _on_bits(name: str, *flags: Any) -> Any:

@@ -6,7 +6,7 @@ by REACH sites a step, so memory is crossed once for all of them and threads sha
 does the same arithmetic on each site, so all give the same bits.
 
 `state` is (phases, drive, gate, sums, squares, twin sums, twin squares), each with a row a ring. `settings`
-is (h, gated, sums, logging): see `rk4.step`, and `SlipLog` for the words that logging fills. Constants are
+is (h, gated, sums, noting): see `rk4.step`, and `SlipLog` for the words that logging fills. Constants are
 passed as NumPy scalars, since numba would compile the callee anew for each literal.
 """
 
@@ -17,7 +17,11 @@ import numpy as np
 from hpcring.ring.compiler import compiled, helper, inlined
 from hpcring.ring.kernel.rk4 import (
     DRIVE,
+    EARLY_MARKS,
     GATE,
+    LATE_MARKS,
+    LOGGED,
+    LOGGED_GENTLY,
     PHASES,
     REACH,
     SLIPS,
@@ -30,7 +34,7 @@ from hpcring.ring.kernel.rk4 import (
     step,
     whole_packs,
 )
-from hpcring.ring.kernel.simd import LANES, as_float, load, narrow, ones_in, store
+from hpcring.ring.kernel.simd import LANES, load, narrow, ones_in, store
 
 TILE_STEPS = 64  # also the bits in a word of the log
 LARGEST_ACROSS_LANES = 128
@@ -93,12 +97,12 @@ def _leave(work: np.ndarray, state: Any, row: int, window: Any, phases: int, set
 def _take_slips(work: np.ndarray, window: Any, words: np.ndarray, settings: Any) -> int:
     """A window's slips while measuring. If logging, its words go to their place among the ring's `words`."""
     lane, stride, start, count, _ = window
-    _, gated, sums, logging = settings
+    _, gated, sums, noting = settings
     noted, gates, slips = work[SLIPS + lane :].view(np.int64), work[GATE + lane :], 0
     for i in range(count if gated else 0):
         if not gates[i * stride]:
             noted[i * stride] = 0
-    if not logging:
+    if noting < LOGGED:
         for i in range(count if sums else 0):
             slips += noted[i * stride]
         return slips
@@ -116,11 +120,6 @@ def _close_ring(work: np.ndarray, phases: int, length: int, stride: int) -> None
         store(work, phases - i - LANES, load(work, phases + length - i - LANES, narrow()))
 
 
-@inlined
-def _mark(step: int, logging: bool) -> float:
-    return as_float(1 << (step % TILE_STEPS if logging else 0))
-
-
 @helper
 def _run(
     work: np.ndarray, length: int, stride: int, closed: bool, steps: int, settings: Any, going_on: bool
@@ -129,22 +128,27 @@ def _run(
 
     It is `going_on` if the last call left it after an even number of steps.
     """
-    h, gated, sums, logging = settings
-    old, new, noting = int(PHASES), int(SPARE), logging or sums > 0
-    stop = whole_packs(length)
-    if noting:
-        if not going_on:
-            note_slips(work, old, stop, stride, 0.0)
-        work[SLIPS : SLIPS + stop] = 0.0
+    h, gated, sums, noting = settings
+    old, new, stop = int(PHASES), int(SPARE), whole_packs(length)
+    halves = work.view(np.uint32)
+    early, late = halves[EARLY_MARKS : EARLY_MARKS + stop], halves[LATE_MARKS : LATE_MARKS + stop]
+    words = work[SLIPS : SLIPS + stop].view(np.int64)
+    if noting and not going_on:
+        note_slips(work, old, stop, stride, noting, np.intp(0))
+    if noting == LOGGED_GENTLY:
+        early[:] = late[:] = 0
+    elif noting:
+        words[:] = 0
     for done in range(steps):
-        halo = 0 if closed else whole_packs(REACH * (steps - done - 1) + 1)
-        job = (old, new, stride, h, gated, sums, noting, _mark(done - 1, logging))
-        step(work, -halo, stop + halo, job)
+        halo = 0 if closed else (REACH * (steps - done - 1) + 2 * LANES) & (-2 * LANES)
+        step(work, -halo, stop + halo, (old, new, stride, h, gated, sums, noting, done))
         old, new = new, old
         if closed:
             _close_ring(work, old, length, stride)
     if noting:
-        note_slips(work, old, stop, stride, _mark(steps - 1, logging))
+        note_slips(work, old, stop, stride, noting, steps)
+    for i in range(stop if noting == LOGGED_GENTLY else 0):
+        words[i] = np.int64(early[i]) | np.int64(late[i]) << 32
     return old
 
 
@@ -162,7 +166,7 @@ def advance_rings(
     """Advance the rings `rows`, of at most STRIP sites, in place. `log` has a row for each of them."""
     size = state[0].shape[1]
     start, halo, first, phases = np.intp(0), np.intp(REACH), 0, int(PHASES)
-    at_once = TILE_STEPS if settings[3] else steps
+    at_once = TILE_STEPS if settings[3] >= LOGGED else steps
     while first < len(rows):
         # Counted in packs a stage, a step waits about 12 for its results, however many rings it holds.
         alone = min(len(rows) - first, LANES) * (size / LANES + 12)
