@@ -87,7 +87,8 @@ class Protocol:
     def edge_times(self, ticks: np.ndarray) -> np.ndarray:
         """Like `time`, but rounded so that runs of different lengths agree on a tick's time to the bit."""
         times = ticks * self.duration / max(1, self.end) if self.even else self.time(ticks)
-        return np.select([ticks == self.opening, ticks == self.end], [self.transient, self.duration], times)
+        times[ticks == self.opening], times[ticks == self.end] = self.transient, self.duration
+        return times
 
     def next_event(self, tick: int) -> int:
         """The first tick after this one at which the measuring window opens, halves or closes."""

@@ -5,6 +5,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Iterator
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -25,10 +26,10 @@ RELEASE = "988e310"
 _ROOT = Path(__file__).parents[2]
 
 
-def _slices(size: int, delta: float, transient: int, kind: type[Recorder] | None) -> Iterator[int]:
-    """One whole run, as `simulate` makes it. It pauses at the tick that each slice has reached."""
+def _slices(size: int, runs: int, delta: float, transient: int, kind: type[Recorder] | None) -> Iterator[int]:
+    """One whole batch of runs. It pauses at the tick that each slice has reached."""
     random, protocol = np.random.default_rng(size), Protocol(transient=transient, measure=transient / 2)
-    omega, turns = delta * (random.random((1, size)) - 0.5), random.random((1, size))
+    omega, turns = delta * (random.random((runs, size)) - 0.5), random.random((runs, size))
     batch, engine = (
         Batch.start(protocol, omega, turns, recorders=[kind(protocol, size)] if kind else []),
         Engine(),
@@ -53,14 +54,17 @@ def _abreast(*run: Any) -> list[float]:
 
 def in_time(_: Path) -> Iterator[str]:
     """a run with activity and last_slip, or with a raster of 400 × 2000, against the same run without"""
-    for size, transient, rounds in ((256, 4000, 41), (2**20, 200, 1)):
+    for size, runs, transient, rounds in ((256, 1, 4000, 41), (256, 32, 4000, 1), (2**20, 1, 200, 1)):
         for delta in (1.98, 2.04, 3.0):  # below 2 the certificate is tried, and at 3 most sites slip
-            bare, activity, raster = np.transpose([_abreast(size, delta, transient) for _ in range(rounds)])
+            bare, activity, raster = np.transpose(
+                [_abreast(size, runs, delta, transient) for _ in range(rounds)]
+            )
             costs = (
                 f"{name} {judged(100 * ratio(seconds, bare) - 100, '%', at_most=most)}"
                 for name, seconds, most in (("activity", activity, 5), ("raster", raster, 10))
             )
-            yield f"N = {size}, Δ = {delta}, t = {1.5 * transient:g}: {np.median(bare):.3g} s; {', '.join(costs)}"
+            what = f"{runs} × N = {size}, Δ = {delta}, t = {1.5 * transient:g}"
+            yield f"{what}: {np.median(bare):.3g} s; {', '.join(costs)}"
 
 
 _SERVER = """
@@ -84,18 +88,21 @@ def against_the_release(folder: Path) -> Iterator[str]:
     subprocess.run(["tar", "-x"], input=archive.stdout, cwd=folder, check=True)
     pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     line = [sys.executable, "-P", "-c", _SERVER]
-    with (
-        subprocess.Popen(line, env=os.environ | {"PYTHONPATH": str(folder)}, **pipes) as released,
-        subprocess.Popen(line, env=os.environ | {"PYTHONPATH": str(_ROOT)}, **pipes) as present,
-    ):
-        for *run, rounds in ((256, 4000, 2000, 101), (2**20, 13, 7, 15)):
+    with ExitStack() as stack:
+        servers = {
+            name: stack.enter_context(
+                subprocess.Popen(line, env=os.environ | {"PYTHONPATH": str(path)}, **pipes)
+            )
+            for name, path in (("released", folder), ("present", _ROOT), ("released again", folder))
+        }
+        for *run, rounds in ((256, 4000, 2000, 101), (2**20, 13, 7, 11)):
             digests: set[str] = set()
-            servers = {"released": released, "present": present}
             times = in_turns(
                 {k: partial(_ask, server, run, digests) for k, server in servers.items()}, rounds
             )
+            present, again = (ratio(times[name], times["released"]) for name in ("present", "released again"))
             bits = "the same bits" if len(digests) == 1 else "OTHER BITS"
-            yield f"N = {run[0]}: {ratio(times['present'], times['released']):.3f}× the time, and {bits}"
+            yield f"N = {run[0]}: {present:.3f}× the time, and {bits}; a second released process {again:.3f}×"
 
 
 def _ask(server: Any, run: list[int], digests: set[str]) -> float:

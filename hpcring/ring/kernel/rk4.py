@@ -99,7 +99,7 @@ def _pack(work: np.ndarray, stage: int, i: int, chunk: int, job: Any, like: Any)
     local = i - chunk
     source = old + i if stage == 1 else (_EVEN if stage == 3 else _ODD) + local
     x = _curvature(work, source, stride, like)
-    if stage == 1 and noting:
+    if stage == 1 and noting and local < CHUNK:
         _note_slips(work, i, x, noting, done)  # seeing a site again, in the next chunk's margin, adds nothing
     factor = sine_factor(x)
     if gated:
@@ -136,7 +136,7 @@ def _stage(work: np.ndarray, stage: int, chunk: int, end: int, job: Any) -> None
         start += LANES
 
 
-@helper
+@inlined
 def step(work: np.ndarray, start: int, stop: int, job: Any) -> None:
     """Advance the elements [start, stop), whole packs, by one step.
 
@@ -157,6 +157,6 @@ def step(work: np.ndarray, start: int, stop: int, job: Any) -> None:
 
 @helper
 def note_slips(work: np.ndarray, phases: int, stop: int, stride: int, noting: int, done: int) -> None:
-    """Note the slips of the last of `done` steps, which has led to these phases, for the elements [0, stop)."""
+    """Note the slips of the last of `done` steps, which led to these phases, in the elements [0, stop)."""
     for i in range(0, stop, LANES):
         _note_slips(work, i, _curvature(work, phases + i, stride, narrow()), noting, done)

@@ -99,17 +99,21 @@ def _take_slips(work: np.ndarray, window: Any, words: np.ndarray, settings: Any)
     lane, stride, start, count, _ = window
     _, gated, sums, noting = settings
     noted, gates, slips = work[SLIPS + lane :].view(np.int64), work[GATE + lane :], 0
-    for i in range(count if gated else 0):
-        if not gates[i * stride]:
-            noted[i * stride] = 0
     if noting < LOGGED:
         for i in range(count if sums else 0):
-            slips += noted[i * stride]
+            slips += noted[i * stride] if not gated or gates[i * stride] else 0
         return slips
-    own = words[start : start + count]
-    _deliver(work, SLIPS + lane, stride, own.view(np.float64))
-    for i in range(count if sums else 0):
-        slips += ones_in(own[i])
+    own, halves = words[start : start + count], work.view(np.uint32)
+    early, late = halves[EARLY_MARKS + lane :], halves[LATE_MARKS + lane :]
+    if noting == LOGGED_GENTLY and stride == 1 and not gated:  # told apart so that it vectorises
+        for i in range(count):
+            own[i] = word = np.int64(early[i]) | np.int64(late[i]) << 32
+            slips += ones_in(word) if sums else 0
+        return slips
+    for i, at in enumerate(range(0, count * stride, stride)):
+        word = noted[at] if noting == LOGGED else np.int64(early[at]) | np.int64(late[at]) << 32
+        own[i] = word = word * (not gated or gates[at] != 0)
+        slips += ones_in(word) if sums else 0
     return slips
 
 
@@ -118,6 +122,12 @@ def _close_ring(work: np.ndarray, phases: int, length: int, stride: int) -> None
     for i in range(0, REACH * stride, LANES):
         store(work, phases + length + i, load(work, phases + i, narrow()))
         store(work, phases - i - LANES, load(work, phases + length - i - LANES, narrow()))
+
+
+@inlined
+def _clear(work: np.ndarray, start: int, count: int) -> None:
+    for i in range(start, start + count, LANES):
+        store(work, i, narrow())
 
 
 @helper
@@ -130,15 +140,13 @@ def _run(
     """
     h, gated, sums, noting = settings
     old, new, stop = int(PHASES), int(SPARE), whole_packs(length)
-    halves = work.view(np.uint32)
-    early, late = halves[EARLY_MARKS : EARLY_MARKS + stop], halves[LATE_MARKS : LATE_MARKS + stop]
-    words = work[SLIPS : SLIPS + stop].view(np.int64)
     if noting and not going_on:
         note_slips(work, old, stop, stride, noting, np.intp(0))
     if noting == LOGGED_GENTLY:
-        early[:] = late[:] = 0
+        _clear(work, EARLY_MARKS // 2, stop // 2)
+        _clear(work, LATE_MARKS // 2, stop // 2)
     elif noting:
-        words[:] = 0
+        _clear(work, SLIPS, stop)
     for done in range(steps):
         halo = 0 if closed else (REACH * (steps - done - 1) + 2 * LANES) & (-2 * LANES)
         step(work, -halo, stop + halo, (old, new, stride, h, gated, sums, noting, done))
@@ -147,8 +155,6 @@ def _run(
             _close_ring(work, old, length, stride)
     if noting:
         note_slips(work, old, stop, stride, noting, steps)
-    for i in range(stop if noting == LOGGED_GENTLY else 0):
-        words[i] = np.int64(early[i]) | np.int64(late[i]) << 32
     return old
 
 
