@@ -62,7 +62,7 @@ def _slips(study: Study) -> Iterator[str]:
         first = int(np.flatnonzero(bins.edges <= 0.75 * bins.edges[-1])[-1])
         quiet = points.mean(bins.rate(first, len(bins.edges) - 1))[0] == 0
         kinds = {
-            f"no site slips after t = {bins.edges[first]:.4g}": quiet,
+            f"no site slips after t = {bins.edges[first]:.6g}": quiet,
             "the slip rate is still falling": ~quiet & (change < 0),
             "the slip rate is still rising": ~quiet & (change > 0),
             "slips go on with no clear trend": ~quiet & (change == 0),

@@ -60,7 +60,7 @@ def judge(study: "Study") -> Settling:
         start, middle, end = study.bins[0].edges[list(_stretches(study.bins[0]))]
         reasons.append(
             f"The slip rate is still changing at {count} of {total} points: from "
-            f"t = {start:.4g}–{middle:.4g} to t = {middle:.4g}–{end:.4g}, most by {strongest.worst('+.0%')}."
+            f"t = {start:.6g}–{middle:.6g} to t = {middle:.6g}–{end:.6g}, most by {strongest.worst('+.0%')}."
         )
     if len(locking.amount):
         reasons.append(
@@ -79,7 +79,7 @@ def _verdict(study: "Study", unsettled: list[tuple[int, int, float]]) -> str:
     return (
         f"At {len(unsettled)} of {len(study.points.starts)} points ({where}) the averages were taken "
         "before the rings had settled, so they depend on the measuring window. Lengthen time.transient"
-        + (": `hpcring run --from` goes on from these runs." if carried else ".")
+        + (", and go on from these runs with --from." if carried else ".")
     )
 
 
@@ -120,8 +120,30 @@ def trend(bins: Bins) -> np.ndarray:
     first, middle, last = _stretches(bins)
     if middle == last:
         return np.zeros(len(bins.points.starts))
-    sites = np.add.reduceat(bins.active[:, first:].max(axis=1), bins.points.starts)
-    return _change(bins.points, bins.rate(first, middle), bins.rate(middle, last), sites, SMALLEST_TREND)
+    points, late = bins.points, bins.rate(middle, last)
+
+    def against(start: int, stop: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """From that stretch to the last: the change if it is sure, the change, and its exponent in time."""
+        early, sites = bins.rate(start, stop), bins.active[:, start:stop].max(axis=1)
+        sites = np.add.reduceat(np.maximum(sites, bins.active[:, middle:].max(axis=1)), points.starts)
+        later = bins.edges[[middle, last]].sum() / bins.edges[[start, stop]].sum()
+        with np.errstate(invalid="ignore", divide="ignore"):
+            factor = points.mean(late)[0] / points.mean(early)[0]
+            return (
+                _change(points, early, late, sites, SMALLEST_TREND),
+                factor - 1,
+                np.log(factor) / np.log(later),
+            )
+
+    sure, change, exponent = against(first, middle)
+    start, stop = np.searchsorted(bins.edges, bins.edges[-1] / np.array([10.5, 4.5]))
+    if not start < stop <= middle:
+        return sure
+    # A slow decay shows only over a decade. It counts if it has kept half its pace until the end.
+    sure_before, _, exponent_before = against(start, stop)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        lasting = (sure_before != 0) & (exponent / exponent_before > 0.5) & np.isfinite(change)
+    return np.where((sure == 0) & lasting & (np.abs(change) > SMALLEST_TREND), change, sure)
 
 
 def _locking(study: "Study") -> np.ndarray:

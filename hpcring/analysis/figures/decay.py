@@ -32,7 +32,7 @@ def slip_rates(table: Mapping[str, np.ndarray], transient: float, colours: Delta
                 _decay(above, below, {name: column[rows] for name, column in table.items()}, look)
         above.set_title(f"$N$ = {size}")
         below.set_xlabel("$t$")
-    begin, end = table["t_end"].min(), table["t_end"].max()
+    begin, end = 0.4 * table["t_end"].min(), table["t_end"].max()
     for axes in grid.flat:
         axes.axvspan(transient, end, color="0.92", linewidth=0, zorder=0)
     grid[0, 0].set(xlim=(min(begin, end / 10), end), xscale="log", ylabel="slips a site and unit of time")
@@ -51,14 +51,14 @@ def slip_rates(table: Mapping[str, np.ndarray], transient: float, colours: Delta
 def _decay(above: Axes, below: Axes, curve: Mapping[str, np.ndarray], look: dict) -> None:
     """A bin without slips leaves a gap. The survival falls off the axis once all rings are locked."""
     start, end = curve["t_start"], curve["t_end"]
-    time = np.where(start > 0, np.sqrt(start * end), end)
+    time = np.where(start > 0, np.sqrt(start * end), end / 2)
     rate = np.where(curve["slip_rate"] > 0, curve["slip_rate"], np.nan)
     error = np.nan_to_num(curve["slip_rate_error"])
     above.plot(time, rate, marker=".", markersize=2.5, **look)
     above.fill_between(
         time, np.maximum(rate - error, rate / 10), rate + error, color=look["color"], alpha=0.2, lw=0
     )
-    below.plot(end, np.maximum(curve["survival"], 1e-12), drawstyle="steps-post", **look)
+    below.plot(end, np.maximum(curve["survival"], 1e-12), marker=".", markersize=2.5, **look)
 
 
 @styled()
@@ -79,12 +79,12 @@ def rasters(study: Study, colours: DeltaColours) -> Figure | None:
     rows = -(-len(chosen) // columns)
     figure, grid = panels(rows, columns, width=3.2 if columns > 1 else 4.6, sharex=True, sharey=True)
     seen = np.concatenate([rate[rate > 0] for *_, rate in images])
-    scale = LogNorm(seen.min() / 3, seen.max()) if len(seen) else LogNorm(0.01, 1)
+    scale = LogNorm(seen.min() / 10, seen.max()) if len(seen) else LogNorm(0.01, 1)
     for axes, run, image in zip(grid.flat, chosen, images, strict=False):
         mesh = axes.pcolormesh(*image, norm=scale, cmap="Greys", rasterized=True)
         delta, way = runs["delta"][run], runs["direction"][run]
         axes.set_title(f"{DELTA} = {delta:.6g}" + f", {DIRECTIONS[way]}" * bool(way))
-        axes.spines[:].set(color=colours[delta], linewidth=2)
+        axes.spines[:].set(color=colours[delta], linewidth=2, position=("outward", 2))
     for axes in grid.flat[len(chosen) :]:
         axes.set_visible(False)
     for axes in grid[:, 0]:
