@@ -4,7 +4,7 @@ export PYTHON
 MPI_BIN := .venv-mpi/bin
 WHEEL_TESTS := test-openmpi test-mpich
 
-.PHONY: demo test test-mpis $(WHEEL_TESTS) test-cluster lint benchmark setup-mpi
+.PHONY: demo test test-mpis $(WHEEL_TESTS) test-cluster lint benchmark setup-mpi setup-wheels
 
 # Wheels only, the MPI included: no root and no compiler.
 demo: .venv/stamp-demo
@@ -29,6 +29,8 @@ lint: setup-mpi
 
 TESTS := test test-mpis test-cluster $(WHEEL_TESTS)
 WARM := -c "from hpcring.ring.simulation import compile_kernels; compile_kernels()"
+# One more than two cores, since many tests wait for other processes.
+WORKERS := --numprocesses 3
 UNDER_MPIEXEC := -m pytest -q --color=no -p no:cacheprovider --with-mpi -m mpi tests/mpi
 
 # The tests start Python hundreds of times.
@@ -48,7 +50,7 @@ $(TESTS): export FI_TCP_IFACE := lo
 
 test: lint
 	$(MPI_BIN)/python $(WARM)
-	$(MPI_BIN)/python -m pytest -m "not mpi and not cluster" --numprocesses 2 --dist loadfile
+	$(MPI_BIN)/python -m pytest -m "not mpi and not cluster" $(WORKERS) --dist loadfile
 	timeout 600 mpiexec -n 3 $(MPI_BIN)/python $(UNDER_MPIEXEC)
 
 # The tests with several ranks again, on each MPI that comes as a wheel. Their h5py is the serial one.
@@ -57,8 +59,11 @@ test-openmpi: export HPCRING_EXPECT_MPI := Open MPI 5
 test-mpich: export HPCRING_EXPECT_MPI := MPICH
 $(WHEEL_TESTS): test-%: .venv-%/stamp
 	.venv-$*/bin/python $(WARM)
-	.venv-$*/bin/python -m pytest -m ranks --numprocesses 2 --dist worksteal tests/storage tests/sweep tests/watchdog
+	.venv-$*/bin/python -m pytest -m ranks $(WORKERS) --dist worksteal tests/storage tests/sweep tests/watchdog
 	timeout 600 .venv-$*/bin/mpiexec -n 3 .venv-$*/bin/python $(UNDER_MPIEXEC)
+
+setup-wheels: $(WHEEL_TESTS:test-%=.venv-%/stamp)
+	.venv-mpich/bin/python $(WARM)
 
 .PRECIOUS: .venv-%/stamp
 .venv-%/stamp: pyproject.toml
@@ -70,7 +75,7 @@ $(WHEEL_TESTS): test-%: .venv-%/stamp
 test-cluster:
 	@tools/three-hosts.sh check
 	@tools/setup-mpi.sh --for-tests
-	$(MPI_BIN)/python -m pytest tests/cluster --numprocesses 2 --dist worksteal
+	$(MPI_BIN)/python -m pytest tests/cluster $(WORKERS) --dist worksteal
 
 benchmark: setup-mpi
 	$(MPI_BIN)/python -m tools.benchmark
