@@ -12,6 +12,7 @@ from pathlib import Path
 import h5py
 import psutil
 import pytest
+import yaml
 from click.testing import CliRunner
 
 import hpcring
@@ -102,7 +103,12 @@ def test_a_job_that_runs_out_of_time_requeues_itself_and_finishes(tmp_path):
     folder = tmp_path / 'it\'s "my" %j $HOME `id` #1'
     folder.mkdir()
     config = "grid: {N: [64, 256], delta: [2.2, 3], seeds: 2}\ntime: {transient: 1e5, measure: 5e4}\n"
-    job = Job(folder, config, "--tasks", "2", *ONE_SECOND, name="a b;%x.h5")
+    earlier = yaml.safe_load(config) | {
+        "time": {"transient": 50, "measure": 50},
+        "record": {"final_state": True},
+    }
+    hpcring.run(earlier, folder / "old $x.h5")
+    job = Job(folder, config, "--tasks", "2", "--from", folder / "old $x.h5", *ONE_SECOND, name="a b;%x.h5")
     job.config.write_text("an edit that the job must not see")
     wait_for(lambda: "restart 0" in job.log)
     # The first leg has set its deadline. A longer limit lets the second finish on a machine of any speed.
@@ -113,6 +119,7 @@ def test_a_job_that_runs_out_of_time_requeues_itself_and_finishes(tmp_path):
     hpcring.run(job.config, tmp_path / "direct.h5")
     batch, direct = hpcring.load(job.output), hpcring.load(tmp_path / "direct.h5")
     assert len(batch) == 8
+    assert job.log.count("8 runs go on from t = 100") == 2
     assert {k: v.tobytes() for k, v in batch.runs.items()} == {k: v.tobytes() for k, v in direct.runs.items()}
     assert [(leg["reason"], leg["ranks"], leg["writer"], leg["job_id"]) for leg in batch.legs] == [
         ("max-time", 2, "mpio", job.id),
