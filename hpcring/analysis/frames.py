@@ -35,7 +35,7 @@ def to_pandas(results: "Results", table: str) -> Any:
         "summary": lambda: pool([results]).summary,
         "activity": lambda: activity_table(pool([results])),
     }
-    if table not in tables:
+    if table not in list(tables):
         raise InputError(f"there is no table {table!r}. Choose from: {', '.join(tables)}")
     frame = _library("pandas").DataFrame(tables[table]())
     frame.attrs = dict(results.protocol)
@@ -72,4 +72,5 @@ def to_xarray(results: "Results") -> Any:
     described = {
         k: int(v) if isinstance(v, bool) else v for k, v in results.protocol.items() if v is not None
     }
+    described["sweep_mode"] = described.pop("mode")  # scipy would take it for the mode of its file
     return xarray.Dataset(variables, coordinates, described)

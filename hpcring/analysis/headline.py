@@ -15,7 +15,8 @@ def headline(study: Study, findings: Findings | None) -> list[str]:
         return ["No run has finished."]
     sentences = [_scope(study)]
     if not study.is_threshold:
-        settled = "No point shows a sign that its averages were taken too early."
+        settled = "No point shows a sign that its averages were taken too early"
+        settled += ", but so few rings can hide one." if study.summary["seeds"].min() < 5 else "."
         sentences += [_locking(study), *_slips(study), study.settling.verdict or settled]
     if findings and findings.verdict != "too few data":
         sentences.append(_scaling(study, findings))
@@ -39,13 +40,17 @@ def _scope(study: Study) -> str:
     return f"This is from {count} to t = {runs['duration'].max():g}, at {grid}."
 
 
+def _where(size: int, direction: int) -> str:
+    return f"At N = {size}" + {0: "", 1: ", going up,", -1: ", going down,"}[int(direction)]
+
+
 def _locking(study: Study) -> str:
     summary = study.summary
     size = summary["N"].max()
     ways = summary["direction"][summary["N"] == size]
     own = (summary["N"] == size) & (summary["direction"] == ways.max())
     delta, most = summary["delta"][own], summary["locked"][own] > 0.5
-    where = f"At N = {size}" + {0: "", 1: ", going up,", -1: ", going down,"}[int(ways.max())]
+    where = _where(size, ways.max())
     if not most.any():
         return f"{where} no value of Δ has more than half of its rings proven locked."
     if most.all():
@@ -60,20 +65,22 @@ def _slips(study: Study) -> Iterator[str]:
     for bins in study.bins[-1:]:
         points, change = bins.points, trend(bins)
         first = int(np.flatnonzero(bins.edges <= 0.75 * bins.edges[-1])[-1])
-        quiet = points.mean(bins.rate(first, len(bins.edges) - 1))[0] == 0
+        own = points.key("direction") == (way := points.key("direction").max())
+        slipping = np.logical_or.reduceat(bins.slips > 0, points.starts)
+        quiet = ~slipping[:, first:].any(axis=1)
+        last = bins.edges[1:][slipping[quiet & own].any(axis=0)]
         kinds = {
-            f"no site slips after t = {bins.edges[first]:.6g}": quiet,
+            f"slips have ended by t = {last[-1]:.6g}" if len(last) else "no site ever slips": quiet,
             "the slip rate is still falling": ~quiet & (change < 0),
             "the slip rate is still rising": ~quiet & (change > 0),
             "slips go on with no clear trend": ~quiet & (change == 0),
         }
-        own = points.key("direction") == points.key("direction").max()
         parts = [
             f"{k} at {_listed('Δ', points.key('delta')[at & own])}"
             for k, at in kinds.items()
             if any(at & own)
         ]
-        yield f"At N = {bins.size} {'; '.join(parts)}."
+        yield f"{_where(bins.size, way)} {'; '.join(parts)}."
 
 
 def _scaling(study: Study, findings: Findings) -> str:

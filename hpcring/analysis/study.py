@@ -134,7 +134,9 @@ def pool(sources: Sequence["Results"]) -> Study:
     if "delta" in runs:
         runs["delta"] = _rounded(runs["delta"])
     keys = [runs[name] for name in ("seed", "delta", "direction", "N") if name in runs]
-    order = np.lexsort(keys)
+    # Of a run in several files, the copy with the most records in time counts.
+    lacking = np.array([sum(not one.setting(key) for key in ("activity", "raster")) for one in sources])
+    order = np.lexsort([lacking[runs["source"]], *keys])
     new = np.ones(len(order), dtype=bool)
     new[1:] = np.any([key[order][1:] != key[order][:-1] for key in keys], axis=0)
     return Study(
@@ -180,6 +182,11 @@ def cautions(study: Study) -> list[str]:
         found.append(
             f"Runs with a site too fast for the step: {unresolved}. Their results are unreliable; "
             "leave out time.step, so that it is chosen from the frequencies."
+        )
+    if 0 < (recorded := sum(len(bins.slips) for bins in study.bins)) < len(study.runs["N"]):
+        found.append(
+            f"Slips in time are from {recorded} of the {len(study.runs['N'])} runs. The others have no "
+            "record.activity, or another per_decade than the first file that has it."
         )
     found += filter(None, [study.settling.verdict, *study.settling.reasons])
     if unsteady := round(np.sum(summary["unsteady"] * summary["seeds"])):

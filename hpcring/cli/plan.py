@@ -3,6 +3,8 @@ from pathlib import Path
 
 import click
 
+from hpcring.cli.run import FROM
+
 
 @click.command(short_help="Check a config, and say what it will cost.")
 @click.argument("config")
@@ -14,21 +16,25 @@ import click
     metavar="OUT.h5",
     help="Where it would go, to check the disk there.",
 )
-def plan(config: str, as_json: bool, output: str) -> None:
+@FROM
+def plan(config: str, as_json: bool, output: str, origin: Path | None) -> None:
     """Check CONFIG, and print its runs, core-hours, memory and disk."""
     import json
+
+    import numpy as np
 
     from hpcring.config.schema import read_config
     from hpcring.sweep import costs
     from hpcring.sweep.grid import Sweep
-    from hpcring.sweep.origin import cautions
+    from hpcring.sweep.inspection import cautions
+    from hpcring.sweep.origin import Origin
     from hpcring.sweep.room import check_records
 
     sweep = Sweep(read_config(config))
     check_records(sweep, Path(output).resolve())
-    for caution in cautions(sweep.config):
+    for caution in cautions(sweep):
         logging.getLogger(__name__).warning("%s", caution)
-    estimate = costs.plan(sweep)
+    estimate = costs.plan(sweep, Origin(sweep, origin).ticks if origin else np.zeros_like)
     if as_json:
         click.echo(json.dumps(vars(estimate), indent=2))
         return

@@ -168,8 +168,10 @@ def _asked(
         return _asked(kind, {}, protocol, size) if given else []
     names = [setting.name for setting in kind.settings() if setting.type is int]
     for name, value in given.items():
-        if name not in names or not isinstance(value, Real) or not (1 <= value < 2**63 and value % 1 == 0):
-            raise InputError(f"{kind.key} has {name} = {value!r}. It takes counts for {' and '.join(names)}")
+        if name not in names:
+            raise InputError(f"{kind.key} has no setting {name!r}. Choose from: {', '.join(names)}")
+        if not (isinstance(value, Real) and 1 <= value < 2**63 and value % 1 == 0):
+            raise InputError(f"{kind.key}.{name} is {value!r}. Give a whole number of at least 1")
     recorder = kind(protocol, size, **{name: int(value) for name, value in given.items()})
     try:
         recorder.check()

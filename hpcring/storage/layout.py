@@ -7,7 +7,7 @@ Whatever else a results file holds is its user's.
 
 import json
 import stat
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass, fields
 from pathlib import Path
@@ -115,10 +115,13 @@ def member(group: h5py.Group, name: str) -> Any:
     return group[name] if links.exists(link) and links.get_info(link).type == h5py.h5l.TYPE_HARD else None
 
 
-def table_names(file: h5py.File) -> list[str]:
-    """`runs`, those with one size each, such as `profiles/256`, and their parts: `states/256/raster`."""
+def table_names(file: h5py.File, kinds: Collection[str] | None = None) -> list[str]:
+    """`runs`, those with one size each, such as `profiles/256`, and their parts: `states/256/raster`.
+
+    `kinds` limits the search to some groups.
+    """
     groups = {RUNS: member(file, RUNS)}
-    for kind in (ENDS, STATES, *(each.table for each in known().values())):
+    for kind in (ENDS, STATES, *(each.table for each in known().values())) if kinds is None else kinds:
         if isinstance(sizes := member(file, kind), h5py.Group):
             groups |= {f"{kind}/{size}": member(sizes, size) for size in sizes if size.isdecimal()}
     for name, group in list(groups.items()):

@@ -38,7 +38,9 @@ class Results:
 
     def __getitem__(self, column: str) -> np.ndarray:
         if column not in self.runs:
-            raise KeyError(f"no column {column!r}. The columns are: {', '.join(self.runs)}")
+            raise KeyError(
+                f"no column {column!r}. The columns are: {', '.join(self.runs)}. For sites, see profile(row)"
+            )
         return self.runs[column]
 
     def __contains__(self, column: str) -> bool:
@@ -78,6 +80,8 @@ class Results:
 
     def record(self, key: str, row: int) -> Content:
         """What `record: {key: ...}` has stored for one run."""
+        if np.ndim(row):
+            raise InputError(f"this takes one row. For several, call records({key!r}, rows).")
         return {name: values[0] for name, values in self.records(key, np.array([row])).items()}
 
     def setting(self, key: str) -> Any:
@@ -95,10 +99,13 @@ class Results:
                 found[rows] = snapshot.index(f"{kind}/{size}").places(self._keys(rows)) >= 0
             return np.flatnonzero(found)
 
-        return consistently(self.path, read) if self.setting(key) else np.empty(0, int)
+        return consistently(self.path, read, kind) if self.setting(key) else np.empty(0, int)
 
     def records(self, key: str, rows: np.ndarray, columns: tuple[str, ...] = ()) -> Content:
         """Like `record`, with a row for each of several runs of one size. Their checksums are verified."""
+        rows = np.atleast_1d(rows)
+        if rows.dtype.kind not in "iu" or not all(-self.done <= rows) or not all(rows < self.done):
+            raise InputError(f"{self.path}: rows are whole numbers from 0 to {self.done - 1}.")
         keys = self._keys(rows)
         if len(sizes := np.unique(keys["N"])) != 1:
             raise InputError(f"{self.path}: these rows have {len(sizes)} sizes. Ask for one size at a time.")
@@ -107,22 +114,21 @@ class Results:
         def read(snapshot: Snapshot, _: Header) -> Content:
             index = snapshot.index(table)
             if ((places := index.places(keys)) < 0).any():
-                what = "that run has none of its" if len(index) else "it holds no"
-                raise InputError(
-                    f"{self.path}: {what} {self._table(key)}. Run a sweep with `record.{key}` set."
-                )
+                cure = f"`record.{key}` covers only some seeds: see recorded({key!r})"
+                cure = cure if self.setting(key) else f"Run a sweep with `record.{key}` set"
+                raise InputError(f"{self.path}: it holds no {self._table(key)} for that run. {cure}.")
             if len(places) > 1:
                 snapshot.verify([table])
             names = columns or [name for name in snapshot.columns[table] if name not in KEY]
             return {name: snapshot.read(table, name, index.take(places)) for name in names}
 
-        return consistently(self.path, read)
+        return consistently(self.path, read, self._table(key))
 
     def _keys(self, rows: np.ndarray) -> Content:
         return {name: self[name][rows] for name in KEY if name in self}
 
     def _table(self, key: str) -> str:
-        if key not in known():
+        if key not in list(known()):
             raise InputError(f"there is no record {key!r}. Choose from: {', '.join(known())}")
         return known()[key].table
 
@@ -180,3 +186,9 @@ def read_status(path: str | os.PathLike[str]) -> dict[str, Any]:
         }
 
     return consistently(Path(path), read)
+
+
+def path_of(source: "str | os.PathLike[str] | Results") -> Path:
+    if not isinstance(source, str | os.PathLike | Results):
+        raise InputError(f"{source!r:.60} is no results file. Give its name, or what hpcring.load returns.")
+    return source.path if isinstance(source, Results) else Path(source)

@@ -1,7 +1,7 @@
 """The finished runs of a sweep at one moment: its results file, and the checkpoints newer than that."""
 
 import errno
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import TypeVar
@@ -17,7 +17,12 @@ T = TypeVar("T")
 
 
 class Snapshot(Tables):
-    def __init__(self, results: tuple[Reader, Header] | None, checkpoints: list[Checkpoint]) -> None:
+    def __init__(
+        self,
+        results: tuple[Reader, Header] | None,
+        checkpoints: list[Checkpoint],
+        kinds: Collection[str] | None = None,
+    ) -> None:
         """`results` is the open results file, which this takes over, and `checkpoints` must be sound."""
         self.results = results[0] if results else None
         self.header = results[1] if results else None
@@ -32,7 +37,7 @@ class Snapshot(Tables):
             if unmerged:
                 with reading(unmerged[-1].path) as file:
                     self.header = Header.read(file)
-            self.survey()
+            self.survey(kinds)
             on_failure.pop_all()
 
     def _check_kinship(self, checkpoints: list[Checkpoint]) -> None:
@@ -55,8 +60,11 @@ class Snapshot(Tables):
         return all(source in self._sealed for source in self.tables.get(RUNS, ()))
 
 
-def consistently(path: Path, read: Callable[[Snapshot, Header], T]) -> T:
-    """Read one moment of a sweep, and start again if a running leg tidies a checkpoint away meanwhile."""
+def consistently(path: Path, read: Callable[[Snapshot, Header], T], *kinds: str) -> T:
+    """Read one moment of a sweep, and start again if a running leg tidies a checkpoint away meanwhile.
+
+    `read` sees the runs, and the tables of these kinds.
+    """
     for _ in range(20):
         try:
             # Listed first: a checkpoint is removed only once the results file holds its rows.
@@ -64,7 +72,7 @@ def consistently(path: Path, read: Callable[[Snapshot, Header], T]) -> T:
             file, header = open_results(path)
             with closing(file):
                 newer = [c for c in listed if c.kind == ROWS and c.generation > header.generation]
-                with closing(Snapshot((file, header), sound(Team(), newer))) as snapshot:
+                with closing(Snapshot((file, header), sound(Team(), newer), kinds)) as snapshot:
                     return read(snapshot, snapshot.header or header)
         except OSError as error:
             if error.errno != errno.ENOENT:

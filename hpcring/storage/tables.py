@@ -115,12 +115,13 @@ class Tables:
         self.tables: dict[str, list[int]] = {}  # the sources that have each table
         self.columns: dict[str, Shapes] = {}  # of each table, with the shape of a row
 
-    def survey(self) -> None:
+    def survey(self, kinds: Collection[str] | None = None) -> None:
+        """Find the runs, and the tables of all other kinds or of these."""
         # A column that a user has copied looks like one of ours, but the checkpoints tell which those are.
         certain = set()
         for source in sorted(range(len(self.sources.paths)), key=self._sealed.__contains__):
             with self.sources.open(source) as file:
-                tables, sealed = table_names(file), source in self._sealed
+                tables, sealed = table_names(file, kinds), source in self._sealed
                 if sealed and RUNS not in tables:
                     raise ValueError(f"it lacks the keys of /{RUNS}")
                 for table in tables:

@@ -4,6 +4,7 @@ No result depends on these estimates.
 """
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -95,14 +96,17 @@ def result_bytes(sweep: Sweep) -> Counter[str]:
     return needs
 
 
-def plan(sweep: Sweep) -> Plan:
+def plan(sweep: Sweep, head_start: Callable[[np.ndarray], np.ndarray] = np.zeros_like) -> Plan:
+    """`head_start` gives the tick from which each of some runs goes on."""
     largest = sweep.blocks[-1]
     expected = most = longest = 0.0
     for block in sweep.blocks:
+        ticks = head_start(np.arange(block.first, block.stop)).reshape(len(block.delta), -1)
+        ahead = 1 - ticks / sweep.config.protocol.end
         points = point_seconds(sweep, block)
-        expected += points.sum() * len(block.seeds)
-        most += point_seconds(sweep, block, expect_locking=False).sum() * len(block.seeds)
-        longest = max(longest, points.sum() if sweep.chained else points.max())
+        expected += points @ ahead.sum(axis=1)
+        most += point_seconds(sweep, block, expect_locking=False) @ ahead.sum(axis=1)
+        longest = max(longest, points.sum() if sweep.chained else (points * ahead.max(axis=1)).max())
     disk = float(result_bytes(sweep).total())
     held = min(disk, most_held(1))
     memory = [_PROCESS_BYTES + held + working_bytes(sweep, 1, master=each).total() for each in (False, True)]

@@ -4,6 +4,7 @@ import errno
 import os
 import stat
 import tempfile
+from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -83,3 +84,18 @@ def _inspect_results(sweep: Sweep, output: Path) -> Inspection:
         done, outside = stored_runs(sweep, snapshot)
     finished = done.all() and header.total == sweep.total + outside
     return Inspection(header.total if finished else None, stamp(reader.bytes.status), (done, outside))
+
+
+def cautions(sweep: Sweep) -> Iterator[str]:
+    """What would make a record useless, said while it is still cheap to change."""
+    config, protocol = sweep.config, sweep.config.protocol
+    for each in sweep.blocks[0].recorders:
+        if not any(each.covers(block.seeds).any() for block in sweep.blocks):
+            yield f"record.{each.key}: it covers none of the grid's seeds, so it records nothing."
+    if config.record.final_state and config.grid.continuation != "none":
+        yield "record.final_state: --from cannot carry a continuation on."
+    elif config.record.final_state and not protocol.even:
+        yield (
+            "time: the two windows have steps of different lengths, which limits --from to a longer "
+            f"measuring window. Make each a whole number of steps of {protocol.longest_tick:.6g}."
+        )

@@ -14,13 +14,13 @@ from hpcring.ring.simulation import compile_kernels, kernels_cached
 from hpcring.signals import catching
 from hpcring.storage import checkpoints
 from hpcring.storage.paths import folder_of
+from hpcring.storage.results import Results, path_of
 from hpcring.storage.writers import choose_writer
 from hpcring.sweep.grid import Sweep
-from hpcring.sweep.inspection import Inspection, inspect_output
+from hpcring.sweep.inspection import Inspection, cautions, inspect_output
 from hpcring.sweep.launch import MOST_RANKS, join
 from hpcring.sweep.ledger import FINISHED, Ledger
 from hpcring.sweep.options import Options, Outcome
-from hpcring.sweep.origin import cautions
 from hpcring.sweep.progress import Bar, Display, watched
 from hpcring.sweep.provenance import new_leg
 from hpcring.sweep.relay import run_on_ranks
@@ -55,7 +55,7 @@ def run(
     checkpoint_every: float = 600.0,
     writer: str = "auto",
     stall_timeout: float = STALL_TIMEOUT,
-    from_: str | os.PathLike[str] | None = None,
+    from_: str | os.PathLike[str] | Results | None = None,
     ranks: int | None = None,
     progress: bool | None = None,
 ) -> Outcome:
@@ -73,7 +73,7 @@ def run(
         checkpoint_every=checkpoint_every,
         writer=writer,
         stall_timeout=stall_timeout,
-        origin=None if from_ is None else Path(from_),
+        origin=None if from_ is None else path_of(from_),
         display=Bar if (watched() if progress is None else progress) else Display,
     )
     if ranks not in (None, 1):
@@ -171,7 +171,7 @@ class _Leg:
             log.warning(
                 "the last leg had --from %s. Without it, runs not yet begun start from t = 0.", last["from"]
             )
-        for caution in cautions(self._sweep.config):
+        for caution in cautions(self._sweep):
             log.warning("%s", caution)
         if "stall" in last:  # its own word may have been lost with the host that kept the log
             log.warning("the last leg stalled: %s", last["stall"])

@@ -19,6 +19,7 @@ from hpcring.storage.layout import RUNS, Content, Header, differences
 from hpcring.storage.lock import Lock
 from hpcring.storage.paths import folder_of, stamp, status_of
 from hpcring.storage.reading import DamagedFile
+from hpcring.storage.results import Results, path_of
 from hpcring.storage.snapshot import Snapshot, consistently
 from hpcring.storage.tables import Index, Sources, Tables
 from hpcring.sweep.inspection import present
@@ -39,12 +40,15 @@ class _Input:
     runs: int
 
 
-def merge(*inputs: Name | Iterable[Name], output: Name) -> int:
+def merge(*inputs: Name | Results | Iterable[Name | Results], output: Name) -> int:
     """Write the finished runs of these results files into a new one, and return how many there are.
 
     A run that several hold is taken from the first. The inputs are only read.
     """
-    paths = [Path(name) for one in inputs for name in ([one] if isinstance(one, str | os.PathLike) else one)]
+    lists = (
+        [one] if isinstance(one, str | Results) or not isinstance(one, Iterable) else one for one in inputs
+    )
+    paths = [path_of(source) for some in lists for source in some]
     if not 1 <= len(paths) <= MOST_INPUTS:
         raise InputError(f"{len(paths)} files were given to merge. Give 1 to {MOST_INPUTS:,}.")
     output = Path(os.path.realpath(output))

@@ -3,13 +3,11 @@
 A run that is carried on equals one made afresh, bit for bit. Whatever would break that is refused here.
 """
 
-from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from hpcring.config.schema import Config
 from hpcring.errors import InputError
 from hpcring.ring.protocol import Protocol
 from hpcring.ring.recorders import known
@@ -26,7 +24,7 @@ class Origin:
     def __init__(self, sweep: Sweep, path: Path) -> None:
         self.path, self._sweep = path.absolute(), sweep
         self._rows: dict[int, dict[str, np.ndarray]] = {}  # by size and table: each run's row, or −1
-        consistently(path, self._open)
+        consistently(path, self._open, FINAL_STATES)
         self.runs = int(np.count_nonzero(self.ticks(np.arange(sweep.total))))  # of the new grid
         if not self.runs:
             raise InputError(
@@ -69,18 +67,6 @@ class Origin:
             if rows := {table: row for table, row in rows.items() if row >= 0}:
                 found[run] = Saved(self.path, rows, self.earlier.end, self.earlier)
         return found
-
-
-def cautions(config: Config) -> Iterator[str]:
-    """What would keep a sweep from being carried on, said while it is still cheap to change."""
-    protocol = config.protocol
-    if config.record.final_state and config.grid.continuation != "none":
-        yield "record.final_state: --from cannot carry a continuation on."
-    elif config.record.final_state and not protocol.even:
-        yield (
-            "time: the two windows have steps of different lengths, which limits --from to a longer "
-            f"measuring window. Make each a whole number of steps of {protocol.longest_tick:.6g}."
-        )
 
 
 def _check(sweep: Sweep, stored: dict) -> Protocol:

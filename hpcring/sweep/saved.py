@@ -8,7 +8,7 @@ import numpy as np
 
 from hpcring.errors import HpcringError
 from hpcring.ring.protocol import Protocol
-from hpcring.storage.layout import FORMAT_1_STATES, KEY, Content, columns_of, keys_of, table_names
+from hpcring.storage.layout import FORMAT_1_STATES, KEY, RUNS, Content, columns_of, keys_of, table_names
 from hpcring.storage.reading import reading
 from hpcring.storage.tables import Sources
 from hpcring.sweep.grid import Sweep
@@ -30,7 +30,7 @@ def saved_in(sweep: Sweep, path: Path, group: str) -> list[tuple[int, Saved]]:
     """Each state in a group of a file, with its run's number; −1 for a run outside the grid."""
     found: list[tuple[int, Saved]] = []
     with reading(path) as file:
-        for table in sorted(name for name in table_names(file) if name.startswith(f"{group}/")):
+        for table in sorted(set(table_names(file, [group])) - {RUNS}):
             runs = sweep.numbers(keys_of(file[table])).tolist()
             if table.count("/") == 1:  # its parts come next
                 ticks = file[table]["tick"][:].tolist() if "tick" in file[table] else [None] * len(runs)

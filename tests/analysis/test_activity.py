@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import xarray
 from click.testing import CliRunner
 from matplotlib.colors import to_hex
 
@@ -17,7 +18,7 @@ from hpcring.analysis.activity import activity_table
 from hpcring.analysis.figures import decay, ensembles
 from hpcring.analysis.figures.marks import DeltaColours
 from hpcring.analysis.headline import headline
-from hpcring.analysis.study import pool
+from hpcring.analysis.study import cautions, pool
 from hpcring.cli import commands
 
 GRID = {"N": [16, 64], "delta": [1.0, 1.8, 3.0], "seeds": 12}
@@ -64,14 +65,23 @@ def test_pooled_files_give_the_table_of_the_whole(recorded, sweep):
     assert all(np.array_equal(pooled[name], whole[name]) for name in whole)
 
 
+def test_pooling_keeps_the_copy_with_records_and_says_what_it_leaves_out(recorded, sweep):
+    bare, other = sweep(grid=GRID), sweep(grid=GRID | {"N": 8}, record={"activity": {"per_decade": 3}})
+    study = pool([hpcring.load(path) for path in (bare, recorded, other)])
+    assert set(activity_table(study)["seeds"]) == {12}
+    assert any("Slips in time are from 72 of the 108 runs" in caution for caution in cautions(study))
+
+
 def test_a_sweep_without_activity_says_what_to_record(loop):
     with pytest.raises(hpcring.InputError, match=r"record: \{activity: true"):
         output("export", loop, "--activity")
 
 
-def test_pandas_and_xarray(recorded, loop, thresholds):
+def test_pandas_and_xarray(recorded, loop, thresholds, tmp_path):
     results = hpcring.load(recorded)
     frame, box = results.to_pandas(), results.to_xarray()
+    box.to_netcdf(tmp_path / "box.nc")
+    assert xarray.load_dataset(tmp_path / "box.nc").identical(box)
     assert list(frame) == results.keys()
     assert frame.groupby(["N", "delta"])["F"].mean().to_numpy() == pytest.approx(
         results.to_pandas("summary")["F"]
@@ -104,6 +114,10 @@ def test_status_says_which_averages_were_taken_too_early(sweep):
         r"not settled: .*Δ = 1.85.*--from.*slip rate is still", output("status", early), re.DOTALL
     )
     sentences = " ".join(headline(pool([hpcring.load(early)]), None))
+    quiet = hpcring.load(early).activity(0)
+    assert (
+        f"slips have ended by t = {quiet['edges'][np.flatnonzero(quiet['slips'])[-1] + 1]:g} at" in sentences
+    )
     assert (
         "at Δ = 0.5; the slip rate is still falling at Δ = 1.85; slips go on with no clear trend at Δ = 3"
         in sentences

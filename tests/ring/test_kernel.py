@@ -225,8 +225,8 @@ def test_trajectory_samples_the_measuring_window():
         ({"sample_every": 1, "sample_sites": [3]}, "from 0 to 2"),
         ({"activity": "yes"}, "Give True, or a dict"),
         ({"activity": {"per_decade": 101}}, "^activity.per_decade: 101 is above"),
-        ({"raster": {"times": 0.5}}, "counts for times and sites"),
-        ({"raster": {"rows": 5}}, "counts for times and sites"),
+        ({"raster": {"times": 0.5}}, "raster.times is 0.5. Give a whole number"),
+        ({"raster": {"rows": 5}}, "no setting 'rows'. Choose from: times, sites"),
     ],
 )
 def test_bad_arguments(change, words):

@@ -1,16 +1,19 @@
 """`run --from`: a sweep that is carried on equals one made afresh."""
 
+import json
 import shutil
 
 import h5py
 import numpy as np
 import pytest
+from click.testing import CliRunner
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import hpcring
+from hpcring.cli import commands
 from hpcring.sweep.origin import Origin
-from tests.support import changed, contents, stop_after
+from tests.support import changed, contents, save, stop_after
 from tools.kill_test import datasets
 
 RECORD = {
@@ -83,10 +86,18 @@ def test_twice_carried_on(tmp_path_factory, distribution, stop, trajectory, firs
 def test_the_grid_may_differ_and_records_may_be_dropped(old, tmp_path, caplog):
     caplog.set_level("INFO")
     config = LATER | {"grid": {"N": [9, 150], "delta": [2.1, 2.2], "seeds": 2}, "record": {"activity": True}}
-    hpcring.run(config, tmp_path / "out.h5", from_=old)
+    hpcring.run(config, tmp_path / "out.h5", from_=hpcring.load(old))
     assert "2 runs go on from t = 200" in caplog.text and "6 that it lacks start from t = 0" in caplog.text
     hpcring.run(config, tmp_path / "afresh.h5")
     assert datasets(tmp_path / "out.h5") == datasets(tmp_path / "afresh.h5")
+
+
+def test_plan_counts_only_the_time_that_is_left(old, tmp_path):
+    line = ["plan", str(save(tmp_path / "c.yaml", LATER)), "--json"]
+    whole, left = (
+        json.loads(CliRunner().invoke(commands, line + more).stdout) for more in ([], [f"--from={old}"])
+    )
+    assert left["most_core_hours"] == pytest.approx(0.8 * whole["most_core_hours"])
 
 
 def test_a_leg_that_forgets_from_is_told(old, tmp_path, monkeypatch, caplog):
@@ -159,8 +170,11 @@ def test_records_change_no_result(old, tmp_path):
     assert plain.items() < recorded.items()
     results = hpcring.load(old)
     assert np.array_equal(results.recorded("raster"), results.rows(seed=1))
-    with pytest.raises(hpcring.InputError, match="that run has none"):
+    with pytest.raises(hpcring.InputError, match="covers only some seeds"):
         results.raster(0)
+    for row, words in ((np.arange(2), "call records"), (24, "from 0 to 23"), (1.5, "whole numbers")):
+        with pytest.raises(hpcring.InputError, match=words):
+            results.activity(row)
     row = results.rows(N=150, delta=3.0, seed=1)[0]
     assert results.raster(row)["slips"].sum() == results.activity(row)["slips"].sum() > results["slips"][row]
     assert 199 < np.nanmax(results.profile(row)["last_slip"]) <= 200

@@ -69,7 +69,7 @@ def test_a_run_that_differs_is_taken_from_the_first_file(tmp_path, caplog):
     values[:3] += 1e-9
     rewrite(other, "runs/F", values)
     rewrite(other, "runs/copy of F", values)
-    assert hpcring.merge([other, one], output=tmp_path / "merged.h5") == 60
+    assert hpcring.merge([other, hpcring.load(one)], output=tmp_path / "merged.h5") == 60
     assert np.array_equal(hpcring.load(tmp_path / "merged.h5")["F"], values)
     assert "3 runs differ" in caplog.text and "copy of F is left out" in caplog.text
 

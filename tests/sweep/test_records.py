@@ -95,10 +95,11 @@ def test_plan_foresees_the_size_of_the_file(tmp_path):
     assert foreseen == pytest.approx((tmp_path / "out.h5").stat().st_size, rel=0.02)
 
 
-def test_windows_that_cannot_be_carried_on_get_a_warning_in_time(tmp_path, caplog):
-    config = changed(TINY, time={"step": 0.3}, record={"final_state": True})
+def test_records_that_would_be_useless_get_a_warning_in_time(tmp_path, caplog):
+    config = changed(TINY, time={"step": 0.3}, record={"final_state": True, "raster": {"seeds": [50]}})
     CliRunner().invoke(commands, ["plan", str(save(tmp_path / "c.yaml", config))], catch_exceptions=False)
     assert "whole number of steps of 0.3" in caplog.text
+    assert "record.raster: it covers none of the grid's seeds" in caplog.text
 
 
 TRIAL = """

@@ -55,9 +55,9 @@ def _decay(above: Axes, below: Axes, curve: Mapping[str, np.ndarray], look: dict
     rate = np.where(curve["slip_rate"] > 0, curve["slip_rate"], np.nan)
     error = np.nan_to_num(curve["slip_rate_error"])
     above.plot(time, rate, marker=".", markersize=2.5, **look)
-    above.fill_between(
-        time, np.maximum(rate - error, rate / 10), rate + error, color=look["color"], alpha=0.2, lw=0
-    )
+    band = (time, np.maximum(rate - error, rate / 10), rate + error)
+    above.fill_between(*band, color=look["color"], alpha=0.2, linewidth=0)
+    above.vlines(*band, color=look["color"], alpha=0.4, linewidth=0.5)  # a lone point has no band
     below.plot(end, np.maximum(curve["survival"], 1e-12), marker=".", markersize=2.5, **look)
 
 
