@@ -32,7 +32,7 @@ PARTS = {
 @click.command()
 @click.argument("parts", nargs=-1, type=click.Choice(list(PARTS)))
 def main(parts: tuple[str, ...]) -> None:
-    """Measure all parts, or those named. Run nothing else meanwhile; all of it takes about 20 minutes."""
+    """Measure all parts, or those named. Run nothing else meanwhile; all of it takes half an hour."""
     compile_kernels()
     print(cpu_model())
     for name in parts or PARTS:
