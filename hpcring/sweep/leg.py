@@ -160,8 +160,15 @@ class _Leg:
         resumed = f", {len(ledger.backlog.saved)} in mid-flight" if ledger.backlog.saved else ""
         log.info("%s: %d of %d runs done%s", self._output.name, ledger.done, ledger.header.total, resumed)
         log.info("ranks: %d, threads: %d, writer: %s (%s)", team.size, threads, writer, why)
+        if threads > (cores := usable_cores()):
+            log.warning("%d threads share %d cores. Ask the launcher for more cores a rank.", threads, cores)
+        for caution in cautions(self._sweep):
+            log.warning("%s", caution)
+        self._say_what_came_before(ledger)
+
+    def _say_what_came_before(self, ledger: Ledger) -> None:
         last = ledger.header.legs[-2:][0]  # this one, if it is the first
-        if origin:
+        if origin := self._inspection.origin:
             afresh = self._sweep.total - origin.runs
             rest = f", and {afresh} that it lacks start from t = 0" if afresh else ""
             log.info(
@@ -171,8 +178,6 @@ class _Leg:
             log.warning(
                 "the last leg had --from %s. Without it, runs not yet begun start from t = 0.", last["from"]
             )
-        for caution in cautions(self._sweep):
-            log.warning("%s", caution)
         if "stall" in last:  # its own word may have been lost with the host that kept the log
             log.warning("the last leg stalled: %s", last["stall"])
         if last["cpu"] != ledger.leg["cpu"]:
@@ -180,8 +185,6 @@ class _Leg:
                 "the last leg ran on %s. On another CPU type, results can differ in their last bits.",
                 last["cpu"],
             )
-        if threads > (cores := usable_cores()):
-            log.warning("%d threads share %d cores. Ask the launcher for more cores a rank.", threads, cores)
 
     def _lead(self, ledger: Ledger, runner: Runner, saver: Saver) -> None:
         # The results file cannot be written in parts, so a leg with nothing else to do takes the time for it.

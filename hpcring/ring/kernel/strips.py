@@ -6,7 +6,7 @@ by REACH sites a step, so memory is crossed once for all of them and threads sha
 does the same arithmetic on each site, so all give the same bits.
 
 `state` is (phases, drive, gate, sums, squares, twin sums, twin squares), each with a row a ring. `settings`
-is (h, gated, sums, noting): see `rk4.step`, and `SlipLog` for the words that logging fills. Constants are
+is (h, gated, sums, noting): see `rk4.step`, and `SlipLog` for the words of the log. Constants are
 passed as NumPy scalars, since numba would compile the callee anew for each literal.
 """
 
