@@ -127,7 +127,12 @@ def test_a_job_that_runs_out_of_time_requeues_itself_and_finishes(tmp_path):
     ]
     story = "restart 0.*writer: mpio.*stopped.*requeueing.*restart 1.*mid-flight.*writer: mpio.*finished"
     assert re.search(story, job.log, flags=re.DOTALL), job.log
-    assert {path.name for path in folder.iterdir()} == {"sweep.yaml", "a b;%x.h5", "a b;%x.h5.log"}
+    assert {path.name for path in folder.iterdir()} == {
+        "sweep.yaml",
+        "old $x.h5",
+        "a b;%x.h5",
+        "a b;%x.h5.log",
+    }
 
 
 def test_restarts_are_capped(tmp_path):
