@@ -66,8 +66,6 @@ def run(
     from hpcring.sweep.stopping import Stopper
     from hpcring.watchdog.watching import watching
 
-    if launch.launched()[2]:
-        logging.getLogger("hpcring").setLevel(logging.CRITICAL)  # rank 0 speaks for all
     if relayed := launch.RELAYED in os.environ:
         relay.relay_the_log()
 
@@ -84,6 +82,9 @@ def run(
 
     if ranks is not None and ranks > 1:
         raise SystemExit(launch.supervise(ranks, options().command(config, output), Path(output)))
+    # No sooner: a rank that fails alone would have rank 0 killed before that has given the reason.
+    if launch.launched()[2]:
+        logging.getLogger("hpcring").setLevel(logging.CRITICAL)  # rank 0 speaks for all
     stopper = Stopper()
     with catching(stopper.hear):  # a signal during the slow imports counts too
         team = launch.join()
