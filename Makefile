@@ -75,7 +75,7 @@ setup-wheels: $(WHEEL_TESTS:test-%=.venv-%/stamp)
 test-cluster:
 	@tools/three-hosts.sh check
 	@tools/setup-mpi.sh --for-tests
-	$(MPI_BIN)/python -m pytest tests/cluster $(WORKERS) --dist worksteal
+	$(MPI_BIN)/python -m pytest tests/cluster --numprocesses 2 --dist worksteal
 
 benchmark: setup-mpi
 	$(MPI_BIN)/python -m tools.benchmark
