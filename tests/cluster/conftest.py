@@ -1,5 +1,6 @@
 """Three hosts under a real SLURM, from tools/three-hosts.sh. `make test-cluster` runs these tests."""
 
+import os
 import re
 import shutil
 import signal
@@ -27,6 +28,8 @@ class Cluster:
         line = [SCRIPT, action, self.folder, *map(str, arguments)]
         if "input" not in options:
             options["stdin"] = subprocess.DEVNULL
+        # Clusters that run at once have the same host names and process ids, by which Open MPI names files.
+        options["env"] = options.get("env", os.environ) | {"TMPDIR": str(self.folder)}
         done = subprocess.run(line, capture_output=True, text=True, timeout=180, **options)
         assert not (check and done.returncode), done.stdout + done.stderr
         return done
