@@ -15,7 +15,7 @@ _LAUNCHERS = (
 # What makes a process one rank of one launch. Settings that users make, like OMPI_MCA_io, are not among it.
 _OF_A_LAUNCH = re.compile(
     r"PMI_|PMIX_(?!MCA_)|HYDI_|MPI_LOCAL|PALS_|OMPI_(?!MCA_|ALLOW_)|OMPI_MCA_(ess|orte_|pmix|initial_wdir)"
-    r"|SLURM_(STEP|PTY_|SRUN_COMM_|PMIX_(?!TIMEOUT|DIRECT)|LAUNCH_NODE_|(CPU|MEM)_BIND|DISTRIBUTION)"
+    r"|SLURM_(STEP|PTY_|SRUN_COMM_|PMIX_(?!TIMEOUT|DIRECT|FENCE)|LAUNCH_NODE_|(CPU|MEM)_BIND|DISTRIBUTION)"
 )
 _SIGNS_OF_A_LAUNCH = {
     "PMIX_RANK",

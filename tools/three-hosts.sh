@@ -11,6 +11,7 @@
 #   part FOLDER LINK HOST HOST   drop only what these two send each other
 #   crash FOLDER HOST            kill every process of a host
 #   mend FOLDER                  restore all links, and boot the hosts that have crashed
+#   forget FOLDER                restart the controller, which drops the messages that it could not deliver
 #   stop FOLDER                  end every process of every host, which removes their networks too
 set -euo pipefail
 PATH=$PATH:/usr/sbin:/sbin
@@ -178,6 +179,14 @@ crash() {
     wait_for 30 is_down "$1" || fail "$1 does not end"
 }
 
+no_controller() { ! on n0 sh -c 'grep -qsx slurmctld /proc/*/comm'; }
+
+forget() {
+    on n0 scontrol shutdown slurmctld
+    wait_for 30 no_controller || fail "the controller does not end"
+    daemon n0 slurmctld -D
+}
+
 mend() {
     local host link
     for host in "${hosts[@]}"; do
@@ -202,7 +211,7 @@ stop() {
 
 case ${1-}:$# in
     check:1) check ;;
-    start:2 | mend:2 | stop:2 | crash:3 | cut:4 | part:5 | on:[4-9] | on:??*)
+    start:2 | mend:2 | forget:2 | stop:2 | crash:3 | cut:4 | part:5 | on:[4-9] | on:??*)
         folder=$(realpath -m -- "$2")
         export SLURM_CONF=$folder/slurm.conf
         export OMPI_MCA_pml=ob1 OMPI_MCA_btl=self,vader,tcp OMPI_MCA_btl_tcp_if_include=fabric

@@ -36,6 +36,8 @@ def step_environment() -> dict[str, str]:
     environment = unlaunched(os.environ)
     if len(_MEMORY & environment.keys()) > 1:  # srun refuses that, and takes the job's memory without them
         environment = {name: value for name, value in environment.items() if name not in _MEMORY}
+    # SLURM's tree fence can let one node out of MPI_Init early, whose first message then crashes Open MPI 4.
+    environment.setdefault("SLURM_PMIX_FENCE", "ring")
     return environment | {
         "SLURM_EXPORT_ENV": "ALL",  # after `sbatch --export=NONE`, srun would drop what `module load` has set
         "SRUN_CPUS_PER_TASK": os.environ.get("SLURM_CPUS_PER_TASK", "1"),  # not inherited from 22.05 on

@@ -28,7 +28,7 @@ class Cluster:
         line = [SCRIPT, action, self.folder, *map(str, arguments)]
         if "input" not in options:
             options["stdin"] = subprocess.DEVNULL
-        # Clusters that run at once have the same host names and process ids, by which Open MPI names files.
+        # Clusters that run at once have the same host names and process ids, by which MPI may name files.
         options["env"] = options.get("env", os.environ) | {"TMPDIR": str(self.folder)}
         done = subprocess.run(line, capture_output=True, text=True, timeout=180, **options)
         assert not (check and done.returncode), done.stdout + done.stderr

@@ -173,6 +173,7 @@ def test_the_masters_host_dies_during_the_final_write_and_leaves_its_lock(cluste
     assert any(folder.glob("results-*.draft"))
     assert any(folder.glob("lock.*"))
     wait_for_requeue(job)  # by SLURM, since the batch script has died too
+    cluster.do("forget")  # n1 is back so soon that a kill meant for the old step could reach the new one
     cluster.do("mend")
     assert job.ending() == ("COMPLETED", 1)
     assert runs_at_last_start(job) == 120

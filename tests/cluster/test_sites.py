@@ -59,6 +59,25 @@ def test_what_a_module_sets_reaches_the_ranks_under_export_none(cluster, tmp_pat
     assert cluster.ending(job.stdout.strip()) == ("COMPLETED", 0), next(tmp_path.glob("*.out")).read_text()
 
 
+FENCE = """
+import ctypes, os, pathlib, sys, time
+pmix, late = ctypes.CDLL("libpmix.so.2"), pathlib.Path(sys.argv[0]).with_name("late")
+assert pmix.PMIx_Init(None, None, ctypes.c_size_t(0)) == 0
+if os.environ["SLURM_PROCID"] == "0":
+    time.sleep(2)
+    late.touch()
+assert pmix.PMIx_Fence(None, ctypes.c_size_t(0), None, ctypes.c_size_t(0)) == 0
+assert late.exists(), "let through early"
+pmix.PMIx_Finalize(None, ctypes.c_size_t(0))
+"""
+
+
+def test_the_fence_that_ends_mpi_init_waits_for_a_late_rank_on_another_host(submit, tmp_path):
+    (tmp_path / "fence.py").write_text(FENCE)
+    job = submit(TINY, "--launcher", f"srun -K --mpi=pmix {sys.executable} {tmp_path}/fence.py")
+    assert job.ending() == ("COMPLETED", 0)
+
+
 def test_a_task_of_an_array_requeues_only_itself(cluster, tmp_path):
     leg = [
         str(BIN / "hpcring"),
