@@ -21,6 +21,7 @@ _HOMES = {
     "report": "analysis.report",
     "run": "sweep.leg",
     "simulate": "ring.simulation",
+    "validate": "sweep.validation",
 }
 __all__ = sorted(_HOMES)
 

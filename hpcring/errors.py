@@ -21,6 +21,12 @@ class InputError(HpcringError, ValueError):
     status = BAD_INPUT
 
 
+class Stopped(HpcringError):
+    """A command that runs several sweeps was asked to stop. It can be resumed."""
+
+    status = RESUMABLE
+
+
 class OutOfMemory(HpcringError, MemoryError):
     pass
 

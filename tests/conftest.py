@@ -25,3 +25,10 @@ def compiled():
     from hpcring.ring.simulation import compile_kernels
 
     compile_kernels()
+
+
+@pytest.fixture(scope="session")
+def compiled_fast():
+    from hpcring.ring.simulation import compile_kernels
+
+    compile_kernels("fast")

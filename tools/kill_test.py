@@ -1,6 +1,6 @@
 """Kill sweeps with SIGKILL at random moments, resume them, and compare with an unbroken sweep.
 
-python -m tools.kill_test [--kills 200] [--seed 0]
+python -m tools.kill_test [--kills 200] [--seed 0] [--method fast]
 """
 
 import os
@@ -34,14 +34,13 @@ from hpcring.sweep.resume import backlog, stored_runs
 
 INTERVAL = 0.25
 MOMENTS = ("starting", "creating", "checkpointing", "computing", "computing", "computing", "finishing")
-_TIME = {"transient": 700, "measure": 700}
-# Each sweep in two stages: its grid grows in between. One with final states goes on from a sweep to t = 200.
-_EARLIER = {"time": {"transient": 100, "measure": 100}}
+_TIME = {"rk4": {"transient": 700, "measure": 700}, "fast": {"transient": 7000, "measure": 7000}}
+# Each sweep in two stages: its grid grows in between. One with final states goes on from an earlier sweep.
+_EARLIER = {"rk4": {"transient": 100, "measure": 100}, "fast": {"transient": 1000, "measure": 1000}}
 SWEEPS = (
     (
         {
             "grid": {"N": [16, 9000], "delta": [1.0, 2.2], "seeds": 1},
-            "time": _TIME,
             "record": {
                 "profiles": True,
                 "activity": True,
@@ -54,7 +53,6 @@ SWEEPS = (
     (
         {
             "grid": {"N": [3000], "delta": [1.5, 2.1, 2.2], "seeds": 2, "continuation": "up"},
-            "time": _TIME,
             "record": {"activity": True},
         },
         {"N": [40, 3000], "delta": [1.5, 2.1, 2.2, 2.3], "seeds": 3},
@@ -169,16 +167,17 @@ def _reap(job: subprocess.Popen[bytes], family: list[psutil.Process]) -> None:
     time.sleep(0.05)
 
 
-def torture(folder: Path, kills: int, seed: int, most_a_stage: int = 12) -> Record:
+def torture(folder: Path, kills: int, seed: int, most_a_stage: int = 12, method: str = "rk4") -> Record:
     dice, record, ranks = random.Random(seed), Record(), 0
     while record.kills.total() < kills:
         kind = record.sweeps % len(SWEEPS)
-        small, grown = SWEEPS[kind][0], SWEEPS[kind][0] | {"grid": SWEEPS[kind][0]["grid"] | SWEEPS[kind][1]}
+        small = SWEEPS[kind][0] | {"time": _TIME[method] | {"method": method}}
+        grown = small | {"grid": small["grid"] | SWEEPS[kind][1]}
         unbroken, output = folder / f"unbroken-{kind}.h5", folder / f"killed-{record.sweeps}.h5"
         hpcring.run(grown, unbroken)
         earlier, options, stored = folder / "earlier.h5", [], b""
         if small["record"].get("final_state"):
-            hpcring.run(small | _EARLIER, earlier)
+            hpcring.run(small | {"time": _EARLIER[method] | {"method": method}}, earlier)
             options, stored = [f"--from={earlier}"], earlier.read_bytes()
         for config in (small, grown):
             (folder / "config.yaml").write_text(yaml.safe_dump(config))
@@ -211,10 +210,11 @@ def torture(folder: Path, kills: int, seed: int, most_a_stage: int = 12) -> Reco
 @click.command(help=__doc__)
 @click.option("--kills", default=200)
 @click.option("--seed", default=0)
-def main(kills: int, seed: int) -> None:
+@click.option("--method", default="rk4")
+def main(kills: int, seed: int, method: str) -> None:
     os.environ["MPI4PY_RC_INITIALIZE"] = "0"
     folder = Path(tempfile.mkdtemp(prefix="hpcring-kills-"))
-    record = torture(folder, kills, seed)
+    record = torture(folder, kills, seed, method=method)
     for (victim, moment), count in sorted(record.kills.items()):
         print(f"{count:4d} × the {victim} while {moment}")
     print(

@@ -13,7 +13,20 @@ from hpcring import __version__
 from hpcring.errors import HpcringError, explained
 
 # In the order of use. Each is the function of that name in the module of that name.
-_COMMANDS = ("init", "plan", "run", "submit", "status", "merge", "export", "fss", "report", "paper", "doctor")
+_COMMANDS = (
+    "init",
+    "plan",
+    "validate",
+    "run",
+    "submit",
+    "status",
+    "merge",
+    "export",
+    "fss",
+    "report",
+    "paper",
+    "doctor",
+)
 
 
 class _Commands(click.Group):

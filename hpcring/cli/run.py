@@ -17,13 +17,14 @@ FROM = click.option(
     metavar="OLD.h5",
     help="Carry the runs of this finished sweep on to the config's later time. It is only read.",
 )
+RANKS = click.option("--ranks", type=click.IntRange(1, 4096), metavar="R", help="Start this many MPI ranks.")
 
 
 @click.command(short_help="Run a sweep, or resume it.")
 @click.argument("config")
 @click.option("-o", "--output", required=True, metavar="OUT.h5", help="The results file.")
 @FROM
-@click.option("--ranks", type=click.IntRange(1, 4096), metavar="R", help="Start this many MPI ranks.")
+@RANKS
 @click.option(
     "--threads", type=int, default=1, metavar="T", help="Threads a rank, for rings above 8192 sites."
 )
@@ -72,10 +73,10 @@ def run(
     def options() -> Options:
         return Options(
             threads=threads,
-            max_time=None if max_time is None else _seconds("--max-time", max_time),
-            checkpoint_every=_seconds("--checkpoint-every", checkpoint_every),
+            max_time=None if max_time is None else seconds("--max-time", max_time),
+            checkpoint_every=seconds("--checkpoint-every", checkpoint_every),
             writer=writer,
-            stall_timeout=_seconds("--stall-timeout", stall_timeout),
+            stall_timeout=seconds("--stall-timeout", stall_timeout),
             origin=origin,
             display=relay.Relay if relayed else progress.Bar if progress.watched() else progress.Display,
         )
@@ -100,7 +101,7 @@ def run(
     raise SystemExit(FINISHED if outcome.finished else RESUMABLE)
 
 
-def _seconds(option: str, text: str) -> float:
+def seconds(option: str, text: str) -> float:
     from hpcring.config.fields import parse_duration
 
     try:

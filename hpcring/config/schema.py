@@ -14,7 +14,7 @@ from hpcring.config.resources import Resources
 from hpcring.config.yaml_file import Document, read_yaml
 from hpcring.errors import InputError
 from hpcring.ring.frequencies import DISTRIBUTIONS
-from hpcring.ring.protocol import Protocol
+from hpcring.ring.protocol import Protocol, ProtocolError
 from hpcring.ring.recorders.base import Recorder
 
 
@@ -108,6 +108,8 @@ class Start(Section):
 
 
 class Time(Section):
+    method: Annotated[Literal["rk4", "fast"], Word] = "rk4"
+    tolerance: Annotated[Positive | None, _words_for(None, "auto", "default")] = None
     step: Annotated[Positive | None, _words_for(None, "auto", "default")] = None
     transient: NonNegative = 4000.0
     measure: Positive = 2000.0
@@ -138,6 +140,8 @@ class Config(Section):
                 "grid.continuation": self.grid.continuation != "none",
                 "start": self.start != Start(),
                 "record": self.record != Record(),
+                "time.method": self.time.method != "rk4",
+                "time.tolerance": self.time.tolerance is not None,
             }
             for key in filter(unused.get, unused):
                 raise ValueError(
@@ -148,8 +152,8 @@ class Config(Section):
             raise ValueError("grid.delta: missing. Give the widths, like `delta: [1.9, 2.0, 2.1]`")
         try:
             protocol = self.protocol
-        except InputError as error:
-            raise ValueError(f"{'time.step' if 'unstable' in str(error) else 'time'}: {error}") from None
+        except ProtocolError as error:
+            raise ValueError(f"time{'.' * bool(error.key)}{error.key}: {error}") from None
         for size in (self.grid.N[0], self.grid.N[-1]):
             for kind, settings in chosen(self.record):
                 kind(protocol, size, **settings).check()
@@ -160,6 +164,8 @@ class Config(Section):
         plain = self.model_dump(mode="json")
         cutoff = self.model.largest_counted
         plain["model"]["cutoff"] = cutoff if math.isfinite(cutoff) else "none"
+        if self.mode == "dynamics":
+            plain["time"]["tolerance"] = self.protocol.tolerance
         return plain
 
 

@@ -25,6 +25,7 @@ time:
   measure: 1000
   stop_when_locked: true      # false: the paper's literal protocol
   # step: 0.1                 # by default chosen from the frequencies
+  # method: fast              # for large rings and long times; `hpcring validate` compares it with rk4
 
 # start: {state: level, winding: 0, noise: 0.1}             # by default random phases
 # record: {profiles: true, trajectory: {every: 1, sites: [0, 1]}}

@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import contextmanager
 from pathlib import Path
 
-from hpcring.errors import RESUMABLE, HpcringError
+from hpcring.errors import Stopped
 from hpcring.paper.plan import Config
 from hpcring.ring.simulation import compile_kernels, kernels_cached
 from hpcring.signals import catching
@@ -21,10 +21,6 @@ from hpcring.team import Team
 log = logging.getLogger(__name__)
 
 _OPTIONS = Options(checkpoint_every=10.0, writer="rank0")
-
-
-class Stopped(HpcringError):
-    status = RESUMABLE
 
 
 def run_sweeps(configs: Mapping[str, Config], folder: Path, *, threads: int) -> dict[str, Results]:

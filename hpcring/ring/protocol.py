@@ -15,6 +15,15 @@ from hpcring.errors import InputError
 from hpcring.ring.stepping import BASE_STEP, STABLE_STEP
 
 MOST_TICKS = 10**12
+METHODS = ("rk4", "fast")
+TOLERANCE, TIGHTEST, LOOSEST = 0.01, 1e-5, 0.05  # of the fast method, in radians
+_FAST_TICKS = 4  # in a time of 1/K, at the default tolerance
+
+
+class ProtocolError(InputError):
+    def __init__(self, message: str, key: str = "") -> None:
+        super().__init__(message)
+        self.key = key  # of the setting at fault, if it is one alone
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,22 +33,51 @@ class Protocol:
     step: float | None = None  # None: chosen from the frequencies
     coupling: float = 1.0
     stop_when_locked: bool = False
+    method: str = "rk4"
+    tolerance: float | None = None  # of the fast method, where None becomes the default
 
     def __post_init__(self) -> None:
         for name in ("transient", "measure", "step", "coupling"):
             value, may_be_zero = getattr(self, name), name in ("transient", "measure")
             if value is not None and not (0 < value < math.inf or (may_be_zero and value == 0)):
                 kind = "zero or positive" if may_be_zero else "positive"
-                raise InputError(f"{name} is {value}. Make it finite and {kind}")
+                raise ProtocolError(f"{name} is {value}. Make it finite and {kind}", name)
+        self._check_method()
         if self.longest_tick * self.coupling > STABLE_STEP:
-            raise InputError(
+            raise ProtocolError(
                 f"a step of {self.step:g} is unstable at coupling {self.coupling:g}. "
-                f"Keep it below {STABLE_STEP / self.coupling:.3g}, or leave it out"
+                f"Keep it below {STABLE_STEP / self.coupling:.3g}, or leave it out",
+                "step",
             )
         if self.duration > MOST_TICKS * self.longest_tick:
-            raise InputError(
+            raise ProtocolError(
                 f"transient + measure is more than the limit of {MOST_TICKS:.0e} steps. "
                 "Shorten them, or lengthen the step"
+            )
+
+    def _check_method(self) -> None:
+        if self.method not in METHODS:
+            raise ProtocolError(
+                f"the method {str(self.method)[:60]!r} is unknown. Choose from: {', '.join(METHODS)}",
+                "method",
+            )
+        if self.method == "rk4":
+            if self.tolerance is not None:
+                raise ProtocolError(
+                    "rk4 has no tolerance, but a step. Set the method to fast, or leave the tolerance out",
+                    "tolerance",
+                )
+        elif self.step is not None:
+            raise ProtocolError(
+                "the fast method chooses its steps from its tolerance. Leave the step out, or use rk4", "step"
+            )
+        elif self.tolerance is None:
+            object.__setattr__(self, "tolerance", TOLERANCE)
+        elif not TIGHTEST <= self.tolerance <= LOOSEST:
+            raise ProtocolError(
+                f"a tolerance of {self.tolerance:g} is out of range. Use {TIGHTEST:g} to {LOOSEST:g}, "
+                f"or leave it out for {TOLERANCE:g}",
+                "tolerance",
             )
 
     @property
@@ -48,6 +86,8 @@ class Protocol:
 
     @cached_property
     def longest_tick(self) -> float:
+        if self.tolerance:  # the error of RK4 falls in proportion
+            return 1 / (self.coupling * math.ceil(_FAST_TICKS * (TOLERANCE / self.tolerance) ** 0.25))
         return self.step or BASE_STEP / self.coupling
 
     def _ticks_in(self, time: float) -> int:
@@ -74,6 +114,10 @@ class Protocol:
     def measuring_tick(self) -> float:
         return self.measure / (self.end - self.opening) if self.measure else self.longest_tick
 
+    def tick_length(self, tick: int) -> float:
+        """The time from this tick to the next."""
+        return self.measuring_tick if tick >= self.opening else self.transient_tick
+
     def time(self, tick: np.ndarray) -> np.ndarray:
         early = tick * self.transient / max(1, self.opening)
         late = self.transient + (tick - self.opening) * self.measure / max(1, self.end - self.opening)
@@ -95,7 +139,12 @@ class Protocol:
         return self.opening if tick < self.opening else self.halfway if tick < self.halfway else self.end
 
 
+def check_spacing(tick: int) -> int:
+    """The certificate is tried every 4 ticks, and later every 2 to 3% of the time."""
+    return max(4, 1 << max(0, tick.bit_length() - 6))
+
+
 def next_check(tick: int) -> int:
-    """The first tick after this one at which the certificate is tried: every 4 ticks, later every 2 to 3%."""
-    spacing = max(4, 1 << max(0, tick.bit_length() - 6))
+    """The first tick after this one at which the certificate is tried."""
+    spacing = check_spacing(tick)
     return tick + spacing - tick % spacing

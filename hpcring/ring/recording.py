@@ -54,6 +54,13 @@ class Recording:
                 limit = min(limit, due)
         return limit
 
+    def looks(self, tick: int, limit: int, most: int) -> list[int]:
+        """The first few ticks between these two at which a recorder looks."""
+        found: list[int] = []
+        while len(found) < most and (tick := self.next_look(tick, limit)) < limit:
+            found.append(tick)
+        return found
+
     def look(self, tick: int, turns: np.ndarray, omega: np.ndarray) -> None:
         for each in self._lookers:
             if tick in each.ticks:

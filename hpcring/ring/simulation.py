@@ -92,6 +92,8 @@ def simulate(
     threads: int = 1,
     activity: bool | Mapping[str, int] = False,
     raster: bool | Mapping[str, int] = False,
+    method: str = "rk4",
+    tolerance: float | None = None,
 ) -> Simulation:
     """Integrate dθ_i/dt = ω_i + K sin(θ_{i+1} − 2θ_i + θ_{i−1}) from `phases`, in radians.
 
@@ -99,7 +101,8 @@ def simulate(
     the default is chosen from the frequencies. With `stop_when_locked`, a ring that is proven to lock
     stops and reports its exact final state, with phases up to a common rotation. `sample_every` asks for a
     trajectory, of `sample_sites` or of all. `activity` and `raster` count slips from time zero; each is True
-    or its settings, as in a config. `activity` also fills `last_slip`.
+    or its settings, as in a config. `activity` also fills `last_slip`. `method="fast"` takes a `tolerance`
+    in place of a step; see docs/fast.md.
     """
     omega, phases = ring_array(omega, "omega"), ring_array(phases, "phases")
     size = len(omega)
@@ -116,6 +119,8 @@ def simulate(
         step=None if step is None else float(step),
         coupling=float(coupling),
         stop_when_locked=bool(stop_when_locked),
+        method=method,
+        tolerance=None if tolerance is None else positive(tolerance, "tolerance"),
     )
     recorders = [*_asked(SlipActivity, activity, protocol, size), *_asked(SlipRaster, raster, protocol, size)]
     if sample_every is not None:
@@ -180,16 +185,17 @@ def _asked(
     return [recorder]
 
 
-def kernels_cached() -> bool:
+def kernels_cached(method: str = "rk4") -> bool:
     directory = cache_directory()
-    return directory is not None and (directory / "complete").exists()
+    return directory is not None and (directory / f"complete-{method}").exists()
 
 
-def compile_kernels() -> None:
-    """Compile all that a run can call, by making runs of each kind."""
+def compile_kernels(method: str = "rk4") -> None:
+    """Compile all that a run of that method can call, by making runs of each kind."""
     for size in (3, STRIP + 1):
-        simulate(np.zeros(size), np.arange(size) ** 2, measure=0.2, activity=True, raster=True)
+        phases = np.arange(size) ** 2
+        simulate(np.zeros(size), phases, measure=2, activity=True, raster=True, method=method)
     simulate(np.zeros(3), np.zeros(3), stop_when_locked=True)
     if directory := cache_directory():
         with suppress(OSError):
-            (directory / "complete").touch()
+            (directory / f"complete-{method}").touch()

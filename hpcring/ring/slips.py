@@ -1,5 +1,6 @@
-"""Every slip of a stretch of time, as the kernel logs it, and the ways to count them."""
+"""Every slip of a stretch of time, as a kernel logs it, and the ways to count them."""
 
+import typing
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,24 +9,17 @@ from hpcring.ring.compiler import compiled, inlined
 from hpcring.ring.kernel.simd import leading_zeros, ones_in, trailing_zeros
 from hpcring.ring.kernel.strips import TILE_STEPS
 
+TICK_BITS = 8  # of an entry of a SlipList
 
-@dataclass(slots=True)
-class SlipLog:
-    """Bit j of words[k, w, i] says that site i of the ring rows[k] slipped in step 64 w + j of the stretch.
 
-    A slip counts at the end of its step, and a bin of time runs from just after one edge up to the next.
+class SlipLog(typing.Protocol):
+    """A slip counts at the end of its step, and a bin of time runs from just after one edge up to the next.
+
     Edges are in ticks. The arrays that are added to have a row for each ring of the batch.
     """
 
-    words: np.ndarray
-    rows: np.ndarray
-    tick: int  # at which the stretch begins
-    ticks: int
-    substeps: int
-
     def add_to_grid(self, counts: np.ndarray, edges: np.ndarray, site_edges: np.ndarray) -> None:
         """Add the slips to counts[ring, bin of time, bin of sites]."""
-        _add_to_grid(self.words, self.rows, self.tick, self.ticks, self.substeps, counts, edges, site_edges)
 
     def add_to_bins(
         self, counts: tuple[np.ndarray, ...], last: np.ndarray, edges: np.ndarray, since: np.ndarray
@@ -35,7 +29,95 @@ class SlipLog:
         `counts` is three arrays (ring, bin): the slips, the sites that slip in a bin, and those of them
         that had not slipped between the bin's tick `since` and its start.
         """
+
+
+@dataclass(slots=True)
+class SlipBits:
+    """Bit j of words[k, w, i] says that site i of ring rows[k] slipped in step 64 w + j of the stretch."""
+
+    words: np.ndarray
+    rows: np.ndarray
+    tick: int  # at which the stretch begins
+    ticks: int
+    substeps: int
+
+    def add_to_grid(self, counts: np.ndarray, edges: np.ndarray, site_edges: np.ndarray) -> None:
+        _add_to_grid(self.words, self.rows, self.tick, self.ticks, self.substeps, counts, edges, site_edges)
+
+    def add_to_bins(
+        self, counts: tuple[np.ndarray, ...], last: np.ndarray, edges: np.ndarray, since: np.ndarray
+    ) -> None:
         _add_to_bins(self.words, self.rows, self.tick, self.ticks, self.substeps, counts, last, edges, since)
+
+
+@dataclass(slots=True)
+class SlipList:
+    """An entry a slip, in the order of time for each site. Its steps are ticks.
+
+    From the highest bits down, an entry has the ring's row, 32 bits for the site, and the ticks since `tick`.
+    """
+
+    entries: np.ndarray
+    tick: int
+
+    def add_to_grid(self, counts: np.ndarray, edges: np.ndarray, site_edges: np.ndarray) -> None:
+        _list_to_grid(self.entries, self.tick, counts, edges, site_edges)
+
+    def add_to_bins(
+        self, counts: tuple[np.ndarray, ...], last: np.ndarray, edges: np.ndarray, since: np.ndarray
+    ) -> None:
+        _list_to_bins(self.entries, self.tick, counts, last, edges, since)
+
+
+@inlined
+def slip_entry(row: int, site: int, ticks: int) -> int:
+    return ((row << 32) + site << TICK_BITS) + ticks
+
+
+@inlined
+def read_entry(entry: int) -> tuple[int, int, int]:
+    return entry >> 32 + TICK_BITS, entry >> TICK_BITS & 2**32 - 1, entry & (1 << TICK_BITS) - 1
+
+
+@inlined
+def _bin_of(edges: np.ndarray, value: int, guess: int) -> int:
+    """The bin with edges[bin] < value ≤ edges[bin + 1]."""
+    while edges[guess] >= value:
+        guess -= 1
+    while edges[guess + 1] < value:
+        guess += 1
+    return guess
+
+
+@compiled
+def _list_to_bins(
+    entries: np.ndarray,
+    tick: int,
+    counts: tuple[np.ndarray, ...],
+    last: np.ndarray,
+    edges: np.ndarray,
+    since: np.ndarray,
+) -> None:
+    slips, active, fresh = counts
+    index = 0
+    for entry in entries:
+        row, site, ticks = read_entry(entry)
+        index, before = _bin_of(edges, tick + ticks, index), last[row, site]
+        slips[row, index] += 1
+        active[row, index] += before <= edges[index]
+        fresh[row, index] += before <= since[index]
+        last[row, site] = tick + ticks
+
+
+@compiled
+def _list_to_grid(
+    entries: np.ndarray, tick: int, counts: np.ndarray, edges: np.ndarray, site_edges: np.ndarray
+) -> None:
+    index, columns_a_site = 0, counts.shape[2] / site_edges[-1]
+    for entry in entries:
+        row, site, ticks = read_entry(entry)
+        index = _bin_of(edges, tick + ticks, index)
+        counts[row, index, _bin_of(site_edges, site + 1, int(site * columns_a_site))] += 1
 
 
 @inlined

@@ -4,17 +4,27 @@ x_i turns at about W_i = ω_{i+1} − 2ω_i + ω_{i−1}, and a step has to foll
 step 0.1/K into as many substeps as keep step × |W_i| ≤ 1, up to MOST_SUBSTEPS. A site faster than that,
 |W_i| > 80 K, is averaged instead: its K sin x_i is replaced by its time mean K²/W_i. The error of that
 mean is of order K³/W², and the phases miss a ripple of K/W.
+
+The fast method averages the same sites. Its tick is longer, and has a substep for each 6 K of |W_i|.
 """
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hpcring.ring.reference import second_difference
 
+if TYPE_CHECKING:
+    from hpcring.ring.protocol import Protocol
+
 BASE_STEP = 0.1  # times 1/K
 STABLE_STEP = 0.69  # times 1/K: the Jacobian reaches −4K, and RK4's stability region −2.78
 MOST_SUBSTEPS = 8
+SUBSTEPS_A_SPEED = {"rk4": BASE_STEP, "fast": 1 / 6}  # in a tick, for each K of |W|
+MOST_FAST_SUBSTEPS = 14  # up to 80 K, like MOST_SUBSTEPS
+LONGEST_STRIDE = 128  # ticks of the fast method
+SMALLEST_FAST = 128  # sites; see methods/__init__.py
 ALIASING = 2.0  # a site with step × |W| above this is not resolved
 
 
@@ -29,11 +39,14 @@ class Stepping:
     longest_move: np.ndarray  # a bound on the change of any resolved x in one step
 
 
-def substeps_for(rate: np.ndarray, coupling: float) -> np.ndarray:
-    return np.clip(np.ceil(rate * (BASE_STEP / coupling)), 1, MOST_SUBSTEPS).astype(np.int64)
+def substeps_for(rate: np.ndarray, protocol: "Protocol") -> np.ndarray:
+    a_speed = SUBSTEPS_A_SPEED[protocol.method]
+    most = np.ceil(MOST_SUBSTEPS / BASE_STEP * a_speed)
+    return np.clip(np.ceil(rate * (a_speed / protocol.coupling)), 1, most).astype(np.int64)
 
 
-def choose_stepping(omega: np.ndarray, coupling: float, fixed_step: float | None) -> Stepping:
+def choose_stepping(omega: np.ndarray, protocol: "Protocol") -> Stepping:
+    coupling, fixed_step = protocol.coupling, protocol.step
     rate = second_difference(omega)
     speed = np.abs(rate)
     rings = len(omega)
@@ -46,5 +59,6 @@ def choose_stepping(omega: np.ndarray, coupling: float, fixed_step: float | None
     if not gate.all():
         drive = omega.copy()
         drive[~gate] += coupling**2 / rate[~gate]
-    substeps = substeps_for(speed.max(axis=1, where=gate, initial=0.0), coupling)
-    return Stepping(substeps, gate, drive, np.zeros(rings, np.int64), np.full(rings, 1 + 4 * BASE_STEP))
+    substeps = substeps_for(speed.max(axis=1, where=gate, initial=0.0), protocol)
+    move = protocol.longest_tick * coupling * (1 / SUBSTEPS_A_SPEED[protocol.method] + 4)
+    return Stepping(substeps, gate, drive, np.zeros(rings, np.int64), np.full(rings, move))

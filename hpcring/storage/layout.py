@@ -38,6 +38,7 @@ COLUMNS = (  # as they are exported
 CHECKSUM = "crc32"  # an attribute of each column of a results file, and so the mark of what is ours
 # Of the records, only these are named in a protocol when they are off.
 FORMAT_1_RECORDS = ("profiles", "trajectory")
+_UNSAID = {"time.method": "rk4"}  # what a protocol means by leaving a key out
 FORMAT_1_STATES = {"sampled_phases": "trajectory/phases", "sampled_velocity": "trajectory/velocity"}
 
 Content = dict[str, np.ndarray]
@@ -80,7 +81,7 @@ def differences(one: dict[str, Any], other: dict[str, Any]) -> Iterator[tuple[st
 
     for key in one | other:
         if one.get(key) != other.get(key):
-            yield key, shown(one.get(key)), shown(other.get(key))
+            yield key, shown(one.get(key, _UNSAID.get(key))), shown(other.get(key, _UNSAID.get(key)))
 
 
 def open_results(path: Path) -> tuple[Reader, Header]:

@@ -40,7 +40,7 @@ def point_seconds(sweep: Sweep, block: Block, *, expect_locking: bool = True) ->
         lock_time = 25 / gap**1.6 * (np.log(size) / np.log(256)) ** 2 / protocol.coupling
         ticks = np.minimum(ticks, lock_time / protocol.longest_tick)
     if protocol.step is None:
-        ticks *= substeps_for(2 * largest, protocol.coupling)
+        ticks *= substeps_for(2 * largest, protocol)
     return _A_RUN + size * (_A_SITE + ticks * SITE_STEP)
 
 

@@ -127,6 +127,8 @@ class Sweep:
         config["record"] = {
             k: given for k, given in config["record"].items() if given or k in FORMAT_1_RECORDS
         }
+        if config["time"]["method"] == "rk4":
+            del config["time"]["method"], config["time"]["tolerance"]
         sections = ("model", "start", "time", "record") if self.dynamic else ("model",)
         flat = {"mode": config["mode"]} | {
             f"{s}.{key}": value for s in sections for key, value in config[s].items()

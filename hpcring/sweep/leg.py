@@ -151,9 +151,10 @@ class _Leg:
     def _enter(self, sound: list[checkpoints.Checkpoint], writer: str, why: str) -> None:
         ledger, team, threads = self._ledger, self._team, self._options.threads
         assert ledger is not None
-        if self._sweep.dynamic and not kernels_cached():  # on one rank, while the others wait
+        method = self._sweep.config.time.method
+        if self._sweep.dynamic and not kernels_cached(method):  # on one rank, while the others wait
             log.info("compiling the kernels for this CPU")
-            compile_kernels()
+            compile_kernels(method)
         origin = self._inspection.origin
         leg = new_leg(team, threads, writer) | ({"from": str(origin.path)} if origin else {})
         ledger.open(sound, self._inspection, team.size, leg)

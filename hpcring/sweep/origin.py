@@ -127,6 +127,8 @@ def _check_windows(earlier: Protocol, later: Protocol) -> None:
             later.transient_tick,
             *[earlier.transient_tick] * bool(earlier.opening),
         }
+        if later.method == "fast" and not later.even:  # a stride would be cut where the window opens
+            steps.add(later.measuring_tick)
     if len(steps) > 1:
         raise InputError(
             f"time: each window is cut into equal steps, and these would range from {min(steps)!r} to "

@@ -11,11 +11,11 @@ import pytest
 
 import hpcring
 from hpcring.config.schema import read_config
-from hpcring.errors import RESUMABLE, InputError
+from hpcring.errors import RESUMABLE, InputError, Stopped
 from hpcring.paper import plan
 from hpcring.paper.evidence import gather, is_active, select
 from hpcring.paper.reproduction import reproduce
-from hpcring.paper.sweeps import Stopped, run_sweeps
+from hpcring.paper.sweeps import run_sweeps
 
 
 def contents(folder):

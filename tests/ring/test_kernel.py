@@ -9,17 +9,11 @@ from scipy.integrate import solve_ivp
 
 import hpcring
 from hpcring.ring import reference
-from hpcring.ring.batch import Batch
 from hpcring.ring.frequencies import DISTRIBUTIONS, Stream, uniforms
-from hpcring.ring.kernel.engine import Engine
 from hpcring.ring.kernel.rk4 import STRIP
 from hpcring.ring.kernel.sine import sine
 from hpcring.ring.protocol import Protocol
-from hpcring.ring.recorders.activity import SlipActivity
-from hpcring.ring.recorders.final_state import FinalState
-from hpcring.ring.recorders.profiles import SiteProfiles
-from hpcring.ring.recorders.raster import SlipRaster
-from hpcring.ring.recorders.trajectory import Trajectories
+from tests.ring.batches import outputs
 from tests.support import angle_between, random_ring
 
 
@@ -138,27 +132,6 @@ def test_a_huge_outlier_costs_nothing_and_a_fixed_step_warns():
     assert run.variance[6:9] == pytest.approx(0.5)
     with pytest.warns(RuntimeWarning, match="3 sites turn too fast"):
         hpcring.simulate(omega, phases, step=0.1)
-
-
-def outputs(protocol, omega, turns, *, threads=1, slice_size=10**9, restart=False, every=None, slips=True):
-    size = omega.shape[1]
-    recorders = [SiteProfiles(protocol, size)]
-    recorders += [Trajectories(protocol, size, every)] if every else []
-    if slips:
-        recorders += [
-            SlipActivity(protocol, size),
-            SlipRaster(protocol, size, 7, 5),
-            FinalState(protocol, size),
-        ]
-    batch, engine = Batch.start(protocol, omega, turns.copy(), 5.0, recorders), Engine(threads)
-    while not batch.done:
-        batch.advance(engine, slice_size)
-        if restart:
-            state = {name: array.copy() for name, array in batch.state.items()}
-            batch = Batch(protocol, omega, state, 5.0, recorders)
-    finished = batch.finish()
-    records = {f"{table}/{k}": v for table, columns in finished.records.items() for k, v in columns.items()}
-    return finished.columns | records
 
 
 @settings(max_examples=40, deadline=None, derandomize=True)

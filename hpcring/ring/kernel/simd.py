@@ -1,4 +1,4 @@
-"""Explicit SIMD for numba: a pack of float64 lanes, with arithmetic, loads and stores.
+"""Explicit SIMD for numba: a pack of float64 or float32 lanes, with arithmetic, loads and stores.
 
 LLVM's own vectoriser stops at 256 bits on most AVX-512 cores and runs one dependency chain at a time. A
 pack wider than a register is split into several independent chains, which hides the sine's latency.
@@ -19,39 +19,41 @@ from hpcring.ring.compiler import vector_bits
 
 LANES = 8  # one cache line
 WIDE = vector_bits() // 8  # eight registers: two ports, and four cycles for each operation
+SINGLES = vector_bits() // 8  # four registers of float32
 
 _DOUBLE = ir.DoubleType()
 _INT, _WORD = ir.IntType(32), ir.IntType(64)
 
 
 class Pack(types.Type):
-    def __init__(self, width: int) -> None:
-        self.width = width
-        super().__init__(name=f"Pack{width}")
+    def __init__(self, width: int, lane: Any) -> None:
+        self.width, self.lane = width, lane
+        super().__init__(name=f"Pack{width}x{lane}")
 
 
 @register_model(Pack)
 class _PackModel(models.PrimitiveModel):
     def __init__(self, manager: Any, pack: Pack) -> None:
-        super().__init__(manager, pack, ir.VectorType(_DOUBLE, pack.width))
+        super().__init__(manager, pack, ir.VectorType(manager.lookup(pack.lane).get_value_type(), pack.width))
 
 
-def _address(context: Any, builder: Any, array_type: Any, array: Any, index: Any, width: int) -> Any:
+def _address(context: Any, builder: Any, array_type: Any, array: Any, index: Any, pack: Pack) -> Any:
     data = context.make_array(array_type)(context, builder, array).data
-    return builder.bitcast(builder.gep(data, [index]), ir.VectorType(_DOUBLE, width).as_pointer())
+    return builder.bitcast(builder.gep(data, [index]), context.get_value_type(pack).as_pointer())
 
 
-def _zeros(width: int) -> Any:
+def _zeros(pack: Pack) -> Any:
     @intrinsic
     def zeros(typing: Any) -> Any:
-        return Pack(width)(), lambda *_: ir.Constant(ir.VectorType(_DOUBLE, width), None)
+        return pack(), lambda context, *_: ir.Constant(context.get_value_type(pack), None)
 
     return zeros
 
 
 # Their values only name a width, for `load`.
-narrow = _zeros(LANES)
-wide = _zeros(WIDE)
+narrow = _zeros(Pack(LANES, types.float64))
+wide = _zeros(Pack(WIDE, types.float64))
+singles = _zeros(Pack(SINGLES, types.float32))
 
 
 @intrinsic
@@ -59,7 +61,7 @@ def load(typing: Any, array: Any, index: Any, like: Pack) -> Any:
     """array[index : index + width], unchecked."""
 
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, array, args[0], args[1], like.width), align=8)
+        return builder.load(_address(context, builder, array, args[0], args[1], like), align=4)
 
     return like(array, types.intp, like), emit
 
@@ -69,7 +71,7 @@ def store(typing: Any, array: Any, index: Any, pack: Pack) -> Any:
     """array[index : index + width] = pack, unchecked."""
 
     def emit(context: Any, builder: Any, _: Any, args: Any) -> None:
-        builder.store(args[2], _address(context, builder, array, args[0], args[1], pack.width), align=8)
+        builder.store(args[2], _address(context, builder, array, args[0], args[1], pack), align=4)
 
     return types.void(array, types.intp, pack), emit
 
@@ -78,7 +80,7 @@ def _pick(builder: Any, first: Any, second: Any, lanes: Any) -> Any:
     return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(_INT, len(lanes)), list(lanes)))
 
 
-def _spread(builder: Any, value: Any, width: int) -> Any:
+def spread(builder: Any, value: Any, width: int) -> Any:
     one = builder.insert_element(ir.Constant(ir.VectorType(value.type, 1), None), value, _INT(0))
     return _pick(builder, one, one, [0] * width)
 
@@ -88,13 +90,14 @@ def _lanewise(operation: Callable[..., Any], *operands: Any) -> Any:
     result: Any = next((operand for operand in operands if isinstance(operand, Pack)), types.float64)
 
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        def spread(value: Any) -> Any:
+        def widened(value: Any) -> Any:
             fits = value.type == context.get_value_type(result)
-            return value if fits else _spread(builder, value, result.width)
+            return value if fits else spread(builder, value, result.width)
 
-        return operation(builder, *map(spread, args))
+        return operation(builder, *map(widened, args))
 
-    return result(*(operand if isinstance(operand, Pack) else types.float64 for operand in operands)), emit
+    lane = getattr(result, "lane", result)
+    return result(*(operand if isinstance(operand, Pack) else lane for operand in operands)), emit
 
 
 def _call(builder: Any, name: str, *args: Any) -> Any:
@@ -102,14 +105,15 @@ def _call(builder: Any, name: str, *args: Any) -> Any:
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), args)
 
 
-def _math(builder: Any, name: str, *args: Any) -> Any:
+def llvm_math(builder: Any, name: str, *args: Any) -> Any:
     kind = args[0].type
-    return _call(builder, f"llvm.{name}.{'f64' if kind == _DOUBLE else f'v{kind.count}f64'}", *args)
+    suffix = "f64" if kind == _DOUBLE else f"v{kind.count}{kind.element.intrinsic_name}"
+    return _call(builder, f"llvm.{name}.{suffix}", *args)
 
 
 def _wrap(builder: Any, x: Any) -> Any:
-    if x.type == _DOUBLE or vector_bits() < 512:
-        return builder.fsub(x, _math(builder, "rint", x))
+    if x.type == _DOUBLE or x.type.element != _DOUBLE or vector_bits() < 512:
+        return builder.fsub(x, llvm_math(builder, "rint", x))
     # vreducepd gives the same number in one micro-operation instead of three.
     parts = []
     for start in range(0, x.type.count, 8):
@@ -131,7 +135,7 @@ def wrap(typing: Any, x: Any) -> Any:
 @intrinsic
 def fma(typing: Any, a: Any, b: Any, c: Any) -> Any:
     """a * b + c, in one rounding where the CPU can."""
-    return _lanewise(lambda builder, *args: _math(builder, "fmuladd", *args), a, b, c)
+    return _lanewise(lambda builder, *args: llvm_math(builder, "fmuladd", *args), a, b, c)
 
 
 @intrinsic
@@ -139,9 +143,11 @@ def count_where_above(typing: Any, counts: Any, amount: Any, x: Pack, limit: Any
     """counts + amount where |x| > limit. The lanes of `counts` hold 64-bit integers."""
 
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        above = builder.fcmp_ordered(">", _math(builder, "fabs", args[2]), _spread(builder, args[3], x.width))
+        above = builder.fcmp_ordered(
+            ">", llvm_math(builder, "fabs", args[2]), spread(builder, args[3], x.width)
+        )
         old = builder.bitcast(args[0], ir.VectorType(_WORD, x.width))
-        new = builder.select(above, builder.add(old, _spread(builder, args[1], x.width)), old)
+        new = builder.select(above, builder.add(old, spread(builder, args[1], x.width)), old)
         return builder.bitcast(new, args[0].type)
 
     return x(x, types.int64, x, types.float64), emit
@@ -163,9 +169,9 @@ def mark_by_halves(typing: Any, array: Any, seen: Any, marks: Any, mark: Any, x:
         both = builder.bitcast(args[4], ir.VectorType(ir.FloatType(), 2 * x.width))
         halves, before = _pick(builder, both, both, range(1, 2 * x.width, 2)), lanes(args[1], ir.FloatType())
         product = builder.fmul(halves, builder.load(before, align=4))
-        below = builder.fcmp_ordered("<", product, _spread(builder, args[5], x.width))
+        below = builder.fcmp_ordered("<", product, spread(builder, args[5], x.width))
         old = builder.load(marked := lanes(args[2], _INT), align=4)
-        new = builder.select(below, builder.or_(old, _spread(builder, args[3], x.width)), old)
+        new = builder.select(below, builder.or_(old, spread(builder, args[3], x.width)), old)
         builder.store(new, marked, align=4)
         builder.store(halves, before, align=4)
 

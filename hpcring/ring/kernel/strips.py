@@ -42,7 +42,7 @@ _SUMS = (SUMS, SQUARES, TWIN_SUMS, TWIN_SQUARES)
 
 
 @helper
-def _fetch(
+def fetch(
     work: np.ndarray, at: int, stride: int, ring: np.ndarray, start: int, count: int, scale: float
 ) -> None:
     """Copy `count` sites, from `start` on and round the ring, to every stride-th element from `at`."""
@@ -76,12 +76,12 @@ def _enter(work: np.ndarray, state: Any, row: int, window: Any, unit: float, set
     phases, drive, gate = state[:3]
     lane, stride, start, count, halo = window
     edge = lane - halo * stride
-    _fetch(work, PHASES + edge, stride, phases[row], start - halo, count + 2 * halo, 1.0)
-    _fetch(work, DRIVE + edge, stride, drive[row], start - halo, count + 2 * halo, 1 / unit)
+    fetch(work, PHASES + edge, stride, phases[row], start - halo, count + 2 * halo, 1.0)
+    fetch(work, DRIVE + edge, stride, drive[row], start - halo, count + 2 * halo, 1 / unit)
     if settings[1]:
-        _fetch(work, GATE + edge, stride, gate[row], start - halo, count + 2 * halo, 1.0)
+        fetch(work, GATE + edge, stride, gate[row], start - halo, count + 2 * halo, 1.0)
     for part in range(2 * settings[2]):
-        _fetch(work, _SUMS[part] + lane, stride, state[3:][part][row], start, count, 1.0)
+        fetch(work, _SUMS[part] + lane, stride, state[3:][part][row], start, count, 1.0)
 
 
 @helper
@@ -215,8 +215,8 @@ def advance_tiles(
         start, count = seams[tile], seams[tile + 1] - seams[tile]
         window = (np.intp(0), stride, start, count, halo)
         _enter(work, state, row, window, unit, settings)
-        _fetch(work, PHASES - halo, stride, halos[tile], np.intp(0), halo, 1.0)
-        _fetch(work, PHASES + count, stride, halos[tile + 1], halo, halo, 1.0)
+        fetch(work, PHASES - halo, stride, halos[tile], np.intp(0), halo, 1.0)
+        fetch(work, PHASES + count, stride, halos[tile + 1], halo, halo, 1.0)
         phases = _run(work, count, stride, np.False_, steps, settings, np.False_)
         _leave(work, state, row, window, phases, settings)
         slips += _take_slips(work, window, words, settings)

@@ -1,0 +1,57 @@
+import click
+
+from hpcring.cli.run import RANKS, seconds
+from hpcring.errors import FAILED
+
+
+@click.command(short_help="Compare the fast method with rk4 on a config's grid.")
+@click.argument("config")
+@click.option("-o", "--output", metavar="DIR", help="Keep the runs here. The same command then resumes.")
+@click.option(
+    "--core-time",
+    default="10m",
+    show_default=True,
+    metavar="TIME",
+    help="Choose a sample that takes this long.",
+)
+@RANKS
+@click.option("--all", "everything", is_flag=True, help="Print every comparison.")
+@click.option("--json", "as_json", is_flag=True, help="Print every comparison as JSON.")
+def validate(
+    config: str, output: str | None, core_time: str, ranks: int | None, everything: bool, as_json: bool
+) -> None:
+    """Run a sample of CONFIG's grid with both methods, and say whether each observable agrees.
+
+    It agrees if its mean over seeds is within 2%, or within the statistical error. The visible bias is the
+    smallest that would have stood out from that error. Exits with status 1 if any observable differs.
+    """
+    import json
+    import math
+
+    from hpcring.analysis import agreement
+    from hpcring.sweep import validation
+
+    found = validation.validate(config, output, core_time=seconds("--core-time", core_time), ranks=ranks)
+    verdict = agreement.verdict(found)
+    if as_json:
+        rows = [
+            {
+                key: None if isinstance(value, float) and math.isnan(value) else value
+                for key, value in vars(each).items()
+            }
+            for each in found
+        ]
+        click.echo(json.dumps({"verdict": verdict, "comparisons": rows}, indent=2))
+    else:
+        if listed := [each for each in found if everything or each.verdict != "agree"]:
+            click.echo("\n".join([*agreement.details(listed), ""]))
+        click.echo("\n".join(agreement.summary(found)))
+        click.echo(f"\n{_CONCLUSIONS[verdict]}")
+    raise SystemExit(FAILED if verdict == "differ" else 0)
+
+
+_CONCLUSIONS = {
+    "agree": "The methods agree, within 2% or the statistical error. More --core-time shows smaller biases.",
+    "undecided": "A single run cannot tell a bias from chaos. Add `start.noise`, so that seeds differ.",
+    "differ": "The methods differ. Lower time.tolerance, or use rk4.",
+}

@@ -1,0 +1,1 @@
+"""The kernels of the fast method. stride.py tells how they fit together."""

@@ -1,0 +1,141 @@
+"""The fast method: long strides where a ring is quiet, and short steps in float32 where it is not.
+
+Strides end at ticks that depend on nothing but the clock. `anchor` holds the phases at the last such tick,
+and the sums reach that far. What is wanted at a tick within a stride is read off on the way, and the whole
+stride is made again for the next. So neither a look nor the end of a shorter run changes the path.
+"""
+
+import threading
+import time
+
+import numpy as np
+
+from hpcring.ring.fast.leap import recurrence
+from hpcring.ring.fast.space import MOST_STOPS, TILE, Stride, new_space
+from hpcring.ring.fast.stride import stride_tiles, tiles_in
+from hpcring.ring.kernel.engine import Engine
+from hpcring.ring.methods.base import Method
+from hpcring.ring.protocol import TOLERANCE, Protocol, check_spacing
+from hpcring.ring.recorders.base import Arrays
+from hpcring.ring.recording import Recording
+from hpcring.ring.reference import TURN
+from hpcring.ring.slips import SlipList
+from hpcring.ring.stepping import LONGEST_STRIDE, SUBSTEPS_A_SPEED
+
+_VIEWS = 2**22  # the most phases that are held for looks within one stride
+_NOISE = 1e-6  # of the sine in float32
+_STEPS_A_SITE_STEP, _SITE_STEPS_A_LEAP = 2.5, 3  # the work, against rk4's
+
+
+class Fast(Method):
+    sums, twins = ("sine_sums", "sine_squares"), ("twin_sine_sums", "twin_sine_squares")
+    position = ("anchor",)
+
+    def __init__(self, protocol: Protocol, omega: np.ndarray, state: Arrays, recording: Recording) -> None:
+        super().__init__(protocol, omega, state, recording)
+        self._sums = tuple(state[name] for name in self.sums)
+        self._halfway_sums: tuple[np.ndarray, ...] = ()
+        self._listening = threading.Lock()
+
+    @property
+    def substeps(self) -> np.ndarray:
+        return np.ones_like(self.stepping.substeps)
+
+    def _stride_at(self, tick: int) -> tuple[int, int]:
+        """Where the stride from this tick on begins and ends. The certificate is only tried at such ticks."""
+        ticks, opening = min(LONGEST_STRIDE, check_spacing(tick)), self.protocol.opening
+        start = tick - tick % ticks
+        if start < opening < start + ticks and not self.protocol.even:
+            return (start, opening) if tick < opening else (opening, start + ticks)
+        return start, start + ticks
+
+    def twinned(self, tick: int) -> bool:
+        """A run that ends within a stride adds a part of it to the sums."""
+        return self.recording.keeps_state and self._stride_at(tick)[0] < tick == self.protocol.end
+
+    def advance(self, engine: Engine, tick: int, limit: int, site_steps: int) -> tuple[int, int]:
+        protocol, state = self.protocol, self.state
+        start, end = self._stride_at(tick)
+        reached, sums, work = min(limit, end), self._sums, 0
+        if self.twinned(reached):
+            self.make_twins()
+        elif protocol.opening < protocol.halfway == reached < end:
+            sums = self._halfway_sums = tuple(each.copy() for each in sums)
+        at_once = max(1, min(MOST_STOPS - 2, _VIEWS // self.omega.size))
+        while tick < reached:
+            *looks, stop = [*self.recording.looks(tick, reached, at_once), reached][:at_once]
+            stride = self._plan(start, end, tick, [*looks, stop], summing=stop == reached)
+            views = np.empty((len(looks), *self.omega.shape))
+            work += self._make(engine, stride, tick, sums, views)
+            for look, turns in zip([*looks, stop], [*views, state["turns"]], strict=True):
+                if look < reached:
+                    self.recording.look(look, turns, self.omega)
+            tick = stop
+        if reached == end:
+            rows = slice(None) if len(self.rows) == len(self.omega) else self.rows
+            state["anchor"][rows] = state["turns"][rows]
+        return reached, work
+
+    def _plan(self, start: int, end: int, tick: int, shown: list[int], *, summing: bool) -> Stride:
+        """A stride that yields the phases at the ticks `shown`, and the slips from `tick` to the last."""
+        protocol, tick_time = self.protocol, self.protocol.tick_length(start)
+        measuring, pull = tick >= protocol.opening, tick_time * protocol.coupling
+        late_opening = summing and measuring and protocol.opening > start
+        stops = sorted({*shown, end, *[protocol.opening] * late_opening})
+        return Stride(
+            stops=np.array([each - start for each in stops]),
+            shown=np.array([stops.index(each) for each in shown]),
+            summed=(late_opening - 1, stops.index(shown[-1]) if summing and measuring else -1),
+            noted=(tick - start, (shown[-1] if measuring or self.recording.follows_slips else tick) - start),
+            tick=tick_time / TURN,
+            pull=pull / TURN,
+            tolerance=(protocol.tolerance or TOLERANCE) / TURN,
+            substeps_a_speed=SUBSTEPS_A_SPEED["fast"] * TURN / pull,
+            stages=recurrence(4 * pull * (end - start)),
+        )
+
+    def _make(
+        self, engine: Engine, stride: Stride, tick: int, sums: tuple[np.ndarray, ...], views: np.ndarray
+    ) -> int:
+        """Returns the work done."""
+        state, rows, size = self.state, self.rows, self.omega.shape[1]
+        rings = (state["anchor"], self.stepping.drive, self.stepping.gate, *sums, state["turns"], views)
+        slips = np.empty((len(rows), tiles_in(size)), np.int64)
+
+        def make(tile: int, stop: int) -> int:
+            steps = 0
+            with engine.space(new_space) as space:
+                while tile < stop:
+                    tile, listed, made = stride_tiles(space, rings, rows, tile, stop, stride, slips)
+                    steps += made
+                    if listed:
+                        with self._listening:
+                            self.recording.slipped(SlipList(space.slips[:listed], tick - stride.noted[0]))
+            return steps
+
+        started = time.perf_counter()
+        steps = engine.share_out(make, slips.size) if size > TILE else make(0, slips.size)
+        engine.kernel_seconds += time.perf_counter() - started
+        if tick >= self.protocol.opening:
+            state["slips"][rows] += slips.sum(axis=1)
+        return int(steps / _STEPS_A_SITE_STEP) + _SITE_STEPS_A_LEAP * size * len(rows)
+
+    def _means(self, sums: tuple[np.ndarray, ...], tick: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """In the place of the sums."""
+        (mean, variance), ticks, coupling = sums, tick - self.protocol.opening, self.protocol.coupling
+        mean *= coupling / ticks
+        variance *= coupling**2 / ticks
+        square = mean**2
+        variance -= square
+        variance[variance <= (_NOISE * coupling) ** 2] = 0.0
+        mean += self.stepping.drive
+        np.square(mean, out=square)
+        square += variance
+        return mean, square, variance
+
+    def first_half(self) -> np.ndarray:
+        sums, self._halfway_sums = self._halfway_sums or tuple(each.copy() for each in self._sums), ()
+        return self._means(sums, self.protocol.halfway)[1]
+
+    def time_means(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        return self._means(self._sums, self.protocol.end)

@@ -1,0 +1,122 @@
+"""A sample of a config's grid, run with both methods and compared: `hpcring validate`."""
+
+import logging
+import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hpcring.analysis.agreement import Comparison, Pairs, compare, paired
+from hpcring.config.schema import Config, read_config
+from hpcring.errors import InputError, Stopped
+from hpcring.storage.results import Results, load
+from hpcring.sweep import costs
+from hpcring.sweep.grid import Block, Sweep
+from hpcring.sweep.leg import ConfigSource, run
+
+log = logging.getLogger(__name__)
+
+CORE_TIME = 600.0
+_SIZES, _DELTAS, _FEWEST_SEEDS, _MOST_SEEDS = 3, 5, 8, 256
+
+Plain = dict[str, Any]
+
+
+def validate(
+    config: ConfigSource,
+    output: str | os.PathLike[str] | None = None,
+    *,
+    core_time: float = CORE_TIME,
+    ranks: int | None = None,
+) -> list[Comparison]:
+    """Run a sample of the grid with rk4 and with the fast method, and compare each observable at each point.
+
+    The sample is chosen to take about `core_time` seconds of one core. Its runs are kept in the folder
+    `output`, if one is given, and the same call then resumes.
+    """
+    sweep, name = Sweep(read_config(config)), "config" if isinstance(config, dict) else config
+    if not sweep.dynamic:
+        raise InputError(
+            f"{name}: mode: a threshold sweep integrates nothing, so it has no method to validate."
+        )
+    if not 0 < core_time < np.inf:
+        raise InputError(f"the core time is {core_time}. Give a positive number of seconds.")
+    try:
+        grids = list(_sample(sweep, core_time))
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+    with ExitStack() as stack:
+        folder = Path(output or stack.enter_context(tempfile.TemporaryDirectory(prefix="hpcring-validate-")))
+        return compare([each for grid in grids for each in run_both(sweep.config, grid, folder, ranks)])
+
+
+def run_both(config: Config, grid: Plain, folder: Path, ranks: int | None) -> list[Pairs]:
+    """`grid` has one size."""
+    results: list[Results] = []
+    for method in ("rk4", "fast"):
+        path = folder / f"{method}-{grid['N']}.h5"
+        outcome = run(_variant(config, method, grid), path, ranks=ranks)
+        if not outcome.finished:
+            raise Stopped(f"stopped ({outcome.reason}). With an output folder, the same command resumes.")
+        results.append(load(path))
+    return list(paired(*results))
+
+
+def _variant(config: Config, method: str, grid: Plain) -> Plain:
+    """The user's own step or tolerance goes to the method that it belongs to."""
+    plain = config.resolved()
+    plain["time"] |= {"method": method, "tolerance" if method == "rk4" else "step": None}
+    return plain | {"grid": plain["grid"] | grid, "record": {"activity": {"per_decade": 1}}}
+
+
+def _sample(sweep: Sweep, core_time: float) -> Iterator[Plain]:
+    """A grid for each of a few sizes: values of Δ across the range, and as many seeds as the time allows."""
+    config = sweep.config
+    # With given frequencies and a given start, every seed is the same run.
+    fewest = (
+        _FEWEST_SEEDS
+        if not config.model.frequencies or config.start.noise or config.start.state == "random"
+        else 1
+    )
+
+    def cost(block: Block, deltas: int) -> float:
+        grid = _grid(sweep, block, deltas, 1)
+        both = (Sweep(read_config(_variant(config, method, grid))) for method in ("rk4", "fast"))
+        return 3600 * sum(costs.plan(each).core_hours for each in both)
+
+    within = [block for block in sweep.blocks if fewest * cost(block, 1) <= core_time]
+    if not within:
+        raise InputError(
+            f"at N = {sweep.blocks[0].size}, the smallest sample takes about {fewest * cost(sweep.blocks[0], 1):,.0f} s "
+            f"of one core, and {core_time:g} s are allowed. Raise --core-time, or add a smaller size to grid.N."
+        )
+    if len(within) < len(sweep.blocks):
+        log.warning("sizes above %d are left out. To reach them, raise --core-time.", within[-1].size)
+    chosen = _spread(within, _SIZES)
+    for block in reversed(chosen):
+        due = core_time / (chosen.index(block) + 1)
+        deltas = next((count for count in range(_DELTAS, 1, -1) if fewest * cost(block, count) <= due), 1)
+        seeds = int(np.clip(due / cost(block, deltas), fewest, _MOST_SEEDS if fewest > 1 else 1))
+        core_time = max(0.0, core_time - seeds * cost(block, deltas))
+        yield _grid(sweep, block, deltas, seeds)
+
+
+def _grid(sweep: Sweep, block: Block, deltas: int, seeds: int) -> Plain:
+    """The block's own seeds come first. A continuation keeps its whole path."""
+    values, own = sweep.config.grid.deltas_at(block.size), block.seeds[:seeds]
+    more = np.setdiff1d(np.arange(seeds), own)[: seeds - len(own)]
+    return {
+        "N": block.size,
+        "delta": list(values if sweep.chained else _spread(values, deltas)),
+        "seeds": [*own.tolist(), *more.tolist()],
+    }
+
+
+def _spread(values: list[Any], count: int) -> list[Any]:
+    """At most that many, from end to end; or the middle one."""
+    places = np.linspace(0, len(values) - 1, count) if count > 1 else np.array([len(values) // 2])
+    return [values[place] for place in np.unique(places.round().astype(int))]

@@ -1,0 +1,30 @@
+"""All that a batch yields, for tests that compare bits."""
+
+from hpcring.ring.batch import Batch
+from hpcring.ring.kernel.engine import Engine
+from hpcring.ring.recorders.activity import SlipActivity
+from hpcring.ring.recorders.final_state import FinalState
+from hpcring.ring.recorders.profiles import SiteProfiles
+from hpcring.ring.recorders.raster import SlipRaster
+from hpcring.ring.recorders.trajectory import Trajectories
+
+
+def outputs(protocol, omega, turns, *, threads=1, slice_size=10**9, restart=False, every=None, slips=True):
+    size = omega.shape[1]
+    recorders = [SiteProfiles(protocol, size)]
+    recorders += [Trajectories(protocol, size, every)] if every else []
+    if slips:
+        recorders += [
+            SlipActivity(protocol, size),
+            SlipRaster(protocol, size, 7, 5),
+            FinalState(protocol, size),
+        ]
+    batch, engine = Batch.start(protocol, omega, turns.copy(), 5.0, recorders), Engine(threads)
+    while not batch.done:
+        batch.advance(engine, slice_size)
+        if restart:
+            state = {name: array.copy() for name, array in batch.state.items()}
+            batch = Batch(protocol, omega, state, 5.0, recorders)
+    finished = batch.finish()
+    records = {f"{table}/{k}": v for table, columns in finished.records.items() for k, v in columns.items()}
+    return finished.columns | records
