@@ -136,7 +136,8 @@ def verdict(comparisons: list[Comparison]) -> str:
 
 def summary(comparisons: list[Comparison]) -> Iterator[str]:
     """A line for each observable."""
-    yield f"{'observable':34}{'verdict':11}{'points':>6}  {'bias at the sharpest point':28}visible bias: best, median"
+    heading = f"{'observable':34}{'verdict':11}{'points':>6}  {'bias at the sharpest point':28}"
+    yield f"{heading}visible bias: best, median"
     for name in dict.fromkeys(each.observable for each in comparisons):
         own = [each for each in comparisons if each.observable == name]
         visible = sorted(each.visible for each in own if np.isfinite(each.visible)) or [np.nan]
@@ -147,7 +148,8 @@ def summary(comparisons: list[Comparison]) -> Iterator[str]:
 
 def details(comparisons: list[Comparison]) -> Iterator[str]:
     """A line for each comparison."""
-    yield f"{'observable':34}{'N':>9}{'delta':>10}{'seeds':>6}{'rk4':>12}{'fast':>12}  {'bias':22}{'visible':9}verdict"
+    heading = f"{'observable':34}{'N':>9}{'delta':>10}{'seeds':>6}{'rk4':>12}{'fast':>12}"
+    yield f"{heading}  {'bias':22}{'visible':9}verdict"
     for each in comparisons:
         delta = f"{each.delta:g}{['', ' up', ' down'][each.direction]}"
         yield (

@@ -90,9 +90,10 @@ def _sample(sweep: Sweep, core_time: float) -> Iterator[Plain]:
 
     within = [block for block in sweep.blocks if fewest * cost(block, 1) <= core_time]
     if not within:
+        smallest = sweep.blocks[0]
         raise InputError(
-            f"at N = {sweep.blocks[0].size}, the smallest sample takes about {fewest * cost(sweep.blocks[0], 1):,.0f} s "
-            f"of one core, and {core_time:g} s are allowed. Raise --core-time, or add a smaller size to grid.N."
+            f"at N = {smallest.size}, the smallest sample takes about {fewest * cost(smallest, 1):,.0f} s of "
+            f"one core, and {core_time:g} s are allowed. Raise --core-time, or add a smaller size to grid.N."
         )
     if len(within) < len(sweep.blocks):
         log.warning("sizes above %d are left out. To reach them, raise --core-time.", within[-1].size)

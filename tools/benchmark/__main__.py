@@ -8,7 +8,7 @@ os.environ["MPI4PY_RC_INITIALIZE"] = "0"
 
 from hpcring.ring.simulation import compile_kernels
 from hpcring.sweep.provenance import cpu_model
-from tools.benchmark import kernel, records, schedule, sweeps
+from tools.benchmark import fast, kernel, records, schedule, sweeps
 
 PARTS = {
     "fortran": kernel.against_fortran,
@@ -16,6 +16,8 @@ PARTS = {
     "libraries": kernel.against_libraries,
     "sizes": kernel.across_sizes,
     "threads": kernel.with_two_threads,
+    "fast": fast.against_rk4,
+    "fast-sizes": fast.at_other_sizes,
     "records": records.in_time,
     "released": records.against_the_release,
     "merge": records.merging,

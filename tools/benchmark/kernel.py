@@ -109,9 +109,9 @@ def against_libraries(_: Path) -> Iterator[str]:
     times = in_turns({"hpcring": partial(ours, 256, 40_000)} | contenders, 9)
     for name, solver in solvers.items():
         method = solver(omega[0], 2 * np.pi * turns[0], 1.0).method
-        speed = judged(ratio(times[name], times["hpcring"]), "×", at_least=15)
+        speed = judged(ratio(times[name], times["hpcring"]), "×", at_least=1 if name == "heyoka" else 15)
         yield f"{name} ({method}): {np.median(times[name]):.0f} ns, {speed}"
-    if missing := {"diffrax", "jitcode"} - set(solvers):
+    if missing := {"diffrax", "heyoka", "jitcode"} - set(solvers):
         yield f"not installed: {', '.join(sorted(missing))}; they come with the extra [bench]"
 
 

@@ -15,7 +15,7 @@ _SPEED_TIME = 200.0
 
 
 def libraries(omega: np.ndarray, phases: np.ndarray) -> dict[str, Solver]:
-    """Those of scipy, diffrax and jitcode that are installed, calibrated on this ring."""
+    """Those of the libraries that are installed, calibrated on this ring."""
     exact = with_scipy("DOP853", 1e-12, omega, phases, _ACCURACY_TIME).phases
 
     def error(solver: Solver) -> float:

@@ -1,4 +1,4 @@
-"""The ring in three general ODE libraries.
+"""The ring in four general ODE libraries.
 
 The state is (θ, ∫v² dt). That is the cheapest way for an adaptive method to get the observables: it needs
 no output on the way, and ∫v dt is the change of θ. Phases grow without bound, so tolerances are absolute.
@@ -6,6 +6,7 @@ no output on the way, and ∫v dt is the change of θ. Phases grow without bound
 
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache, partial
 from typing import Any
 
@@ -18,6 +19,8 @@ Method = Callable[[float, np.ndarray, np.ndarray, float], Timed]
 
 TOLERANCES = tuple(np.geomspace(1e-1, 1e-10, 55))
 STEPS = tuple(np.geomspace(1.0, 0.05, 43))
+# heyoka takes only the order from a tolerance, and the step from the order. These give orders 3 to 20.
+ORDERS = tuple(np.exp(3.0 - 2 * np.arange(3, 21)))
 _NO_RELATIVE_TOLERANCE = 1e-13
 
 
@@ -126,6 +129,37 @@ def _compile_jitcode(omega: tuple[float, ...]) -> Any:
     return system
 
 
+def with_heyoka(
+    registers: int, tolerance: float, omega: np.ndarray, phases: np.ndarray, duration: float
+) -> Timed:
+    """In batch mode, with a copy of the ring in each lane of that many registers. The time is of one copy."""
+    system = _compile_heyoka(tuple(omega.tolist()), registers, tolerance)
+
+    def integrate(state: np.ndarray) -> np.ndarray:
+        system.set_time(0.0)
+        system.state[:] = state[:, None]
+        system.propagate_until(duration)
+        return system.state[:, 0].copy()
+
+    timed = _timed(integrate, phases, duration, f"Taylor of order {system.order}, {system.batch_size} rings")
+    return replace(timed, seconds=timed.seconds / system.batch_size)
+
+
+@cache
+def _compile_heyoka(omega: tuple[float, ...], registers: int, tolerance: float) -> Any:
+    import heyoka
+
+    size, lanes = len(omega), registers * heyoka.recommended_simd_size()
+    theta, squares = (heyoka.make_vars(*(f"{name}{i}" for i in range(size))) for name in ("theta", "square"))
+    velocities = [
+        omega[i] + heyoka.sin(theta[(i + 1) % size] - 2.0 * theta[i] + theta[i - 1]) for i in range(size)
+    ]
+    equations = list(zip([*theta, *squares], velocities + [v**2 for v in velocities], strict=True))
+    return heyoka.taylor_adaptive_batch(
+        equations, np.zeros((2 * size, lanes)), tol=tolerance, compact_mode=True, fast_math=True
+    )
+
+
 # For each library, the methods worth trying, each with its settings from loose to tight.
 METHODS: dict[str, list[tuple[Method, tuple[float, ...]]]] = {
     "scipy": [(partial(with_scipy, name), TOLERANCES) for name in ("RK23", "RK45", "DOP853", "LSODA")],
@@ -135,4 +169,5 @@ METHODS: dict[str, list[tuple[Method, tuple[float, ...]]]] = {
         for adaptive in (True, False)
     ],
     "jitcode": [(partial(with_jitcode, name), TOLERANCES) for name in ("dopri5", "dop853")],
+    "heyoka": [(partial(with_heyoka, registers), ORDERS) for registers in (1, 2, 4)],
 }

@@ -1,0 +1,119 @@
+"""The fast method against rk4, from t = 5,000 to 10,000, with slips, time means and observables."""
+
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+from unittest.mock import patch
+
+import numpy as np
+
+from hpcring.ring import methods
+from hpcring.ring.batch import Batch
+from hpcring.ring.frequencies import DISTRIBUTIONS, Stream, uniforms
+from hpcring.ring.kernel.engine import Engine
+from hpcring.ring.methods.fast import Fast
+from hpcring.ring.protocol import Protocol
+from hpcring.ring.recorders.activity import SlipActivity
+from hpcring.ring.simulation import compile_kernels
+from hpcring.sweep.policy import SLICE
+from tools.benchmark.timing import in_turns, judged, ratio
+
+_START = _SPAN = 5000.0
+_TARGETS = {("uniform", 1.96): 30, ("uniform", 1.98): 20, ("uniform", 2.0): 10, ("uniform", 2.4): 5}
+_TARGETS |= {("lorentzian", 0.02): 8}
+
+Rings = tuple[np.ndarray, np.ndarray]
+
+
+def aged(size: int, runs: int, distribution: str, delta: float, until: float = _START) -> Rings:
+    """Frequencies, and the phases in turns that random ones have become."""
+    pattern, turns = (
+        uniforms(0, size, np.arange(runs), stream) for stream in (Stream.PATTERN, Stream.PHASES)
+    )
+    omega = delta * DISTRIBUTIONS[distribution].pattern(pattern)
+    batch, engine = Batch.start(Protocol(transient=until, measure=0.0, method="fast"), omega, turns), Engine()
+    while not batch.done:
+        batch.advance(engine, SLICE)
+    return omega, batch.state["turns"]
+
+
+def cost(
+    rings: Rings, method: str, span: float = _SPAN, *, threads: int = 1, activity: bool = False
+) -> float:
+    """Nanoseconds a site and unit of time. A method whose cost is steady may be timed on a shorter span.
+
+    `step` is rk4 at the fast method's step, and `single` is the fast method with every site in doubt.
+    """
+    omega, turns = rings
+    protocol = Protocol(transient=_START, measure=span, method="rk4" if method == "rk4" else "fast")
+    recorders, plan = [SlipActivity(protocol, omega.shape[1])] * activity, Fast._plan
+    with ExitStack() as stack:
+        if method == "step":
+            stack.enter_context(patch.object(methods, "SMALLEST_FAST", np.inf))
+        if method == "single":
+            doubting = patch.object(Fast, "_plan", lambda *a, **k: plan(*a, **k)._replace(tolerance=-1.0))
+            stack.enter_context(doubting)
+        state = Batch.start(protocol, omega, turns.copy(), recorders=recorders).state
+        state["tick"][:] = protocol.opening
+        batch, engine = Batch(protocol, omega, state, recorders=recorders), Engine(threads)
+        began = time.perf_counter()
+        while not batch.done:
+            batch.advance(engine, SLICE * threads)
+        integrated = time.perf_counter()
+        batch.finish()
+    return ((integrated - began) / span + (time.perf_counter() - integrated) / _SPAN) / omega.size * 1e9
+
+
+def _gains(size: int, runs: int, case: tuple[str, float], rounds: int) -> tuple[float, str]:
+    rings = aged(size, runs, *case)
+    span = min(_SPAN, 256 * max(1, 2**17 // (size * runs)))
+    steady = {method: partial(cost, rings, method, span) for method in ("rk4", "step", "single")}
+    times = in_turns(steady | {"fast": partial(cost, rings, "fast")}, rounds)
+    rk4, step, single, fast = times.values()
+    return ratio(rk4, fast), (
+        f"step {ratio(rk4, step):.2f}×, precision {ratio(step, single):.2f}×, multirate "
+        f"{ratio(single, fast):.2f}×; rk4 {np.median(rk4):.1f} ns, fast {np.median(fast):.2f} ns"
+    )
+
+
+def against_rk4(_: Path) -> Iterator[str]:
+    """the fast method on one core at N = 65,536, in nanoseconds a site and unit of time"""
+    compile_kernels("fast")
+    for case, target in _TARGETS.items():
+        gain, parts = _gains(2**16, 1, case, 5)
+        yield f"{case[0]} {case[1]}: {judged(gain, '×', at_least=target)}: {parts}"
+
+
+def at_other_sizes(_: Path) -> Iterator[str]:
+    """the fast method on small and large rings, on short runs, with threads, and with `activity`"""
+    compile_kernels("fast")
+    for size, runs in ((64, 64), (256, 1), (256, 128), (2**20, 1)):
+        for case in _TARGETS:
+            gain, parts = _gains(size, runs, case, 3 if size < 2**20 else 1)
+            yield f"{runs} of N = {size}, {case[0]} {case[1]}: {judged(gain, '×', at_least=1)}: {parts}"
+    for size in (16, 128, 256, 1024, 16384):
+        for distribution in DISTRIBUTIONS:
+            rings = aged(size, 1, distribution, 3.0, 0.0)
+            times = in_turns({method: partial(_from_zero, rings, method) for method in ("rk4", "fast")}, 7)
+            gain = judged(ratio(*times.values()), "×", at_least=1)
+            yield f"one ring of {size}, {distribution} 3, from t = 0 to 200: {gain}"
+    for delta in (1.98, 2.4):
+        one = partial(cost, aged(2**20, 1, "uniform", delta), "fast", 1024.0)
+        times = in_turns(
+            {"one": one, "two": partial(one, threads=2), "record": partial(one, activity=True)}, 3
+        )
+        yield (
+            f"N = 2^20, uniform {delta}: two threads {ratio(times['one'], times['two']):.2f}×; "
+            f"activity adds {100 * (ratio(times['record'], times['one']) - 1):.1f}%"
+        )
+
+
+def _from_zero(rings: Rings, method: str) -> float:
+    began, protocol = time.perf_counter(), Protocol(transient=100.0, measure=100.0, method=method)
+    batch, engine = Batch.start(protocol, rings[0], rings[1].copy()), Engine()
+    while not batch.done:
+        batch.advance(engine, SLICE)
+    batch.finish()
+    return time.perf_counter() - began
