@@ -1,11 +1,12 @@
 """Write small files in the format of whichever hpcring is imported, for tests/storage/formats.
 
-[PYTHONPATH=A_RELEASE] python -P tools/make_fixtures.py FOLDER
+[PYTHONPATH=A_RELEASE] python -P tools/make_fixtures.py FOLDER [fast]
 """
 
 import itertools
 import sys
 from pathlib import Path
+from typing import Any
 from unittest.mock import patch
 
 import hpcring
@@ -29,14 +30,26 @@ def main(folder: Path) -> None:
     hpcring.run(recorded, folder / "finished.h5")
     hpcring.run(GRID | {"grid": GRID["grid"] | {"continuation": "both"}}, folder / "continuation.h5")
     hpcring.run({"mode": "threshold", "grid": {"N": [5, 9], "seeds": 3}}, folder / "thresholds.h5")
-    # A tick at a time, until the second batch of 150 ticks is in its measuring window.
+    _stop(recorded, folder / "stopped.h5", 270)  # the second batch of 150 ticks is then measuring
+
+
+def _stop(config: dict[str, Any], path: Path, slices: int) -> None:
+    """After that many of the shortest slices: a tick of rk4, or a stride."""
     looks = itertools.count()
     with (
         patch.object(runner, "SLICE", 1),
-        patch.object(Stopper, "reason", lambda _: "max-time" * (next(looks) > 270)),
+        patch.object(Stopper, "reason", lambda _: "max-time" * (next(looks) > slices)),
     ):
-        hpcring.run(recorded, folder / "stopped.h5")
+        hpcring.run(config, path)
+
+
+def with_fast_method(folder: Path) -> None:
+    folder.mkdir()
+    grid = GRID["grid"] | {"N": [5, 256], "seeds": 1}
+    config = {"grid": grid, "time": {"transient": 1, "measure": 4, "method": "fast"}, "record": RECORDS}
+    hpcring.run(config, folder / "finished.h5")
+    _stop(config, folder / "stopped.h5", 17)  # after 15 ticks at N = 5, and two strides
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    (with_fast_method if sys.argv[2:] == ["fast"] else main)(Path(sys.argv[1]))

@@ -17,7 +17,8 @@ from hpcring.ring.stepping import BASE_STEP, STABLE_STEP
 MOST_TICKS = 10**12
 METHODS = ("rk4", "fast")
 TOLERANCE, TIGHTEST, LOOSEST = 0.01, 1e-5, 0.05  # of the fast method, in radians
-_FAST_TICKS = 4  # in a time of 1/K, at the default tolerance
+SMALLEST_STRIDING = 256  # sites
+_FAST_TICKS = 3  # in a time of 1/K, at the default tolerance
 
 
 class ProtocolError(InputError):
@@ -86,9 +87,13 @@ class Protocol:
 
     @cached_property
     def longest_tick(self) -> float:
-        if self.tolerance:  # the error of RK4 falls in proportion
-            return 1 / (self.coupling * math.ceil(_FAST_TICKS * (TOLERANCE / self.tolerance) ** 0.25))
+        if self.tolerance:  # the error of RK4 then falls a little faster than the tolerance
+            return 1 / (self.coupling * math.ceil(_FAST_TICKS * (TOLERANCE / self.tolerance) ** 0.3))
         return self.step or BASE_STEP / self.coupling
+
+    def strides(self, size: int) -> bool:
+        """Whether a ring takes long strides. A small one gains only the longer tick from the fast method."""
+        return self.method == "fast" and size >= SMALLEST_STRIDING
 
     def _ticks_in(self, time: float) -> int:
         return math.ceil(time / self.longest_tick * (1 - 1e-14))  # 0.3 / 0.1 is 3, whatever the rounding

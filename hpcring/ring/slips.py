@@ -9,7 +9,7 @@ from hpcring.ring.compiler import compiled, inlined
 from hpcring.ring.kernel.simd import leading_zeros, ones_in, trailing_zeros
 from hpcring.ring.kernel.strips import TILE_STEPS
 
-TICK_BITS = 8  # of an entry of a SlipList
+TICK_BITS = 16  # of an entry of a SlipList
 
 
 class SlipLog(typing.Protocol):

@@ -21,11 +21,13 @@ if TYPE_CHECKING:
 BASE_STEP = 0.1  # times 1/K
 STABLE_STEP = 0.69  # times 1/K: the Jacobian reaches −4K, and RK4's stability region −2.78
 MOST_SUBSTEPS = 8
-SUBSTEPS_A_SPEED = {"rk4": BASE_STEP, "fast": 1 / 6}  # in a tick, for each K of |W|
-MOST_FAST_SUBSTEPS = 14  # up to 80 K, like MOST_SUBSTEPS
-LONGEST_STRIDE = 128  # ticks of the fast method
-SMALLEST_FAST = 128  # sites; see methods/__init__.py
 ALIASING = 2.0  # a site with step × |W| above this is not resolved
+SUBSTEPS_A_SPEED = {"rk4": BASE_STEP, "fast": 1 / 6}  # in a tick, for each K of |W|
+
+# The fast method.
+MOST_FAST_SUBSTEPS = 14  # up to 80 K, like MOST_SUBSTEPS
+LONGEST_STRIDE = 128  # ticks
+SHORT_STEP_WORK, LEAP_WORK = 0.5, 3  # the time that a site takes for each, in steps of rk4
 
 
 @dataclass(frozen=True)

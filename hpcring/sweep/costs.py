@@ -11,7 +11,7 @@ import numpy as np
 
 from hpcring.ring.frequencies import DISTRIBUTIONS
 from hpcring.ring.recording import Recording
-from hpcring.ring.stepping import substeps_for
+from hpcring.ring.stepping import LEAP_WORK, LONGEST_STRIDE, SHORT_STEP_WORK, substeps_for
 from hpcring.sweep.grid import Block, Sweep
 from hpcring.sweep.policy import most_held
 
@@ -19,6 +19,8 @@ from hpcring.sweep.policy import most_held
 SITE_STEP = 4e-9
 _A_RUN, _A_SITE = 2e-5, 2.5e-7  # drawing the numbers, and the observables
 _A_THRESHOLD, _A_THRESHOLD_SITE = 4e-4, 3e-7
+
+_EARLY_STRIDES = 160  # shorter ones, in which the certificate is tried
 
 _PROCESS_BYTES, _SITE_BYTES, _MASTER_BYTES_A_RUN = 250e6, 80, 100
 
@@ -39,9 +41,31 @@ def point_seconds(sweep: Sweep, block: Block, *, expect_locking: bool = True) ->
         gap = np.maximum(2 - 2 * largest / protocol.coupling, 1e-6)
         lock_time = 25 / gap**1.6 * (np.log(size) / np.log(256)) ** 2 / protocol.coupling
         ticks = np.minimum(ticks, lock_time / protocol.longest_tick)
-    if protocol.step is None:
-        ticks *= substeps_for(2 * largest, protocol)
-    return _A_RUN + size * (_A_SITE + ticks * SITE_STEP)
+    substeps = substeps_for(2 * largest, protocol) if protocol.step is None else 1
+    steps = ticks * substeps
+    if protocol.strides(size):
+        short = np.minimum(
+            steps, _short_steps(sweep, block.delta, ticks, 2 - 2 * largest / protocol.coupling)
+        )
+        strides = np.minimum(ticks / 4, _EARLY_STRIDES + ticks / LONGEST_STRIDE)
+        steps = short * SHORT_STEP_WORK + strides * LEAP_WORK
+    return _A_RUN + size * (_A_SITE + steps * SITE_STEP)
+
+
+def _short_steps(sweep: Sweep, deltas: np.ndarray, ticks: np.ndarray, gaps: np.ndarray) -> np.ndarray:
+    """Of the fast method, for the mean site. A fit to runs from random phases, good to a factor of 2.
+
+    Sites further than K from the median burst for ever. Without those, the bursts of the start die out in
+    a time that grows as the range of frequencies comes within the `gaps` of 2 K.
+    """
+    protocol, pattern = sweep.config.protocol, sweep.given.get("model.frequencies")
+    if pattern is None:
+        pattern = DISTRIBUTIONS[sweep.config.model.distribution].pattern((np.arange(2**14) + 0.5) / 2**14)
+    offsets = np.sort(np.abs(pattern - np.median(pattern)))
+    outliers = 1 - np.searchsorted(offsets, protocol.coupling / np.maximum(deltas, 1e-300)) / len(offsets)
+    a_time = 1 / (protocol.longest_tick * protocol.coupling)
+    dying = np.minimum(10 * a_time + 0.3 * ticks, a_time * (100 + 0.8 / np.maximum(np.abs(gaps), 1e-6) ** 2))
+    return np.maximum(dying, ticks * 160 * outliers * (1 + 20 * outliers))
 
 
 def run_seconds(
@@ -78,7 +102,9 @@ def working_bytes(sweep: Sweep, ranks: int, *, master: bool) -> Counter[str]:
     needs = Counter({"grid.N": _MASTER_BYTES_A_RUN * sweep.total * master})
     for block in reversed(sweep.blocks):
         at_once = min(ranks, len(block.seeds) if sweep.chained else block.stop - block.first)
-        needs["grid.N"] += at_once * (_SITE_BYTES + 8 * Recording(block.recorders).follows_slips) * block.size
+        # The fast method's anchor, or rk4's log of slips.
+        more = sweep.config.protocol.strides(block.size) or Recording(block.recorders).follows_slips
+        needs["grid.N"] += at_once * (_SITE_BYTES + 8 * more) * block.size
         needs.update({f"record.{each.key}": at_once * each.working_bytes for each in block.recorders})
         ranks -= at_once
     return needs
@@ -110,6 +136,7 @@ def plan(sweep: Sweep, head_start: Callable[[np.ndarray], np.ndarray] = np.zeros
     disk = float(result_bytes(sweep).total())
     held = min(disk, most_held(1))
     memory = [_PROCESS_BYTES + held + working_bytes(sweep, 1, master=each).total() for each in (False, True)]
-    state = (24 * largest.size + sum(each.state_bytes for each in largest.recorders)) * sweep.dynamic
+    a_site = 24 + 8 * sweep.config.protocol.strides(largest.size)
+    state = (a_site * largest.size + sum(each.state_bytes for each in largest.recorders)) * sweep.dynamic
     hours = (expected / 3600, most / 3600, longest / 3600)
     return Plan(sweep.total, *hours, memory[0], memory[1], disk, state)

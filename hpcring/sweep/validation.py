@@ -13,6 +13,7 @@ import numpy as np
 from hpcring.analysis.agreement import Comparison, Pairs, compare, paired
 from hpcring.config.schema import Config, read_config
 from hpcring.errors import InputError, Stopped
+from hpcring.ring.protocol import METHODS
 from hpcring.storage.results import Results, load
 from hpcring.sweep import costs
 from hpcring.sweep.grid import Block, Sweep
@@ -51,19 +52,19 @@ def validate(
         raise InputError(f"{name}: {error}") from None
     with ExitStack() as stack:
         folder = Path(output or stack.enter_context(tempfile.TemporaryDirectory(prefix="hpcring-validate-")))
-        return compare([each for grid in grids for each in run_both(sweep.config, grid, folder, ranks)])
+        pairs: list[Pairs] = []
+        for grid in grids:
+            pairs += paired(*(run_with(method, sweep.config, grid, folder, ranks) for method in METHODS))
+    return compare(pairs)
 
 
-def run_both(config: Config, grid: Plain, folder: Path, ranks: int | None) -> list[Pairs]:
-    """`grid` has one size."""
-    results: list[Results] = []
-    for method in ("rk4", "fast"):
-        path = folder / f"{method}-{grid['N']}.h5"
-        outcome = run(_variant(config, method, grid), path, ranks=ranks)
-        if not outcome.finished:
-            raise Stopped(f"stopped ({outcome.reason}). With an output folder, the same command resumes.")
-        results.append(load(path))
-    return list(paired(*results))
+def run_with(method: str, config: Config, grid: Plain, folder: Path, ranks: int | None) -> Results:
+    """The runs of a grid with one size, recorded as `paired` needs them."""
+    path = folder / f"{method}-{grid['N']}.h5"
+    outcome = run(_variant(config, method, grid), path, ranks=ranks)
+    if not outcome.finished:
+        raise Stopped(f"stopped ({outcome.reason}). With an output folder, the same command resumes.")
+    return load(path)
 
 
 def _variant(config: Config, method: str, grid: Plain) -> Plain:
@@ -85,7 +86,7 @@ def _sample(sweep: Sweep, core_time: float) -> Iterator[Plain]:
 
     def cost(block: Block, deltas: int) -> float:
         grid = _grid(sweep, block, deltas, 1)
-        both = (Sweep(read_config(_variant(config, method, grid))) for method in ("rk4", "fast"))
+        both = (Sweep(read_config(_variant(config, method, grid))) for method in METHODS)
         return 3600 * sum(costs.plan(each).core_hours for each in both)
 
     within = [block for block in sweep.blocks if fewest * cost(block, 1) <= core_time]

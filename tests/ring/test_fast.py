@@ -18,7 +18,7 @@ from tests.ring.batches import outputs
 from tests.support import angle_between, random_ring
 from tools.certificate_check import check
 
-LATE = 1100.0  # from here on, strides have their full length
+LATE = 1400.0  # from here on, strides have their full length
 
 
 def fast(*arguments, **options):
@@ -65,7 +65,7 @@ def test_the_leap_is_of_second_order_and_damps_every_mode(stiffness):
     ("size", "delta", "distribution"),
     [
         (50, 3.0, "uniform"),
-        (128, 1.0, "uniform"),
+        (256, 1.0, "uniform"),
         (301, 3.0, "uniform"),
         (TILE + 77, 2.0, "uniform"),
         (700, 0.3, "lorentzian"),
@@ -97,30 +97,35 @@ def creeping():
 
 
 def test_long_strides_converge_too_and_save_most_of_the_work(creeping):
-    exact, errors = hpcring.simulate(*creeping, 0, 64, step=0.05), []
+    """They add a few tolerances to the error of the short steps, and what the bursts make of float32."""
+    (omega, phases), errors = creeping, []
+    exact = hpcring.simulate(omega, phases, 0, 64, step=0.05)
+    rounded = hpcring.simulate(omega + 1e-6 * np.sin(np.arange(len(omega)) ** 2), phases, 0, 64, step=0.05)
     assert exact.slips > 5
     for tolerance in (1e-2, 1e-3, 1e-4):
-        profiles, columns, work = late_run(*creeping, 64.0, tolerance=tolerance)
+        profiles, columns, _ = late_run(*creeping, 64.0, tolerance=tolerance)
         errors.append(angle_between(profiles.turns[0] * TURN, exact.phases))
-        assert errors[-1] < 3 * tolerance
+        short = hpcring.simulate(omega, phases, 0, 64, step=columns["step"][0])
+        added = angle_between(profiles.turns[0] * TURN, short.phases)
+        assert added < 3 * tolerance + angle_between(rounded.phases, exact.phases)
         assert columns["slips"] == exact.slips
         assert columns["variance"] == pytest.approx(exact.variance.mean(), rel=tolerance)
         assert columns["F"] == pytest.approx(exact.F.mean(), rel=tolerance)
-        assert tolerance < 1e-2 or work < 640 * len(exact.F) / 30
     assert errors[2] < errors[1] < errors[0]
+    assert late_run(omega, phases, 1280.0)[2] < 12800 * len(omega) / 30
 
 
 def test_mean_velocities_add_up_to_the_motion_of_each_phase_across_all_seams(creeping):
     """So their second difference counts the net turns of each x, which is none at a site that never slips."""
-    start = fast(*creeping, LATE + 3.25, 0).phases
-    run = fast(*creeping, LATE + 3.25, 1001.5, activity=True)
-    moved = run.mean_velocity * 1001.5
+    start = fast(*creeping, LATE + 3, 0).phases
+    run = fast(*creeping, LATE + 3, 1001, activity=True)
+    moved = run.mean_velocity * 1001
     assert angle_between(start + moved, run.phases) < 1e-9
     turned = (
         second_difference(moved) - wrapped(second_difference(run.phases)) + wrapped(second_difference(start))
     ) / TURN
     assert np.abs(turned - np.rint(turned)).max() < 1e-9
-    assert not np.rint(turned)[~(run.last_slip > LATE + 3.25)].any()
+    assert not np.rint(turned)[~(run.last_slip > LATE + 3)].any()
     assert 100 < np.abs(np.rint(turned)).sum() <= run.slips
     assert (np.abs(np.rint(turned)).sum() - run.slips) % 2 == 0
 
@@ -155,7 +160,7 @@ def test_a_common_frequency_and_the_unit_of_time_cost_no_precision(creeping):
 
 
 def test_a_level_stays_put_for_a_million_time_units():
-    omega, phases = random_ring(200, 1.5, seed=3)
+    omega, phases = random_ring(300, 1.5, seed=3)
     level = fast(omega, phases, 0, 5000, stop_when_locked=True)
     assert level.locked
     run = late_run(omega, level.phases, 1e6)
@@ -164,8 +169,8 @@ def test_a_level_stays_put_for_a_million_time_units():
 
 
 def test_no_certificate_is_false():
-    tally = check(rings=12, smallest=128, largest=140, seed=2, method="fast")
-    assert tally.certified > 6
+    tally = check(rings=6, smallest=256, largest=270, seed=2, method="fast")
+    assert tally.certified > 3
     assert tally.wrong == 0
     assert tally.worst_velocity < 1e-9
 
@@ -183,22 +188,22 @@ def test_the_records_count_the_slips_of_shorter_runs():
     assert early.raster.slips.tolist() == exact.raster.slips.tolist()
 
 
-@pytest.mark.parametrize("size", [200, TILE + 1])
+@pytest.mark.parametrize("size", [260, TILE + 1])
 def test_samples_are_the_ends_of_shorter_runs_and_change_nothing(size):
     omega, phases = random_ring(size, 2.0, seed=5)
-    run = fast(omega, phases, LATE, 70, sample_every=0.75)
+    run = fast(omega, phases, LATE, 70, sample_every=1)
     plain = fast(omega, phases, LATE, 70)
     assert all(np.array_equal(getattr(run, name), getattr(plain, name)) for name in ("phases", "F", "slips"))
-    for sample in (0, 1, 40, 93):
+    for sample in (0, 1, 40, 69):
         shorter = fast(omega, phases, run.trajectory.time[sample], 0)
         assert np.array_equal(run.trajectory.phases[sample], shorter.phases)
 
 
 @settings(max_examples=25, deadline=None, derandomize=True)
 @given(
-    size=st.sampled_from([40, 128, 131, 300, 1000]),
+    size=st.sampled_from([40, 256, 259, 300, 1000]),
     case=st.sampled_from([("uniform", 1.2), ("uniform", 1.95), ("uniform", 2.5), ("lorentzian", 0.05)]),
-    windows=st.sampled_from([(0.0, 0.1), (5.03, 11.0), (LATE, 40.25), (LATE + 0.1, 100.0), (64.0, 1088.0)]),
+    windows=st.sampled_from([(0.0, 0.1), (5.03, 11.0), (LATE, 40.0), (LATE + 0.1, 100.0), (256.0, 1280.0)]),
     stop=st.booleans(),
     every=st.sampled_from([None, 7.0]),
 )

@@ -1,6 +1,6 @@
 """Files of every released format version still open, whole. Never change those in formats/.
 
-A folder is named for its version, and perhaps the commit that wrote it. tools/make_fixtures.py adds one.
+A folder is named for its version, and perhaps its commit or method. tools/make_fixtures.py adds one.
 """
 
 import json
@@ -48,11 +48,12 @@ def assert_kept(old, new):
     assert all(new[key].tobytes() == row.tobytes() for key, row in old.items())
 
 
-def assert_same_rows(found, expected):
+def assert_same_rows(found, expected, config):
     """Equal but for the last bits, which another CPU may round otherwise."""
+    close = 1e-4 if config["time"].get("method") == "fast" else 1e-9  # float32 or float64
     assert found.keys() == expected.keys()
     for key, row in expected.items():
-        assert np.allclose(found[key], row, rtol=1e-9, atol=1e-9, equal_nan=True), key
+        assert np.allclose(found[key], row, rtol=close, atol=close, equal_nan=True), key
 
 
 @pytest.mark.parametrize("name", RESULTS)
@@ -73,7 +74,7 @@ def test_results_open_whole_and_grow_with_their_old_rows_unchanged(tmp_path, nam
     assert hpcring.run(grown, path).done > old.done
     assert_kept(rows, rows_by_key(path))
     hpcring.run(grown, tmp_path / "new.h5")
-    assert_same_rows(rows_by_key(path), rows_by_key(tmp_path / "new.h5"))
+    assert_same_rows(rows_by_key(path), rows_by_key(tmp_path / "new.h5"), grown)
     assert hpcring.merge(FORMATS / name, tmp_path / "new.h5", output=tmp_path / "merged.h5") == len(
         hpcring.load(path)
     )
@@ -87,7 +88,7 @@ def test_a_stopped_sweep_resumes_from_its_states(stored, caplog):
     assert hpcring.run(stopped.config, stored / "stopped.h5").finished
     assert "in mid-flight" in caplog.text
     assert_kept(rows, rows_by_key(stored / "stopped.h5"))
-    assert_same_rows(rows_by_key(stored / "stopped.h5"), rows_by_key(stored / "finished.h5"))
+    assert_same_rows(rows_by_key(stored / "stopped.h5"), rows_by_key(stored / "finished.h5"), stopped.config)
     work = [
         sum(leg["site_steps"] for leg in hpcring.load(stored / n).legs) for n in ("stopped.h5", "finished.h5")
     ]
@@ -96,12 +97,13 @@ def test_a_stopped_sweep_resumes_from_its_states(stored, caplog):
     assert_kept(rows, rows_by_key(stored / "stopped.h5"))
 
 
-def test_stored_final_states_are_carried_on(tmp_path):
-    old = FORMATS / "2/finished.h5"
-    longer = changed(hpcring.load(old).config, time={"measure": 40})
+@pytest.mark.parametrize(("folder", "measure"), [("2", 40), ("2-fast", 9)])
+def test_stored_final_states_are_carried_on(tmp_path, folder, measure):
+    old = FORMATS / folder / "finished.h5"
+    longer = changed(hpcring.load(old).config, time={"measure": measure})
     hpcring.run(longer, tmp_path / "carried.h5", from_=old)
     hpcring.run(longer, tmp_path / "afresh.h5")
-    assert_same_rows(rows_by_key(tmp_path / "carried.h5"), rows_by_key(tmp_path / "afresh.h5"))
+    assert_same_rows(rows_by_key(tmp_path / "carried.h5"), rows_by_key(tmp_path / "afresh.h5"), longer)
 
 
 def test_a_newer_format_is_refused(stored):

@@ -4,17 +4,17 @@ import time
 from collections.abc import Iterator
 from contextlib import ExitStack
 from functools import partial
+from itertools import product
 from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
 
-from hpcring.ring import methods
 from hpcring.ring.batch import Batch
 from hpcring.ring.frequencies import DISTRIBUTIONS, Stream, uniforms
 from hpcring.ring.kernel.engine import Engine
 from hpcring.ring.methods.fast import Fast
-from hpcring.ring.protocol import Protocol
+from hpcring.ring.protocol import METHODS, Protocol
 from hpcring.ring.recorders.activity import SlipActivity
 from hpcring.ring.simulation import compile_kernels
 from hpcring.sweep.policy import SLICE
@@ -23,6 +23,7 @@ from tools.benchmark.timing import in_turns, judged, ratio
 _START = _SPAN = 5000.0
 _TARGETS = {("uniform", 1.96): 30, ("uniform", 1.98): 20, ("uniform", 2.0): 10, ("uniform", 2.4): 5}
 _TARGETS |= {("lorentzian", 0.02): 8}
+_HARDEST = (("uniform", 2.0), ("uniform", 3.0), ("lorentzian", 3.0))
 
 Rings = tuple[np.ndarray, np.ndarray]
 
@@ -51,7 +52,7 @@ def cost(
     recorders, plan = [SlipActivity(protocol, omega.shape[1])] * activity, Fast._plan
     with ExitStack() as stack:
         if method == "step":
-            stack.enter_context(patch.object(methods, "SMALLEST_FAST", np.inf))
+            stack.enter_context(patch.object(Protocol, "strides", lambda *_: False))
         if method == "single":
             doubting = patch.object(Fast, "_plan", lambda *a, **k: plan(*a, **k)._replace(tolerance=-1.0))
             stack.enter_context(doubting)
@@ -93,12 +94,11 @@ def at_other_sizes(_: Path) -> Iterator[str]:
         for case in _TARGETS:
             gain, parts = _gains(size, runs, case, 3 if size < 2**20 else 1)
             yield f"{runs} of N = {size}, {case[0]} {case[1]}: {judged(gain, '×', at_least=1)}: {parts}"
-    for size in (16, 128, 256, 1024, 16384):
-        for distribution in DISTRIBUTIONS:
-            rings = aged(size, 1, distribution, 3.0, 0.0)
-            times = in_turns({method: partial(_from_zero, rings, method) for method in ("rk4", "fast")}, 7)
-            gain = judged(ratio(*times.values()), "×", at_least=1)
-            yield f"one ring of {size}, {distribution} 3, from t = 0 to 200: {gain}"
+    for size, end, case in product((16, 256, 512, 1024), (200.0, 1000.0), _HARDEST):
+        rings = aged(size, 1, *case, 0.0)
+        times = in_turns({method: partial(_from_zero, rings, method, end) for method in METHODS}, 9)
+        gain = judged(ratio(*times.values()), "×", at_least=1)
+        yield f"one ring of {size}, {case[0]} {case[1]}, from t = 0 to {end:g}: {gain}"
     for delta in (1.98, 2.4):
         one = partial(cost, aged(2**20, 1, "uniform", delta), "fast", 1024.0)
         times = in_turns(
@@ -110,8 +110,8 @@ def at_other_sizes(_: Path) -> Iterator[str]:
         )
 
 
-def _from_zero(rings: Rings, method: str) -> float:
-    began, protocol = time.perf_counter(), Protocol(transient=100.0, measure=100.0, method=method)
+def _from_zero(rings: Rings, method: str, end: float) -> float:
+    began, protocol = time.perf_counter(), Protocol(transient=end / 2, measure=end / 2, method=method)
     batch, engine = Batch.start(protocol, rings[0], rings[1].copy()), Engine()
     while not batch.done:
         batch.advance(engine, SLICE)

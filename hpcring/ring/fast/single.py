@@ -24,13 +24,12 @@ _INTEGERS, _FLOATS = ir.VectorType(ir.IntType(32), SINGLES), ir.VectorType(ir.Fl
 def sine(r: Any, gate: Any) -> Any:
     """gate × sin(2πr) / SCALE for |r| ≤ 1/2.
 
-    The minimax polynomial of degree 11, in the form of kernel/sine.py. With rounding it is good to 8e-7.
+    The minimax polynomial of degree 11, shifted and scaled as in kernel/sine.py, and factored so that its
+    operations wait less for each other. With rounding it is good to 8e-7.
     """
     z = fma(r, r, -0.6715754521023685)
-    p = fma(z, z, 1.730468687711808)
-    p = fma(p, z, -0.13405381037079578)
-    p = fma(p, z, -0.16955326912714952)
-    return fma(p, z, 0.0953165589484678) * (r * gate)
+    cubic = fma(fma(z, z, 1.8234533892285714), z, -0.13405381037079578)
+    return fma(fma(z, z, -0.09298470151676351), cubic, 0.08285160540395453) * (r * gate)
 
 
 @inlined

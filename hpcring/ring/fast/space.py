@@ -7,14 +7,14 @@ import numpy as np
 from hpcring.ring.stepping import LONGEST_STRIDE, MOST_FAST_SUBSTEPS
 
 TILE = 8192  # the most sites that a tile owns
-HALO = 128  # and those on either side that it works on as well
+_HALO = 128  # and the most on either side that it works on as well
 GRAIN = 64  # with them, its length is a multiple of this, and so of any pack
 CHUNK = 384  # the sites whose RK4 stages stay in the L1 cache together
 MOST_STOPS = 34  # ticks in one stride whose phases are wanted
 ENOUGH_SLIPS = 2**16  # to be worth handing to the recorders
 
 # The parts of `singles`. The spacing is no multiple of 4 KiB: see kernel/rk4.py.
-_LENGTH = TILE + 2 * HALO
+_LENGTH = TILE + 2 * _HALO
 _PART, _SHORT = _LENGTH + 4 * GRAIN + 16, CHUNK + 2 * GRAIN + 16
 _PARTS = 2 * GRAIN + _PART * np.arange(18)
 OPEN, START, RATE, FIRST_SINE, NEWER, OLDER, BEND = _PARTS[:7]  # leap.py
@@ -43,6 +43,11 @@ def new_space() -> Space:
     return Space(singles[-singles.ctypes.data // 4 % 16 :], turns, drive, leapt, advances, scatter, slips)
 
 
+def halo_for(ticks: int) -> int:
+    """A disturbance spreads as the root of the time."""
+    return _HALO // (4 if ticks <= LONGEST_STRIDE // 16 else 2 if ticks <= LONGEST_STRIDE // 4 else 1)
+
+
 class Stride(NamedTuple):
     """What a stride does. Its ticks count from its start."""
 
@@ -50,6 +55,7 @@ class Stride(NamedTuple):
     shown: np.ndarray  # the stops whose phases are wanted
     summed: tuple[int, int]  # the stops between which time means are taken; −1 for the start
     noted: tuple[int, int]  # the ticks between which slips are noted
+    halo: int
     tick: float  # what a velocity of 1 adds to a phase in a tick
     pull: float  # and what a sine of 1 does
     tolerance: float  # in turns

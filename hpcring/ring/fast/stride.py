@@ -5,7 +5,7 @@
    (windows.py, fine.py), each with the substeps that its own fastest site needs.
 3. Where the two results differ at the edge of a window, it is widened and done again.
 
-Where all is in doubt, that is plain stepping. A tile also works on HALO sites of each neighbour, further than
+Where all is in doubt, that is plain stepping. A tile also works on a halo in each neighbour, further than
 anything spreads in one stride. Tiles depend on the ring's size alone, so threads change no bit.
 """
 
@@ -15,7 +15,7 @@ import numpy as np
 
 from hpcring.ring.compiler import compiled, helper, inlined
 from hpcring.ring.fast.leap import leap
-from hpcring.ring.fast.space import BEND, ENOUGH_SLIPS, GRAIN, HALO, OPEN, TILE, Space, Stride
+from hpcring.ring.fast.space import BEND, ENOUGH_SLIPS, GRAIN, OPEN, TILE, Space, Stride
 from hpcring.ring.fast.windows import refine
 from hpcring.ring.kernel.rk4 import REACH
 from hpcring.ring.kernel.simd import wrap
@@ -34,10 +34,12 @@ def tiles_in(size: int) -> int:
 
 
 @helper
-def _bring_in(space: Space, rings: Any, row: int, first: int, length: int, tick_turns: float) -> None:
-    anchor, drive, gate = rings[:3]
+def _bring_in(
+    space: Space, turns: np.ndarray, rings: Any, row: int, first: int, length: int, tick_turns: float
+) -> None:
+    drive, gate = rings[1:3]
     zero, one = np.intp(0), np.intp(1)
-    fetch(space.turns, zero, one, anchor[row], first, length, 1.0)
+    fetch(space.turns, zero, one, turns[row], first, length, 1.0)
     fetch(space.drive, zero, one, drive[row], first, length, tick_turns)
     fetch(space.singles, OPEN, one, gate[row], first, length, 1.0)
     space.singles[OPEN] = space.singles[OPEN + length - 1] = 0
@@ -152,8 +154,8 @@ def _mend(
 
 
 @helper
-def _take_phases(space: Space, stop: int, ticks: int, phases: np.ndarray) -> None:
-    turns, drive, advances = space.turns[HALO:], space.drive[HALO:], space.advances[stop, HALO:]
+def _take_phases(space: Space, stop: int, ticks: int, halo: int, phases: np.ndarray) -> None:
+    turns, drive, advances = space.turns[halo:], space.drive[halo:], space.advances[stop, halo:]
     for i in range(len(phases)):
         phases[i] = wrap(turns[i] + (drive[i] * ticks + advances[i]))
 
@@ -161,8 +163,8 @@ def _take_phases(space: Space, stop: int, ticks: int, phases: np.ndarray) -> Non
 @helper
 def _add_up(space: Space, stride: Stride, sums: np.ndarray, squares: np.ndarray) -> None:
     """Add the sums over ticks of sin x and of its square."""
-    (opening, closing), scatter, per_pull = stride.summed, space.scatter[HALO:], 1 / stride.pull
-    before, after = space.advances[max(0, opening), HALO:], space.advances[closing, HALO:]
+    (opening, closing), scatter, per_pull = stride.summed, space.scatter[stride.halo :], 1 / stride.pull
+    before, after = space.advances[max(0, opening), stride.halo :], space.advances[closing, stride.halo :]
     per_tick = 1 / (stride.stops[closing] - (stride.stops[opening] if opening >= 0 else 0))
     for i in range(len(sums)):
         gain = (after[i] - before[i] * (opening >= 0)) * per_pull
@@ -172,32 +174,44 @@ def _add_up(space: Space, stride: Stride, sums: np.ndarray, squares: np.ndarray)
 
 @compiled
 def stride_tiles(
-    space: Space, rings: Any, rows: np.ndarray, tile: int, stop: int, stride: Stride, slips: np.ndarray
+    space: Space,
+    rings: Any,
+    rows: np.ndarray,
+    tile: int,
+    stop: int,
+    stride: Stride,
+    count: int,
+    slips: np.ndarray,
 ) -> tuple[int, int, int]:
     """Take the tiles [tile, stop) of the rings `rows` through a stride. slips[ring, tile] gets their counts.
 
     `rings` is (phases at the start, drive, gate, sums, squares, phases reached, views). The phases reached
     are the last that are shown, and the views get the others. Returns the next tile, which is early if many
     slips are listed; the number of those; and the site-steps made.
+
+    Rings of one tile can take a `count` of whole strides in a row.
     """
     sums, squares, reached, views = rings[3:]
     size, a_ring, listed, work = reached.shape[1], slips.shape[1], 0, 0
-    width = -(-size // (a_ring * GRAIN)) * GRAIN
+    width, halo = -(-size // (a_ring * GRAIN)) * GRAIN, stride.halo
     while tile < stop and listed < ENOUGH_SLIPS:
         ring, place = divmod(tile, a_ring)
-        row, first, length, earlier = rows[ring], place * width, width + 2 * HALO, listed
+        row, first, length, earlier = rows[ring], place * width, width + 2 * halo, listed
         last = min(size, first + width)
-        own, doubts = (np.intp(HALO), HALO + last - first), np.empty(length, np.bool_)
-        _bring_in(space, rings, row, first - HALO, length, stride.tick)
-        leap(space, length, stride, doubts)
-        _fill_in(space, own, stride)
-        listed, steps = _mend(space, doubts, own, a_ring == 1, stride, earlier)
-        for entry in range(earlier, listed):
-            space.slips[entry] += slip_entry(row, first - HALO, 0)
-        for view, index in enumerate(stride.shown):
-            phases = views[view, row] if view < len(views) else reached[row]
-            _take_phases(space, index, stride.stops[index], phases[first:last])
-        if stride.summed[0] < stride.summed[1]:
-            _add_up(space, stride, sums[row, first:last], squares[row, first:last])
-        slips[ring, place], work, tile = listed - earlier, work + steps, tile + 1
+        own, doubts = (halo, halo + last - first), np.empty(length, np.bool_)
+        for made in range(count):
+            _bring_in(space, reached if made else rings[0], rings, row, first - halo, length, stride.tick)
+            leap(space, length, stride, doubts)
+            _fill_in(space, own, stride)
+            before = listed
+            listed, steps = _mend(space, doubts, own, a_ring == 1, stride, before)
+            for entry in range(before, listed):
+                space.slips[entry] += slip_entry(row, first - halo, made * stride.stops[-1])
+            for view, index in enumerate(stride.shown):
+                phases = views[view, row] if view < len(views) else reached[row]
+                _take_phases(space, index, stride.stops[index], halo, phases[first:last])
+            if stride.summed[0] < stride.summed[1]:
+                _add_up(space, stride, sums[row, first:last], squares[row, first:last])
+            work += steps
+        slips[ring, place], tile = listed - earlier, tile + 1
     return tile, listed, work

@@ -11,7 +11,7 @@ import time
 import numpy as np
 
 from hpcring.ring.fast.leap import recurrence
-from hpcring.ring.fast.space import MOST_STOPS, TILE, Stride, new_space
+from hpcring.ring.fast.space import MOST_STOPS, TILE, Stride, halo_for, new_space
 from hpcring.ring.fast.stride import stride_tiles, tiles_in
 from hpcring.ring.kernel.engine import Engine
 from hpcring.ring.methods.base import Method
@@ -19,12 +19,16 @@ from hpcring.ring.protocol import TOLERANCE, Protocol, check_spacing
 from hpcring.ring.recorders.base import Arrays
 from hpcring.ring.recording import Recording
 from hpcring.ring.reference import TURN
-from hpcring.ring.slips import SlipList
-from hpcring.ring.stepping import LONGEST_STRIDE, SUBSTEPS_A_SPEED
+from hpcring.ring.slips import TICK_BITS, SlipList
+from hpcring.ring.stepping import LEAP_WORK, LONGEST_STRIDE, SHORT_STEP_WORK, SUBSTEPS_A_SPEED
 
 _VIEWS = 2**22  # the most phases that are held for looks within one stride
 _NOISE = 1e-6  # of the sine in float32
-_STEPS_A_SITE_STEP, _SITE_STEPS_A_LEAP = 2.5, 3  # the work, against rk4's
+_NO_VIEWS = np.empty((0, 0, 0))
+
+
+def _stride_ticks(tick: int) -> int:
+    return min(LONGEST_STRIDE, check_spacing(tick))
 
 
 class Fast(Method):
@@ -35,7 +39,12 @@ class Fast(Method):
         super().__init__(protocol, omega, state, recording)
         self._sums = tuple(state[name] for name in self.sums)
         self._halfway_sums: tuple[np.ndarray, ...] = ()
+        self._whole: dict[tuple[int, bool], Stride] = {}  # by their ticks, and whether they measure
         self._listening = threading.Lock()
+
+    def move_only(self, rows: np.ndarray) -> None:
+        super().move_only(rows)
+        self._moving = slice(None) if len(rows) == len(self.omega) else rows  # a slice copies nothing
 
     @property
     def substeps(self) -> np.ndarray:
@@ -43,7 +52,7 @@ class Fast(Method):
 
     def _stride_at(self, tick: int) -> tuple[int, int]:
         """Where the stride from this tick on begins and ends. The certificate is only tried at such ticks."""
-        ticks, opening = min(LONGEST_STRIDE, check_spacing(tick)), self.protocol.opening
+        ticks, opening = _stride_ticks(tick), self.protocol.opening
         start = tick - tick % ticks
         if start < opening < start + ticks and not self.protocol.even:
             return (start, opening) if tick < opening else (opening, start + ticks)
@@ -54,9 +63,38 @@ class Fast(Method):
         return self.recording.keeps_state and self._stride_at(tick)[0] < tick == self.protocol.end
 
     def advance(self, engine: Engine, tick: int, limit: int, site_steps: int) -> tuple[int, int]:
-        protocol, state = self.protocol, self.state
         start, end = self._stride_at(tick)
-        reached, sums, work = min(limit, end), self._sums, 0
+        unseen = self.recording.next_look(tick, limit)
+        if tick == start and end <= unseen:
+            count = self._strides_at_once(start, end, unseen, site_steps)
+            kind = (end - start, tick >= self.protocol.opening)
+            if kind not in self._whole:
+                self._whole[kind] = self._plan(start, end, tick, [end], summing=True)
+            work = self._make(engine, self._whole[kind], tick, self._sums, _NO_VIEWS, count)
+            reached = end = start + count * (end - start)
+        else:
+            reached = min(limit, end)
+            work = self._go_within(engine, start, end, tick, reached)
+        if reached == end:
+            rows = self._moving
+            self.state["anchor"][rows] = self.state["turns"][rows]
+        return reached, work
+
+    def _strides_at_once(self, start: int, end: int, limit: int, site_steps: int) -> int:
+        """A ring of one tile needs no neighbour, and so goes through equal strides in one call."""
+        ticks, size = end - start, self.omega.shape[1]
+        if size > TILE or start % ticks or ticks != _stride_ticks(start):
+            return 1
+        if ticks < LONGEST_STRIDE:
+            limit = min(limit, 1 << (start | 128).bit_length())  # where they grow
+        affordable = site_steps // (size * len(self.rows))
+        return max(
+            1, min(limit - start, affordable, TILE * LONGEST_STRIDE // size, 2**TICK_BITS - 1) // ticks
+        )
+
+    def _go_within(self, engine: Engine, start: int, end: int, tick: int, reached: int) -> int:
+        """Through a part of a stride, or one with looks on the way. Returns the work done."""
+        protocol, sums, work = self.protocol, self._sums, 0
         if self.twinned(reached):
             self.make_twins()
         elif protocol.opening < protocol.halfway == reached < end:
@@ -66,15 +104,12 @@ class Fast(Method):
             *looks, stop = [*self.recording.looks(tick, reached, at_once), reached][:at_once]
             stride = self._plan(start, end, tick, [*looks, stop], summing=stop == reached)
             views = np.empty((len(looks), *self.omega.shape))
-            work += self._make(engine, stride, tick, sums, views)
-            for look, turns in zip([*looks, stop], [*views, state["turns"]], strict=True):
+            work += self._make(engine, stride, tick, sums, views, 1)
+            for look, turns in zip([*looks, stop], [*views, self.state["turns"]], strict=True):
                 if look < reached:
                     self.recording.look(look, turns, self.omega)
             tick = stop
-        if reached == end:
-            rows = slice(None) if len(self.rows) == len(self.omega) else self.rows
-            state["anchor"][rows] = state["turns"][rows]
-        return reached, work
+        return work
 
     def _plan(self, start: int, end: int, tick: int, shown: list[int], *, summing: bool) -> Stride:
         """A stride that yields the phases at the ticks `shown`, and the slips from `tick` to the last."""
@@ -87,6 +122,7 @@ class Fast(Method):
             shown=np.array([stops.index(each) for each in shown]),
             summed=(late_opening - 1, stops.index(shown[-1]) if summing and measuring else -1),
             noted=(tick - start, (shown[-1] if measuring or self.recording.follows_slips else tick) - start),
+            halo=halo_for(end - start),
             tick=tick_time / TURN,
             pull=pull / TURN,
             tolerance=(protocol.tolerance or TOLERANCE) / TURN,
@@ -95,9 +131,15 @@ class Fast(Method):
         )
 
     def _make(
-        self, engine: Engine, stride: Stride, tick: int, sums: tuple[np.ndarray, ...], views: np.ndarray
+        self,
+        engine: Engine,
+        stride: Stride,
+        tick: int,
+        sums: tuple[np.ndarray, ...],
+        views: np.ndarray,
+        count: int,
     ) -> int:
-        """Returns the work done."""
+        """That many strides in a row. Returns the work done."""
         state, rows, size = self.state, self.rows, self.omega.shape[1]
         rings = (state["anchor"], self.stepping.drive, self.stepping.gate, *sums, state["turns"], views)
         slips = np.empty((len(rows), tiles_in(size)), np.int64)
@@ -106,7 +148,7 @@ class Fast(Method):
             steps = 0
             with engine.space(new_space) as space:
                 while tile < stop:
-                    tile, listed, made = stride_tiles(space, rings, rows, tile, stop, stride, slips)
+                    tile, listed, made = stride_tiles(space, rings, rows, tile, stop, stride, count, slips)
                     steps += made
                     if listed:
                         with self._listening:
@@ -117,8 +159,8 @@ class Fast(Method):
         steps = engine.share_out(make, slips.size) if size > TILE else make(0, slips.size)
         engine.kernel_seconds += time.perf_counter() - started
         if tick >= self.protocol.opening:
-            state["slips"][rows] += slips.sum(axis=1)
-        return int(steps / _STEPS_A_SITE_STEP) + _SITE_STEPS_A_LEAP * size * len(rows)
+            state["slips"][self._moving] += slips.sum(axis=1)
+        return int(steps * SHORT_STEP_WORK) + LEAP_WORK * size * len(rows) * count
 
     def _means(self, sums: tuple[np.ndarray, ...], tick: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """In the place of the sums."""

@@ -1,0 +1,79 @@
+"""`hpcring validate` finds a bias that is there, and none that is not."""
+
+import json
+
+import numpy as np
+import pytest
+from click.testing import CliRunner
+
+import hpcring
+from hpcring.analysis.agreement import Pairs, compare, verdict
+from hpcring.cli import commands
+from hpcring.ring.methods.fast import Fast
+from tests.support import changed, contents, save
+
+CONFIG = {
+    "grid": {"N": [16, 256], "delta": {"start": 1.0, "stop": 3.0, "num": 21}, "seeds": 2},
+    "time": {"transient": 100, "measure": 100},
+}
+
+
+def validate(tmp_path, *options, config=CONFIG):
+    line = ["validate", str(save(tmp_path / "c.yaml", config)), "--core-time=1s", *options]
+    return CliRunner().invoke(commands, line)
+
+
+def test_the_methods_agree_and_a_second_call_computes_nothing(tmp_path):
+    first = validate(tmp_path, "--json", f"-o{tmp_path / 'runs'}")
+    found, before = json.loads(first.stdout), contents(tmp_path)
+    assert (first.exit_code, found["verdict"]) == (0, "agree")
+    rows = found["comparisons"]
+    assert {(row["N"], row["delta"]) for row in rows} == {
+        (n, d) for n in (16, 256) for d in (1, 1.5, 2, 2.5, 3)
+    }
+    assert {"F", "variance", "IPR", "locked share", "slip rate, t = 10 to 100"} < {
+        r["observable"] for r in rows
+    }
+    assert min(row["visible"] for row in rows if row["observable"] == "variance") < 0.02
+    again = validate(tmp_path, f"-o{tmp_path / 'runs'}")
+    assert "The methods agree" in again.stdout
+    assert contents(tmp_path) == before
+
+
+def test_a_coupling_that_is_five_per_cent_too_strong_is_found(tmp_path, monkeypatch):
+    plan = Fast._plan
+    monkeypatch.setattr(
+        Fast, "_plan", lambda *a, **k: (made := plan(*a, **k))._replace(pull=1.05 * made.pull)
+    )
+    done = validate(tmp_path)
+    assert done.exit_code == 1
+    differing = [line.split() for line in done.stdout.partition("\n\n")[0].splitlines()[1:]]
+    assert any(line[0] == "variance" for line in differing)
+    assert all("256" in line for line in differing)  # smaller rings take no strides
+    assert "The methods differ" in done.stdout
+
+
+def test_false_alarms_are_rare_and_the_visible_bias_is_seen_half_the_time():
+    random = np.random.default_rng(0)
+
+    def comparisons(bias):
+        noisy = 1 + 0.2 * random.standard_normal((30, 2, 20))
+        return compare([Pairs("F", 8, 2.0, 0, one, other + bias) for one, other in noisy])
+
+    assert sum(verdict(comparisons(0.0)) == "differ" for _ in range(200)) < 20
+    visible = np.median([each.visible for _ in range(5) for each in comparisons(0.0)])
+    seen = [each.verdict == "differ" for _ in range(10) for each in comparisons(visible)]
+    assert 0.35 < np.mean(seen) < 0.65
+
+
+@pytest.mark.parametrize(
+    ("config", "words"),
+    [
+        ({"mode": "threshold", "grid": {"N": 8}}, "mode: a threshold sweep integrates nothing"),
+        (changed(CONFIG, grid={"N": 10**6}, time={"transient": 1e6}), "Raise --core-time"),
+    ],
+)
+def test_what_cannot_be_validated_is_refused(tmp_path, config, words):
+    with pytest.raises(hpcring.InputError, match=words):
+        hpcring.validate(config, tmp_path / "runs")
+    assert not contents(tmp_path)
