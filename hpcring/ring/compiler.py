@@ -127,6 +127,7 @@ def compiled(function: Callable[..., Any]) -> Any:
 
 # For functions that only compiled code calls; they are cached with their callers.
 helper: Any = numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
+# These count no references, which would cost an atomic operation in an inner loop. So they make no array.
 inlined: Any = numba.njit(
-    error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True
+    error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, _nrt=False
 )

@@ -17,6 +17,7 @@ PARTS = {
     "sizes": kernel.across_sizes,
     "threads": kernel.with_two_threads,
     "fast": fast.against_rk4,
+    "fast-avx2": fast.with_avx2_alone,
     "fast-sizes": fast.at_other_sizes,
     "records": records.in_time,
     "released": records.against_the_release,

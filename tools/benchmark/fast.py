@@ -1,4 +1,4 @@
-"""The fast method against rk4, from t = 5,000 to 10,000, with slips, time means and observables."""
+"""The fast method against rk4, from t = 5,120 to 10,240, with slips, time means and observables."""
 
 import time
 from collections.abc import Iterator
@@ -18,9 +18,10 @@ from hpcring.ring.protocol import METHODS, Protocol
 from hpcring.ring.recorders.activity import SlipActivity
 from hpcring.ring.simulation import compile_kernels
 from hpcring.sweep.policy import SLICE
+from tools.benchmark.kernel import part_with_avx2
 from tools.benchmark.timing import in_turns, judged, ratio
 
-_START = _SPAN = 5000.0
+_START, _SPAN = 5120.0, 5120.0  # whole strides
 _TARGETS = {("uniform", 1.96): 30, ("uniform", 1.98): 20, ("uniform", 2.0): 10, ("uniform", 2.4): 5}
 _TARGETS |= {("lorentzian", 0.02): 8}
 _HARDEST = (("uniform", 2.0), ("uniform", 3.0), ("lorentzian", 3.0))
@@ -69,7 +70,7 @@ def cost(
 
 def _gains(size: int, runs: int, case: tuple[str, float], rounds: int) -> tuple[float, str]:
     rings = aged(size, runs, *case)
-    span = min(_SPAN, 256 * max(1, 2**17 // (size * runs)))
+    span = min(_SPAN, 128 * max(1, 2**17 // (size * runs)))
     steady = {method: partial(cost, rings, method, span) for method in ("rk4", "step", "single")}
     times = in_turns(steady | {"fast": partial(cost, rings, "fast")}, rounds)
     rk4, step, single, fast = times.values()
@@ -83,8 +84,13 @@ def against_rk4(_: Path) -> Iterator[str]:
     """the fast method on one core at N = 65,536, in nanoseconds a site and unit of time"""
     compile_kernels("fast")
     for case, target in _TARGETS.items():
-        gain, parts = _gains(2**16, 1, case, 5)
+        gain, parts = _gains(2**16, 1, case, 3)
         yield f"{case[0]} {case[1]}: {judged(gain, '×', at_least=target)}: {parts}"
+
+
+def with_avx2_alone(_: Path) -> Iterator[str]:
+    """the same, with both methods compiled for AVX2"""
+    return part_with_avx2("fast")
 
 
 def at_other_sizes(_: Path) -> Iterator[str]:

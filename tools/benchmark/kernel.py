@@ -51,9 +51,10 @@ def theirs(solver: Solver, size: int, steps: int) -> float:
 
 @numba.njit
 def _multiply_add(values: np.ndarray, rounds: int) -> None:
-    a = simd.load(values, 0, simd.wide())
-    b = simd.load(values, simd.WIDE, simd.wide())
-    c = simd.load(values, 2 * simd.WIDE, simd.wide())
+    """On twelve registers, which hide the latency and fit into the sixteen of AVX2."""
+    a = simd.load(values, 0, simd.singles())
+    b = simd.load(values, simd.SINGLES, simd.singles())
+    c = simd.load(values, 2 * simd.SINGLES, simd.singles())
     for _ in range(rounds):
         a, b, c = simd.fma(a, 0.5, 1.0), simd.fma(b, 0.5, 1.0), simd.fma(c, 0.5, 1.0)
     simd.store(values, 0, a + b + c)
@@ -61,12 +62,12 @@ def _multiply_add(values: np.ndarray, rounds: int) -> None:
 
 def _at_peak() -> float:
     """The time of a site-step if the core issued an arithmetic instruction on every port in every cycle."""
-    values, rounds = np.ones(3 * simd.WIDE), 2_000_000
+    values, rounds = np.ones(3 * simd.SINGLES, np.float32), 4_000_000
     _multiply_add(values, 1)
     began = time.perf_counter()
     _multiply_add(values, rounds)
     operations = OPERATIONS + (0 if vector_bits() == 512 else 10)  # wrapping takes three without AVX-512
-    return (time.perf_counter() - began) / (rounds * len(values)) * operations * 1e9
+    return (time.perf_counter() - began) / (rounds * len(values) / 2) * operations * 1e9
 
 
 def against_fortran(_: Path) -> Iterator[str]:
@@ -92,11 +93,15 @@ def against_fortran(_: Path) -> Iterator[str]:
 
 def with_avx2_alone(_: Path) -> Iterator[str]:
     """the same, with both codes compiled for AVX2"""
+    return part_with_avx2("fortran")
+
+
+def part_with_avx2(part: str) -> Iterator[str]:
     if "avx512f" not in cpu_features():
         yield "this CPU has no AVX-512 to leave out"
         return
     environment = os.environ | {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": _AVX2}
-    line = [sys.executable, "-m", "tools.benchmark", "fortran"]
+    line = [sys.executable, "-m", "tools.benchmark", part]
     output = subprocess.run(line, env=environment, stdout=subprocess.PIPE, text=True, check=True).stdout
     yield from (text[2:] for text in output.splitlines()[3:])
 

@@ -3,7 +3,8 @@
 Only x is carried through the stages, and only the sine through the slopes: the drive's share of a step is one
 exact integer. So neither a common frequency nor an outlier costs any precision. A site whose GATE is 0 moves
 at its drive whatever its neighbours do, and thereby cuts the strip. As in kernel/rk4.py, the stages are fused
-chunk by chunk, and the margins hold finite junk that reaches no result.
+chunk by chunk, and the margins hold finite junk that reaches no result. Here each stage lags the one before,
+so that chunks need not overlap.
 """
 
 from typing import Any
@@ -32,7 +33,7 @@ from hpcring.ring.fast.space import (
 from hpcring.ring.kernel.simd import SINGLES, fma, load, singles, store, wrap
 
 WORD = 32  # steps whose slips fit into MARKS
-_MARGIN = SINGLES // 2
+_LAG = 16  # sites by which a stage runs behind the one before: a cache line
 
 
 @inlined
@@ -60,20 +61,18 @@ def step(
     Slips of the step before get the `mark`. SQUARES gains the square of the first slope less CENTRE.
     """
     like = singles()
-    for chunk in range(0, length, CHUNK):
+    for chunk in range(-3 * _LAG, length, CHUNK):
         count = min(CHUNK, length - chunk)
-        for j in range(-_MARGIN, count + _MARGIN, SINGLES):
+        for j in range(3 * _LAG, count + 3 * _LAG, SINGLES):
             x = _seen_curvature(work, old, chunk + j, mark, noting)
             store(work, MIDDLE + j, x + load(work, TURNING + chunk + j, like))
             store(work, FIRST + j, sine(x, load(work, GATE + chunk + j, like)))
-        for j in range(-_MARGIN, count + _MARGIN, SINGLES):
-            store(
-                work, SECOND + j, _slope(work, load(work, MIDDLE + j, like), FIRST + j, pull / 2, chunk + j)
-            )
-        for j in range(-_MARGIN, count + _MARGIN, SINGLES):
-            store(
-                work, THIRD + j, _slope(work, load(work, MIDDLE + j, like), SECOND + j, pull / 2, chunk + j)
-            )
+        for j in range(2 * _LAG, count + 2 * _LAG, SINGLES):
+            x = load(work, MIDDLE + j, like)
+            store(work, SECOND + j, _slope(work, x, FIRST + j, pull / 2, chunk + j))
+        for j in range(_LAG, count + _LAG, SINGLES):
+            x = load(work, MIDDLE + j, like)
+            store(work, THIRD + j, _slope(work, x, SECOND + j, pull / 2, chunk + j))
         for j in range(0, count, SINGLES):
             i = chunk + j
             x = load(work, MIDDLE + j, like) + load(work, TURNING + i, like)
@@ -85,6 +84,9 @@ def step(
             if summing:
                 first = first - load(work, CENTRE + i, like)
                 store(work, SQUARES + i, fma(first, first, load(work, SQUARES + i, like)))
+        for stage in (MIDDLE, FIRST, SECOND, THIRD):  # what is ahead is the start of the next chunk
+            for j in range(-_LAG, 3 * _LAG, SINGLES):
+                store(work, stage + j, load(work, stage + CHUNK + j, like))
 
 
 @helper

@@ -9,7 +9,7 @@ from hpcring.ring.stepping import LONGEST_STRIDE, MOST_FAST_SUBSTEPS
 TILE = 8192  # the most sites that a tile owns
 _HALO = 128  # and the most on either side that it works on as well
 GRAIN = 64  # with them, its length is a multiple of this, and so of any pack
-CHUNK = 384  # the sites whose RK4 stages stay in the L1 cache together
+CHUNK = 512  # the sites whose RK4 stages stay in the L1 cache together
 MOST_STOPS = 34  # ticks in one stride whose phases are wanted
 ENOUGH_SLIPS = 2**16  # to be worth handing to the recorders
 

@@ -87,10 +87,10 @@ def _wanted_windows(blocks: np.ndarray, own: tuple[int, int], windows: np.ndarra
 @helper
 def _substeps(space: Space, first: int, stop: int, stride: Stride) -> Any:
     before, here, after = space.drive[first : stop - 2], space.drive[first + 1 :], space.drive[first + 2 :]
-    is_open, substeps = space.singles[OPEN + first + 1 :], np.int32(1)
+    is_open, substeps, a_speed = space.singles[OPEN + first + 1 :], np.int32(1), stride.substeps_a_speed
     for i in range(len(before)):
         speed = abs(before[i] + after[i] - 2 * here[i]) * is_open[i]
-        substeps = max(substeps, np.int32(np.ceil(speed * stride.substeps_a_speed)))
+        substeps = max(substeps, np.int32(np.ceil(speed * a_speed)))
     return min(np.intp(substeps), MOST_FAST_SUBSTEPS)
 
 
@@ -205,8 +205,7 @@ def stride_tiles(
             _fill_in(space, own, stride)
             before = listed
             listed, steps = _mend(space, doubts, own, a_ring == 1, stride, before)
-            for entry in range(before, listed):
-                space.slips[entry] += slip_entry(row, first - halo, made * stride.stops[-1])
+            space.slips[before:listed] += slip_entry(row, first - halo, made * stride.stops[-1])
             for view, index in enumerate(stride.shown):
                 phases = views[view, row] if view < len(views) else reached[row]
                 _take_phases(space, index, stride.stops[index], halo, phases[first:last])

@@ -97,19 +97,23 @@ def _take_slips(
     listed: int,
 ) -> int:
     """List those of the `own` sites, as `refine` does. `word` is (steps before its first, substeps)."""
-    marks, slips, at = space.singles.view(np.uint32)[MARKS:], space.slips, 0
-    ticks = np.empty(WORD, np.int64)
+    # Reaching into `space` or `stride` counts references, so no inner loop does.
+    marks, is_open, slips, at = space.singles.view(np.uint32)[MARKS:], space.singles[OPEN:], space.slips, 0
+    ticks, noted, busy = np.empty(WORD, np.int64), 0, np.empty(own[1], np.uintp)
     for bit in range(WORD):
         ticks[bit] = (word[0] + bit) // word[1] + 1
+        noted |= (stride.noted[0] < ticks[bit] <= stride.noted[1]) << bit
     for window in range(len(windows)):
-        first, stop = windows[window]
-        for site in range(max(first + 1, own[0]), min(stop - 1, own[1])):
-            bits = np.int64(marks[np.uintp(at + site - first)])
-            while bits and space.singles[OPEN + site]:
-                tick = ticks[trailing_zeros(bits)]
-                slips[listed] = slip_entry(0, site, tick)
-                listed += stride.noted[0] < tick <= stride.noted[1]
-                bits &= bits - 1
+        first, stop, found = windows[window, 0], windows[window, 1], np.uintp(0)
+        for site in range(max(first + 1, own[0]), min(stop - 1, own[1])):  # with no branch to mispredict
+            busy[found] = site
+            found += np.uintp(marks[np.uintp(at + site - first)] & noted != 0)
+        for index in range(found):
+            site = np.intp(busy[index])
+            bits = marks[np.uintp(at + site - first)] & noted
+            while bits and is_open[site]:
+                slips[listed] = slip_entry(0, site, ticks[trailing_zeros(bits)])
+                listed, bits = listed + 1, bits & bits - 1
         at += stop - first
     marks[:at] = 0
     return listed

@@ -112,14 +112,14 @@ def llvm_math(builder: Any, name: str, *args: Any) -> Any:
 
 
 def _wrap(builder: Any, x: Any) -> Any:
-    if x.type == _DOUBLE or x.type.element != _DOUBLE or vector_bits() < 512:
+    if x.type == _DOUBLE or vector_bits() < 512:
         return builder.fsub(x, llvm_math(builder, "rint", x))
-    # vreducepd gives the same number in one micro-operation instead of three.
-    parts = []
-    for start in range(0, x.type.count, 8):
-        part = _pick(builder, x, x, range(start, start + 8))
-        name = "llvm.x86.avx512.mask.reduce.pd.512"
-        parts.append(_call(builder, name, part, _INT(8), part, ir.IntType(8)(-1), _INT(4)))
+    # vreduce gives the same number in one micro-operation instead of three.
+    parts, (lanes, kind) = [], (8, "pd") if x.type.element == _DOUBLE else (16, "ps")
+    for start in range(0, x.type.count, lanes):
+        part = _pick(builder, x, x, range(start, start + lanes))
+        name = f"llvm.x86.avx512.mask.reduce.{kind}.512"
+        parts.append(_call(builder, name, part, _INT(8), part, ir.IntType(lanes)(-1), _INT(4)))
     while len(parts) > 1:
         pairs = zip(parts[::2], parts[1::2], strict=True)
         parts = [_pick(builder, low, high, range(2 * low.type.count)) for low, high in pairs]
