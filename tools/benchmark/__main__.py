@@ -19,6 +19,7 @@ PARTS = {
     "fast": fast.against_rk4,
     "fast-avx2": fast.with_avx2_alone,
     "fast-sizes": fast.at_other_sizes,
+    "fast-threads": fast.with_threads_and_records,
     "records": records.in_time,
     "released": records.against_the_release,
     "merge": records.merging,
@@ -35,7 +36,7 @@ PARTS = {
 @click.command()
 @click.argument("parts", nargs=-1, type=click.Choice(list(PARTS)))
 def main(parts: tuple[str, ...]) -> None:
-    """Measure all parts, or those named. Run nothing else meanwhile; all of it takes half an hour."""
+    """Measure all parts, or those named. Run nothing else meanwhile; all of it takes an hour."""
     compile_kernels()
     print(cpu_model())
     for name in parts or PARTS:

@@ -94,7 +94,7 @@ def with_avx2_alone(_: Path) -> Iterator[str]:
 
 
 def at_other_sizes(_: Path) -> Iterator[str]:
-    """the fast method on small and large rings, on short runs, with threads, and with `activity`"""
+    """the fast method on small and large rings, and on short runs"""
     compile_kernels("fast")
     for size, runs in ((64, 64), (256, 1), (256, 128), (2**20, 1)):
         for case in _TARGETS:
@@ -105,10 +105,16 @@ def at_other_sizes(_: Path) -> Iterator[str]:
         times = in_turns({method: partial(_from_zero, rings, method, end) for method in METHODS}, 9)
         gain = judged(ratio(*times.values()), "×", at_least=1)
         yield f"one ring of {size}, {case[0]} {case[1]}, from t = 0 to {end:g}: {gain}"
-    for delta in (1.98, 2.4):
-        one = partial(cost, aged(2**20, 1, "uniform", delta), "fast", 1024.0)
+
+
+def with_threads_and_records(_: Path) -> Iterator[str]:
+    """the fast method with two threads, and with `activity`"""
+    compile_kernels("fast")
+    for delta, span in ((1.98, 1024.0), (2.4, 256.0)):
+        omega, turns = aged(2**17, 1, "uniform", delta)
+        one = partial(cost, (np.tile(omega, 8), np.tile(turns, 8)), "fast", span)
         times = in_turns(
-            {"one": one, "two": partial(one, threads=2), "record": partial(one, activity=True)}, 3
+            {"one": one, "two": partial(one, threads=2), "record": partial(one, activity=True)}, 5
         )
         yield (
             f"N = 2^20, uniform {delta}: two threads {ratio(times['one'], times['two']):.2f}×; "

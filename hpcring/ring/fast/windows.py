@@ -99,7 +99,7 @@ def _take_slips(
     """List those of the `own` sites, as `refine` does. `word` is (steps before its first, substeps)."""
     # Reaching into `space` or `stride` counts references, so no inner loop does.
     marks, is_open, slips, at = space.singles.view(np.uint32)[MARKS:], space.singles[OPEN:], space.slips, 0
-    ticks, noted, busy = np.empty(WORD, np.int64), 0, np.empty(own[1], np.uintp)
+    ticks, noted, busy = np.empty(WORD, np.int64), 0, np.empty(own[1], np.int64)
     for bit in range(WORD):
         ticks[bit] = (word[0] + bit) // word[1] + 1
         noted |= (stride.noted[0] < ticks[bit] <= stride.noted[1]) << bit
@@ -109,7 +109,7 @@ def _take_slips(
             busy[found] = site
             found += np.uintp(marks[np.uintp(at + site - first)] & noted != 0)
         for index in range(found):
-            site = np.intp(busy[index])
+            site = busy[index]
             bits = marks[np.uintp(at + site - first)] & noted
             while bits and is_open[site]:
                 slips[listed] = slip_entry(0, site, ticks[trailing_zeros(bits)])

@@ -10,8 +10,6 @@ from typing import Any
 
 import numpy as np
 
-_SHARES_A_THREAD = 32  # handed out on demand, so that a slow core holds nobody up
-
 
 class Engine:
     def __init__(self, threads: int = 1) -> None:
@@ -39,10 +37,10 @@ class Engine:
             self._words = np.empty(count, np.int64)
         return self._words[:count].reshape(shape)
 
-    def share_out(self, job: Callable[[int, int], int], tiles: int) -> int:
-        """The sum of job(start, stop) over spans that cover the tiles."""
+    def share_out(self, job: Callable[[int, int], int], tiles: int, spans_a_thread: int = 32) -> int:
+        """The sum of job(start, stop) over spans of the tiles, which the threads take on demand."""
         if not self._pool:
             return job(0, tiles)
-        shares = min(tiles, self.threads * _SHARES_A_THREAD)
+        shares = min(tiles, self.threads * spans_a_thread)
         spans = pairwise(tiles * share // shares for share in range(shares + 1))
         return sum(self._pool.map(lambda span: job(*span), spans))

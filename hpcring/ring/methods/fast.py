@@ -23,6 +23,7 @@ from hpcring.ring.slips import TICK_BITS, SlipList
 from hpcring.ring.stepping import LEAP_WORK, LONGEST_STRIDE, SHORT_STEP_WORK, SUBSTEPS_A_SPEED
 
 _VIEWS = 2**22  # the most phases that are held for looks within one stride
+_SPANS = 8  # a thread; a quiet tile is too quick for more
 _NOISE = 1e-6  # of the sine in float32
 _NO_VIEWS = np.empty((0, 0, 0))
 
@@ -156,7 +157,7 @@ class Fast(Method):
             return steps
 
         started = time.perf_counter()
-        steps = engine.share_out(make, slips.size) if size > TILE else make(0, slips.size)
+        steps = engine.share_out(make, slips.size, _SPANS) if size > TILE else make(0, slips.size)
         engine.kernel_seconds += time.perf_counter() - started
         if tick >= self.protocol.opening:
             state["slips"][self._moving] += slips.sum(axis=1)

@@ -4,8 +4,10 @@ The state is (θ, ∫v² dt). That is the cheapest way for an adaptive method to
 no output on the way, and ∫v dt is the change of θ. Phases grow without bound, so tolerances are absolute.
 """
 
+import tempfile
 import time
 from collections.abc import Callable
+from contextlib import chdir
 from dataclasses import replace
 from functools import cache, partial
 from typing import Any
@@ -125,7 +127,8 @@ def _compile_jitcode(omega: tuple[float, ...]) -> Any:
     ]
     system = jitcode(velocities + [v * v for v in velocities], helpers=helpers, verbose=False)
     system.generate_f_C(simplify=False)
-    system.compile_C()
+    with tempfile.TemporaryDirectory() as empty, chdir(empty):  # setuptools would read our pyproject.toml
+        system.compile_C()
     return system
 
 
