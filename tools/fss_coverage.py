@@ -13,8 +13,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import erf
 
-from hpcring.analysis.scaling.collapse import collapse
-from hpcring.analysis.scaling.curves import Curves, make_curves
+from hpcring.scaling.collapse import collapse
+from hpcring.scaling.curves import Curves, make_curves
 
 NAMES = ("critical", "inv_nu", "kappa")
 SHAPES: tuple[Callable[[np.ndarray], np.ndarray], ...] = (

@@ -1,1 +1,5 @@
-"""From results to ensembles, scaling fits, figures and the report. Nothing here uses MPI."""
+"""From results to ensembles, and the ring's questions put to `scaling`. Nothing here draws or uses MPI."""
+
+from hpcring.moved import keep_old_paths
+
+keep_old_paths()

@@ -1,21 +1,18 @@
 """Everything that one finite-size scaling analysis finds."""
 
-import os
 from dataclasses import asdict, dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from hpcring.analysis.folder import publishing
 from hpcring.analysis.hysteresis import Loop
-from hpcring.analysis.scaling.collapse import Collapse
-from hpcring.analysis.scaling.estimate import Estimate
-from hpcring.analysis.scaling.extrapolation import Extrapolation, Series
-from hpcring.analysis.scaling.master import NAMES
-from hpcring.analysis.scaling.verdict import Verdict
-from hpcring.analysis.scaling.window import Fit, scaled_x
 from hpcring.analysis.thresholds import Thresholds
+from hpcring.scaling.collapse import Collapse
+from hpcring.scaling.estimate import Estimate
+from hpcring.scaling.extrapolation import Extrapolation, Series
+from hpcring.scaling.master import NAMES
+from hpcring.scaling.verdict import Verdict
+from hpcring.scaling.window import Fit, scaled_x
 
 TITLES = {
     "threshold": "mean exact threshold",
@@ -45,7 +42,7 @@ class Landmark:
 
 @dataclass(frozen=True)
 class Findings:
-    """`print` it to read it; `as_dict` gives what `hpcring fss --json` prints."""
+    """`as_dict` gives what `hpcring fss --json` prints."""
 
     observable: str
     direction: str
@@ -74,21 +71,6 @@ class Findings:
     @property
     def nu(self) -> Estimate:
         return self.inv_nu.reciprocal()
-
-    def __str__(self) -> str:
-        from hpcring.analysis.wording import as_text  # which imports this module
-
-        return as_text(self)
-
-    def plot(self, directory: str | os.PathLike[str]) -> list[Path]:
-        """Draw the fits as PNG and PDF files named fss-*. Returns the paths of the PNGs."""
-        from hpcring.analysis.figures.fits import figures  # matplotlib is slow to import
-        from hpcring.analysis.style import save
-
-        with publishing(Path(directory), "fss") as scratch:
-            return [
-                Path(directory, save(figure, scratch, f"fss-{name}").name) for name, figure in figures(self)
-            ]
 
     def as_dict(self) -> dict[str, Any]:
         """Plain data that is strict JSON: an unknown number is None."""

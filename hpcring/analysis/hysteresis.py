@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpcring.analysis.scaling.curves import Curves
-from hpcring.analysis.scaling.estimate import SIGNIFICANT, Estimate
-from hpcring.analysis.scaling.landmarks import passages
+from hpcring.scaling.curves import Curves
+from hpcring.scaling.estimate import SIGNIFICANT, Estimate
+from hpcring.scaling.landmarks import passages
 
 
 @dataclass(frozen=True)

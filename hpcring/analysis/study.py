@@ -9,9 +9,9 @@ import numpy as np
 
 from hpcring.analysis.activity import Bins, read_bins
 from hpcring.analysis.ensemble import UNSTEADY_RATIO, Points, average, bootstrap, summarize
-from hpcring.analysis.scaling.curves import Curves, make_curves
 from hpcring.analysis.settling import Settling, judge
 from hpcring.errors import InputError
+from hpcring.scaling.curves import Curves, make_curves
 
 if TYPE_CHECKING:
     from hpcring.storage.results import Results

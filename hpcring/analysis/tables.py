@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from hpcring.analysis.cells import Cells, read_cells
-from hpcring.analysis.scaling.curves import Curves, make_curves
 from hpcring.errors import InputError
+from hpcring.scaling.curves import Curves, make_curves
+from hpcring.tables.cells import Cells, read_cells
 
 ROLES = ("size", "x", "value", "error")
 # The names of each column, the likeliest first.

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hpcring.analysis.ensemble import Points, bootstrap
-from hpcring.analysis.scaling.estimate import SIGNIFICANT, Estimate
-from hpcring.analysis.scaling.extrapolation import Extrapolation, Series, extrapolate
-from hpcring.analysis.scaling.verdict import Verdict
+from hpcring.scaling.estimate import SIGNIFICANT, Estimate
+from hpcring.scaling.extrapolation import Extrapolation, Series, extrapolate
+from hpcring.scaling.verdict import Verdict
 
 FEWEST_SEEDS = 5
 # The width of so many seeds counts as much as the power law through all sizes, in setting a size's weight.

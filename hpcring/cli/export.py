@@ -12,8 +12,8 @@ import click
 @click.option("--activity", is_flag=True, help="A row per (N, delta, bin of time), with the slip rate.")
 def export(results: str, summary: bool, activity: bool) -> None:
     """Print the finished runs as CSV."""
-    from hpcring.analysis.csv import write_csv
     from hpcring.storage.results import load
+    from hpcring.tables.csv import write_csv
 
     if summary and activity:
         raise click.UsageError("--summary and --activity are two tables. Ask for one at a time.")

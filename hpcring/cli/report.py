@@ -19,7 +19,7 @@ def report(results: tuple[Path, ...], output: Path) -> None:
     Files of one protocol are pooled, and different protocols are shown side by side. A sweep may still be
     running. An earlier report in DIR is replaced; no other file is.
     """
-    from hpcring.analysis.report import report as write
+    from hpcring.report.page import report as write
 
     page = write(results, output=output)
     log.info("The transition is drawn in %s", page.with_name("transition.png"))

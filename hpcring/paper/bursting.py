@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from hpcring.analysis.ensemble import Points
-from hpcring.analysis.scaling.estimate import with_error
 from hpcring.paper.claim import ROUGHLY, Claim, share
 from hpcring.paper.evidence import Evidence, Table, distance_to, is_active, select
 from hpcring.paper.measures import (
@@ -19,6 +18,7 @@ from hpcring.paper.measures import (
     ratio,
 )
 from hpcring.paper.plan import CRITICAL, FIGURE_3, JUST_BELOW, LORENTZIAN_PEAK, SIZE
+from hpcring.scaling.estimate import with_error
 
 
 def burst_claims(evidence: Evidence) -> Iterator[Claim]:

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from hpcring.analysis.scaling.estimate import with_error
+from hpcring.scaling.estimate import with_error
 
 AGREES, DIFFERS, UNDECIDED = "agrees", "differs", "undecided"
 

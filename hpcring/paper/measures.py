@@ -7,11 +7,11 @@ import numpy as np
 from scipy import stats
 
 from hpcring.analysis.ensemble import RESAMPLES, Points, average, bootstrap
-from hpcring.analysis.scaling.curves import make_curves
-from hpcring.analysis.scaling.estimate import half_width
-from hpcring.analysis.scaling.extrapolation import Series
-from hpcring.analysis.scaling.landmarks import peaks
 from hpcring.paper.evidence import Table
+from hpcring.scaling.curves import make_curves
+from hpcring.scaling.estimate import half_width
+from hpcring.scaling.extrapolation import Series
+from hpcring.scaling.landmarks import peaks
 
 _GAUSSIAN_BINS = 40
 GAUSSIAN_FREEDOM = _GAUSSIAN_BINS - 3

@@ -4,8 +4,6 @@ import logging
 import os
 from pathlib import Path
 
-from hpcring.analysis.folder import publishing
-from hpcring.analysis.style import save, styled
 from hpcring.errors import InputError
 from hpcring.machine import usable_cores
 from hpcring.paper import table
@@ -13,6 +11,8 @@ from hpcring.paper.claim import Claim
 from hpcring.paper.evidence import gather
 from hpcring.paper.figures import FIGURES
 from hpcring.paper.plan import FULL, QUICK
+from hpcring.report.folder import publishing
+from hpcring.report.style import save, styled
 from hpcring.sweep.launch import launched
 
 log = logging.getLogger(__name__)

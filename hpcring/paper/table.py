@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 
 from hpcring import __version__
-from hpcring.analysis.csv import write_csv
 from hpcring.paper import bursting, locking
 from hpcring.paper.claim import RULE, Claim
 from hpcring.paper.evidence import Evidence
+from hpcring.tables.csv import write_csv
 
 FILES = ("claims.md", "claims.csv", "claims.json")
 QUICK_WARNING = "This is a quick run, with small ensembles and short times. Do not quote its verdicts."

@@ -15,11 +15,11 @@ from matplotlib.colors import to_hex
 
 import hpcring
 from hpcring.analysis.activity import activity_table
-from hpcring.analysis.figures import decay, ensembles
-from hpcring.analysis.figures.marks import DeltaColours
-from hpcring.analysis.headline import headline
 from hpcring.analysis.study import cautions, pool
 from hpcring.cli import commands
+from hpcring.report.figures import decay, ensembles
+from hpcring.report.figures.marks import DeltaColours
+from hpcring.report.headline import headline
 
 GRID = {"N": [16, 64], "delta": [1.0, 1.8, 3.0], "seeds": 12}
 RECORD = {"activity": True, "raster": {"times": 50, "seeds": 1}}

@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import hpcring
-from hpcring.analysis.csv import write_csv
 from hpcring.analysis.ensemble import MEANS, Points, bootstrap, summarize
 from hpcring.analysis.locking import survival
+from hpcring.tables.csv import write_csv
 
 
 def runs_of(fluctuation, **others):

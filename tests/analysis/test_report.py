@@ -9,8 +9,8 @@ import matplotlib
 import pytest
 
 import hpcring
-from hpcring.analysis.folder import publishing
-from hpcring.analysis.style import literal, panels, save, styled
+from hpcring.report.folder import publishing
+from hpcring.report.style import literal, panels, save, styled
 
 
 def names(folder):

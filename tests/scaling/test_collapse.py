@@ -6,11 +6,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import hpcring
-from hpcring.analysis.scaling.collapse import collapse
-from hpcring.analysis.scaling.curves import make_curves
+from hpcring.scaling.collapse import collapse
+from hpcring.scaling.curves import make_curves
 from tools.fss_coverage import measure, synthetic
 
-PUBLIC = Path(__file__).parents[4] / "shared" / "fss-data"
+PUBLIC = Path(__file__).parents[3] / "shared" / "fss-data"
 TRUTH = {"critical": 0.7, "inv_nu": 0.8, "kappa": -0.3}
 
 

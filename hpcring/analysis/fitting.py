@@ -12,16 +12,16 @@ import numpy as np
 from hpcring.analysis.ensemble import OBSERVABLES
 from hpcring.analysis.findings import Findings, Landmark
 from hpcring.analysis.hysteresis import loops
-from hpcring.analysis.scaling import noise
-from hpcring.analysis.scaling.collapse import RESAMPLES, collapse
-from hpcring.analysis.scaling.curves import MAX_SIZES, Curves, make_curves
-from hpcring.analysis.scaling.extrapolation import Series, extrapolate
-from hpcring.analysis.scaling.landmarks import crossings, passages, peaks
-from hpcring.analysis.scaling.master import LOWER, NAMES, UPPER
 from hpcring.analysis.study import DIRECTIONS, Study, cautions, pool
 from hpcring.analysis.tables import read_tables
 from hpcring.analysis.thresholds import fit_thresholds
 from hpcring.errors import InputError
+from hpcring.scaling import noise
+from hpcring.scaling.collapse import RESAMPLES, collapse
+from hpcring.scaling.curves import MAX_SIZES, Curves, make_curves
+from hpcring.scaling.extrapolation import Series, extrapolate
+from hpcring.scaling.landmarks import crossings, passages, peaks
+from hpcring.scaling.master import LOWER, NAMES, UPPER
 from hpcring.text import starts_like_hdf5
 
 if TYPE_CHECKING:
@@ -46,30 +46,13 @@ class Options:
         return max(self.resamples, noise.DRAWS)
 
 
-def fss(
-    *inputs: "Source | Iterable[Source]",
-    observable: str | None = None,
-    fix: Mapping[str, float] | None = None,
-    correction: bool = False,
-    min_size: float = 0,
-    direction: str | None = None,
-    resamples: int = RESAMPLES,
-) -> Findings:
-    """Fit y = N^kappa f((x - critical) N^inv_nu), and find and extrapolate the pseudo-critical points.
-
-    `inputs` are result files (paths, or what `hpcring.load` returns) of one protocol, or text tables.
-    `observable` is F unless named; for tables it names a column. `fix` holds any of critical, inv_nu (or nu),
-    kappa and omega. `correction` adds the term N^-omega g(z). Sizes below `min_size` are left out.
-    `direction`, "up" or "down", is the half of a continuation to collapse.
-    """
-    held = _checked(fix or {})
-    if not FEWEST_RESAMPLES <= resamples <= MOST_RESAMPLES:
-        raise InputError(f"resamples is {resamples}. Give {FEWEST_RESAMPLES} to {MOST_RESAMPLES}.")
-    options = Options(observable, held, correction or "omega" in held, min_size, direction, resamples)
-    sources = flatten(inputs)
+def analyse(sources: list[Source], options: Options) -> Findings:
+    """Of result files or of tables. Input that allows no fit is refused."""
+    if not FEWEST_RESAMPLES <= options.resamples <= MOST_RESAMPLES:
+        raise InputError(f"resamples is {options.resamples}. Give {FEWEST_RESAMPLES} to {MOST_RESAMPLES}.")
     tables = [Path(one) for one in sources if isinstance(one, str | os.PathLike) and not _is_hdf5(Path(one))]
     if tables:
-        curves = read_tables(tables, observable=observable)
+        curves = read_tables(tables, observable=options.observable)
         if len(tables) < len(sources):
             raise InputError(
                 f"{tables[0]} is a text table, among result files. Fit the two kinds separately."
@@ -80,7 +63,7 @@ def fss(
     if findings.verdict == "too few data" and not findings.loops:
         names = ", ".join(str(getattr(source, "path", source)) for source in sources[:3])
         reasons = " ".join((*findings.messages, *findings.warnings))
-        limit = f" from {min_size:g} up" if min_size else ""
+        limit = f" from {options.min_size:g} up" if options.min_size else ""
         raise InputError(
             f"{names}: {reasons} Scaling compares sizes: give more sizes{limit}, points or seeds."
         )
@@ -231,7 +214,7 @@ def _large(curves: Curves, options: Options) -> Curves:
     return curves.take(~(curves.size < options.min_size))
 
 
-def _checked(fix: Mapping[str, float]) -> dict[str, float]:
+def checked(fix: Mapping[str, float]) -> dict[str, float]:
     held: dict[str, float] = {}
     for given, value in fix.items():
         name = given.strip().lower().replace("-", "_")

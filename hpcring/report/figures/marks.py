@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FixedLocator, NullLocator
 
-from hpcring.analysis.style import GREY, MARKERS, literal, shades
+from hpcring.report.style import GREY, MARKERS, literal, shades
 
 DELTA = r"$\Delta$"
 _LABELS = {

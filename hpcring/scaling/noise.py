@@ -10,8 +10,8 @@ from itertools import product
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from hpcring.analysis.scaling.curves import Curves
-from hpcring.analysis.scaling.window import Fit
+from hpcring.scaling.curves import Curves
+from hpcring.scaling.window import Fit
 
 DRAWS = 400
 # Correlation at a distance of d points: share * exp(-(d / length)^power), with length relative to the curve.

@@ -7,7 +7,7 @@ import numpy as np
 from hpcring.analysis.findings import Findings
 from hpcring.analysis.settling import trend
 from hpcring.analysis.study import Study
-from hpcring.analysis.wording import VERDICTS
+from hpcring.report.wording import VERDICTS
 
 
 def headline(study: Study, findings: Findings | None) -> list[str]:

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpcring.analysis.scaling.curves import Curves
-from hpcring.analysis.scaling.estimate import SIGNIFICANT
-from hpcring.analysis.scaling.master import NAMES, Form, Problem, Solution
-from hpcring.analysis.scaling.window import Fit, overlapping, scaled_x
+from hpcring.scaling.curves import Curves
+from hpcring.scaling.estimate import SIGNIFICANT
+from hpcring.scaling.master import NAMES, Form, Problem, Solution
+from hpcring.scaling.window import Fit, overlapping, scaled_x
 
 
 @dataclass(frozen=True)

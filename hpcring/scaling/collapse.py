@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hpcring.analysis.scaling import noise as noises
-from hpcring.analysis.scaling.curves import Curves
-from hpcring.analysis.scaling.estimate import SIGNIFICANT, Estimate, half_width
-from hpcring.analysis.scaling.evidence import Evidence
-from hpcring.analysis.scaling.master import NAMES, Form
-from hpcring.analysis.scaling.start import starting_points
-from hpcring.analysis.scaling.verdict import Verdict, collapses, judge
-from hpcring.analysis.scaling.window import ACCEPTABLE, SHARES, Cut, Fit, choose, cuts, fit_cut
+from hpcring.scaling import noise as noises
+from hpcring.scaling.curves import Curves
+from hpcring.scaling.estimate import SIGNIFICANT, Estimate, half_width
+from hpcring.scaling.evidence import Evidence
+from hpcring.scaling.master import NAMES, Form
+from hpcring.scaling.start import starting_points
+from hpcring.scaling.verdict import Verdict, collapses, judge
+from hpcring.scaling.window import ACCEPTABLE, SHARES, Cut, Fit, choose, cuts, fit_cut
 
 RESAMPLES = 200
 FEWEST_POINTS = 3  # of a size

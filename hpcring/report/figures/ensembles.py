@@ -6,7 +6,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from hpcring.analysis.figures.marks import (
+from hpcring.analysis.locking import survival
+from hpcring.analysis.study import DIRECTIONS, Study
+from hpcring.report.figures.marks import (
     DELTA,
     DeltaColours,
     blank,
@@ -18,9 +20,7 @@ from hpcring.analysis.figures.marks import (
     looks,
     spread_out,
 )
-from hpcring.analysis.locking import survival
-from hpcring.analysis.study import DIRECTIONS, Study
-from hpcring.analysis.style import literal, panels, styled
+from hpcring.report.style import literal, panels, styled
 
 _OTHERS = ("locked", "variance", "variance_ipr", "susceptibility", "binder")
 _FEWEST_FOR_HISTOGRAM = 10

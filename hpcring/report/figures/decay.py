@@ -8,9 +8,9 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
-from hpcring.analysis.figures.marks import DELTA, DeltaColours, delta_legend, few
 from hpcring.analysis.study import DIRECTIONS, Study
-from hpcring.analysis.style import panels, styled
+from hpcring.report.figures.marks import DELTA, DeltaColours, delta_legend, few
+from hpcring.report.style import panels, styled
 
 _MOST_CURVES, _MOST_RASTERS = 32, 6
 _PIXELS = 400  # along a raster's side

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from hpcring.analysis.scaling.curves import make_curves
-from hpcring.analysis.scaling.extrapolation import Series, extrapolate
-from hpcring.analysis.scaling.landmarks import crossings, passages, peaks
+from hpcring.scaling.curves import make_curves
+from hpcring.scaling.extrapolation import Series, extrapolate
+from hpcring.scaling.landmarks import crossings, passages, peaks
 
 SIZES = 16.0 * 2 ** np.arange(6)
 

@@ -6,16 +6,16 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from hpcring.analysis.figures.marks import DELTA, curve, label, legend, looks, size_axis, spread_out
 from hpcring.analysis.findings import Findings, Landmark
 from hpcring.analysis.hysteresis import Loop
-from hpcring.analysis.scaling.collapse import Collapse
-from hpcring.analysis.scaling.estimate import Estimate
-from hpcring.analysis.scaling.extrapolation import Extrapolation, Series
-from hpcring.analysis.scaling.master import NAMES
-from hpcring.analysis.scaling.window import scaled_x
-from hpcring.analysis.style import BLACK, BLUE, GREY, MARKERS, PALETTE, RED, panels, shades, styled
 from hpcring.analysis.thresholds import Thresholds
+from hpcring.report.figures.marks import DELTA, curve, label, legend, looks, size_axis, spread_out
+from hpcring.report.style import BLACK, BLUE, GREY, MARKERS, PALETTE, RED, panels, shades, styled
+from hpcring.scaling.collapse import Collapse
+from hpcring.scaling.estimate import Estimate
+from hpcring.scaling.extrapolation import Extrapolation, Series
+from hpcring.scaling.master import NAMES
+from hpcring.scaling.window import scaled_x
 
 _SYMBOLS = {"inv_nu": r"$1/\nu$", "kappa": r"$\kappa$"}
 

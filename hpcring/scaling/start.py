@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.ndimage import minimum_filter
 
-from hpcring.analysis.scaling.curves import Curves
+from hpcring.scaling.curves import Curves
 
 _EXPONENTS = np.geomspace(0.04, 5.0, 30)
 _STARTS = 4

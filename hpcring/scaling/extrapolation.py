@@ -13,7 +13,7 @@ from itertools import product
 import numpy as np
 from scipy.special import chdtrc
 
-from hpcring.analysis.scaling.estimate import UNCONSTRAINED, Estimate, half_width
+from hpcring.scaling.estimate import UNCONSTRAINED, Estimate, half_width
 
 _GRID = np.geomspace(0.05, 5.0, 160)
 # The exponents ω of the corrections (1 + B N^-ω) that are tried.

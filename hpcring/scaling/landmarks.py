@@ -10,9 +10,9 @@ from itertools import pairwise
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 
-from hpcring.analysis.scaling.curves import Curves
-from hpcring.analysis.scaling.estimate import half_width
-from hpcring.analysis.scaling.extrapolation import Series
+from hpcring.scaling.curves import Curves
+from hpcring.scaling.estimate import half_width
+from hpcring.scaling.extrapolation import Series
 
 _Found = tuple[np.ndarray, float] | None  # the position in each sample, and the error from the grid
 

@@ -14,17 +14,17 @@ from matplotlib.figure import Figure
 
 from hpcring import __version__
 from hpcring.analysis.activity import activity_table
-from hpcring.analysis.csv import write_csv
-from hpcring.analysis.figures import decay, ensembles, fits
-from hpcring.analysis.figures.marks import DeltaColours
 from hpcring.analysis.findings import Findings
-from hpcring.analysis.folder import publishing
-from hpcring.analysis.fss import Options, Source, analyse_study, flatten, loaded
-from hpcring.analysis.headline import headline
+from hpcring.analysis.fitting import Options, Source, analyse_study, flatten, loaded
 from hpcring.analysis.study import Study, by_protocol, cautions
-from hpcring.analysis.style import save
-from hpcring.analysis.wording import Block, blocks
 from hpcring.errors import InputError
+from hpcring.report.figures import decay, ensembles, fits
+from hpcring.report.figures.marks import DeltaColours
+from hpcring.report.folder import publishing
+from hpcring.report.headline import headline
+from hpcring.report.style import save
+from hpcring.report.wording import Block, blocks
+from hpcring.tables.csv import write_csv
 
 MAX_PROTOCOLS = 12
 _CAPTIONS = {
@@ -98,7 +98,7 @@ def report(*inputs: "Source | Iterable[Source]", output: str | os.PathLike[str])
             for number, (study, title) in enumerate(zip(studies, titles, strict=True), 1)
         ]
         environment = jinja2.Environment(
-            loader=jinja2.PackageLoader("hpcring.analysis", ""),
+            loader=jinja2.PackageLoader("hpcring.report", ""),
             autoescape=True,
             trim_blocks=True,
             lstrip_blocks=True,

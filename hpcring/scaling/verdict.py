@@ -6,8 +6,8 @@ from typing import Literal
 
 import numpy as np
 
-from hpcring.analysis.scaling.estimate import SIGNIFICANT, UNCONSTRAINED, Estimate
-from hpcring.analysis.scaling.evidence import (
+from hpcring.scaling.estimate import SIGNIFICANT, UNCONSTRAINED, Estimate
+from hpcring.scaling.evidence import (
     Evidence,
     degenerate,
     featureless,
@@ -16,8 +16,8 @@ from hpcring.analysis.scaling.evidence import (
     unresolved,
     wide_miss,
 )
-from hpcring.analysis.scaling.master import LOWER, NAMES, UPPER
-from hpcring.analysis.scaling.window import ACCEPTABLE, Fit
+from hpcring.scaling.master import LOWER, NAMES, UPPER
+from hpcring.scaling.window import ACCEPTABLE, Fit
 
 Verdict = Literal["good", "drifts", "poor", "unconstrained", "no collapse", "too few data"]
 

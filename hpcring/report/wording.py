@@ -7,12 +7,12 @@ import numpy as np
 
 from hpcring.analysis.findings import TITLES, Findings, Landmark
 from hpcring.analysis.hysteresis import Loop
-from hpcring.analysis.scaling.collapse import Collapse
-from hpcring.analysis.scaling.estimate import with_error
-from hpcring.analysis.scaling.extrapolation import Extrapolation
-from hpcring.analysis.scaling.master import NAMES
-from hpcring.analysis.scaling.window import scaled_x
 from hpcring.analysis.thresholds import Thresholds
+from hpcring.scaling.collapse import Collapse
+from hpcring.scaling.estimate import with_error
+from hpcring.scaling.extrapolation import Extrapolation
+from hpcring.scaling.master import NAMES
+from hpcring.scaling.window import scaled_x
 
 VERDICTS = {
     "good": "the data follow the scaling form within their errors",

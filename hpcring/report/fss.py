@@ -1,0 +1,60 @@
+"""`hpcring.fss`: findings that can be printed and drawn."""
+
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+from hpcring.analysis import findings
+from hpcring.analysis.fitting import (
+    Options,
+    Source,
+    analyse,
+    analyse_curves,
+    analyse_study,
+    checked,
+    flatten,
+    loaded,
+)
+from hpcring.report.folder import publishing
+from hpcring.report.wording import as_text
+from hpcring.scaling.collapse import RESAMPLES
+
+__all__ = ["Findings", "Options", "Source", "analyse_curves", "analyse_study", "flatten", "fss", "loaded"]
+
+
+class Findings(findings.Findings):
+    """`print` it to read it; `as_dict` gives what `hpcring fss --json` prints."""
+
+    def __str__(self) -> str:
+        return as_text(self)
+
+    def plot(self, directory: str | os.PathLike[str]) -> list[Path]:
+        """Draw the fits as PNG and PDF files named fss-*. Returns the paths of the PNGs."""
+        from hpcring.report.figures.fits import figures  # matplotlib is slow to import
+        from hpcring.report.style import save
+
+        with publishing(Path(directory), "fss") as scratch:
+            return [
+                Path(directory, save(figure, scratch, f"fss-{name}").name) for name, figure in figures(self)
+            ]
+
+
+def fss(
+    *inputs: "Source | Iterable[Source]",
+    observable: str | None = None,
+    fix: Mapping[str, float] | None = None,
+    correction: bool = False,
+    min_size: float = 0,
+    direction: str | None = None,
+    resamples: int = RESAMPLES,
+) -> Findings:
+    """Fit y = N^kappa f((x - critical) N^inv_nu), and find and extrapolate the pseudo-critical points.
+
+    `inputs` are result files (paths, or what `hpcring.load` returns) of one protocol, or text tables.
+    `observable` is F unless named; for tables it names a column. `fix` holds any of critical, inv_nu (or nu),
+    kappa and omega. `correction` adds the term N^-omega g(z). Sizes below `min_size` are left out.
+    `direction`, "up" or "down", is the half of a continuation to collapse.
+    """
+    held = checked(fix or {})
+    options = Options(observable, held, correction or "omega" in held, min_size, direction, resamples)
+    return Findings(**vars(analyse(flatten(inputs), options)))
