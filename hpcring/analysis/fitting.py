@@ -22,6 +22,7 @@ from hpcring.scaling.curves import MAX_SIZES, Curves, make_curves
 from hpcring.scaling.extrapolation import Series, extrapolate
 from hpcring.scaling.landmarks import crossings, passages, peaks
 from hpcring.scaling.master import LOWER, NAMES, UPPER
+from hpcring.tables.points import Selection
 from hpcring.text import starts_like_hdf5
 
 if TYPE_CHECKING:
@@ -40,6 +41,7 @@ class Options:
     min_size: float = 0
     direction: str | None = None
     resamples: int = RESAMPLES
+    selection: Selection = field(default_factory=Selection)
 
     @property
     def draws(self) -> int:
@@ -52,12 +54,17 @@ def analyse(sources: list[Source], options: Options) -> Findings:
         raise InputError(f"resamples is {options.resamples}. Give {FEWEST_RESAMPLES} to {MOST_RESAMPLES}.")
     tables = [Path(one) for one in sources if isinstance(one, str | os.PathLike) and not _is_hdf5(Path(one))]
     if tables:
-        curves = read_tables(tables, observable=options.observable)
+        curves = read_tables(tables, observable=options.observable, selection=options.selection)
         if len(tables) < len(sources):
             raise InputError(
                 f"{tables[0]} is a text table, among result files. Fit the two kinds separately."
             )
         findings = analyse_curves(curves, options)
+    elif options.selection:
+        raise InputError(
+            f"{getattr(sources[0], 'path', sources[0])}: --columns, --where and --average are for text "
+            "tables. Drop them, or fit the table from `hpcring export --summary`."
+        )
     else:
         findings = analyse_study(pool([loaded(source) for source in sources]), options)
     if findings.verdict == "too few data" and not findings.loops:

@@ -2,6 +2,7 @@
 
 import json
 import logging
+import re
 import sys
 from fractions import Fraction
 from pathlib import Path
@@ -27,6 +28,24 @@ def _fixed(context: click.Context, option: click.Parameter, texts: tuple[str, ..
     return found
 
 
+def _pairs(context: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> dict[str, list[str]]:
+    """A comma separates only where a name and = follow, so a value may hold one."""
+    found: dict[str, list[str]] = {}
+    for pair in (each for text in texts for each in re.split(r",(?=[^,=]+=)", text)):
+        name, equals, value = (part.strip() for part in pair.partition("="))
+        if not (name and equals):
+            raise click.BadParameter(f"{pair!r} is not {option.metavar}.")
+        found.setdefault(name, []).append(value)
+    return found
+
+
+def _roles(context: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> dict[str, str]:
+    found = _pairs(context, option, texts)
+    for role in (role for role, columns in found.items() if len(columns) > 1):
+        raise click.BadParameter(f"{role} is given twice.")
+    return {role: columns[0] for role, columns in found.items()}
+
+
 @click.command(short_help="Find the critical point and exponents by finite-size scaling.")
 @click.argument("inputs", metavar="INPUT...", nargs=-1, required=True, type=click.Path(path_type=Path))
 @click.option(
@@ -34,6 +53,24 @@ def _fixed(context: click.Context, option: click.Parameter, texts: tuple[str, ..
     metavar="NAME",
     help="What to collapse: F (the default), ipr, variance, variance_ipr, locked, susceptibility, binder, "
     "order, gradient_order or slips. For a table, the name of a column.",
+)
+@click.option(
+    "--columns",
+    metavar="ROLE=COLUMN",
+    multiple=True,
+    callback=_roles,
+    help="A table's size, x, value and error, or count and trials, by name or position from 1: "
+    "size=L,x=1,value=8,error=10.",
+)
+@click.option(
+    "--where",
+    metavar="COLUMN=VALUE",
+    multiple=True,
+    callback=_pairs,
+    help="Keep these rows of a table. Repeat a column to allow several values.",
+)
+@click.option(
+    "--average", metavar="COLUMN", multiple=True, help="Rows that differ here are samples of one point."
 )
 @click.option(
     "--fix",
@@ -61,6 +98,9 @@ def _fixed(context: click.Context, option: click.Parameter, texts: tuple[str, ..
 def fss(
     inputs: tuple[Path, ...],
     observable: str | None,
+    columns: dict[str, str],
+    where: dict[str, list[str]],
+    average: tuple[str, ...],
     fix: dict[str, float],
     correction: bool,
     min_size: float,
@@ -86,6 +126,9 @@ def fss(
         min_size=min_size,
         direction=direction,
         resamples=resamples,
+        columns=columns,
+        where=where,
+        average=average,
     )
     if as_json:
         click.echo(json.dumps(findings.as_dict(), indent=2, allow_nan=False))

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
+from typing import Any
 
 from hpcring.analysis import findings
 from hpcring.analysis.fitting import (
@@ -18,6 +19,7 @@ from hpcring.analysis.fitting import (
 from hpcring.report.folder import publishing
 from hpcring.report.wording import as_text
 from hpcring.scaling.collapse import RESAMPLES
+from hpcring.tables.points import Selection
 
 __all__ = ["Findings", "Options", "Source", "analyse_curves", "analyse_study", "flatten", "fss", "loaded"]
 
@@ -47,6 +49,9 @@ def fss(
     min_size: float = 0,
     direction: str | None = None,
     resamples: int = RESAMPLES,
+    columns: Mapping[str, str | int] | None = None,
+    where: Mapping[Any, Any] | None = None,
+    average: str | int | Iterable[str | int] = (),
 ) -> Findings:
     """Fit y = N^kappa f((x - critical) N^inv_nu), and find and extrapolate the pseudo-critical points.
 
@@ -54,7 +59,14 @@ def fss(
     `observable` is F unless named; for tables it names a column. `fix` holds any of critical, inv_nu (or nu),
     kappa and omega. `correction` adds the term N^-omega g(z). Sizes below `min_size` are left out.
     `direction`, "up" or "down", is the half of a continuation to collapse.
+
+    For tables, `columns` gives size, x, value and error, or count and trials, by name or position from 1.
+    `where` keeps the rows with a value, or one of a list, in a column. Rows that differ in the columns
+    `average` are samples of one point.
     """
     held = checked(fix or {})
-    options = Options(observable, held, correction or "omega" in held, min_size, direction, resamples)
+    selection = Selection.of(columns or {}, where or {}, average)
+    options = Options(
+        observable, held, correction or "omega" in held, min_size, direction, resamples, selection
+    )
     return Findings(**vars(analyse(flatten(inputs), options)))

@@ -1,32 +1,27 @@
-"""Text as people save it, split into a header and rows of numbers."""
+"""Text as people save it, split into rows of cells and the lines above them."""
 
 import csv
 import re
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
-
-import numpy as np
+from typing import NamedTuple
 
 from hpcring.errors import InputError
+from hpcring.tables.notation import GROUPED, PLUS_MINUS, SHAPE, SHEET_ERROR, Kind, kind_of
 from hpcring.text import read_text
 
-MAX_BYTES = 16 * 2**20
+MAX_BYTES, MAX_ROWS, MAX_CELLS = 64 * 2**20, 1_100_000, 8_000_000
 _MAX_LINE = 10_000
 _SEPARATORS = ("\t", ";", "|", ",", " ")
-_SHEET_ERRORS = r"#(?:n/a|nv|div/0!|value!|num!|ref!|name\?)"
-_MISSING = re.compile(
-    rf"|[-–—?.]+|\*+|[-+]?(?:nan|inf|infinity)|n/?a|n\.a\.|null|none|missing|\\n|{_SHEET_ERRORS}", re.I
+_COMMENT = re.compile(rf"^\s*(?:%|//|!)|(?:^|(?<=\s))(?!{SHEET_ERROR})#", re.I)
+# Between spaces. An error stays with its value, as in 0.25 (3) or 0.25 +-0.03, unless the ± stands alone.
+_WORD = re.compile(
+    rf'"[^"]*"(?!\S)|\{{.*\}}|\S*[0-9](?: \([0-9.,]+\)| +{PLUS_MINUS}[0-9.]|{PLUS_MINUS} +[0-9.])\S*|\S+'
 )
-_NUMBER = re.compile(
-    r"[-+–]?(?:[0-9]{1,3}(?:[ '’][0-9]{3})+|[0-9]|[.,][0-9])[0-9.,]*(?:[ed][-+]?[0-9]+)? ?%?", re.I
-)
-_COMMENT = re.compile(rf"^\s*(?:%|//|!)|(?:^|(?<=\s))(?!{_SHEET_ERRORS})#", re.I)
-# Numbers in which this sign may separate thousands.
-_GROUPED = {
-    ".": re.compile(r"[-+]?[1-9][0-9]{0,2}(?:\.[0-9]{3})+(?:,[0-9]*)?"),
-    ",": re.compile(r"[-+]?[1-9][0-9]{0,2}(?:,[0-9]{3})+(?:\.[0-9]*)?"),
-}
+_UNUSUAL = re.compile(r"[\"'=(±+\\{]")
 
 
 @dataclass(frozen=True)
@@ -40,109 +35,133 @@ class Cells:
     decimal_signs: set[str]
     skipped: list[int]  # lines of text among or below the rows
 
-    def numbers(self, column: int, *, whole: bool = False) -> np.ndarray:
-        """A column, with NaN for missing values. `whole` says that 1,024 is likely to be 1024."""
-        return np.array(
-            [self._number(row[column], line, whole) for row, line in zip(self.rows, self.lines, strict=True)]
-        )
 
-    def _number(self, cell: str, line: int, whole: bool) -> float:
-        if _MISSING.fullmatch(cell):
-            return np.nan
-        text = re.sub("[ '’%]", "", cell).lower().replace("d", "e").replace("–", "-")
-        for sign, other in (".,", ",."):
-            if not _GROUPED[sign].fullmatch(text):
-                continue
-            if other in text or text.count(sign) > 1 or (whole and self.decimal_signs == {other}):
-                text = text.replace(sign, "")
-            elif self.decimal_signs != {sign} and (self.decimal_signs or sign == ","):
-                raise InputError(
-                    f"{self.path}, line {line}: in {cell!r} the {sign!r} may mark decimals or thousands. "
-                    "Use one decimal sign throughout, and no thousands separator."
-                )
-        try:
-            if _NUMBER.fullmatch(cell):
-                return float(text.replace(",", ".")) / (100 if cell.endswith("%") else 1)
-        except ValueError:
-            pass
-        raise InputError(f"{self.path}, line {line}: {cell[:40]!r} is not a number. Mend it, or write nan.")
+class _Form(NamedTuple):
+    """What is in a line. Lines that differ only in their digits have one form."""
+
+    width: int
+    filled: int
+    numbers: int
+    labels: frozenset[int]  # the positions of text
+    opens_with_number: bool
 
 
 def read_cells(path: Path) -> Cells:
-    lines = read_text(path, limit=MAX_BYTES).split("\n")
+    text = read_text(path, limit=MAX_BYTES)
+    _check_size(path, text.count("\n"), 3 * MAX_ROWS, "lines, blank ones included")
+    lines = text.split("\n")
     if (longest := max(map(len, lines))) > _MAX_LINE:
         raise InputError(f"{path}: a line has {longest} characters. A table has a short line for each point.")
-    bare = [_COMMENT.split(line, maxsplit=1)[0] for line in lines]
-    sample = [line for line in bare if line.strip()]
-    sample = sample[:: 1 + len(sample) // 200]
-    separator = max(_SEPARATORS, key=lambda sign: _fitness(sample, sign))
-    rows = {number: row for number, line in enumerate(bare, 1) if any(row := _split(line, separator))}
-    numeric = {number: count for number, row in rows.items() if (count := _count(row)) >= 2}
+    _check_size(path, sum(map(bool, lines)), MAX_ROWS, "lines")
+    bare = dict(_without_comments(lines))
+    separator = _separator(list(bare.values()))
+    widths = (len(line.split()) if separator == " " else 1 + line.count(separator) for line in bare.values())
+    _check_size(path, sum(widths), MAX_CELLS, "cells")
+    forms = {number: _form(line.translate(SHAPE), separator, False) for number, line in bare.items()}
+    numeric = {form for form in forms.values() if form.numbers >= 2}
     if not numeric:
         raise InputError(
             f"{path}: no rows of numbers. Give a result file, or a table of size, x, value, error."
         )
     # Tabs that only line columns up leave empty cells, but the same number of full ones in every row.
-    aligned = separator == "\t" and len({sum(map(bool, rows[number])) for number in numeric}) == 1
-    if aligned and len({len(rows[number]) for number in numeric}) > 1:
-        rows = {number: [cell for cell in row if cell] for number, row in rows.items()}
-
-    # Titles and footers have text where most rows have numbers.
-    width, labels = Counter((len(rows[number]), _labels(rows[number])) for number in numeric).most_common(1)[
-        0
-    ][0]
-    usual = Counter(numeric.values()).most_common(1)[0][0]
-    clean = [number for number in numeric if _labels(rows[number]) <= labels]
-    near = [
-        n
-        for n, count in numeric.items()
-        if len(rows[n]) == width and count >= usual - 1 and _count(rows[n][:1])
+    aligned = separator == "\t" and len({f.filled for f in numeric}) == 1 < len({f.width for f in numeric})
+    if aligned:
+        forms = {number: _form(line.translate(SHAPE), separator, True) for number, line in bare.items()}
+    width, body = _body(forms)
+    rows = [_split(bare[number], separator, aligned) for number in body]
+    for number, row in zip(body, rows, strict=True):
+        if len(row) != width:
+            if any(row[width:]) or (len(row) < width and separator == " "):
+                raise InputError(
+                    f"{path}, line {number}: {len(row)} columns, where other lines have {width}. "
+                    "Write nan for a missing value, start a comment with #, "
+                    "and use no separator inside a number."
+                )
+            row[:] = (row + [""] * width)[:width]
+    headers = [
+        (
+            _split(bare.get(number) or lines[number - 1].lstrip("#%/! "), separator, aligned),
+            number not in bare,
+        )
+        for number in range(body[0] - 1, max(body[0] - 12, 0), -1)
     ]
-    first, last = min(clean + near), max(clean + near)
-    body = [number for number, row in rows.items() if first <= number <= last and _count(row)]
-    for number in body:
-        row = rows[number]
-        if any(row[width:]) or (len(row) < width and separator == " "):
-            raise InputError(
-                f"{path}, line {number}: {len(row)} columns, where other lines have {width}. "
-                "Write nan for a missing value, start a comment with #, and use no separator inside a number."
-            )
-        rows[number] = (row + [""] * width)[:width]
+    skipped = sorted(number for number in forms.keys() - body if number > body[0] and forms[number].filled)
+    return Cells(path, rows, body, headers, {sign for sign in ".," if _marks_decimals(sign, rows)}, skipped)
 
-    headers = []
-    for number in range(first - 1, max(first - 12, 0), -1):
-        line = lines[number - 1].lstrip("#%/! ") if number not in rows else ""
-        headers.append((rows.get(number) or _split(line, separator), number not in rows))
-    cells = {cell for number in body for cell in rows[number] if _NUMBER.fullmatch(cell)}
-    signs = {
-        sign for sign in ".," if any(sign in cell and not _GROUPED[sign].fullmatch(cell) for cell in cells)
+
+def _check_size(path: Path, count: int, limit: int, things: str) -> None:
+    if count > limit:
+        raise InputError(
+            f"{path}: more than the limit of {limit:,} {things}. Average or cut the table first."
+        )
+
+
+def _without_comments(lines: list[str]) -> Iterator[tuple[int, str]]:
+    for number, line in enumerate(lines, 1):
+        if "#" in line or not line.lstrip()[:1].isdigit():
+            line = _COMMENT.split(line, maxsplit=1)[0] if line else line
+        if line.strip():
+            yield number, line
+
+
+def _separator(lines: list[str]) -> str:
+    """Which splits lines most purely into numbers. Spaces lose a near tie: they also occur in cells."""
+    shapes = [line.translate(SHAPE) for line in lines[:: 1 + len(lines) // 200]]
+
+    def fitness(separator: str) -> float:
+        forms = [_form(shape, separator, False) for shape in shapes]
+        purity = sum(form.numbers / form.filled for form in forms if form.numbers >= 2)
+        return purity * (0.9 if separator == " " else 1)
+
+    return max(_SEPARATORS, key=fitness)
+
+
+def _body(forms: dict[int, _Form]) -> tuple[int, list[int]]:
+    """The table's width, and its lines. Titles and footers have text where most rows have numbers."""
+    numeric = Counter(form for form in forms.values() if form.numbers >= 2)
+    layouts: Counter[tuple[int, frozenset[int]]] = Counter()
+    counts: Counter[int] = Counter()
+    for form, lines in numeric.items():
+        layouts[form.width, form.labels] += lines
+        counts[form.numbers] += lines
+    (width, labels), usual = layouts.most_common(1)[0][0], counts.most_common(1)[0][0]
+    rowlike = {
+        form
+        for form in numeric
+        if form.labels <= labels
+        or (form.width == width and form.numbers >= usual - 1 and form.opens_with_number)
     }
-    skipped = sorted(number for number in rows.keys() - set(body) if number > first)
-    return Cells(path, [rows[number] for number in body], body, headers, signs, skipped)
+    inside = [number for number, form in forms.items() if form in rowlike]
+    return width, [
+        number for number, form in forms.items() if inside[0] <= number <= inside[-1] and form.numbers
+    ]
 
 
-def _fitness(lines: list[str], separator: str) -> float:
-    """How purely the lines split into numbers. Spaces lose a near tie: they also occur inside cells."""
-    rows = [list(filter(None, _split(line, separator))) for line in lines]
-    return sum(count / len(row) for row in rows if (count := _count(row)) >= 2) * (
-        0.9 if separator == " " else 1
+def _marks_decimals(sign: str, rows: list[list[str]]) -> bool:
+    return any(
+        sign in cell and kind_of(cell) is Kind.NUMBER and not GROUPED[sign].fullmatch(cell)
+        for row in rows
+        for cell in row
     )
 
 
-def _split(line: str, separator: str) -> list[str]:
-    if separator == " ":
-        cells = re.findall(r'"[^"]*"|\S+', line)
+def _split(line: str, separator: str, aligned: bool) -> list[str]:
+    if not _UNUSUAL.search(line):
+        cells = line.split() if separator == " " else [cell.strip() for cell in line.split(separator)]
     else:
-        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
-    return [cell.strip().removeprefix('="').strip("\"' ") for cell in cells]
+        cells = (
+            _WORD.findall(line)
+            if separator == " "
+            else next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+        )
+        cells = [cell.strip().removeprefix('="').strip("\"' ") for cell in cells]
+    return list(filter(None, cells)) if aligned else cells
 
 
-def _count(row: list[str]) -> int:
-    return sum(_NUMBER.fullmatch(cell) is not None for cell in row)
-
-
-def _labels(row: list[str]) -> frozenset[int]:
-    """The positions of the cells that are text."""
-    return frozenset(
-        i for i, cell in enumerate(row) if not (_NUMBER.fullmatch(cell) or _MISSING.fullmatch(cell))
-    )
+@lru_cache(4096)
+def _form(shape: str, separator: str, aligned: bool) -> _Form:
+    cells = _split(shape, separator, aligned)
+    kinds = [kind_of(cell) for cell in cells]
+    labels = frozenset(place for place, kind in enumerate(kinds) if kind is Kind.TEXT)
+    filled = sum(map(bool, cells)) - kinds.count(Kind.SIGN)
+    return _Form(len(cells), filled, kinds.count(Kind.NUMBER), labels, kinds[:1] == [Kind.NUMBER])

@@ -199,6 +199,10 @@ def test_site_files(tmp_path, text):
         ("omega,phase\n1,\n2,\n3,", "heading `phase`"),
         ("0,1\n1,5\n2,7", "decimal commas or two columns"),
         ("", "no numbers"),
+        ("1\n#DIV/0!\n2", "line 2: '#DIV/0!' is not a number"),
+        ("phase\n#N/A\n1\n2\n3", "line 2: '#N/A' is not a number"),
+        ("site;phase\n1;1\n2;#WERT!\n3;2", "line 3: '#WERT!' is not a number"),
+        ("1\n2\n-1.#IND00", "line 3: '-1.#IND00' is not a number"),
     ],
 )
 def test_bad_site_files(tmp_path, text, words):

@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 
 from hpcring import InputError
 from hpcring.analysis.tables import read_tables
+from hpcring.tables.points import Selection
 
 ROWS = [
     (size, x, size * x - 30.5, 0.25 + x / 8) for size in (16, 1024) for x in (0.5, 1.125, 1.75, 2.25, 3.5)
@@ -12,9 +13,13 @@ ROWS = [
 CLEAN = "".join(" ".join(map(str, row)) + "\n" for row in ROWS)
 
 
-def read(folder, text, *, name="table.dat", encoding="utf-8", **options):
+def read(
+    folder, text, *, name="table.dat", encoding="utf-8", observable=None, columns=(), where=(), average=()
+):
     (folder / name).write_bytes(text.encode(encoding))
-    return read_tables([folder / name], **options)
+    return read_tables(
+        [folder / name], observable=observable, selection=Selection.of(dict(columns), dict(where), average)
+    )
 
 
 def assert_clean(curves):
@@ -68,7 +73,7 @@ def test_a_named_column_with_its_error(tmp_path):
     text = "N,delta,seeds,F,F_error,ipr,ipr_error\n"
     text += "".join(f"{size},{x},50,1,1,{value},{error}\n" for size, x, value, error in ROWS)
     assert_clean(read(tmp_path, text, observable="IPR"))
-    with pytest.raises(InputError, match="--observable"):
+    with pytest.raises(InputError, match=r"which column is the value: F, ipr.*--columns value=F"):
         read(tmp_path, text)
 
 
