@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -21,6 +22,9 @@ _COMMENT = re.compile(rf"^\s*(?:%|//|!)|(?:^|(?<=\s))(?!{SHEET_ERROR})#", re.I)
 _WORD = re.compile(
     rf'"[^"]*"(?!\S)|\{{.*\}}|\S*[0-9](?: \([0-9.,]+\)| +{PLUS_MINUS}[0-9.]|{PLUS_MINUS} +[0-9.])\S*|\S+'
 )
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
+_OPEN_QUOTE = re.compile(r'(?:^|[,;|\t]) *"(?:[^"]|"")*$')
+_MOST_BREAKS = 20  # in a cell
 _UNUSUAL = re.compile(r"[\"'=(±+\\{]")
 
 
@@ -43,17 +47,18 @@ class _Form(NamedTuple):
     filled: int
     numbers: int
     labels: frozenset[int]  # the positions of text
-    opens_with_number: bool
+    unlike_header: bool  # which may hold sizes, but neither starts with one nor has a fraction
 
 
 def read_cells(path: Path) -> Cells:
     text = read_text(path, limit=MAX_BYTES)
     _check_size(path, text.count("\n"), 3 * MAX_ROWS, "lines, blank ones included")
-    lines = text.split("\n")
+    lines = (text if text.isascii() else text.translate(_FULL_WIDTH)).split("\n")
     if (longest := max(map(len, lines))) > _MAX_LINE:
         raise InputError(f"{path}: a line has {longest} characters. A table has a short line for each point.")
     _check_size(path, sum(map(bool, lines)), MAX_ROWS, "lines")
     bare = dict(_without_comments(lines))
+    _join_quoted_lines(bare)
     separator = _separator(list(bare.values()))
     widths = (len(line.split()) if separator == " " else 1 + line.count(separator) for line in bare.values())
     _check_size(path, sum(widths), MAX_CELLS, "cells")
@@ -104,6 +109,14 @@ def _without_comments(lines: list[str]) -> Iterator[tuple[int, str]]:
             yield number, line
 
 
+def _join_quoted_lines(lines: dict[int, str]) -> None:
+    """A cell in quotes may hold line breaks."""
+    odd = [number for number, line in lines.items() if line.count('"') % 2]
+    for first, last in pairwise(odd):
+        if first in lines and last - first <= _MOST_BREAKS and _OPEN_QUOTE.search(lines[first]):
+            lines[first] = " ".join([lines[first], *(lines.pop(each + 1, "") for each in range(first, last))])
+
+
 def _separator(lines: list[str]) -> str:
     """Which splits lines most purely into numbers. Spaces lose a near tie: they also occur in cells."""
     shapes = [line.translate(SHAPE) for line in lines[:: 1 + len(lines) // 200]]
@@ -128,8 +141,7 @@ def _body(forms: dict[int, _Form]) -> tuple[int, list[int]]:
     rowlike = {
         form
         for form in numeric
-        if form.labels <= labels
-        or (form.width == width and form.numbers >= usual - 1 and form.opens_with_number)
+        if form.labels <= labels or (form.width == width and form.numbers >= usual - 1 and form.unlike_header)
     }
     inside = [number for number, form in forms.items() if form in rowlike]
     return width, [
@@ -164,4 +176,5 @@ def _form(shape: str, separator: str, aligned: bool) -> _Form:
     kinds = [kind_of(cell) for cell in cells]
     labels = frozenset(place for place, kind in enumerate(kinds) if kind is Kind.TEXT)
     filled = sum(map(bool, cells)) - kinds.count(Kind.SIGN)
-    return _Form(len(cells), filled, kinds.count(Kind.NUMBER), labels, kinds[:1] == [Kind.NUMBER])
+    unlike_header = kinds[:1] == [Kind.NUMBER] or any(re.search("0[.,]0", cell) for cell in cells)
+    return _Form(len(cells), filled, kinds.count(Kind.NUMBER), labels, unlike_header)

@@ -22,6 +22,9 @@ NAMES = {role: set(names.split()) for role, names in _NAMES.items()}
 _AXES = NAMES["size"] | NAMES["x"]
 NONE = "none"  # for the error
 _ERROR_WORD = r"(?:errors?|err|erreur|fehler|unc|uncertainty|sigma|sig|σ|stdev|stddev|std|dev|sd|sem|±)"
+_LIKE_AN_ERROR = re.compile(
+    rf"^(?:{_ERROR_WORD}|e|ci\d*|\+/?)$|^(?:err|jack|boot)|(?:err|errors?|std|dev|sigma|σ)$"
+)
 _WHOLE = r"[ _=-]*([0-9]+(?:e[0-9]+)?)(?![0-9]|\.[0-9])"
 MARKED_SIZE = re.compile(r"(?:(?<![A-Za-z])(?i:size|l|n)|(?<=[a-z])[LN])" + _WHOLE)
 
@@ -88,9 +91,7 @@ class _Choice:
             for each in self.table.columns
             if each.key and re.fullmatch("|".join(forms).format(re.escape(each.key)), column.key)
         ]
-        like = column.key in NAMES["error"] or re.search(
-            rf"^{_ERROR_WORD}$|^err|(?:err|errors?|std|dev)$", column.key
-        )
+        like = column.key in NAMES["error"] or _LIKE_AN_ERROR.search(column.key)
         return owners if owners or like else None
 
     def _ask(self, role: str, candidates: Sequence[Column], why: str = "") -> NoReturn:
@@ -118,6 +119,7 @@ class _Choice:
         """The value and error of each size, from names such as L=8, with the error in the next column."""
         found: dict[float, Roles] = {}
         last: Roles = {}
+        stray = []
         for column in self.free:
             sizes = MARKED_SIZE.findall(column.name) or re.findall("^[0-9]+$", column.name)
             is_error = (
@@ -125,14 +127,19 @@ class _Choice:
             )
             if len(sizes) == 1:
                 last = found.setdefault(float(sizes[0]), {})
-            elif not (is_error and last):
+            elif not is_error:
                 continue
             role = "error" if is_error else "value"
-            if role in last:
-                return {}
+            if role in last or not found:
+                stray.append(column)
             last[role] = column
         if len(found) < 2 or any("value" not in own for own in found.values()):
             return {}
+        if stray:
+            raise InputError(
+                f"{self.table.path}: each size has a column, but column {stray[0].position} "
+                f"({stray[0].name}) is one too many. Give a size one value, with its error next."
+            )
         taken = [column for own in found.values() for column in own.values()]
         self._by_name("x", NAMES["x"])
         if "x" not in self.roles:
@@ -171,7 +178,9 @@ class _Choice:
 
     def _by_position(self, wanted: list[str], *, with_error: bool) -> None:
         """Columns with no known name are size, x, value and error, in that order, if there are no more."""
-        rest = [each for each in self.free if self._error_of(each) is None]
+        rest = [
+            each for each in self.free if self._error_of(each) is None and each.key not in NAMES["trials"]
+        ]
         if "value" not in wanted:
             rest = [each for each in rest if not self._has_bar(each)]
         with_error = with_error and not any(map(self._has_bar, rest))
@@ -234,14 +243,18 @@ class _Choice:
         usual = [each for each in nameless if each.key in NAMES["error"]]
         found = [each for each, named in owners.items() if value in named]
         found = found or (usual if len(usual) == 1 else follows([value]) or usual or nameless)
-        if len(found) > 1 or (found and found[0] in follows(rivals)):
-            self._ask("error", found, f"For none of them, write error={NONE}. ")
+        unnamed = [each for each in self.free if not (found or rivals or each in owners or each.key in _AXES)]
+        unnamed = [each for each in unnamed if len(unnamed) == 1 and not _whole(self.table, each)]
+        if unnamed or len(found) > 1 or (found and found[0] in follows(rivals)):
+            self._ask("error", found or unnamed, f"For none of them, write error={NONE}. ")
         if found:
             self.roles["error"] = found[0]
 
 
+def _whole(table: Table, column: Column) -> bool:
+    return not np.any(np.nan_to_num(table.numbers(column, whole=True)[0]) % 1)
+
+
 def _repeats(table: Table, column: Column) -> bool:
     """Whether a column holds a few whole numbers, as sizes do."""
-    values = table.numbers(column, whole=True)[0]
-    values = values[np.isfinite(values)]
-    return bool(np.all(values % 1 == 0)) and 2 * len(np.unique(values)) <= len(values)
+    return _whole(table, column) and 2 * len(set(table.meanings(column)) - {""}) <= len(column.cells)

@@ -139,7 +139,12 @@ class Table:
         wanted = set(self.meanings(column, values))
         keep = [meaning in wanted for meaning in self.meanings(column)]
         columns = [replace(each, cells=list(compress(each.cells, keep))) for each in self.columns]
-        return replace(self, columns=columns, lines=list(compress(self.lines, keep)))
+        others = list(dict.fromkeys(cell for cell, kept in zip(column.cells, keep, strict=True) if not kept))
+        notes = [
+            f"{self.path}: {keep.count(False)} rows left out, with {column.label} = {listed(others, 6)}."
+        ]
+        lines = list(compress(self.lines, keep))
+        return replace(self, columns=columns, lines=lines, notes=(*self.notes, *notes * bool(others)))
 
 
 def listed(words: Sequence[str], most: int) -> str:

@@ -41,10 +41,14 @@ def lines(header, form, rows=ROWS):
         ("U;L;T", "{2} ± {3};{0};{1}"),
         ("L\tT\tU", "{}\t{}\t{}\t+-\t{}"),
         ("L T U", "{} {} {}({})"),
+        ("L T U +/-", "{} {} {} {}"),
+        ("size x y e", "{} {} {} {}"),
         ("L T U sigma_U", "{} {} {} {}"),
         ("L,T,h,U,std,sweeps", "{},{},0,{},{},1000"),
         ("L,T,mean,std,sem", "{},{},{},77,{}"),
         ("L,T,T_err,value,error", "{},{},0.01,{},{}"),
+        ("L,T,U,err,note", '{},{},{},{},"two\nlines"'),
+        ("Ｌ，Ｔ，Ｕ，ｅｒｒ", "{}，{}，{}，{}"),
         ("width,T,U,err", "{},{},{},{}"),
         ("value,error,meta", '{2},{3},"{{""L"": {0}, ""T"": {1}}}"'),
     ],
@@ -111,6 +115,7 @@ def suggestion(tmp_path, text, words):
     ("text", "words"),
     [
         (lines("L,T,m,chi", "{},{},{},{}"), "which column is the value: m, chi"),
+        (lines("L,T,value,w", "{},{},{},{}"), "which column is the error: w"),
         (lines("L,T,beta,U,err", "{0},{1},{3},{2},{3}"), "which column is the x: T, beta"),
         (lines("L,N,T,U,err", "{0},{0}0,{1},{2},{3}"), "which column is the size: L, N"),
         (lines("", "{0} {1} {2} +- {3} {3} +- 0.1"), "cannot tell which of its columns"),
@@ -157,6 +162,20 @@ def test_samples_are_averaged_when_asked(tmp_path):
     curves = read(tmp_path, text, average="seed")
     assert (curves.value.tolist(), curves.error.tolist()) == ([2], [1])
     assert read(tmp_path, text, average="seed", where={"seed": [0, "3.0"]}).value.tolist() == [3]
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("T,L=8,L=16\nabout 0.5,1.5,2.5\n0.6,1.6,2.6\n0.7,1.7,2.7\n", "line 2: 'about 0.5' is not a number"),
+        ("err,L=8,err,L=16,T\n0.1,1.5,0.1,2.5,0.5\n", r"column 1 \(err\) is one too many"),
+        ("L,p,shots,errors\n8,0.1,1000,\n8,0.2,1000,\n", "no column is left for the value"),
+        ('y,meta\n1,2,"{""L"": 8}"\n1,3,"{""L"" 8}"\n', "line 3: column 3 holds JSON"),
+    ],
+)
+def test_a_spoilt_table_is_not_read_as_another(tmp_path, text, words):
+    with pytest.raises(InputError, match=words):
+        read(tmp_path, text)
 
 
 @pytest.mark.parametrize(
