@@ -15,7 +15,7 @@ from hpcring.tables.notation import GROUPED, PLUS_MINUS, SHAPE, SHEET_ERROR, Kin
 from hpcring.text import read_text
 
 MAX_BYTES, MAX_ROWS, MAX_CELLS = 64 * 2**20, 1_100_000, 8_000_000
-_MAX_LINE = 10_000
+_MAX_LINE, _MAX_COLUMNS = 10_000, 1000
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _COMMENT = re.compile(rf"^\s*(?:%|//|!)|(?:^|(?<=\s))(?!{SHEET_ERROR})#", re.I)
 # Between spaces. An error stays with its value, as in 0.25 (3) or 0.25 +-0.03, unless the ± stands alone.
@@ -73,6 +73,7 @@ def read_cells(path: Path) -> Cells:
     if aligned:
         forms = {number: _form(line.translate(SHAPE), separator, True) for number, line in bare.items()}
     width, body = _body(forms)
+    _check_size(path, width, _MAX_COLUMNS, "columns")
     rows = [_split(bare[number], separator, aligned) for number in body]
     for number, row in zip(body, rows, strict=True):
         if len(row) != width:

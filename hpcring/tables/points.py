@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from hpcring.errors import InputError
+from hpcring.tables.names import MARKED_SIZE, NAMES, is_known, sizes_after
 from hpcring.tables.repeats import Rows, combine
-from hpcring.tables.roles import MARKED_SIZE, NAMES, Roles, assign, is_known, sizes_after
+from hpcring.tables.roles import Roles, assign
 from hpcring.tables.table import Table, listed, plain, read_table
 
 

@@ -1,6 +1,5 @@
 """Which column is which. Where that is open, the user is asked, and shown the option to type."""
 
-import re
 import shlex
 from collections.abc import Mapping, Sequence
 from typing import NoReturn
@@ -8,35 +7,12 @@ from typing import NoReturn
 import numpy as np
 
 from hpcring.errors import InputError
-from hpcring.tables.table import Column, Table, listed, plain
+from hpcring.tables.names import AXES, NAMES, error_of, size_and_role, sizes_after
+from hpcring.tables.table import Column, Table, listed
 
-_NAMES = {
-    "size": "size systemsize latticesize l n length",
-    "x": "x delta δ t temp temperature beta β 1/t p k h control parameter",
-    "value": "value y mean average observable",
-    "error": "error err dy yerr yerror valueerror stderr standarderror sem se uncertainty sigma σ",
-    "count": "count counts errors failures fails successes hits events",
-    "trials": "trials shots attempts tries",
-}
-NAMES = {role: set(names.split()) for role, names in _NAMES.items()}
-_AXES = NAMES["size"] | NAMES["x"]
 NONE = "none"  # for the error
-_ERROR_WORD = r"(?:errors?|err|erreur|fehler|unc|uncertainty|sigma|sig|σ|stdev|stddev|std|dev|sd|sem|±)"
-_LIKE_AN_ERROR = re.compile(
-    rf"^(?:{_ERROR_WORD}|e|ci\d*|\+/?)$|^(?:err|jack|boot)|(?:err|errors?|std|dev|sigma|σ)$"
-)
-_WHOLE = r"[ _=-]*([0-9]+(?:e[0-9]+)?)(?![0-9]|\.[0-9])"
-MARKED_SIZE = re.compile(r"(?:(?<![A-Za-z])(?i:size|l|n)|(?<=[a-z])[LN])" + _WHOLE)
 
 Roles = dict[str, Column]
-
-
-def sizes_after(mark: str) -> re.Pattern[str]:
-    return re.compile(re.escape(mark) + r"(?<![0-9])" + _WHOLE)
-
-
-def is_known(name: str) -> bool:
-    return any(plain(name) in names for names in NAMES.values()) or bool(MARKED_SIZE.search(name))
 
 
 def assign(table: Table, chosen: Mapping[str, str]) -> list[tuple[Roles, float | None]]:
@@ -67,6 +43,7 @@ def assign(table: Table, chosen: Mapping[str, str]) -> list[tuple[Roles, float |
 class _Choice:
     def __init__(self, table: Table, chosen: Mapping[str, str], roles: Roles) -> None:
         self.table, self.chosen, self.roles = table, chosen, roles
+        self.owners = {each: error_of(each, table.columns) for each in table.columns}
 
     @property
     def free(self) -> list[Column]:
@@ -80,19 +57,6 @@ class _Choice:
 
     def _has_bar(self, column: Column) -> bool:
         return column.holds_errors or self.table.bar_of(column) is not None
-
-    def _error_of(self, column: Column) -> list[Column] | None:
-        """The columns whose error its name says it is, which may be none. None if it is no error at all."""
-        if any(column.key in NAMES[role] for role in ("size", "x", "value")):
-            return None
-        forms = (rf"(?:{_ERROR_WORD}|d|s|e|δ|delta){{0}}", rf"{{0}}(?:{_ERROR_WORD}|se|e)")
-        owners = [
-            each
-            for each in self.table.columns
-            if each.key and re.fullmatch("|".join(forms).format(re.escape(each.key)), column.key)
-        ]
-        like = column.key in NAMES["error"] or _LIKE_AN_ERROR.search(column.key)
-        return owners if owners or like else None
 
     def _ask(self, role: str, candidates: Sequence[Column], why: str = "") -> NoReturn:
         handles = [self.table.handle(each) for each in candidates]
@@ -121,15 +85,13 @@ class _Choice:
         last: Roles = {}
         stray = []
         for column in self.free:
-            sizes = MARKED_SIZE.findall(column.name) or re.findall("^[0-9]+$", column.name)
-            is_error = (
-                re.search(rf"(?i:{_ERROR_WORD})(?![a-z])|^d", column.name) and column.key not in NAMES["x"]
-            )
-            if len(sizes) == 1:
-                last = found.setdefault(float(sizes[0]), {})
-            elif not is_error:
+            size, role = size_and_role(column)
+            if column.key in NAMES["size"]:
+                return {}
+            if size is not None:
+                last = found.setdefault(size, {})
+            elif role == "value":
                 continue
-            role = "error" if is_error else "value"
             if role in last or not found:
                 stray.append(column)
             last[role] = column
@@ -178,9 +140,7 @@ class _Choice:
 
     def _by_position(self, wanted: list[str], *, with_error: bool) -> None:
         """Columns with no known name are size, x, value and error, in that order, if there are no more."""
-        rest = [
-            each for each in self.free if self._error_of(each) is None and each.key not in NAMES["trials"]
-        ]
+        rest = [each for each in self.free if self.owners[each] is None and each.key not in NAMES["trials"]]
         if "value" not in wanted:
             rest = [each for each in rest if not self._has_bar(each)]
         with_error = with_error and not any(map(self._has_bar, rest))
@@ -197,10 +157,10 @@ class _Choice:
                 f"{self.table.listing}. A table has size, x, value and error. Name them in a header line."
             )
         if wanted and len(rest) > len(wanted):
-            measured = [owner for each in self.free for owner in self._error_of(each) or ()]
+            measured = [owner for each in self.free for owner in self.owners[each] or ()]
             measured += filter(self._has_bar, rest)
             # A setting of the runs is constant, or has the name of a size or an x.
-            likely = [each for each in rest if each in measured or (each.varies and each.key not in _AXES)]
+            likely = [each for each in rest if each in measured or (each.varies and each.key not in AXES)]
             if len(likely) != len(wanted):
                 if not self.table.named and not self.chosen:
                     self._ask_for_all()
@@ -233,7 +193,7 @@ class _Choice:
             self._ask("value", [value, self.roles.pop("error")], why)
 
     def _find_error(self, value: Column) -> None:
-        owners = {each: found for each in self.free if (found := self._error_of(each)) is not None}
+        owners = {each: found for each in self.free if (found := self.owners[each]) is not None}
         nameless = [each for each, found in owners.items() if not found]
         rivals = [each for each in self.free if each not in owners] if "value" in self.chosen else []
 
@@ -243,7 +203,7 @@ class _Choice:
         usual = [each for each in nameless if each.key in NAMES["error"]]
         found = [each for each, named in owners.items() if value in named]
         found = found or (usual if len(usual) == 1 else follows([value]) or usual or nameless)
-        unnamed = [each for each in self.free if not (found or rivals or each in owners or each.key in _AXES)]
+        unnamed = [each for each in self.free if not (found or rivals or each in owners or each.key in AXES)]
         unnamed = [each for each in unnamed if len(unnamed) == 1 and not _whole(self.table, each)]
         if unnamed or len(found) > 1 or (found and found[0] in follows(rivals)):
             self._ask("error", found or unnamed, f"For none of them, write error={NONE}. ")

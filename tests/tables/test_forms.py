@@ -42,6 +42,7 @@ def lines(header, form, rows=ROWS):
         ("L\tT\tU", "{}\t{}\t{}\t+-\t{}"),
         ("L T U", "{} {} {}({})"),
         ("L T U +/-", "{} {} {} {}"),
+        ("L T E(J) dE(J)", "{} {} {} {}"),
         ("size x y e", "{} {} {} {}"),
         ("L T U sigma_U", "{} {} {} {}"),
         ("L,T,h,U,std,sweeps", "{},{},0,{},{},1000"),
@@ -156,7 +157,7 @@ def test_files_that_differ_in_a_constant_column_are_not_averaged(tmp_path):
 
 
 def test_samples_are_averaged_when_asked(tmp_path):
-    text = "L,T,seed,value,seconds\n" + "".join(f"8,1.0,{n},{y},{n}.5\n" for n, y in enumerate([1, 1, 1, 5]))
+    text = "L,T,seed,value,seconds\n" + "".join(f"8,1.0,{n},{y},{n}5\n" for n, y in enumerate([1, 1, 1, 5]))
     with pytest.raises(InputError, match="--average seed"):
         read(tmp_path, text)
     curves = read(tmp_path, text, average="seed")
