@@ -85,7 +85,11 @@ def _numbers(table: Table, roles: Roles, size: float | None) -> dict[str, np.nda
     found = {"size": read["size"][0] if size is None else np.full(len(table.lines), size), "x": read["x"][0]}
     if "count" in roles:
         found |= {"count": read["count"][0], "trials": read["trials"][0]}
-        wrong = (found["count"] < 0) | (found["count"] > found["trials"]) | (found["count"] % 1 > 0)
+        wrong = (
+            (found["count"] < 0)
+            | (found["count"] > found["trials"])
+            | (np.floor(found["count"]) < found["count"])
+        )
         faults = [("count", wrong, "A count is a whole number, from 0 to the trials")]
     else:
         bar = roles.get("error") or table.bar_of(roles["value"])

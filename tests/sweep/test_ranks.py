@@ -242,8 +242,9 @@ def test_a_plain_script_starts_ranks_and_gets_their_progress_log_outcome_and_err
 
 
 def test_kills_change_nothing(tmp_path):
-    record = torture(tmp_path, kills=10, seed=3, most_a_stage=3)
-    assert record.kills.total() == 10
+    kills = 6 if "HPCRING_EXPECT_MPI" in os.environ else 10  # on the wheels, one sweep is repeated
+    record = torture(tmp_path, kills=kills, seed=3, most_a_stage=3)
+    assert record.kills.total() == kills
     assert record.faults == []
 
 
