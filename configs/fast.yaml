@@ -1,6 +1,6 @@
 # Slips on rings of 65,536 sites up to t = 100,000, with the fast method.
 #
-#   hpcring run configs/fast.yaml -o fast.h5 --ranks 2      (about a minute)
+#   hpcring run configs/fast.yaml -o fast.h5 --ranks 2      (under a minute)
 #   hpcring report fast.h5 -o report
 
 grid:

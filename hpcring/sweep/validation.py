@@ -87,7 +87,7 @@ def _sample(sweep: Sweep, core_time: float) -> Iterator[Plain]:
     def cost(block: Block, deltas: int) -> float:
         grid = _grid(sweep, block, deltas, 1)
         both = (Sweep(read_config(_variant(config, method, grid))) for method in METHODS)
-        return 3600 * sum(costs.plan(each).core_hours for each in both)
+        return 3600 * sum(costs.plan(each).most_core_hours for each in both)  # lock times are hard to foresee
 
     within = [block for block in sweep.blocks if fewest * cost(block, 1) <= core_time]
     if not within:
