@@ -17,7 +17,7 @@ from hpcring.storage.results import read_status
 from hpcring.sweep import runner
 from hpcring.sweep.launch import launcher_command
 from hpcring.sweep.stopping import Stopper
-from tools.kill_test import rank_of
+from tools.kill_test import datasets, rank_of
 
 
 def random_ring(size, delta, seed, distribution="uniform"):
@@ -124,3 +124,13 @@ def stop_after(monkeypatch, looks):
 
     monkeypatch.setattr(runner, "SLICE", 40_000)
     monkeypatch.setattr(Stopper, "reason", reason)
+
+
+def assert_carried_on_in_legs(config, origin, folder, monkeypatch, looks):
+    """It writes out.h5 in stopped legs, and afresh.h5."""
+    hpcring.run(config, folder / "afresh.h5")
+    stop_after(monkeypatch, looks)
+    while not hpcring.run(config, folder / "out.h5", from_=origin).finished:
+        pass
+    assert len(hpcring.load(folder / "out.h5").legs) > 2
+    assert datasets(folder / "out.h5") == datasets(folder / "afresh.h5")

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 import hpcring
 from hpcring.cli import commands
 from hpcring.sweep.origin import Origin
-from tests.support import changed, contents, save, stop_after
+from tests.support import assert_carried_on_in_legs, changed, contents, save, stop_after
 from tools.kill_test import datasets
 
 RECORD = {
@@ -48,12 +48,7 @@ def old(tmp_path_factory):
 def test_from_200_to_1000_in_stopped_legs_with_no_step_done_twice(old, tmp_path, monkeypatch, transient):
     config = changed(OLD, time={"transient": transient, "measure": 1000 - transient})
     before, stamp = contents(old.parent), old.stat().st_mtime_ns
-    hpcring.run(config, tmp_path / "afresh.h5")
-    stop_after(monkeypatch, 90)
-    while not hpcring.run(config, tmp_path / "out.h5", from_=old).finished:
-        pass
-    assert len(hpcring.load(tmp_path / "out.h5").legs) > 2
-    assert datasets(tmp_path / "out.h5") == datasets(tmp_path / "afresh.h5")
+    assert_carried_on_in_legs(config, old, tmp_path, monkeypatch, 90)
     assert work(old) + work(tmp_path / "out.h5") == work(tmp_path / "afresh.h5")
     assert (contents(old.parent), old.stat().st_mtime_ns) == (before, stamp)
 

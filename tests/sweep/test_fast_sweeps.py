@@ -11,7 +11,7 @@ from hpcring.cli import commands
 from hpcring.config.schema import read_config
 from hpcring.sweep import costs
 from hpcring.sweep.grid import Sweep
-from tests.support import changed, cli, contents, save, stop_after
+from tests.support import assert_carried_on_in_legs, changed, cli, contents, save
 from tools.kill_test import datasets, torture
 
 pytestmark = pytest.mark.usefixtures("compiled_fast")
@@ -57,12 +57,7 @@ def test_a_sweep_gives_what_simulate_gives(alone):
 @pytest.mark.parametrize("transient", [1001, 1500, 2222])
 def test_carried_on_from_within_a_stride_in_stopped_legs(alone, tmp_path, monkeypatch, transient):
     config = changed(FAST, time={"transient": transient, "measure": 3000 - transient})
-    hpcring.run(config, tmp_path / "afresh.h5")
-    stop_after(monkeypatch, 40)
-    while not hpcring.run(config, tmp_path / "out.h5", from_=alone).finished:
-        pass
-    assert len(hpcring.load(tmp_path / "out.h5").legs) > 2
-    assert datasets(tmp_path / "out.h5") == datasets(tmp_path / "afresh.h5")
+    assert_carried_on_in_legs(config, alone, tmp_path, monkeypatch, 40)
 
 
 def test_a_continuation_follows_rk4_while_it_is_locked_and_grows(tmp_path):
