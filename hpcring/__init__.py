@@ -14,6 +14,7 @@ _HOMES = {
     "InputError": "errors",
     "Results": "storage.results",
     "critical_delta": "ring.threshold",
+    "decay": "report.decay",
     "fss": "report.fss",
     "load": "storage.results",
     "locked_states": "ring.levels",

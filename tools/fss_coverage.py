@@ -27,9 +27,12 @@ SHAPES: tuple[Callable[[np.ndarray], np.ndarray], ...] = (
 # independent: a table with independent noise
 # correlated:  a table of averages over seeds, each seed serving every x of its size
 # seeds:       the same with the seeds at hand, as in a result file
-# corrected:   as independent, but with a correction to scaling of which the fit is not told
+# corrected:   as independent, with a correction to the height of 5% at the smallest size, which falls as 1/N
 # unscalable:  curves that have no scaling form
-KINDS = ("independent", "correlated", "seeds", "corrected", "unscalable")
+# power:       as independent, with a correction of 2 to 20% at the smallest size to the height, the width or
+#              the position of the curves, which falls as N^-0.5 to N^-2
+# logarithmic: the same, but it falls as 1 / ln N
+KINDS = ("independent", "correlated", "seeds", "corrected", "unscalable", "power", "logarithmic")
 
 
 def synthetic(kind: str, index: int) -> tuple[Curves, dict[str, float]]:
@@ -40,6 +43,7 @@ def synthetic(kind: str, index: int) -> tuple[Curves, dict[str, float]]:
     shape, unit = SHAPES[index % len(SHAPES)], 10 ** random.uniform(-1, 1)
     level, count, shared = 10 ** random.uniform(-2.5, -1.7), random.integers(13, 26), random.random() < 0.3
     length, jitter, seeds = random.uniform(0.7, 4), random.uniform(0.05, 0.6), random.integers(40, 200)
+    fading = _fading(kind, sizes, random)
     parts, deviations = [], []
     for rank, size in enumerate(sizes):
         # One grid for all sizes, or for each a grid that follows its critical region.
@@ -47,9 +51,11 @@ def synthetic(kind: str, index: int) -> tuple[Curves, dict[str, float]]:
         ends = (-3.0, 3.3) if shared else (random.uniform(-3.5, -2), random.uniform(2, 3.5))
         x = critical + reach * np.linspace(*ends, count)
         z = (x - critical) * size**inv_nu / unit
-        exact = _unscalable(shape, z, rank, index, random) if kind == "unscalable" else shape(z)
-        if kind == "corrected":
-            exact = exact * (1 + (0.05 + 0.03 * np.tanh(z)) * sizes[0] / size)
+        if kind == "unscalable":
+            exact = _unscalable(shape, z, rank, index, random)
+        else:
+            height, width, position = fading[rank]
+            exact = shape(z * (1 + width) + position) * (1 + height * (1 + 0.6 * np.tanh(z)))
         exact = size**kappa * exact
         error = level * (np.abs(exact) + 0.3 * size**kappa)
         if kind in ("correlated", "seeds"):
@@ -65,6 +71,15 @@ def synthetic(kind: str, index: int) -> tuple[Curves, dict[str, float]]:
     size, x, value, error = np.hstack(parts)
     curves = make_curves(size, x, value, error, deviations=np.hstack(deviations) if kind == "seeds" else None)
     return curves, dict(zip(NAMES, (critical, inv_nu, kappa), strict=True))
+
+
+def _fading(kind: str, sizes: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """For each size, the corrections to the height, the width and the position."""
+    if kind not in ("power", "logarithmic"):
+        return np.outer(sizes[0] / sizes, [0.05 * (kind == "corrected"), 0, 0])
+    amplitude, omega = random.choice([-1, 1]) * random.uniform(0.02, 0.2), random.uniform(0.5, 2)
+    fall = (sizes[0] / sizes) ** omega if kind == "power" else np.log(sizes[0]) / np.log(sizes)
+    return np.outer(amplitude * fall, np.eye(3)[random.integers(3)])
 
 
 def _unscalable(

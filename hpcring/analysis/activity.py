@@ -64,12 +64,16 @@ def read_bins(sources: Sequence["Results"], points: Points) -> Iterator[Bins]:
         yield Bins(size, Points.of(own), source.protocol["time.transient"], edges, **counts)
 
 
-def activity_table(study: "Study") -> dict[str, np.ndarray]:
-    """A row per (N, delta, bin). A continuation adds the column `direction`."""
+def needs_activity(study: "Study") -> None:
     if not any(source.setting("activity") for source in study.sources):
         raise InputError(
             f"{study.sources[0].path}: it holds no activity. Run a sweep with `record: {{activity: true}}`."
         )
+
+
+def activity_table(study: "Study") -> dict[str, np.ndarray]:
+    """A row per (N, delta, bin). A continuation adds the column `direction`."""
+    needs_activity(study)
     parts = [_averages(bins) for bins in study.bins]
     names = (*COLUMNS, *["direction"] * study.chained)
     return {name: np.concatenate([part[name] for part in parts] or [np.empty(0)]) for name in names}

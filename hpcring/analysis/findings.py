@@ -7,6 +7,7 @@ import numpy as np
 
 from hpcring.analysis.hysteresis import Loop
 from hpcring.analysis.thresholds import Thresholds
+from hpcring.scaling.checks import Check
 from hpcring.scaling.collapse import Collapse
 from hpcring.scaling.estimate import Estimate
 from hpcring.scaling.extrapolation import Extrapolation, Series
@@ -72,6 +73,17 @@ class Findings:
     def nu(self) -> Estimate:
         return self.inv_nu.reciprocal()
 
+    @property
+    def sizes(self) -> tuple[float, float] | None:
+        """The smallest and the largest size that the estimates speak for."""
+        fitted = self.thresholds.mean.size if self.thresholds else np.empty(0)
+        fitted = self.collapse.sizes if self.collapse else fitted
+        return (float(fitted[0]), float(fitted[-1])) if len(fitted) else None
+
+    @property
+    def checks(self) -> tuple[Check, ...]:
+        return self.collapse.checks if self.collapse else ()
+
     def as_dict(self) -> dict[str, Any]:
         """Plain data that is strict JSON: an unknown number is None."""
         found: dict[str, Any] = {
@@ -81,6 +93,8 @@ class Findings:
             "verdict": self.verdict,
             "messages": self.messages,
             "warnings": self.warnings,
+            "sizes": self.sizes,
+            "checks": [asdict(check) for check in self.checks],
             "observable": self.observable,
             "direction": self.direction,
             "collapse": self.collapse and _collapse(self.collapse),
@@ -92,7 +106,7 @@ class Findings:
             ],
             "hysteresis": [asdict(loop) | {"significant": loop.significant} for loop in self.loops],
         }
-        return _plain(found)
+        return plain(found)
 
 
 def _collapse(collapse: Collapse) -> dict[str, Any] | None:
@@ -142,11 +156,12 @@ def _points(series: Series) -> list[dict[str, float]]:
     return [{"size": size, "value": value, "error": error} for size, value, error in rows]
 
 
-def _plain(thing: Any) -> Any:
+def plain(thing: Any) -> Any:
+    """As strict JSON takes it."""
     if isinstance(thing, np.ndarray | np.generic):
         thing = thing.tolist()
     if isinstance(thing, dict):
-        return {key: _plain(value) for key, value in thing.items()}
+        return {key: plain(value) for key, value in thing.items()}
     if isinstance(thing, list | tuple):
-        return [_plain(value) for value in thing]
+        return [plain(value) for value in thing]
     return None if isinstance(thing, float) and not np.isfinite(thing) else thing

@@ -1,18 +1,17 @@
 """Finite-size scaling of result files or text tables."""
 
 import math
-import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from pathlib import Path
-from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
 from hpcring.analysis.ensemble import OBSERVABLES
 from hpcring.analysis.findings import Findings, Landmark
 from hpcring.analysis.hysteresis import loops
-from hpcring.analysis.study import DIRECTIONS, Study, cautions, pool
+from hpcring.analysis.premises import premises
+from hpcring.analysis.sources import Source, as_study, as_tables
+from hpcring.analysis.study import DIRECTIONS, Study, cautions
 from hpcring.analysis.tables import read_tables
 from hpcring.analysis.thresholds import fit_thresholds
 from hpcring.errors import InputError
@@ -22,13 +21,8 @@ from hpcring.scaling.curves import MAX_SIZES, Curves, make_curves
 from hpcring.scaling.extrapolation import Series, extrapolate
 from hpcring.scaling.landmarks import crossings, passages, peaks
 from hpcring.scaling.master import LOWER, NAMES, UPPER
-from hpcring.tables.points import Selection
-from hpcring.text import starts_like_hdf5
+from hpcring.tables.selection import Selection
 
-if TYPE_CHECKING:
-    from hpcring.storage.results import Results
-
-Source: TypeAlias = "str | os.PathLike[str] | Results"
 FEWEST_RESAMPLES, MOST_RESAMPLES = 20, 2000
 MAX_POINTS = 20_000
 
@@ -52,21 +46,11 @@ def analyse(sources: list[Source], options: Options) -> Findings:
     """Of result files or of tables. Input that allows no fit is refused."""
     if not FEWEST_RESAMPLES <= options.resamples <= MOST_RESAMPLES:
         raise InputError(f"resamples is {options.resamples}. Give {FEWEST_RESAMPLES} to {MOST_RESAMPLES}.")
-    tables = [Path(one) for one in sources if isinstance(one, str | os.PathLike) and not _is_hdf5(Path(one))]
-    if tables:
+    if tables := as_tables(sources, options.selection, "--summary"):
         curves = read_tables(tables, observable=options.observable, selection=options.selection)
-        if len(tables) < len(sources):
-            raise InputError(
-                f"{tables[0]} is a text table, among result files. Fit the two kinds separately."
-            )
         findings = analyse_curves(curves, options)
-    elif options.selection:
-        raise InputError(
-            f"{getattr(sources[0], 'path', sources[0])}: --columns, --where and --average are for text "
-            "tables. Drop them, or fit the table from `hpcring export --summary`."
-        )
     else:
-        findings = analyse_study(pool([loaded(source) for source in sources]), options)
+        findings = analyse_study(as_study(sources), options)
     if findings.verdict == "too few data" and not findings.loops:
         names = ", ".join(str(getattr(source, "path", source)) for source in sources[:3])
         reasons = " ".join((*findings.messages, *findings.warnings))
@@ -75,24 +59,6 @@ def analyse(sources: list[Source], options: Options) -> Findings:
             f"{names}: {reasons} Scaling compares sizes: give more sizes{limit}, points or seeds."
         )
     return findings
-
-
-def flatten(inputs: Iterable["Source | Iterable[Source]"]) -> list[Source]:
-    sources: list = []
-    for one in inputs:
-        single = isinstance(one, str | os.PathLike) or hasattr(one, "runs")
-        sources += [one] if single else list(one)  # type: ignore[arg-type]
-    if not sources:
-        raise InputError("No input was given. Name at least one file.")
-    return sources
-
-
-def loaded(source: Source) -> "Results":
-    if not isinstance(source, str | os.PathLike):
-        return source
-    from hpcring.storage.results import load  # tables need no HDF5
-
-    return load(Path(source))
 
 
 def analyse_curves(curves: Curves, options: Options) -> Findings:
@@ -158,6 +124,7 @@ def analyse_study(study: Study, options: Options) -> Findings:
         correction=options.correction,
         resamples=options.resamples,
     )
+    found = found.given(*premises(study, observable, ways[direction], found))
     landmarks = tuple(
         _landmark(name, way, points, options)
         for way in ways.values()
@@ -242,13 +209,3 @@ def checked(fix: Mapping[str, float]) -> dict[str, float]:
             )
         held[name] = float(value)
     return held
-
-
-def _is_hdf5(path: Path) -> bool:
-    try:
-        if path.is_file():
-            with path.open("rb") as file:
-                return starts_like_hdf5(file.read(8)) or path.suffix in (".h5", ".hdf5")
-    except OSError:
-        pass  # the reader names the cause
-    return path.suffix in (".h5", ".hdf5")

@@ -154,12 +154,16 @@ def by_protocol(sources: Sequence["Results"]) -> list[Study]:
     return [pool(group) for group in groups]
 
 
-def cautions(study: Study) -> list[str]:
-    found = [
+def partial_cautions(study: Study) -> list[str]:
+    return [
         f"{source.path} is partial: {source.done} of {source.total} runs have finished."
         for source in study.sources
         if not source.complete
     ]
+
+
+def cautions(study: Study) -> list[str]:
+    found = partial_cautions(study)
     if study.partial:
         found.append(
             "Averages are over the finished runs. Runs that lock end early, so a point that lacks seeds "

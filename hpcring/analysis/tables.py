@@ -6,7 +6,8 @@ from pathlib import Path
 
 from hpcring.errors import InputError
 from hpcring.scaling.curves import Curves, make_curves
-from hpcring.tables.points import Selection, read_points
+from hpcring.tables.points import read_points
+from hpcring.tables.selection import Selection
 
 
 def read_tables(

@@ -23,6 +23,7 @@ _COMMANDS = (
     "merge",
     "export",
     "fss",
+    "decay",
     "report",
     "paper",
     "doctor",

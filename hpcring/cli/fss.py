@@ -1,15 +1,11 @@
 """hpcring fss"""
 
-import json
-import logging
-import re
-import sys
 from fractions import Fraction
 from pathlib import Path
 
 import click
 
-log = logging.getLogger(__name__)
+from hpcring.cli.fitting import output_options, show, table_options
 
 
 def _fixed(context: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> dict[str, float]:
@@ -28,24 +24,6 @@ def _fixed(context: click.Context, option: click.Parameter, texts: tuple[str, ..
     return found
 
 
-def _pairs(context: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> dict[str, list[str]]:
-    """A comma separates only where a name and = follow, so a value may hold one."""
-    found: dict[str, list[str]] = {}
-    for pair in (each for text in texts for each in re.split(r",(?=[^,=]+=)", text)):
-        name, equals, value = (part.strip() for part in pair.partition("="))
-        if not (name and equals):
-            raise click.BadParameter(f"{pair!r} is not {option.metavar}.")
-        found.setdefault(name, []).append(value)
-    return found
-
-
-def _roles(context: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> dict[str, str]:
-    found = _pairs(context, option, texts)
-    for role in (role for role, columns in found.items() if len(columns) > 1):
-        raise click.BadParameter(f"{role} is given twice.")
-    return {role: columns[0] for role, columns in found.items()}
-
-
 @click.command(short_help="Find the critical point and exponents by finite-size scaling.")
 @click.argument("inputs", metavar="INPUT...", nargs=-1, required=True, type=click.Path(path_type=Path))
 @click.option(
@@ -54,24 +32,7 @@ def _roles(context: click.Context, option: click.Parameter, texts: tuple[str, ..
     help="What to collapse: F (the default), ipr, variance, variance_ipr, locked, susceptibility, binder, "
     "order, gradient_order or slips. For a table, the name of a column.",
 )
-@click.option(
-    "--columns",
-    metavar="ROLE=COLUMN",
-    multiple=True,
-    callback=_roles,
-    help="A table's size, x, value and error, or count and trials, by name or position from 1: "
-    "size=L,x=1,value=8,error=10.",
-)
-@click.option(
-    "--where",
-    metavar="COLUMN=VALUE",
-    multiple=True,
-    callback=_pairs,
-    help="Keep these rows of a table. Repeat a column to allow several values.",
-)
-@click.option(
-    "--average", metavar="COLUMN", multiple=True, help="Rows that differ here are samples of one point."
-)
+@table_options("size, x", "size=L,x=1,value=8,error=10")
 @click.option(
     "--fix",
     metavar="NAME=VALUE",
@@ -81,20 +42,8 @@ def _roles(context: click.Context, option: click.Parameter, texts: tuple[str, ..
 )
 @click.option("--correction", is_flag=True, help="Add a correction to scaling, N^-omega g(z).")
 @click.option("--min-size", metavar="N", type=float, default=0, help="Leave out smaller sizes.")
-@click.option(
-    "--direction",
-    type=click.Choice(["up", "down"], case_sensitive=False),
-    help="The half of a continuation to collapse.  [default: up]",
-)
 @click.option("--resamples", type=int, default=200, show_default=True, help="Refits for the errors.")
-@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
-@click.option(
-    "-o",
-    "--output",
-    metavar="DIR",
-    type=click.Path(path_type=Path),
-    help="Draw the fits there, as PNG and PDF.",
-)
+@output_options
 def fss(
     inputs: tuple[Path, ...],
     observable: str | None,
@@ -130,12 +79,4 @@ def fss(
         where=where,
         average=average,
     )
-    if as_json:
-        click.echo(json.dumps(findings.as_dict(), indent=2, allow_nan=False))
-        for warning in findings.warnings + (findings.messages if findings.verdict != "good" else ()):
-            log.warning("%s", warning)
-    else:
-        encoding = sys.stdout.encoding or "utf-8"
-        click.echo(str(findings).encode(encoding, "backslashreplace").decode(encoding))
-    if output is not None:
-        log.info("Figures: %s", ", ".join(map(str, findings.plot(output))))
+    show(findings, as_json=as_json, output=output)

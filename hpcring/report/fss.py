@@ -6,20 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from hpcring.analysis import findings
-from hpcring.analysis.fitting import (
-    Options,
-    Source,
-    analyse,
-    analyse_curves,
-    analyse_study,
-    checked,
-    flatten,
-    loaded,
-)
+from hpcring.analysis.fitting import Options, analyse, analyse_curves, analyse_study, checked
+from hpcring.analysis.sources import Source, flatten, loaded
 from hpcring.report.folder import publishing
 from hpcring.report.wording import as_text
 from hpcring.scaling.collapse import RESAMPLES
-from hpcring.tables.points import Selection
+from hpcring.tables.selection import Selection
 
 __all__ = ["Findings", "Options", "Source", "analyse_curves", "analyse_study", "flatten", "fss", "loaded"]
 

@@ -4,13 +4,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from hpcring.analysis.decaying import TimeFindings
 from hpcring.analysis.findings import Findings
 from hpcring.analysis.settling import trend
 from hpcring.analysis.study import Study
 from hpcring.report.wording import VERDICTS
 
+_CAUSES = {"settled": "the rings had not settled", "floor": "much of ⟨F⟩ is the floor of locked rings"}
 
-def headline(study: Study, findings: Findings | None) -> list[str]:
+
+def headline(study: Study, findings: Findings | None, in_time: TimeFindings | None = None) -> list[str]:
     if not len(study.runs["N"]):
         return ["No run has finished."]
     sentences = [_scope(study)]
@@ -18,6 +21,8 @@ def headline(study: Study, findings: Findings | None) -> list[str]:
         settled = "No point shows a sign that its averages were taken too early"
         settled += ", but so few rings can hide one." if study.summary["seeds"].min() < 5 else "."
         sentences += [_locking(study), *_slips(study), study.settling.verdict or settled]
+    if in_time:
+        sentences.append(_decay(in_time))
     if findings and findings.verdict != "too few data":
         sentences.append(_scaling(study, findings))
     return sentences
@@ -83,9 +88,28 @@ def _slips(study: Study) -> Iterator[str]:
         yield f"{_where(bins.size, way)} {'; '.join(parts)}."
 
 
+def _decay(findings: TimeFindings) -> str:
+    words = {
+        "dies": "die out",
+        "power": "fall as a power of t",
+        "lasts": "last",
+        "undecided": "are undecided",
+    }
+    deltas = {kind: np.array([one.x for one in findings.curves if one.behaviour == kind]) for kind in words}
+    parts = "; ".join(f"{words[kind]} at {_listed('Δ', x)}" for kind, x in deltas.items() if len(x))
+    if findings.verdict != "good":
+        return f"By their local exponents, slips {parts}. Scaling in time gives no critical point to quote."
+    law = "t" if findings.law == "power" else "ln t"
+    return (
+        f"By their local exponents, slips {parts}. Scaling in time gives Δc = {findings.critical}, where "
+        f"they fall as a power of {law}, with the exponent {findings.decay_exponent}."
+    )
+
+
 def _scaling(study: Study, findings: Findings) -> str:
     subject = "The scaling of the thresholds" if study.is_threshold else "The collapse of ⟨F⟩"
     if findings.verdict != "good":
-        return f"{subject} gives no critical point to quote: {VERDICTS[findings.verdict].partition(';')[0]}."
-    doubt = ", but it rests on averages that had not settled" if study.settling.unsettled else ""
-    return f"{subject} gives Δc = {findings.critical} and ν = {findings.nu}{doubt}."
+        causes = [_CAUSES[check.name] for check in findings.checks if check.failed and check.name in _CAUSES]
+        cause = ", and ".join(causes) or VERDICTS[findings.verdict].partition(";")[0]
+        return f"{subject} gives no critical point to quote: {cause}."
+    return f"{subject} gives Δc = {findings.critical} and ν = {findings.nu}."

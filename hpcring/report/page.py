@@ -14,11 +14,14 @@ from matplotlib.figure import Figure
 
 from hpcring import __version__
 from hpcring.analysis.activity import activity_table
+from hpcring.analysis.decaying import TimeFindings, study_in_time
 from hpcring.analysis.findings import Findings
-from hpcring.analysis.fitting import Options, Source, analyse_study, flatten, loaded
+from hpcring.analysis.fitting import Options, analyse_study
+from hpcring.analysis.sources import Source, flatten, loaded
 from hpcring.analysis.study import Study, by_protocol, cautions
 from hpcring.errors import InputError
-from hpcring.report.figures import decay, ensembles, fits
+from hpcring.report.decay import time_blocks
+from hpcring.report.figures import activity, ensembles, fits, laws
 from hpcring.report.figures.marks import DeltaColours
 from hpcring.report.folder import publishing
 from hpcring.report.headline import headline
@@ -36,11 +39,15 @@ _CAPTIONS = {
     "activity": "Slips and locking in time, with errors from the spread between rings. The measuring window "
     "is grey: averages over it stand for the long run only where the curves are flat. A curve of the slip "
     "rate ends where no ring slips any more.",
+    "decay-curves": "The slip rate of the largest size where it stands clear of zero, and its local "
+    "exponent. That is level for a power law, rises if the slips die, and falls to zero if they last.",
+    "decay-collapse": "The collapse in time of the fitted points, and its residuals.",
     "rasters": "Where and when one sample slips. White is no slip, and a frame has the colour of its Δ.",
     "lock-times": "Kaplan–Meier curves. A curve that ends above zero is censored there: its runs had not "
     "been proven locked when they ended.",
     "velocities": "The collective velocity of the locked runs.",
-    "collapse": "The data, their collapse, and its residuals. Pale points lie outside the fit.",
+    "collapse": "The data; and, if they fix its parameters, their collapse and its residuals. Pale points "
+    "lie outside the fit.",
     "drift": "The parameters under other cuts. The band is the quoted 68% interval.",
     "thresholds": "The shift of the mean threshold and the width of its distribution, with their leading "
     "power law.",
@@ -49,6 +56,8 @@ _CAPTIONS = {
 }
 # The figures that follow the first block of each topic.
 _FIGURES = {
+    "decay": ("decay-collapse",),
+    "courses": ("decay-curves",),
     "result": ("collapse", "thresholds"),
     "collapse": ("drift",),
     "landmarks": ("extrapolation",),
@@ -70,13 +79,20 @@ class _Section:
     study: Study
     warnings: list[str]
     findings: Findings | None = None
+    in_time: TimeFindings | None = None
     pictures: list[_Picture] = field(default_factory=list)
     parts: list[tuple[Block, list[_Picture]]] = field(default_factory=list)
     files: list[str] = field(default_factory=list)
 
     @property
     def headline(self) -> list[str]:
-        return headline(self.study, self.findings)
+        return headline(self.study, self.findings, self.in_time)
+
+    def add(self, shown: Iterable[Block], pictures: dict[str, _Picture]) -> None:
+        for block in shown:
+            self.parts.append(
+                (block, [pictures.pop(n) for n in _FIGURES.get(block.topic, ()) if n in pictures])
+            )
 
 
 def report(*inputs: "Source | Iterable[Source]", output: str | os.PathLike[str]) -> Path:
@@ -119,31 +135,52 @@ def _section(study: Study, title: str, colours: DeltaColours, scratch: Path, suf
     if study.bins:
         table = activity_table(study)
         section.files.append(_table(table, scratch / f"activity{suffix}.csv"))
-        drawn["activity"] = decay.slip_rates(table, study.bins[0].transient, colours)
+        drawn["activity"] = activity.slip_rates(table, study.bins[0].transient, colours)
     if not study.is_threshold:
         drawn |= {
-            "rasters": decay.rasters(study, colours),
+            "rasters": activity.rasters(study, colours),
             "observables": ensembles.observables(study),
             "lock-times": ensembles.lock_times(study, colours),
             "velocities": ensembles.velocities(study, colours),
         }
     section.pictures = [_picture(figure, scratch, name, suffix) for name, figure in drawn.items() if figure]
+    if study.bins:
+        _add_decay(section, colours, scratch, suffix)
+    _add_scaling(section, scratch, suffix)
+    return section
+
+
+def _add_decay(section: _Section, colours: DeltaColours, scratch: Path, suffix: str) -> None:
     try:
-        findings = analyse_study(study, Options())
+        section.in_time = found = study_in_time(section.study)
+    except InputError as problem:  # too large or too short for a fit
+        section.warnings.append(str(problem))
+        return
+    pictures = {
+        name: _picture(figure, scratch, name, suffix) for name, figure in laws.figures(found, colours)
+    }
+    section.add(time_blocks(found), pictures)
+    section.files.append(_json(found.as_dict(), scratch / f"decay{suffix}.json"))
+
+
+def _add_scaling(section: _Section, scratch: Path, suffix: str) -> None:
+    try:
+        section.findings = found = analyse_study(section.study, Options())
     except InputError as problem:  # too large for a fit
         section.warnings.append(str(problem))
-        return section
-    section.findings, section.warnings = findings, list(findings.warnings)
-    pictures = {name: _picture(figure, scratch, name, suffix) for name, figure in fits.figures(findings)}
-    for block in blocks(findings):
-        section.parts.append(
-            (block, [pictures.pop(n) for n in _FIGURES.get(block.topic, ()) if n in pictures])
-        )
-    for name, columns in _columns(findings).items():
+        return
+    section.warnings = list(dict.fromkeys([*section.warnings, *found.warnings]))
+    section.add(
+        blocks(found), {name: _picture(one, scratch, name, suffix) for name, one in fits.figures(found)}
+    )
+    for name, columns in _columns(found).items():
         section.files.append(_table(columns, scratch / f"{name}{suffix}.csv"))
-    section.files.append(f"scaling{suffix}.json")
-    (scratch / section.files[-1]).write_text(json.dumps(findings.as_dict(), indent=2, allow_nan=False))
-    return section
+    section.files.append(_json(found.as_dict(), scratch / f"scaling{suffix}.json"))
+
+
+def _json(content: dict[str, Any], path: Path) -> str:
+    path.write_text(json.dumps(content, indent=2, allow_nan=False))
+    return path.name
 
 
 def _columns(findings: Findings) -> dict[str, dict[str, np.ndarray]]:

@@ -1,6 +1,7 @@
 """Findings in words and small tables, for the terminal and for the report."""
 
 import textwrap
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from hpcring.analysis.findings import TITLES, Findings, Landmark
 from hpcring.analysis.hysteresis import Loop
 from hpcring.analysis.thresholds import Thresholds
+from hpcring.scaling.checks import Check
 from hpcring.scaling.collapse import Collapse
 from hpcring.scaling.estimate import with_error
 from hpcring.scaling.extrapolation import Extrapolation
@@ -15,7 +17,7 @@ from hpcring.scaling.master import NAMES
 from hpcring.scaling.window import scaled_x
 
 VERDICTS = {
-    "good": "the data follow the scaling form within their errors",
+    "good": "the data follow the scaling form within their errors, and pass its checks",
     "drifts": "the data scale, but the parameters have not settled",
     "poor": "scaling is not established; do not quote the values without the reasons below",
     "unconstrained": "the data do not determine the scaling",
@@ -35,7 +37,7 @@ class Block:
 
 
 def blocks(findings: Findings) -> list[Block]:
-    found = [_result(findings)]
+    found = [_result(findings), *check_blocks(findings.checks)]
     if findings.collapse is not None and findings.collapse.fit is not None:
         found.append(_collapse(findings.collapse))
     if findings.thresholds is not None:
@@ -47,12 +49,21 @@ def blocks(findings: Findings) -> list[Block]:
     return found
 
 
+def check_blocks(checks: Sequence[Check]) -> list[Block]:
+    words = {True: "passed", False: "FAILED", None: "not tested"}
+    rows = [[check.claim, words[check.passed]] for check in checks]
+    return [Block("checks", "What the fit assumes", [], [["check", "result"], *rows])] if rows else []
+
+
 def as_text(findings: Findings) -> str:
-    shown = blocks(findings)
-    if findings.warnings:
-        shown.insert(1, Block("warnings", "Warnings", list(findings.warnings), []))
+    return laid_out(blocks(findings), findings.warnings)
+
+
+def laid_out(shown: list[Block], warnings: Sequence[str]) -> str:
+    """For a terminal, with the warnings after the first block."""
+    warned = [Block("warnings", "Warnings", list(warnings), [])] * bool(warnings)
     parts = []
-    for block in shown:
+    for block in [shown[0], *warned, *shown[1:]]:
         lines = [block.heading]
         lines += [
             textwrap.fill(one, 100, initial_indent="  ", subsequent_indent="    ") for one in block.sentences
@@ -73,7 +84,10 @@ def _result(findings: Findings) -> Block:
     table = [["parameter", "value (68% interval)"]]
     table += [[name, str(estimate)] for name, estimate in (findings.estimates | {"nu": findings.nu}).items()]
     verdict = f"Verdict: {findings.verdict} ({VERDICTS[findings.verdict]})."
-    return Block("result", heading, [verdict, *findings.messages], table)
+    sentences = [verdict, *findings.messages]
+    if findings.sizes and any(one.status in ("fitted", "drifts") for one in findings.estimates.values()):
+        sentences.append("These values speak for sizes {:.10g} to {:.10g}.".format(*findings.sizes))
+    return Block("result", heading, sentences, table)
 
 
 def _collapse(collapse: Collapse) -> Block:

@@ -6,12 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hpcring.scaling import noise as noises
+from hpcring.scaling.checks import Check
 from hpcring.scaling.curves import Curves
 from hpcring.scaling.estimate import SIGNIFICANT, Estimate, half_width
 from hpcring.scaling.evidence import Evidence
 from hpcring.scaling.master import NAMES, Form
 from hpcring.scaling.start import starting_points
-from hpcring.scaling.verdict import Verdict, collapses, judge
+from hpcring.scaling.verdict import NO_COLLAPSE, Verdict, collapses, judge
 from hpcring.scaling.window import ACCEPTABLE, SHARES, Cut, Fit, choose, cuts, fit_cut
 
 RESAMPLES = 200
@@ -32,6 +33,18 @@ class Collapse:
     fit: Fit | None = None
     drift: tuple[Fit, ...] = ()
     noise: str = ""
+    checks: tuple[Check, ...] = ()
+
+    @property
+    def sizes(self) -> np.ndarray:
+        """Those that the fit speaks for."""
+        return np.empty(0) if self.fit is None else np.unique(self.curves.size[self.fit.inside])
+
+    def given(self, *checks: Check) -> "Collapse":
+        """With checks of what went into the curves. A collapse of the wrong thing is at best poor."""
+        causes = [check.message for check in checks if check.failed]
+        verdict = "poor" if causes and self.verdict in ("good", "drifts") else self.verdict
+        return replace(self, verdict=verdict, messages=(*causes, *self.messages), checks=self.checks + checks)
 
 
 def collapse(
@@ -60,7 +73,9 @@ def collapse(
     if not pilots:
         if len(curves.x) < 2 * (form.extra + 6):
             return Collapse(curves, nothing, "too few data", ("Too few points overlap for a collapse.",))
-        return Collapse(curves, nothing, "no collapse", ("No scaling lays the curves on one another.",))
+        return Collapse(
+            curves, nothing, "no collapse", ("No scaling lays the curves on one another.", NO_COLLAPSE)
+        )
     pilot = pilots[0]
     stretch = 1.0 if seeded else noises.understatement(curves, pilot)
     curves = replace(curves, error=curves.error * stretch)
@@ -79,10 +94,10 @@ def collapse(
 
     corrected = any(min(other.p_value, other.stability) < ACCEPTABLE for other in tried[:1])
     curves = curves if seeded else replace(curves, deviations=noise * curves.error)
-    evidence = Evidence(curves, form, fit, stretch, corrected)
+    evidence = Evidence(curves, form, noise, fit, stretch, corrected)
     drift = _drift(curves, form, noise, fit)
     if objection := collapses(evidence):
-        return Collapse(curves, nothing, "no collapse", (objection,), fit, drift, described)
+        return Collapse(curves, nothing, "no collapse", (objection, NO_COLLAPSE), fit, drift, described)
     if form.free[0] and (fit.errors[0] > np.ptp(curves.x) or fit.parameters[1] < SIGNIFICANT * fit.errors[1]):
         # No critical point will be quoted. Refits crawl along such a valley; first-order errors serve.
         resamples = min(resamples, 20)
@@ -98,8 +113,10 @@ def collapse(
         noise = noise if seeded else noises.inferred(widened, loose, len(noise))[0]
         deviations = _refit(widened, form, noise, loose, [fit.cut], resamples)
     rivals = [fit_cut(curves, form, noise, other.parameters, fit.cut) for other in pilots[1:]]
-    estimates, verdict, messages = judge(evidence, half_width(deviations), drift, list(filter(None, rivals)))
-    return Collapse(curves, nothing | estimates, verdict, messages, fit, drift, described)
+    found = judge(evidence, half_width(deviations), drift, list(filter(None, rivals)))
+    return Collapse(
+        curves, nothing | found.estimates, found.verdict, found.messages, fit, drift, described, found.checks
+    )
 
 
 def _long_enough(curves: Curves) -> Curves:

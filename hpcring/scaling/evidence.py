@@ -15,6 +15,7 @@ from hpcring.scaling.window import Fit, overlapping, scaled_x
 class Evidence:
     curves: Curves
     form: Form
+    noise: np.ndarray
     fit: Fit
     stretch: float  # the factor by which the error bars were multiplied
     corrected: bool  # whether a fit of all the points was ruled out, which shows corrections to scaling
@@ -27,8 +28,8 @@ def systematic_errors(evidence: Evidence, drift: Sequence[Fit]) -> tuple[np.ndar
     larger = [other for other in drift if other.cut.smallest > fit.cut.smallest]
     narrower = [other for other in drift if other.cut.share < fit.cut.share]
     if evidence.corrected:
-        # Corrections that no longer show in χ² are not gone. The next stricter cuts say how much is left.
-        for other in larger[:1] + narrower[:1]:
+        # Corrections that no longer show in χ² are not gone. The next narrower window says how much is left.
+        for other in narrower[:1]:
             systematic = np.maximum(systematic, np.abs(other.parameters - fit.parameters))
     for other in larger + narrower:
         shift = np.abs(other.parameters - fit.parameters)

@@ -13,13 +13,14 @@ from scipy.interpolate import PchipInterpolator
 from hpcring.scaling.curves import Curves
 from hpcring.scaling.estimate import half_width
 from hpcring.scaling.extrapolation import Series
+from hpcring.scaling.peaks import peak
 
 _Found = tuple[np.ndarray, float] | None  # the position in each sample, and the error from the grid
 
 
 def peaks(curves: Curves) -> Series:
     """The maxima that stand clear of both ends of their curves."""
-    return _series([(size, _peak(x, samples, error)) for size, x, samples, error in _each(curves)])
+    return _series([(size, peak(x, samples, error)) for size, x, samples, error in _each(curves)])
 
 
 def passages(curves: Curves, level: float) -> Series:
@@ -88,40 +89,5 @@ def _zero(x: np.ndarray, samples: np.ndarray, error: np.ndarray) -> _Found:
     gone = np.where(rising.mean(axis=1) > 0, x[0], x[-1])
     step = steps[0]
     share = (rising[0, step + 1] - rising[0, step]) / np.ptp(rising[0])
-    return np.where(changes.any(axis=1), x[steps] + low, gone), share**2 * (x[step + 1] - x[step]) / np.sqrt(
-        12
-    )
-
-
-def _peak(x: np.ndarray, samples: np.ndarray, error: np.ndarray) -> _Found:
-    """The vertex of a parabola through the top of the curve; in log x if the grid is spaced so."""
-    value, top = samples[0], int(np.argmax(samples[0]))
-    if not 0 < top < len(x) - 1:
-        return None
-    feet = int(np.argmin(value[:top])), top + int(np.argmin(value[top:]))
-    if any(value[top] - value[foot] <= 2 * np.hypot(error[top], error[foot]) for foot in feet):
-        return None
-    logarithmic = x[0] > 0 and x[-1] > 4 * x[0] and _unevenness(np.log(x)) < _unevenness(x)
-    axis = np.log(x) if logarithmic else x
-    height = value[top] - value[list(feet)].min()
-    depth = max(0.1 * height, 2 * error[top])
-    vertices = np.array([_vertex(axis, sample, depth) for sample in samples])
-    share = (value[top] - min(value[top - 1], value[top + 1])) / height
-    return np.exp(vertices) if logarithmic else vertices, share * (x[top + 1] - x[top - 1]) / 2 / np.sqrt(12)
-
-
-def _vertex(x: np.ndarray, value: np.ndarray, depth: float) -> float:
-    top = int(np.argmax(value))
-    if not 0 < top < len(x) - 1:
-        return x[top]
-    low = np.flatnonzero(value < value[top] - depth)
-    first = min(low[low < top].max(initial=-1) + 1, top - 1)
-    last = max(low[low > top].min(initial=len(x)) - 1, top + 1)
-    span = x[last] - x[first]
-    powers = np.vander((x[first : last + 1] - x[top]) / span, 3)
-    bend, slope, _ = np.linalg.lstsq(powers, value[first : last + 1])[0]
-    return float(np.clip(x[top] - span * slope / (2 * bend), x[first], x[last])) if bend < 0 else x[top]
-
-
-def _unevenness(x: np.ndarray) -> float:
-    return float(np.diff(x).std() / np.diff(x).mean())
+    resolution = share**2 * (x[step + 1] - x[step]) / np.sqrt(12)
+    return np.where(changes.any(axis=1), x[steps] + low, gone), resolution

@@ -40,6 +40,7 @@ class Solution:
     design: np.ndarray
     jacobian: np.ndarray  # of the model, less what the linear coefficients can follow
     correction: np.ndarray  # the share of g in the model
+    distortions: np.ndarray  # the columns f, z f' and f': a change of height, of width and of position
 
     @property
     def dof(self) -> int:
@@ -119,7 +120,9 @@ class Problem:
         if jacobian.size:
             jacobian = jacobian - design @ least_squares(design, jacobian)
         residual = self.target - model
-        return Solution(parameters, residual, float(residual @ residual), design, jacobian, correction)
+        distortions = np.column_stack([model, slope * (position - critical), slope])
+        chi2 = float(residual @ residual)
+        return Solution(parameters, residual, chi2, design, jacobian, correction, distortions)
 
     def _descend(self, best: Solution, knots: np.ndarray) -> Solution:
         """Levenberg-Marquardt. scipy's bounded solver costs ten times as much, in thousands of small fits."""

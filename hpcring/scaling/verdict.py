@@ -2,22 +2,22 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
+from hpcring.scaling.checks import Check, assumptions, listed
 from hpcring.scaling.estimate import SIGNIFICANT, UNCONSTRAINED, Estimate
 from hpcring.scaling.evidence import (
     Evidence,
     degenerate,
     featureless,
     miss_in,
-    systematic_errors,
     unresolved,
     wide_miss,
 )
 from hpcring.scaling.master import LOWER, NAMES, UPPER
-from hpcring.scaling.window import ACCEPTABLE, Fit
+from hpcring.scaling.window import ACCEPTABLE, Fit, scaled_x
 
 Verdict = Literal["good", "drifts", "poor", "unconstrained", "no collapse", "too few data"]
 
@@ -25,6 +25,14 @@ Verdict = Literal["good", "drifts", "poor", "unconstrained", "no collapse", "too
 CLOSE, FAR = 0.015, 0.05
 # An exponent whose error is above this share of it (or of 1/2, if that is more) is not constrained.
 LOOSE = 0.35
+NO_COLLAPSE = "Try larger sizes, on a grid nearer the transition, or another observable."
+
+
+class Judgement(NamedTuple):
+    estimates: dict[str, Estimate]  # of the free parameters
+    verdict: Verdict
+    messages: tuple[str, ...]
+    checks: tuple[Check, ...]
 
 
 def collapses(evidence: Evidence) -> str:
@@ -50,10 +58,10 @@ def collapses(evidence: Evidence) -> str:
 
 def judge(
     evidence: Evidence, resampled: np.ndarray, drift: Sequence[Fit], rivals: Sequence[Fit]
-) -> tuple[dict[str, Estimate], Verdict, tuple[str, ...]]:
-    """The free parameters' estimates, the verdict and its reasons. `resampled` holds their errors."""
+) -> Judgement:
+    """`resampled` holds the statistical errors."""
     curves, fit = evidence.curves, evidence.fit
-    systematic, drifts = systematic_errors(evidence, drift)
+    checks, systematic, drifts = assumptions(evidence, drift)
     # Along a flat valley a refit has no reason to move, so resamples alone would miss it.
     statistical = np.maximum(resampled, fit.errors)
     doubt = np.hypot(statistical, systematic)
@@ -82,26 +90,29 @@ def judge(
         estimate = Estimate.of(fit.parameters[index], error, systematic[index])
         estimate = replace(estimate, status="drifts") if drifts[index] else estimate
         estimates[NAMES[index]] = UNCONSTRAINED if loose[index] else estimate
-    drifting = [name for name, moves in zip(NAMES[:3], drifts, strict=False) if moves and name in estimates]
     unknown = [name for name, estimate in estimates.items() if estimate.value is None]
     if unknown:
-        messages.append(f"The data do not constrain {_listed(unknown, 'or')}.")
-    if drifting:
-        messages.append(
-            f"Dropping small sizes or narrowing the window moves {_listed(drifting, 'and')} by more than the "
-            "noise explains. That drift counts as error; larger sizes may move the values further."
-        )
-    flaws = _flaws(evidence, drift)
+        messages.append(f"The data do not constrain {listed(unknown, 'or')}.")
+    flaws, failed = _flaws(evidence, drift), [check.message for check in checks if check.failed]
     verdict: Verdict = "good"
     if set(unknown) - {"omega"}:
         verdict = "unconstrained"
-    elif flaws or drifting:
+    elif flaws or failed:
         verdict = "poor" if flaws else "drifts"
-    return estimates, verdict, (*flaws, *messages, *_remarks(evidence))
+    advice = [_advice(evidence, estimates)] * (verdict != "good")
+    return Judgement(estimates, verdict, (*flaws, *messages, *failed, *_remarks(evidence), *advice), checks)
 
 
-def _listed(names: list[str], word: str) -> str:
-    return f" {word} ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+def _advice(evidence: Evidence, estimates: dict[str, Estimate]) -> str:
+    curves, fit = evidence.curves, evidence.fit
+    largest, (critical, inv_nu, *_) = curves.size[-1], fit.parameters
+    sizes = f"Run next: sizes {2 * largest:.10g} and {4 * largest:.10g}"
+    if any(estimates[name].value is None for name in NAMES[:2] if name in estimates):
+        return f"{sizes}, on a grid that spans the whole change of the curves, and with smaller errors."
+    z = scaled_x(curves, fit.parameters)[fit.inside]
+    low, high = critical + np.array([z.min(), z.max()]) / (2 * largest) ** inv_nu
+    digits = max(0, 2 - int(np.floor(np.log10(high - low or 1.0))))
+    return f"{sizes}, with a dozen points from {low:.{digits}f} to {high:.{digits}f}."
 
 
 def _flaws(evidence: Evidence, drift: Sequence[Fit]) -> list[str]:
@@ -140,7 +151,7 @@ def _remarks(evidence: Evidence) -> list[str]:
     if fit.cut.smallest > curves.size[0]:
         remarks.append(f"Sizes below {fit.cut.smallest:.10g} do not follow the others, and are left out.")
     if len(np.unique(curves.size[fit.inside])) == 2:
-        remarks.append("Two sizes cannot show corrections to scaling: the errors do not cover them.")
+        remarks.append("Two sizes cannot show corrections to scaling: the errors allow for usual ones.")
     if (count := np.sum(curves.size[fit.inside] == curves.size[-1])) < 4:
         remarks.append(f"The largest size has only {count} points in the window. Give it a finer grid.")
     if evidence.form.free[0] and not curves.x.min() <= fit.parameters[0] <= curves.x.max():

@@ -25,7 +25,7 @@ class Cut:
 class Fit:
     """A collapse of the points `inside`, judged against draws of the noise.
 
-    `expected` is the mean χ² of noise alone, and `p_value` the chance of a larger χ² than was found.
+    `expected` is the mean χ² of noise alone, and `freedom` the degrees of freedom that give its spread.
     `stability` is the chance that noise makes the parameters move as much as they do when points are cut.
     `response` is how each draw (a row) would move the parameters.
     """
@@ -34,13 +34,20 @@ class Fit:
     inside: np.ndarray
     solution: Solution
     expected: float
-    p_value: float
+    freedom: float
     stability: float
     response: np.ndarray
 
     @property
     def parameters(self) -> np.ndarray:
         return self.solution.parameters
+
+    def chance_of(self, chi2: float) -> float:
+        return chance(chi2, self.expected, self.freedom)
+
+    @property
+    def p_value(self) -> float:
+        return self.chance_of(self.solution.chi2)
 
     @property
     def fails(self) -> bool:
@@ -55,6 +62,21 @@ class Fit:
     @property
     def excess(self) -> float:
         return self.solution.chi2 / self.expected
+
+
+def null_chi2(noise: np.ndarray, columns: np.ndarray, absorbed: np.ndarray, dof: int) -> tuple[float, float]:
+    """The mean χ² that draws of the noise leave after a linear fit, and their degrees of freedom.
+
+    Correlated noise widens the distribution of χ². Satterthwaite's rule matches its mean and variance.
+    """
+    null = np.einsum("ij,ij->i", noise, noise) - np.einsum("ij,ij->i", noise @ columns, absorbed)
+    expected = max(float(null.mean()), 1e-9)
+    return expected, min(2 * expected**2 / max(float(null.var()), 1e-30), dof)
+
+
+def chance(chi2: float, expected: float, freedom: float) -> float:
+    """That noise gives a larger χ²."""
+    return float(chdtrc(freedom, freedom * max(chi2, 0.0) / expected))
 
 
 def cuts(curves: Curves, form: Form) -> list[Cut]:
@@ -143,13 +165,9 @@ def _judge(
     fitted = slice(solution.design.shape[1], None)
     influence = least_squares(columns, None)
     absorbed = noise @ influence.T
-    null = np.einsum("ij,ij->i", noise, noise) - np.einsum("ij,ij->i", noise @ columns, absorbed)
-    if not np.isfinite(null).all():
+    if not np.isfinite(absorbed).all():
         return None
-    # Correlated noise widens the distribution of χ². Satterthwaite's rule matches its mean and variance.
-    expected = max(null.mean(), 1e-9)
-    freedom = min(2 * expected**2 / max(null.var(), 1e-30), solution.dof)
-    p_value = float(chdtrc(freedom, freedom * solution.chi2 / expected))
+    expected, freedom = null_chi2(noise, columns, absorbed, solution.dof)
     response = np.zeros((len(noise), len(form.free)))
     response[:, form.free] = absorbed[:, fitted]
 
@@ -164,4 +182,4 @@ def _judge(
         shifts = noise @ change.T
         whitened = least_squares(shifts, None).T @ (change @ solution.residual)
         chances.append(len(subsets) * chdtrc(len(change), len(noise) * whitened @ whitened))
-    return Fit(cut, inside, solution, float(expected), p_value, float(np.nanmin(chances)), response)
+    return Fit(cut, inside, solution, expected, freedom, float(np.nanmin(chances)), response)

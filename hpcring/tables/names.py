@@ -1,7 +1,8 @@
 """What the name of a column, or of a file, says."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from pathlib import Path
 
 from hpcring.tables.table import Column, plain
 
@@ -15,6 +16,12 @@ _NAMES = {
 }
 NAMES = {role: set(names.split()) for role, names in _NAMES.items()}
 AXES = NAMES["size"] | NAMES["x"]
+# In a table of curves in time.
+TIME_NAMES = NAMES | {
+    "x": NAMES["x"] | {"lambda", "lam", "λ"},
+    "t": {"t", "time", "tau", "τ", "step", "steps", "sweep", "sweeps", "mcs", "tend"},
+    "value": NAMES["value"] | {"density", "rho", "ρ", "activity", "sliprate"},
+}
 
 _ERROR = r"(?:errors?|err|erreur|fehler|unc|uncertainty|sigma|sig|σ|stdev|stddev|std|dev|sd|sem|±)"
 _BEFORE_OWNER, _AFTER_OWNER = re.compile(rf"{_ERROR}|d|s|e|δ|delta"), re.compile(rf"{_ERROR}|se|e")
@@ -27,8 +34,16 @@ def sizes_after(mark: str) -> re.Pattern[str]:
     return re.compile(re.escape(mark) + r"(?<![0-9])" + _WHOLE)
 
 
-def is_known(name: str) -> bool:
-    return any(plain(name) in names for names in NAMES.values()) or bool(MARKED_SIZE.search(name))
+def stem(file: Path) -> str:
+    return file.name if file.suffix[1:].isdigit() else file.stem
+
+
+def numbers_in(file: Path) -> set[str]:
+    return set(re.findall(r"[0-9]+(?:\.[0-9]+)?", stem(file)))
+
+
+def is_known(name: str, roles: Mapping[str, set[str]]) -> bool:
+    return any(plain(name) in names for names in roles.values()) or bool(MARKED_SIZE.search(name))
 
 
 def size_and_role(column: Column) -> tuple[float | None, str]:

@@ -1,4 +1,4 @@
-"""Rows with one size and x. They are only ever combined if nothing else sets them apart, or if asked."""
+"""Rows of one point. They are only ever combined if nothing else sets them apart, or if asked."""
 
 import shlex
 from collections.abc import Sequence
@@ -15,22 +15,23 @@ _MOST_NAMED = 4
 @dataclass(frozen=True)
 class Rows:
     table: Table
-    numbers: np.ndarray  # size, x, and value and error; or, if `counted`, count and trials
+    axes: tuple[str, ...]  # what makes a point, such as size and x
+    numbers: np.ndarray  # the axes, then value and error; or, if `counted`, count and trials
     counted: bool
     averaged: list[Column]
     ignored: list[Column]
 
 
 def combine(parts: Sequence[Rows]) -> tuple[np.ndarray, list[str]]:
-    """size, x, value and error, and notes. Counts are added up, and samples averaged."""
+    """The axes, value and error, and notes. Counts are added up, and samples averaged."""
     if len({part.counted for part in parts}) > 1:
         counts, values = (
             next(each.table.path for each in parts if each.counted == kind) for kind in (True, False)
         )
         raise InputError(f"{counts} holds counts and trials, but {values} values. Fit them separately.")
     numbers = np.hstack([part.numbers for part in parts])
-    present = np.isfinite(numbers[: 3 + parts[0].counted]).all(axis=0)
-    points = _groups(*numbers[:2])
+    present = np.isfinite(numbers if parts[0].counted else numbers[:-1]).all(axis=0)
+    points = _groups(*numbers[:-2])
     samples = [
         _codes(parts, [part.averaged[index] for part in parts]) for index in range(len(parts[0].averaged))
     ]
@@ -40,13 +41,13 @@ def combine(parts: Sequence[Rows]) -> tuple[np.ndarray, list[str]]:
     _, firsts, points, many = np.unique(
         points[present], return_index=True, return_inverse=True, return_counts=True
     )
-    size, x, first, second = numbers[:, present]
+    axes, (first, second) = numbers[:-2, present], numbers[-2:, present]
     if parts[0].counted:
         value, error, note = _rates(np.bincount(points, first), np.bincount(points, second))
     else:
         value, error, note = _means(points, many, first, second)
-    absent = np.full((4, np.sum(~present)), np.nan)  # to be counted where the curves are made
-    return np.hstack([[size[firsts], x[firsts], value, error], absent]), [note]
+    absent = np.full((len(numbers), np.sum(~present)), np.nan)  # to be counted where the curves are made
+    return np.hstack([[*axes[:, firsts], value, error], absent]), [note]
 
 
 def _rates(count: np.ndarray, trials: np.ndarray) -> tuple[np.ndarray, np.ndarray, str]:
@@ -122,15 +123,15 @@ def _refuse_mixtures(parts: Sequence[Rows], groups: np.ndarray, among: np.ndarra
             pair = pair or [(parts[owners[row]].table, places[row]) for row in rows.tolist()]
             among = among & (codes[label] == codes[label][rows[0]])
     if found:
-        raise InputError(_mixed(pair, found))
+        raise InputError(_mixed(pair, found, parts[0].axes))
 
 
-def _mixed(pair: list[tuple[Table, int]], columns: dict[str, list[str]]) -> str:
+def _mixed(pair: list[tuple[Table, int]], columns: dict[str, list[str]], axes: tuple[str, ...]) -> str:
     first, second = (f"{table.path}, line {table.lines[row]}" for table, row in pair)
     differences = " and in ".join(f"column {name} ({listed(values, 6)})" for name, values in columns.items())
     options = " ".join(f"--where {shlex.quote(f'{name}={values[0]}')}" for name, values in columns.items())
     return (
-        f"{first} has the size and x of {second.removeprefix(f'{pair[0][0].path}, ')}. "
+        f"{first} has the {' and '.join(axes[-2:])} of {second.removeprefix(f'{pair[0][0].path}, ')}. "
         f"Such rows differ in {differences}. Choose some, as in {options}. "
         f"If they are samples of one system, write --average {shlex.quote(next(iter(columns)))}."
     )

@@ -1,18 +1,12 @@
-"""Which column is which. Where that is open, the user is asked, and shown the option to type."""
+"""Which column is which, in a table of curves for several sizes."""
 
-import shlex
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import NoReturn
 
-import numpy as np
-
 from hpcring.errors import InputError
-from hpcring.tables.names import AXES, NAMES, error_of, size_and_role, sizes_after
-from hpcring.tables.table import Column, Table, listed
-
-NONE = "none"  # for the error
-
-Roles = dict[str, Column]
+from hpcring.tables.choice import Choice, Roles, is_whole
+from hpcring.tables.names import AXES, NAMES, size_and_role, sizes_after
+from hpcring.tables.table import Column, Table
 
 
 def assign(table: Table, chosen: Mapping[str, str]) -> list[tuple[Roles, float | None]]:
@@ -20,65 +14,19 @@ def assign(table: Table, chosen: Mapping[str, str]) -> list[tuple[Roles, float |
 
     `chosen` has names or positions for some roles. A size that is left over is in the file's name.
     """
-    elsewhere = {
-        "error": chosen.get("error", "").lower() == NONE,
-        "size": "size" in chosen
+    in_name = (
+        "size" in chosen
         and not table.has(chosen["size"])
-        and sizes_after(chosen["size"]).search(str(table.path)),
-    }
-    roles = {
-        role: table.find(wanted, f"--columns {role}")
-        for role, wanted in chosen.items()
-        if not elsewhere.get(role)
-    }
-    if len(set(roles.values())) < len(roles):
-        raise InputError(f"{table.path}: --columns gives one column two roles. Choose from: {table.listing}.")
-    choice = _Choice(table, chosen, roles)
-    if not roles.keys() & {"size", "value", "count"} and len(sized := choice.by_size()) > 1:
+        and sizes_after(chosen["size"]).search(str(table.path))
+    )
+    choice = _BySize(table, chosen, ["size"] * bool(in_name))
+    if not choice.roles.keys() & {"size", "value", "count"} and len(sized := choice.by_size()) > 1:
         return [(choice.roles | own, size) for size, own in sized.items()]
     choice.complete()
     return [(choice.roles, None)]
 
 
-class _Choice:
-    def __init__(self, table: Table, chosen: Mapping[str, str], roles: Roles) -> None:
-        self.table, self.chosen, self.roles = table, chosen, roles
-        self.owners = {each: error_of(each, table.columns) for each in table.columns}
-
-    @property
-    def free(self) -> list[Column]:
-        taken = self.roles.values()
-        return [
-            each for each in self.table.columns if each.numeric and not each.after_sign and each not in taken
-        ]
-
-    def _open(self, role: str) -> bool:
-        return role not in self.roles and role not in self.chosen
-
-    def _has_bar(self, column: Column) -> bool:
-        return column.holds_errors or self.table.bar_of(column) is not None
-
-    def _ask(self, role: str, candidates: Sequence[Column], why: str = "") -> NoReturn:
-        handles = [self.table.handle(each) for each in candidates]
-        settled = {role: self.table.handle(column) for role, column in self.roles.items()}
-        example = dict(self.chosen) | {role: handles[0]}
-        option = shlex.quote(",".join(f"{key}={value}" for key, value in example.items()))
-        others = f" ({', '.join(f'{key} is {value}' for key, value in settled.items())})" * bool(settled)
-        raise InputError(
-            f"{self.table.path}: which column is the {role}: {listed(handles, 12)}?{others} {why}"
-            f"Choose with --columns, as in --columns {option}."
-        )
-
-    def _by_name(self, role: str, names: set[str]) -> None:
-        found = [each for each in self.free if each.key in names] if self._open(role) else []
-        found = (
-            [each for each in found if each.key == role] or [each for each in found if each.varies] or found
-        )
-        if len(found) > 1:
-            self._ask(role, found)
-        if found:
-            self.roles[role] = found[0]
-
+class _BySize(Choice):
     def by_size(self) -> dict[float, Roles]:
         """The value and error of each size, from names such as L=8, with the error in the next column."""
         found: dict[float, Roles] = {}
@@ -121,22 +69,6 @@ class _Choice:
         self._by_position(wanted, with_error=not counted and not self.table.named and not self.chosen)
         if not counted and self._open("error") and not self._has_bar(self.roles["value"]):
             self._find_error(self.roles["value"])
-
-    def _counts(self) -> bool:
-        """Whether the value is a count out of trials."""
-        pair, keys = ("count", "trials"), {each.key for each in self.free}
-        if not self.roles.keys() & pair:
-            if "value" in self.roles or keys & NAMES["value"] or not all(keys & NAMES[role] for role in pair):
-                return False
-        elif self.chosen.keys() & {"value", "error"}:
-            raise InputError(
-                f"{self.table.path}: --columns takes value and error, or count and trials. Drop one pair."
-            )
-        for role in pair:
-            self._by_name(role, NAMES[role])
-            if role not in self.roles:
-                self._ask(role, self.free or self.table.columns)
-        return True
 
     def _by_position(self, wanted: list[str], *, with_error: bool) -> None:
         """Columns with no known name are size, x, value and error, in that order, if there are no more."""
@@ -184,37 +116,7 @@ class _Choice:
             "Decimal commas need a separator other than the comma."
         )
 
-    def _doubt_error(self, value: Column) -> None:
-        """A column that only its place makes the error has to look like one."""
-        values, errors = (self.table.numbers(each)[0] for each in (value, self.roles["error"]))
-        known = np.isfinite(values + errors)
-        if known.any() and np.median(errors[known]) > np.ptp(values[known]) > 0:
-            why = "The last is too large for an error bar; if it is one, name it as the error too. "
-            self._ask("value", [value, self.roles.pop("error")], why)
-
-    def _find_error(self, value: Column) -> None:
-        owners = {each: found for each in self.free if (found := self.owners[each]) is not None}
-        nameless = [each for each, found in owners.items() if not found]
-        rivals = [each for each in self.free if each not in owners] if "value" in self.chosen else []
-
-        def follows(columns: Sequence[Column]) -> list[Column]:
-            return [each for each in nameless if any(each.position == one.position + 1 for one in columns)]
-
-        usual = [each for each in nameless if each.key in NAMES["error"]]
-        found = [each for each, named in owners.items() if value in named]
-        found = found or (usual if len(usual) == 1 else follows([value]) or usual or nameless)
-        unnamed = [each for each in self.free if not (found or rivals or each in owners or each.key in AXES)]
-        unnamed = [each for each in unnamed if len(unnamed) == 1 and not _whole(self.table, each)]
-        if unnamed or len(found) > 1 or (found and found[0] in follows(rivals)):
-            self._ask("error", found or unnamed, f"For none of them, write error={NONE}. ")
-        if found:
-            self.roles["error"] = found[0]
-
-
-def _whole(table: Table, column: Column) -> bool:
-    return not np.any(np.nan_to_num(table.numbers(column, whole=True)[0]) % 1)
-
 
 def _repeats(table: Table, column: Column) -> bool:
     """Whether a column holds a few whole numbers, as sizes do."""
-    return _whole(table, column) and 2 * len(set(table.meanings(column)) - {""}) <= len(column.cells)
+    return is_whole(table, column) and 2 * len(set(table.meanings(column)) - {""}) <= len(column.cells)

@@ -17,7 +17,7 @@ import hpcring
 from hpcring.analysis.activity import activity_table
 from hpcring.analysis.study import cautions, pool
 from hpcring.cli import commands
-from hpcring.report.figures import decay, ensembles
+from hpcring.report.figures import activity, ensembles
 from hpcring.report.figures.marks import DeltaColours
 from hpcring.report.headline import headline
 
@@ -148,11 +148,11 @@ def test_a_delta_has_one_colour_in_every_panel(recorded):
     study, colours = pool([hpcring.load(recorded)]), DeltaColours(GRID["delta"])
     palette = [to_hex(colours[delta]) for delta in GRID["delta"]]
     assert len(set(palette)) == 3
-    for axes in decay.slip_rates(activity_table(study), 60, colours).axes:
+    for axes in activity.slip_rates(activity_table(study), 60, colours).axes:
         assert [to_hex(line.get_color()) for line in axes.lines] == palette
         assert (axes.get_xscale(), axes.get_yscale()) == ("log", "log")
     for axes in ensembles.lock_times(study, colours).axes:
         assert [to_hex(line.get_color()) for line in axes.lines] == palette[:2]
     assert to_hex(ensembles.velocities(study, colours).axes[0].patches[0].get_facecolor()) == palette[0]
-    frames = decay.rasters(study, colours).axes[:3]
+    frames = activity.rasters(study, colours).axes[:3]
     assert [to_hex(axes.spines["left"].get_edgecolor()) for axes in frames] == palette

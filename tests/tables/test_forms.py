@@ -17,7 +17,7 @@ from hpcring.analysis.tables import read_tables
 from hpcring.cli import commands
 from hpcring.tables import cells
 from hpcring.tables.notation import read_number
-from hpcring.tables.points import Selection
+from hpcring.tables.selection import Selection
 from tests.tables.test_tables import ROWS, assert_clean, read
 
 PUBLIC = Path(__file__).parents[3] / "shared" / "fss-data"

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from hpcring import InputError
 from hpcring.analysis.tables import read_tables
-from hpcring.tables.points import Selection
+from hpcring.tables.selection import Selection
 
 ROWS = [
     (size, x, size * x - 30.5, 0.25 + x / 8) for size in (16, 1024) for x in (0.5, 1.125, 1.75, 2.25, 3.5)

@@ -12,6 +12,7 @@ from hpcring.analysis.thresholds import Thresholds
 from hpcring.report.figures.marks import DELTA, curve, label, legend, looks, size_axis, spread_out
 from hpcring.report.style import BLACK, BLUE, GREY, MARKERS, PALETTE, RED, panels, shades, styled
 from hpcring.scaling.collapse import Collapse
+from hpcring.scaling.curves import Curves
 from hpcring.scaling.estimate import Estimate
 from hpcring.scaling.extrapolation import Extrapolation, Series
 from hpcring.scaling.master import NAMES
@@ -24,7 +25,9 @@ def figures(findings: Findings) -> Iterator[tuple[str, Figure]]:
     """Each figure that the findings allow, with its name."""
     symbol = "x" if findings.from_tables else r"\Delta"
     if findings.collapse is not None and findings.collapse.fit is not None:
-        yield "collapse", _collapse(findings.collapse, label(findings.observable), symbol)
+        constrained = all(findings.estimates[name].value is not None for name in NAMES[:3])
+        draw = _collapse if constrained else _curves_alone
+        yield "collapse", draw(findings.collapse, label(findings.observable), symbol)
         if len(findings.collapse.drift) > 1 and (quoted := _quoted(findings.collapse)):
             yield "drift", _drift(findings.collapse, quoted, symbol)
     if findings.thresholds is not None:
@@ -34,6 +37,23 @@ def figures(findings: Findings) -> Iterator[tuple[str, Figure]]:
         yield "extrapolation", _extrapolation(shown, symbol)
     if findings.loops:
         yield "hysteresis", _hysteresis(findings.loops)
+
+
+def _curves(axes: Axes, curves: Curves, name: str, symbol: str) -> None:
+    sizes = looks(curves.sizes)
+    for size, own in curves.each():
+        curve(axes, curves.x[own], curves.value[own], curves.error[own], sizes[size])
+    axes.set(xlabel=f"${symbol}$", ylabel=name, xscale="log" if spread_out(curves.x) else "linear")
+
+
+@styled()
+def _curves_alone(collapse: Collapse, name: str, symbol: str) -> Figure:
+    """Parameters that the data leave open can make any curves look collapsed."""
+    figure, grid = panels()
+    _curves(grid[0, 0], collapse.curves, name, symbol)
+    figure.suptitle(f"Verdict: {collapse.verdict}. No collapse is drawn.", fontsize=9)
+    legend(figure, looks(collapse.curves.sizes))
+    return figure
 
 
 @styled()
@@ -48,14 +68,13 @@ def _collapse(collapse: Collapse, name: str, symbol: str) -> Figure:
     near = np.abs(z - (low + high) / 2) <= 1.2 * (high - low)
     for size, _ in curves.each():
         own = curves.size == size
-        curve(raw, curves.x[own], curves.value[own], curves.error[own], sizes[size])
         for rows, alpha in ((own & fit.inside, 1.0), (own & ~fit.inside & near, 0.25)):
             y, error = curves.value[rows] / scale[rows], curves.error[rows] / scale[rows]
             scaled.errorbar(z[rows], y, error, linestyle="", elinewidth=0.7, alpha=alpha, **sizes[size])
         residuals.plot(z[own & fit.inside], fit.solution.residual[own[fit.inside]], lw=0.5, **sizes[size])
     residuals.axhline(0, color=GREY, linewidth=0.7)
     axis = rf"$({symbol}-{symbol}_c)\,N^{{1/\nu}}$"
-    raw.set(xlabel=f"${symbol}$", ylabel=name, xscale="log" if spread_out(curves.x) else "linear")
+    _curves(raw, curves, name, symbol)
     scaled.set(xlabel=axis, ylabel=name + r" $N^{-\kappa}$")
     residuals.set(xlabel=axis, ylabel="residual / error")
     if spread_out(z[near]):
@@ -63,10 +82,7 @@ def _collapse(collapse: Collapse, name: str, symbol: str) -> Figure:
         residuals.set_xscale("log")
     shown = {"critical": f"${symbol}_c$"} | _SYMBOLS
     values = ",   ".join(f"{text}: {collapse.estimates[key]}" for key, text in shown.items())
-    title = f"Verdict: {collapse.verdict}.   {values}"
-    figure.suptitle(
-        "No collapse: the best attempt" if collapse.verdict == "no collapse" else title, fontsize=9
-    )
+    figure.suptitle(f"Verdict: {collapse.verdict}.   {values}", fontsize=9)
     legend(figure, sizes)
     return figure
 

@@ -1,0 +1,63 @@
+"""What users hand to a fit: result files, loaded results, or text tables."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, TypeAlias
+
+from hpcring.analysis.study import Study, pool
+from hpcring.errors import InputError
+from hpcring.tables.cells import MAX_BYTES
+from hpcring.tables.selection import Selection
+from hpcring.text import read_text, starts_like_hdf5
+
+if TYPE_CHECKING:
+    from hpcring.storage.results import Results
+
+Source: TypeAlias = "str | os.PathLike[str] | Results"
+
+
+def flatten(inputs: Iterable["Source | Iterable[Source]"]) -> list[Source]:
+    sources: list = []
+    for one in inputs:
+        single = isinstance(one, str | os.PathLike) or hasattr(one, "runs")
+        sources += [one] if single else list(one)  # type: ignore[arg-type]
+    if not sources:
+        raise InputError("No input was given. Name at least one file.")
+    return sources
+
+
+def loaded(source: Source) -> "Results":
+    if not isinstance(source, str | os.PathLike):
+        return source
+    from hpcring.storage.results import load  # tables need no HDF5
+
+    return load(Path(source))
+
+
+def as_study(sources: list[Source]) -> Study:
+    return pool([loaded(source) for source in sources])
+
+
+def as_tables(sources: list[Source], selection: Selection, export: str) -> list[Path]:
+    """Their paths if all are tables, and none if all are results. `export` makes a table of results."""
+    tables = [Path(one) for one in sources if isinstance(one, str | os.PathLike) and not _is_hdf5(Path(one))]
+    if 0 < len(tables) < len(sources):
+        read_text(tables[0], limit=MAX_BYTES)  # a file that is missing is no table
+        raise InputError(f"{tables[0]} is a text table, among result files. Fit the two kinds separately.")
+    if selection and not tables:
+        raise InputError(
+            f"{getattr(sources[0], 'path', sources[0])}: --columns, --where and --average are for text "
+            f"tables. Drop them, or fit the table from `hpcring export {export}`."
+        )
+    return tables
+
+
+def _is_hdf5(path: Path) -> bool:
+    try:
+        if path.is_file():
+            with path.open("rb") as file:
+                return starts_like_hdf5(file.read(8)) or path.suffix in (".h5", ".hdf5")
+    except OSError:
+        pass  # the reader names the cause
+    return path.suffix in (".h5", ".hdf5")

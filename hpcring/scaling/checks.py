@@ -1,0 +1,113 @@
+"""Tests of what a collapse assumes. Curves can collapse within their noise on the wrong exponents."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcring.scaling.corrections import TERMS, Corrections, Probe, corrections, distortions, stretch
+from hpcring.scaling.estimate import SIGNIFICANT
+from hpcring.scaling.evidence import Evidence, systematic_errors
+from hpcring.scaling.master import NAMES
+from hpcring.scaling.window import ACCEPTABLE, Fit
+
+# A sure move counts as error. It fails a check if it is larger than this: for an exponent, and for the
+# critical point as a share of the stretch over which the largest size changes.
+_EXPONENT, _CRITICAL = 0.03, 0.1
+_SPAN = 4  # the least ratio of sizes over which a correction can be seen to have ended
+
+
+@dataclass(frozen=True)
+class Check:
+    """`passed` is None if the data allow no test. `message` gives the cause of a failure."""
+
+    name: str
+    claim: str
+    passed: bool | None
+    message: str = ""
+
+    @classmethod
+    def of(cls, name: str, claim: str, objection: str | None) -> "Check":
+        return cls(name, claim, None if objection is None else not objection, objection or "")
+
+    @property
+    def failed(self) -> bool:
+        return self.passed is False
+
+
+def listed(names: Sequence[str], word: str = "and") -> str:
+    return f" {word} ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+
+
+def assumptions(evidence: Evidence, drift: Sequence[Fit]) -> tuple[tuple[Check, ...], np.ndarray, np.ndarray]:
+    """The checks, the systematic errors, and which parameters have not settled."""
+    curves, fit = evidence.curves, evidence.fit
+    systematic, drifts = systematic_errors(evidence, drift)
+    fuller = [one for one in drift if one.cut.share == fit.cut.share and one.cut.smallest < fit.cut.smallest]
+    found = corrections(curves, evidence.form, evidence.noise, [*fuller, fit])
+    moved = _large(evidence, found.moves) & found.seen
+    several = len(np.unique(curves.size[fit.inside])) > 2
+
+    def check(name: str, claim: str, objection: str) -> Check:
+        return Check.of(name, claim, objection or ("" if several else None))
+
+    checks = (
+        check("drift", "the values hold still as points are dropped", _drift(evidence, drifts, fuller)),
+        check("corrections", "no power or logarithmic correction moves them", _corrected(found, moved)),
+        check("crossings", "the crossings have stopped drifting", _crossings(found, moved)),
+        check("prediction", "the other sizes predict the largest", _prediction(evidence) if several else ""),
+    )
+    return checks, np.maximum(systematic, found.errors), drifts | moved
+
+
+def _large(evidence: Evidence, moves: np.ndarray) -> np.ndarray:
+    fit = evidence.fit
+    log_size = np.log(evidence.curves.size[fit.inside])
+    narrowest = stretch(fit) * np.exp(-fit.parameters[1] * (log_size[-1] - log_size.mean()))
+    return np.abs(moves) > [_CRITICAL * narrowest, _EXPONENT, _EXPONENT, np.inf]
+
+
+def _drift(evidence: Evidence, drifts: np.ndarray, fuller: Sequence[Fit]) -> str:
+    if names := [NAMES[index] for index in np.flatnonzero((drifts & evidence.form.free)[:3])]:
+        return (
+            f"Dropping small sizes or narrowing the window moves {listed(names)} by more than the "
+            "noise explains. That drift counts as error; larger sizes may move the values further."
+        )
+    smallest, largest = evidence.fit.cut.smallest, evidence.curves.size[-1]
+    if largest < _SPAN * smallest and any(one.fails for one in fuller):
+        return (
+            f"Smaller sizes show corrections to scaling, and only sizes {smallest:.10g} to {largest:.10g} "
+            "collapse. So short a range would hide a slow correction, such as a logarithm."
+        )
+    return ""
+
+
+def _corrected(found: Corrections, moved: np.ndarray) -> str:
+    if not moved[1:].any():
+        return ""
+    amounts = [f"{NAMES[index]} by about {found.moves[index]:.2g}" for index in (1, 2) if moved[index]]
+    return (
+        f"The {TERMS[found.sigmas.argmax()]} of the curves follows no single power of the size "
+        f"({found.sigmas.max():.1f} σ). A power or logarithmic correction moves {listed(amounts)}."
+    )
+
+
+def _crossings(found: Corrections, moved: np.ndarray) -> str:
+    if not (moved[0] or (moved.any() and found.sigmas[2] > max(SIGNIFICANT, *found.sigmas[:2]))):
+        return ""
+    return (
+        "The crossings of the scaled curves still drift with the size, so the critical point may lie beyond."
+    )
+
+
+def _prediction(evidence: Evidence) -> str:
+    """Giving the largest size a height, width and position of its own is like fitting without it."""
+    fit = evidence.fit
+    size = evidence.curves.size[fit.inside]
+    probe = Probe.of(fit, evidence.form, evidence.noise, distortions(fit) * (size == size[-1])[:, None])
+    if probe.chance > ACCEPTABLE or not _large(evidence, probe.bias @ probe.amplitudes).any():
+        return ""
+    return (
+        f"A fit without size {size[-1]:.10g} does not predict the {TERMS[probe.sigmas.argmax()]} of its "
+        f"curve (p = {probe.chance:.1g})."
+    )

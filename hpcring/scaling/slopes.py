@@ -1,0 +1,142 @@
+"""What curves do in time, read from their local exponents -d ln y / d ln t."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Literal
+
+import numpy as np
+
+from hpcring.scaling.estimate import SIGNIFICANT, Estimate
+from hpcring.scaling.histories import History, Logs
+
+Behaviour = Literal["dies", "power", "lasts", "undecided"]
+
+DECADE = np.log(10)
+_LOCAL = 0.6 * DECADE  # the width of the window of a local exponent
+_STEADY = 0.2  # a power law's exponent changes by less than this share from one decade to the next
+_STEEPER = 2.0  # and that of a curve that dies grows by more than this factor
+_FLAT = 0.025
+# Near an ordinary transition the gap between two local exponents grows as t^(1/ν): over threefold a decade.
+_PARTING = 3.0
+
+
+@dataclass(frozen=True)
+class Slope:
+    samples: np.ndarray  # the data first; NaN if the curve does not span the window
+
+    @property
+    def value(self) -> float:
+        return float(self.samples[0])
+
+    @property
+    def error(self) -> float:
+        return float(np.sqrt(np.mean((self.samples[1:] - self.samples[0]) ** 2)))
+
+    def less(self, other: "Slope", factor: float = 1.0) -> "Slope":
+        return Slope(self.samples - factor * other.samples)
+
+    def positive(self, sigmas: float = SIGNIFICANT) -> bool:
+        return self.value > sigmas * self.error
+
+
+@dataclass(frozen=True)
+class Course:
+    """`last` and `before` are the exponents of the last two decades that stand clear of zero."""
+
+    history: History
+    behaviour: Behaviour
+    last: Slope
+    before: Slope
+    time: np.ndarray
+    local: np.ndarray
+    local_error: np.ndarray
+
+    @property
+    def x(self) -> float:
+        return self.history.x
+
+    @property
+    def exponent(self) -> Estimate:
+        return Estimate() if np.isnan(self.last.value) else Estimate.of(self.last.value, self.last.error)
+
+    @property
+    def until(self) -> float:
+        """The last time that its behaviour rests on."""
+        clear = self.history.logs.time
+        return float(np.exp(clear[-1]) if len(clear) else self.history.time[-1])
+
+
+def _slope(logs: Logs, end: float, width: float) -> Slope:
+    own = np.abs(logs.time - (end - width / 2)) <= 0.52 * width
+    if own.sum() < 2 or np.ptp(logs.time[own]) < 0.45 * width:
+        return Slope(np.full(len(logs.samples), np.nan))
+    centred = logs.time[own] - logs.time[own].mean()
+    return Slope(-logs.samples[:, own] @ centred / (centred @ centred))
+
+
+def _last_three(logs: Logs, width: float) -> list[Slope]:
+    return [_slope(logs, logs.time.max(initial=-1e9) - back * width, width) for back in (2, 1, 0)]
+
+
+def course(history: History) -> Course:
+    logs = history.logs
+    width = max(_LOCAL, float(np.median(np.diff(logs.time)))) if len(logs.time) > 1 else _LOCAL
+    ends = logs.time[logs.time >= logs.time.min(initial=np.inf) + 0.95 * width]
+    local = [(end - width / 2, _slope(logs, end, width)) for end in ends]
+    rows = [(at, slope.value, slope.error) for at, slope in local if np.isfinite(slope.value)]
+    time, value, error = np.reshape(rows, (-1, 3)).T
+    behaviour = _behaviour(logs)
+    if history.ended and behaviour != "power":  # any finite sample of a power law ends too
+        behaviour = "dies"
+    _, before, last = _last_three(logs, DECADE)
+    return Course(history, behaviour, last, before, np.exp(time), value, error)
+
+
+def _behaviour(logs: Logs) -> Behaviour:
+    """From the last decades, and from the last half decades, which show a late turn sooner."""
+    windows = {decades: _last_three(logs, decades * DECADE) for decades in (1.0, 0.5)}
+    for decades, (first, early, late) in windows.items():
+        growth, factor = late.less(early), late.value / max(early.value, _FLAT)
+        quickens = growth.less(early.less(first), 2).positive(2) and factor > 1 + _STEADY
+        if growth.positive() and (quickens or factor > _STEEPER ** (0.4 + 0.6 * decades)):
+            return "dies"
+    for _, early, late in windows.values():
+        fallen = early.less(late).positive() and late.value + late.error < early.value / 2
+        if late.value < 2 * late.error + _FLAT / 5 and (fallen or late.error < _FLAT):
+            return "lasts"
+    _, early, late = windows[1.0]
+    growth = late.less(early)
+    steady = abs(growth.value) < _STEADY * late.value and growth.error < _STEADY * late.value
+    return "power" if steady and late.positive() and late.value > _FLAT else "undecided"
+
+
+def power_range(courses: Sequence[Course]) -> list[Course]:
+    """The curves of a range of x with power laws of different exponents, as rare regions give; or none.
+
+    Such exponents near their limits slowly, as those around an ordinary transition leave theirs. What tells
+    the two apart is how fast the gap between two curves grows.
+    """
+    slow = [
+        one
+        for one in courses
+        if one.behaviour == "power"
+        or (
+            one.behaviour == "undecided"
+            and 1 - _STEADY < one.last.value / max(one.before.value, _FLAT) < _STEEPER
+            and one.last.positive(1 / _STEADY)
+        )
+    ]
+    ends = [one.x for pair in combinations(slow, 2) if _apart(*pair) for one in pair]
+    return [one for one in slow if ends and min(ends) <= one.x <= max(ends)]
+
+
+def _apart(one: Course, other: Course) -> bool:
+    shallow, steep = sorted((one, other), key=lambda each: each.last.value)
+    end = np.log(min(one.until, other.until))
+    earlier, later = (
+        _slope(steep.history.logs, at, DECADE).less(_slope(shallow.history.logs, at, DECADE))
+        for at in (end - DECADE, end)
+    )
+    distinct = later.positive() and earlier.positive() and later.value > _STEADY * steep.last.value
+    return distinct and earlier.less(later, 1 / _PARTING).positive()
