@@ -3,14 +3,14 @@ export PYTHON
 
 MPI_BIN := .venv-mpi/bin
 WHEEL_TESTS := test-openmpi test-mpich
+DEMOS := demo demo-thresholds demo-decay
 
 .PHONY: demo test test-mpis $(WHEEL_TESTS) test-cluster lint benchmark setup-mpi setup-wheels
 
 # Wheels only, the MPI included: no root and no compiler.
 demo: .venv/stamp-demo
-	.venv/bin/hpcring run configs/demo.yaml -o results/demo.h5 --ranks 2
-	.venv/bin/hpcring report results/demo.h5 -o results/demo
-	@echo "The plot is $$PWD/results/demo/transition.png"
+	for name in $(DEMOS); do .venv/bin/hpcring run configs/$$name.yaml -o results/$$name.h5 --ranks 2 || exit; done
+	.venv/bin/hpcring report $(DEMOS:%=results/%.h5) -o results/demo
 
 .venv/stamp-demo: pyproject.toml
 	@"$$PYTHON" -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \

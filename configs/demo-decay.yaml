@@ -6,7 +6,7 @@
 grid:
   N: 16384
   delta: [1.8, 1.9, 1.94, 1.98, 2.0, 2.04]
-  seeds: 10
+  seeds: 8
 time:
   method: fast
   transient: 20000

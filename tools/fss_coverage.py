@@ -103,7 +103,7 @@ def _unscalable(
 
 
 def measure(kind: str, sets: range, resamples: int) -> tuple[dict[str, float], Counter[str]]:
-    """The coverage of each parameter, and the count of each verdict. A withheld value counts as a miss."""
+    """The coverage of each parameter among the fits called good, and the count of each verdict."""
     hits: Counter[str] = Counter()
     verdicts: Counter[str] = Counter()
     for index in sets:
@@ -111,9 +111,9 @@ def measure(kind: str, sets: range, resamples: int) -> tuple[dict[str, float], C
         found = collapse(curves, resamples=resamples)
         verdicts[found.verdict] += 1
         for name, estimate in found.estimates.items():
-            if estimate.value is not None and estimate.error is not None:
+            if found.verdict == "good" and estimate.value is not None and estimate.error is not None:
                 hits[name] += abs(estimate.value - truth[name]) <= estimate.error
-    return {name: hits[name] / len(sets) for name in NAMES}, verdicts
+    return {name: hits[name] / max(verdicts["good"], 1) for name in NAMES}, verdicts
 
 
 def main() -> None:

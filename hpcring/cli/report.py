@@ -19,8 +19,8 @@ def report(results: tuple[Path, ...], output: Path) -> None:
     Files of one protocol are pooled, and different protocols are shown side by side. A sweep may still be
     running. An earlier report in DIR is replaced; no other file is.
     """
-    from hpcring.report.page import report as write
+    from hpcring.report.page import write
 
-    page = write(results, output=output)
-    log.info("The transition is drawn in %s", page.with_name("transition.png"))
+    page, findings = write(results, output)
+    log.info("The transition is drawn in %s\n\n%s\n", page.with_name("transition.png"), findings)
     click.echo(page)

@@ -20,7 +20,7 @@ def headline(study: Study, findings: Findings | None, in_time: TimeFindings | No
     if not study.is_threshold:
         settled = "No point shows a sign that its averages were taken too early"
         settled += ", but so few rings can hide one." if study.summary["seeds"].min() < 5 else "."
-        sentences += [_locking(study), *_slips(study), study.settling.verdict or settled]
+        sentences += [_locking(study), *_slips(study, in_time), study.settling.verdict or settled]
     if in_time:
         sentences.append(_decay(in_time))
     if findings and findings.verdict != "too few data":
@@ -66,7 +66,7 @@ def _locking(study: Study) -> str:
     return f"{where} most rings are proven locked at {_listed('Δ', delta[most])}, but not at the others."
 
 
-def _slips(study: Study) -> Iterator[str]:
+def _slips(study: Study, in_time: TimeFindings | None) -> Iterator[str]:
     for bins in study.bins[-1:]:
         points, change = bins.points, trend(bins)
         first = int(np.flatnonzero(bins.edges <= 0.75 * bins.edges[-1])[-1])
@@ -74,6 +74,10 @@ def _slips(study: Study) -> Iterator[str]:
         slipping = np.logical_or.reduceat(bins.slips > 0, points.starts)
         quiet = ~slipping[:, first:].any(axis=1)
         last = bins.edges[1:][slipping[quiet & own].any(axis=0)]
+        # Few late bursts hide a trend that the last decade shows.
+        slopes = {one.x: one.last for one in in_time.curves} if in_time else {}
+        sloping = [delta in slopes and slopes[delta].positive() for delta in points.key("delta")]
+        change = np.where(change == 0, -1.0 * np.array(sloping), change)
         kinds = {
             f"slips have ended by t = {last[-1]:.6g}" if len(last) else "no site ever slips": quiet,
             "the slip rate is still falling": ~quiet & (change < 0),
@@ -89,20 +93,16 @@ def _slips(study: Study) -> Iterator[str]:
 
 
 def _decay(findings: TimeFindings) -> str:
-    words = {
-        "dies": "die out",
-        "power": "fall as a power of t",
-        "lasts": "last",
-        "undecided": "are undecided",
-    }
+    if findings.verdict == "good":
+        return (
+            f"Scaling in time gives Δc = {findings.critical}, where slips fall as a power of "
+            f"{'t' if findings.law == 'power' else 'ln t'}, with the exponent {findings.decay_exponent}."
+        )
+    words = {"dies": "die out", "power": "fall as a power of t", "lasts": "last"}
     deltas = {kind: np.array([one.x for one in findings.curves if one.behaviour == kind]) for kind in words}
     parts = "; ".join(f"{words[kind]} at {_listed('Δ', x)}" for kind, x in deltas.items() if len(x))
-    if findings.verdict != "good":
-        return f"By their local exponents, slips {parts}. Scaling in time gives no critical point to quote."
-    law = "t" if findings.law == "power" else "ln t"
-    return (
-        f"By their local exponents, slips {parts}. Scaling in time gives Δc = {findings.critical}, where "
-        f"they fall as a power of {law}, with the exponent {findings.decay_exponent}."
+    return "Scaling in time gives no critical point to quote" + (
+        f", but shows that slips {parts}." if parts else "."
     )
 
 

@@ -26,7 +26,7 @@ from hpcring.report.figures.marks import DeltaColours
 from hpcring.report.folder import publishing
 from hpcring.report.headline import headline
 from hpcring.report.style import save
-from hpcring.report.wording import Block, blocks
+from hpcring.report.wording import Block, blocks, laid_out
 from hpcring.tables.csv import write_csv
 
 MAX_PROTOCOLS = 12
@@ -100,14 +100,19 @@ def report(*inputs: "Source | Iterable[Source]", output: str | os.PathLike[str])
 
     `inputs` are result files: paths, or what `hpcring.load` returns. Files of one protocol are pooled.
     """
-    studies = by_protocol([loaded(source) for source in flatten(inputs)])
+    return write(flatten(inputs), Path(output))[0]
+
+
+def write(sources: Sequence[Source], output: Path) -> tuple[Path, str]:
+    """Gives the path of the page, and the findings that it opens with as text."""
+    studies = by_protocol([loaded(source) for source in sources])
     if len(studies) > MAX_PROTOCOLS:
         raise InputError(
             f"The files follow {len(studies)} protocols; a report shows {MAX_PROTOCOLS} at most. Give fewer."
         )
     titles = _titles(studies)
     colours = DeltaColours(delta for study in studies for delta in study.summary.get("delta", ()))
-    with publishing(Path(output), "report") as scratch:
+    with publishing(output, "report") as scratch:
         transition = _picture(ensembles.transition(studies, titles), scratch, "transition", "")
         sections = [
             _section(study, title, colours, scratch, f"-{number}" if len(studies) > 1 else "")
@@ -123,7 +128,8 @@ def report(*inputs: "Source | Iterable[Source]", output: str | os.PathLike[str])
             transition=transition, sections=sections, version=__version__
         )
         (scratch / "report.html").write_text(page, encoding="utf-8", errors="replace")
-    return Path(output) / "report.html"
+    opening = [Block("findings", one.title or "Findings", one.headline, []) for one in sections]
+    return output / "report.html", laid_out(opening, ())
 
 
 def _section(study: Study, title: str, colours: DeltaColours, scratch: Path, suffix: str) -> _Section:

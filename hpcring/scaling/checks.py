@@ -43,7 +43,11 @@ def assumptions(evidence: Evidence, drift: Sequence[Fit]) -> tuple[tuple[Check, 
     """The checks, the systematic errors, and which parameters have not settled."""
     curves, fit = evidence.curves, evidence.fit
     systematic, drifts = systematic_errors(evidence, drift)
-    fuller = [one for one in drift if one.cut.share == fit.cut.share and one.cut.smallest < fit.cut.smallest]
+    fuller = [
+        one
+        for one in evidence.tried
+        if one.inside.sum() > fit.inside.sum() and one.cut.share >= fit.cut.share
+    ]
     found = corrections(curves, evidence.form, evidence.noise, [*fuller, fit])
     moved = _large(evidence, found.moves) & found.seen
     several = len(np.unique(curves.size[fit.inside])) > 2
@@ -52,7 +56,7 @@ def assumptions(evidence: Evidence, drift: Sequence[Fit]) -> tuple[tuple[Check, 
         return Check.of(name, claim, objection or ("" if several else None))
 
     checks = (
-        check("drift", "the values hold still as points are dropped", _drift(evidence, drifts, fuller)),
+        check("drift", "the values hold still as points are dropped", _drift(evidence, drifts, drift)),
         check("corrections", "no power or logarithmic correction moves them", _corrected(found, moved)),
         check("crossings", "the crossings have stopped drifting", _crossings(found, moved)),
         check("prediction", "the other sizes predict the largest", _prediction(evidence) if several else ""),
@@ -67,14 +71,14 @@ def _large(evidence: Evidence, moves: np.ndarray) -> np.ndarray:
     return np.abs(moves) > [_CRITICAL * narrowest, _EXPONENT, _EXPONENT, np.inf]
 
 
-def _drift(evidence: Evidence, drifts: np.ndarray, fuller: Sequence[Fit]) -> str:
+def _drift(evidence: Evidence, drifts: np.ndarray, drift: Sequence[Fit]) -> str:
     if names := [NAMES[index] for index in np.flatnonzero((drifts & evidence.form.free)[:3])]:
         return (
             f"Dropping small sizes or narrowing the window moves {listed(names)} by more than the "
             "noise explains. That drift counts as error; larger sizes may move the values further."
         )
     smallest, largest = evidence.fit.cut.smallest, evidence.curves.size[-1]
-    if largest < _SPAN * smallest and any(one.fails for one in fuller):
+    if largest < _SPAN * smallest and any(one.fails for one in drift if one.cut.smallest < smallest):
         return (
             f"Smaller sizes show corrections to scaling, and only sizes {smallest:.10g} to {largest:.10g} "
             "collapse. So short a range would hide a slow correction, such as a logarithm."

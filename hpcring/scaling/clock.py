@@ -6,7 +6,7 @@ error, tells a power law from activated decay. ln f is a polynomial, and only it
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import least_squares as minimise
@@ -89,8 +89,11 @@ def fit_clock(cloud: Cloud, bends: tuple[float, float], start: np.ndarray | None
     values = np.unique(cloud.x)
     if len(values) < 3 or len(cloud.x) < 2 * (_DEGREE + 7):
         return None
-    unit = np.array([np.ptp(values), 1.0, 1.0])
-    origin, free = np.array([values[0], 0.0, bends[0]]), 2 + (bends[1] > bends[0])
+    # A narrow range of x far from 0 would leave too few digits for the derivatives.
+    given, cloud = cloud, replace(cloud, x=cloud.x - values[0])
+    shift, values = np.array([values[0], 0.0, 0.0]), values - values[0]
+    unit = np.array([values[-1], 1.0, 1.0])
+    origin, free = np.array([0.0, 0.0, bends[0]]), 2 + (bends[1] > bends[0])
     bounds = np.array([[-1.0, _SLOWEST, 0.0], [2.0, _FASTEST, bends[1] - bends[0]]])[:, :free]
     target = cloud.logs[0] / cloud.error
 
@@ -105,7 +108,7 @@ def fit_clock(cloud: Cloud, bends: tuple[float, float], start: np.ndarray | None
         places = np.interp(np.linspace(0, len(values) - 1, 13), np.arange(len(values)), values)
         starts = [np.array([place, rate, max(bends[0], 0)]) for place in places for rate in (0.2, 0.5, 1.0)]
     else:
-        starts = [start[:3]]
+        starts = [start[:3] - shift]
     guesses = [np.clip(((each - origin) / unit)[:free], *bounds) for each in starts]
     guess = min(guesses, key=lambda each: np.sum(misfit(each) ** 2))
     best = minimise(misfit, guess, bounds=bounds, x_scale="jac", max_nfev=60, ftol=1e-6).x
@@ -124,5 +127,5 @@ def fit_clock(cloud: Cloud, bends: tuple[float, float], start: np.ndarray | None
     response[:, :free], response[:, 3] = absorbed[:, :free] * unit[:free], absorbed[:, free]
     residual = target - design @ coefficients
     expected, freedom = null_chi2(noise, columns, absorbed, len(target) - columns.shape[1])
-    found = np.append(parameters(best), coefficients[0])
-    return TimeFit(cloud, found, response, residual, expected, chance(residual @ residual, expected, freedom))
+    found = np.append(parameters(best) + shift, coefficients[0])
+    return TimeFit(given, found, response, residual, expected, chance(residual @ residual, expected, freedom))

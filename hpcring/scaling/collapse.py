@@ -92,9 +92,8 @@ def collapse(
         if fit.cut == before.cut:
             break
 
-    corrected = any(min(other.p_value, other.stability) < ACCEPTABLE for other in tried[:1])
     curves = curves if seeded else replace(curves, deviations=noise * curves.error)
-    evidence = Evidence(curves, form, noise, fit, stretch, corrected)
+    evidence = Evidence(curves, form, noise, fit, stretch, tried)
     drift = _drift(curves, form, noise, fit)
     if objection := collapses(evidence):
         return Collapse(curves, nothing, "no collapse", (objection, NO_COLLAPSE), fit, drift, described)

@@ -14,7 +14,7 @@ from scipy.special import chdtrc, logsumexp, softmax
 
 from hpcring.scaling.curves import Curves
 from hpcring.scaling.master import Form, least_squares
-from hpcring.scaling.window import ACCEPTABLE, Fit
+from hpcring.scaling.window import ACCEPTABLE, CONVINCING, Fit
 
 TERMS = ("height", "width", "position")
 # The prior: one term, or all three, with an amplitude of about one of these at the smallest size.
@@ -103,12 +103,12 @@ def _fadings(size: np.ndarray) -> Iterator[np.ndarray]:
 def corrections(curves: Curves, form: Form, noise: np.ndarray, fits: Sequence[Fit]) -> Corrections:
     """Probe the first of `fits` that a correction would make acceptable, or else the last, which is reported.
 
-    Small sizes show a correction best, so `fits` begin with those that the plain collapse had to leave out.
+    A correction shows best in the points that the collapse had to leave out, so the fullest fits come first.
     """
     for fit in fits:
         shapes = distortions(fit)
         probes = [Probe.of(fit, form, noise, shapes * h[:, None]) for h in _fadings(curves.size[fit.inside])]
-        if fit.chance_of(fit.solution.chi2 - max(one.scores @ one.amplitudes for one in probes)) > ACCEPTABLE:
+        if _explain(probes, fit, wider=fit.cut.share > fits[-1].cut.share):
             break
     models = product(probes, _AMPLITUDES, _PATTERNS)
     posteriors = (_posterior(probe, amplitude * pattern) for probe, amplitude, pattern in models)
@@ -119,6 +119,14 @@ def corrections(curves: Curves, form: Form, noise: np.ndarray, fits: Sequence[Fi
         np.max([probe.sigmas for probe in probes], axis=0),
         np.sqrt(softmax(evidences) @ (offsets**2 + doubts**2)),
     )
+
+
+def _explain(probes: Sequence[Probe], fit: Fit, *, wider: bool) -> bool:
+    """A wider window has misfits of other kinds, which three terms can mimic. There one must be enough."""
+    if wider:
+        gain = max(np.max(one.scores**2 / (one.gram.diagonal() + 1e-300)) for one in probes)
+        return fit.chance_of(fit.solution.chi2 - gain) > CONVINCING
+    return fit.chance_of(fit.solution.chi2 - max(one.scores @ one.amplitudes for one in probes)) > ACCEPTABLE
 
 
 def _posterior(probe: Probe, prior: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:

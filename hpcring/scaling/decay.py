@@ -44,43 +44,58 @@ def decay(histories: Sequence[History], premises: Sequence[Check] = ()) -> Decay
     courses = [replace(one, behaviour="power") if one.x in ranged else one for one in courses]
     powers = (ranged[0], ranged[-1]) if ranged else None
     found, trials = fit_law(courses)
-    law: Law = found.law if found else "undecided"
-    estimates = dict(found.estimates) if found else dict.fromkeys(ESTIMATES, Estimate())
-    checks = (*(_checks(found, powers) if found else ()), *premises)
-    flaws = [*filter(None, [doubt]), *(check.message for check in checks if check.failed)]
-    verdict, reason = _verdict(found, trials, [check.name for check in checks if check.failed], doubt)
-    if found and powers and law != "activated":
-        # A few curves always pass for an ordinary transition, whose numbers would then mislead.
-        law, estimates = "undecided", dict.fromkeys(ESTIMATES, UNCONSTRAINED)
-    for name in found.drifting if found else ():
-        if estimates[name].value is not None:
-            estimates[name] = replace(estimates[name], status="drifts")
-    if verdict == "good" and law == "power":
-        courses = _by_side(courses, estimates["critical"], found)
-    remarks = [*filter(None, [reason, sized.message, _range(courses, powers), _crossover(law)])]
-    advice = [_advice(courses)] * (verdict != "good")
-    messages, bracket = (*flaws, *remarks, *advice), _bracket(courses)
+    checks = (*(_checks(found, courses, powers) if found else ()), *premises)
+    failed = [check.name for check in checks if check.failed]
+    law, estimates = _quoted(found, failed)
+    verdict, reason = _verdict(found, trials, failed, doubt)
+    if found and (verdict, law) == ("good", "power"):
+        courses = _by_side(courses, found)
+    flaws = [doubt, *(check.message for check in checks), reason, sized.message]
+    remarks = [_range(courses, powers), _crossover(law), _advice(courses) * (verdict != "good")]
+    messages, bracket = tuple(filter(None, flaws + remarks)), _bracket(courses)
     return Decay(
         histories, courses, powers, bracket, law, estimates, verdict, messages, (*checks, sized), found, noise
     )
 
 
-def _checks(found: LawFit, powers: tuple[float, float] | None) -> list[Check]:
-    x, critical = found.fit.cloud.x, found.fit.parameters[0]
+def _quoted(found: LawFit | None, failed: list[str]) -> tuple[Law, dict[str, Estimate]]:
+    """A few curves always pass for some transition, whose numbers would mislead if the others deny it."""
+    if not found:
+        return "undecided", dict.fromkeys(ESTIMATES, Estimate())
+    if "range" in failed or ("sides" in failed and found.law == "activated"):
+        return "undecided", dict.fromkeys(ESTIMATES, UNCONSTRAINED)
+    return "undecided" if "sides" in failed else found.law, found.estimates
+
+
+def _checks(found: LawFit, courses: Sequence[Course], powers: tuple[float, float] | None) -> list[Check]:
     drift = found.drifting and f"A later start or a narrower window moves {listed(found.drifting)}."
-    outside = "The best critical point lies outside the curves, so it is an extrapolation."
     ordinary = "An ordinary transition has a power law at one x alone, but here there is a range of them."
     checks = [
         Check.of("drift", "the values hold still as early times are dropped", drift or ""),
-        Check.of(
-            "between",
-            "curves lie on both sides of the critical point",
-            outside * (not x.min() < critical < x.max()),
-        ),
+        Check.of("sides", "curves turn away on both sides of the critical point", _one_sided(found, courses)),
     ]
     if found.law != "activated":
-        checks.append(Check.of("range", "one x alone has a power law", ordinary * bool(powers)))
-    return checks
+        return [*checks, Check.of("range", "one x alone has a power law", ordinary * bool(powers))]
+    lasts = any(one.behaviour == "lasts" for one in courses)
+    unsupported = not (powers or (lasts and found.estimates["decay_exponent"].value))
+    bare = (
+        "The decay slows down as activated decay would. But so does one that nears a plateau, and the range "
+        "of power laws that comes with activated decay is not seen."
+    )
+    return [
+        *checks,
+        Check.of("range", "more than a slowing down speaks for activated decay", bare * unsupported),
+    ]
+
+
+def _one_sided(found: LawFit, courses: Sequence[Course]) -> str:
+    """Curves that all level off, sooner or later, can collapse too."""
+    critical, slow = found.fit.parameters[0], found.law == "activated"
+    dying = {one.x > critical for one in courses if one.steepens or (slow and one.behaviour == "power")}
+    lasting = {one.x < critical for one in courses if one.levels_off}
+    if dying & lasting:
+        return ""
+    return "No curve is seen to die on one side of the critical point while another levels off on the other."
 
 
 def _verdict(
@@ -96,7 +111,7 @@ def _verdict(
             f"Neither a power of t nor one of ln t collapses the curves. At best χ² is {best:.3g} times what "
             "the noise explains."
         )
-    if "range" in failed:
+    if {"range", "sides"}.intersection(failed):
         return "poor", ""
     if unknown := [name for name in ESTIMATES[:2] if found.estimates[name].value is None]:
         return "unconstrained", f"The data do not constrain {listed(unknown, 'or')}."
@@ -108,15 +123,15 @@ def _verdict(
     return "poor" if doubt or set(failed) - {"drift"} else "drifts" if failed else "good", ""
 
 
-def _by_side(courses: list[Course], critical: Estimate, found: LawFit | None) -> list[Course]:
+def _by_side(courses: list[Course], found: LawFit) -> list[Course]:
     """At an ordinary transition, a curve that has not turned yet will do as those on its side."""
-    assert found and critical.value is not None and critical.error is not None
+    critical, error = found.fit.parameters[0], found.estimates["critical"].error or 0.0
     fitted = [one for one in courses if one.x in found.fit.cloud.x and np.isfinite(one.last.value)]
     rising = np.sign(fitted[0].last.value - fitted[-1].last.value)
 
     def settled(one: Course) -> Course:
-        side = rising * (one.x - (critical.value or 0.0))
-        if one.behaviour in ("dies", "lasts") or abs(side) < SIGNIFICANT * (critical.error or 0.0):
+        side = rising * (one.x - critical)
+        if one.behaviour in ("dies", "lasts") or abs(side) < SIGNIFICANT * error:
             return one
         return replace(one, behaviour="lasts" if side > 0 else "dies")
 

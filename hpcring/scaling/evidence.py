@@ -8,7 +8,7 @@ import numpy as np
 from hpcring.scaling.curves import Curves
 from hpcring.scaling.estimate import SIGNIFICANT
 from hpcring.scaling.master import NAMES, Form, Problem, Solution
-from hpcring.scaling.window import Fit, overlapping, scaled_x
+from hpcring.scaling.window import ACCEPTABLE, Fit, overlapping, scaled_x
 
 
 @dataclass(frozen=True)
@@ -18,7 +18,12 @@ class Evidence:
     noise: np.ndarray
     fit: Fit
     stretch: float  # the factor by which the error bars were multiplied
-    corrected: bool  # whether a fit of all the points was ruled out, which shows corrections to scaling
+    tried: Sequence[Fit]  # the cuts before the choice was made, the fullest first
+
+    @property
+    def corrected(self) -> bool:
+        """Whether a fit of all the points was ruled out, which shows corrections to scaling."""
+        return any(min(other.p_value, other.stability) < ACCEPTABLE for other in self.tried[:1])
 
 
 def systematic_errors(evidence: Evidence, drift: Sequence[Fit]) -> tuple[np.ndarray, np.ndarray]:

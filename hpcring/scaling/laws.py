@@ -1,7 +1,7 @@
 """The critical point between curves in time, and whether they decay there as a power of t or of ln t."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -85,7 +85,9 @@ def fit_law(courses: Sequence[Course]) -> tuple[LawFit | None, list[Trial]]:
             ESTIMATES, values, statistical, systematic, limits, strict=True
         )
     }
-    return LawFit(law, trial, fit, estimates, [ESTIMATES[i] for i in np.flatnonzero(drifts)]), trials
+    drifting = [ESTIMATES[index] for index in np.flatnonzero(drifts) if estimates[ESTIMATES[index]].value]
+    estimates |= {name: replace(estimates[name], status="drifts") for name in drifting}
+    return LawFit(law, trial, fit, estimates, drifting), trials
 
 
 @np.errstate(all="ignore")

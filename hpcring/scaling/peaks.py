@@ -61,8 +61,7 @@ def _summit(x: np.ndarray, samples: np.ndarray, error: np.ndarray) -> tuple[np.n
     else:
         near = np.sort(np.argsort(np.abs(np.arange(len(x)) - samples[0].argmax()))[: max(degree - 1, 3)])
         other = _maximum(x[near], samples[:, near], error[near], len(near) - 1)[0]
-    gap = other - places
-    return places, float(np.sqrt(max(gap[0] ** 2 - np.mean((gap[1:] - gap[0]) ** 2) / 2, 0.0)))
+    return places, abs(other[0] - places[0])
 
 
 def _maximum(x: np.ndarray, samples: np.ndarray, error: np.ndarray, degree: int) -> tuple[np.ndarray, bool]:

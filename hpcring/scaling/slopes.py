@@ -61,6 +61,14 @@ class Course:
         return Estimate() if np.isnan(self.last.value) else Estimate.of(self.last.value, self.last.error)
 
     @property
+    def levels_off(self) -> bool:
+        return self.behaviour == "lasts" or _levels_off(self.before, self.last)
+
+    @property
+    def steepens(self) -> bool:
+        return self.behaviour == "dies" or self.last.less(self.before).positive(2)
+
+    @property
     def until(self) -> float:
         """The last time that its behaviour rests on."""
         clear = self.history.logs.time
@@ -108,7 +116,12 @@ def _behaviour(logs: Logs) -> Behaviour:
     _, early, late = windows[1.0]
     growth = late.less(early)
     steady = abs(growth.value) < _STEADY * late.value and growth.error < _STEADY * late.value
-    return "power" if steady and late.positive() and late.value > _FLAT else "undecided"
+    power = steady and late.positive() and late.value > _FLAT and not _levels_off(early, late)
+    return "power" if power else "undecided"
+
+
+def _levels_off(early: Slope, late: Slope) -> bool:
+    return early.less(late).positive() and late.value < (1 - _STEADY / 4) * early.value
 
 
 def power_range(courses: Sequence[Course]) -> list[Course]:
@@ -125,6 +138,7 @@ def power_range(courses: Sequence[Course]) -> list[Course]:
             one.behaviour == "undecided"
             and 1 - _STEADY < one.last.value / max(one.before.value, _FLAT) < _STEEPER
             and one.last.positive(1 / _STEADY)
+            and not one.levels_off
         )
     ]
     ends = [one.x for pair in combinations(slow, 2) if _apart(*pair) for one in pair]

@@ -9,6 +9,7 @@ import pytest
 import hpcring
 from hpcring.analysis.study import cautions, pool
 from hpcring.analysis.thresholds import fit_thresholds
+from hpcring.report.figures.fits import figures
 from tools.fss_coverage import synthetic
 
 GRID = {"N": 8, "delta": [1.5, 2.5], "seeds": 4}
@@ -141,3 +142,23 @@ def test_a_drift_within_the_window_is_flagged(transition):
         runs = results.runs | {"F_second": factor * results["F_first"]}
         warnings = cautions(pool([replace(results, runs=runs)]))
         assert any("Not stationary" in warning for warning in warnings) == flagged
+
+
+def test_small_rings_that_had_not_settled_are_not_good(transition):
+    found = hpcring.fss(transition, resamples=20)
+    assert found.verdict != "good"
+    assert {"settled", "floor"} <= {check.name for check in found.checks if check.failed}
+    assert "had not settled" in found.messages[0] and "floor Ω² of locked rings" in found.messages[1]
+    assert "floor" not in {
+        check.name for check in hpcring.fss(transition, observable="variance", resamples=20).checks
+    }
+
+
+def test_no_collapse_is_drawn_from_open_parameters(table, tmp_path):
+    size, x = np.repeat([8.0, 16, 32], 15), np.tile(np.linspace(0, 1, 15), 3)
+    value = np.tanh(6 * x - 3) + 0.01 * np.random.default_rng(0).standard_normal(45)
+    np.savetxt(tmp_path / "same.dat", np.column_stack([size, x, value, np.full(45, 0.01)]))
+    for path, panels in ((tmp_path / "same.dat", 1), (table[0], 3)):
+        found = hpcring.fss(path, resamples=20)
+        assert len(dict(figures(found))["collapse"].axes) == panels
+    assert "These values speak for sizes {:g} to {:g}.".format(*found.as_dict()["sizes"]) in str(found)

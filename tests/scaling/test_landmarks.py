@@ -4,6 +4,7 @@ import pytest
 from hpcring.scaling.curves import make_curves
 from hpcring.scaling.extrapolation import Series, extrapolate
 from hpcring.scaling.landmarks import crossings, passages, peaks
+from hpcring.scaling.peaks import peak
 
 SIZES = 16.0 * 2 ** np.arange(6)
 
@@ -73,3 +74,29 @@ def test_two_sizes_need_a_fixed_parameter():
     two = series(1 + 4 / SIZES[:2], 1e-4)
     assert extrapolate(two).limit.value is None
     assert extrapolate(two, exponent=1.0).limit.value == pytest.approx(1, abs=1e-3)
+
+
+def drawn(shape, x, error, random):
+    value = shape(x) + error * random.standard_normal(len(x))
+    return peak(x, value + error * np.vstack([0 * x, random.standard_normal((60, len(x)))]), error + 0 * x)
+
+
+def test_a_flat_tail_has_no_peak():
+    random = np.random.default_rng(0)
+    found = [drawn(np.tanh, np.linspace(-3, 12, count), 0.01, random) for count in (15, 60, 200) * 70]
+    assert sum(one is not None for one in found) <= 2
+
+
+@pytest.mark.parametrize(
+    ("step", "error"), [(0.15, 1e-5), (0.15, 0.02), (0.5, 1e-5), (0.5, 0.02), (1.0, 0.003)]
+)
+def test_a_skewed_peak_is_found_within_its_error_wherever_the_grid_lies(step, error):
+    random, scores, doubts = np.random.default_rng(0), [], []
+    for offset in np.linspace(0, step, 40, endpoint=False):
+        places, doubt = drawn(
+            lambda z: np.exp(1 - z - np.exp(-z)), np.arange(-4, 6, step) + offset, error, random
+        )
+        scores.append(abs(places[0]) / np.hypot(places[1:].std(), doubt))
+        doubts.append(doubt)
+    assert np.median(doubts) < step / 3
+    assert np.mean(np.array(scores) < 1) > 0.55 and np.mean(np.array(scores) < 3) >= 0.9

@@ -1,0 +1,128 @@
+"""The tables in data/ are the output of the two commands in the help of tools/contact_process.py."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import Phase, given, settings
+from hypothesis import strategies as st
+
+import hpcring
+from hpcring.scaling.decay import decay
+from hpcring.scaling.histories import make_histories, with_noise
+from hpcring.scaling.slopes import course
+from tools import contact_process
+from tools.decay_coverage import synthetic
+
+DATA = Path(__file__).parent / "data"
+TIME = np.logspace(0, 4, 33)
+
+
+def histories(curves, noise=0.005, claimed=1.0):
+    """From the values for each (size, x)."""
+    random = np.random.default_rng(1)
+    rows = [
+        np.broadcast_arrays(*key, TIME, y * (1 + noise * random.standard_normal(len(y))), claimed * noise * y)
+        for key, y in curves.items()
+    ]
+    return make_histories(np.hstack(rows))[0]
+
+
+def test_the_simulated_process_has_its_exact_start():
+    times, densities = contact_process.simulate((0.0,), size=20_000, rings=2, duration=10)[:5, 1:3].T
+    assert densities == pytest.approx(np.exp(-times), rel=0.01)
+    table = np.loadtxt(DATA / "contact-clean.csv", delimiter=",", skiprows=1)
+    fresh = contact_process.simulate((3.26,), size=5000, rings=12, duration=100, seed=1)
+    assert np.all(np.abs(fresh[:, 2] - table[:17, 2]) < 4 * np.hypot(fresh[:, 3], table[:17, 3]))
+
+
+def test_the_contact_process_with_no_curve_at_its_critical_point():
+    found = hpcring.decay(DATA / "contact-clean.csv")
+    assert (found.verdict, found.law, found.found.powers) == ("good", "power", None)
+    assert found.critical.value == pytest.approx(contact_process.CRITICAL, rel=0.002)
+    assert found.decay_exponent.value == pytest.approx(contact_process.EXPONENT, abs=0.02)
+    assert abs(found.critical.value - contact_process.CRITICAL) < 2 * found.critical.error < 0.005
+    assert abs(found.inv_nu.value - 1 / contact_process.NU) < 2 * found.inv_nu.error < 0.1
+    assert [one.behaviour for one in found.curves] == ["dies"] * 3 + ["lasts"] * 3
+    assert found.found.bracket == (3.29, 3.305)
+
+
+@pytest.mark.parametrize("rates", [(), (4.4, 4.7, 5), (4.7, 5, 5.4, 5.8)])
+def test_quenched_disorder_gives_a_range_of_power_laws(rates):
+    found = hpcring.decay(DATA / "contact-disordered.csv", where={"lambda": rates} if rates else None)
+    low, high = found.found.powers
+    assert contact_process.CRITICAL < low <= 4.7 and high >= 5
+    assert found.law != "power" and "Griffiths" in " ".join(found.messages)
+
+
+def test_activated_decay_is_told_from_a_power_law():
+    curves, truth = synthetic("activated", 2)
+    found = decay(curves)
+    assert (found.verdict, found.law) == ("good", "activated")
+    for name, value in truth.items():
+        assert abs(found.estimates[name].value - value) < 3 * found.estimates[name].error
+
+
+@pytest.mark.parametrize(("kind", "index"), [("plateau", 0), ("plateau", 1), ("range", 0), ("range", 1)])
+def test_curves_with_no_transition_give_no_law(kind, index):
+    found = decay(synthetic(kind, index)[0])
+    assert found.verdict != "good" and found.law == "undecided"
+    assert found.messages[-1].startswith("Run next")
+
+
+@pytest.mark.parametrize(
+    ("value", "noise", "behaviour"),
+    [
+        (TIME**-0.5, 0.005, "power"),
+        (TIME**-0.5 * np.exp(-TIME / 2000), 0.005, "dies"),
+        (TIME**-0.5 * (TIME < 20), 0.005, "dies"),
+        (0 * TIME, 0.005, "dies"),
+        (0.1 + 1 / TIME, 0.005, "lasts"),
+        (np.log(3 * TIME) ** -0.38, 0.001, "undecided"),
+        (TIME**-0.05, 0.2, "undecided"),
+    ],
+)
+def test_the_behaviour_of_one_curve(value, noise, behaviour):
+    [history], *_ = with_noise(histories({(1, 0): value}, noise))
+    assert course(history).behaviour == behaviour
+
+
+def test_local_exponents_have_the_errors_of_their_noise():
+    curves = with_noise(histories({(1, x): TIME**-0.3 for x in range(30)}))[0]
+    scores = np.array([(one.local - 0.3) / one.local_error for one in map(course, curves)])
+    assert np.sqrt(np.mean(scores**2)) == pytest.approx(1, abs=0.15)
+
+
+@pytest.mark.parametrize(("claimed", "doubt"), [(0.0, "Without error bars"), (0.2, "The points scatter")])
+def test_absent_or_understated_error_bars(claimed, doubt):
+    curves, _, said = with_noise(histories({(1, x): TIME**-0.3 for x in range(5)}, claimed=claimed))
+    assert doubt in said
+    assert np.median([one.error / one.value for one in curves]) == pytest.approx(0.005, rel=0.3)
+
+
+def test_a_small_system_cuts_the_large_one_short():
+    def ending(size):
+        return TIME**-0.3 * np.exp(-((TIME / size) ** 2))
+
+    found = decay(histories({(size, 0): ending(size) for size in (1000, 4000)}))
+    [only] = found.courses
+    assert found.checks[-1].failed and only.history.size == 4000
+    assert only.behaviour == "power" and 400 < only.until < 2500
+    assert decay(histories({(size, 0): ending(1e3 * size) for size in (1000, 4000)})).checks[-1].passed
+    assert decay(histories({(1000, 0): ending(1000)})).checks[-1].passed is None
+
+
+@settings(derandomize=True, max_examples=3, deadline=None, phases=[Phase.generate])
+@given(
+    unit=st.sampled_from([-1e3, 1e-9]), second=st.sampled_from([1e-3, 50]), gain=st.sampled_from([1e-9, 1e6])
+)
+def test_the_units_do_not_matter(unit, second, gain):
+    x, time, value, error = np.loadtxt(DATA / "contact-clean.csv", delimiter=",", skiprows=1).T
+    found = decay(
+        make_histories(np.array([1 + 0 * x, 7 + unit * x, second * time, gain * value, gain * error]))[0]
+    )
+    assert (found.verdict, found.law) == ("good", "power")
+    assert (found.estimates["critical"].value - 7) / unit == pytest.approx(
+        contact_process.CRITICAL, rel=0.001
+    )
+    assert found.estimates["decay_exponent"].value == pytest.approx(contact_process.EXPONENT, abs=0.005)

@@ -1,0 +1,70 @@
+import numpy as np
+import pytest
+
+import hpcring
+from hpcring.tables.selection import Selection
+from hpcring.tables.times import read_times
+
+ROWS = [(x, t, round(x / t, 6), 0.001) for x in (0.5, 0.75) for t in (1, 2, 4, 8, 16)]
+
+
+def written(path, header, layout, rows=ROWS):
+    path.write_text("\n".join([header, *(layout.format(*row) for row in rows)]), encoding="utf-8")
+    return path
+
+
+def read(*paths, columns=None, where=None, average=()):
+    return read_times(paths, Selection.of(columns or {}, where or {}, average))[0]
+
+
+@pytest.mark.parametrize(
+    ("header", "layout", "columns"),
+    [
+        ("", "{} {} {} {}", None),
+        ("x,t,value,error", "{},{},{},{}", None),
+        ("# time rho rho_err lambda", "{1} {2} {3} {0}", None),
+        ("T;t;density;err", "{};{};{};{}", None),
+        ("X,T,VALUE,ERROR", "{},{},{},{}", None),
+        ("coupling,steps,m", "{},{},{} +- {}", None),
+        ("", "{2} {3} 9.5 {1} {0}", {"x": 5, "t": 4, "value": 1, "error": 2}),
+    ],
+)
+def test_forms_of_one_table(tmp_path, header, layout, columns):
+    points = read(written(tmp_path / "table.txt", header, layout), columns=columns)
+    assert points[1:].T.tolist() == list(map(list, ROWS))
+
+
+def test_a_file_for_each_x_with_a_size_in_its_name(tmp_path):
+    paths = [
+        written(tmp_path / f"rho_L64_p{x}.dat", "", "{1} {2} {3}", [row for row in ROWS if row[0] == x])
+        for x in (0.5, 0.75)
+    ]
+    assert read(*paths).T.tolist() == [[64, *row] for row in ROWS]
+
+
+def test_samples_and_counts(tmp_path):
+    rows = [(*row, seed) for row in ROWS for seed in (0, 1)]
+    samples = read(written(tmp_path / "a.csv", "x,t,value,seed", "{0},{1},{4},{4}", rows), average="seed")
+    assert np.all(samples[3:] == 0.5) and samples.shape == (5, 10)
+    counts = read(written(tmp_path / "b.csv", "p,t,hits,trials", "{0},{1},{1},100"))
+    assert counts[3] == pytest.approx(counts[2] / 100)
+
+
+@pytest.mark.parametrize(
+    ("header", "layout", "copies", "message"),
+    [
+        ("", "{1} {0} {2} {3}", 1, "which column is the t"),
+        ("x,t,a,b", "{0},{1},{2},{2}1", 1, "which column is the value: a, b"),
+        ("t,value,error", "{1},{2},{3}", 1, "no column x"),
+        ("x,value", "{0},{2}", 1, "no column is left for the t"),
+        ("x,t,value,model", "{0},{1},{2},m{4}", 2, "has the x and t of line .* --where model=m0"),
+        ("x,t,value", "{0},{1},{2}{4}1", 2, "two rows have x = 0.5 and t = 1"),
+        ("x,t,value", "{0},{1},-{2}", 1, "most values are negative"),
+        ("x,t,value", "{0},-{1},{2}", 1, "no curve has 4 times above 0"),
+        ("x,t,value", "{4},{1},{1}", 501, "501 curves"),
+    ],
+)
+def test_what_is_refused(tmp_path, header, layout, copies, message):
+    rows = [(*row, copy) for row in ROWS for copy in range(copies)]
+    with pytest.raises(hpcring.InputError, match=f"table.txt.*{message}"):
+        hpcring.decay(written(tmp_path / "table.txt", header, layout, rows))
