@@ -4,7 +4,7 @@
     python -m tools.contact_process --weak-share 0.3 3.6 4.0 4.4 4.7 5.0 5.4 5.8 > disordered.csv
 
 A site dies at rate 1, and infects a random neighbour at the rate lambda. The critical rate is 3.29785, where
-the density falls as t^-0.159464 (Jensen, J. Phys. A 32, 5233). Weak sites infect at a fifth of the rate.
+the density falls as t^-0.159464 (Jensen, 1999). Weak sites infect at a fifth of the rate.
 They raise the critical rate, and leave power laws below it (Vojta and Dickison, arXiv:cond-mat/0505354).
 """
 

@@ -75,9 +75,9 @@ def _slips(study: Study, in_time: TimeFindings | None) -> Iterator[str]:
         quiet = ~slipping[:, first:].any(axis=1)
         last = bins.edges[1:][slipping[quiet & own].any(axis=0)]
         # Few late bursts hide a trend that the last decade shows.
-        slopes = {one.x: one.last for one in in_time.curves} if in_time else {}
-        sloping = [delta in slopes and slopes[delta].positive() for delta in points.key("delta")]
-        change = np.where(change == 0, -1.0 * np.array(sloping), change)
+        curves = in_time.curves if in_time else []
+        sloping = [one.x for one in curves if one.last.positive() and 2 * one.until > bins.edges[-1]]
+        change = np.where(change == 0, -1.0 * np.isin(points.key("delta"), sloping), change)
         kinds = {
             f"slips have ended by t = {last[-1]:.6g}" if len(last) else "no site ever slips": quiet,
             "the slip rate is still falling": ~quiet & (change < 0),

@@ -66,7 +66,7 @@ def read_cells(path: Path) -> Cells:
     numeric = {form for form in forms.values() if form.numbers >= 2}
     if not numeric:
         raise InputError(
-            f"{path}: no rows of numbers. Give a result file, or a table of size, x, value, error."
+            f"{path}: no rows of numbers. Give a result file, or a table with a row for each point."
         )
     # Tabs that only line columns up leave empty cells, but the same number of full ones in every row.
     aligned = separator == "\t" and len({f.filled for f in numeric}) == 1 < len({f.width for f in numeric})

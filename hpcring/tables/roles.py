@@ -31,8 +31,13 @@ class _BySize(Choice):
         """The value and error of each size, from names such as L=8, with the error in the next column."""
         found: dict[float, Roles] = {}
         last: Roles = {}
-        stray = []
-        for column in self.free:
+        stray, columns = [], self.free
+        if columns and size_and_role(columns[0]) == (
+            None,
+            "error",
+        ):  # then each error stands before its value
+            columns.reverse()
+        for column in columns:
             size, role = size_and_role(column)
             if column.key in NAMES["size"]:
                 return {}

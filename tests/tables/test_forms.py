@@ -169,7 +169,7 @@ def test_samples_are_averaged_when_asked(tmp_path):
     ("text", "words"),
     [
         ("T,L=8,L=16\nabout 0.5,1.5,2.5\n0.6,1.6,2.6\n0.7,1.7,2.7\n", "line 2: 'about 0.5' is not a number"),
-        ("err,L=8,err,L=16,T\n0.1,1.5,0.1,2.5,0.5\n", r"column 1 \(err\) is one too many"),
+        ("T,err,L=8,err,L=16\n0.5,0.1,1.5,0.1,2.5\n", r"column 2 \(err\) is one too many"),
         ("L,p,shots,errors\n8,0.1,1000,\n8,0.2,1000,\n", "no column is left for the value"),
         ('y,meta\n1,2,"{""L"": 8}"\n1,3,"{""L"" 8}"\n', "line 3: column 3 holds JSON"),
     ],
@@ -252,3 +252,8 @@ def test_public_tables_are_read_as_published():
     assert np.array_equal(found, np.loadtxt(paths[0], usecols=(0, 7, 9)))
     with pytest.raises(InputError, match=r"differ in column .*--where"):
         read_tables([PUBLIC / "error-counts/stats.csv"])
+
+
+def test_errors_may_stand_before_their_sizes_if_one_leads(tmp_path):
+    curves = read(tmp_path, "err,L=16,err,L=8,T\n0.2,2.5,0.1,1.5,0.5\n")
+    assert (curves.value.tolist(), curves.error.tolist()) == ([1.5, 2.5], [0.1, 0.2])
