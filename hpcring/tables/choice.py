@@ -81,6 +81,17 @@ class Choice:
                 self._ask(role, self.free or self.table.columns)
         return True
 
+    def _fit(self, rest: list[Column], wanted: list[str], axes: str, *, with_error: bool) -> None:
+        """Take one column too many from `rest` as the error, and refuse too few."""
+        if with_error and len(rest) == len(wanted) + 1:
+            self.roles["error"] = rest.pop()
+            self._doubt_error(rest[-1])
+        if len(rest) < len(wanted):
+            raise InputError(
+                f"{self.table.path}: no column is left for the {wanted[len(rest)]}, among "
+                f"{self.table.listing}. A table has {axes}, value and error. Name them in a header line."
+            )
+
     def _doubt_error(self, value: Column) -> None:
         """A column that only its place makes the error has to look like one."""
         values, errors = (self.table.numbers(each)[0] for each in (value, self.roles["error"]))

@@ -85,14 +85,7 @@ class _BySize(Choice):
             sole = wanted or (len(rest) == 1 and rest[0].varies)
             if (with_error and len(rest) == 4) or (sole and _repeats(self.table, rest[0])):
                 self.roles["size"] = rest.pop(0)
-        if with_error and len(rest) == len(wanted) + 1:
-            self.roles["error"] = rest.pop()
-            self._doubt_error(rest[-1])
-        if len(rest) < len(wanted):
-            raise InputError(
-                f"{self.table.path}: no column is left for the {wanted[len(rest)]}, among "
-                f"{self.table.listing}. A table has size, x, value and error. Name them in a header line."
-            )
+        self._fit(rest, wanted, "size, x", with_error=with_error)
         if wanted and len(rest) > len(wanted):
             measured = [owner for each in self.free for owner in self.owners[each] or ()]
             measured += filter(self._has_bar, rest)

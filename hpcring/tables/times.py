@@ -83,14 +83,7 @@ class _InTime(Choice):
             self.roles["x"] = rest.pop(0)
             if "t" in wanted and self._values(rest[0]) < self._values(self.roles["x"]):
                 self._ask("t", [self.roles.pop("x"), rest[0]], "The usual order is x, t, value, error. ")
-        if bare and len(rest) == len(wanted) + 1 and not any(map(self._has_bar, rest)):
-            self.roles["error"] = rest.pop()
-            self._doubt_error(rest[-1])
-        if len(rest) < len(wanted):
-            raise InputError(
-                f"{self.table.path}: no column is left for the {wanted[len(rest)]}, among "
-                f"{self.table.listing}. A table has x, t, value and error. Name them in a header line."
-            )
+        self._fit(rest, wanted, "x, t", with_error=bare and not any(map(self._has_bar, rest)))
         if wanted and len(rest) > len(wanted):
             self._ask(wanted[0], rest)
         self.roles |= dict(zip(wanted, rest, strict=False))
