@@ -21,10 +21,10 @@ TERMS = ("height", "width", "position")
 _AMPLITUDES = (0.03, 0.1, 0.3)
 _PATTERNS = (*np.eye(len(TERMS)), np.ones(len(TERMS)))
 # Odds of a correction against none. From the first on it counts as error, and from the second as seen.
-_POSSIBLE, _SEEN = 0.8, 20.0
+_POSSIBLE, _SEEN = 0.95, 20.0
 # Widening every error would overstate those of clean data, and widening none would understate the others.
 # This factor and _POSSIBLE are set so that the intervals of both kinds cover, in tools/fss_coverage.py.
-_MARGIN = 1.5
+_MARGIN = 2.0
 
 
 @dataclass(frozen=True)

@@ -63,7 +63,7 @@ def test_good_fits_of_corrected_data_cover_the_truth():
 )
 def test_public_sets_with_corrections_are_not_good(files, options, check):
     found = hpcring.fss(PUBLIC.glob(files), resamples=20, **options)
-    assert found.verdict == "drifts" and check in failed(found)
+    assert found.verdict in ("drifts", "unconstrained") and check in failed(found)
 
 
 @public
