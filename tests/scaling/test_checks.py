@@ -29,7 +29,7 @@ def test_clean_curves_pass_every_check():
 @pytest.mark.parametrize(
     ("distorted", "check", "name", "truth"),
     [
-        (lambda z, size: 1.5 + np.tanh(4 * z / np.log(size)), "corrections", "inv_nu", 1),
+        (lambda z, size: 1.5 + np.tanh(2 * z / np.log(size) ** 0.5), "corrections", "inv_nu", 1),
         (lambda z, size: (1.5 + np.tanh(z)) * np.log(size) ** 0.3, "corrections", "kappa", 0),
         (lambda z, size: 1.5 + np.tanh(z + 4 / np.log(size)), "crossings", "critical", 1),
     ],
