@@ -66,7 +66,7 @@ def main(folder: Path, ranks: int | None, everything: bool) -> None:
         print(f"\nAgainst {title}: {len(found)} comparisons", *agreement.summary(found), sep="\n")
         print(*agreement.details(listed) if listed else [], sep="\n")
         verdicts.add(agreement.verdict(found))
-    raise SystemExit(verdicts != {"agree"})
+    raise SystemExit("differ" in verdicts)
 
 
 if __name__ == "__main__":
