@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtr, stdtrit
 
 from hpcring.analysis.activity import Bins, needs_activity
 from hpcring.analysis.findings import plain
@@ -13,7 +14,7 @@ from hpcring.analysis.study import DIRECTIONS, Study, partial_cautions
 from hpcring.errors import InputError
 from hpcring.scaling.checks import Check
 from hpcring.scaling.decay import Decay, decay
-from hpcring.scaling.estimate import Estimate
+from hpcring.scaling.estimate import SIGNIFICANT, Estimate
 from hpcring.scaling.histories import DRAWS, MAX_HISTORIES, History, make_histories, thin
 from hpcring.scaling.laws import Law
 from hpcring.scaling.slopes import Course
@@ -172,9 +173,10 @@ def _histories(bins: Bins, direction: int) -> list[History]:
             weights[:, seeds[rows] % weights.shape[1]] @ spread if count >= _RESAMPLED_RINGS else None
         )
         error = np.sqrt(np.sum(spread**2, axis=0))
-        found.append(
-            thin(History(bins.size, float(points.key("delta")[point]), time, mean, error, deviations))
-        )
+        # Student's factor at three errors. A decade has about three independent errors a ring.
+        caution = stdtrit(3 * max(count - 1, 1), ndtr(SIGNIFICANT)) / SIGNIFICANT
+        delta = float(points.key("delta")[point])
+        found.append(thin(History(bins.size, delta, time, mean, error, deviations, caution)))
     return found
 
 

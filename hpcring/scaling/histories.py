@@ -18,7 +18,10 @@ _MEMORIES = np.geomspace(0.01, 10, 31)  # lengths of the noise's correlation, in
 
 @dataclass(frozen=True)
 class History:
-    """Times are positive and rise. `deviations` has a row for each draw of the noise."""
+    """Times are positive and rise. `deviations` has a row for each draw of the noise.
+
+    `caution` widens the noise that is drawn from error bars which are themselves uncertain.
+    """
 
     size: float
     x: float
@@ -26,10 +29,12 @@ class History:
     value: np.ndarray
     error: np.ndarray
     deviations: np.ndarray | None = None
+    caution: float = 1.0
 
     def take(self, keep: np.ndarray) -> "History":
         deviations = None if self.deviations is None else self.deviations[:, keep]
-        return History(self.size, self.x, self.time[keep], self.value[keep], self.error[keep], deviations)
+        time, value, error = self.time[keep], self.value[keep], self.error[keep]
+        return replace(self, time=time, value=value, error=error, deviations=deviations)
 
     @property
     def ended(self) -> bool:
@@ -159,4 +164,5 @@ def _drawn(history: History, memory: float, stretch: float, random: np.random.Ge
     noise = random.standard_normal((DRAWS, len(history.time)))
     for index, kept in enumerate(np.exp(-np.diff(np.log(history.time)) / memory), 1):
         noise[:, index] = kept * noise[:, index - 1] + np.sqrt(1 - kept**2) * noise[:, index]
-    return replace(history, error=stretch * history.error, deviations=noise * stretch * history.error)
+    error = stretch * history.error
+    return replace(history, error=error, deviations=noise * error * history.caution)

@@ -98,7 +98,18 @@ def course(history: History) -> Course:
     if history.ended and behaviour != "power":  # any finite sample of a power law ends too
         behaviour = "dies"
     _, before, last = _last_three(logs, DECADE)
+    if behaviour in ("dies", "power") and _lingers(history, last):
+        behaviour = "undecided"
     return Course(history, behaviour, last, before, np.exp(time), value, error)
+
+
+def _lingers(history: History, last: Slope) -> bool:
+    """Whether a few samples go on, too few to stand clear of zero but far above the trend of the rest."""
+    logs, late = history.logs, history.time > history.time[-1] / 3
+    if history.ended or history.value.min() < 0 or np.exp(logs.time[-1]) > history.time[late][0]:
+        return False
+    trend = np.exp(logs.samples[0, -1] - last.value * (np.log(history.time[late]) - logs.time[-1]))
+    return bool(np.all(history.value[late] > 3 * trend))
 
 
 def _behaviour(logs: Logs) -> Behaviour:

@@ -126,3 +126,16 @@ def test_the_units_do_not_matter(unit, second, gain):
         contact_process.CRITICAL, rel=0.001
     )
     assert found.estimates["decay_exponent"].value == pytest.approx(contact_process.EXPONENT, abs=0.005)
+
+
+def test_a_sample_that_goes_on_keeps_a_curve_from_dying():
+    [dying] = histories({(1, 0): np.exp(-TIME / 30) / TIME})
+    lingering = replace(dying, value=dying.value + 1e-6, error=dying.error + 1e-6)
+    found = [course(one).behaviour for one in with_noise([dying, lingering])[0]]
+    assert found == ["dies", "undecided"]
+
+
+def test_uncertain_error_bars_widen_the_noise():
+    [curve] = histories({(1, 0): TIME**-0.5})
+    plain, wary = (course(with_noise([replace(curve, caution=each)])[0][0]) for each in (1, 3))
+    assert wary.last.error == pytest.approx(3 * plain.last.error)
