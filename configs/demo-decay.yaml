@@ -1,6 +1,6 @@
 # How slips die away on a large ring, started from random phases.
 #
-#   hpcring run configs/demo-decay.yaml -o results/demo-decay.h5 --ranks 2      (about 20 s, once compiled)
+#   hpcring run configs/demo-decay.yaml -o results/demo-decay.h5 --ranks 2      (about 50 s, and 35 s to compile)
 #   hpcring decay results/demo-decay.h5
 
 grid:

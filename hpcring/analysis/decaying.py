@@ -169,15 +169,19 @@ def _histories(bins: Bins, direction: int) -> list[History]:
         rows, count = points.rows(point), points.counts[point]
         mean = rates[rows].mean(axis=0)
         spread = (rates[rows] - mean) / np.sqrt(count * max(count - 1, 1))
-        deviations = (
-            weights[:, seeds[rows] % weights.shape[1]] @ spread if count >= _RESAMPLED_RINGS else None
-        )
         error = np.sqrt(np.sum(spread**2, axis=0))
-        # Student's factor at three errors. A decade has about three independent errors a ring.
-        caution = stdtrit(3 * max(count - 1, 1), ndtr(SIGNIFICANT)) / SIGNIFICANT
+        deviations = None
+        if count >= _RESAMPLED_RINGS:
+            deviations = _student(count - 1) * weights[:, seeds[rows] % weights.shape[1]] @ spread
+        caution = _student(3 * max(count - 1, 1))  # a decade has about three independent errors a ring
         delta = float(points.key("delta")[point])
         found.append(thin(History(bins.size, delta, time, mean, error, deviations, caution)))
     return found
+
+
+def _student(freedom: int) -> float:
+    """The factor by which an error from so few samples must grow, for three of it to mean as much."""
+    return float(stdtrit(freedom, ndtr(SIGNIFICANT))) / SIGNIFICANT
 
 
 def _large_enough(histories: list[History], coupling: float) -> Check:

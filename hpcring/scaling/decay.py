@@ -64,7 +64,9 @@ def _quoted(found: LawFit | None, failed: list[str]) -> tuple[Law, dict[str, Est
         return "undecided", dict.fromkeys(ESTIMATES, Estimate())
     if "range" in failed or ("sides" in failed and found.law == "activated"):
         return "undecided", dict.fromkeys(ESTIMATES, UNCONSTRAINED)
-    return "undecided" if "sides" in failed else found.law, found.estimates
+    # A power law whose exponent moves with time is none.
+    moving = found.law == "power" and "decay_exponent" in found.drifting
+    return "undecided" if moving or "sides" in failed else found.law, found.estimates
 
 
 def _checks(found: LawFit, courses: Sequence[Course], powers: tuple[float, float] | None) -> list[Check]:

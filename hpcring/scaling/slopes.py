@@ -109,7 +109,7 @@ def _lingers(history: History, last: Slope) -> bool:
     if history.ended or history.value.min() < 0 or np.exp(logs.time[-1]) > history.time[late][0]:
         return False
     trend = np.exp(logs.samples[0, -1] - last.value * (np.log(history.time[late]) - logs.time[-1]))
-    return bool(np.all(history.value[late] > 3 * trend))
+    return bool(np.all(history.value[late] > trend) and np.mean(history.value[late] / trend) > 2)
 
 
 def _behaviour(logs: Logs) -> Behaviour:
@@ -122,6 +122,7 @@ def _behaviour(logs: Logs) -> Behaviour:
             return "dies"
     for _, early, late in windows.values():
         fallen = early.less(late).positive() and late.value + late.error < early.value / 2
+        fallen = fallen and late.error < 4 * _FLAT
         if late.value < 2 * late.error + _FLAT / 5 and (fallen or late.error < _FLAT):
             return "lasts"
     _, early, late = windows[1.0]

@@ -50,7 +50,7 @@ def test_results_and_their_export_say_the_same(rings, tmp_path):
         assert (each.law, each.critical.value, each.found.bracket) == ("undecided", None, (0.5, 3))
     own, exported = (each.curves[1].history for each in (found, again))
     assert np.interp(own.time[:9], exported.time, exported.value) == pytest.approx(own.value[:9])
-    assert own.deviations.std(axis=0) == pytest.approx(own.error, rel=0.15)
+    assert own.deviations.std(axis=0) == pytest.approx(1.51 * own.error, rel=0.15)  # Student's, for 8 rings
     assert "Run next: four values from 0.5 to 3" in str(found)
 
 

@@ -1,5 +1,6 @@
 """The tables in data/ are the output of the two commands in the help of tools/contact_process.py."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
