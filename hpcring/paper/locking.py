@@ -8,10 +8,10 @@ import numpy as np
 
 from hpcring.paper.claim import EXACT, ROUGHLY, SIGMAS, Claim, share
 from hpcring.paper.evidence import Evidence, Table, select
-from hpcring.paper.measures import GAUSSIAN_FREEDOM, gaussian_fit, gradient, mean_of, wrapped
+from hpcring.paper.measures import GAUSSIAN_FREEDOM, gaussian_fit, gradient, mean_of
 from hpcring.paper.plan import FIGURE_2, FULL, SIZE
 from hpcring.ring.levels import locked_states
-from hpcring.ring.reference import TURN, velocities
+from hpcring.ring.reference import TURN, velocities, wrapped
 
 LAST_BASIN = 10
 

@@ -8,6 +8,7 @@ from scipy import stats
 
 from hpcring.analysis.ensemble import RESAMPLES, Points, average, bootstrap
 from hpcring.paper.evidence import Table
+from hpcring.ring.reference import wrapped
 from hpcring.scaling.curves import make_curves
 from hpcring.scaling.estimate import half_width
 from hpcring.scaling.extrapolation import Series
@@ -90,10 +91,6 @@ def gaussian_fit(values: np.ndarray) -> tuple[float, float, float]:
     mean, width = float(values.mean()), float(values.std())
     counts, _ = np.histogram(stats.norm.cdf(values, mean, width), _GAUSSIAN_BINS, (0, 1))
     return mean, width, float(stats.chisquare(counts).statistic / GAUSSIAN_FREEDOM)
-
-
-def wrapped(angles: np.ndarray) -> np.ndarray:
-    return np.angle(np.exp(1j * angles))
 
 
 def gradient(phases: np.ndarray) -> np.ndarray:

@@ -77,6 +77,13 @@ def close_ring(x: np.ndarray, twist: int, phases: np.ndarray) -> None:
         phases[i] = wrap(phases[i] - gap * i / size)
 
 
+def from_curvature(x: np.ndarray) -> np.ndarray:
+    """Phases in [0, 2π) with these x_i, which must add up to whole turns. The first is 0."""
+    turns = np.zeros(len(x))
+    close_ring(x / TURN, 0, turns)
+    return to_radians(turns)
+
+
 def _angles(omega: np.ndarray, velocity: float, coupling: float) -> np.ndarray:
     return np.arcsin(np.clip((velocity - omega) / coupling, -1, 1))
 
@@ -118,9 +125,7 @@ class LockedState:
     @property
     def phases(self) -> np.ndarray:
         """φ_i in [0, 2π), with φ_0 = 0. Adding 2πm i/N, for any whole m, gives the same level."""
-        turns = np.zeros(len(self.omega))
-        close_ring(self.curvature / TURN, 0, turns)
-        return to_radians(turns)
+        return from_curvature(self.curvature)
 
     @property
     def eigenvalues(self) -> np.ndarray:

@@ -21,6 +21,15 @@ def second_difference(values: np.ndarray) -> np.ndarray:
     return result
 
 
+def wrapped(angles: np.ndarray) -> np.ndarray:
+    return np.angle(np.exp(1j * angles))
+
+
+def curvature(phases: np.ndarray) -> np.ndarray:
+    """x_i, in (−π, π]."""
+    return wrapped(second_difference(phases))
+
+
 def velocities(phases: np.ndarray, omega: np.ndarray, coupling: float = 1.0) -> np.ndarray:
     """dθ_i/dt = ω_i + K sin(θ_{i+1} − 2θ_i + θ_{i−1})."""
     return omega + coupling * np.sin(second_difference(phases))
