@@ -14,11 +14,18 @@ from hpcring.errors import FAILED
     metavar="TIME",
     help="Choose a sample that takes this long.",
 )
+@click.option("--whole", is_flag=True, help="Run the whole grid, however long it takes, and not a sample.")
 @RANKS
 @click.option("--all", "everything", is_flag=True, help="Print every comparison.")
 @click.option("--json", "as_json", is_flag=True, help="Print every comparison as JSON.")
 def validate(
-    config: str, output: str | None, core_time: str, ranks: int | None, everything: bool, as_json: bool
+    config: str,
+    output: str | None,
+    core_time: str,
+    whole: bool,
+    ranks: int | None,
+    everything: bool,
+    as_json: bool,
 ) -> None:
     """Run a sample of CONFIG's grid with both methods, and say whether each observable agrees.
 
@@ -31,7 +38,9 @@ def validate(
     from hpcring.analysis import agreement
     from hpcring.sweep import validation
 
-    found = validation.validate(config, output, core_time=seconds("--core-time", core_time), ranks=ranks)
+    found = validation.validate(
+        config, output, core_time=seconds("--core-time", core_time), ranks=ranks, whole=whole
+    )
     verdict = agreement.verdict(found)
     if as_json:
         rows = [

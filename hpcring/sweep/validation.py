@@ -33,11 +33,12 @@ def validate(
     *,
     core_time: float = CORE_TIME,
     ranks: int | None = None,
+    whole: bool = False,
 ) -> list[Comparison]:
     """Run a sample of the grid with rk4 and with the fast method, and compare each observable at each point.
 
-    The sample is chosen to take about `core_time` seconds of one core. Its runs are kept in the folder
-    `output`, if one is given, and the same call then resumes.
+    The sample is chosen to take about `core_time` seconds of one core; with `whole`, it is the grid as it
+    stands. Its runs are kept in the folder `output`, if one is given, and the same call then resumes.
     """
     sweep, name = Sweep(read_config(config)), "config" if isinstance(config, dict) else config
     if not sweep.dynamic:
@@ -47,7 +48,7 @@ def validate(
     if not 0 < core_time < np.inf:
         raise InputError(f"the core time is {core_time}. Give a positive number of seconds.")
     try:
-        grids = list(_sample(sweep, core_time))
+        grids = list(_whole(sweep) if whole else _sample(sweep, core_time))
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
     with ExitStack() as stack:
@@ -72,6 +73,15 @@ def _variant(config: Config, method: str, grid: Plain) -> Plain:
     plain = config.resolved()
     plain["time"] |= {"method": method, "tolerance" if method == "rk4" else "step": None}
     return plain | {"grid": plain["grid"] | grid, "record": {"activity": {"per_decade": 1}}}
+
+
+def _whole(sweep: Sweep) -> Iterator[Plain]:
+    for block in sweep.blocks:
+        yield {
+            "N": block.size,
+            "delta": sweep.config.grid.deltas_at(block.size),
+            "seeds": block.seeds.tolist(),
+        }
 
 
 def _sample(sweep: Sweep, core_time: float) -> Iterator[Plain]:

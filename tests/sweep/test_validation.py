@@ -40,6 +40,15 @@ def test_the_methods_agree_and_a_second_call_computes_nothing(tmp_path):
     assert contents(tmp_path) == before
 
 
+def test_the_whole_grid_is_run_as_it_stands(tmp_path):
+    deltas = [1.0, 1.5, 2.0, 2.2, 2.4, 3.0]
+    config = changed(CONFIG, grid={"delta": deltas, "seeds": {16: 3, 256: 9}})
+    rows = json.loads(validate(tmp_path, "--json", "--whole", config=config).stdout)["comparisons"]
+    assert {(row["N"], row["delta"], row["seeds"]) for row in rows if row["observable"] == "F"} == {
+        (size, delta, seeds) for size, seeds in ((16, 3), (256, 9)) for delta in deltas
+    }
+
+
 def test_a_coupling_that_is_five_per_cent_too_strong_is_found(tmp_path, monkeypatch):
     plan = Fast._plan
     monkeypatch.setattr(
