@@ -10,7 +10,7 @@ from scipy.special import ndtr, stdtrit
 from hpcring.analysis.activity import Bins, needs_activity
 from hpcring.analysis.findings import plain
 from hpcring.analysis.sources import Source, as_study, as_tables
-from hpcring.analysis.study import DIRECTIONS, Study, partial_cautions
+from hpcring.analysis.study import DIRECTIONS, Study, activity_cautions, partial_cautions
 from hpcring.errors import InputError
 from hpcring.scaling.checks import Check
 from hpcring.scaling.decay import Decay, decay
@@ -143,7 +143,7 @@ def study_in_time(study: Study, direction: str | None = None) -> TimeFindings:
         )
     histories = _long_enough([one for bins in study.bins for one in _histories(bins, way)], path)
     found = decay(histories, [_large_enough(histories, study.sources[0].config["model"]["coupling"])])
-    return TimeFindings(found, tuple(partial_cautions(study)), from_tables=False)
+    return TimeFindings(found, (*partial_cautions(study), *activity_cautions(study)), from_tables=False)
 
 
 def _long_enough(histories: list[History], path: Path) -> list[History]:

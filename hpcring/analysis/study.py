@@ -162,6 +162,14 @@ def partial_cautions(study: Study) -> list[str]:
     ]
 
 
+def activity_cautions(study: Study) -> list[str]:
+    recorded, runs = sum(len(bins.slips) for bins in study.bins), len(study.runs["N"])
+    return [
+        f"Slips in time are from {recorded} of the {runs} runs. The others have no "
+        "record.activity, or another per_decade than the first file that has it."
+    ] * (0 < recorded < runs)
+
+
 def cautions(study: Study) -> list[str]:
     found = partial_cautions(study)
     if study.partial:
@@ -187,11 +195,7 @@ def cautions(study: Study) -> list[str]:
             f"Runs with a site too fast for the step: {unresolved}. Their results are unreliable; "
             "leave out time.step, so that it is chosen from the frequencies."
         )
-    if 0 < (recorded := sum(len(bins.slips) for bins in study.bins)) < len(study.runs["N"]):
-        found.append(
-            f"Slips in time are from {recorded} of the {len(study.runs['N'])} runs. The others have no "
-            "record.activity, or another per_decade than the first file that has it."
-        )
+    found += activity_cautions(study)
     found += filter(None, [study.settling.verdict, *study.settling.reasons])
     if unsteady := round(np.sum(summary["unsteady"] * summary["seeds"])):
         found.append(

@@ -9,6 +9,7 @@ from hpcring.analysis.findings import Findings
 from hpcring.analysis.settling import trend
 from hpcring.analysis.study import Study
 from hpcring.report.wording import VERDICTS
+from hpcring.scaling.checks import listed
 
 _CAUSES = {"settled": "the rings had not settled", "floor": "much of ⟨F⟩ is the floor of locked rings"}
 
@@ -32,7 +33,7 @@ def _listed(name: str, values: np.ndarray) -> str:
     words = [f"{value:.{6 if name == 'Δ' else 10}g}" for value in np.unique(values)]
     if len(words) > 4:
         return f"{len(words)} values of {name} from {words[0]} to {words[-1]}"
-    return f"{name} = " + " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
+    return f"{name} = {listed(words)}"
 
 
 def _scope(study: Study) -> str:

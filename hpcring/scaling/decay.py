@@ -79,7 +79,7 @@ def _checks(found: LawFit, courses: Sequence[Course], powers: tuple[float, float
     if found.law != "activated":
         return [*checks, Check.of("range", "one x alone has a power law", ordinary * bool(powers))]
     lasts = any(one.behaviour == "lasts" for one in courses)
-    unsupported = not (powers or (lasts and found.estimates["decay_exponent"].value))
+    unsupported = not (powers or (lasts and found.estimates["decay_exponent"].value is not None))
     bare = (
         "The decay slows down as activated decay would. But so does one that nears a plateau, and the range "
         "of power laws that comes with activated decay is not seen."

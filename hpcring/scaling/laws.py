@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Literal
 
 import numpy as np
@@ -43,13 +44,16 @@ class Trial:
 
 @dataclass(frozen=True)
 class LawFit:
-    """`fit` has the clock of the law, or t if that is undecided. `drifting` names unsettled estimates."""
+    """`fit` has the clock of the law, or t if that is undecided."""
 
     law: Law
     trial: Trial
     fit: TimeFit
     estimates: dict[str, Estimate]
-    drifting: list[str]
+
+    @property
+    def drifting(self) -> list[str]:
+        return [name for name, one in self.estimates.items() if one.status == "drifts"]
 
 
 def fit_law(courses: Sequence[Course]) -> tuple[LawFit | None, list[Trial]]:
@@ -85,9 +89,10 @@ def fit_law(courses: Sequence[Course]) -> tuple[LawFit | None, list[Trial]]:
             ESTIMATES, values, statistical, systematic, limits, strict=True
         )
     }
-    drifting = [ESTIMATES[index] for index in np.flatnonzero(drifts) if estimates[ESTIMATES[index]].value]
-    estimates |= {name: replace(estimates[name], status="drifts") for name in drifting}
-    return LawFit(law, trial, fit, estimates, drifting), trials
+    for name in compress(ESTIMATES, drifts):
+        if estimates[name].status == "fitted":
+            estimates[name] = replace(estimates[name], status="drifts")
+    return LawFit(law, trial, fit, estimates), trials
 
 
 @np.errstate(all="ignore")

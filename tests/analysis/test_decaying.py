@@ -66,6 +66,11 @@ def test_a_ring_within_the_diffusion_length_fails_a_check(sweep):
     assert any("Run N of 256 or more" in message for message in hpcring.decay(path).messages)
 
 
+def test_runs_without_activity_are_warned_of(rings, sweep):
+    plain = sweep(grid={"N": 64, "delta": 3, "seeds": 2}, time=TIME)
+    assert any("from 32 of the 34 runs" in warning for warning in hpcring.decay(rings, plain).warnings)
+
+
 def test_what_is_refused(rings, transition, thresholds):
     for path in (transition, thresholds):
         with pytest.raises(hpcring.InputError, match=r"record: \{activity: true"):
