@@ -1,0 +1,12 @@
+grid:
+  N: [262144, 1048576]
+  delta: [1.86, 1.9, 1.92, 1.94]
+  seeds: 8
+time:
+  method: fast
+  transient: 50000
+  measure: 50000
+record:
+  activity: true
+  profiles: true
+  final_state: true
