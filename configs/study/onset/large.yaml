@@ -1,6 +1,8 @@
+# The largest rings, at the low end of the range, where clusters are rare.
+
 grid:
   N: [262144, 1048576]
-  delta: [1.86, 1.9, 1.92, 1.94]
+  delta: [1.78, 1.82, 1.86, 1.9, 1.92, 1.94]
   seeds: 8
 time:
   method: fast
