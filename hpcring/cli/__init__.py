@@ -55,7 +55,7 @@ class _Formatter(logging.Formatter):
         return prefix + super().format(record)
 
 
-def main() -> NoReturn:
+def main(group: click.Group = commands, program: str = "hpcring") -> NoReturn:
     # A parallel h5py imports mpi4py, which must not start MPI in commands that do not use it.
     os.environ["MPI4PY_RC_INITIALIZE"] = "0"
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -67,7 +67,7 @@ def main() -> NoReturn:
     log.setLevel(logging.INFO)
     try:
         with explained():
-            commands(prog_name="hpcring")
+            group(prog_name=program)
     except HpcringError as error:
         log.error("%s", error)
         sys.exit(error.status)

@@ -11,7 +11,7 @@ from hpcring.errors import InputError
 
 
 @contextmanager
-def publishing(directory: Path, command: str) -> Iterator[Path]:
+def publishing(directory: Path, command: str, program: str = "hpcring") -> Iterator[Path]:
     """A scratch folder, whose files move to `directory` at the end if none would replace someone else's.
 
     A hidden list of checksums tells which files are the command's own, and unedited. Those that are
@@ -35,7 +35,7 @@ def publishing(directory: Path, command: str) -> Iterator[Path]:
         own = {name: checksum for name, checksum in own.items() if checksum in recorded[name]}
         if foreign := sorted(new.keys() & present.keys() - own.keys()):
             raise InputError(
-                f"{directory / foreign[0]} was not written by `hpcring {command}`, or was changed since. "
+                f"{directory / foreign[0]} was not written by `{program} {command}`, or was changed since. "
                 "Move it away, or choose another folder."
             )
         # Both versions are on record while the files move, so that a kill leaves none unaccounted for.

@@ -31,10 +31,6 @@ class Cut:
     end: float
     known: Row
 
-    @property
-    def name(self) -> str:
-        return "{N}-{delta}-{seed}-{site}".format(**self.known)
-
 
 def cuts(early: hpcring.Results, late: hpcring.Results) -> Iterator[Cut]:
     """Every cluster that bursts at the end of `early`, in the rings that `late` carries on."""
@@ -71,7 +67,10 @@ def examine(cut: Cut) -> Row:
         "velocity": velocity,
         "largest_W": np.abs(second_difference(ring.omega)[sites]).max(),
         "margin": _least_margin(ring, sites, velocity, trial),
-        **{f"lasts_at_{each:g}": _lasts_among_equals(ring, sites, MARGINS[-1], each, trial) for each in VELOCITIES},
+        **{
+            f"lasts_at_{each:g}": _lasts_among_equals(ring, sites, MARGINS[-1], each, trial)
+            for each in VELOCITIES
+        },
         "kicked": _bursts_at(replace(ring, phases=random.normal(ring.phases, KICK)), sites, trial),
         "restarted": np.mean(
             [

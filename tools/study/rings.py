@@ -35,7 +35,7 @@ class Ring:
         return Core(self.omega[kept], curvature(self.phases)[kept])
 
     def lyapunov(self, time: float) -> float:
-        """The largest exponent, by Benettin's method. The first fifth of the time lets the twin turn to it."""
+        """The largest exponent, by Benettin's method. The first fifth of the time aligns the twin."""
         phases, growth = self.phases, []
         apart = np.random.default_rng(0).normal(size=len(phases))
         for _ in range(round(time / _LEG)):

@@ -4,8 +4,6 @@ An infinite ring holds every short pattern of frequencies and phases, however ra
 and still does when it is disturbed, bounds that ring's onset from above.
 """
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from tools.study.rings import LATE, Core, Ring
@@ -20,7 +18,7 @@ _MUTATIONS = (0.01, 0.03, 0.1, 0.3)
 
 
 def descend(core: Core, delta: float, tries: int) -> dict[float, Core]:
-    """Change the frequencies at random, and lower Δ whenever the pattern lasts. Keeps one for each rung of Δ."""
+    """Change the frequencies at random, and lower Δ whenever the pattern lasts. Keeps one a rung of Δ."""
     random, sites = np.random.default_rng(0), np.arange(len(core.x))
     ladder: dict[float, Core] = {}
     for _ in range(tries):
@@ -41,7 +39,7 @@ def planted(core: Core, delta: float, seed: int) -> Ring:
     return core.among_random(delta, SIZE, CALM, np.random.default_rng(seed))
 
 
-def fates(core: Core, delta: float, time: float) -> Iterator[bool]:
-    """Whether it lasts in each of some rings with random frequencies, and random phases further out."""
-    for seed in range(RINGS):
-        yield bool((planted(core, delta, seed).run(time).last_slip[: len(core.x)] > (1 - LATE) * time).any())
+def lasting(core: Core, delta: float, time: float) -> int:
+    """In how many of some rings it lasts that have random frequencies, and random phases further out."""
+    runs = (planted(core, delta, seed).run(time) for seed in range(RINGS))
+    return sum(bool((run.last_slip[: len(core.x)] > (1 - LATE) * time).any()) for run in runs)

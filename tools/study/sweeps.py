@@ -9,7 +9,7 @@ import pandas as pd
 import hpcring
 from hpcring.errors import Stopped
 
-log = logging.getLogger(__name__)
+log = logging.getLogger("hpcring.study")
 
 CONFIGS = Path(__file__).parents[2] / "configs/study/onset"
 

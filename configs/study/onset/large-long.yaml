@@ -1,0 +1,13 @@
+# The smaller rings of large.yaml, carried on to t = 1,000,000 with --from.
+
+grid:
+  N: 262144
+  delta: [1.82, 1.86, 1.9, 1.92, 1.94]
+  seeds: 8
+time:
+  method: fast
+  transient: 500000
+  measure: 500000
+record:
+  activity: true
+  profiles: true

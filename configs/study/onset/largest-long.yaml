@@ -1,0 +1,13 @@
+# The larger rings of large.yaml where their last clusters are, carried on to t = 1,000,000 with --from.
+
+grid:
+  N: 1048576
+  delta: [1.82, 1.86, 1.9]
+  seeds: 8
+time:
+  method: fast
+  transient: 500000
+  measure: 500000
+record:
+  activity: true
+  profiles: true

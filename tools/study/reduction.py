@@ -1,0 +1,90 @@
+"""From the results of the sweeps to small tables. docs/study.md describes their columns."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+import hpcring
+from tools.study.rings import LATE
+from tools.study.sweeps import ORIGINS
+from tools.study.tables import HALF_DECADES, POINT, slips_column
+
+_KEPT = ("N", "delta", "seed", "duration", "lock_time", "F", "variance", "ipr")
+_CLUSTER_TIMES = 10 ** np.arange(3, 6, 0.125)
+_SAME_PLACE = 128  # sites
+
+
+def decay_table(sweeps: dict[str, hpcring.Results]) -> pd.DataFrame:
+    """As `export --activity` prints it, for random starts."""
+    return _longest([each.to_pandas("activity") for each in sweeps.values() if _start(each) == "random"])
+
+
+def cluster_table(sweeps: dict[str, hpcring.Results]) -> pd.DataFrame:
+    """The number of clusters a site that slip again after each time."""
+    frames = [pd.DataFrame(_densities(each)) for each in sweeps.values() if each.setting("profiles")]
+    densities = _longest(frames).groupby([*POINT, "t_end"]).density
+    return densities.agg(density="mean", error="sem").reset_index().rename(columns={"t_end": "t"})
+
+
+def ring_table(sweeps: dict[str, hpcring.Results]) -> pd.DataFrame:
+    """A row for each ring and duration."""
+    return pd.DataFrame(
+        {"start": _start(results)}
+        | {column: results[column][row] for column in _KEPT}
+        | _slips(results.activity(row))
+        | _clusters(results, row, sweeps.get(ORIGINS[name]))
+        for name, results in sweeps.items()
+        for row in range(len(results))
+    )
+
+
+def _start(results: hpcring.Results) -> str:
+    return results.protocol["start.state"]
+
+
+def _longest(frames: list[pd.DataFrame]) -> pd.DataFrame:
+    """Each point, from the frame that follows it furthest."""
+    joined = pd.concat(frame.assign(end=frame.t_end.max()) for frame in frames)
+    longest = joined[joined.end == joined.groupby(POINT).end.transform("max")]
+    return longest.drop(columns="end").sort_values([*POINT, "t_end"])
+
+
+def _densities(results: hpcring.Results) -> Iterator[dict[str, float]]:
+    for row in range(len(results)):
+        last_slip, point = results.profile(row)["last_slip"], {name: results[name][row] for name in POINT}
+        for time in _CLUSTER_TIMES[results["duration"][row] * (1 - LATE) >= _CLUSTER_TIMES]:
+            count = len(hpcring.find_clusters(last_slip, since=time))
+            yield point | {"t_end": time, "density": count / len(last_slip)}
+
+
+def _slips(activity: dict[str, np.ndarray]) -> dict[str, int]:
+    edges, total = activity["edges"], np.append(0, np.cumsum(activity["slips"]))
+
+    def after(time: float) -> int:
+        return int(total[-1] - total[np.abs(edges - time).argmin()])
+
+    return {"late_slips": after((1 - LATE) * edges[-1])} | {
+        slips_column(power): after(10 ** (power - 0.5)) - after(10**power)
+        for power in HALF_DECADES
+        if 10**power <= edges[-1]
+    }
+
+
+def _clusters(results: hpcring.Results, row: int, origin: hpcring.Results | None) -> dict[str, int]:
+    """How many burst at the end, and how many of those lie where one did at the end of `origin`."""
+    if not results.setting("profiles"):
+        return {}
+    now = _bursting(results, row)
+    if origin is None:
+        return {"clusters": len(now)}
+    (earlier,) = origin.rows(**{name: results[name][row] for name in (*POINT, "seed")})
+    size, near = results["N"][row], np.arange(-_SAME_PLACE, _SAME_PLACE + 1)
+    known = np.zeros(size, bool)
+    for cluster in _bursting(origin, earlier):
+        known[np.add.outer(cluster, near) % size] = True
+    return {"clusters": len(now), "stayed": sum(known[cluster].any() for cluster in now)}
+
+
+def _bursting(results: hpcring.Results, row: int) -> list[np.ndarray]:
+    return hpcring.find_clusters(results.profile(row)["last_slip"], (1 - LATE) * results["duration"][row])
