@@ -44,8 +44,9 @@ def _parting(small: History, large: History) -> float:
     if not len(time):
         return np.inf
     weights = np.array([np.interp(time, np.log(small.time), unit) for unit in np.eye(len(small.time))])
-    with np.errstate(divide="ignore"):  # a curve is straighter on logarithmic axes
-        between = np.exp(np.interp(time, np.log(small.time), np.log(np.maximum(small.value, 1e-300))))
+    # A curve is straighter on logarithmic axes, where it is above zero.
+    between = np.exp(np.log(np.maximum(small.value, 1e-300)) @ weights)
+    between = np.where((small.value <= 0) @ weights > 0, small.value @ weights, between)
     gap, noise = between - large.value[shared], small.deviations @ weights - large.deviations[:, shared]
     blocks, parted = np.floor((time[-1] - time) / (DECADE / 2)), np.inf
     for block in np.unique(blocks):

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 import hpcring
 from hpcring.scaling.decay import decay
+from hpcring.scaling.finite import largest
 from hpcring.scaling.histories import make_histories, with_noise
 from hpcring.scaling.slopes import course
 from tools import contact_process
@@ -99,6 +100,11 @@ def test_absent_or_understated_error_bars(claimed, doubt):
     curves, _, said = with_noise(histories({(1, x): TIME**-0.3 for x in range(5)}, claimed=claimed))
     assert doubt in said
     assert np.median([one.error / one.value for one in curves]) == pytest.approx(0.005, rel=0.3)
+
+
+def test_two_sizes_that_have_both_died_do_not_part():
+    died = {(size, 1.0): np.where(TIME < 100, 1 / TIME, 0.0) for size in (100, 400)}
+    assert not largest(with_noise(histories(died))[0])[1].failed
 
 
 def test_a_small_system_cuts_the_large_one_short():
