@@ -1,8 +1,8 @@
-# The larger rings of large.yaml where their last clusters are, carried on to t = 1,000,000 with --from.
+# The larger rings of large.yaml, carried on to t = 1,000,000 with --from.
 
 grid:
   N: 1048576
-  delta: [1.82, 1.86, 1.9]
+  delta: [1.78, 1.82, 1.86, 1.9, 1.92]
   seeds: 8
 time:
   method: fast
