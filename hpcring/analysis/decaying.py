@@ -132,6 +132,8 @@ def study_in_time(study: Study, direction: str | None = None) -> TimeFindings:
     """Of the slip rate."""
     needs_activity(study)
     path = study.sources[0].path
+    if not len(study.runs["N"]):
+        raise InputError(f"{path}: no run has finished and been saved. Wait for a checkpoint, or resume it.")
     ways = {DIRECTIONS[way]: way for way in np.unique(study.runs["direction"])[::-1].tolist()}
     if direction and direction not in ways:
         raise InputError(f"{path}: no run has the direction {direction!r}. Drop --direction.")

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcring.ring.frequencies import DISTRIBUTIONS
+from hpcring.ring.protocol import Protocol
 from hpcring.ring.recording import Recording
 from hpcring.ring.stepping import LEAP_WORK, LONGEST_STRIDE, SHORT_STEP_WORK, substeps_for
 from hpcring.sweep.grid import Block, Sweep
@@ -35,21 +36,27 @@ def point_seconds(sweep: Sweep, block: Block, *, expect_locking: bool = True) ->
         largest = np.ptp(sweep.given["model.frequencies"]) / 2 * block.delta
     else:
         largest = DISTRIBUTIONS[config.model.distribution].typical_largest(np.array(size)) * block.delta
-    ticks = np.full(len(block.delta), float(protocol.end))
+    ticks, gaps = np.full(len(block.delta), float(protocol.end)), 2 - 2 * largest / protocol.coupling
     if expect_locking and Recording(block.recorders).stops_when_locked(protocol):
-        # A fit to the mean time to the certificate from random phases.
-        gap = np.maximum(2 - 2 * largest / protocol.coupling, 1e-6)
-        lock_time = 25 / gap**1.6 * (np.log(size) / np.log(256)) ** 2 / protocol.coupling
-        ticks = np.minimum(ticks, lock_time / protocol.longest_tick)
+        ticks = _ticks_to_lock(size, gaps, protocol)
     substeps = substeps_for(2 * largest, protocol) if protocol.step is None else 1
     steps = ticks * substeps
     if protocol.strides(size):
-        short = np.minimum(
-            steps, _short_steps(sweep, block.delta, ticks, 2 - 2 * largest / protocol.coupling)
-        )
+        short = np.minimum(steps, _short_steps(sweep, block.delta, ticks, gaps))
         strides = np.minimum(ticks / 4, _EARLY_STRIDES + ticks / LONGEST_STRIDE)
         steps = short * SHORT_STEP_WORK + strides * LEAP_WORK
     return _A_RUN + size * (_A_SITE + steps * SITE_STEP)
+
+
+def _ticks_to_lock(size: int, gaps: np.ndarray, protocol: Protocol) -> np.ndarray:
+    """The mean length of a run from random phases, whose range of frequencies is the `gaps` below 2 K.
+
+    A fit to the lock times of docs/study.md, and to its density of clusters that never end.
+    """
+    gaps = np.maximum(gaps, 1e-6)
+    time = 25 / gaps**1.6 * (size / 256) ** np.minimum(0.26 / gaps**0.35, 1) / protocol.coupling
+    locking = np.exp(-size * 6e-5 * np.exp(-gaps / 0.035))
+    return protocol.end - locking * np.maximum(protocol.end - time / protocol.longest_tick, 0)
 
 
 def _short_steps(sweep: Sweep, deltas: np.ndarray, ticks: np.ndarray, gaps: np.ndarray) -> np.ndarray:

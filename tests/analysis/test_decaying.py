@@ -1,6 +1,7 @@
 import json
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -23,6 +24,13 @@ def command(*arguments):
 @pytest.fixture(scope="module")
 def rings(sweep):
     return sweep(grid={"N": [128, 256], "delta": [0.5, 3], "seeds": 8}, time=TIME, record={"activity": True})
+
+
+def test_a_sweep_with_no_saved_run_is_not_blamed_on_its_times(rings):
+    results = hpcring.load(rings)
+    empty = replace(results, runs={name: column[:0] for name, column in results.runs.items()}, done=0)
+    with pytest.raises(hpcring.InputError, match="no run has finished"):
+        hpcring.decay(empty)
 
 
 def test_json_and_figures_from_the_command_line(tmp_path):

@@ -131,6 +131,23 @@ def test_the_expected_cost_follows_the_work_that_is_counted(tmp_path, distributi
     assert 1 / 2 < 3600 * costs.plan(Sweep(read_config(config))).core_hours / counted < 2
 
 
+@pytest.mark.parametrize(("size", "delta"), [(1024, 1.5), (4096, 1.9), (16_384, 1.82)])
+def test_the_expected_cost_follows_the_time_to_lock(tmp_path, size, delta):
+    config = {
+        "grid": {"N": size, "delta": delta, "seeds": 6},
+        "time": {"transient": 20_000, "method": "fast"},
+    }
+    hpcring.run(config, tmp_path / "out.h5")
+    counted = hpcring.load(tmp_path / "out.h5").legs[0]["site_steps"] * costs.SITE_STEP
+    assert 1 / 2 < 3600 * costs.plan(Sweep(read_config(config))).core_hours / counted < 2
+
+
+def test_plan_expects_a_large_ring_to_hold_a_cluster_that_never_ends():
+    config = {"grid": {"N": 2**20, "delta": 1.92, "seeds": 1}, "time": {"transient": 1e7, "method": "fast"}}
+    plan = costs.plan(Sweep(read_config(config)))
+    assert plan.core_hours > 0.9 * plan.most_core_hours
+
+
 def test_plan_knows_the_gain(tmp_path):
     def hours(delta, method):
         config = {"grid": {"N": 2**20, "delta": delta}, "time": {"transient": 1e6, "method": method}}
