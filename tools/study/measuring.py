@@ -43,11 +43,10 @@ def measure(configs: Path, folder: Path, ranks: int, tries: int = rotor.TRIES) -
 
 def _rotors(examined: pd.DataFrame, workers: Workers, tries: int, time: float) -> Iterator[pieces.Row]:
     """The search starts from each of the two narrowest clusters that last."""
-    found = examined.dropna(subset="width").sort_values(["width", "lowest_delta"], kind="stable").head(2)
+    found = examined.dropna(subset="omega").sort_values(["width", "lowest_delta"], kind="stable").head(2)
     starts = [(Core(np.array(row.omega), np.array(row.x)), row.delta, tries) for row in found.itertuples()]
     ladders = workers.map(rotor.descend, starts)
     rungs = [(search, *rung) for search, ladder in enumerate(ladders) for rung in ladder.items()]
     counts = workers.map(rotor.lasting, [(core, delta, time) for _, delta, core in rungs])
     for (search, delta, core), count in zip(rungs, counts, strict=True):
-        pattern = {"omega": core.omega.round(6).tolist(), "x": core.x.round(6).tolist()}
-        yield {"search": search, "delta": delta, "time": time, "lasts": count} | pattern
+        yield {"search": search, "delta": delta, "time": time, "lasts": count} | core.plain()

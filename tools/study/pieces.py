@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -11,13 +12,14 @@ from hpcring.ring.reference import TURN, second_difference
 from tools.study.rings import LATE, Ring
 
 SIZE = 512
-HIGHEST_DELTA = 1.96
+HIGHEST_DELTA, AT_A_POINT = 1.96, 16
 MARGINS = (0, 1, 2, 4, 8, 16, 32)
-VELOCITIES = (-0.2, -0.1, -0.05, 0.0, 0.05, 0.1, 0.2)
+VELOCITIES = (-0.05, 0.0, 0.05)
 KICK, RESTARTS, LOWERING = 0.1, 8, 0.01
 
 _TRIAL = 0.1  # a trial takes this share of the time at which the cluster was cut out
-_RUNNING = 0.01  # a site runs if its mean velocity is this far from that of the surroundings
+_RECENT = 0.99  # a cluster is cut out if it slipped after this share of that time
+_NARROW = 8  # up to this width, a cluster's frequencies and x_i are kept
 
 Row = dict[str, Any]
 
@@ -33,17 +35,23 @@ class Cut:
 
 
 def cuts(early: hpcring.Results, late: hpcring.Results) -> Iterator[Cut]:
-    """Every cluster that bursts at the end of `early`, in the rings that `late` carries on."""
-    for row in np.flatnonzero(late["delta"] <= HIGHEST_DELTA):
-        point = {name: late[name][row].item() for name in ("N", "delta", "seed")}
-        (before,) = early.rows(**point)
-        profile, fate = early.profile(before), late.profile(row)["last_slip"]
-        start, end = early["duration"][before].item(), late["duration"][row].item()
-        for cluster in hpcring.find_clusters(profile["last_slip"], since=(1 - LATE) * start):
-            span = int(cluster[-1] - cluster[0]) % point["N"] + 1
-            piece = hpcring.cut_out(profile["omega"], profile["phases"], cluster, max(SIZE, 2 * span))
-            known = point | {"site": int(cluster[0]), "in_ring": float(np.nanmax(fate[piece.sites]))}
-            yield Cut(Ring(piece.omega, piece.phases), start, end, known)
+    """Clusters that burst at the end of `early`: the first few at each point that `late` carries on."""
+    for size, delta in sorted(set(zip(late["N"], late["delta"], strict=True))):
+        if delta <= HIGHEST_DELTA:
+            rows = late.rows(N=size, delta=delta)
+            yield from islice((cut for row in rows for cut in _cuts_of(early, late, row)), AT_A_POINT)
+
+
+def _cuts_of(early: hpcring.Results, late: hpcring.Results, row: int) -> Iterator[Cut]:
+    point = {name: late[name][row].item() for name in ("N", "delta", "seed")}
+    (before,) = early.rows(**point)
+    profile, fate = early.profile(before), late.profile(row)["last_slip"]
+    start, end = early["duration"][before].item(), late["duration"][row].item()
+    for cluster in hpcring.find_clusters(profile["last_slip"], since=_RECENT * start):
+        span = int(cluster[-1] - cluster[0]) % point["N"] + 1
+        piece = hpcring.cut_out(profile["omega"], profile["phases"], cluster, max(SIZE, 2 * span))
+        known = point | {"site": int(cluster[0]), "in_ring": float(np.nanmax(fate[piece.sites]))}
+        yield Cut(Ring(piece.omega, piece.phases), start, end, known)
 
 
 def examine(cut: Cut) -> Row:
@@ -63,7 +71,7 @@ def examine(cut: Cut) -> Row:
         "lyapunov": ring.lyapunov(trial / 2),
         "slip_rate": run.slips / (LATE * time),
         "width": len(core.x),
-        "running": int(np.sum(np.abs(run.mean_velocity - velocity) > _RUNNING)),
+        "step": abs(np.median(np.diff(run.mean_velocity))) * len(ring.omega),
         "velocity": velocity,
         "largest_W": np.abs(second_difference(ring.omega)[sites]).max(),
         "margin": _least_margin(ring, sites, velocity, trial),
@@ -79,8 +87,8 @@ def examine(cut: Cut) -> Row:
             ]
         ),
         "lowest_delta": _lowest_delta(ring, cut.known["delta"], trial),
-        "omega": ring.core(sites, 3).omega.tolist(),
-        "x": ring.core(sites, 3).x.tolist(),
+        "profile": run.mean_velocity[ring.around(sites, 8)].round(3).tolist(),
+        **(ring.core(sites, 3).plain() if len(core.x) <= _NARROW else {}),
     }
 
 

@@ -30,8 +30,11 @@ class Ring:
         run = self.run(time)
         return replace(self, phases=run.phases) if run.slips else None
 
+    def around(self, sites: np.ndarray, margin: int) -> np.ndarray:
+        return np.arange(sites.min() - margin, sites.max() + margin + 1) % len(self.omega)
+
     def core(self, sites: np.ndarray, margin: int = 0) -> "Core":
-        kept = np.arange(sites.min() - margin, sites.max() + margin + 1) % len(self.omega)
+        kept = self.around(sites, margin)
         return Core(self.omega[kept], curvature(self.phases)[kept])
 
     def lyapunov(self, time: float) -> float:
@@ -52,6 +55,9 @@ class Core:
 
     omega: np.ndarray
     x: np.ndarray
+
+    def plain(self) -> dict[str, list[float]]:
+        return {"omega": self.omega.round(6).tolist(), "x": self.x.round(6).tolist()}
 
     def among_equals(self, velocity: float, size: int) -> Ring:
         """The first sites of a ring whose others are alike, and move together at `velocity`."""

@@ -9,6 +9,10 @@ import pandas as pd
 from hpcring.errors import InputError
 
 POINT = ["N", "delta"]
+EARLY, END = 1e5, 1e6  # the two durations
+LARGE = 2**16  # the size that has every Δ
+LOWEST_CURVE = 1.86  # below it, one ring in eight has a cluster left: too few for a curve in time
+LOWEST_RISE = 1.96  # below it, F is mostly the background Ω², which depends on the size
 HALF_DECADES = np.arange(2.5, 6.1, 0.5)  # log10 of their ends
 
 
@@ -36,7 +40,16 @@ class Tables:
         for name, table in vars(self).items():
             table.to_csv(folder / f"{name}.csv", index=False, float_format="%.7g")
 
-    def ensembles(self, duration: float | None = None, start: str = "random") -> pd.DataFrame:
-        """The rings at one duration. By default, each point is taken at its longest."""
-        rings = self.rings[self.rings.start == start]
-        return rings[rings.duration == (duration or rings.groupby(POINT).duration.transform("max"))]
+    def at(self, duration: float, start: str = "random") -> pd.DataFrame:
+        """The rings whose state at that time is known. A point at which all locked earlier stays so."""
+        rings = self.rings[(self.rings.start == start) & (self.rings.duration <= duration)]
+        rings = rings[rings.duration == rings.groupby(POINT).duration.transform("max")]
+        locked = rings.lock_time.notna().groupby([rings.N, rings.delta]).transform("all")
+        return rings[(rings.duration == duration) | locked]
+
+    def curves(self) -> dict[float, pd.DataFrame]:
+        """For each Δ, the largest of the rings that were followed longest."""
+        rings = self.rings[(self.rings.start == "random") & (self.rings.delta >= LOWEST_CURVE)]
+        for column in ("duration", "N"):
+            rings = rings[rings[column] == rings.groupby("delta")[column].transform("max")]
+        return dict(iter(rings.groupby("delta")))

@@ -1,0 +1,138 @@
+"""Numbers from the table of rings. Every error comes from the spread between rings."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import isotonic_regression
+from scipy.stats import t as student
+
+from hpcring.scaling.estimate import Estimate, half_width
+from tools.study.tables import (
+    EARLY,
+    HALF_DECADES,
+    LARGE,
+    LOWEST_CURVE,
+    LOWEST_RISE,
+    POINT,
+    Tables,
+    slips_column,
+)
+
+FALSE_ALARMS = 0.05  # the chance that equal sizes differ anywhere
+_RESAMPLES = 1000
+
+Statistic = Callable[[np.ndarray], float]
+
+
+def by_seed(rings: pd.DataFrame, column: str) -> pd.DataFrame:
+    """Of one size: a row a seed, and a column for each Δ. A seed is the same sample at every Δ."""
+    return rings.pivot(index="seed", columns="delta", values=column)
+
+
+def jackknife(rows: np.ndarray, statistic: Statistic) -> Estimate:
+    """Of a smooth function of the mean row."""
+    others = [statistic((rows.sum(axis=0) - row) / (len(rows) - 1)) for row in rows]
+    return Estimate.of(statistic(rows.mean(axis=0)), np.std(others) * np.sqrt(len(rows) - 1))
+
+
+def bootstrap(rows: np.ndarray, statistic: Statistic) -> Estimate:
+    """Of any function of the rows."""
+    value, random = statistic(rows), np.random.default_rng(0)
+    drawn = np.array([statistic(random.choice(rows, len(rows))) for _ in range(_RESAMPLES)])
+    return Estimate.of(value, half_width(np.nan_to_num(drawn - value, nan=np.inf)))
+
+
+def rates(rings: pd.DataFrame, power: float) -> pd.Series:
+    """Slips a site and unit of time, in the half decade that ends at 10^power."""
+    return rings[slips_column(power)] / (rings.N * (10**power - 10 ** (power - 0.5)))
+
+
+def exponent(rings: pd.DataFrame, power: float) -> Estimate:
+    """−d ln(rate)/d ln t at one point, between the half decades that end at 10^(power − 1) and 10^power."""
+    rows = np.column_stack([rates(rings, power - 1), rates(rings, power)])
+    return jackknife(rows, lambda mean: np.log10(mean[0] / mean[1]))
+
+
+def onset(rings: pd.DataFrame) -> Estimate:
+    """The Δ at which half of the rings of one size still burst. It assumes only that the share rises."""
+    bursting = by_seed(rings, "late_slips") > 0
+    deltas = bursting.columns.to_numpy()
+
+    def half(rows: np.ndarray) -> float:
+        share = isotonic_regression(rows.mean(axis=0)).x
+        return np.mean([np.interp(0.5 + side, share, deltas, np.nan, np.nan) for side in (-1e-9, 1e-9)])
+
+    return bootstrap(bursting.to_numpy(), half)
+
+
+def density(rings: pd.DataFrame) -> Estimate:
+    """Clusters a site that still burst, over rings of any size."""
+    return jackknife(rings[["clusters", "N"]].to_numpy(), lambda mean: mean[0] / mean[1])
+
+
+def lock_times(tables: Tables) -> pd.DataFrame:
+    """The median at each point, by t = `EARLY`, if enough rings had locked to give it an error."""
+    rows = []
+    for (size, delta), rings in tables.at(EARLY).groupby(POINT):
+        times = rings.lock_time.fillna(np.inf).to_numpy()
+        if np.isfinite(np.median(times)):
+            median = bootstrap(np.log(times), np.median)
+            rows.append((size, delta, np.exp(median.value), np.exp(median.value) * median.error))
+    found = pd.DataFrame(rows, columns=[*POINT, "time", "error"])
+    return found[np.isfinite(found.error)]
+
+
+def slope(x: np.ndarray, y: np.ndarray, errors: np.ndarray) -> tuple[Estimate, float]:
+    """Of a straight line, with its χ²."""
+    line, covariance = np.polyfit(x, y, 1, w=1 / errors, cov="unscaled")
+    chi2 = np.sum(((np.polyval(line, x) - y) / errors) ** 2)
+    return Estimate.of(line[0], np.sqrt(covariance[0, 0])), float(chi2)
+
+
+def rise(values: pd.DataFrame) -> Estimate:
+    """β in y − y(2) ∝ (Δ − 2)^β, from a table `by_seed`."""
+    values = values.loc[:, 2.0:]
+    distance = np.log(values.columns.to_numpy()[1:] - 2)
+    return jackknife(values.to_numpy(), lambda mean: np.polyfit(distance, np.log(mean[1:] - mean[0]), 1)[0])
+
+
+def peak(values: pd.DataFrame) -> Estimate:
+    """The Δ of the largest mean, from a table `by_seed`."""
+    return bootstrap(values.to_numpy(), lambda rows: values.columns[rows.mean(axis=0).argmax()])
+
+
+def quarter_sizes(tables: Tables) -> pd.DataFrame:
+    """Each curve in use against that of rings a quarter the size, with Student's `t` for each quantity.
+
+    In one study of twenty, one of all these would pass its `limit` by chance.
+    """
+    found = pd.DataFrame(
+        {"start": start, "N": size, "delta": delta, "column": column} | _compared(*pair)
+        for start, size, delta, column, pair in _pairs(tables)
+        if any(each.any() for each in pair)
+    )
+    return found.assign(limit=student.isf(FALSE_ALARMS / 2 / len(found), found.freedom))
+
+
+def _pairs(tables: Tables) -> Iterator[tuple]:
+    groups = dict(iter(tables.rings.groupby(["start", *POINT, "duration"])))
+    for (start, size, delta, duration), large in groups.items():
+        small = groups.get((start, size // 4, delta, duration))
+        if small is None or size < (LARGE if start == "random" else LARGE // 4) or delta < LOWEST_CURVE:
+            continue
+        powers = [each for each in HALF_DECADES if (duration > EARLY) == (10**each > EARLY)]
+        counts = [*map(slips_column, powers), *["clusters"] * (start == "random" and delta < 2)]
+        for column in counts:
+            yield start, size, delta, column, [each[column] / each.N for each in (small, large)]
+        for column in ("F", "variance") * (duration == EARLY and delta >= LOWEST_RISE):
+            yield start, size, delta, column, [small[column], large[column]]
+
+
+def _compared(small: pd.Series, large: pd.Series) -> dict[str, float]:
+    """A ring's variance goes as 1/N. Pooled so, it is known even where one size has no cluster left."""
+    freedom = len(small) + len(large) - 2
+    variance = ((len(small) - 1) * small.var() / 4 + (len(large) - 1) * large.var()) / freedom
+    error, scale = np.sqrt(variance * (4 / len(small) + 1 / len(large))), large.mean() or np.nan
+    gap = small.mean() - large.mean()
+    return {"ratio": 1 + gap / scale, "error": error / scale, "t": gap / error, "freedom": freedom}
