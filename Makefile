@@ -5,12 +5,23 @@ MPI_BIN := .venv-mpi/bin
 WHEEL_TESTS := test-openmpi test-mpich
 DEMOS := demo demo-thresholds demo-decay
 
-.PHONY: demo test test-mpis $(WHEEL_TESTS) test-cluster lint benchmark setup-mpi setup-wheels
+.PHONY: demo study study-figures test test-mpis $(WHEEL_TESTS) test-cluster lint benchmark setup-mpi setup-wheels
 
 # Wheels only, the MPI included: no root and no compiler.
 demo: .venv/stamp-demo
 	for name in $(DEMOS); do .venv/bin/hpcring run configs/$$name.yaml -o results/$$name.h5 --ranks 2 || exit; done
 	.venv/bin/hpcring report $(DEMOS:%=results/%.h5) -o results/demo
+
+# The same, with what tools/study needs. The first takes two hours of two cores, and resumes after any stop.
+study: .venv/stamp-study
+	.venv/bin/python -m tools.study run
+
+study-figures: .venv/stamp-study
+	.venv/bin/python -m tools.study draw
+
+.venv/stamp-study: .venv/stamp-demo
+	.venv/bin/python -m pip install --quiet --disable-pip-version-check --only-binary :all: --editable '.[study]'
+	@touch $@
 
 .venv/stamp-demo: pyproject.toml
 	@"$$PYTHON" -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \

@@ -1,4 +1,4 @@
-# Study (d): where the IPR peaks for Lorentzian frequencies, against N. See docs/study.md.
+# Where the IPR peaks for Lorentzian frequencies, against N. See docs/sizes.md.
 #
 #   hpcring run configs/study/lorentzian.yaml -o results/lorentzian.h5 --ranks 2
 #

@@ -1,4 +1,4 @@
-# Study (a): the exact threshold of each sample, with no integration. See docs/study.md.
+# The exact threshold of each sample, with no integration. See docs/sizes.md.
 #
 #   hpcring run configs/study/thresholds.yaml -o results/thresholds.h5 --ranks 2
 #

@@ -133,12 +133,11 @@ def clusters(tables: Tables) -> Figure:
     middle.set(xlabel=_TIME, ylabel="share that still burst", ylim=(0, 1.03))
     middle.legend(loc="lower left")
 
-    for (search, own), marker in zip(tables.rotor.groupby("search"), MARKERS, strict=False):
-        right.plot(own.delta, own.lasts, f"{marker}-", mfc="none", markersize=4, label=f"search {search + 1}")
-    right.set(
-        xlabel=_DELTA, ylabel=f"rings of {rotor.RINGS} in which a built cluster lasts", ylim=(-0.3, 8.3)
-    )
-    right.legend()
+    built = tables.rotor
+    right.plot(built.delta, built.lit / built.tries, "o-", label="random starts that light it")
+    right.plot(built.delta, built.lasts / rotor.RINGS, "s-", label="random rings in which it lasts")
+    right.set(xlabel=_DELTA, ylabel="share, for six alternating sites", ylim=(-0.03, 1.3))
+    right.legend(loc="upper left")
     return figure
 
 

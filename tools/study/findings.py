@@ -138,9 +138,13 @@ def _trials(tables: Tables) -> Rows:
 
 
 def _rotors(tables: Tables) -> Rows:
-    best = tables.rotor.groupby("delta").lasts.max().head(8)
-    yield "Δ", *(f"{each:.2f}" for each in best.index)
-    yield f"lasts in so many of {rotor.RINGS} rings", *best
+    built = tables.rotor
+    yield "Δ", *(f"{each:.2f}" for each in built.delta)
+    yield f"lit by so many of {built.tries.max():,} random starts", *built.lit
+    yield (
+        f"lasts in so many of {rotor.RINGS} random rings",
+        *(f"{each:.0f}".strip("na") for each in built.lasts),
+    )
 
 
 def _rise(tables: Tables) -> Rows:

@@ -3,13 +3,12 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import islice
-from typing import Any
 
 import numpy as np
 
 import hpcring
 from hpcring.ring.reference import TURN, second_difference
-from tools.study.rings import LATE, Ring
+from tools.study.rings import LATE, Ring, Row
 
 SIZE = 512
 HIGHEST_DELTA, AT_A_POINT = 1.96, 16
@@ -19,9 +18,6 @@ KICK, RESTARTS, LOWERING = 0.1, 8, 0.01
 
 _TRIAL = 0.1  # a trial takes this share of the time at which the cluster was cut out
 _RECENT = 0.99  # a cluster is cut out if it slipped after this share of that time
-_NARROW = 8  # up to this width, a cluster's frequencies and x_i are kept
-
-Row = dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -88,7 +84,6 @@ def examine(cut: Cut) -> Row:
         ),
         "lowest_delta": _lowest_delta(ring, cut.known["delta"], trial),
         "profile": run.mean_velocity[ring.around(sites, 8)].round(3).tolist(),
-        **(ring.core(sites, 3).plain() if len(core.x) <= _NARROW else {}),
     }
 
 

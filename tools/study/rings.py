@@ -1,6 +1,7 @@
 """One small ring under rk4 in float64, and the things that the study does to it."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from hpcring.ring.simulation import Simulation
 LATE = 0.25  # what slips in this last share of a run is said to burst still
 
 _NUDGE, _LEG = 1e-8, 20.0  # of the twin trajectory: its distance, and the time after which that is restored
+
+Row = dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -55,9 +58,6 @@ class Core:
 
     omega: np.ndarray
     x: np.ndarray
-
-    def plain(self) -> dict[str, list[float]]:
-        return {"omega": self.omega.round(6).tolist(), "x": self.x.round(6).tolist()}
 
     def among_equals(self, velocity: float, size: int) -> Ring:
         """The first sites of a ring whose others are alike, and move together at `velocity`."""

@@ -26,7 +26,7 @@ ORIGINS = {
 CHECKS = ("check-short", "check-long")
 
 
-def run_sweeps(configs: Path, folder: Path, ranks: int) -> dict[str, hpcring.Results]:
+def run_sweeps(configs: Path, folder: Path, ranks: int | None) -> dict[str, hpcring.Results]:
     for name, origin in ORIGINS.items():
         log.info("sweep %s", name)
         from_ = origin and folder / f"{origin}.h5"
@@ -36,7 +36,7 @@ def run_sweeps(configs: Path, folder: Path, ranks: int) -> dict[str, hpcring.Res
     return {name: hpcring.load(folder / f"{name}.h5") for name in ORIGINS}
 
 
-def compare_methods(configs: Path, folder: Path, ranks: int) -> pd.DataFrame:
+def compare_methods(configs: Path, folder: Path, ranks: int | None) -> pd.DataFrame:
     """rk4 against the fast method, with a row for each observable at each point."""
     return pd.DataFrame(
         asdict(comparison)
