@@ -118,13 +118,14 @@ def test_the_size_check_sees_a_small_ring_that_slips_a_fifth_more(tables):
 def test_a_small_study_from_end_to_end_and_again(tmp_path, monkeypatch):
     for name in (*ORIGINS, *CHECKS):
         config = yaml.safe_load((CONFIGS / f"{name}.yaml").read_text())
-        config["grid"] = {"N": 1024 * (1 + ("large" in name)), "delta": 1.96, "seeds": 2}
+        config["grid"] = {"N": 4096 if "large" in name else 1024, "delta": 1.96, "seeds": 2}
         config["time"] |= dict.fromkeys(("transient", "measure"), 1500 if ORIGINS.get(name) else 700)
         (tmp_path / f"{name}.yaml").write_text(yaml.safe_dump(config))
     monkeypatch.setattr(rotor, "DELTAS", (1.2, 1.6))
     found = measure(tmp_path, tmp_path / "out", ranks=None, tries=30)
     assert found.rotor.lit.iloc[0] == 0 < found.rotor.lit.iloc[1]
     assert len(found.pieces) > 2 and found.pieces.slip_rate.max() > 0
+    assert (found.pieces.alone - found.pieces.in_ring).abs().median() < 20
     assert (found.rings[found.rings.start == "level"].late_slips == 0).all()
     long = hpcring.load(tmp_path / "out/long.h5")
     assert set(long.to_pandas("activity").slip_rate) <= set(found.decay.slip_rate)

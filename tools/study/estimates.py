@@ -40,7 +40,7 @@ def bootstrap(rows: np.ndarray, statistic: Statistic) -> Estimate:
     """Of any function of the rows."""
     value, random = statistic(rows), np.random.default_rng(0)
     drawn = np.array([statistic(random.choice(rows, len(rows))) for _ in range(_RESAMPLES)])
-    return Estimate.of(value, half_width(np.nan_to_num(drawn - value, nan=np.inf)))
+    return Estimate.of(value, half_width(np.where(np.isnan(drawn), np.inf, drawn - value)))
 
 
 def rates(rings: pd.DataFrame, power: float) -> pd.Series:

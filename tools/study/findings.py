@@ -79,27 +79,11 @@ def _densities(tables: Tables) -> Rows:
 
 
 def _decay(tables: Tables) -> Rows:
-    yield (
-        "Δ",
-        "N",
-        "until",
-        "last rate × 10⁶",
-        "exponent near t = 550",
-        "near 5,500",
-        "near 55,000",
-        "near 550,000",
-    )
+    yield "Δ", "N", "exponent, in the decade to 10³", "10⁴", "10⁵", "10⁶", "last slip rate × 10⁶"
     for delta, rings in tables.curves().items():
         last = np.log10(rings.duration.max())
-        exponents = (estimates.exponent(rings, each) if each <= last else "" for each in (3.5, 4.5, 5.5, 6))
-        until = "10⁶" if last == 6 else "10⁵"
-        yield (
-            f"{delta:.2f}",
-            _size(rings.N.max()),
-            until,
-            _mean(1e6 * estimates.rates(rings, last)),
-            *exponents,
-        )
+        exponents = (estimates.exponent(rings, each) if each <= last else "" for each in (3, 4, 5, 6))
+        yield f"{delta:.2f}", _size(rings.N.max()), *exponents, _mean(1e6 * estimates.rates(rings, last))
 
 
 def _fates(tables: Tables) -> Rows:

@@ -17,6 +17,7 @@ CONFIGS = Path(__file__).parents[2] / "configs/study/onset"
 ORIGINS = {
     "coarse": None,
     "large": None,
+    "edge": None,
     "small": None,
     "level": None,
     "long": "coarse",
