@@ -3,6 +3,8 @@
 # jobs/cluster-study.sbatch runs it, and so does
 #
 #   hpcring submit configs/study/cluster.yaml -o results/cluster.h5
+#
+# docs/study.md gives its cost.
 
 grid:
   N: [65536, 262144]

@@ -25,7 +25,7 @@ _RESAMPLES = 1000
 Statistic = Callable[[np.ndarray], float]
 
 
-def by_seed(rings: pd.DataFrame, column: str) -> pd.DataFrame:
+def _by_seed(rings: pd.DataFrame, column: str) -> pd.DataFrame:
     """Of one size: a row a seed, and a column for each Δ. A seed is the same sample at every Δ."""
     return rings.pivot(index="seed", columns="delta", values=column)
 
@@ -56,7 +56,7 @@ def exponent(rings: pd.DataFrame, power: float) -> Estimate:
 
 def onset(rings: pd.DataFrame) -> Estimate:
     """The Δ at which half of the rings of one size still burst. It assumes only that the share rises."""
-    bursting = by_seed(rings, "late_slips") > 0
+    bursting = _by_seed(rings, "late_slips") > 0
     deltas = bursting.columns.to_numpy()
 
     def half(rows: np.ndarray) -> float:
@@ -90,16 +90,11 @@ def slope(x: np.ndarray, y: np.ndarray, errors: np.ndarray) -> tuple[Estimate, f
     return Estimate.of(line[0], np.sqrt(covariance[0, 0])), float(chi2)
 
 
-def rise(values: pd.DataFrame) -> Estimate:
-    """β in y − y(2) ∝ (Δ − 2)^β, from a table `by_seed`."""
-    values = values.loc[:, 2.0:]
+def rise(rings: pd.DataFrame, column: str) -> Estimate:
+    """β in y − y(2) ∝ (Δ − 2)^β, of one size."""
+    values = _by_seed(rings, column).loc[:, 2.0:]
     distance = np.log(values.columns.to_numpy()[1:] - 2)
     return jackknife(values.to_numpy(), lambda mean: np.polyfit(distance, np.log(mean[1:] - mean[0]), 1)[0])
-
-
-def peak(values: pd.DataFrame) -> Estimate:
-    """The Δ of the largest mean, from a table `by_seed`."""
-    return bootstrap(values.to_numpy(), lambda rows: values.columns[rows.mean(axis=0).argmax()])
 
 
 def quarter_sizes(tables: Tables) -> pd.DataFrame:

@@ -98,7 +98,8 @@ def exponents(tables: Tables) -> Figure:
         if delta < 2:
             own = tables.clusters[(rings.N.max() == tables.clusters.N) & (tables.clusters.delta == delta)]
             _band(right, own.t, own.density, own.error, delta)
-    left.axhline(DIRECTED_PERCOLATION, color=GREY, linestyle="--", label="directed\npercolation")
+    left.axhline(DIRECTED_PERCOLATION, color=GREY, linestyle="--")
+    left.text(0.02, DIRECTED_PERCOLATION + 0.02, "DP", color=GREY, transform=left.get_yaxis_transform())
     left.axhline(0, color=BLACK, linewidth=0.5)
     left.set(
         xscale="log", xlabel=_TIME, ylabel=r"$-\mathrm{d}\ln(\mathrm{rate})/\mathrm{d}\ln t$", ylim=(-0.1, 2)
@@ -111,8 +112,8 @@ def exponents(tables: Tables) -> Figure:
 def clusters(tables: Tables) -> Figure:
     figure, (left, middle, right) = _row(3)
     pieces = tables.pieces
-    lasting = pieces.dropna(subset="profile").sort_values(["delta", "width"])
-    examples = [lasting.loc[lasting.width.idxmin()], *(lasting.iloc[each] for each in range(2))]
+    lasting = pieces.dropna(subset="profile").query("delta <= 1.86").sort_values("width", kind="stable")
+    examples = [lasting.iloc[each] for each in (0, len(lasting) // 2, -1)]
     for place, piece in enumerate(examples):
         profile = np.array(json.loads(piece.profile))
         sites = np.arange(len(profile)) - len(profile) // 2
@@ -159,7 +160,7 @@ def rise(tables: Tables) -> Figure:
     )
     left.set(yscale="log", xlabel=_DELTA, ylabel=_RATE, ylim=(1e-6, 2e-2))
     middle.set(xlabel=_DELTA, ylabel=r"$\langle F\rangle$", ylim=(0, None))
-    sizes = rings[(rings.N <= LARGE) & (rings.delta >= 1.9) & (rings.delta <= 2.04)].groupby("N")
+    sizes = rings[(rings.N <= LARGE) & (rings.delta >= 1.94) & (rings.delta <= 2.04)].groupby("N")
     for (size, own), colour, marker in zip(sizes, shades(len(sizes)), MARKERS, strict=False):
         _means(right, own, own.ipr, fmt=f"{marker}-", color=colour, label=_size(size))
     right.set(yscale="log", xlabel=_DELTA, ylabel="IPR")

@@ -132,13 +132,14 @@ def _rotors(tables: Tables) -> Rows:
 
 
 def _rise(tables: Tables) -> Rows:
-    rings = tables.at(EARLY).query(f"N == {LARGE} and delta >= {LOWEST_RISE}")
+    rings = tables.at(EARLY).query(f"delta >= {LOWEST_RISE} and delta != 1.99")
     rings = rings.assign(rate=estimates.rates(rings, 5))
-    shown = sorted(set(rings.delta) - {1.99})
-    yield "× 10³, at Δ =", *(f"{each:.2f}" for each in shown), "β"
-    for name, column in {"slip rate": "rate", "F": "F", "variance": "variance"}.items():
-        values = 1e3 * estimates.by_seed(rings, column)
-        yield name, *(_mean(values[each]) for each in shown), estimates.rise(values)
+    large, small = (rings[size == rings.N] for size in (LARGE, LARGE // 4))
+    yield "× 10³, at Δ =", *(f"{each:.2f}" for each in large.delta.unique()), "β", "β at N/4"
+    for name, column in {"slip rate": "rate", "F": "F", "variance": "variance", "IPR": "ipr"}.items():
+        means = (_mean(1e3 * own[column]) for _, own in large.groupby("delta"))
+        rises = ("" if column == "ipr" else estimates.rise(each, column) for each in (large, small))
+        yield name, *means, *rises
 
 
 def _starts(tables: Tables) -> Rows:

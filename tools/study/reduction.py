@@ -1,4 +1,4 @@
-"""From the results of the sweeps to small tables. docs/study.md describes their columns."""
+"""From the results of the sweeps to small tables. docs/study.md describes them."""
 
 from collections.abc import Iterator
 
@@ -52,7 +52,7 @@ def _longest(frames: list[pd.DataFrame]) -> pd.DataFrame:
 
 def _densities(results: hpcring.Results) -> Iterator[dict[str, float]]:
     for row in range(len(results)):
-        last_slip, point = results.profile(row)["last_slip"], {name: results[name][row] for name in POINT}
+        last_slip, point = _last_slip(results, row), {name: results[name][row] for name in POINT}
         for time in _CLUSTER_TIMES[results["duration"][row] * (1 - LATE) >= _CLUSTER_TIMES]:
             count = len(hpcring.find_clusters(last_slip, since=time))
             yield point | {"t_end": time, "density": count / len(last_slip)}
@@ -87,4 +87,8 @@ def _clusters(results: hpcring.Results, row: int, origin: hpcring.Results | None
 
 
 def _bursting(results: hpcring.Results, row: int) -> list[np.ndarray]:
-    return hpcring.find_clusters(results.profile(row)["last_slip"], (1 - LATE) * results["duration"][row])
+    return hpcring.find_clusters(_last_slip(results, row), (1 - LATE) * results["duration"][row])
+
+
+def _last_slip(results: hpcring.Results, row: int) -> np.ndarray:
+    return results.records("profiles", [row], ("last_slip",))["last_slip"][0]
