@@ -26,8 +26,8 @@ Statistic = Callable[[np.ndarray], float]
 
 
 def _by_seed(rings: pd.DataFrame, column: str) -> pd.DataFrame:
-    """Of one size: a row a seed, and a column for each Δ. A seed is the same sample at every Δ."""
-    return rings.pivot(index="seed", columns="delta", values=column)
+    """Of one size: a column for each Δ, and a row for each seed that has them all. A seed is one sample."""
+    return rings.pivot(index="seed", columns="delta", values=column).dropna()
 
 
 def jackknife(rows: np.ndarray, statistic: Statistic) -> Estimate:
@@ -51,6 +51,8 @@ def rates(rings: pd.DataFrame, power: float) -> pd.Series:
 def exponent(rings: pd.DataFrame, power: float) -> Estimate:
     """−d ln(rate)/d ln t at one point, between the half decades that end at 10^(power − 1) and 10^power."""
     rows = np.column_stack([rates(rings, power - 1), rates(rings, power)])
+    if np.count_nonzero(rows, axis=0).min() < 2:  # one ring has no spread
+        return Estimate.of(np.nan, np.nan)
     return jackknife(rows, lambda mean: np.log10(mean[0] / mean[1]))
 
 

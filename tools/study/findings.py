@@ -64,7 +64,7 @@ def _size(size: int) -> str:
 def _onsets(tables: Tables) -> Rows:
     early, late = (dict(iter(tables.at(each).groupby("N"))) for each in (EARLY, END))
     yield "N", *map(_size, early)
-    yield "rings at each Δ", *(rings.seed.nunique() for rings in early.values())
+    yield "rings at each Δ", *(rings.groupby("delta").size().min() for rings in early.values())
     yield "Δ\\* at t = 10⁵", *map(estimates.onset, early.values())
     yield "Δ\\* at t = 10⁶", *(estimates.onset(late[size]) if size >= LARGE // 4 else "" for size in early)
 

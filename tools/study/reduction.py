@@ -28,8 +28,8 @@ def cluster_table(sweeps: dict[str, hpcring.Results]) -> pd.DataFrame:
 
 
 def ring_table(sweeps: dict[str, hpcring.Results]) -> pd.DataFrame:
-    """A row for each ring and duration."""
-    return pd.DataFrame(
+    """A row for each ring and duration, from the first sweep that has it."""
+    rings = pd.DataFrame(
         {"start": _start(results)}
         | {column: results[column][row] for column in _KEPT}
         | _slips(results.activity(row))
@@ -37,6 +37,7 @@ def ring_table(sweeps: dict[str, hpcring.Results]) -> pd.DataFrame:
         for name, results in sweeps.items()
         for row in range(len(results))
     )
+    return rings.drop_duplicates(["start", *POINT, "seed", "duration"])
 
 
 def _start(results: hpcring.Results) -> str:

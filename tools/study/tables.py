@@ -11,7 +11,7 @@ from hpcring.errors import InputError
 POINT = ["N", "delta"]
 EARLY, END = 1e5, 1e6  # the two durations
 LARGE = 2**16  # the size that has every Δ
-LOWEST_CURVE = 1.86  # below it, one ring in eight has a cluster left: too few for a curve in time
+LOWEST_CURVE = 1.86  # below it, at most one ring in eight has a cluster at `EARLY`: too few for a curve
 LOWEST_RISE = 1.96  # below it, F is mostly the background Ω², which depends on the size
 HALF_DECADES = np.arange(2, 6.1, 0.5)  # log10 of their ends
 

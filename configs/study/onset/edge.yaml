@@ -1,9 +1,9 @@
-# At delta = 2 a ring's own small mean velocity matters most, so the size is also checked from above.
+# At delta = 2 the rings differ most in their late slip rate. So the size is also checked from above, with more rings.
 
 grid:
-  N: 262144
+  N: [65536, 262144]
   delta: 2.0
-  seeds: 8
+  seeds: {65536: 32, 262144: 8}
 time:
   method: fast
   transient: 50000
