@@ -125,6 +125,7 @@ def test_a_small_study_from_end_to_end_and_again(tmp_path, monkeypatch):
     found = measure(tmp_path, tmp_path / "out", ranks=None, tries=30)
     assert found.rotor.lit.iloc[0] == 0 < found.rotor.lit.iloc[1]
     assert len(found.pieces) > 2 and found.pieces.slip_rate.max() > 0
+    assert found.pieces.lasts_fast.sum() > 0
     assert (found.pieces.alone - found.pieces.in_ring).abs().median() < 20
     assert (found.rings[found.rings.start == "level"].late_slips == 0).all()
     long = hpcring.load(tmp_path / "out/long.h5")

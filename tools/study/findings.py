@@ -86,10 +86,12 @@ def _decay(tables: Tables) -> Rows:
         yield f"{delta:.2f}", _size(rings.N.max()), *exponents, _mean(1e6 * estimates.rates(rings, last))
 
 
+def _stays(pieces: pd.DataFrame) -> pd.Series:
+    return pieces.in_ring > (1 - LATE) * END
+
+
 def _fates(tables: Tables) -> Rows:
-    pieces = tables.pieces.assign(
-        lasts=tables.pieces.slip_rate.notna(), stays=tables.pieces.in_ring > (1 - LATE) * END
-    )
+    pieces = tables.pieces.assign(lasts=tables.pieces.slip_rate.notna(), stays=_stays(tables.pieces))
     kinds = {
         "all": pieces,
         "Δ ≤ 1.92": pieces[pieces.delta <= 1.92],
@@ -106,6 +108,8 @@ def _fates(tables: Tables) -> Rows:
 def _trials(tables: Tables) -> Rows:
     lasting = tables.pieces.dropna(subset="slip_rate")
     yield "of the clusters that last alone", ""
+    yield "also last alone with the fast method", _count(lasting.lasts_fast == 1)
+    yield "the same, of those that end in their ring", _count(lasting.lasts_fast[~_stays(lasting)] == 1)
     yield "move regularly at the end", _count(lasting.lyapunov < CHAOTIC)
     yield "have a site with \\|W\\| > 2.7", _count(lasting.largest_W > 2.7)
     yield "last among identical oscillators at rest", _count(lasting["lasts_at_0"] == 1)

@@ -87,6 +87,11 @@ def examine(cut: Cut) -> Row:
     }
 
 
+def by_fast_method(cut: Cut) -> Row:
+    """Whether it lasts alone with its ring's method. That tells the ring's part from the method's."""
+    return {"lasts_fast": int(cut.ring.run(cut.end - cut.start, "fast").slips > 0)}
+
+
 def _bursts_at(ring: Ring, sites: np.ndarray, time: float) -> int:
     return int((ring.run(time).last_slip[sites] > (1 - LATE) * time).any())
 

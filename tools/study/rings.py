@@ -1,4 +1,4 @@
-"""One small ring under rk4 in float64, and the things that the study does to it."""
+"""One small ring, by default under rk4 in float64, and the things that the study does to it."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -22,10 +22,11 @@ class Ring:
     omega: np.ndarray
     phases: np.ndarray
 
-    def run(self, time: float) -> Simulation:
+    def run(self, time: float, method: str = "rk4") -> Simulation:
         """It is measured late."""
+        windows = (1 - LATE) * time, LATE * time
         return hpcring.simulate(
-            self.omega, self.phases, (1 - LATE) * time, LATE * time, stop_when_locked=True, activity=True
+            self.omega, self.phases, *windows, method=method, stop_when_locked=True, activity=True
         )
 
     def after(self, time: float) -> "Ring | None":
