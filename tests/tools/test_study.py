@@ -83,7 +83,7 @@ def test_the_built_cluster_is_a_limit_cycle_by_scipy(tables):
         rtol=1e-10,
         atol=1e-10,
     )
-    periods = np.diff(solved.t_events[0])
+    periods = np.diff(solved.t_events[0][::2])  # the site slips twice in a cycle
     assert len(periods) > 30 and np.ptp(periods[-10:]) < 1e-5
 
 
