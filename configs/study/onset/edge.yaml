@@ -1,4 +1,4 @@
-# At delta = 2 the rings differ most in their late slip rate. So the size is also checked from above, with more rings.
+# At delta = 2, where locked states end, the size is also checked from above, and with more rings.
 
 grid:
   N: [65536, 262144]
