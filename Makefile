@@ -39,7 +39,7 @@ lint: setup-mpi
 	$(MPI_BIN)/mypy
 
 TESTS := test test-mpis test-cluster $(WHEEL_TESTS)
-WARM := -c "from hpcring.ring.simulation import compile_kernels as warm; warm(); warm('fast')"
+WARM := -c "from hpcring.ring.simulation import compile_kernels as warm; warm(); warm('fast'); warm('general')"
 # One more than two cores, since many tests wait for other processes.
 WORKERS := --numprocesses 3
 UNDER_MPIEXEC := -m pytest -q --color=no -p no:cacheprovider --with-mpi -m mpi tests/mpi

@@ -32,3 +32,10 @@ def compiled_fast():
     from hpcring.ring.simulation import compile_kernels
 
     compile_kernels("fast")
+
+
+@pytest.fixture(scope="session")
+def compiled_general():
+    from hpcring.ring.simulation import compile_kernels
+
+    compile_kernels("general")

@@ -1,6 +1,6 @@
 """Kill sweeps with SIGKILL at random moments, resume them, and compare with an unbroken sweep.
 
-python -m tools.kill_test [--kills 200] [--seed 0] [--method fast]
+python -m tools.kill_test [--kills 200] [--seed 0] [--method fast] [--noisy]
 """
 
 import os
@@ -35,6 +35,8 @@ from hpcring.sweep.resume import backlog, stored_runs
 INTERVAL = 0.25
 MOMENTS = ("starting", "creating", "checkpointing", "computing", "computing", "computing", "finishing")
 _TIME = {"rk4": {"transient": 700, "measure": 700}, "fast": {"transient": 7000, "measure": 7000}}
+# A general ring with noise, for which rk4's times are cut to a tenth.
+_NOISY = {"model": {"pairwise": 0.5, "range": 2, "lag": 0.1}, "grid": {"noise": [0.05, 0.3]}}
 # Each sweep in two stages: its grid grows in between. One with final states goes on from an earlier sweep.
 _EARLIER = {"rk4": {"transient": 100, "measure": 100}, "fast": {"transient": 1000, "measure": 1000}}
 SWEEPS = (
@@ -122,9 +124,17 @@ def _leg(
     kill: bool,
 ) -> bool:
     """Run one leg, perhaps to its death. Returns whether it finished."""
-    writer = dice.choice(["auto", "auto", "rank0"])
+    writer, threads = dice.choice(["auto", "auto", "rank0"]), dice.choice("12")
     line = [sys.executable, "-m", "hpcring", "run", config, "-o", output, "--checkpoint-every", str(INTERVAL)]
-    line = [*(launcher_command(ranks) if ranks > 1 else []), *line, "--writer", writer, *options]
+    line = [
+        *(launcher_command(ranks) if ranks > 1 else []),
+        *line,
+        "--writer",
+        writer,
+        "--threads",
+        threads,
+        *options,
+    ]
     folder, began = checkpoints.folder_of(output), time.time()
     with tempfile.TemporaryFile() as log:
         job = subprocess.Popen(line, stdin=subprocess.DEVNULL, stdout=log, stderr=log)
@@ -167,17 +177,25 @@ def _reap(job: subprocess.Popen[bytes], family: list[psutil.Process]) -> None:
     time.sleep(0.05)
 
 
-def torture(folder: Path, kills: int, seed: int, most_a_stage: int = 12, method: str = "rk4") -> Record:
+def _timed(config: dict[str, Any], times: dict[str, Any], method: str, *, noisy: bool) -> dict[str, Any]:
+    windows = {name: length / (10 if noisy else 1) for name, length in times[method].items()}
+    ring = _NOISY | {"grid": config["grid"] | _NOISY["grid"]} if noisy else {}
+    return config | ring | {"time": windows | {"method": method}}
+
+
+def torture(
+    folder: Path, kills: int, seed: int, most_a_stage: int = 12, method: str = "rk4", *, noisy: bool = False
+) -> Record:
     dice, record, ranks = random.Random(seed), Record(), 0
     while record.kills.total() < kills:
         kind = record.sweeps % len(SWEEPS)
-        small = SWEEPS[kind][0] | {"time": _TIME[method] | {"method": method}}
+        small = _timed(SWEEPS[kind][0], _TIME, method, noisy=noisy)
         grown = small | {"grid": small["grid"] | SWEEPS[kind][1]}
         unbroken, output = folder / f"unbroken-{kind}.h5", folder / f"killed-{record.sweeps}.h5"
         hpcring.run(grown, unbroken)
         earlier, options, stored = folder / "earlier.h5", [], b""
         if small["record"].get("final_state"):
-            hpcring.run(small | {"time": _EARLIER[method] | {"method": method}}, earlier)
+            hpcring.run(_timed(small, _EARLIER, method, noisy=noisy), earlier)
             options, stored = [f"--from={earlier}"], earlier.read_bytes()
         for config in (small, grown):
             (folder / "config.yaml").write_text(yaml.safe_dump(config))
@@ -211,10 +229,11 @@ def torture(folder: Path, kills: int, seed: int, most_a_stage: int = 12, method:
 @click.option("--kills", default=200)
 @click.option("--seed", default=0)
 @click.option("--method", default="rk4")
-def main(kills: int, seed: int, method: str) -> None:
+@click.option("--noisy", is_flag=True)
+def main(kills: int, seed: int, method: str, noisy: bool) -> None:
     os.environ["MPI4PY_RC_INITIALIZE"] = "0"
     folder = Path(tempfile.mkdtemp(prefix="hpcring-kills-"))
-    record = torture(folder, kills, seed, method=method)
+    record = torture(folder, kills, seed, method=method, noisy=noisy)
     for (victim, moment), count in sorted(record.kills.items()):
         print(f"{count:4d} × the {victim} while {moment}")
     print(

@@ -1,6 +1,6 @@
 """Write small files in the format of whichever hpcring is imported, for tests/storage/formats.
 
-[PYTHONPATH=A_RELEASE] python -P tools/make_fixtures.py FOLDER [fast]
+[PYTHONPATH=A_RELEASE] python -P tools/make_fixtures.py FOLDER [fast | general]
 """
 
 import itertools
@@ -51,5 +51,15 @@ def with_fast_method(folder: Path) -> None:
     _stop(config, folder / "stopped.h5", 17)  # after 15 ticks at N = 5, and two strides
 
 
+def with_general_ring(folder: Path) -> None:
+    folder.mkdir()
+    grid = {"N": 5, "delta": 1.0, "pairwise": [0, 0.5], "noise": 0.1, "seeds": 2}
+    config = {"grid": grid, "time": {"transient": 5, "measure": 10}, "record": RECORDS}
+    hpcring.run(config, folder / "finished.h5")
+    _stop(config, folder / "stopped.h5", 330)  # the second batch of 225 ticks is then measuring
+
+
 if __name__ == "__main__":
-    (with_fast_method if sys.argv[2:] == ["fast"] else main)(Path(sys.argv[1]))
+    {"": main, "fast": with_fast_method, "general": with_general_ring}["".join(sys.argv[2:])](
+        Path(sys.argv[1])
+    )

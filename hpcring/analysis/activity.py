@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from hpcring.analysis.axes import POINT
 from hpcring.analysis.ensemble import Points
 from hpcring.errors import InputError
 
@@ -16,22 +17,12 @@ if TYPE_CHECKING:
     from hpcring.analysis.study import Study
     from hpcring.storage.results import Results
 
-COLUMNS = (
-    "N",
-    "delta",
-    "t_start",
-    "t_end",
-    "slip_rate",
-    "slip_rate_error",
-    "active_share",
-    "survival",
-    "seeds",
-)
+_MEANS = ("slip_rate", "slip_rate_error", "active_share", "survival")
 
 
 @dataclass(frozen=True)
 class Bins:
-    """The runs of one size that have this record. Counts have a row for each of `points.runs`."""
+    """The runs of one size whose record has these edges. Counts have a row for each of `points.runs`."""
 
     size: int
     points: Points
@@ -55,13 +46,19 @@ def read_bins(sources: Sequence["Results"], points: Points) -> Iterator[Bins]:
     usable = np.isin(runs["source"], [n for n, each in enumerate(settings) if each and each == first])
     for size in np.unique(runs["N"][usable]).tolist():
         own = {name: column[usable & (runs["N"] == size)] for name, column in runs.items()}
-        counts: dict[str, np.ndarray] = {}
+        by_edges: dict[tuple[float, ...], list[tuple[np.ndarray, ...]]] = {}
         for number in np.unique(own["source"]):
             source, places = sources[number], np.flatnonzero(own["source"] == number)
-            for name, values in source.records("activity", own["row"][places], ("slips", "active")).items():
-                counts.setdefault(name, np.empty((len(own["N"]), values.shape[1]), np.int64))[places] = values
-        edges = source.activity(own["row"][places[0]])["edges"]
-        yield Bins(size, Points.of(own), source.protocol["time.transient"], edges, **counts)
+            for some, record in source.record_groups("activity", own["row"][places]):
+                part = (places[some], record["slips"], record["active"])
+                by_edges.setdefault(tuple(record["edges"][0]), []).append(part)
+        for edges, parts in by_edges.items():
+            places, slips, active = map(np.concatenate, zip(*parts, strict=True))
+            order = np.argsort(places)
+            alike = Points.of({name: column[places[order]] for name, column in own.items()})
+            yield Bins(
+                size, alike, source.protocol["time.transient"], np.array(edges), slips[order], active[order]
+            )
 
 
 def needs_activity(study: "Study") -> None:
@@ -72,11 +69,13 @@ def needs_activity(study: "Study") -> None:
 
 
 def activity_table(study: "Study") -> dict[str, np.ndarray]:
-    """A row per (N, delta, bin). A continuation adds the column `direction`."""
+    """A row for each point and bin. A continuation adds the column `direction`."""
     needs_activity(study)
     parts = [_averages(bins) for bins in study.bins]
-    names = (*COLUMNS, *["direction"] * study.chained)
-    return {name: np.concatenate([part[name] for part in parts] or [np.empty(0)]) for name in names}
+    names = ("N", *study.points.axes, "t_start", "t_end", *_MEANS, "seeds", "direction")
+    table = {name: np.concatenate([part[name] for part in parts] or [np.empty(0)]) for name in names}
+    order = np.lexsort([table[name] for name in POINT[::-1] if name in table])
+    return {name: table[name][order] for name in names if study.chained or name != "direction"}
 
 
 def _averages(bins: Bins) -> dict[str, np.ndarray]:
@@ -91,10 +90,10 @@ def _averages(bins: Bins) -> dict[str, np.ndarray]:
         for index in range(count)
     ]
     means = np.transpose(each_bin, (1, 2, 0)).reshape(4, -1)
-    keys = {name: points.key(name) for name in ("N", "delta", "direction")} | {"seeds": points.counts}
+    keys = {name: points.key(name) for name in ("N", *points.axes, "direction")} | {"seeds": points.counts}
     times = {"t_start": edges[:-1], "t_end": edges[1:]}
     return (
         {name: np.repeat(values, count) for name, values in keys.items()}
         | {name: np.tile(values, len(points.starts)) for name, values in times.items()}
-        | dict(zip(COLUMNS[4:8], means, strict=True))
+        | dict(zip(_MEANS, means, strict=True))
     )

@@ -12,6 +12,7 @@ from hpcring.analysis.findings import plain
 from hpcring.analysis.sources import Source, as_study, as_tables
 from hpcring.analysis.study import DIRECTIONS, Study, activity_cautions, partial_cautions
 from hpcring.errors import InputError
+from hpcring.ring.equation import mixed_slips
 from hpcring.scaling.checks import Check
 from hpcring.scaling.decay import Decay, decay
 from hpcring.scaling.estimate import SIGNIFICANT, Estimate
@@ -34,6 +35,7 @@ class TimeFindings:
     found: Decay
     warnings: tuple[str, ...]
     from_tables: bool
+    x: str = "delta"  # the axis, or "x" for tables
 
     @property
     def verdict(self) -> Verdict:
@@ -77,7 +79,7 @@ class TimeFindings:
             "least_activated_bend": fit.trial.least,
         }
         return plain(
-            {"verdict": self.verdict, "law": self.law}
+            {"verdict": self.verdict, "law": self.law, "x": self.x}
             | {
                 name: asdict(one)
                 for name, one in (found.estimates | {"nu": self.inv_nu.reciprocal()}).items()
@@ -111,8 +113,8 @@ def analyse_in_time(sources: list[Source], selection: Selection, direction: str 
     if tables := as_tables(sources, selection, "--activity"):
         if direction:
             raise InputError("A table has no direction. Drop --direction.")
-        return _of_tables(tables, selection)
-    return study_in_time(as_study(sources), direction)
+        return _of_tables(tables, selection.for_tables)
+    return study_in_time(as_study(sources, selection), direction)
 
 
 def _of_tables(paths: list[Path], selection: Selection) -> TimeFindings:
@@ -125,7 +127,9 @@ def _of_tables(paths: list[Path], selection: Selection) -> TimeFindings:
         raise InputError(
             f"{paths[0]}: most values are negative. Give a quantity that decays to zero from above."
         )
-    return TimeFindings(decay(_long_enough(histories, paths[0])), (*notes, *treatments), from_tables=True)
+    return TimeFindings(
+        decay(_long_enough(histories, paths[0])), (*notes, *treatments), from_tables=True, x="x"
+    )
 
 
 def study_in_time(study: Study, direction: str | None = None) -> TimeFindings:
@@ -140,12 +144,14 @@ def study_in_time(study: Study, direction: str | None = None) -> TimeFindings:
     way = ways[direction] if direction else next(iter(ways.values()), 0)
     if (count := sum(np.sum(bins.points.key("direction") == way) for bins in study.bins)) > MAX_HISTORIES:
         raise InputError(
-            f"{path}: there are {count} pairs of N and delta, and scaling in time takes at most "
+            f"{path}: there are {count} pairs of N and {study.x}, and scaling in time takes at most "
             f"{MAX_HISTORIES}. Fit a part of the table from `hpcring export --activity`."
         )
-    histories = _long_enough([one for bins in study.bins for one in _histories(bins, way)], path)
-    found = decay(histories, [_large_enough(histories, study.sources[0].config["model"]["coupling"])])
-    return TimeFindings(found, (*partial_cautions(study), *activity_cautions(study)), from_tables=False)
+    histories = _long_enough([one for bins in study.bins for one in _histories(bins, way, study.x)], path)
+    histories.sort(key=lambda one: (one.size, one.x))
+    found = decay(histories, [_large_enough(histories, max(each.diffusion for each in study.equations))])
+    warnings = (*partial_cautions(study), *activity_cautions(study), *mixed_slips(study.equations))
+    return TimeFindings(found, warnings, from_tables=False, x=study.x)
 
 
 def _long_enough(histories: list[History], path: Path) -> list[History]:
@@ -157,8 +163,8 @@ def _long_enough(histories: list[History], path: Path) -> list[History]:
     return histories
 
 
-def _histories(bins: Bins, direction: int) -> list[History]:
-    """One seed serves every Δ, so a resample weighs it alike in all of them."""
+def _histories(bins: Bins, direction: int, x: str) -> list[History]:
+    """One seed serves every x, so a resample weighs it alike in all of them."""
     points, edges = bins.points, bins.edges[1:]  # the first bin begins at 0, and has no place in ln t
     widths = np.diff(np.log(edges))
     wide = widths > 0.4 * np.median(widths) if len(widths) else widths > 0  # not a sliver that a window cuts
@@ -176,8 +182,9 @@ def _histories(bins: Bins, direction: int) -> list[History]:
         if count >= _RESAMPLED_RINGS:
             deviations = _student(count - 1) * weights[:, seeds[rows] % weights.shape[1]] @ spread
         caution = _student(3 * max(count - 1, 1))  # a decade has about three independent errors a ring
-        delta = float(points.key("delta")[point])
-        found.append(thin(History(bins.size, delta, time, mean, error, deviations, caution)))
+        found.append(
+            thin(History(bins.size, float(points.key(x)[point]), time, mean, error, deviations, caution))
+        )
     return found
 
 
@@ -186,9 +193,9 @@ def _student(freedom: int) -> float:
     return float(stdtrit(freedom, ndtr(SIGNIFICANT))) / SIGNIFICANT
 
 
-def _large_enough(histories: list[History], coupling: float) -> Check:
+def _large_enough(histories: list[History], diffusion: float) -> Check:
     size, end = max((one.size, one.time[-1]) for one in histories)
-    needed = _DIFFUSION_LENGTHS * np.sqrt(abs(coupling) * end)
+    needed = _DIFFUSION_LENGTHS * np.sqrt(diffusion * end)
     objection = (
         f"By t = {end:.3g} phases diffuse over √(Kt) sites, which is too much of a ring of {size:.10g}. "
         f"Run N of {2 ** int(np.ceil(np.log2(needed)))} or more."

@@ -11,11 +11,20 @@ from typing import Protocol
 import numpy as np
 from scipy import sparse
 
+from hpcring.analysis.axes import POINT, SYMBOLS
+from hpcring.ring.equation import AXES
+
 Columns = Mapping[str, np.ndarray]
 
 RESAMPLES = 200
 MEANS = ("F", "ipr", "variance", "variance_ipr", "locked", "order", "gradient_order", "slips")
 OBSERVABLES = (*MEANS, "susceptibility", "binder")
+# Shares of runs: the column that tells, and the test.
+SHARES: dict[str, tuple[str, Callable[[np.ndarray], np.ndarray]]] = {
+    "slip_free": ("slips", lambda slips: slips == 0),
+    "twisted": ("twist", np.isfinite),
+    "in_phase": ("twist", lambda twist: twist == 0),
+}
 # More seeds than this are drawn in as many blocks, which gives the same errors at a bounded cost.
 _BLOCKS = 1000
 _POINTS_AT_ONCE = 2000
@@ -30,7 +39,7 @@ class HasRuns(Protocol):
 
 @dataclass(frozen=True)
 class Points:
-    """Runs sorted by (N, direction, delta), and where each such point begins among them."""
+    """Runs sorted by N, direction and the axes, and where each such point begins among them."""
 
     runs: Columns
     starts: np.ndarray
@@ -38,7 +47,7 @@ class Points:
 
     @classmethod
     def of(cls, runs: Columns) -> "Points":
-        keys = [runs[name] for name in ("N", "direction", "delta") if name in runs]
+        keys = [runs[name] for name in POINT if name in runs]
         order = np.lexsort(keys[::-1])
         if np.any(order[1:] < order[:-1]):
             return cls.of({name: column[order] for name, column in runs.items()})
@@ -49,6 +58,19 @@ class Points:
 
     def key(self, name: str) -> np.ndarray:
         return self.runs[name][self.starts]
+
+    @property
+    def axes(self) -> list[str]:
+        return [name for name in SYMBOLS if name in self.runs]
+
+    def each(self) -> list[tuple]:
+        """(N, direction, a value for each axis) of every point."""
+        return list(zip(*(self.key(name).tolist() for name in POINT if name in self.runs), strict=True))
+
+    def values(self, name: str) -> np.ndarray:
+        """Of each run."""
+        column, convert = SHARES.get(name, (name, np.asarray))
+        return convert(self.runs[column]).astype(float)
 
     def rows(self, point: int) -> slice:
         return slice(self.starts[point], self.starts[point] + self.counts[point])
@@ -68,17 +90,23 @@ class Points:
         return (ordered[self.starts + (self.counts - 1) // 2] + ordered[self.starts + self.counts // 2]) / 2
 
 
+def observables_of(runs: Columns) -> tuple[str, ...]:
+    """The paper's ring has no column `twist`, and none of the SHARES unless it is pooled along an axis."""
+    general = "twist" in runs or any(name in runs for name in AXES)
+    return (*OBSERVABLES, *(name for name, (column, _) in SHARES.items() if general and column in runs))
+
+
 def summarize(results: HasRuns) -> dict[str, np.ndarray]:
-    """A row per (N, direction, delta), or per N for a threshold sweep. See docs/scaling.md."""
+    """A row for each point of the grid. See docs/report.md."""
     points = Points.of(results.runs)
     runs = points.runs
+    keys = [name for name in ("N", *points.axes, "direction") if name in runs]
+    summary = {name: points.key(name) for name in keys} | {"seeds": points.counts}
     if "critical_delta" in runs:
-        summary = {"N": points.key("N"), "seeds": points.counts}
         for name in ("critical_delta", "width"):
             summary[name], summary[f"{name}_error"] = average(points, name)
         return summary
-    summary = {name: points.key(name) for name in ("N", "delta", "direction")} | {"seeds": points.counts}
-    for name in OBSERVABLES:
+    for name in observables_of(runs):
         summary[name], summary[f"{name}_error"] = average(points, name)
     # Runs that were not proven locked outlast all that were, so the median is known if under half are such.
     median = points.median(np.where(np.isnan(runs["lock_time"]), np.inf, runs["lock_time"]))
@@ -93,7 +121,7 @@ def summarize(results: HasRuns) -> dict[str, np.ndarray]:
 def average(points: Points, name: str) -> tuple[np.ndarray, np.ndarray]:
     """An observable and its error at every point."""
     if name not in _NONLINEAR:
-        return points.mean(points.runs[name].astype(float))
+        return points.mean(points.values(name))
     value, error = np.empty((2, len(points.starts)))
     for where, estimate, deviations in bootstrap(points, name, resamples=RESAMPLES):
         value[where], error[where] = estimate, np.sqrt(np.mean(deviations**2, axis=0))
@@ -107,7 +135,7 @@ def bootstrap(points: Points, name: str, *, resamples: int) -> Iterator[tuple[sl
     The draws depend on the size and its seeds alone, so all observables and directions share them.
     """
     column, degree, formula = _NONLINEAR.get(name, (name, 1, _mean))
-    values = points.runs[column].astype(float)
+    values = points.values(column)
     centres = np.nan_to_num(points.mean(values)[0])
     sizes, firsts = np.unique(points.key("N"), return_index=True)
     for size, first, end in zip(sizes, firsts, np.append(firsts, len(centres))[1:], strict=True):

@@ -56,6 +56,7 @@ class Findings:
     thresholds: Thresholds | None = None
     loops: tuple[Loop, ...] = ()
     from_tables: bool = False
+    x: str = "delta"  # the axis, or "x" for tables
 
     @property
     def critical(self) -> Estimate:
@@ -96,6 +97,7 @@ class Findings:
             "sizes": self.sizes,
             "checks": [asdict(check) for check in self.checks],
             "observable": self.observable,
+            "x": self.x,
             "direction": self.direction,
             "collapse": self.collapse and _collapse(self.collapse),
             "thresholds": self.thresholds and _thresholds(self.thresholds),

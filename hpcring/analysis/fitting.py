@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from hpcring.analysis.ensemble import OBSERVABLES
+from hpcring.analysis.ensemble import observables_of
 from hpcring.analysis.findings import Findings, Landmark
 from hpcring.analysis.hysteresis import loops
 from hpcring.analysis.premises import premises
@@ -47,10 +47,10 @@ def analyse(sources: list[Source], options: Options) -> Findings:
     if not FEWEST_RESAMPLES <= options.resamples <= MOST_RESAMPLES:
         raise InputError(f"resamples is {options.resamples}. Give {FEWEST_RESAMPLES} to {MOST_RESAMPLES}.")
     if tables := as_tables(sources, options.selection, "--summary"):
-        curves = read_tables(tables, observable=options.observable, selection=options.selection)
+        curves = read_tables(tables, observable=options.observable, selection=options.selection.for_tables)
         findings = analyse_curves(curves, options)
     else:
-        findings = analyse_study(as_study(sources), options)
+        findings = analyse_study(as_study(sources, options.selection), options)
     if findings.verdict == "too few data" and not findings.loops:
         names = ", ".join(str(getattr(source, "path", source)) for source in sources[:3])
         reasons = " ".join((*findings.messages, *findings.warnings))
@@ -85,6 +85,7 @@ def analyse_curves(curves: Curves, options: Options) -> Findings:
         shown,
         found,
         from_tables=True,
+        x="x",
     )
 
 
@@ -93,15 +94,15 @@ def analyse_study(study: Study, options: Options) -> Findings:
     if len(np.unique(sizes)) > MAX_SIZES or len(sizes) > MAX_POINTS:
         raise InputError(
             f"{study.sources[0].path}: scaling is fitted to at most {MAX_SIZES} sizes and {MAX_POINTS} "
-            "pairs of N and delta. Fit a part of the table from `hpcring export --summary`."
+            "points. Fit a part of the table from `hpcring export --summary`."
         )
     if study.is_threshold:
         return _analyse_thresholds(study, options)
-    names = {name.lower(): name for name in OBSERVABLES}
+    names = {name.lower(): name for name in observables_of(study.runs)}
     observable = names.get((options.observable or "F").strip().lower())
     if observable is None:
         raise InputError(
-            f"There is no observable {options.observable!r}. Choose from {', '.join(OBSERVABLES)}."
+            f"There is no observable {options.observable!r}. Choose from {', '.join(names.values())}."
         )
     curves = {
         name: {way: _large(one, options) for way, one in study.curves(name, resamples=options.draws).items()}
@@ -137,7 +138,7 @@ def analyse_study(study: Study, options: Options) -> Findings:
         }.items()
     )
     warnings = (*cautions(study), *found.curves.notes)
-    both = tuple(loops(curves["F"], curves["locked"]))
+    both = tuple(loops(curves["F"], curves["locked"])) if study.x == "delta" else ()
     return Findings(
         observable,
         direction,
@@ -148,6 +149,7 @@ def analyse_study(study: Study, options: Options) -> Findings:
         landmarks,
         found,
         loops=both,
+        x=study.x,
     )
 
 

@@ -62,7 +62,8 @@ def to_xarray(results: "Results") -> Any:
 
     variables = {name: boxed(results[name]) for name in results if name not in KEY}
     coordinates: dict[str, Any] = {name: values for name, (values, _) in axes.items()}
-    if bins := pool([results]).bins:  # in the order of the rows
+    bins = pool([results]).bins  # in the order of the rows, if all have the same edges
+    if len({each.edges.tobytes() for each in bins}) == 1:
         edges = bins[0].edges
         rates = np.concatenate([each.slips / (each.size * np.diff(edges)) for each in bins])
         variables["slip_rate"] = boxed(rates, "t_end")

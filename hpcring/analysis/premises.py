@@ -1,5 +1,7 @@
 """Whether the averages of a sweep are worth collapsing. Small rings can scale well for the wrong reasons."""
 
+from itertools import compress
+
 import numpy as np
 
 from hpcring.analysis.study import Study
@@ -15,17 +17,17 @@ def premises(study: Study, observable: str, direction: int, collapse: Collapse) 
     if collapse.fit is None:
         return []
     curves, inside, points = collapse.curves, collapse.fit.inside, study.points
-    keys = list(zip(*(points.key(name).tolist() for name in ("N", "direction", "delta")), strict=True))
+    keys = list(zip(*(points.key(name).tolist() for name in ("N", "direction", study.x)), strict=True))
     wanted = {(size, direction, x) for size, x in zip(curves.size[inside], curves.x[inside], strict=True)}
     fitted = np.array([key in wanted for key in keys])
-    unsettled = wanted.intersection(study.settling.unsettled)
+    unsettled = set(compress(points.each(), fitted)).intersection(study.settling.unsettled)
     checks = [Check.of("settled", "the averages had settled in time", _unsettled(unsettled, len(wanted)))]
     if observable in _FLOORED:
         checks.append(Check.of("floor", "the signal is not the floor of locked rings", _floor(study, fitted)))
     return checks
 
 
-def _unsettled(points: set[tuple[float, int, float]], fitted: int) -> str:
+def _unsettled(points: set[tuple], fitted: int) -> str:
     if not points:
         return ""
     return (

@@ -1,12 +1,14 @@
 """Whether a sweep had settled when its averages were taken. docs/report.md gives the rules."""
 
 from dataclasses import dataclass
+from itertools import compress
 from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.special import ndtr, stdtrit
 
 from hpcring.analysis.activity import Bins
+from hpcring.analysis.axes import SYMBOLS, described
 from hpcring.analysis.ensemble import Points
 
 if TYPE_CHECKING:
@@ -19,26 +21,25 @@ SMALLEST_DRIFT, SMALLEST_TREND, SMALLEST_LOCKING = 0.01, 0.03, 0.02
 
 @dataclass(frozen=True)
 class Sign:
-    """The points (N, direction, delta) that show one sign of not having settled, and its size at each."""
+    """The points that show one sign of not having settled, and its size at each."""
 
-    size: np.ndarray
-    direction: np.ndarray
-    delta: np.ndarray
+    keys: list[tuple]
+    axes: list[str]
     amount: np.ndarray
 
     @classmethod
     def at(cls, points: Points, amount: np.ndarray) -> "Sign":
-        size, direction, delta = (points.key(name)[amount != 0] for name in ("N", "direction", "delta"))
-        return cls(size, direction, delta, amount[amount != 0])
+        return cls(list(compress(points.each(), amount != 0)), points.axes, amount[amount != 0])
 
     def worst(self, layout: str) -> str:
-        top = np.argmax(np.abs(self.amount))
-        return f"{self.amount[top]:{layout}} at N = {self.size[top]}, Δ = {self.delta[top]:.6g}"
+        size, _, *values = self.keys[top := np.argmax(np.abs(self.amount))]
+        where = described({"N": size} | dict(zip(self.axes, values, strict=True)))
+        return f"{self.amount[top]:{layout}} at {where}"
 
 
 @dataclass(frozen=True)
 class Settling:
-    unsettled: list[tuple[int, int, float]]  # (N, direction, delta)
+    unsettled: list[tuple]  # as `Points.each` gives them
     verdict: str  # empty if there is no sign
     reasons: list[str]
 
@@ -56,8 +57,11 @@ def judge(study: "Study") -> Settling:
             f"measuring window, most by {drift.worst('+.0%')}."
         )
     if count := sum(len(each.amount) for each in trends):
-        strongest = max(trends, key=lambda each: np.abs(each.amount).max(initial=0))
-        start, middle, end = study.bins[0].edges[list(_stretches(study.bins[0]))]
+        top = int(np.argmax([np.abs(each.amount).max(initial=0) for each in trends]))
+        strongest, (start, middle, end) = (
+            trends[top],
+            study.bins[top].edges[list(_stretches(study.bins[top]))],
+        )
         reasons.append(
             f"The slip rate is still changing at {count} of {total} points: from "
             f"t = {start:.6g}–{middle:.6g} to t = {middle:.6g}–{end:.6g}, most by {strongest.worst('+.0%')}."
@@ -67,14 +71,16 @@ def judge(study: "Study") -> Settling:
             f"Rings were still locking during the measuring window at {len(locking.amount)} of {total} "
             f"points, up to {locking.worst('.0%')}."
         )
-    keys = (zip(s.size.tolist(), s.direction.tolist(), s.delta.tolist(), strict=True) for s in signs)
-    unsettled = sorted({key for some in keys for key in some})
+    unsettled = sorted({key for sign in signs for key in sign.keys})
     return Settling(unsettled, _verdict(study, unsettled) if unsettled else "", reasons)
 
 
-def _verdict(study: "Study", unsettled: list[tuple[int, int, float]]) -> str:
-    low, high = (pick(delta for *_, delta in unsettled) for pick in (min, max))
-    where = f"Δ = {low:.6g}" + f" to {high:.6g}" * (high > low)
+def _verdict(study: "Study", unsettled: list[tuple]) -> str:
+    values = np.array(unsettled)[:, 2:]
+    spans = zip(study.points.axes, values.min(axis=0), values.max(axis=0), strict=True)
+    where = ", ".join(
+        f"{SYMBOLS[name]} = {low:.6g}" + f" to {high:.6g}" * bool(high > low) for name, low, high in spans
+    )
     carried = not study.chained and all(one.setting("final_state") for one in study.sources)
     return (
         f"At {len(unsettled)} of {len(study.points.starts)} points ({where}) the averages were taken "

@@ -5,6 +5,8 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
+from hpcring.analysis.axes import axis_named
+from hpcring.analysis.slices import along
 from hpcring.analysis.study import Study, pool
 from hpcring.errors import InputError
 from hpcring.tables.cells import MAX_BYTES
@@ -35,8 +37,9 @@ def loaded(source: Source) -> "Results":
     return load(Path(source))
 
 
-def as_study(sources: list[Source]) -> Study:
-    return pool([loaded(source) for source in sources])
+def as_study(sources: list[Source], selection: Selection) -> Study:
+    x = axis_named(selection.x or "delta", "--x")
+    return along(pool([loaded(source) for source in sources], x), x, selection.where)
 
 
 def as_tables(sources: list[Source], selection: Selection, export: str) -> list[Path]:
@@ -45,9 +48,9 @@ def as_tables(sources: list[Source], selection: Selection, export: str) -> list[
     if 0 < len(tables) < len(sources):
         read_text(tables[0], limit=MAX_BYTES)  # a file that is missing is no table
         raise InputError(f"{tables[0]} is a text table, among result files. Fit the two kinds separately.")
-    if selection and not tables:
+    if (selection.columns or selection.average) and not tables:
         raise InputError(
-            f"{getattr(sources[0], 'path', sources[0])}: --columns, --where and --average are for text "
+            f"{getattr(sources[0], 'path', sources[0])}: --columns and --average are for text "
             f"tables. Drop them, or fit the table from `hpcring export {export}`."
         )
     return tables

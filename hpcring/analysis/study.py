@@ -1,6 +1,6 @@
 """Result files of one protocol, pooled, and what a reader of their averages must be told."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -8,9 +8,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hpcring.analysis.activity import Bins, read_bins
+from hpcring.analysis.axes import POINT, SYMBOLS
 from hpcring.analysis.ensemble import UNSTEADY_RATIO, Points, average, bootstrap, summarize
 from hpcring.analysis.settling import Settling, judge
 from hpcring.errors import InputError
+from hpcring.ring.equation import AXES, DEFAULTS, Equation, mixed_slips
 from hpcring.scaling.curves import Curves, make_curves
 
 if TYPE_CHECKING:
@@ -25,16 +27,41 @@ _FEW_SEEDS = 10
 class Study:
     """`runs` holds each run of `sources` once. Its `seed` tells the samples of different base seeds apart.
 
-    Its columns `source` and `row` say where each run came from.
+    Its columns `source` and `row` say where each run came from. Fits and figures follow the axis `x`.
     """
 
     sources: tuple["Results", ...]
     runs: Mapping[str, np.ndarray]
     repeats: int
+    x: str = "delta"
+
+    @cached_property
+    def protocol(self) -> dict[str, Any]:
+        return _spelt_out(self.sources[0]) | {
+            f"model.{name}": "an axis" for name in AXES if name in self.runs
+        }
+
+    def parameter(self, name: str) -> np.ndarray:
+        """Its value at each point, whether it is an axis or not."""
+        if name in self.runs:
+            return self.points.key(name)
+        return np.full(len(self.points.starts), self.protocol.get(f"model.{name}", np.nan))
+
+    @cached_property
+    def equations(self) -> list[Equation]:
+        fixed = {name: self.protocol[f"model.{name}"] for name in DEFAULTS}
+        values: Any = np.unique(np.column_stack([self.parameter(name) for name in AXES]), axis=0)
+        return [Equation(**fixed | dict(zip(AXES, row, strict=True))) for row in values]
+
+    @cached_property
+    def uncertified(self) -> list[str]:
+        """Why there is no certificate of locking, for each of its equations that has none."""
+        return [each.why_no_certificate for each in self.equations if each.why_no_certificate]
 
     @property
-    def protocol(self) -> dict[str, Any]:
-        return self.sources[0].protocol
+    def locking(self) -> str:
+        """The share of runs that best says whether rings lock."""
+        return "slip_free" if self.uncertified else "locked"
 
     @property
     def is_threshold(self) -> bool:
@@ -58,7 +85,7 @@ class Study:
 
     @cached_property
     def bins(self) -> list[Bins]:
-        """The activity of each size, if it was recorded."""
+        """The activity of each size and clock, if it was recorded."""
         return list(read_bins(self.sources, self.points))
 
     @cached_property
@@ -66,9 +93,9 @@ class Study:
         return judge(self)
 
     def curves(self, observable: str, *, resamples: int) -> dict[int, Curves]:
-        """For each direction that has runs, upward first: the observable against Δ, ready for fits."""
+        """For each direction that has runs, upward first: the observable against x, ready for fits."""
         points = self.points
-        size, delta, direction = (points.key(name) for name in ("N", "delta", "direction"))
+        size, x, direction = (points.key(name) for name in ("N", self.x, "direction"))
         value, error = average(points, observable)
         for one in np.unique(size):
             # Where nearly all runs are locked, an error can be so small that its point would rule the fit.
@@ -84,7 +111,7 @@ class Study:
         for way in np.unique(direction)[::-1]:
             keep = (direction == way) & ~thin
             curves = make_curves(
-                size[keep], delta[keep], value[keep], error[keep], deviations=deviations[:, keep]
+                size[keep], x[keep], value[keep], error[keep], deviations=deviations[:, keep]
             )
             left_out = np.sum((direction == way) & thin)
             note = f"Points left out for having too few seeds: {left_out}." if left_out else ""
@@ -92,10 +119,22 @@ class Study:
         return found
 
 
-def difference(one: "Results", other: "Results") -> tuple[str, Any, Any] | None:
-    """The first key that keeps two files from being pooled, and its two values."""
-    for key in sorted(one.protocol.keys() | other.protocol.keys(), key=lambda key: (key != "mode", key)):
-        first, second = one.protocol.get(key), other.protocol.get(key)
+def _spelt_out(results: "Results") -> dict[str, Any]:
+    unsaid = {f"model.{name}": value for name, value in DEFAULTS.items()}
+    return results.protocol | {key: results.protocol.get(key, value) for key, value in unsaid.items()}
+
+
+def _axes(sources: Sequence["Results"], x: str = "delta") -> list[str]:
+    """A file with one value of a parameter joins those in which it is an axis."""
+    return [name for name in AXES if name == x or any(name in source for source in sources)]
+
+
+def difference(one: "Results", other: "Results", axes: Collection[str] = ()) -> tuple[str, Any, Any] | None:
+    """The first key that keeps two files from being pooled along these axes, and its two values."""
+    ours, theirs = _spelt_out(one), _spelt_out(other)
+    keys = (ours.keys() | theirs.keys()) - {f"model.{name}" for name in axes}
+    for key in sorted(keys, key=lambda key: (key != "mode", key)):
+        first, second = ours.get(key), theirs.get(key)
         # Another base seed gives further samples; an upward and a downward sweep are halves of one loop.
         halves = key == _CONTINUATION and {first, second} == {"up", "down"}
         if first != second and key != _BASE_SEED and not halves:
@@ -111,11 +150,12 @@ def difference(one: "Results", other: "Results") -> tuple[str, Any, Any] | None:
     return None
 
 
-def pool(sources: Sequence["Results"]) -> Study:
-    """One study of files that share a protocol."""
+def pool(sources: Sequence["Results"], x: str = "delta") -> Study:
+    """One study of files that share a protocol, but for the value of x."""
+    axes = _axes(sources, x)
     for index, one in enumerate(sources):
         for other in sources[:index]:
-            if found := difference(other, one):
+            if found := difference(other, one, axes):
                 raise InputError(
                     f"{other.path} and {one.path} cannot be fitted together: "
                     f"{found[0]} is {found[1]} in the first and {found[2]} in the second. "
@@ -123,6 +163,11 @@ def pool(sources: Sequence["Results"]) -> Study:
                 )
     names = [name for name in sources[0].runs if all(name in source.runs for source in sources)]
     runs = {name: np.concatenate([source.runs[name] for source in sources]) for name in names}
+    for name in (name for name in axes if name not in runs):
+        fixed = (np.full(len(source), _spelt_out(source)[f"model.{name}"]) for source in sources)
+        runs[name] = np.concatenate(
+            [one.runs.get(name, own) for one, own in zip(sources, fixed, strict=True)]
+        )
     runs["source"] = np.repeat(np.arange(len(sources)), list(map(len, sources)))
     runs["row"] = np.concatenate([np.arange(len(source)) for source in sources])
     if len(sources) == 1:
@@ -131,9 +176,8 @@ def pool(sources: Sequence["Results"]) -> Study:
     if len(bases) > 1:
         base = [np.full(len(source), bases.index(source.protocol.get(_BASE_SEED, 0))) for source in sources]
         runs["seed"] = np.unique(runs["seed"], return_inverse=True)[1] * len(bases) + np.concatenate(base)
-    if "delta" in runs:
-        runs["delta"] = _rounded(runs["delta"])
-    keys = [runs[name] for name in ("seed", "delta", "direction", "N") if name in runs]
+    runs |= {name: _rounded(runs[name]) for name in SYMBOLS if name in runs}
+    keys = [runs[name] for name in ("seed", *POINT[::-1]) if name in runs]
     # Of a run in several files, the copy with the most records in time counts.
     lacking = np.array([sum(not one.setting(key) for key in ("activity", "raster")) for one in sources])
     order = np.lexsort([lacking[runs["source"]], *keys])
@@ -145,9 +189,12 @@ def pool(sources: Sequence["Results"]) -> Study:
 
 
 def by_protocol(sources: Sequence["Results"]) -> list[Study]:
+    def suits(group: list["Results"], source: "Results") -> bool:
+        return not any(difference(one, source, _axes([*group, source])) for one in group)
+
     groups: list[list[Results]] = []
-    for source in sources:
-        home = next((group for group in groups if not any(difference(one, source) for one in group)), None)
+    for source in sorted(sources, key=lambda source: not _axes([source])):
+        home = next((group for group in groups if suits(group, source)), None)
         if home is None:
             groups.append(home := [])
         home.append(source)
@@ -193,7 +240,17 @@ def cautions(study: Study) -> list[str]:
     if unresolved := np.count_nonzero(study.runs.get("unresolved", 0)):
         found.append(
             f"Runs with a site too fast for the step: {unresolved}. Their results are unreliable; "
-            "leave out time.step, so that it is chosen from the frequencies."
+            + (
+                "leave out time.step, so that it is chosen from the frequencies."
+                if study.protocol["time.step"]
+                else "give a shorter time.step."
+            )
+        )
+    found += mixed_slips(study.equations)
+    if study.uncertified:
+        found.append(
+            f"`locked` is 0 wherever there is no certificate, as {study.uncertified[0]}. Read `slip_free`, "
+            "the share of runs with no slip in the measuring window."
         )
     found += activity_cautions(study)
     found += filter(None, [study.settling.verdict, *study.settling.reasons])
@@ -212,6 +269,6 @@ def cautions(study: Study) -> list[str]:
 
 
 def _rounded(delta: np.ndarray) -> np.ndarray:
-    """Two grids may reach the same Δ with different rounding."""
+    """Two grids may reach the same value with different rounding."""
     values, where = np.unique(delta, return_inverse=True)
     return np.array([float(f"{value:.12g}") for value in values])[where]

@@ -13,6 +13,7 @@ from hpcring.cli.fitting import output_options, show, table_options
 @output_options
 def decay(
     inputs: tuple[Path, ...],
+    x: str | None,
     columns: dict[str, str],
     where: dict[str, list[str]],
     average: tuple[str, ...],
@@ -30,5 +31,5 @@ def decay(
     """
     from hpcring.report.decay import decay as analyse
 
-    findings = analyse(inputs, direction=direction, columns=columns, where=where, average=average)
+    findings = analyse(inputs, direction=direction, columns=columns, where=where, average=average, x=x)
     show(findings, as_json=as_json, output=output)

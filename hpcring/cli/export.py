@@ -7,9 +7,11 @@ import click
 @click.command(short_help="Print results as CSV.")
 @click.argument("results", metavar="OUT.h5")
 @click.option(
-    "--summary", is_flag=True, help="A row per (N, delta), with means and errors, instead of a row a run."
+    "--summary",
+    is_flag=True,
+    help="A row a point of the grid, with means and errors, instead of a row a run.",
 )
-@click.option("--activity", is_flag=True, help="A row per (N, delta, bin of time), with the slip rate.")
+@click.option("--activity", is_flag=True, help="A row for each point and bin of time, with the slip rate.")
 def export(results: str, summary: bool, activity: bool) -> None:
     """Print the finished runs as CSV."""
     from hpcring.storage.results import load

@@ -50,12 +50,17 @@ def table_options(roles: str, example: str) -> Callable[[Command], Command]:
         metavar="COLUMN=VALUE",
         multiple=True,
         callback=_pairs,
-        help="Keep these rows of a table. Repeat a column to allow several values.",
+        help="Keep the runs with this value of an axis, or these rows of a table. Repeat to allow several.",
+    )
+    x = click.option(
+        "--x",
+        metavar="AXIS",
+        help="The axis to follow: delta (the default), coupling, pairwise, lag, noise, or a table's column.",
     )
     average = click.option(
         "--average", metavar="COLUMN", multiple=True, help="Rows that differ here are samples of one point."
     )
-    return lambda command: columns(where(average(command)))
+    return lambda command: x(columns(where(average(command))))
 
 
 def output_options(command: Command) -> Command:

@@ -30,7 +30,8 @@ def _fixed(context: click.Context, option: click.Parameter, texts: tuple[str, ..
     "--observable",
     metavar="NAME",
     help="What to collapse: F (the default), ipr, variance, variance_ipr, locked, susceptibility, binder, "
-    "order, gradient_order or slips. For a table, the name of a column.",
+    "order, gradient_order or slips; for the general ring also slip_free, twisted or in_phase. For a table, "
+    "the name of a column.",
 )
 @table_options("size, x", "size=L,x=1,value=8,error=10")
 @click.option(
@@ -47,6 +48,7 @@ def _fixed(context: click.Context, option: click.Parameter, texts: tuple[str, ..
 def fss(
     inputs: tuple[Path, ...],
     observable: str | None,
+    x: str | None,
     columns: dict[str, str],
     where: dict[str, list[str]],
     average: tuple[str, ...],
@@ -78,5 +80,6 @@ def fss(
         columns=columns,
         where=where,
         average=average,
+        x=x,
     )
     show(findings, as_json=as_json, output=output)

@@ -1,4 +1,5 @@
 import logging
+from collections import Counter
 from pathlib import Path
 
 import click
@@ -26,7 +27,7 @@ def plan(config: str, as_json: bool, output: str, origin: Path | None) -> None:
     from hpcring.config.schema import read_config
     from hpcring.sweep import costs
     from hpcring.sweep.grid import Sweep
-    from hpcring.sweep.inspection import cautions
+    from hpcring.sweep.inspection import cautions, certified
     from hpcring.sweep.origin import Origin
     from hpcring.sweep.room import check_records
 
@@ -34,7 +35,7 @@ def plan(config: str, as_json: bool, output: str, origin: Path | None) -> None:
     check_records(sweep, Path(output).resolve())
     for caution in cautions(sweep):
         logging.getLogger(__name__).warning("%s", caution)
-    estimate = costs.plan(sweep, Origin(sweep, origin).ticks if origin else np.zeros_like)
+    estimate = costs.plan(sweep, Origin(sweep, origin).head_start if origin else np.zeros_like)
     if as_json:
         click.echo(json.dumps(vars(estimate), indent=2))
         return
@@ -43,9 +44,14 @@ def plan(config: str, as_json: bool, output: str, origin: Path | None) -> None:
         if estimate.most_core_hours > estimate.core_hours
         else ""
     )
+    sizes: Counter[int] = Counter()
+    for block in sweep.blocks:
+        sizes[block.size] += block.stop - block.first
     lines = {
         "runs": f"{estimate.runs}",
-        "sizes": ", ".join(f"{block.size} ({block.stop - block.first} runs)" for block in sweep.blocks),
+        "sizes": ", ".join(f"{size} ({runs} runs)" for size, runs in sizes.items()),
+        **{name: _values(values) for name, values in sweep.config.grid.axes_at(max(sizes)).items()},
+        **({"certificate": certified(sweep)} if sweep.general and sweep.dynamic else {}),
         "core-hours": f"{estimate.core_hours:.3g} ({_time(estimate.core_hours)} on one core){most}",
         "longest": f"{_time(estimate.longest_hours)} for one {'chain of runs' if sweep.chained else 'run'}",
         "useful ranks": f"up to {max(1, int(estimate.core_hours / estimate.longest_hours / 4))}",
@@ -57,6 +63,12 @@ def plan(config: str, as_json: bool, output: str, origin: Path | None) -> None:
         click.echo(f"{name + ':':14}{text}")
     click.echo(
         f"Times assume {costs.SITE_STEP * 1e9:g} ns a site and step; `hpcring doctor` measures this machine."
+    )
+
+
+def _values(values: list[float]) -> str:
+    return (
+        f"{len(values)} values from {values[0]:g} to {values[-1]:g}" if len(values) > 1 else f"{values[0]:g}"
     )
 
 

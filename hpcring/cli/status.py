@@ -13,10 +13,9 @@ def status(results: str, as_json: bool) -> None:
     from hpcring.analysis.study import pool
     from hpcring.storage.results import load, read_status
 
-    state, settling = read_status(results), pool([load(results)]).settling
-    state["unsettled"] = [
-        dict(zip(("N", "direction", "delta"), key, strict=True)) for key in settling.unsettled
-    ]
+    state, study = read_status(results), pool([load(results)])
+    settling, names = study.settling, ("N", "direction", *study.points.axes)
+    state["unsettled"] = [dict(zip(names, key, strict=True)) for key in settling.unsettled]
     if as_json:
         click.echo(json.dumps(state, indent=2))
         return

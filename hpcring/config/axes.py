@@ -1,4 +1,4 @@
-"""The ways to write the values of N, Δ and seed."""
+"""The ways to write the values of N, Δ, seed and the parameters of the equation."""
 
 import math
 from collections.abc import Callable
@@ -14,6 +14,7 @@ T = TypeVar("T", int, float)
 MOST_RUNS = 20_000_000
 MOST_DELTAS = 100_000
 MOST_SIZES = 1000
+MOST_EQUATIONS = 40_000  # counted once for each size
 LARGEST_RING = 100_000_000
 LARGEST_DELTA = 1e9
 
@@ -65,7 +66,7 @@ def _numbers(given: Any, convert: Callable[[Any], T], most: int) -> list[T]:
 
 
 class Scaled(Section):
-    """Δ = center + scaled / N^exponent."""
+    """The values center + scaled / N^exponent."""
 
     center: Real
     scaled: list[float]
@@ -89,10 +90,19 @@ def sizes(given: Any) -> list[int]:
     return values
 
 
-def deltas(given: Any) -> list[float] | Scaled:
+def reals(given: Any) -> list[float] | Scaled:
     if isinstance(given, dict) and {"center", "scaled", "exponent"} & {str(key).lower() for key in given}:
         return Scaled.model_validate(given)
-    return checked_deltas(_numbers(given, to_real, MOST_DELTAS))
+    return _numbers(given, to_real, MOST_DELTAS)
+
+
+def count(axis: list[float] | Scaled | None) -> int:
+    """Of its values at one size, at most."""
+    return len(axis.scaled if isinstance(axis, Scaled) else axis or [0])
+
+
+def deltas(given: Any) -> list[float] | Scaled:
+    return axis if isinstance(axis := reals(given), Scaled) else checked_deltas(axis)
 
 
 def checked_deltas(values: list[float], where: str = "") -> list[float]:
@@ -106,7 +116,7 @@ def checked_deltas(values: list[float], where: str = "") -> list[float]:
 def seeds(given: Any) -> int | list[int] | dict[int, int]:
     """A count, the seeds themselves, or a count for each size."""
     if isinstance(given, dict) and all(str(key)[:1].isdigit() for key in given):
-        return {to_integer(size): _seed_count(count) for size, count in given.items()}
+        return {to_integer(size): _seed_count(number) for size, number in given.items()}
     if isinstance(given, dict | list | tuple | range | np.ndarray) or ", " in str(given):
         values = _numbers(given, to_integer, MOST_RUNS)
         if values[0] < 0:
@@ -116,12 +126,12 @@ def seeds(given: Any) -> int | list[int] | dict[int, int]:
 
 
 def _seed_count(given: Any) -> int:
-    count = to_integer(given)
-    if count < 1:
+    number = to_integer(given)
+    if number < 1:
         raise ValueError(
-            f"with {count} seeds the grid is empty. Give a count of at least 1, or a list like [0]"
+            f"with {number} seeds the grid is empty. Give a count of at least 1, or a list like [0]"
         )
-    return count
+    return number
 
 
 def sites(given: Any) -> list[int] | None:

@@ -2,19 +2,21 @@
 
 import math
 import os
+from itertools import product
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, PlainValidator, ValidationError, field_validator, model_validator
 
 from hpcring.config import axes
-from hpcring.config.fields import Index, Integer, NonNegative, Positive, Section, Word
+from hpcring.config.fields import Index, Integer, NonNegative, Positive, Real, Section, Word
 from hpcring.config.record import Record, chosen
 from hpcring.config.resources import Resources
 from hpcring.config.yaml_file import Document, read_yaml
 from hpcring.errors import InputError
+from hpcring.ring.equation import AXES, DEFAULTS, SettingError
 from hpcring.ring.frequencies import DISTRIBUTIONS
-from hpcring.ring.protocol import Protocol, ProtocolError
+from hpcring.ring.protocol import Protocol
 from hpcring.ring.recorders.base import Recorder
 
 
@@ -24,7 +26,12 @@ def _words_for(meaning: Any, *words: str) -> BeforeValidator:
 
 class Model(Section):
     distribution: Annotated[str, Word] = "uniform"
-    coupling: Positive = 1.0
+    coupling: Real = 1.0
+    pairwise: Real = 0.0
+    range: Integer = 1
+    lag: Real = 0.0
+    noise: Real = 0.0
+    kernel: Annotated[str, Word] = "symmetric"
     cutoff: Annotated[Positive | Literal["none"] | None, Word, _words_for("none", "inf", ".inf", "off")] = (
         None
     )
@@ -44,9 +51,16 @@ class Model(Section):
         return math.inf if self.cutoff == "none" else self.cutoff
 
 
+_Axis = Annotated[Any, PlainValidator(axes.reals)]
+
+
 class Grid(Section):
     N: Annotated[list[int], PlainValidator(axes.sizes)]
     delta: Annotated[Any, PlainValidator(axes.deltas)] = None
+    coupling: _Axis = None
+    pairwise: _Axis = None
+    lag: _Axis = None
+    noise: _Axis = None
     seeds: Annotated[Any, PlainValidator(axes.seeds)] = 1
     base_seed: Index = 0
     continuation: Annotated[
@@ -58,6 +72,15 @@ class Grid(Section):
             return axes.checked_deltas(self.delta.values(size), f" (grid.delta at N = {size})")
         return self.delta
 
+    @property
+    def axes(self) -> list[str]:
+        """The parameters of the equation that it varies."""
+        return [name for name in AXES if getattr(self, name) is not None]
+
+    def axes_at(self, size: int) -> dict[str, list[float]]:
+        given = {name: getattr(self, name) for name in self.axes}
+        return {name: a.values(size) if isinstance(a, axes.Scaled) else a for name, a in given.items()}
+
     def seeds_at(self, size: int) -> range | list[int]:
         seeds = self.seeds[size] if isinstance(self.seeds, dict) else self.seeds
         return range(seeds) if isinstance(seeds, int) else seeds
@@ -66,13 +89,18 @@ class Grid(Section):
     def _within_limits(self) -> "Grid":
         if isinstance(self.seeds, dict) and (missing := set(self.N) - set(self.seeds)):
             raise ValueError(f"`seeds` has no count for N = {min(missing)}. Give one for each size")
-        points = len(self.delta.scaled if isinstance(self.delta, axes.Scaled) else self.delta or [0])
-        points *= 1 + (self.continuation == "both")
+        equations = math.prod(axes.count(getattr(self, name)) for name in AXES)
+        if equations * len(self.N) > axes.MOST_EQUATIONS:
+            raise ValueError(
+                f"N and {', '.join(self.axes)} have {equations * len(self.N):,} combinations, and the limit "
+                f"is {axes.MOST_EQUATIONS:,}. Use fewer values, or split the sweep"
+            )
+        points = equations * axes.count(self.delta) * (1 + (self.continuation == "both"))
         runs = points * sum(len(self.seeds_at(size)) for size in self.N)
         if runs > axes.MOST_RUNS or points * len(self.N) > 10 * axes.MOST_DELTAS:
             raise ValueError(
                 f"{runs:,} runs are too many: the limits are {axes.MOST_RUNS:,} runs and "
-                f"{10 * axes.MOST_DELTAS:,} pairs of N and delta. Use fewer, or split the sweep"
+                f"{10 * axes.MOST_DELTAS:,} points of the grid. Use fewer, or split the sweep"
             )
         for size in self.N:
             self.deltas_at(size)
@@ -80,7 +108,7 @@ class Grid(Section):
 
 
 class Start(Section):
-    state: Annotated[Literal["random", "level", "file"], Word] = "random"
+    state: Annotated[Literal["random", "level", "twisted", "file"], Word] = "random"
     winding: Integer = 0
     noise: NonNegative = 0.0
     phases: Path | None = None
@@ -100,10 +128,15 @@ class Start(Section):
     def _consistent(self) -> "Start":
         if (self.state == "file") != (self.phases is not None):
             raise ValueError("`phases: FILE` and `state: file` go together. Give both or neither")
-        if self.winding and self.state != "level":
-            raise ValueError("`winding` chooses a level. Add `state: level`, or remove it")
+        if self.winding and self.state not in ("level", "twisted"):
+            raise ValueError(
+                "`winding` chooses a level or a twist. Add `state: level` or `twisted`, or remove it"
+            )
         if self.noise and self.state == "random":
-            raise ValueError("`noise` does nothing to random phases. Add `state: level`, or remove it")
+            raise ValueError(
+                "`noise` does nothing to random phases. Add `state: level`, or remove it. The noise in the "
+                "equation is model.noise"
+            )
         return self
 
 
@@ -113,7 +146,11 @@ class Time(Section):
     step: Annotated[Positive | None, _words_for(None, "auto", "default")] = None
     transient: NonNegative = 4000.0
     measure: Positive = 2000.0
-    stop_when_locked: bool = True
+    stop_when_locked: bool = True  # where the certificate holds; if it is given, that must be everywhere
+
+    @property
+    def insists_on_stopping(self) -> bool:
+        return self.stop_when_locked and "stop_when_locked" in self.model_fields_set
 
 
 class Config(Section):
@@ -125,12 +162,27 @@ class Config(Section):
     record: Record = Record()
     slurm: Resources = Resources()
 
+    def protocols(self, size: int) -> list[Protocol]:
+        """One for each combination of the grid's axes, of which the last runs fastest."""
+        fixed: dict[str, Any] = {name: getattr(self.model, name) for name in DEFAULTS}
+        fixed |= dict(self.time if self.mode == "dynamics" else Time())
+        varied: dict[str, Any] = self.grid.axes_at(size)
+        return [
+            Protocol(**fixed | dict(zip(varied, values, strict=True))) for values in product(*varied.values())
+        ]
+
     @property
     def protocol(self) -> Protocol:
-        return Protocol(**dict(self.time), coupling=self.model.coupling)
+        """The first; without axes, the only one."""
+        return self.protocols(self.grid.N[0])[0]
 
-    def recorders(self, size: int) -> list[Recorder]:
-        return [kind(self.protocol, size, **settings) for kind, settings in chosen(self.record)]
+    @property
+    def general(self) -> bool:
+        """Whether it asks for more than the paper's ring at one coupling."""
+        return bool(self.grid.axes) or self.protocol.general
+
+    def recorders(self, size: int, protocol: Protocol | None = None) -> list[Recorder]:
+        return [kind(protocol or self.protocol, size, **settings) for kind, settings in chosen(self.record)]
 
     @model_validator(mode="after")
     def _consistent(self) -> "Config":
@@ -147,17 +199,44 @@ class Config(Section):
                 raise ValueError(
                     f"{key}: a threshold sweep integrates nothing and finds delta itself. Remove the key"
                 )
-            return self
-        if self.grid.delta is None:
-            raise ValueError("grid.delta: missing. Give the widths, like `delta: [1.9, 2.0, 2.1]`")
+        elif self.grid.delta is None:
+            raise ValueError(
+                "grid.delta: missing. Give the widths, like `delta: [1.9, 2.0, 2.1]`, or 0 for none"
+            )
+        for name in self.grid.axes:
+            if getattr(self.model, name) != DEFAULTS[name]:
+                raise ValueError(f"model.{name}: grid.{name} gives its values too. Keep one of the two")
         try:
-            protocol = self.protocol
-        except ProtocolError as error:
-            raise ValueError(f"time{'.' * bool(error.key)}{error.key}: {error}") from None
-        for size in (self.grid.N[0], self.grid.N[-1]):
-            for kind, settings in chosen(self.record):
-                kind(protocol, size, **settings).check()
+            for size in self.grid.N:
+                self._check_runs(size)
+        except SettingError as error:
+            raise ValueError(f"{self._place_of(error.key)}: {error}") from None
         return self
+
+    def _check_runs(self, size: int) -> None:
+        protocols = self.protocols(size)
+        protocols[0].check_size(size)
+        for each in protocols:
+            if each.why_no_certificate and self.mode == "threshold":
+                raise ValueError(
+                    f"mode: there is no exact threshold: {each.why_no_certificate}. Use dynamics"
+                )
+            if each.why_no_certificate and self.time.insists_on_stopping:
+                raise ValueError(
+                    f"time.stop_when_locked: there is no certificate of locking: {each.why_no_certificate}. "
+                    "Remove the key, and runs stop early only where there is one"
+                )
+            if each.why_no_levels and self.start.state == "level":
+                raise ValueError(f"start.state: {each.why_no_levels}. Start from `twisted` or `random`")
+        for each in {each.family: each for each in protocols}.values():
+            for recorder in self.recorders(size, each):
+                recorder.check()
+
+    def _place_of(self, key: str) -> str:
+        if key == "coupling" and not self.model.coupling and "pairwise" in self.grid.axes:
+            key = "pairwise"
+        section = "grid" if key in self.grid.axes else "model" if key in DEFAULTS else "time"
+        return f"{section}.{key}" if key else section
 
     def resolved(self) -> dict[str, Any]:
         """Plain values with every default filled in; itself a valid config."""
@@ -166,6 +245,8 @@ class Config(Section):
         plain["model"]["cutoff"] = cutoff if math.isfinite(cutoff) else "none"
         if self.mode == "dynamics":
             plain["time"]["tolerance"] = self.protocol.tolerance
+        if self.general and "stop_when_locked" not in self.time.model_fields_set:
+            plain["time"]["stop_when_locked"] = None
         return plain
 
 

@@ -8,8 +8,9 @@
 # Add seeds, deltas or sizes and run again: only the new runs are computed.
 
 model:
-  distribution: uniform       # or lorentzian
+  distribution: uniform       # or lorentzian, or gaussian
   coupling: 1.0
+  # pairwise: 0.5             # the general ring: also range, lag, noise and kernel
 
 grid:
   N: [32, 64, 128]
@@ -17,13 +18,14 @@ grid:
   # delta: [1.9, 2.0, 2.1]
   # delta: {start: 0.01, stop: 1, num: 9, spacing: log}
   # delta: {center: 2, scaled: [-8, 0, 8], exponent: 1}    # center + scaled / N^exponent
+  # noise: [0, 0.01, 0.1]     # coupling, pairwise, lag and noise can be axes too
   seeds: 16                   # a count, or a list
   # continuation: both        # carry each seed's state up the deltas and back down
 
 time:
   transient: 1000
   measure: 1000
-  stop_when_locked: true      # false: the paper's literal protocol
+  # stop_when_locked: false   # the paper's literal protocol
   # step: 0.1                 # by default chosen from the frequencies
   # method: fast              # for large rings and long times; `hpcring validate` compares it with rk4
 

@@ -39,18 +39,19 @@ def decay(
     columns: Mapping[str, str | int] | None = None,
     where: Mapping[Any, Any] | None = None,
     average: str | int | Iterable[str | int] = (),
+    x: str | None = None,
 ) -> TimeFindings:
     """Say what each curve does in time, and fit the critical point between them and its law of decay.
 
     `inputs` are result files with `record.activity` (paths, or what `hpcring.load` returns) of one protocol,
     or text tables of x, t, value and error. The options are those of `hpcring.fss`; `columns` also takes t.
     """
-    selection = Selection.of(columns or {}, where or {}, average)
+    selection = Selection.of(columns or {}, where or {}, average, x)
     return TimeFindings(**vars(decaying.analyse_in_time(flatten(inputs), selection, direction)))
 
 
 def time_blocks(findings: decaying.TimeFindings) -> list[Block]:
-    found, x = findings.found, "x" if findings.from_tables else "delta"
+    found, x = findings.found, findings.x
     sentences = [f"Verdict: {found.verdict} ({VERDICTS[found.verdict]}). Law: {found.law}.", *found.messages]
     quoted = {name: one for name, one in found.estimates.items() if one.value is not None}
     if found.fit and quoted:

@@ -44,20 +44,22 @@ def fss(
     columns: Mapping[str, str | int] | None = None,
     where: Mapping[Any, Any] | None = None,
     average: str | int | Iterable[str | int] = (),
+    x: str | None = None,
 ) -> Findings:
     """Fit y = N^kappa f((x - critical) N^inv_nu), and find and extrapolate the pseudo-critical points.
 
     `inputs` are result files (paths, or what `hpcring.load` returns) of one protocol, or text tables.
     `observable` is F unless named; for tables it names a column. `fix` holds any of critical, inv_nu (or nu),
     kappa and omega. `correction` adds the term N^-omega g(z). Sizes below `min_size` are left out.
-    `direction`, "up" or "down", is the half of a continuation to collapse.
+    `direction`, "up" or "down", is the half of a continuation to collapse. `x` is the axis to follow, delta
+    unless named, and `where` gives a value to each other axis that varies.
 
     For tables, `columns` gives size, x, value and error, or count and trials, by name or position from 1.
     `where` keeps the rows with a value, or one of a list, in a column. Rows that differ in the columns
     `average` are samples of one point.
     """
     held = checked(fix or {})
-    selection = Selection.of(columns or {}, where or {}, average)
+    selection = Selection.of(columns or {}, where or {}, average, x)
     options = Options(
         observable, held, correction or "omega" in held, min_size, direction, resamples, selection
     )

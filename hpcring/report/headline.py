@@ -4,6 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from hpcring.analysis.activity import Bins
+from hpcring.analysis.axes import SYMBOLS
 from hpcring.analysis.decaying import TimeFindings
 from hpcring.analysis.findings import Findings
 from hpcring.analysis.settling import trend
@@ -17,11 +19,16 @@ _CAUSES = {"settled": "the rings had not settled", "floor": "much of ⟨F⟩ is 
 def headline(study: Study, findings: Findings | None, in_time: TimeFindings | None = None) -> list[str]:
     if not len(study.runs["N"]):
         return ["No run has finished."]
-    sentences = [_scope(study)]
+    sentences = [scope(study)]
     if not study.is_threshold:
         settled = "No point shows a sign that its averages were taken too early"
         settled += ", but so few rings can hide one." if study.summary["seeds"].min() < 5 else "."
-        sentences += [_locking(study), *_slips(study, in_time), study.settling.verdict or settled]
+        sentences += [
+            _locking(study),
+            *_twists(study),
+            *_slips(study, in_time),
+            study.settling.verdict or settled,
+        ]
     if in_time:
         sentences.append(_decay(in_time))
     if findings and findings.verdict != "too few data":
@@ -30,19 +37,19 @@ def headline(study: Study, findings: Findings | None, in_time: TimeFindings | No
 
 
 def _listed(name: str, values: np.ndarray) -> str:
-    words = [f"{value:.{6 if name == 'Δ' else 10}g}" for value in np.unique(values)]
+    words = [f"{value:.{10 if name == 'N' else 6}g}" for value in np.unique(values)]
     if len(words) > 4:
         return f"{len(words)} values of {name} from {words[0]} to {words[-1]}"
     return f"{name} = {listed(words)}"
 
 
-def _scope(study: Study) -> str:
+def scope(study: Study) -> str:
     runs = study.runs
     count = f"{len(runs['N']):,} {'sample' if study.is_threshold else 'run'}{'s' * (len(runs['N']) > 1)}"
     count += " so far" * study.partial
+    grid = ", and ".join(_listed(SYMBOLS.get(name, name), runs[name]) for name in ("N", *study.points.axes))
     if study.is_threshold:
-        return f"These are the exact thresholds of {count}, at {_listed('N', runs['N'])}."
-    grid = f"{_listed('N', runs['N'])}, and {_listed('Δ', runs['delta'])}"
+        return f"These are the exact thresholds of {count}, at {grid}."
     return f"This is from {count} to t = {runs['duration'].max():g}, at {grid}."
 
 
@@ -55,53 +62,73 @@ def _locking(study: Study) -> str:
     size = summary["N"].max()
     ways = summary["direction"][summary["N"] == size]
     own = (summary["N"] == size) & (summary["direction"] == ways.max())
-    delta, most = summary["delta"][own], summary["locked"][own] > 0.5
+    x, most, name = summary[study.x][own], summary[study.locking][own] > 0.5, SYMBOLS[study.x]
     where = _where(size, ways.max())
+    locked = "free of slips in the measuring window" if study.uncertified else "proven locked"
     if not most.any():
-        return f"{where} no value of Δ has more than half of its rings proven locked."
+        return f"{where} no value of {name} has more than half of its rings {locked}."
     if most.all():
-        return f"{where} most rings are proven locked at every Δ."
-    if delta[most].max() < delta[~most].min():
-        edge = f"up to Δ = {delta[most].max():.6g}, and at most half from Δ = {delta[~most].min():.6g} on"
-        return f"{where} most rings are proven locked {edge}."
-    return f"{where} most rings are proven locked at {_listed('Δ', delta[most])}, but not at the others."
+        return f"{where} most rings are {locked} at every {name}."
+    if x[most].max() < x[~most].min():
+        edge = f"up to {name} = {x[most].max():.6g}, and at most half from {name} = {x[~most].min():.6g} on"
+        return f"{where} most rings are {locked} {edge}."
+    return f"{where} most rings are {locked} at {_listed(name, x[most])}, but not at the others."
+
+
+def _twists(study: Study) -> Iterator[str]:
+    summary = study.summary
+    own = np.flatnonzero(summary["N"] == summary["N"].max())
+    own = own[summary["direction"][own] == summary["direction"][own].max()]
+    if "twisted" in summary and summary["twisted"][own].any():
+        ends = (
+            f"{summary['twisted'][point]:.1%} ({summary['in_phase'][point]:.1%} in phase) at "
+            f"{SYMBOLS[study.x]} = {summary[study.x][point]:.6g}"
+            for point in np.unique(own[[0, -1]])
+        )
+        where = _where(summary["N"][own[0]], summary["direction"][own[0]])
+        yield f"{where} the share of runs that end in a twisted state is {', and '.join(ends)}."
+
+
+def _late_slips(bins: Bins, axis: str) -> tuple:
+    """For each point: x, the direction, the trend, whether it ends quiet, and the end of its last slips."""
+    points, first = bins.points, int(np.flatnonzero(bins.edges <= 0.75 * bins.edges[-1])[-1])
+    slipping = np.logical_or.reduceat(bins.slips > 0, points.starts)
+    quiet, last = ~slipping[:, first:].any(axis=1), (slipping * bins.edges[1:]).max(axis=1)
+    return points.key(axis), points.key("direction"), trend(bins), quiet, last
 
 
 def _slips(study: Study, in_time: TimeFindings | None) -> Iterator[str]:
-    for bins in study.bins[-1:]:
-        points, change = bins.points, trend(bins)
-        first = int(np.flatnonzero(bins.edges <= 0.75 * bins.edges[-1])[-1])
-        own = points.key("direction") == (way := points.key("direction").max())
-        slipping = np.logical_or.reduceat(bins.slips > 0, points.starts)
-        quiet = ~slipping[:, first:].any(axis=1)
-        last = bins.edges[1:][slipping[quiet & own].any(axis=0)]
-        # Few late bursts hide a trend that the last decade shows.
-        curves = in_time.curves if in_time else []
-        sloping = [one.x for one in curves if one.last.positive() and 2 * one.until > bins.edges[-1]]
-        change = np.where(change == 0, -1.0 * np.isin(points.key("delta"), sloping), change)
-        kinds = {
-            f"slips have ended by t = {last[-1]:.6g}" if len(last) else "no site ever slips": quiet,
-            "the slip rate is still falling": ~quiet & (change < 0),
-            "the slip rate is still rising": ~quiet & (change > 0),
-            "slips go on with no clear trend": ~quiet & (change == 0),
-        }
-        parts = [
-            f"{k} at {_listed('Δ', points.key('delta')[at & own])}"
-            for k, at in kinds.items()
-            if any(at & own)
-        ]
-        yield f"{_where(bins.size, way)} {'; '.join(parts)}."
+    if not study.bins:
+        return
+    size, end = study.bins[-1].size, study.bins[-1].edges[-1]
+    largest = (_late_slips(bins, study.x) for bins in study.bins if bins.size == size)
+    x, ways, change, quiet, last = map(np.concatenate, zip(*largest, strict=True))
+    own = ways == ways.max()
+    # Few late bursts hide a trend that the last decade shows.
+    curves = in_time.curves if in_time else []
+    sloping = [one.x for one in curves if one.last.positive() and 2 * one.until > end]
+    change = np.where(change == 0, -1.0 * np.isin(x, sloping), change)
+    ended = last[quiet & own].max(initial=0.0)
+    kinds = {
+        f"slips have ended by t = {ended:.6g}" if ended else "no site ever slips": quiet,
+        "the slip rate is still falling": ~quiet & (change < 0),
+        "the slip rate is still rising": ~quiet & (change > 0),
+        "slips go on with no clear trend": ~quiet & (change == 0),
+    }
+    parts = [f"{k} at {_listed(SYMBOLS[study.x], x[at & own])}" for k, at in kinds.items() if any(at & own)]
+    yield f"{_where(size, ways.max())} {'; '.join(parts)}."
 
 
 def _decay(findings: TimeFindings) -> str:
+    name = SYMBOLS[findings.x]
     if findings.verdict == "good":
         return (
-            f"Scaling in time gives Δc = {findings.critical}, where slips fall as a power of "
+            f"Scaling in time gives {name}c = {findings.critical}, where slips fall as a power of "
             f"{'t' if findings.law == 'power' else 'ln t'}, with the exponent {findings.decay_exponent}."
         )
     words = {"dies": "die out", "power": "fall as a power of t", "lasts": "last"}
-    deltas = {kind: np.array([one.x for one in findings.curves if one.behaviour == kind]) for kind in words}
-    parts = "; ".join(f"{words[kind]} at {_listed('Δ', x)}" for kind, x in deltas.items() if len(x))
+    values = {kind: np.array([one.x for one in findings.curves if one.behaviour == kind]) for kind in words}
+    parts = "; ".join(f"{words[kind]} at {_listed(name, x)}" for kind, x in values.items() if len(x))
     return "Scaling in time gives no critical point to quote" + (
         f", but shows that slips {parts}." if parts else "."
     )
@@ -113,4 +140,4 @@ def _scaling(study: Study, findings: Findings) -> str:
         causes = [_CAUSES[check.name] for check in findings.checks if check.failed and check.name in _CAUSES]
         cause = ", and ".join(causes) or VERDICTS[findings.verdict].partition(";")[0]
         return f"{subject} gives no critical point to quote: {cause}."
-    return f"{subject} gives Δc = {findings.critical} and ν = {findings.nu}."
+    return f"{subject} gives {SYMBOLS[findings.x]}c = {findings.critical} and ν = {findings.nu}."

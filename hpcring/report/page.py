@@ -4,7 +4,7 @@ import base64
 import json
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -17,32 +17,34 @@ from hpcring.analysis.activity import activity_table
 from hpcring.analysis.decaying import TimeFindings, study_in_time
 from hpcring.analysis.findings import Findings
 from hpcring.analysis.fitting import Options, analyse_study
+from hpcring.analysis.slices import at_points, slices, varying
 from hpcring.analysis.sources import Source, flatten, loaded
 from hpcring.analysis.study import Study, by_protocol, cautions
 from hpcring.errors import InputError
 from hpcring.report.decay import time_blocks
-from hpcring.report.figures import activity, ensembles, fits, laws
-from hpcring.report.figures.marks import DeltaColours
+from hpcring.report.figures import activity, diagrams, ensembles, fits, laws
+from hpcring.report.figures.marks import AxisColours, few
 from hpcring.report.folder import publishing
-from hpcring.report.headline import headline
+from hpcring.report.headline import headline, scope
 from hpcring.report.style import save
 from hpcring.report.wording import Block, blocks, laid_out
 from hpcring.tables.csv import write_csv
 
-MAX_PROTOCOLS = 12
+MAX_PROTOCOLS, _MOST_SLICES = 12, 3
 _CAPTIONS = {
     "transition": "Means over seeds, with 68% errors. For exact thresholds: the share of samples that "
     "still have a locked state at Δ, and the mean threshold.",
-    "observables": "The locked fraction, the time variance of the velocities and its IPR, the "
-    "susceptibility χ and Binder cumulant U of F over seeds, and the change of ⟨F⟩ within the measuring "
-    "window, which is zero in a stationary state.",
+    "phase-diagram": "Means over seeds, a cell for each point of the grid. White has no finished run.",
+    "twists": "Where runs end: in a twisted state θ_i = 2πq i/N, of which q = 0 is in phase, or in none.",
+    "observables": "Further means over seeds: χ is the susceptibility and U the Binder cumulant of F. The "
+    "last panel has the change of ⟨F⟩ within the measuring window, which is zero in a stationary state.",
     "activity": "Slips and locking in time, with errors from the spread between rings. The measuring window "
     "is grey: averages over it stand for the long run only where the curves are flat. A curve of the slip "
     "rate ends where no ring slips any more.",
     "decay-curves": "The slip rate of the largest size where it stands clear of zero, and its local "
     "exponent. That is level for a power law, rises if the slips die, and falls to zero if they last.",
     "decay-collapse": "The collapse in time of the fitted points, and its residuals.",
-    "rasters": "Where and when one sample slips. White is no slip, and a frame has the colour of its Δ.",
+    "rasters": "Where and when one sample slips. White is no slip, and a frame has the colour of its curves.",
     "lock-times": "Kaplan–Meier curves. A curve that ends above zero is censored there: its runs had not "
     "been proven locked when they ended.",
     "velocities": "The collective velocity of the locked runs.",
@@ -77,15 +79,22 @@ class _Picture:
 class _Section:
     title: str
     study: Study
-    warnings: list[str]
+    suffix: str
+    sliced: bool = False  # several axes vary, and the sections that follow have some of its slices
+    a_slice: bool = False
+    warnings: list[str] = field(default_factory=list)
     findings: Findings | None = None
     in_time: TimeFindings | None = None
+    diagram: _Picture | None = None
     pictures: list[_Picture] = field(default_factory=list)
     parts: list[tuple[Block, list[_Picture]]] = field(default_factory=list)
     files: list[str] = field(default_factory=list)
 
     @property
     def headline(self) -> list[str]:
+        if self.sliced:
+            where = "`hpcring fss` and `decay` take any other with --x and --where"
+            return [scope(self.study), f"Some slices follow; {where}."]
         return headline(self.study, self.findings, self.in_time)
 
     def add(self, shown: Iterable[Block], pictures: dict[str, _Picture]) -> None:
@@ -110,14 +119,20 @@ def write(sources: Sequence[Source], output: Path) -> tuple[Path, str]:
         raise InputError(
             f"The files follow {len(studies)} protocols; a report shows {MAX_PROTOCOLS} at most. Give fewer."
         )
-    titles = _titles(studies)
-    colours = DeltaColours(delta for study in studies for delta in study.summary.get("delta", ()))
+    most = min(_MOST_SLICES, MAX_PROTOCOLS // len(studies))
+    sections = [
+        section
+        for number, (study, title) in enumerate(zip(studies, _titles(studies), strict=True), 1)
+        for section in _sections(study, title, f"-{number}" if len(studies) > 1 else "", most)
+    ]
+    curves = [section for section in sections if not section.sliced]
     with publishing(output, "report") as scratch:
-        transition = _picture(ensembles.transition(studies, titles), scratch, "transition", "")
-        sections = [
-            _section(study, title, colours, scratch, f"-{number}" if len(studies) > 1 else "")
-            for number, (study, title) in enumerate(zip(studies, titles, strict=True), 1)
-        ]
+        figure = ensembles.transition([one.study for one in curves], [one.title for one in curves])
+        transition = _picture(figure, scratch, "transition", "")
+        for section in sections:
+            x = section.study.x
+            values = (value for one in curves if one.study.x == x for value in one.study.summary.get(x, ()))
+            _fill(section, AxisColours(values, x), scratch)
         environment = jinja2.Environment(
             loader=jinja2.PackageLoader("hpcring.report", ""),
             autoescape=True,
@@ -132,18 +147,39 @@ def write(sources: Sequence[Source], output: Path) -> tuple[Path, str]:
     return output / "report.html", laid_out(opening, ())
 
 
-def _section(study: Study, title: str, colours: DeltaColours, scratch: Path, suffix: str) -> _Section:
-    section = _Section(title, study, cautions(study))
+def _sections(study: Study, title: str, suffix: str, most: int) -> list[_Section]:
+    """Curves follow the axis with the most values. If others vary too, a few slices follow the whole."""
+    if not study.is_threshold:
+        study = replace(study, x=[*varying(study), "delta"][0])
+    cuts = slices(study, [study.x])
+    sections = [_Section(title, study, suffix, sliced=len(cuts) > 1)]
+    for letter, index in zip("abc", few(np.arange(len(cuts)), most) if len(cuts) > 1 else (), strict=False):
+        name, chosen = cuts[index]
+        part = (f"{title}: {name}" if title else name, at_points(study, chosen), f"{suffix or '-'}{letter}")
+        sections.append(_Section(*part, a_slice=True))
+    return sections
+
+
+def _fill(section: _Section, colours: AxisColours, scratch: Path) -> None:
+    study, suffix = section.study, section.suffix
+    section.warnings = cautions(study)
     section.files.append(_table(study.summary, scratch / f"summary{suffix}.csv"))
     if not len(study.summary["N"]):
-        return section
+        return
     drawn: dict[str, Figure | None] = {}
     if study.bins:
         table = activity_table(study)
         section.files.append(_table(table, scratch / f"activity{suffix}.csv"))
+    if section.sliced:
+        if not study.is_threshold:
+            figure = diagrams.phase_diagram(study, *varying(study)[:2])
+            section.diagram = _picture(figure, scratch, "phase-diagram", suffix)
+        return
+    if study.bins:
         drawn["activity"] = activity.slip_rates(table, study.bins[0].transient, colours)
     if not study.is_threshold:
         drawn |= {
+            "twists": diagrams.twists(study),
             "rasters": activity.rasters(study, colours),
             "observables": ensembles.observables(study),
             "lock-times": ensembles.lock_times(study, colours),
@@ -153,10 +189,9 @@ def _section(study: Study, title: str, colours: DeltaColours, scratch: Path, suf
     if study.bins:
         _add_decay(section, colours, scratch, suffix)
     _add_scaling(section, scratch, suffix)
-    return section
 
 
-def _add_decay(section: _Section, colours: DeltaColours, scratch: Path, suffix: str) -> None:
+def _add_decay(section: _Section, colours: AxisColours, scratch: Path, suffix: str) -> None:
     try:
         section.in_time = found = study_in_time(section.study)
     except InputError as problem:  # too large or too short for a fit
@@ -190,8 +225,9 @@ def _json(content: dict[str, Any], path: Path) -> str:
 
 
 def _columns(findings: Findings) -> dict[str, dict[str, np.ndarray]]:
+    x = findings.x
     landmarks = [
-        {"name": one.name, "direction": one.direction, "N": size, "delta": value, "delta_error": error}
+        {"name": one.name, "direction": one.direction, "N": size, x: value, f"{x}_error": error}
         for one in findings.landmarks
         for size, value, error in zip(one.points.size, one.points.value, one.points.error, strict=True)
     ]

@@ -79,8 +79,7 @@ def _result(findings: Findings) -> Block:
         heading = "Exact thresholds: mean = critical + A N^-inv_nu, width = C N^-inv_nu"
     else:
         way = "" if findings.direction == "none" else f" going {findings.direction}"
-        x = "x" if findings.from_tables else "delta"
-        heading = f"Collapse of {findings.observable}{way}: y = N^kappa f(({x} - critical) N^inv_nu)"
+        heading = f"Collapse of {findings.observable}{way}: y = N^kappa f(({findings.x} - critical) N^inv_nu)"
     table = [["parameter", "value (68% interval)"]]
     table += [[name, str(estimate)] for name, estimate in (findings.estimates | {"nu": findings.nu}).items()]
     verdict = f"Verdict: {findings.verdict} ({VERDICTS[findings.verdict]})."

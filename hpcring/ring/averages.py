@@ -25,7 +25,7 @@ def add_end_terms(state: Any, rows: np.ndarray, steps: np.ndarray, coupling: flo
         sums, squares, weight = state[3][row], state[4][row], steps[row] / 12 * coupling
         # Separate loops, so that those with a sine vectorise.
         for i in range(size):
-            x[i] = curvature(phases, i)
+            x[i] = curvature(phases, i, 0.0)
         for i in range(size):
             v[i] = drive[i] + gate[i] * coupling * sine(x[i])
         padded[0], padded[-1] = v[-1], v[0]

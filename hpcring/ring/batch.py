@@ -8,14 +8,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpcring.ring.certificate import certify, settle, velocity_bounds
+from hpcring.ring.certificate import Certificate
 from hpcring.ring.kernel.engine import Engine
 from hpcring.ring.methods import method_for
 from hpcring.ring.observables import Profiles, observe, ring_mean, winding
 from hpcring.ring.protocol import Protocol, next_check
 from hpcring.ring.recorders.base import Arrays, Ending, Recorder
 from hpcring.ring.recording import Recording
-from hpcring.ring.reference import TURN, second_difference, velocities
+from hpcring.ring.reference import TURN, second_difference
 
 _PROGRESS = ("tick", "lock_tick", "turns", "start_winding")
 
@@ -46,7 +46,7 @@ class Batch:
         self._method = method_for(protocol, omega.shape[1])(protocol, omega, state, self._recording)
         self._stepping = self._method.stepping
         self._gated = not self._stepping.gate.all()
-        self._bounds = velocity_bounds(omega, protocol.coupling)
+        self._certificate = Certificate(protocol, omega)
         self._regroup()
 
     @classmethod
@@ -57,13 +57,15 @@ class Batch:
         turns: np.ndarray,
         cutoff: float = np.inf,
         recorders: Sequence[Recorder] = (),
+        keys: np.ndarray | None = None,
     ) -> "Batch":
-        """Runs at time zero. They take over `turns`, their phases in turns."""
+        """Runs at time zero. They take over `turns`, their phases in turns. `keys` are their `noise_keys`."""
         runs, recording = len(omega), Recording(recorders)
+        keys = np.zeros((runs, 2), np.int64) if keys is None else keys
         turns -= np.rint(turns)
         state = {"tick": np.zeros(runs, np.int64), "lock_tick": np.full(runs, -1, np.int64), "turns": turns}
-        state |= {"start_winding": winding(turns)} | _empty_window(protocol, omega, recording)
-        state |= {name: turns.copy() for name in method_for(protocol, omega.shape[1]).position}
+        state |= {"start_winding": winding(turns, protocol)} | _empty_window(protocol, omega, recording)
+        state |= method_for(protocol, omega.shape[1]).start_position(protocol, turns, keys)
         state |= recording.start(runs)
         batch = cls(protocol, omega, state, cutoff, recorders)
         batch._arrive(checking=True)
@@ -112,13 +114,17 @@ class Batch:
         unproven = self.state["lock_tick"] < 0
         stopping = self._recording.stops_when_locked(self.protocol)
         self._method.move_only(np.flatnonzero(unproven) if stopping else np.arange(len(unproven)))
-        self._watched = np.flatnonzero(unproven & (self._bounds[:, 0] < self._bounds[:, 1]))
+        self._watched = np.flatnonzero(unproven & self._certificate.possible)
 
     def _arrive(self, *, checking: bool) -> None:
         """Do whatever is due at this tick."""
         protocol, state, tick = self.protocol, self.state, self.tick
-        arguments = (state["turns"], self.omega, self._bounds, self._watched, protocol.coupling)
-        if checking and len(self._watched) and certify(*arguments, state["lock_tick"], tick):
+        watched = self._watched
+        if (
+            checking
+            and len(watched)
+            and self._certificate.test(state["turns"], watched, state["lock_tick"], tick)
+        ):
             self._regroup()
         self._recording.look(tick, state["turns"], self.omega)
         if tick == protocol.opening:
@@ -136,7 +142,7 @@ class Batch:
         """The mean, mean square and variance of each site's velocity."""
         protocol, gate = self.protocol, self._stepping.gate
         if not protocol.measure:
-            mean = velocities(self.state["turns"] * TURN, self.omega, protocol.coupling)
+            mean = self._method.velocities(self.state["turns"])
             return mean, mean**2, np.zeros_like(mean)
         mean, square, variance = self._method.time_means()
         if self._gated:
@@ -169,10 +175,10 @@ class Batch:
         turning = self._count_averaged_slips(mean) if self._gated else None
         locked = state["lock_tick"] >= 0
         exact = np.flatnonzero(locked & protocol.stop_when_locked)
-        velocity = settle(state["turns"], self.omega, exact, protocol.coupling) if len(exact) else np.empty(0)
+        velocity = self._certificate.settle(state["turns"], exact) if len(exact) else np.empty(0)
         mean[exact], square[exact], variance[exact] = velocity[:, None], velocity[:, None] ** 2, 0.0
         profiles = Profiles(self.omega, state["turns"], mean, square, variance)
-        columns = observe(profiles, self._counted)
+        columns = observe(profiles, self._counted, protocol)
         columns["velocity"][exact] = velocity
         first, total = state["F_first"], columns["F"]
         share = (protocol.halfway - protocol.opening) / max(1, protocol.end - protocol.opening)

@@ -2,6 +2,9 @@
 
 A locked ring has K sin x_i = Ω − ω_i at every site, and Σ x_i = 2πn. Level n has every x_i on the
 principal branch of the arcsine, so Ω is the root of Σ asin((Ω − ω_i)/K) = 2πn in [ω_max − K, ω_min + K].
+
+With a lag, x_i + α takes the place of x_i, and their sum is 2πn + Nα. The pairwise ring has the same
+equations for its gradients θ_{i+1} − θ_i, with J for K and its `loads` for ω.
 """
 
 import math
@@ -12,17 +15,36 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hpcring.errors import InputError
-from hpcring.ring.arguments import positive, ring_array
+from hpcring.ring.arguments import ring_array
 from hpcring.ring.compiler import compiled
+from hpcring.ring.equation import Equation
 from hpcring.ring.kernel.simd import wrap
-from hpcring.ring.reference import TURN, to_radians
+from hpcring.ring.reference import TURN, curvature, to_radians, wrapped
 
 LARGEST_SPECTRUM = 50_000  # its time grows as N²
 
 
+def loads(omega: np.ndarray, equation: Equation) -> np.ndarray:
+    """What the sines of a locked ring must balance, up to a constant: ω, or the running sum of ω − ⟨ω⟩."""
+    if equation.on_curvature:
+        return omega
+    excess = omega - omega[..., :1]  # exactly zero if all are equal
+    excess -= excess.mean(axis=-1, keepdims=True)
+    return np.cumsum(excess, axis=-1, out=excess)
+
+
+def solvable(equation: Equation) -> Equation:
+    if equation.why_no_levels:
+        raise InputError(equation.why_no_levels)
+    return equation
+
+
 @compiled
-def level_velocity(omega: np.ndarray, winding: int, coupling: float) -> float:
-    """Ω of a level that exists, by Newton's method kept inside a shrinking bracket."""
+def level_velocity(omega: np.ndarray, winding: float, coupling: float) -> float:
+    """Ω of a level that exists and whose arcsines add up to that many turns.
+
+    By Newton's method kept inside a shrinking bracket.
+    """
     low, high, mean = -math.inf, math.inf, 0.0
     for frequency in omega:
         low, high, mean = max(low, frequency - coupling), min(high, frequency + coupling), mean + frequency
@@ -50,20 +72,22 @@ def level_curvature(omega: np.ndarray, velocity: float, coupling: float, x: np.n
 
 
 @compiled
-def close_ring(x: np.ndarray, twist: int, phases: np.ndarray) -> None:
-    """Fill in the phases after the first, so that their second differences are x. All in turns.
+def close_ring(x: np.ndarray, lag: float, twist: int, phases: np.ndarray) -> None:
+    """Fill in the phases after the first, so that their second differences are x − lag. All in turns.
 
-    Σ x is a whole number but for rounding; what is missing goes to the site whose sine is flattest. The
+    Their sum is a whole number but for rounding; what is missing goes to the site whose sine is flattest. The
     first gradient is the one for which all gradients add up to `twist`. Sums are taken mod 1, to keep
     their precision on long rings.
     """
     size = len(x)
     total, flattest = 0.0, 0
     for i in range(size):
-        total = wrap(total + x[i])
+        total = wrap(total + (x[i] - lag))
         if abs(abs(x[i]) - 0.25) < abs(abs(x[flattest]) - 0.25):
             flattest = i
     x[flattest] -= total
+    for i in range(size):
+        x[i] -= lag
     rise, risen = 0.0, 0.0
     for i in range(1, size):
         rise += x[i]
@@ -77,10 +101,10 @@ def close_ring(x: np.ndarray, twist: int, phases: np.ndarray) -> None:
         phases[i] = wrap(phases[i] - gap * i / size)
 
 
-def from_curvature(x: np.ndarray) -> np.ndarray:
-    """Phases in [0, 2π) with these x_i, which must add up to whole turns. The first is 0."""
+def from_curvature(x: np.ndarray, lag: float = 0.0) -> np.ndarray:
+    """Phases in [0, 2π) with the curvatures x_i − lag, which must add up to whole turns. The first is 0."""
     turns = np.zeros(len(x))
-    close_ring(x / TURN, 0, turns)
+    close_ring(x / TURN, lag / TURN, 0, turns)
     return to_radians(turns)
 
 
@@ -88,14 +112,15 @@ def _angles(omega: np.ndarray, velocity: float, coupling: float) -> np.ndarray:
     return np.arcsin(np.clip((velocity - omega) / coupling, -1, 1))
 
 
-def level_windings(omega: np.ndarray, coupling: float) -> range:
+def level_windings(omega: np.ndarray, equation: Equation) -> range:
     """The windings of all levels. The sum of the arcsines rises with Ω, so they are consecutive."""
+    omega, coupling, turned = loads(omega, equation), equation.strength, len(omega) * equation.lag / TURN
     below, above = (omega - omega.max()) / coupling, (omega - omega.min()) / coupling
     if above.max() > 2:
         return range(0)
     lowest, highest = np.arcsin(-1 - below).sum() / TURN, np.arcsin(1 - above).sum() / TURN
     slack = 1e-15 * len(omega)  # keeps the marginal level at the very edge, as n = N/4 is at Δ = 0
-    return range(math.ceil(lowest - slack), math.floor(highest + slack) + 1)
+    return range(math.ceil(lowest - turned - slack), math.floor(highest - turned + slack) + 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,26 +131,40 @@ class LockedState:
     coupling: float = field(repr=False)
     winding: int
     negative_site: int | None = None  # the one site with cos x < 0, if there is one
-
-    @cached_property
-    def velocity(self) -> float:
-        """The collective velocity Ω."""
-        if self.negative_site is None:
-            return level_velocity(self.omega, self.winding, self.coupling)
-        return _NegativeBranch(self.omega, self.coupling, self.negative_site).velocity(self.winding)
+    lag: float = field(default=0.0, repr=False)
 
     @property
-    def curvature(self) -> np.ndarray:
-        """x_i = φ_{i+1} − 2φ_i + φ_{i−1}, in (−π, π]."""
-        x = _angles(self.omega, self.velocity, self.coupling)
+    def _loads(self) -> np.ndarray:
+        return self.omega
+
+    @cached_property
+    def _root(self) -> float:
+        turns = self.winding + len(self.omega) * self.lag / TURN
+        if self.negative_site is None:
+            return level_velocity(self._loads, turns, self.coupling)
+        return _NegativeBranch(self._loads, self.coupling, self.negative_site).velocity(turns)
+
+    @property
+    def velocity(self) -> float:
+        """The collective velocity Ω."""
+        return self._root
+
+    @property
+    def _slip_angles(self) -> np.ndarray:
+        x = _angles(self._loads, self._root, self.coupling)
         if (site := self.negative_site) is not None:
             x[site] = math.copysign(math.pi, x[site]) - x[site]
         return x
 
     @property
+    def curvature(self) -> np.ndarray:
+        """x_i = φ_{i+1} − 2φ_i + φ_{i−1}, in (−π, π]."""
+        return wrapped(self._slip_angles - self.lag) if self.lag else self._slip_angles
+
+    @property
     def phases(self) -> np.ndarray:
         """φ_i in [0, 2π), with φ_0 = 0. Adding 2πm i/N, for any whole m, gives the same level."""
-        return from_curvature(self.curvature)
+        return from_curvature(self._slip_angles, self.lag)
 
     @property
     def eigenvalues(self) -> np.ndarray:
@@ -139,7 +178,7 @@ class LockedState:
         size = len(self.omega)
         if size > LARGEST_SPECTRUM:
             raise InputError(f"spectra are limited to {LARGEST_SPECTRUM} sites. `stable` works at any size")
-        weight = self.coupling * np.cos(self.curvature)
+        weight = self.coupling * np.cos(self._slip_angles)
         site = np.arange(size)
         place = np.minimum(2 * site, 2 * (size - site) - 1)
         before = np.roll(place, 1)
@@ -151,7 +190,7 @@ class LockedState:
     @property
     def stability(self) -> str:
         """ "stable", "marginal" or "unstable", in O(N), from the signs that the spectrum must have."""
-        cosines = np.cos(self.curvature)
+        cosines = np.cos(self._slip_angles)
         if self.negative_site is not None:
             return "stable" if (1 / cosines).sum() < 0 else "unstable"
         # One vanishing cosine opens the ring, which then still holds together; two cut it in pieces.
@@ -160,6 +199,34 @@ class LockedState:
     @property
     def stable(self) -> bool:
         return self.stability == "stable"
+
+
+class PairwiseState(LockedState):
+    """Of the pairwise ring, whose `coupling` is J. The winding is that of the phases themselves."""
+
+    @cached_property
+    def _loads(self) -> np.ndarray:
+        return loads(self.omega, Equation(coupling=0.0, pairwise=self.coupling))
+
+    @property
+    def velocity(self) -> float:
+        return float(self.omega.mean())
+
+    @property
+    def curvature(self) -> np.ndarray:
+        return curvature(self.phases)
+
+    @property
+    def phases(self) -> np.ndarray:
+        """φ_i in [0, 2π), with φ_0 = 0. What rounding leaves open goes to the bond whose sine is flattest."""
+        gradients = self._slip_angles / TURN
+        gradients[np.abs(np.abs(gradients) - 0.25).argmin()] -= gradients.sum() - self.winding
+        return to_radians(np.append(0.0, np.cumsum(gradients[:-1])))
+
+
+def level_of(omega: np.ndarray, equation: Equation, winding: int, site: int | None = None) -> LockedState:
+    kind = LockedState if equation.on_curvature else PairwiseState
+    return kind(omega, equation.strength, winding, site, equation.lag)
 
 
 @dataclass(frozen=True)
@@ -196,13 +263,13 @@ class _NegativeBranch:
 
         return bisect(self._instability, 0, math.pi / 2, xtol=1e-15)
 
-    def windings(self) -> list[int]:
-        mirrored = range(
-            math.floor(self._winding(0) + 1e-12) + 1, math.ceil(self._winding(self._fold) - 1e-12)
-        )
+    def windings(self, turned: float) -> list[int]:
+        """If the angles add up to `turned` turns more than the winding."""
+        edge, fold = (self._winding(beyond) - self._sign * turned for beyond in (0, self._fold))
+        mirrored = range(math.floor(edge + 1e-12) + 1, math.ceil(fold - 1e-12))
         return [self._sign * winding for winding in mirrored]
 
-    def velocity(self, winding: int) -> float:
+    def velocity(self, winding: float) -> float:
         from scipy.optimize import brentq
 
         beyond = brentq(lambda b: self._winding(b) - self._sign * winding, 0, self._fold, xtol=1e-15)
@@ -210,16 +277,23 @@ class _NegativeBranch:
 
 
 def locked_states(
-    omega: ArrayLike, coupling: float = 1.0, *, negative_branch: bool = False
+    omega: ArrayLike,
+    coupling: float = 1.0,
+    *,
+    negative_branch: bool = False,
+    pairwise: float = 0.0,
+    lag: float = 0.0,
 ) -> list[LockedState]:
     """All levels of the frequencies `omega`, in order of winding; none if the ring cannot lock.
 
-    With `negative_branch`, also the stable states that have one negative cos x_i.
+    With `negative_branch`, also the stable states that have one negative cos x_i. For the pairwise ring,
+    give `coupling=0` and `pairwise`.
     """
-    omega, coupling = ring_array(omega, "omega"), positive(coupling, "coupling")
-    states = [LockedState(omega, coupling, winding) for winding in level_windings(omega, coupling)]
-    if negative_branch and 0 < np.ptp(omega) < 2 * coupling:
-        for site in (int(omega.argmin()), int(omega.argmax())):
-            windings = _NegativeBranch(omega, coupling, site).windings()
-            states += [LockedState(omega, coupling, winding, site) for winding in windings]
+    omega = ring_array(omega, "omega")
+    equation = solvable(Equation(coupling=coupling, pairwise=pairwise, lag=lag))
+    states = [level_of(omega, equation, winding) for winding in level_windings(omega, equation)]
+    if negative_branch and 0 < np.ptp(load := loads(omega, equation)) < 2 * equation.strength:
+        for site in (int(load.argmin()), int(load.argmax())):
+            windings = _NegativeBranch(load, equation.strength, site).windings(len(omega) * lag / TURN)
+            states += [level_of(omega, equation, winding, site) for winding in windings]
     return sorted(states, key=lambda state: state.winding)

@@ -4,7 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hpcring.ring.equation import Equation
 from hpcring.ring.reference import TURN, second_difference
+
+TWIST_TOLERANCE = 0.1  # radians, in the phase difference across any bond
 
 
 @dataclass(frozen=True)
@@ -18,7 +21,7 @@ class Profiles:
     variance: np.ndarray  # the time variance of v
 
 
-def observe(profiles: Profiles, counted: np.ndarray) -> dict[str, np.ndarray]:
+def observe(profiles: Profiles, counted: np.ndarray, equation: Equation) -> dict[str, np.ndarray]:
     """One value a run for each observable. Averages of velocities take in the `counted` sites alone."""
     return {
         "F": ring_mean(profiles.F, counted),
@@ -27,17 +30,38 @@ def observe(profiles: Profiles, counted: np.ndarray) -> dict[str, np.ndarray]:
         "variance": ring_mean(profiles.variance, counted),
         "variance_ipr": _participation(profiles.variance, counted, np.nan),
         "velocity": ring_mean(profiles.mean_velocity, counted),
-        "winding": winding(profiles.turns),
+        "winding": winding(profiles.turns, equation),
         "order": _coherence(profiles.turns),
         "gradient_order": _coherence(profiles.turns - np.roll(profiles.turns, 1, axis=1)),
     }
 
 
-def winding(turns: np.ndarray) -> np.ndarray:
-    """Σ wrap(x_i) / 2π, with wrap into (−π, π]. Σ x_i is zero, so only the turns taken off count."""
+def slip_angles(turns: np.ndarray, equation: Equation) -> np.ndarray:
+    """In turns, not wrapped. A slip is a passage of one through π."""
+    if not equation.on_curvature:
+        return np.roll(turns, -1, axis=-1) - turns
     x = second_difference(turns)
+    x += equation.lag / TURN
+    return x
+
+
+def winding(turns: np.ndarray, equation: Equation) -> np.ndarray:
+    """The turns that wrapping into (−π, π] adds to the slip angles. In the paper's ring, Σ wrap(x_i)/2π."""
+    x = slip_angles(turns, equation)
     x -= 0.5
     return -np.ceil(x, out=x).sum(axis=-1).astype(np.int64)
+
+
+def twist(turns: np.ndarray) -> np.ndarray:
+    """The q of each ring in a twisted state θ_i = 2πq i/N, with −N/2 < q ≤ N/2, and NaN for any other."""
+    size, bonds = turns.shape[1], np.roll(turns, -1, axis=1) - turns
+    first = bonds[:, :1].copy()
+    bonds -= first  # measured from the first, which also serves where they lie near ±π
+    bonds -= np.rint(bonds)
+    mean = bonds.mean(axis=1, keepdims=True)
+    even = np.abs(bonds - mean).max(axis=1) < TWIST_TOLERANCE / TURN
+    q, below = np.rint(size * (first + mean)[:, 0]), (size - 1) // 2
+    return np.where(even, (q + below) % size - below, np.nan)
 
 
 def _count(counted: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""How a run is integrated and measured, and the clock that follows from it.
+"""A run's equation, how it is integrated and measured, and the clock that follows from it.
 
 Time is counted in ticks. A tick is one RK4 step, or several where the default step rule divides it. Each
 of the two windows is cut into equal ticks no longer than the step, so both end exactly on time. Whatever
@@ -11,8 +11,8 @@ from functools import cached_property
 
 import numpy as np
 
-from hpcring.errors import InputError
-from hpcring.ring.stepping import BASE_STEP, STABLE_STEP
+from hpcring.ring.equation import Equation, SettingError
+from hpcring.ring.stepping import BASE_STEP, STABLE_STEP, general_tick
 
 MOST_TICKS = 10**12
 METHODS = ("rk4", "fast")
@@ -21,61 +21,58 @@ SMALLEST_STRIDING = 256  # sites
 _FAST_TICKS = 3  # in a time of 1/K, at the default tolerance
 
 
-class ProtocolError(InputError):
-    def __init__(self, message: str, key: str = "") -> None:
-        super().__init__(message)
-        self.key = key  # of the setting at fault, if it is one alone
-
-
 @dataclass(frozen=True, kw_only=True)
-class Protocol:
+class Protocol(Equation):
     transient: float
     measure: float
     step: float | None = None  # None: chosen from the frequencies
-    coupling: float = 1.0
     stop_when_locked: bool = False
     method: str = "rk4"
     tolerance: float | None = None  # of the fast method, where None becomes the default
 
     def __post_init__(self) -> None:
-        for name in ("transient", "measure", "step", "coupling"):
+        super().__post_init__()
+        for name in ("transient", "measure", "step"):
             value, may_be_zero = getattr(self, name), name in ("transient", "measure")
             if value is not None and not (0 < value < math.inf or (may_be_zero and value == 0)):
                 kind = "zero or positive" if may_be_zero else "positive"
-                raise ProtocolError(f"{name} is {value}. Make it finite and {kind}", name)
+                raise SettingError(f"{name} is {value}. Make it finite and {kind}", name)
         self._check_method()
-        if self.longest_tick * self.coupling > STABLE_STEP:
-            raise ProtocolError(
-                f"a step of {self.step:g} is unstable at coupling {self.coupling:g}. "
-                f"Keep it below {STABLE_STEP / self.coupling:.3g}, or leave it out",
+        if self.longest_tick * self.strength > STABLE_STEP:
+            pairwise = f" and pairwise {self.pairwise:g}" * bool(self.pairwise)
+            raise SettingError(
+                f"a step of {self.step:g} is unstable at coupling {self.coupling:g}{pairwise}. "
+                f"Keep it below {STABLE_STEP / self.strength:.3g}, or leave it out",
                 "step",
             )
         if self.duration > MOST_TICKS * self.longest_tick:
-            raise ProtocolError(
+            raise SettingError(
                 f"transient + measure is more than the limit of {MOST_TICKS:.0e} steps. "
                 "Shorten them, or lengthen the step"
             )
 
     def _check_method(self) -> None:
         if self.method not in METHODS:
-            raise ProtocolError(
+            raise SettingError(
                 f"the method {str(self.method)[:60]!r} is unknown. Choose from: {', '.join(METHODS)}",
                 "method",
             )
         if self.method == "rk4":
             if self.tolerance is not None:
-                raise ProtocolError(
+                raise SettingError(
                     "rk4 has no tolerance, but a step. Set the method to fast, or leave the tolerance out",
                     "tolerance",
                 )
+        elif self.why_not_fast:
+            raise SettingError(f"{self.why_not_fast}. Use rk4", "method")
         elif self.step is not None:
-            raise ProtocolError(
+            raise SettingError(
                 "the fast method chooses its steps from its tolerance. Leave the step out, or use rk4", "step"
             )
         elif self.tolerance is None:
             object.__setattr__(self, "tolerance", TOLERANCE)
         elif not TIGHTEST <= self.tolerance <= LOOSEST:
-            raise ProtocolError(
+            raise SettingError(
                 f"a tolerance of {self.tolerance:g} is out of range. Use {TIGHTEST:g} to {LOOSEST:g}, "
                 f"or leave it out for {TOLERANCE:g}",
                 "tolerance",
@@ -89,11 +86,25 @@ class Protocol:
     def longest_tick(self) -> float:
         if self.tolerance:  # the error of RK4 then falls a little faster than the tolerance
             return 1 / (self.coupling * math.ceil(_FAST_TICKS * (TOLERANCE / self.tolerance) ** 0.3))
-        return self.step or BASE_STEP / self.coupling
+        return self.step or (general_tick(self) if self.general else BASE_STEP / self.coupling)
+
+    @cached_property
+    def pace(self) -> float:
+        """The rate that sets the default tick: K for the paper's ring."""
+        return BASE_STEP / general_tick(self) if self.general else self.coupling
+
+    @property
+    def family(self) -> str:
+        """Runs of one size and sweep have records and states of one shape if they have this in common."""
+        return f"{'general' if self.general else 'paper'}-{self.pace:.13g}"
 
     def strides(self, size: int) -> bool:
         """Whether a ring takes long strides. A small one gains only the longer tick from the fast method."""
         return self.method == "fast" and size >= SMALLEST_STRIDING
+
+    def state_bytes(self, size: int) -> int:
+        """Of a run in a checkpoint, without its records."""
+        return (32 if self.general or self.strides(size) else 24) * size
 
     def _ticks_in(self, time: float) -> int:
         return math.ceil(time / self.longest_tick * (1 - 1e-14))  # 0.3 / 0.1 is 3, whatever the rounding

@@ -5,7 +5,8 @@ import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from numbers import Real
+from numbers import Integral, Real
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,8 +15,10 @@ from hpcring.errors import InputError
 from hpcring.ring.arguments import positive, ring_array
 from hpcring.ring.batch import Batch
 from hpcring.ring.compiler import cache_directory
+from hpcring.ring.frequencies import noise_keys
 from hpcring.ring.kernel.engine import Engine
 from hpcring.ring.kernel.rk4 import STRIP
+from hpcring.ring.observables import twist
 from hpcring.ring.protocol import Protocol
 from hpcring.ring.recorders.activity import SlipActivity
 from hpcring.ring.recorders.base import Recorder
@@ -76,6 +79,7 @@ class Simulation:
     activity: Activity | None = field(default=None, repr=False)
     last_slip: np.ndarray | None = field(default=None, repr=False)  # NaN at a site that never slipped
     raster: Raster | None = field(default=None, repr=False)
+    twist: int | None = None  # q, if it ends in the twisted state θ_i = 2πq i/N
 
 
 def simulate(
@@ -94,15 +98,22 @@ def simulate(
     raster: bool | Mapping[str, int] = False,
     method: str = "rk4",
     tolerance: float | None = None,
+    pairwise: float = 0.0,
+    range: int = 1,
+    lag: float = 0.0,
+    noise: float = 0.0,
+    kernel: str = "symmetric",
+    seed: int = 0,
 ) -> Simulation:
-    """Integrate dθ_i/dt = ω_i + K sin(θ_{i+1} − 2θ_i + θ_{i−1}) from `phases`, in radians.
+    """Integrate dθ_i/dt = ω_i + K sin(θ_{i+1} − 2θ_i + θ_{i−1}), or a general ring, from `phases` in radians.
 
     The run lasts transient + measure. A given `step` is used as it is, shortened only to fit each window;
     the default is chosen from the frequencies. With `stop_when_locked`, a ring that is proven to lock
     stops and reports its exact final state, with phases up to a common rotation. `sample_every` asks for a
     trajectory, of `sample_sites` or of all. `activity` and `raster` count slips from time zero; each is True
     or its settings, as in a config. `activity` also fills `last_slip`. `method="fast"` takes a `tolerance`
-    in place of a step; see docs/fast.md.
+    in place of a step; see docs/fast.md. docs/general.md has the equation with `pairwise`, `range`, `lag`,
+    `noise` and `kernel`; `seed` chooses the noise.
     """
     omega, phases = ring_array(omega, "omega"), ring_array(phases, "phases")
     size = len(omega)
@@ -113,6 +124,8 @@ def simulate(
         raise InputError(f"sample_sites must name at least one site, from 0 to {size - 1}")
     if threads < 1:
         raise InputError(f"threads is {threads}. Give at least 1")
+    if not (isinstance(seed, Integral) and 0 <= int(seed) < 2**63):
+        raise InputError(f"seed is {seed!r:.60}. Give a whole number from 0 to 2^63 − 1")
     protocol = Protocol(
         transient=float(transient),
         measure=float(measure),
@@ -121,19 +134,29 @@ def simulate(
         stop_when_locked=bool(stop_when_locked),
         method=method,
         tolerance=None if tolerance is None else positive(tolerance, "tolerance"),
+        pairwise=pairwise,
+        range=range,
+        lag=lag,
+        noise=noise,
+        kernel=kernel,
     )
+    protocol.check_size(size)
+    if stop_when_locked and protocol.why_no_certificate:
+        raise InputError(f"stop_when_locked: {protocol.why_no_certificate}. Leave it out")
     recorders = [*_asked(SlipActivity, activity, protocol, size), *_asked(SlipRaster, raster, protocol, size)]
     if sample_every is not None:
         recorders.append(Trajectories(protocol, size, positive(sample_every, "sample_every"), sites))
     phases /= TURN
-    batch, engine = Batch.start(protocol, omega[None], phases[None], recorders=recorders), Engine(threads)
+    keys = noise_keys(0, size, np.array([seed])) if protocol.noise else None
+    batch, engine = Batch.start(protocol, omega[None], phases[None], np.inf, recorders, keys), Engine(threads)
     while not batch.done:
         batch.advance(engine, _SLICE)
     finished = batch.finish()
     values = {name: column[0].item() for name, column in finished.columns.items()}
     if values["unresolved"]:
+        cure = "Leave it out, or shorten it" if step else "Give a shorter `step`"
         warnings.warn(
-            f"{values['unresolved']} sites turn too fast for a step of {step}. Leave it out, or shorten it",
+            f"{values['unresolved']} sites turn too fast for a step of {step or values['step']:g}. {cure}",
             RuntimeWarning,
             stacklevel=2,
         )
@@ -160,6 +183,7 @@ def simulate(
         activity=Activity(**records["activity"]) if "activity" in records else None,
         last_slip=ending.by_site(ending)["last_slip"][0] if "activity" in records else None,
         raster=Raster(**records["rasters"]) if "rasters" in records else None,
+        twist=None if np.isnan(q := twist(profiles.turns)[0]) else int(q),
         **{name: values[name] for name in scalars},
     )
 
@@ -191,11 +215,12 @@ def kernels_cached(method: str = "rk4") -> bool:
 
 
 def compile_kernels(method: str = "rk4") -> None:
-    """Compile all that a run of that method can call, by making runs of each kind."""
+    """Compile all that a run of that method, or of the "general" ring, can call, by making such runs."""
+    kind: dict[str, Any] = {"noise": 1.0} if method == "general" else {"method": method}
     for size in (3, STRIP + 1):
         phases = np.arange(size) ** 2
-        simulate(np.zeros(size), phases, measure=2, activity=True, raster=True, method=method)
-    simulate(np.zeros(3), np.zeros(3), stop_when_locked=True)
+        simulate(np.zeros(size), phases, measure=2, activity=True, raster=True, **kind)
+    simulate(np.zeros(3), np.zeros(3), stop_when_locked=True, lag=0.1 * (method == "general"))
     if directory := cache_directory():
         with suppress(OSError):
             (directory / f"complete-{method}").touch()

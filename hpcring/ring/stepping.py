@@ -6,13 +6,17 @@ step 0.1/K into as many substeps as keep step × |W_i| ≤ 1, up to MOST_SUBSTEP
 mean is of order K³/W², and the phases miss a ripple of K/W.
 
 The fast method averages the same sites. Its tick is longer, and has a substep for each 6 K of |W_i|.
+
+In the general ring, the pace takes the place of K. No site is averaged there: it takes more substeps instead.
 """
 
+import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from hpcring.ring.equation import Equation
 from hpcring.ring.reference import second_difference
 
 if TYPE_CHECKING:
@@ -23,6 +27,10 @@ STABLE_STEP = 0.69  # times 1/K: the Jacobian reaches −4K, and RK4's stability
 MOST_SUBSTEPS = 8
 ALIASING = 2.0  # a site with step × |W| above this is not resolved
 SUBSTEPS_A_SPEED = {"rk4": BASE_STEP, "fast": 1 / 6}  # in a tick, for each K of |W|
+
+# The general ring.
+MOST_GENERAL_SUBSTEPS = 64
+_NOISE_PACE = {True: 6, False: 3}  # for each D, with and without triplets: averages are then good to 0.5%
 
 # The fast method.
 MOST_FAST_SUBSTEPS = 14  # up to 80 K, like MOST_SUBSTEPS
@@ -37,17 +45,50 @@ class Stepping:
     substeps: np.ndarray
     gate: np.ndarray  # False at averaged sites
     drive: np.ndarray  # ω, plus the mean coupling at averaged sites
-    unresolved: np.ndarray  # how many sites are too fast for a step that the user fixed
+    unresolved: np.ndarray  # how many sites are too fast for the step
     longest_move: np.ndarray  # a bound on the change of any resolved x in one step
+
+
+def general_tick(equation: Equation) -> float:
+    """A whole number, or one over a whole number, so that round times are whole ticks."""
+    rate = max(equation.strength, equation.noise * _NOISE_PACE[equation.coupling > 0]) / BASE_STEP
+    return 1 / math.ceil(rate * (1 - 1e-12)) if rate > 1 else math.floor(min((1 + 1e-12) / rate, 1e100))
+
+
+def step_work(equation: Equation) -> float:
+    """The time of a site and step, in those of the paper's ring."""
+    if not equation.general:
+        return 1.0
+    sums = (3.0 if equation.coupling else 2.0) * max(1.0, 0.6 + 0.5 * math.log(equation.range))
+    return (1.1 if equation.on_curvature else sums) + 0.6 * bool(equation.noise)
 
 
 def substeps_for(rate: np.ndarray, protocol: "Protocol") -> np.ndarray:
     a_speed = SUBSTEPS_A_SPEED[protocol.method]
-    most = np.ceil(MOST_SUBSTEPS / BASE_STEP * a_speed)
-    return np.clip(np.ceil(rate * (a_speed / protocol.coupling)), 1, most).astype(np.int64)
+    most = MOST_GENERAL_SUBSTEPS if protocol.general else np.ceil(MOST_SUBSTEPS / BASE_STEP * a_speed)
+    return np.clip(np.ceil(rate * (a_speed / protocol.pace)), 1, most).astype(np.int64)
+
+
+def _general_stepping(omega: np.ndarray, protocol: "Protocol") -> Stepping:
+    """Off the curvature, no angle in a sine turns faster than the local range of ω, or twice that."""
+    if protocol.on_curvature:
+        speed = np.abs(second_difference(omega))
+    else:
+        from scipy.ndimage import morphological_gradient
+
+        speed = morphological_gradient(omega, (1, 2 * protocol.range + 1), mode="wrap")
+        speed *= 2 if protocol.coupling else 1
+    fastest = speed.max(axis=1)
+    substeps = substeps_for(fastest, protocol) if protocol.step is None else np.ones(len(omega), np.int64)
+    step = protocol.longest_tick / substeps
+    unresolved = np.count_nonzero(speed > ALIASING / step[:, None], axis=1)
+    move = step * (fastest + 4 * protocol.strength)
+    return Stepping(substeps, np.ones(omega.shape, bool), omega, unresolved, move)
 
 
 def choose_stepping(omega: np.ndarray, protocol: "Protocol") -> Stepping:
+    if protocol.general:
+        return _general_stepping(omega, protocol)
     coupling, fixed_step = protocol.coupling, protocol.step
     rate = second_difference(omega)
     speed = np.abs(rate)

@@ -6,6 +6,7 @@ Whatever else a results file holds is its user's.
 """
 
 import json
+import re
 import stat
 from collections.abc import Collection, Iterator
 from contextlib import ExitStack
@@ -17,6 +18,7 @@ import h5py
 import numpy as np
 
 from hpcring.errors import InputError
+from hpcring.ring.equation import AXES, DEFAULTS
 from hpcring.ring.recorders import known
 from hpcring.ring.recorders.final_state import FinalState
 from hpcring.storage.paths import status_of
@@ -27,18 +29,32 @@ FORMAT = "hpcring"
 FORMAT_VERSION = 2
 
 RUNS = "runs"
-# Like those of the recorders, these groups hold a table for each N.
+# Like those of the recorders, these groups hold a table for each N; see `table_name`.
 ENDS, STATES, FINAL_STATES = "ends", "states", FinalState.table
 # A table has those of these columns that are axes of its grid, and its rows are sorted by them.
-KEY = ("N", "direction", "coupling", "pairwise", "lag", "noise", "delta", "seed")
+KEY = ("N", "direction", *AXES, "delta", "seed")
 COLUMNS = (  # as they are exported
-    *("N", "delta", "seed", "critical_delta", "F", "ipr", "variance", "variance_ipr", "velocity", "winding"),
-    *("locked", "lock_time", "slips", "order", "gradient_order"),
+    *(
+        "N",
+        *AXES,
+        "delta",
+        "seed",
+        "critical_delta",
+        "F",
+        "ipr",
+        "variance",
+        "variance_ipr",
+        "velocity",
+        "winding",
+    ),
+    *("locked", "lock_time", "slips", "order", "gradient_order", "twist"),
 )
 CHECKSUM = "crc32"  # an attribute of each column of a results file, and so the mark of what is ours
 # Of the records, only these are named in a protocol when they are off.
 FORMAT_1_RECORDS = ("profiles", "trajectory")
-_UNSAID = {"time.method": "rk4"}  # what a protocol means by leaving a key out
+# What a protocol means by leaving a key out.
+UNSAID = {"time.method": "rk4"} | {f"model.{k}": v for k, v in DEFAULTS.items() if k != "coupling"}
+AN_AXIS = "an axis"  # in a protocol, the value of a parameter that the grid varies
 FORMAT_1_STATES = {"sampled_phases": "trajectory/phases", "sampled_velocity": "trajectory/velocity"}
 
 Content = dict[str, np.ndarray]
@@ -81,7 +97,16 @@ def differences(one: dict[str, Any], other: dict[str, Any]) -> Iterator[tuple[st
 
     for key in one | other:
         if one.get(key) != other.get(key):
-            yield key, shown(one.get(key, _UNSAID.get(key))), shown(other.get(key, _UNSAID.get(key)))
+            yield key, shown(one.get(key, UNSAID.get(key))), shown(other.get(key, UNSAID.get(key)))
+
+
+def axis_advice(*values: str) -> str:
+    """For a message on two protocols that differ, with these values, in one key."""
+    advice = (
+        " A parameter is an axis for all runs of a file or for none; `fss`, `decay` and `report` read both "
+        "kinds of file together."
+    )
+    return advice * (AN_AXIS in values)
 
 
 def open_results(path: Path) -> tuple[Reader, Header]:
@@ -116,6 +141,15 @@ def member(group: h5py.Group, name: str) -> Any:
     return group[name] if links.exists(link) and links.get_info(link).type == h5py.h5l.TYPE_HARD else None
 
 
+def table_name(kind: str, size: int, family: str = "") -> str:
+    """Along an axis, runs differ in their clock, and so in the shape of a record. A `family` has a table."""
+    return f"{kind}/{size}{'@' * bool(family)}{family}"
+
+
+def tables_of(names: Collection[str], kind: str, size: int) -> list[str]:
+    return [name for name in names if name.partition("@")[0] == f"{kind}/{size}" and name.count("/") == 1]
+
+
 def table_names(file: h5py.File, kinds: Collection[str] | None = None) -> list[str]:
     """`runs`, those with one size each, such as `profiles/256`, and their parts: `states/256/raster`.
 
@@ -124,7 +158,9 @@ def table_names(file: h5py.File, kinds: Collection[str] | None = None) -> list[s
     groups = {RUNS: member(file, RUNS)}
     for kind in (ENDS, STATES, *(each.table for each in known().values())) if kinds is None else kinds:
         if isinstance(sizes := member(file, kind), h5py.Group):
-            groups |= {f"{kind}/{size}": member(sizes, size) for size in sizes if size.isdecimal()}
+            groups |= {
+                f"{kind}/{size}": member(sizes, size) for size in sizes if re.fullmatch(r"\d+(@.+)?", size)
+            }
     for name, group in list(groups.items()):
         if name.startswith((STATES, FINAL_STATES)) and isinstance(group, h5py.Group):
             groups |= {f"{name}/{part}": member(group, part) for part in known()}

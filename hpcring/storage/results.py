@@ -2,6 +2,7 @@
 
 import os
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -11,10 +12,11 @@ import numpy as np
 from hpcring.errors import InputError
 from hpcring.ring.recorders import known
 from hpcring.storage import lock
-from hpcring.storage.layout import KEY, RUNS, Content, Header, ordered
+from hpcring.storage.layout import KEY, RUNS, Content, Header, ordered, tables_of
 from hpcring.storage.paths import folder_of
 from hpcring.storage.snapshot import Snapshot, consistently
 from hpcring.storage.stalls import with_stall
+from hpcring.storage.tables import Index
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,40 +94,65 @@ class Results:
         """The numbers of the rows that have that record."""
         kind = self._table(key)
 
-        def read(snapshot: Snapshot, _: Header) -> np.ndarray:
+        def read(snapshot: Snapshot, header: Header) -> np.ndarray:
             found = np.zeros(self.done, bool)
             for size in np.unique(self["N"]):
                 rows = np.flatnonzero(self["N"] == size)
-                found[rows] = snapshot.index(f"{kind}/{size}").places(self._keys(rows)) >= 0
+                for _, places, _ in self._homes(snapshot, kind, rows):
+                    found[rows[places]] = True
             return np.flatnonzero(found)
 
         return consistently(self.path, read, kind) if self.setting(key) else np.empty(0, int)
 
     def records(self, key: str, rows: np.ndarray, columns: tuple[str, ...] = ()) -> Content:
         """Like `record`, with a row for each of several runs of one size. Their checksums are verified."""
+        groups = self.record_groups(key, rows, columns)
+        if len(groups) == 1:
+            return groups[0][1]
+        if len({tuple((name, v.shape[1:]) for name, v in content.items()) for _, content in groups}) > 1:
+            raise InputError(
+                f"{self.path}: these runs have different ticks, and their {key} different shapes. Ask for "
+                "one value of each axis at a time, or call record_groups."
+            )
+        order = np.argsort(np.concatenate([places for places, _ in groups]))
+        return {
+            name: np.concatenate([content[name] for _, content in groups])[order] for name in groups[0][1]
+        }
+
+    def record_groups(
+        self, key: str, rows: np.ndarray, columns: tuple[str, ...] = ()
+    ) -> list[tuple[np.ndarray, Content]]:
+        """Like `records`, in groups of runs with one clock, each with its places among the `rows`."""
         rows = np.atleast_1d(rows)
         if rows.dtype.kind not in "iu" or not all(-self.done <= rows) or not all(rows < self.done):
             raise InputError(f"{self.path}: rows are whole numbers from 0 to {self.done - 1}.")
-        keys = self._keys(rows)
-        if len(sizes := np.unique(keys["N"])) != 1:
+        if len(sizes := np.unique(self["N"][rows])) != 1:
             raise InputError(f"{self.path}: these rows have {len(sizes)} sizes. Ask for one size at a time.")
-        table = f"{self._table(key)}/{sizes[0]}"
 
-        def read(snapshot: Snapshot, _: Header) -> Content:
-            index = snapshot.index(table)
-            if ((places := index.places(keys)) < 0).any():
+        def read(snapshot: Snapshot, _: Header) -> list[tuple[np.ndarray, Content]]:
+            homes, groups = list(self._homes(snapshot, self._table(key), rows)), []
+            if sum(len(places) for _, places, _ in homes) < len(rows):
                 cure = f"`record.{key}` covers only some seeds: see recorded({key!r})"
                 cure = cure if self.setting(key) else f"Run a sweep with `record.{key}` set"
                 raise InputError(f"{self.path}: it holds no {self._table(key)} for that run. {cure}.")
-            if len(places) > 1:
-                snapshot.verify([table])
-            names = columns or [name for name in snapshot.columns[table] if name not in KEY]
-            return {name: snapshot.read(table, name, index.take(places)) for name in names}
+            for table, places, index in homes:
+                if len(rows) > 1:
+                    snapshot.verify([table])
+                names = columns or [name for name in snapshot.columns[table] if name not in KEY]
+                groups.append((places, {name: snapshot.read(table, name, index) for name in names}))
+            return groups
 
         return consistently(self.path, read, self._table(key))
 
-    def _keys(self, rows: np.ndarray) -> Content:
-        return {name: self[name][rows] for name in KEY if name in self}
+    def _homes(
+        self, snapshot: Snapshot, kind: str, rows: np.ndarray
+    ) -> Iterator[tuple[str, np.ndarray, Index]]:
+        """Each table that holds some of these runs of one size: their places among the rows; its index."""
+        keys = {name: self[name][rows] for name in KEY if name in self}
+        for table in tables_of(snapshot.tables, kind, keys["N"][0]):
+            index = snapshot.index(table)
+            if (held := (places := index.places(keys)) >= 0).any():
+                yield table, np.flatnonzero(held), index.take(places[held])
 
     def _table(self, key: str) -> str:
         if key not in list(known()):
@@ -139,7 +166,7 @@ class Results:
         return to_pandas(self, table)
 
     def to_xarray(self) -> Any:
-        """A Dataset over N, delta and seed, with the activity in time. A run that is lacking is NaN."""
+        """A Dataset over N, the axes and seed, with the activity in time. A run that is lacking is NaN."""
         from hpcring.analysis.frames import to_xarray
 
         return to_xarray(self)

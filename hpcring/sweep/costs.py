@@ -12,7 +12,7 @@ import numpy as np
 from hpcring.ring.frequencies import DISTRIBUTIONS
 from hpcring.ring.protocol import Protocol
 from hpcring.ring.recording import Recording
-from hpcring.ring.stepping import LEAP_WORK, LONGEST_STRIDE, SHORT_STEP_WORK, substeps_for
+from hpcring.ring.stepping import LEAP_WORK, LONGEST_STRIDE, SHORT_STEP_WORK, step_work, substeps_for
 from hpcring.sweep.grid import Block, Sweep
 from hpcring.sweep.policy import most_held
 
@@ -24,6 +24,7 @@ _A_THRESHOLD, _A_THRESHOLD_SITE = 4e-4, 3e-7
 _EARLY_STRIDES = 160  # shorter ones, in which the certificate is tried
 
 _PROCESS_BYTES, _SITE_BYTES, _MASTER_BYTES_A_RUN = 250e6, 80, 100
+_GENERAL_SITE_BYTES, _RANGE_BYTES = 24, 16_000  # its angles and the ends of a window; its work arrays
 
 
 def point_seconds(sweep: Sweep, block: Block, *, expect_locking: bool = True) -> np.ndarray:
@@ -31,18 +32,20 @@ def point_seconds(sweep: Sweep, block: Block, *, expect_locking: bool = True) ->
     config, size = sweep.config, block.size
     if not sweep.dynamic:
         return np.array([_A_THRESHOLD + _A_THRESHOLD_SITE * size])
-    protocol = config.protocol
+    protocol = block.protocol
     if "model.frequencies" in sweep.given:
         largest = np.ptp(sweep.given["model.frequencies"]) / 2 * block.delta
     else:
         largest = DISTRIBUTIONS[config.model.distribution].typical_largest(np.array(size)) * block.delta
-    ticks, gaps = np.full(len(block.delta), float(protocol.end)), 2 - 2 * largest / protocol.coupling
-    if expect_locking and Recording(block.recorders).stops_when_locked(protocol):
+    ticks, gaps = np.full(len(block.delta), float(protocol.end)), 2 - 2 * largest / protocol.strength
+    # The lock times are a fit to the ring with three-body coupling alone.
+    foreseen = expect_locking and protocol.on_curvature and not protocol.why_no_certificate
+    if foreseen and Recording(block.recorders).stops_when_locked(protocol):
         ticks = _ticks_to_lock(size, gaps, protocol)
-    substeps = substeps_for(2 * largest, protocol) if protocol.step is None else 1
-    steps = ticks * substeps
+    fastest = largest * (4 if protocol.coupling and not protocol.on_curvature else 2)
+    steps = ticks * step_work(protocol) * (substeps_for(fastest, protocol) if protocol.step is None else 1)
     if protocol.strides(size):
-        short = np.minimum(steps, _short_steps(sweep, block.delta, ticks, gaps))
+        short = np.minimum(steps, _short_steps(sweep, block, ticks, gaps))
         strides = np.minimum(ticks / 4, _EARLY_STRIDES + ticks / LONGEST_STRIDE)
         steps = short * SHORT_STEP_WORK + strides * LEAP_WORK
     return _A_RUN + size * (_A_SITE + steps * SITE_STEP)
@@ -59,13 +62,13 @@ def _ticks_to_lock(size: int, gaps: np.ndarray, protocol: Protocol) -> np.ndarra
     return protocol.end - locking * np.maximum(protocol.end - time / protocol.longest_tick, 0)
 
 
-def _short_steps(sweep: Sweep, deltas: np.ndarray, ticks: np.ndarray, gaps: np.ndarray) -> np.ndarray:
+def _short_steps(sweep: Sweep, block: Block, ticks: np.ndarray, gaps: np.ndarray) -> np.ndarray:
     """Of the fast method, for the mean site. A fit to runs from random phases, good to a factor of 2.
 
     Sites further than K from the median burst for ever. Without those, the bursts of the start die out in
     a time that grows as the range of frequencies comes within the `gaps` of 2 K.
     """
-    protocol, pattern = sweep.config.protocol, sweep.given.get("model.frequencies")
+    protocol, deltas, pattern = block.protocol, block.delta, sweep.given.get("model.frequencies")
     if pattern is None:
         pattern = DISTRIBUTIONS[sweep.config.model.distribution].pattern((np.arange(2**14) + 0.5) / 2**14)
     offsets = np.sort(np.abs(pattern - np.median(pattern)))
@@ -80,12 +83,11 @@ def run_seconds(
 ) -> np.ndarray:
     """The cost of each of these runs, alone or with the rest of its chain."""
     seconds = np.empty(len(runs))
-    for block in sweep.blocks:
-        if (inside := (runs >= block.first) & (runs < block.stop)).any():
-            points = point_seconds(sweep, block, expect_locking=expect_locking)
-            if to_chain_end and sweep.chained:
-                points = np.cumsum(points[::-1])[::-1]
-            seconds[inside] = points[(runs[inside] - block.first) // len(block.seeds)]
+    for block, inside in sweep.by_block(runs):
+        points = point_seconds(sweep, block, expect_locking=expect_locking)
+        if to_chain_end and sweep.chained:
+            points = np.cumsum(points[::-1])[::-1]
+        seconds[inside] = points[(runs[inside] - block.first) // len(block.seeds)]
     return seconds
 
 
@@ -110,10 +112,15 @@ def working_bytes(sweep: Sweep, ranks: int, *, master: bool) -> Counter[str]:
     for block in reversed(sweep.blocks):
         at_once = min(ranks, len(block.seeds) if sweep.chained else block.stop - block.first)
         # The fast method's anchor, or rk4's log of slips.
-        more = sweep.config.protocol.strides(block.size) or Recording(block.recorders).follows_slips
+        more = block.protocol.strides(block.size) or Recording(block.recorders).follows_slips
         needs["grid.N"] += at_once * (_SITE_BYTES + 8 * more) * block.size
+        if sweep.dynamic and block.protocol.general:
+            needs["grid.N"] += at_once * (
+                _GENERAL_SITE_BYTES * block.size + _RANGE_BYTES * block.protocol.range
+            )
         needs.update({f"record.{each.key}": at_once * each.working_bytes for each in block.recorders})
-        ranks -= at_once
+        if not (ranks := ranks - at_once):
+            break
     return needs
 
 
@@ -121,7 +128,9 @@ def result_bytes(sweep: Sweep) -> Counter[str]:
     """The size of the results file, by config key."""
     needs: Counter[str] = Counter()
     for block in sweep.blocks:
-        needs["grid"] += 8 * (block.stop - block.first) * (21 if sweep.dynamic else 4)
+        needs["grid"] += (
+            8 * (block.stop - block.first) * ((21 + sweep.general if sweep.dynamic else 4) + len(sweep.axes))
+        )
         needs["grid"] += 8 * block.size * len(block.seeds) * sweep.chained
         for recording, runs in sweep.recordings(block, block.first + np.arange(len(block.seeds))):
             for key, size in recording.stored_bytes().items():
@@ -130,12 +139,12 @@ def result_bytes(sweep: Sweep) -> Counter[str]:
 
 
 def plan(sweep: Sweep, head_start: Callable[[np.ndarray], np.ndarray] = np.zeros_like) -> Plan:
-    """`head_start` gives the tick from which each of some runs goes on."""
+    """`head_start` gives the share of each of some runs that is done already."""
     largest = sweep.blocks[-1]
     expected = most = longest = 0.0
+    shares = head_start(np.arange(sweep.total))
     for block in sweep.blocks:
-        ticks = head_start(np.arange(block.first, block.stop)).reshape(len(block.delta), -1)
-        ahead = 1 - ticks / sweep.config.protocol.end
+        ahead = 1 - shares[block.first : block.stop].reshape(len(block.delta), -1)
         points = point_seconds(sweep, block)
         expected += points @ ahead.sum(axis=1)
         most += point_seconds(sweep, block, expect_locking=False) @ ahead.sum(axis=1)
@@ -143,7 +152,6 @@ def plan(sweep: Sweep, head_start: Callable[[np.ndarray], np.ndarray] = np.zeros
     disk = float(result_bytes(sweep).total())
     held = min(disk, most_held(1))
     memory = [_PROCESS_BYTES + held + working_bytes(sweep, 1, master=each).total() for each in (False, True)]
-    a_site = 24 + 8 * sweep.config.protocol.strides(largest.size)
-    state = (a_site * largest.size + sum(each.state_bytes for each in largest.recorders)) * sweep.dynamic
+    state = largest.protocol.state_bytes(largest.size) + sum(each.state_bytes for each in largest.recorders)
     hours = (expected / 3600, most / 3600, longest / 3600)
-    return Plan(sweep.total, *hours, memory[0], memory[1], disk, state)
+    return Plan(sweep.total, *hours, memory[0], memory[1], disk, state * sweep.dynamic)

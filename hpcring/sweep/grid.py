@@ -2,6 +2,7 @@
 
 import hashlib
 from bisect import bisect_right
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,15 +12,16 @@ from hpcring.config.schema import Config
 from hpcring.config.site_files import read_sites
 from hpcring.errors import InputError
 from hpcring.ring.frequencies import DISTRIBUTIONS, Stream, uniforms
+from hpcring.ring.protocol import Protocol
 from hpcring.ring.recorders.base import Recorder
 from hpcring.ring.recording import Recording
-from hpcring.storage.layout import FORMAT_1_RECORDS, Content
+from hpcring.storage.layout import AN_AXIS, FORMAT_1_RECORDS, UNSAID, Content, table_name
 from hpcring.storage.tables import position
 
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """The runs of one size. The one at point p with the s-th seed has the number first + p × seeds + s.
+    """The runs of one size and equation. That at point p with the s-th seed is number first + p × seeds + s.
 
     With continuation the points are in the order in which they are visited, and the runs of one seed
     form a chain. Without it every run is a chain of its own.
@@ -31,6 +33,7 @@ class Block:
     direction: np.ndarray
     seeds: np.ndarray
     recorders: list[Recorder]
+    protocol: Protocol
 
     @property
     def stop(self) -> int:
@@ -42,12 +45,18 @@ class Sweep:
         self.config = config
         self.dynamic = config.mode == "dynamics"
         self.chained = config.grid.continuation != "none"
+        self.axes, self.general = config.grid.axes, config.general
         self.blocks: list[Block] = []
+        self._by_size: list[tuple[Block, dict[str, list[float]]]] = []  # its first block, and the axes
         for size in config.grid.N:
-            first = self.blocks[-1].stop if self.blocks else 0
-            seeds = config.grid.seeds_at(size)
+            seeds, points, known = config.grid.seeds_at(size), self._points(size), len(self.blocks)
             listed = np.arange(len(seeds)) if isinstance(seeds, range) else np.array(seeds)
-            self.blocks.append(Block(size, first, *self._points(size), listed, config.recorders(size)))
+            for protocol in config.protocols(size):
+                first = self.blocks[-1].stop if self.blocks else 0
+                self.blocks.append(
+                    Block(size, first, *points, listed, config.recorders(size, protocol), protocol)
+                )
+            self._by_size.append((self.blocks[known], config.grid.axes_at(size)))
         self.total = self.blocks[-1].stop
         files = {"model.frequencies": config.model.frequencies, "start.phases": config.start.phases}
         self.given = {key: read_sites(path, key, config.grid.N) for key, path in files.items() if path}
@@ -68,6 +77,16 @@ class Sweep:
     def block_of(self, run: int) -> Block:
         return self.blocks[bisect_right(self.blocks, run, key=lambda block: block.stop)]
 
+    def by_block(self, runs: np.ndarray) -> Iterator[tuple[Block, np.ndarray]]:
+        """Each block that has some of these runs, with their places among them."""
+        homes = np.searchsorted([block.stop for block in self.blocks], runs, side="right")
+        order = np.argsort(homes, kind="stable")
+        for places in np.split(order, np.flatnonzero(np.diff(homes[order])) + 1) if len(runs) else ():
+            yield self.blocks[homes[places[0]]], places
+
+    def table(self, kind: str, block: Block, *, timed: bool = True) -> str:
+        return table_name(kind, block.size, block.protocol.family if timed and self.axes else "")
+
     def chain_of(self, run: int) -> int:
         """A chain goes by the number of its last run."""
         if not self.chained:
@@ -79,6 +98,7 @@ class Sweep:
         """The columns that name these runs in a file."""
         point, seed = np.divmod(runs - block.first, len(block.seeds))
         keys = {"N": np.full(len(runs), block.size), "seed": block.seeds[seed]}
+        keys |= {name: np.full(len(runs), getattr(block.protocol, name)) for name in self.axes}
         return (
             keys | {"delta": block.delta[point], "direction": block.direction[point]}
             if self.dynamic
@@ -88,14 +108,18 @@ class Sweep:
     def numbers(self, keys: Content) -> np.ndarray:
         """The reverse of `keys`; −1 for a run outside this grid."""
         numbers = np.full(len(keys.get("N", ())), -1)
-        for block in self.blocks if len(numbers) else ():
+        for block, axes in self._by_size if len(numbers) else ():
             for way in np.unique(block.direction):
                 points = np.flatnonzero(block.direction == way)[:: way or 1]
                 rows = np.flatnonzero((keys["N"] == block.size) & (keys.get("direction", 0) == way))
                 seed = position(block.seeds, keys["seed"][rows])
                 point = position(block.delta[points], keys["delta"][rows]) if self.dynamic else 0 * seed
-                found = (seed >= 0) & (point >= 0)
-                numbers[rows[found]] = block.first + points[point[found]] * len(block.seeds) + seed[found]
+                found, equation = (seed >= 0) & (point >= 0), 0 * seed
+                for name, values in axes.items():
+                    place = position(np.array(values), keys[name][rows])
+                    found, equation = found & (place >= 0), equation * len(values) + place
+                point = equation[found] * len(block.delta) + points[point[found]]
+                numbers[rows[found]] = block.first + point * len(block.seeds) + seed[found]
         return numbers
 
     def recordings(self, block: Block, runs: np.ndarray) -> list[tuple[Recording, np.ndarray]]:
@@ -119,7 +143,7 @@ class Sweep:
         return DISTRIBUTIONS[self.config.model.distribution].pattern(self.draw(size, seeds, Stream.PATTERN))
 
     def protocol(self) -> dict[str, Any]:
-        """All but N, Δ and seed that decides what is stored for a run. Files count by their numbers.
+        """All but N, the axes and seed that decides what is stored for a run. Files count by their numbers.
 
         A key that format 1 lacks is left out while it has its default, so old files compare as they are.
         """
@@ -127,12 +151,15 @@ class Sweep:
         config["record"] = {
             k: given for k, given in config["record"].items() if given or k in FORMAT_1_RECORDS
         }
+        config["model"] |= dict.fromkeys(self.axes, AN_AXIS)
+        config["time"]["stop_when_locked"] = self.config.time.stop_when_locked
         if config["time"]["method"] == "rk4":
-            del config["time"]["method"], config["time"]["tolerance"]
+            del config["time"]["tolerance"]
         sections = ("model", "start", "time", "record") if self.dynamic else ("model",)
         flat = {"mode": config["mode"]} | {
             f"{s}.{key}": value for s in sections for key, value in config[s].items()
         }
+        flat = {key: value for key, value in flat.items() if key not in UNSAID or value != UNSAID[key]}
         flat |= {f"grid.{key}": config["grid"][key] for key in ("base_seed", "continuation")}
         if not self.dynamic:
             del flat["model.cutoff"]
@@ -143,5 +170,5 @@ class Sweep:
 
     def paths(self) -> dict[str, list[list[float]]]:
         """With continuation, the (direction, Δ) that each size visits, in order."""
-        blocks = self.blocks if self.chained else []
+        blocks = [block for block, _ in self._by_size if self.chained]
         return {str(block.size): np.column_stack([block.direction, block.delta]).tolist() for block in blocks}

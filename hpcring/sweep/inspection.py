@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from hpcring.errors import HpcringError, InputError
+from hpcring.ring.equation import mixed_slips
 from hpcring.storage import checkpoints
 from hpcring.storage.layout import RUNS, open_results
 from hpcring.storage.paths import folder_of, stamp, status_of
@@ -86,16 +87,27 @@ def _inspect_results(sweep: Sweep, output: Path) -> Inspection:
     return Inspection(header.total if finished else None, stamp(reader.bytes.status), (done, outside))
 
 
+def certified(sweep: Sweep) -> str:
+    """For which of its runs a certificate of locking holds."""
+    lacking = [block for block in sweep.blocks if block.protocol.why_no_certificate]
+    if not lacking:
+        return "holds for all runs"
+    runs = sum(block.stop - block.first for block in lacking)
+    share = "none" if runs == sweep.total else f"none for {runs} of {sweep.total} runs"
+    return f"{share}, since {lacking[0].protocol.why_no_certificate}"
+
+
 def cautions(sweep: Sweep) -> Iterator[str]:
     """What would make a record useless, said while it is still cheap to change."""
-    config, protocol = sweep.config, sweep.config.protocol
+    config, protocols = sweep.config, [block.protocol for block in sweep.blocks]
+    yield from mixed_slips(protocols) if sweep.dynamic else ()
     for each in sweep.blocks[0].recorders:
         if not any(each.covers(block.seeds).any() for block in sweep.blocks):
             yield f"record.{each.key}: it covers none of the grid's seeds, so it records nothing."
     if config.record.final_state and config.grid.continuation != "none":
         yield "record.final_state: --from cannot carry a continuation on."
-    elif config.record.final_state and not protocol.even:
+    elif config.record.final_state and (uneven := [each for each in protocols if not each.even]):
         yield (
             "time: the two windows have steps of different lengths, which limits --from to a longer "
-            f"measuring window. Make each a whole number of steps of {protocol.longest_tick:.6g}."
+            f"measuring window. Make each a whole number of steps of {uneven[0].longest_tick:.6g}."
         )

@@ -17,7 +17,7 @@ from hpcring.storage.paths import folder_of
 from hpcring.storage.results import Results, path_of
 from hpcring.storage.writers import choose_writer
 from hpcring.sweep.grid import Sweep
-from hpcring.sweep.inspection import Inspection, cautions, inspect_output
+from hpcring.sweep.inspection import Inspection, cautions, certified, inspect_output
 from hpcring.sweep.launch import MOST_RANKS, join
 from hpcring.sweep.ledger import FINISHED, Ledger
 from hpcring.sweep.options import Options, Outcome
@@ -151,10 +151,12 @@ class _Leg:
     def _enter(self, sound: list[checkpoints.Checkpoint], writer: str, why: str) -> None:
         ledger, team, threads = self._ledger, self._team, self._options.threads
         assert ledger is not None
-        method = self._sweep.config.time.method
-        if self._sweep.dynamic and not kernels_cached(method):  # on one rank, while the others wait
-            log.info("compiling the kernels for this CPU")
-            compile_kernels(method)
+        for method in sorted(
+            {"general" if b.protocol.general else b.protocol.method for b in self._sweep.blocks}
+        ):
+            if self._sweep.dynamic and not kernels_cached(method):  # on one rank, while the others wait
+                log.info("compiling the kernels for this CPU")
+                compile_kernels(method)
         origin = self._inspection.origin
         leg = new_leg(team, threads, writer) | ({"from": str(origin.path)} if origin else {})
         ledger.open(sound, self._inspection, team.size, leg)
@@ -163,6 +165,8 @@ class _Leg:
         log.info("ranks: %d, threads: %d, writer: %s (%s)", team.size, threads, writer, why)
         if threads > (cores := usable_cores()):
             log.warning("%d threads share %d cores. Ask the launcher for more cores a rank.", threads, cores)
+        if self._sweep.general and self._sweep.dynamic:
+            log.info("certificate of locking: %s", certified(self._sweep))
         for caution in cautions(self._sweep):
             log.warning("%s", caution)
         self._say_what_came_before(ledger)
@@ -172,9 +176,7 @@ class _Leg:
         if origin := self._inspection.origin:
             afresh = self._sweep.total - origin.runs
             rest = f", and {afresh} that it lacks start from t = 0" if afresh else ""
-            log.info(
-                "%d runs go on from t = %g in %s%s", origin.runs, origin.earlier.duration, origin.path, rest
-            )
+            log.info("%d runs go on from t = %g in %s%s", origin.runs, origin.duration, origin.path, rest)
         elif "from" in last:
             log.warning(
                 "the last leg had --from %s. Without it, runs not yet begun start from t = 0.", last["from"]
@@ -195,9 +197,10 @@ class _Leg:
         master.lead(saver.checkpoint)
         if master.tally.unresolved:
             log.warning(
-                "time.step is too long for the fastest sites of %d runs (see the column `unresolved`). "
-                "Leave it out, and a step is chosen for each run.",
+                "%s is too long for the fastest sites of %d runs (see the column `unresolved`). %s",
+                "time.step" if (fixed := self._sweep.config.time.step) else "the shortest default step",
                 master.tally.unresolved,
+                "Leave it out, and a step is chosen for each run." if fixed else "Give a shorter time.step.",
             )
 
     def _outcome(self, finished: bool) -> Outcome:

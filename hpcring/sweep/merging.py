@@ -1,6 +1,7 @@
 """Results of one protocol, from several files, as one file that can grow."""
 
 import logging
+import math
 import os
 from collections.abc import Iterable
 from contextlib import ExitStack, closing, suppress
@@ -13,9 +14,10 @@ import numpy as np
 from hpcring.config.axes import MOST_RUNS
 from hpcring.config.schema import read_config
 from hpcring.errors import HpcringError, InputError, explained
+from hpcring.ring.equation import AXES
 from hpcring.storage import checkpoints
 from hpcring.storage.assembly import Assembly, copy_rows
-from hpcring.storage.layout import RUNS, Content, Header, differences
+from hpcring.storage.layout import RUNS, Content, Header, axis_advice, differences
 from hpcring.storage.lock import Lock
 from hpcring.storage.paths import folder_of, stamp, status_of
 from hpcring.storage.reading import DamagedFile
@@ -107,7 +109,9 @@ def _as_one(found: list[_Input]) -> Tables:
                 if pooled
                 else "Merge files of one protocol"
             )
-            raise InputError(f"{key} is {one} in {first.path}, but {two} in {other.path}. {cure}.")
+            raise InputError(
+                f"{key} is {one} in {first.path}, but {two} in {other.path}. {cure}." + axis_advice(one, two)
+            )
     files = [(path, path == each.path) for each in found for path in each.stamps]
     tables = Tables(
         Sources([path for path, _ in files]), {n for n, (_, sealed) in enumerate(files) if sealed}
@@ -169,8 +173,8 @@ def _whole_config(config: dict[str, Any], keys: Content) -> dict[str, Any]:
     seeds = {
         size: np.unique(keys["seed"][a : a + n]) for size, a, n in zip(sizes, firsts, counts, strict=True)
     }
-    deltas = np.unique(keys["delta"]).tolist() if "delta" in keys else None
-    points = len(deltas or [0]) * (1 + (config["grid"]["continuation"] == "both"))
+    axes = {name: np.unique(keys[name]).tolist() for name in (*AXES, "delta") if name in keys}
+    points = math.prod(map(len, axes.values())) * (1 + (config["grid"]["continuation"] == "both"))
     if not sizes or points * sum(map(len, seeds.values())) != len(keys["N"]):
         return config
     listed: Any = seeds[sizes[0]].tolist()
@@ -181,7 +185,7 @@ def _whole_config(config: dict[str, Any], keys: Content) -> dict[str, Any]:
         return config
     with suppress(InputError):  # beyond the limits of a config
         return read_config(
-            config | {"grid": config["grid"] | {"N": sizes, "delta": deltas, "seeds": listed}}
+            config | {"grid": config["grid"] | axes | {"N": sizes, "seeds": listed}}
         ).resolved()
     return config
 

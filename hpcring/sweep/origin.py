@@ -5,6 +5,7 @@ A run that is carried on equals one made afresh, bit for bit. Whatever would bre
 
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -23,54 +24,55 @@ WINDOWS = ("time.transient", "time.measure")
 class Origin:
     def __init__(self, sweep: Sweep, path: Path) -> None:
         self.path, self._sweep = path.absolute(), sweep
-        self._rows: dict[int, dict[str, np.ndarray]] = {}  # by size and table: each run's row, or −1
+        self._rows = {
+            "": np.full(sweep.total, -1)
+        }  # of each run, or −1: in its table, and in that one's parts
         consistently(path, self._open, FINAL_STATES)
-        self.runs = int(np.count_nonzero(self.ticks(np.arange(sweep.total))))  # of the new grid
+        self.runs = int(np.count_nonzero(self._rows[""] >= 0))  # of the new grid
         if not self.runs:
             raise InputError(
-                f"{path}: it holds none of the config's runs. Check grid.N, grid.delta and grid.seeds."
+                f"{path}: it holds none of the config's runs. Check grid.N, grid.delta, grid.seeds and "
+                "any other axis."
             )
 
     def _open(self, snapshot: Snapshot, header: Header) -> None:
         sweep = self._sweep
         try:
-            self.earlier = _check(sweep, header.protocol)
+            self._windows = _check(sweep, header.protocol)
             if not (snapshot.merged and len(snapshot.index(RUNS)) >= header.total):
                 raise InputError("its sweep is not finished. Finish it with `hpcring run` first")
         except InputError as error:
             raise InputError(f"{self.path}: {error}.") from None
-        for block in sweep.blocks:
-            name = f"{FINAL_STATES}/{block.size}"
-            parts = [f"{name}/{each.key}" for each in block.recorders if each.remembers(self.earlier)]
-            tables = [table for table in (name, *parts) if table in snapshot.tables]
-            snapshot.verify(tables)
-            self._rows[block.size] = {table: np.full(block.stop - block.first, -1) for table in tables}
-            for table, rows in self._rows[block.size].items():
-                index = snapshot.index(table)
-                runs = sweep.numbers(index.keys)
-                rows[runs[runs >= 0] - block.first] = index.row[runs >= 0]
+        self.duration = sum(self._windows.values())
+        for name, block in {sweep.table(FINAL_STATES, block): block for block in sweep.blocks}.items():
+            earlier = replace(block.protocol, **self._windows)
+            for part in ("", *(f"/{each.key}" for each in block.recorders if each.remembers(earlier))):
+                if name + part in snapshot.tables:
+                    snapshot.verify([name + part])
+                    index = snapshot.index(name + part)
+                    runs = sweep.numbers(index.keys)
+                    if part not in self._rows:
+                        self._rows[part] = np.full(sweep.total, -1)
+                    self._rows[part][runs[runs >= 0]] = index.row[runs >= 0]
 
-    def ticks(self, runs: np.ndarray) -> np.ndarray:
-        """The head start of each of these runs."""
-        ticks = np.zeros(len(runs))
-        for block in self._sweep.blocks:
-            if (rows := self._rows[block.size].get(f"{FINAL_STATES}/{block.size}")) is not None:
-                inside = (runs >= block.first) & (runs < block.stop)
-                ticks[inside] = self.earlier.end * (rows[runs[inside] - block.first] >= 0)
-        return ticks
+    def head_start(self, runs: np.ndarray) -> np.ndarray:
+        """The share of each of these runs that is done."""
+        return (self._rows[""][runs] >= 0) * (self.duration / self._sweep.blocks[0].protocol.duration)
 
     def saved(self, runs: np.ndarray) -> dict[int, Saved]:
         found = {}
-        for run in runs.tolist():
-            block = self._sweep.block_of(run)
-            rows = {table: int(rows[run - block.first]) for table, rows in self._rows[block.size].items()}
-            if rows := {table: row for table, row in rows.items() if row >= 0}:
-                found[run] = Saved(self.path, rows, self.earlier.end, self.earlier)
+        for block, places in self._sweep.by_block(runs):
+            name, earlier = self._sweep.table(FINAL_STATES, block), replace(block.protocol, **self._windows)
+            for run in runs[places].tolist():
+                if rows := {
+                    name + part: int(rows[run]) for part, rows in self._rows.items() if rows[run] >= 0
+                }:
+                    found[run] = Saved(self.path, rows, earlier.end, earlier)
         return found
 
 
-def _check(sweep: Sweep, stored: dict) -> Protocol:
-    """The protocol of the stored runs, if the sweep can go on from them."""
+def _check(sweep: Sweep, stored: dict) -> dict[str, Any]:
+    """The two windows of the stored runs, if the sweep can go on from them."""
     changes = {key: values for key, *values in differences(stored, sweep.protocol())}
 
     def refuse_a_change(key: str, cure: str) -> None:
@@ -94,21 +96,21 @@ def _check(sweep: Sweep, stored: dict) -> Protocol:
             "it holds no final states. Put `record: {final_state: true}` in the config of a sweep that may "
             "have to go on. This one has to start afresh: leave --from out"
         )
-    later = sweep.config.protocol
-    earlier = replace(later, transient=stored["time.transient"], measure=stored["time.measure"])
-    _check_windows(earlier, later)
-    for recorder in sweep.blocks[0].recorders:
-        if recorder.remembers(earlier):
-            refuse_a_change(
-                f"record.{recorder.key}", "A record cannot change midway: restore it, or leave it out"
-            )
-            recorder.check_carrying(earlier)
-    if later.stop_when_locked:
+    windows = {key.removeprefix("time."): stored[key] for key in WINDOWS}
+    for block in {block.protocol.family: block for block in sweep.blocks}.values():
+        _check_windows(earlier := replace(block.protocol, **windows), block.protocol)
+        for recorder in block.recorders:
+            if recorder.remembers(earlier):
+                refuse_a_change(
+                    f"record.{recorder.key}", "A record cannot change midway: restore it, or leave it out"
+                )
+                recorder.check_carrying(earlier)
+    if sweep.config.time.stop_when_locked and not all(b.protocol.why_no_certificate for b in sweep.blocks):
         for key, kind in known().items():
             was_on, is_on = stored.get(f"record.{key}"), getattr(sweep.config.record, key)
             if kind.look is not Recorder.look and bool(was_on) != bool(is_on):
                 refuse_a_change(f"record.{key}", "It decides whether a locked run stops, so restore it")
-    return earlier
+    return windows
 
 
 def _check_windows(earlier: Protocol, later: Protocol) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from hpcring.errors import InputError
 from hpcring.storage import layout
 from hpcring.storage.checkpoints import ROWS, STATES, Checkpoint
-from hpcring.storage.layout import RUNS, Header, differences
+from hpcring.storage.layout import RUNS, Header, axis_advice, differences
 from hpcring.storage.snapshot import Snapshot
 from hpcring.sweep.costs import run_seconds
 from hpcring.sweep.grid import Sweep
@@ -28,6 +28,7 @@ def check_compatible(sweep: Sweep, header: Header, where: Path) -> None:
         hint = f" With another, `--from {where}` carries these runs on." if later else ""
         raise InputError(
             f"{where}: its runs have {key} = {stored}, but the config has {wanted}. {cure}{hint}"
+            + axis_advice(stored, wanted)
         )
     for size, path in sweep.paths().items():
         for number, (old, new) in enumerate(zip(header.paths.get(size, []), path, strict=False), 1):
@@ -135,9 +136,11 @@ def backlog(
     saved_runs = dict(latest.values())
     resumed = np.isin(runs, list(saved_runs))
     seconds = run_seconds(sweep, runs, to_chain_end=True)
-    ticks = origin.ticks(runs) if origin else np.zeros(len(runs))
-    ticks[resumed] = [saved_runs[run].tick or 0 for run in runs[resumed].tolist()]
-    seconds[ticks > 0] -= run_seconds(sweep, runs[ticks > 0]) * ticks[ticks > 0] / sweep.config.protocol.end
+    shares = origin.head_start(runs) if origin else np.zeros(len(runs))
+    shares[resumed] = [
+        (saved_runs[n].tick or 0) / sweep.block_of(n).protocol.end for n in runs[resumed].tolist()
+    ]
+    seconds[shares > 0] -= run_seconds(sweep, runs[shares > 0]) * shares[shares > 0]
     small = runs < max((b.stop for b in sweep.blocks if b.size <= LANE_SIZES and sweep.dynamic), default=0)
     urgency = run_seconds(sweep, runs, to_chain_end=True, expect_locking=False)
     urgency[resumed] = np.inf  # or their states would pile up from leg to leg

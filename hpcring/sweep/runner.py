@@ -2,11 +2,14 @@
 
 from collections import deque
 from dataclasses import dataclass, field
+from functools import cache, partial
 
 import numpy as np
 
 from hpcring.ring.batch import Batch, Finished
+from hpcring.ring.frequencies import noise_keys
 from hpcring.ring.kernel.engine import Engine
+from hpcring.ring.observables import twist
 from hpcring.ring.recording import Recording
 from hpcring.ring.threshold import last_level
 from hpcring.storage.layout import ENDS, RUNS, STATES, Content, as_tables
@@ -43,9 +46,8 @@ class Tally:
 
 class Runner:
     def __init__(self, sweep: Sweep, threads: int) -> None:
-        self._sweep, self._protocol = sweep, sweep.config.protocol
-        self._engine = Engine(threads)
-        self._costs = {block.size: point_seconds(sweep, block) for block in sweep.blocks}
+        self._sweep, self._engine = sweep, Engine(threads)
+        self._costs = cache(partial(point_seconds, sweep))
         self._waiting: deque[tuple[Share, Recording]] = deque()  # each one fit for one batch
         self._batch: Batch | None = None
         self._runs = np.empty(0, int)  # those in the batch
@@ -64,7 +66,7 @@ class Runner:
         return self._batch is None and not self._waiting
 
     def accept(self, share: Share) -> None:
-        """Cut a share into batches: runs of one size at one point in time, with the same recorders."""
+        """Cut a share into batches: runs of one block at one point in time, with the same recorders."""
         groups: dict[object, list[int]] = {}
         for run, saved in share.saved.items():
             groups.setdefault((saved.tick, saved.earlier), []).append(run)
@@ -81,7 +83,7 @@ class Runner:
 
     def _batch_runs(self, block: Block, recording: Recording) -> int:
         if not self._sweep.dynamic:
-            return max(1, int(0.02 / self._costs[block.size][0]))
+            return max(1, int(0.02 / self._costs(block)[0]))
         records = 1 + sum(each.working_bytes for each in recording.recorders)
         return max(1, min(_BATCH_SITES // block.size, _BATCH_RECORDS // records, _BATCH_RUNS))
 
@@ -95,7 +97,7 @@ class Runner:
             self._begin(share.runs, list(share.saved.values()))
         assert self._batch is not None
         self._tally.site_steps += self._batch.advance(self._engine, SLICE * self._engine.threads)
-        reached = 1.0 if self._batch.done else self._batch.tick / self._protocol.end
+        reached = 1.0 if self._batch.done else self._batch.tick / self._batch.protocol.end
         self._tally.seconds += self._seconds * (reached - self._reached)
         self._reached = reached
         if self._batch.done:
@@ -109,25 +111,29 @@ class Runner:
         keys, rest = sweep.keys(block, runs), (sweep.config.model.largest_counted, self._recording.recorders)
         omega = sweep.patterns(block.size, keys["seed"])
         omega *= keys["delta"][:, None]
-        state = restore(saved, keys)
+        state, points = restore(saved, keys), (runs - block.first) // len(block.seeds)
         if saved and saved[0].earlier:
-            self._batch = Batch.carry_on(self._protocol, omega, state, *rest, saved[0].earlier)
+            self._batch = Batch.carry_on(block.protocol, omega, state, *rest, saved[0].earlier)
         elif "tick" in state:
-            self._batch = Batch(self._protocol, omega, state, *rest)
+            self._batch = Batch(block.protocol, omega, state, *rest)
         else:
             turns = state.get("turns", turns)
-            turns = start_turns(sweep, keys["seed"], omega) if turns is None else turns
-            self._batch = Batch.start(self._protocol, omega, turns, *rest)
+            turns = start_turns(sweep, block, keys["seed"], omega) if turns is None else turns
+            noise = (sweep.config.grid.base_seed, block.size, keys["seed"], points * sweep.chained)
+            self._batch = Batch.start(
+                block.protocol, omega, turns, *rest, noise_keys(*noise) if block.protocol.noise else None
+            )
         self._runs, self._block = runs, block
-        self._seconds = float(self._costs[block.size][(runs - block.first) // len(block.seeds)].sum())
-        self._reached = self._batch.tick / self._protocol.end
+        self._seconds = float(self._costs(block)[points].sum())
+        self._reached = self._batch.tick / block.protocol.end
 
     def _keep(self, finished: Finished) -> None:
         block, runs = self._block, self._runs
-        self._hold_runs(block, runs, finished.columns)
+        self._hold_runs(block, runs, _columns(self._sweep, finished))
         self._tally.unresolved += int(np.count_nonzero(finished.columns["unresolved"]))
-        for table, columns in finished.records.items():
-            self._hold(f"{table}/{block.size}", block, runs, columns)
+        for each in self._recording.recorders:
+            table = self._sweep.table(each.table, block, timed=each.timed)
+            self._hold(table, block, runs, finished.records[each.table])
 
     def _continue_chains(self, turns: np.ndarray) -> None:
         """Start the next run of each chain. The last one's phases are kept, so that the chain can grow."""
@@ -136,17 +142,17 @@ class Runner:
         block, runs = self._block, self._runs
         last = runs + len(block.seeds) >= block.stop
         if last.any():
-            self._hold(f"{ENDS}/{block.size}", block, runs[last], {"turns": turns[last]})
+            self._hold(self._sweep.table(ENDS, block, timed=False), block, runs[last], {"turns": turns[last]})
         if not last.all():
             self._begin(runs[~last] + len(block.seeds), [], turns[~last])
 
     def _solve_thresholds(self, runs: np.ndarray) -> None:
         block = self._sweep.block_of(runs[0])
         patterns = self._sweep.patterns(block.size, self._sweep.keys(block, runs)["seed"])
-        levels = [last_level(pattern, self._protocol.coupling) for pattern in patterns]
+        levels = [last_level(pattern, block.protocol) for pattern in patterns]
         thresholds, windings = zip(*levels, strict=True)
         self._hold_runs(block, runs, {"critical_delta": np.array(thresholds), "winding": np.array(windings)})
-        self._tally.seconds += len(runs) * self._costs[block.size][0]
+        self._tally.seconds += len(runs) * self._costs(block)[0]
 
     def _hold_runs(self, block: Block, runs: np.ndarray, columns: Content) -> None:
         self._hold(RUNS, block, runs, columns)
@@ -174,13 +180,20 @@ class Runner:
         if self._batch is None:
             return np.empty(0, int), {}
         keys = self._sweep.keys(self._block, self._runs)
-        return self._runs, as_tables(f"{STATES}/{self._block.size}", keys, self._batch.state)
+        return self._runs, as_tables(self._sweep.table(STATES, self._block), keys, self._batch.state)
+
+
+def _columns(sweep: Sweep, finished: Finished) -> Content:
+    """The paper's ring has no twisted state of its own, and its sweeps of format 1 no column for one."""
+    return finished.columns | ({"twist": twist(finished.ending.profiles.turns)} if sweep.general else {})
 
 
 def empty_runs(sweep: Sweep) -> Content:
-    """The table `runs` with no rows. Its columns are whatever a run yields, so a ring of three is asked."""
+    """The table `runs` with no rows. Its columns are whatever a run yields, so the smallest ring is asked."""
     columns = {"critical_delta": np.empty(0), "winding": np.empty(0, int)}
     if sweep.dynamic:
-        columns = Batch.start(sweep.config.protocol, np.zeros((1, 3)), np.zeros((1, 3))).finish().columns
+        protocol = sweep.blocks[0].protocol
+        ring = np.zeros((2, 1, 2 * protocol.range + 1))
+        columns = _columns(sweep, Batch.start(protocol, ring[0], ring[1]).finish())
     keys = sweep.keys(sweep.blocks[0], np.empty(0, int))
     return as_tables(RUNS, keys, {name: values[:0] for name, values in columns.items()})

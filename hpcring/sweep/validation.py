@@ -45,6 +45,12 @@ def validate(
         raise InputError(
             f"{name}: mode: a threshold sweep integrates nothing, so it has no method to validate."
         )
+    for reason in filter(None, (block.protocol.why_not_fast for block in sweep.blocks)):
+        raise InputError(f"{name}: model: {reason}, so there is no second method to compare with rk4.")
+    for axis in sweep.axes:
+        raise InputError(
+            f"{name}: grid.{axis}: validate takes one equation. Give one value, as model.{axis}."
+        )
     if not 0 < core_time < np.inf:
         raise InputError(f"the core time is {core_time}. Give a positive number of seconds.")
     try:

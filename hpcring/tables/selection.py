@@ -1,7 +1,7 @@
 """What to take from some tables, and their numbers once the columns have roles."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -20,9 +20,12 @@ class Selection:
     columns: Mapping[str, str] = field(default_factory=dict)  # for some roles
     where: Mapping[str, Sequence[str]] = field(default_factory=dict)  # rows with one of these values
     average: Sequence[str] = ()  # rows that differ in these columns are samples of one point
+    x: str | None = None  # another way to name the column of x
 
     @classmethod
-    def of(cls, columns: Mapping[str, Any], where: Mapping[Any, Any], average: Any) -> "Selection":
+    def of(
+        cls, columns: Mapping[str, Any], where: Mapping[Any, Any], average: Any, x: Any = None
+    ) -> "Selection":
         """From numbers, words, and lists of them."""
 
         def words(given: Any) -> list[str]:
@@ -30,12 +33,14 @@ class Selection:
             return [str(each).strip() for each in (given if several else [given])]
 
         roles = {role.strip().lower(): str(column).strip() for role, column in columns.items()}
-        return cls(
-            roles, {str(name).strip(): words(values) for name, values in where.items()}, words(average)
-        )
+        if x is not None and "x" in roles:
+            raise InputError("--x and --columns both choose x. Drop one.")
+        chosen = {str(name).strip(): words(values) for name, values in where.items()}
+        return cls(roles, chosen, words(average), None if x is None else str(x).strip())
 
-    def __bool__(self) -> bool:
-        return bool(self.columns or self.where or self.average)
+    @property
+    def for_tables(self) -> "Selection":
+        return replace(self, columns={**self.columns, "x": self.x}, x=None) if self.x else self
 
 
 def selected(paths: Sequence[Path], selection: Selection, roles: Mapping[str, set[str]]) -> list[Table]:

@@ -18,7 +18,7 @@ from hpcring.analysis.activity import activity_table
 from hpcring.analysis.study import cautions, pool
 from hpcring.cli import commands
 from hpcring.report.figures import activity, ensembles
-from hpcring.report.figures.marks import DeltaColours
+from hpcring.report.figures.marks import AxisColours
 from hpcring.report.headline import headline
 
 GRID = {"N": [16, 64], "delta": [1.0, 1.8, 3.0], "seeds": 12}
@@ -145,7 +145,7 @@ def test_the_report_opens_with_its_findings_and_has_the_figures_in_time(sweep, t
 
 
 def test_a_delta_has_one_colour_in_every_panel(recorded):
-    study, colours = pool([hpcring.load(recorded)]), DeltaColours(GRID["delta"])
+    study, colours = pool([hpcring.load(recorded)]), AxisColours(GRID["delta"])
     palette = [to_hex(colours[delta]) for delta in GRID["delta"]]
     assert len(set(palette)) == 3
     for axes in activity.slip_rates(activity_table(study), 60, colours).axes:

@@ -84,6 +84,6 @@ def test_what_is_refused(rings, transition, thresholds):
         with pytest.raises(hpcring.InputError, match=r"record: \{activity: true"):
             hpcring.decay(path)
     with pytest.raises(hpcring.InputError, match="export --activity"):
-        hpcring.decay(rings, where={"N": 128})
+        hpcring.decay(rings, columns={"x": 1})
     with pytest.raises(hpcring.InputError, match="no run has the direction"):
         hpcring.decay(rings, direction="down")

@@ -97,7 +97,7 @@ def test_ordinary_ways_of_saving_give_the_clean_config(tmp_path, saved):
         ("0.001", "0.7", "line 9: time.step: a step of 0.7 is unstable"),
         ("0.001", "0", "time.step: '0' will not do"),
         ("0.001", "1e-300", "limit"),
-        ("uniform", "gaussian", "Choose from: uniform, lorentzian"),
+        ("uniform", "cauchy", "Choose from: uniform, lorentzian, gaussian"),
         ("false", "maybe", "time.stop_when_locked"),
         ("time:", "mode: threshold\ntime:", "grid.delta: a threshold sweep"),
         ("time:", "start: {winding: 2}\ntime:", "state: level"),

@@ -1,6 +1,7 @@
 """All that a batch yields, for tests that compare bits."""
 
 from hpcring.ring.batch import Batch
+from hpcring.ring.frequencies import noise_keys
 from hpcring.ring.kernel.engine import Engine
 from hpcring.ring.recorders.activity import SlipActivity
 from hpcring.ring.recorders.final_state import FinalState
@@ -9,7 +10,9 @@ from hpcring.ring.recorders.raster import SlipRaster
 from hpcring.ring.recorders.trajectory import Trajectories
 
 
-def outputs(protocol, omega, turns, *, threads=1, slice_size=10**9, restart=False, every=None, slips=True):
+def outputs(
+    protocol, omega, turns, *, threads=1, slice_size=10**9, restart=False, every=None, slips=True, seeds=None
+):
     size = omega.shape[1]
     recorders = [SiteProfiles(protocol, size)]
     recorders += [Trajectories(protocol, size, every)] if every else []
@@ -19,7 +22,8 @@ def outputs(protocol, omega, turns, *, threads=1, slice_size=10**9, restart=Fals
             SlipRaster(protocol, size, 7, 5),
             FinalState(protocol, size),
         ]
-    batch, engine = Batch.start(protocol, omega, turns.copy(), 5.0, recorders), Engine(threads)
+    keys = None if seeds is None else noise_keys(0, size, seeds)
+    batch, engine = Batch.start(protocol, omega, turns.copy(), 5.0, recorders, keys), Engine(threads)
     while not batch.done:
         batch.advance(engine, slice_size)
         if restart:

@@ -64,9 +64,11 @@ def test_results_open_whole_and_grow_with_their_old_rows_unchanged(tmp_path, nam
         assert all(np.array_equal(d, old[column], equal_nan=True) for column, d in file["runs"].items())
         assert json.loads(file.attrs["config"]) == old.config
     key = tuple(old[column][0] for column in KEY if column in old)
+    family = "@general-1" * ("noise" in old)
     for record in filter(old.setting, known()):
+        table = f"{known()[record].table}/{key[0]}{family * known()[record].timed}"
         for column, values in old.record(record, 0).items():
-            assert values.tobytes() == rows[f"{known()[record].table}/{key[0]}/{column}", *key].tobytes()
+            assert values.tobytes() == rows[f"{table}/{column}", *key].tobytes()
     before = Path(path).read_bytes()
     assert hpcring.run(old.config, path).finished
     assert Path(path).read_bytes() == before
@@ -97,7 +99,7 @@ def test_a_stopped_sweep_resumes_from_its_states(stored, caplog):
     assert_kept(rows, rows_by_key(stored / "stopped.h5"))
 
 
-@pytest.mark.parametrize(("folder", "measure"), [("2", 40), ("2-fast", 9)])
+@pytest.mark.parametrize(("folder", "measure"), [("2", 40), ("2-fast", 9), ("2-general", 40)])
 def test_stored_final_states_are_carried_on(tmp_path, folder, measure):
     old = FORMATS / folder / "finished.h5"
     longer = changed(hpcring.load(old).config, time={"measure": measure})

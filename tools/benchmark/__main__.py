@@ -8,7 +8,7 @@ os.environ["MPI4PY_RC_INITIALIZE"] = "0"
 
 from hpcring.ring.simulation import compile_kernels
 from hpcring.sweep.provenance import cpu_model
-from tools.benchmark import fast, kernel, records, schedule, sweeps
+from tools.benchmark import fast, general, kernel, records, schedule, sweeps
 
 PARTS = {
     "fortran": kernel.against_fortran,
@@ -20,6 +20,7 @@ PARTS = {
     "fast-avx2": fast.with_avx2_alone,
     "fast-sizes": fast.at_other_sizes,
     "fast-threads": fast.with_threads_and_records,
+    "general": general.against_hypersync,
     "records": records.in_time,
     "released": records.against_the_release,
     "merge": records.merging,

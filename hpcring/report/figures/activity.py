@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
 from hpcring.analysis.study import DIRECTIONS, Study
-from hpcring.report.figures.marks import DELTA, DeltaColours, delta_legend, few
+from hpcring.report.figures.marks import AxisColours, axis_legend, few
 from hpcring.report.style import panels, styled
 
 _MOST_CURVES, _MOST_RASTERS = 32, 6
@@ -17,18 +17,18 @@ _PIXELS = 400  # along a raster's side
 
 
 @styled()
-def slip_rates(table: Mapping[str, np.ndarray], transient: float, colours: DeltaColours) -> Figure:
+def slip_rates(table: Mapping[str, np.ndarray], transient: float, colours: AxisColours) -> Figure:
     """The slip rate above and the survival below, for up to three sizes. `table` is that of the export."""
     sizes = few(np.unique(table["N"]), 3)
     figure, grid = panels(2, len(sizes), width=3.0 if len(sizes) > 1 else 4.2, sharex=True, sharey="row")
     direction, shown = table.get("direction", np.zeros(len(table["N"]))), []
     for (above, below), size in zip(grid.T, sizes, strict=True):
         own = table["N"] == size
-        for delta in few(np.unique(table["delta"][own]), _MOST_CURVES):
-            shown.append(delta)
+        for x in few(np.unique(table[colours.axis][own]), _MOST_CURVES):
+            shown.append(x)
             for way in np.unique(direction[own]):
-                rows = own & (table["delta"] == delta) & (direction == way)
-                look = {"color": colours[delta], "linestyle": "--" if way < 0 else "-"}
+                rows = own & (table[colours.axis] == x) & (direction == way)
+                look = {"color": colours[x], "linestyle": "--" if way < 0 else "-"}
                 _decay(above, below, {name: column[rows] for name, column in table.items()}, look)
         above.set_title(f"$N$ = {size}")
         below.set_xlabel("$t$")
@@ -44,7 +44,7 @@ def slip_rates(table: Mapping[str, np.ndarray], transient: float, colours: Delta
     least = table["survival"].min(where=table["survival"] > 0, initial=0.14)
     grid[1, 0].set(ylim=(0.7 * least, 1.2), yscale="log", ylabel="share not proven locked")
     grid[1, 0].yaxis.set_minor_formatter(NullFormatter())
-    delta_legend(figure, shown, colours, both_ways=bool(np.any(direction < 0)))
+    axis_legend(figure, shown, colours, both_ways=bool(np.any(direction < 0)))
     return figure
 
 
@@ -62,8 +62,8 @@ def _decay(above: Axes, below: Axes, curve: Mapping[str, np.ndarray], look: dict
 
 
 @styled()
-def rasters(study: Study, colours: DeltaColours) -> Figure | None:
-    """One sample of the largest size that has rasters, at up to six values of Δ."""
+def rasters(study: Study, colours: AxisColours) -> Figure | None:
+    """One sample of the largest size that has rasters, at up to six values of x."""
     runs = study.points.runs
     have = np.zeros(len(runs["N"]), bool)
     for number, source in enumerate(study.sources):
@@ -82,9 +82,9 @@ def rasters(study: Study, colours: DeltaColours) -> Figure | None:
     scale = LogNorm(seen.min() / 10, seen.max()) if len(seen) else LogNorm(0.01, 1)
     for axes, run, image in zip(grid.flat, chosen, images, strict=False):
         mesh = axes.pcolormesh(*image, norm=scale, cmap="Greys", rasterized=True)
-        delta, way = runs["delta"][run], runs["direction"][run]
-        axes.set_title(f"{DELTA} = {delta:.6g}" + f", {DIRECTIONS[way]}" * bool(way))
-        axes.spines[:].set(color=colours[delta], linewidth=2, position=("outward", 2))
+        x, way = runs[study.x][run], runs["direction"][run]
+        axes.set_title(colours.name(x) + f", {DIRECTIONS[way]}" * bool(way))
+        axes.spines[:].set(color=colours[x], linewidth=2, position=("outward", 2))
     for axes in grid.flat[len(chosen) :]:
         axes.set_visible(False)
     for axes in grid[:, 0]:

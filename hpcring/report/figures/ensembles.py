@@ -10,10 +10,11 @@ from hpcring.analysis.locking import survival
 from hpcring.analysis.study import DIRECTIONS, Study
 from hpcring.report.figures.marks import (
     DELTA,
-    DeltaColours,
+    AxisColours,
+    axis_label,
+    axis_legend,
     blank,
     curve,
-    delta_legend,
     few,
     label,
     legend,
@@ -22,13 +23,12 @@ from hpcring.report.figures.marks import (
 )
 from hpcring.report.style import literal, panels, styled
 
-_OTHERS = ("locked", "variance", "variance_ipr", "susceptibility", "binder")
 _FEWEST_FOR_HISTOGRAM = 10
 
 
 @styled()
 def transition(studies: Sequence[Study], titles: Sequence[str]) -> Figure:
-    """⟨F⟩ and IPR against Δ, for each protocol. For thresholds, the share of samples that have a level."""
+    """⟨F⟩ and IPR against x, for each protocol. For thresholds, the share of samples that have a level."""
     single = len(studies) == 1
     figure, grid = panels(1, 2) if single else panels(2, len(studies), height=2.4)
     # Thresholds reach far larger sizes, which would crowd the colours of the other panels.
@@ -39,7 +39,7 @@ def transition(studies: Sequence[Study], titles: Sequence[str]) -> Figure:
             _existence(pair, study, looks(study.summary["N"]))
         else:
             for axes, name in zip(pair, ("F", "ipr"), strict=True):
-                _against_delta(axes, study, name, sizes)
+                _against_x(axes, study, name, sizes)
         heading = "\n".join(filter(None, [literal(title), "partial sweep" * study.partial]))
         if heading:
             (figure.suptitle if single else pair[0].set_title)(heading, fontsize=9)
@@ -51,16 +51,20 @@ def transition(studies: Sequence[Study], titles: Sequence[str]) -> Figure:
 def observables(study: Study) -> Figure:
     figure, grid = panels(2, 3, width=2.7, height=2.2)
     sizes = looks(study.summary["N"])
-    for axes, name in zip(grid.flat, (*_OTHERS, "F_drift"), strict=True):
-        _against_delta(axes, study, name, sizes)
+    others = (
+        ("gradient_order", "order") if "slip_free" in study.summary else ("variance_ipr", "susceptibility")
+    )
+    names = (study.locking, "variance", *others, "binder", "F_drift")
+    for axes, name in zip(grid.flat, names, strict=True):
+        _against_x(axes, study, name, sizes)
     grid[1, 2].set_ylabel(r"$\langle F\rangle$: second half $-$ first half")
     legend(figure, sizes, both_ways=_descends(study))
     return figure
 
 
 @styled()
-def lock_times(study: Study, colours: DeltaColours) -> Figure | None:
-    """The share of runs not yet proven locked, for up to three sizes and six values of Δ each."""
+def lock_times(study: Study, colours: AxisColours) -> Figure | None:
+    """The share of runs not yet proven locked, for up to three sizes and six values of x each."""
     summary, points = study.summary, study.points
     usable = (summary["locked"] > 0) & (summary["seeds"] > 1) & (summary["direction"] == 0)
     sizes = few(np.unique(summary["N"][usable]), 3)
@@ -70,7 +74,7 @@ def lock_times(study: Study, colours: DeltaColours) -> Figure | None:
     shown = []
     for axes, size in zip(grid[0], sizes, strict=True):
         for point in few(np.flatnonzero(usable & (summary["N"] == size)), 6):
-            shown.append(summary["delta"][point])
+            shown.append(summary[study.x][point])
             rows, colour = points.rows(point), colours[shown[-1]]
             time, share, error = survival(points.runs["lock_time"][rows], points.runs["duration"][rows])
             every = few(np.arange(len(time)), 300)
@@ -80,13 +84,13 @@ def lock_times(study: Study, colours: DeltaColours) -> Figure | None:
         axes.set_xscale("symlog", linthresh=1, linscale=0.3)
         axes.set(xlabel="$t$", title=f"$N$ = {size}", ylim=(-0.03, 1.03), xlim=(0, None))
     grid[0, 0].set_ylabel("share not proven locked")
-    delta_legend(figure, shown, colours)
+    axis_legend(figure, shown, colours)
     return figure
 
 
 @styled()
-def velocities(study: Study, colours: DeltaColours) -> Figure | None:
-    """P(Ω) of the locked runs, at up to four values of Δ of the size that has most of them."""
+def velocities(study: Study, colours: AxisColours) -> Figure | None:
+    """P(Ω) of the locked runs, at up to four values of x of the size that has most of them."""
     summary, points = study.summary, study.points
     counts = np.round(summary["locked"] * summary["seeds"])
     usable = counts >= _FEWEST_FOR_HISTOGRAM
@@ -104,27 +108,27 @@ def velocities(study: Study, colours: DeltaColours) -> Figure | None:
         axes.stairs(
             *np.histogram(velocity, bins, ends, density=True),
             fill=True,
-            color=colours[summary["delta"][point]],
+            color=colours[summary[study.x][point]],
         )
         way = f", {DIRECTIONS[summary['direction'][point]]}" if summary["direction"][point] else ""
-        axes.set(xlabel=r"$\Omega$", title=f"$N$ = {size}, {DELTA} = {summary['delta'][point]:.5g}{way}")
+        axes.set(xlabel=r"$\Omega$", title=f"$N$ = {size}, {colours.name(summary[study.x][point])}{way}")
         axes.locator_params("x", nbins=4)
     grid[0, 0].set_ylabel(r"$P(\Omega)$")
     return figure
 
 
-def _against_delta(axes: Axes, study: Study, name: str, sizes: dict[float, dict]) -> None:
+def _against_x(axes: Axes, study: Study, name: str, sizes: dict[float, dict]) -> None:
     summary = study.summary
-    axes.set(xlabel=DELTA, ylabel=label(name))
+    axes.set(xlabel=axis_label(study.x), ylabel=label(name))
     if not np.isfinite(summary[name]).any():
         blank(axes, "undefined" if len(summary["N"]) else "no run has finished")
         return
     for size in few(np.unique(summary["N"]), 40):
         for direction in np.unique(summary["direction"]):
             rows = (summary["N"] == size) & (summary["direction"] == direction)
-            x, y, error = (summary[column][rows] for column in ("delta", name, f"{name}_error"))
+            x, y, error = (summary[column][rows] for column in (study.x, name, f"{name}_error"))
             curve(axes, x, y, error, sizes[size], back=direction < 0)
-    if spread_out(summary["delta"]):
+    if spread_out(summary[study.x]):
         axes.set_xscale("log")
 
 

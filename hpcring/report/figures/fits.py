@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from hpcring.analysis.findings import Findings, Landmark
 from hpcring.analysis.hysteresis import Loop
 from hpcring.analysis.thresholds import Thresholds
-from hpcring.report.figures.marks import DELTA, curve, label, legend, looks, size_axis, spread_out
+from hpcring.report.figures.marks import DELTA, curve, label, legend, looks, size_axis, spread_out, symbol_of
 from hpcring.report.style import BLACK, BLUE, GREY, MARKERS, PALETTE, RED, panels, shades, styled
 from hpcring.scaling.collapse import Collapse
 from hpcring.scaling.curves import Curves
@@ -23,7 +23,7 @@ _SYMBOLS = {"inv_nu": r"$1/\nu$", "kappa": r"$\kappa$"}
 
 def figures(findings: Findings) -> Iterator[tuple[str, Figure]]:
     """Each figure that the findings allow, with its name."""
-    symbol = "x" if findings.from_tables else r"\Delta"
+    symbol = symbol_of(findings.x)
     if findings.collapse is not None and findings.collapse.fit is not None:
         constrained = all(findings.estimates[name].value is not None for name in NAMES[:3])
         draw = _collapse if constrained else _curves_alone

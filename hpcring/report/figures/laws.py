@@ -7,18 +7,18 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from hpcring.analysis.decaying import TimeFindings
-from hpcring.report.figures.marks import DeltaColours, few
+from hpcring.report.figures.marks import AxisColours, few, symbol_of
 from hpcring.report.style import GREY, panels, styled
 from hpcring.scaling.decay import Decay
 
 _MOST_CURVES = 16
 
 
-def figures(findings: TimeFindings, colours: DeltaColours | None = None) -> Iterator[tuple[str, Figure]]:
+def figures(findings: TimeFindings, colours: AxisColours | None = None) -> Iterator[tuple[str, Figure]]:
     """Each figure that the findings allow, with its name."""
-    found, symbol = findings.found, "x" if findings.from_tables else r"\Delta"
+    found, symbol = findings.found, symbol_of(findings.x)
     name = "value" if findings.from_tables else "slip rate"
-    colours = colours or DeltaColours(one.x for one in found.courses)
+    colours = colours or AxisColours(one.x for one in found.courses)
     if any(len(one.history.logs.time) for one in found.courses):
         yield "decay-curves", _curves(found, name, symbol, colours)
     if all(one.value is not None for one in found.estimates.values()):
@@ -26,7 +26,7 @@ def figures(findings: TimeFindings, colours: DeltaColours | None = None) -> Iter
 
 
 @styled()
-def _curves(found: Decay, name: str, symbol: str, colours: DeltaColours) -> Figure:
+def _curves(found: Decay, name: str, symbol: str, colours: AxisColours) -> Figure:
     figure, grid = panels(1, 2, height=3.0, sharex=True)
     curves, slopes = grid[0]
     handles, heights = [], []
@@ -60,7 +60,7 @@ def _curves(found: Decay, name: str, symbol: str, colours: DeltaColours) -> Figu
 
 
 @styled()
-def _collapse(found: Decay, name: str, symbol: str, colours: DeltaColours) -> Figure:
+def _collapse(found: Decay, name: str, symbol: str, colours: AxisColours) -> Figure:
     assert found.fit
     fit = found.fit.fit
     cloud, (critical, inv_nu, bend, exponent) = fit.cloud, fit.parameters

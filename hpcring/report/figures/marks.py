@@ -11,6 +11,7 @@ from matplotlib.ticker import FixedLocator, NullLocator
 
 from hpcring.report.style import GREY, MARKERS, literal, shades
 
+_SYMBOLS = {"delta": r"\Delta", "coupling": "K", "pairwise": "J", "lag": r"\alpha", "noise": "D", "x": "x"}
 DELTA = r"$\Delta$"
 _LABELS = {
     "F": r"$\langle F\rangle$",
@@ -18,6 +19,11 @@ _LABELS = {
     "variance": r"$\langle\mathrm{var}\,v\rangle$",
     "variance_ipr": r"IPR of $\mathrm{var}\,v$",
     "locked": "locked fraction",
+    "slip_free": "share with no slip",
+    "twisted": "share in a twisted state",
+    "in_phase": "share in phase",
+    "order": "order",
+    "gradient_order": "gradient order",
     "susceptibility": r"$\chi$",
     "binder": r"$U$",
 }
@@ -29,6 +35,15 @@ def label(observable: str) -> str:
     return _LABELS.get(observable) or literal(observable)
 
 
+def symbol_of(axis: str) -> str:
+    """In mathtext, without the dollar signs."""
+    return _SYMBOLS[axis]
+
+
+def axis_label(axis: str) -> str:
+    return f"${_SYMBOLS[axis]}$"
+
+
 def looks(sizes: Iterable[float]) -> dict[float, dict]:
     """The colour and marker of each size."""
     ordered = sorted({float(size) for size in sizes})
@@ -38,15 +53,18 @@ def looks(sizes: Iterable[float]) -> dict[float, dict]:
     }
 
 
-class DeltaColours:
-    """The colour of each Δ, for all panels of a report. The scale is another than that of the sizes."""
+class AxisColours:
+    """The colour of each value of an axis, for all panels of a report. The sizes have another scale."""
 
-    def __init__(self, deltas: Iterable[float]) -> None:
-        self._deltas = np.unique([float(f"{delta:.11g}") for delta in deltas])
+    def __init__(self, values: Iterable[float], axis: str = "delta") -> None:
+        self.axis, self._values = axis, np.unique([float(f"{value:.11g}") for value in values])
 
-    def __getitem__(self, delta: float) -> tuple[float, float, float, float]:
-        rank = np.abs(self._deltas - delta).argmin()
-        return colormaps["plasma"](0.88 * rank / max(1, len(self._deltas) - 1))
+    def __getitem__(self, value: float) -> tuple[float, float, float, float]:
+        rank = np.abs(self._values - value).argmin()
+        return colormaps["plasma"](0.88 * rank / max(1, len(self._values) - 1))
+
+    def name(self, value: float) -> str:
+        return f"{axis_label(self.axis)} = {value:.6g}"
 
 
 def few(items: np.ndarray, most: int) -> np.ndarray:
@@ -78,11 +96,11 @@ def legend(figure: Figure, sizes: dict[float, dict], *, both_ways: bool = False)
     _beside(figure, handles, both_ways=both_ways, marker="o")
 
 
-def delta_legend(
-    figure: Figure, deltas: Iterable[float], colours: DeltaColours, *, both_ways: bool = False
+def axis_legend(
+    figure: Figure, values: Iterable[float], colours: AxisColours, *, both_ways: bool = False
 ) -> None:
-    shown = few(np.unique(list(deltas)), int(5.5 * figure.get_figheight()))
-    handles = [Line2D([], [], label=f"{DELTA} = {delta:.6g}", color=colours[delta]) for delta in shown]
+    shown = few(np.unique(list(values)), int(5.5 * figure.get_figheight()))
+    handles = [Line2D([], [], label=colours.name(value), color=colours[value]) for value in shown]
     _beside(figure, handles, both_ways=both_ways, marker="")
 
 

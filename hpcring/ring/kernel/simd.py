@@ -1,9 +1,9 @@
-"""Explicit SIMD for numba: a pack of float64 or float32 lanes, with arithmetic, loads and stores.
+"""Explicit SIMD for numba: a pack of float64, float32 or int64 lanes, with arithmetic, loads and stores.
 
 LLVM's own vectoriser stops at 256 bits on most AVX-512 cores and runs one dependency chain at a time. A
 pack wider than a register is split into several independent chains, which hides the sine's latency.
 Every operation rounds as its scalar form does, so a site's result does not depend on its lane or pack.
-Plain floats may stand in for packs anywhere.
+Plain numbers may stand in for packs anywhere.
 """
 
 import operator
@@ -52,8 +52,28 @@ def _zeros(pack: Pack) -> Any:
 
 # Their values only name a width, for `load`.
 narrow = _zeros(Pack(LANES, types.float64))
+medium = _zeros(Pack(WIDE // 2, types.float64))
 wide = _zeros(Pack(WIDE, types.float64))
 singles = _zeros(Pack(SINGLES, types.float32))
+
+
+@intrinsic
+def width_of(typing: Any, pack: Pack) -> Any:
+    return types.intp(pack), lambda *_: _WORD(pack.width)
+
+
+def _reading_as(lane: Any) -> Any:
+    @intrinsic
+    def cast(typing: Any, pack: Pack) -> Any:
+        kind = Pack(pack.width, lane)
+        return kind(pack), lambda context, builder, _, args: builder.bitcast(
+            args[0], context.get_value_type(kind)
+        )
+
+    return cast
+
+
+as_words, as_floats = _reading_as(types.int64), _reading_as(types.float64)
 
 
 @intrinsic
@@ -139,6 +159,21 @@ def fma(typing: Any, a: Any, b: Any, c: Any) -> Any:
 
 
 @intrinsic
+def sqrt(typing: Any, x: Any) -> Any:
+    return _lanewise(lambda builder, x: llvm_math(builder, "sqrt", x), x)
+
+
+@intrinsic
+def where_above(typing: Any, x: Any, limit: Any, other: Any) -> Any:
+    """`other` where |x| > limit, and x elsewhere."""
+
+    def choose(builder: Any, x: Any, limit: Any, other: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", llvm_math(builder, "fabs", x), limit), other, x)
+
+    return _lanewise(choose, x, limit, other)
+
+
+@intrinsic
 def count_where_above(typing: Any, counts: Any, amount: Any, x: Pack, limit: Any) -> Any:
     """counts + amount where |x| > limit. The lanes of `counts` hold 64-bit integers."""
 
@@ -191,16 +226,29 @@ leading_zeros = _on_bits("llvm.ctlz.i64", ir.IntType(1)(0))
 trailing_zeros = _on_bits("llvm.cttz.i64", ir.IntType(1)(0))
 
 
-def _define(function: Callable[..., Any], instruction: str) -> None:
+def _define(function: Callable[..., Any], on_floats: str, on_words: str) -> None:
+    def emit(builder: Any, x: Any, y: Any) -> Any:
+        return getattr(builder, on_words if x.type.element == _WORD else on_floats)(x, y)
+
     @intrinsic
     def apply(typing: Any, a: Any, b: Any) -> Any:
-        return _lanewise(lambda builder, x, y: getattr(builder, instruction)(x, y), a, b)
+        return _lanewise(emit, a, b)
 
     @overload(function, strict=False, jit_options={"forceinline": True})
     def on_packs(a: Any, b: Any) -> Any:
         return (lambda a, b: apply(a, b)) if isinstance(a, Pack) or isinstance(b, Pack) else None
 
 
-_define(operator.add, "fadd")
-_define(operator.sub, "fsub")
-_define(operator.mul, "fmul")
+_define(operator.add, "fadd", "add")
+_define(operator.sub, "fsub", "sub")
+_define(operator.mul, "fmul", "mul")
+_define(operator.truediv, "fdiv", "")
+_define(operator.and_, "", "and_")
+_define(operator.or_, "", "or_")
+_define(operator.xor, "", "xor")
+_define(operator.rshift, "", "lshr")
+
+
+@overload(operator.neg, strict=False, jit_options={"forceinline": True})
+def _negated(pack: Any) -> Any:
+    return (lambda pack: -0.0 - pack) if isinstance(pack, Pack) else None

@@ -31,3 +31,18 @@ def sine(turns: float) -> float:
     """sin(2π × turns)."""
     r = wrap(turns)
     return SCALE * r * sine_factor(r)
+
+
+@inlined
+def sine_and_cosine(r: Any) -> Any:
+    """Of 2πr for |r| ≤ 1/2, good to 5e-15. From Chebyshev fits to √2 sin πr and √2 cos πr."""
+    z = r * r
+    s = fma(z, -2.988746242341231e-05, 0.0006590051576402603)
+    c = fma(z, -0.00014201032558623875, 0.0027264199750186334)
+    s, c = fma(s, z, -0.010423269190210157), fma(c, z, -0.03649594751816322)
+    s, c = fma(s, z, 0.11617181591508294), fma(c, z, 0.33280770963373674)
+    s, c = fma(s, z, -0.8474880241137543), fma(c, z, -1.888346713266065)
+    s, c = fma(s, z, 3.606476571448815), fma(c, z, 5.739885734828689)
+    s, c = fma(s, z, -7.308249499995179), fma(c, z, -6.978864199637474)
+    s, c = fma(s, z, 4.442882938158366) * r, fma(c, z, 1.4142135623730923)
+    return s * c, fma(-s, s, 1.0)

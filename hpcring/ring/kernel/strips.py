@@ -60,7 +60,7 @@ def fetch(
 
 
 @helper
-def _deliver(work: np.ndarray, at: int, stride: int, sites: np.ndarray) -> None:
+def deliver(work: np.ndarray, at: int, stride: int, sites: np.ndarray) -> None:
     source = work[at:]
     if stride == 1:
         for i in range(len(sites)):
@@ -88,9 +88,9 @@ def _enter(work: np.ndarray, state: Any, row: int, window: Any, unit: float, set
 def _leave(work: np.ndarray, state: Any, row: int, window: Any, phases: int, settings: Any) -> None:
     """Write a window's phases and sums back."""
     lane, stride, start, count, _ = window
-    _deliver(work, phases + lane, stride, state[0][row, start : start + count])
+    deliver(work, phases + lane, stride, state[0][row, start : start + count])
     for part in range(2 * settings[2]):
-        _deliver(work, _SUMS[part] + lane, stride, state[3:][part][row, start : start + count])
+        deliver(work, _SUMS[part] + lane, stride, state[3:][part][row, start : start + count])
 
 
 @helper

@@ -12,6 +12,7 @@ from hpcring.ring.kernel.engine import Engine
 from hpcring.ring.protocol import Protocol
 from hpcring.ring.recorders.base import Arrays
 from hpcring.ring.recording import Recording
+from hpcring.ring.reference import TURN, velocities
 from hpcring.ring.stepping import choose_stepping
 
 
@@ -22,12 +23,16 @@ class Method(ABC):
     # A run that may be carried on has a twin of each. From some tick on, only the twins are as a longer run
     # would have them.
     twins: ClassVar[tuple[str, ...]]
-    position: ClassVar[tuple[str, ...]] = ()  # its arrays that start as copies of the phases
+    position: ClassVar[tuple[str, ...]] = ()  # its arrays that say, beside the phases, where a run is
 
     def __init__(self, protocol: Protocol, omega: np.ndarray, state: Arrays, recording: Recording) -> None:
         self.protocol, self.omega, self.state, self.recording = protocol, omega, state, recording
         self.stepping = choose_stepping(omega, protocol)
         self.rows = np.arange(len(omega))  # the rings that move
+
+    @classmethod
+    def start_position(cls, protocol: Protocol, turns: np.ndarray, noise_keys: np.ndarray) -> Arrays:
+        return {name: turns.copy() for name in cls.position}
 
     @classmethod
     def empty_sums(cls, shape: tuple[int, ...], recording: Recording) -> Arrays:
@@ -48,6 +53,9 @@ class Method(ABC):
         The limit never lies beyond an event of the protocol. The recorders hear of the slips, and have the
         looks that are due before the tick reached. Work is counted in what a site and step costs with rk4.
         """
+
+    def velocities(self, turns: np.ndarray) -> np.ndarray:
+        return velocities(turns * TURN, self.omega, self.protocol.coupling)
 
     def open_window(self) -> None:  # noqa: B027
         """The measuring window opens here."""

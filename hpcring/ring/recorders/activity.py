@@ -40,7 +40,7 @@ class SlipActivity(Recorder):
     @cached_property
     def _rungs(self) -> np.ndarray:
         protocol = self.protocol
-        lowest = math.ceil(-math.log10(protocol.coupling) * self.per_decade)
+        lowest = math.ceil(-math.log10(protocol.pace) * self.per_decade)
         highest = math.ceil(math.log10(max(1, protocol.end) * protocol.longest_tick) * self.per_decade)
         times = [10 ** (k / self.per_decade) for k in range(lowest, highest)]
         return np.array([0, *(min(round(time / protocol.longest_tick), protocol.end) for time in times)])

@@ -46,6 +46,7 @@ class Recorder:
     table: ClassVar[str]  # its group in the results file
     follows_slips: ClassVar[bool] = False  # whether `slipped` is called
     keeps_state: ClassVar[bool] = False  # whether it needs `Ending.state`
+    timed: ClassVar[bool] = True  # whether the shape of its record can depend on the protocol
     site_columns: ClassVar[int] = 0  # how many arrays `by_site` gives
 
     @classmethod

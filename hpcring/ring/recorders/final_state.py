@@ -12,8 +12,9 @@ class FinalState(Recorder):
     keeps_state = True
 
     def stored_bytes(self, company: Sequence[Recorder]) -> int:
-        a_site = 24 + 8 * self.protocol.strides(self.size)
-        return a_site * self.size + sum(each.state_bytes for each in company if each is not self)
+        return self.protocol.state_bytes(self.size) + sum(
+            each.state_bytes for each in company if each is not self
+        )
 
     @property
     def state_bytes(self) -> int:

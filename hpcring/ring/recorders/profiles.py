@@ -10,6 +10,7 @@ from hpcring.ring.reference import to_radians
 @dataclass(frozen=True)
 class SiteProfiles(Recorder):
     key, table = "profiles", "profiles"
+    timed = False
 
     def stored_bytes(self, company: Sequence[Recorder]) -> int:
         return 8 * self.size * (5 + sum(each.site_columns for each in company))

@@ -9,7 +9,7 @@ import numpy as np
 
 from hpcring.ring.protocol import Protocol
 from hpcring.ring.recorders.base import Arrays, Ending, Recorder, Seeds, rebinned, repeated, turning_slips
-from hpcring.ring.stepping import MOST_SUBSTEPS
+from hpcring.ring.stepping import MOST_GENERAL_SUBSTEPS, MOST_SUBSTEPS
 
 if TYPE_CHECKING:
     from hpcring.ring.slips import SlipLog
@@ -43,7 +43,8 @@ class SlipRaster(Recorder):
     def _count_type(self) -> np.dtype:
         """Narrow where that will do, since a small ring's raster takes as long to write as to compute."""
         times, sites = self._shape
-        most = MOST_SUBSTEPS * (self.protocol.end // max(1, times) + 1) * (self.size // sites + 1)
+        substeps = MOST_GENERAL_SUBSTEPS if self.protocol.general else MOST_SUBSTEPS
+        most = substeps * (self.protocol.end // max(1, times) + 1) * (self.size // sites + 1)
         return np.dtype(np.int32 if most < 2**31 else np.int64)
 
     def check(self) -> None:

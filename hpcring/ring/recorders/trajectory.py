@@ -6,9 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
+from hpcring.ring.equation.plain import velocities
 from hpcring.ring.protocol import MOST_TICKS, Protocol
 from hpcring.ring.recorders.base import Arrays, Ending, Recorder, Sites, repeated
-from hpcring.ring.reference import to_radians, velocities
+from hpcring.ring.reference import to_radians
 
 MOST_SAMPLES = 2**26  # times × sites in one run: 1 GiB of phases and velocities
 
@@ -51,7 +52,7 @@ class Trajectories(Recorder):
         sites = list(self.sites) if self.sites else slice(None)
         phases, sample = to_radians(turns), self.ticks.index(tick)
         state["phases"][:, sample] = phases[:, sites]
-        state["velocity"][:, sample] = velocities(phases, omega, self.protocol.coupling)[:, sites]
+        state["velocity"][:, sample] = velocities(phases, omega, self.protocol)[:, sites]
 
     def finish(self, state: Arrays, ending: Ending) -> Arrays:
         time = self.protocol.time(np.array(self.ticks))

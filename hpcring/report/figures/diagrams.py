@@ -1,0 +1,97 @@
+"""Figures of the general ring: phase diagrams, and the basins of twisted states."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import QuadMesh
+from matplotlib.colors import LogNorm, Normalize
+from matplotlib.figure import Figure
+
+from hpcring.analysis.slices import slices
+from hpcring.analysis.study import DIRECTIONS, Study
+from hpcring.report.figures.marks import axis_label, curve, few, label, spread_out
+from hpcring.report.style import BLACK, MARKERS, panels, shades, styled
+
+_MOST_ROWS, _MOST_TWISTS = 3, 7
+_SHARES = ("locked", "slip_free", "twisted", "gradient_order")
+
+
+@styled()
+def phase_diagram(study: Study, x: str, y: str) -> Figure:
+    """Means over seeds at the largest size, with a row for a few values of any further axis."""
+    summary = study.summary
+    shown = summary["N"] == summary["N"].max()
+    shown &= summary["direction"] == (way := summary["direction"][shown].max())
+    rows = [(title, own & shown) for title, own in slices(study, (x, y)) if np.any(own & shown)]
+    rows = [rows[index] for index in few(np.arange(len(rows)), _MOST_ROWS)]
+    names = [study.locking, "F", "gradient_order", *["twisted"] * bool(np.any(summary.get("twisted", 0)))]
+    figure, grid = panels(len(rows), len(names), width=2.9, height=2.5, sharex=True, sharey=True)
+    for column, name in zip(grid.T, names, strict=True):
+        scale = Normalize(0, 1) if name in _SHARES else _scale(summary[name][shown])
+        for axes, (title, own) in zip(column, rows, strict=True):
+            mesh = _cells(axes, summary[x][own], summary[y][own], summary[name][own], scale)
+            axes.set_title(f"{label(name)}{', ' * bool(title)}{title}")
+        figure.colorbar(mesh, ax=column, aspect=20 * len(rows))
+        column[-1].set_xlabel(axis_label(x))
+    for axes in grid[:, 0]:
+        axes.set_ylabel(axis_label(y))
+    figure.suptitle(f"$N$ = {summary['N'].max()}" + f", going {DIRECTIONS[way]}" * bool(way), fontsize=10)
+    return figure
+
+
+def _scale(values: np.ndarray) -> Normalize:
+    """Logarithmic if most values would otherwise look like zero."""
+    known = values[np.isfinite(values)]
+    top = known.max(initial=0.0)
+    if top > 0 and np.quantile(known, 0.75) < 0.05 * top:
+        return LogNorm(max(known.min(), 1e-4 * top), top, clip=True)
+    return Normalize(0, top or 1)
+
+
+def _cells(axes: Axes, x: np.ndarray, y: np.ndarray, values: np.ndarray, scale: Normalize) -> QuadMesh:
+    """A point without a finished run stays white."""
+    (xs, across), (ys, up) = (np.unique(each, return_inverse=True) for each in (x, y))
+    cells = np.full((len(ys), len(xs)), np.nan)
+    cells[up, across] = np.maximum(values, scale.vmin or 0.0)
+    axes.set(xscale="log" if spread_out(xs) else "linear", yscale="log" if spread_out(ys) else "linear")
+    return axes.pcolormesh(_edges(xs), _edges(ys), cells, norm=scale, cmap="viridis", rasterized=True)
+
+
+def _edges(values: np.ndarray) -> np.ndarray:
+    if spread_out(values):
+        return np.exp(_between(np.log(values)))
+    return _between(values) if len(values) > 1 else values + np.array([-0.5, 0.5])
+
+
+def _between(values: np.ndarray) -> np.ndarray:
+    padded = np.pad(values, 1, "reflect", reflect_type="odd")
+    return (padded[1:] + padded[:-1]) / 2
+
+
+@styled()
+def twists(study: Study) -> Figure | None:
+    """The share of runs that end in each twisted state, or in none, at the largest size."""
+    points = study.points
+    own = points.key("N") == points.key("N").max()
+    own &= points.key("direction") == points.key("direction")[own].max()
+    twist = np.abs(points.runs.get("twist", np.full(points.counts.sum(), np.nan)))
+    found, counts = np.unique(twist[np.repeat(own, points.counts) & np.isfinite(twist)], return_counts=True)
+    if not len(found):
+        return None
+    common = np.sort(found[np.argsort(-counts, kind="stable")[:_MOST_TWISTS]])
+    kinds = {f"$|q|$ = {q:.0f}": twist == q for q in common}
+    if len(common) < len(found):
+        kinds["another $q$"] = np.isfinite(twist) & ~np.isin(twist, common)
+    colours: Sequence = [*shades(len(kinds)), BLACK]
+    figure, grid = panels(width=5.4, height=3.0)
+    axes, x = grid[0, 0], points.key(study.x)[own]
+    for index, (name, runs) in enumerate((kinds | {"no twisted state": np.isnan(twist)}).items()):
+        share, error = (each[own] for each in points.mean(runs.astype(float)))
+        look = {"color": colours[index], "marker": MARKERS[index]}
+        curve(axes, x, share, error, look)
+        axes.plot([], [], label=name, **look)
+    axes.set(xlabel=axis_label(study.x), ylabel="share of runs", xscale="log" if spread_out(x) else "linear")
+    axes.set_title(f"$N$ = {points.key('N').max()}")
+    figure.legend(loc="outside right center")
+    return figure

@@ -1,0 +1,122 @@
+"""RK4 for every ring but the paper's, with or without noise."""
+
+import math
+from functools import partial
+
+import numpy as np
+
+from hpcring.ring.equation.vector import terms_of
+from hpcring.ring.general.step import Job
+from hpcring.ring.general.strips import Layout, advance
+from hpcring.ring.kernel.engine import Engine
+from hpcring.ring.methods.stepwise import Stepwise
+from hpcring.ring.observables import slip_angles
+from hpcring.ring.protocol import Protocol
+from hpcring.ring.recorders.base import Arrays
+from hpcring.ring.recording import Recording
+from hpcring.ring.reference import TURN
+from hpcring.ring.stepping import step_work
+
+# Noise carries an angle to and fro across π ever more often as the step shrinks. So there a slip counts only
+# a quarter of a turn further on.
+_SLIP, _NOISY_SLIP = 0.5, 0.75
+_NUDGE = 1e-3  # of a step, for the rate of change of the velocities
+_NO_HALOS = np.empty((0, 0))
+
+
+class General(Stepwise):
+    twins = ()
+    position = ("angles", "noise_key")
+
+    def __init__(self, protocol: Protocol, omega: np.ndarray, state: Arrays, recording: Recording) -> None:
+        super().__init__(protocol, omega, state, recording)
+        self._terms, self._layout = terms_of(protocol), Layout(omega.shape[1], protocol.range)
+        self._least_steps = 1 if self._layout.whole else self._layout.steps_at_once
+        self._step_work = step_work(protocol)
+        self._arrays = (*(state[name] for name in ("turns", *self.sums, "angles")), omega)
+        self._engine = Engine()  # for the ends of a window
+
+    @classmethod
+    def start_position(cls, protocol: Protocol, turns: np.ndarray, noise_keys: np.ndarray) -> Arrays:
+        angles = slip_angles(turns, protocol)
+        return {"angles": angles - np.rint(angles), "noise_key": noise_keys}
+
+    def twinned(self, tick: int) -> bool:
+        return False
+
+    def _job(self, step: float, *, measuring: bool) -> Job:
+        noise, layout = self.protocol.noise, self._layout
+        kick, slip = math.sqrt(2 * noise * step) / TURN, _NOISY_SLIP if noise else _SLIP
+        return Job(layout.origin, layout.pitch, step / TURN, kick, slip, measuring)
+
+    def _integrate(
+        self, engine: Engine, rows: np.ndarray, tick: int, ticks: int, substeps: int, log: np.ndarray
+    ) -> None:
+        job = self._job(self.protocol.tick_length(tick) / substeps, measuring=tick >= self.protocol.opening)
+        slips = self._make(engine, self._arrays, rows, tick * substeps, ticks * substeps, job, log)
+        self.state["slips"][rows] += slips * job.measuring
+
+    def _make(
+        self,
+        engine: Engine,
+        arrays: tuple,
+        rows: np.ndarray,
+        first: int,
+        steps: int,
+        job: Job,
+        log: np.ndarray,
+    ) -> np.ndarray:
+        """That many steps from the one with the number `first`. Returns the slips of each ring."""
+        layout, keys, slips = self._layout, self.state["noise_key"], np.zeros(len(rows), np.int64)
+        log[:] = 0
+        if layout.whole:
+            with engine.space(layout) as work:
+                seams, span = np.array([0, layout.size]), (first, 0, steps)
+                advance(work, arrays, keys, rows, seams, _NO_HALOS, log, span, job, self._terms, slips)
+            return slips
+        tiles = -(-layout.size // (layout.tile * engine.threads)) * engine.threads
+        seams = np.arange(tiles + 1) * layout.size // tiles
+
+        def make_tiles(ring: slice, halos: np.ndarray, span: tuple, start: int, stop: int) -> int:
+            own, found = slice(start, stop + 1), np.zeros(1, np.int64)
+            with engine.space(layout) as work:
+                tiled = (rows[ring], seams[own], halos[own], log[ring])
+                advance(work, arrays, keys, *tiled, span, job, self._terms, found)
+            return int(found[0])
+
+        for ring, row in enumerate(rows):
+            for done in range(0, steps, layout.steps_at_once):
+                stop = min(done + layout.steps_at_once, steps)
+                halo = layout.halo(stop - done)
+                halos = arrays[0][row].take(seams[:, None] + np.arange(-halo, halo), mode="wrap")
+                share = partial(make_tiles, slice(ring, ring + 1), halos, (first, done, stop))
+                slips[ring] += engine.share_out(share, tiles, spans_a_thread=4)
+        return slips
+
+    def velocities(self, turns: np.ndarray) -> np.ndarray:
+        """What the kernel adds to the sums in a step of no length. That leaves wrapped phases as they are."""
+        sums, junk, rows = np.zeros_like(turns), np.zeros_like(turns), np.arange(len(turns))
+        log, job = np.empty((len(rows), 1, 0), np.int64), self._job(0.0, measuring=True)
+        self._make(self._engine, (turns, sums, junk, junk, self.omega), rows, 0, 1, job, log)
+        return sums
+
+    def _end_terms(self) -> tuple[np.ndarray, np.ndarray]:
+        """As in `averages.py`, with dv/dt from a difference. With noise there is none: the trapezoid rule."""
+        turns = self.state["turns"]
+        v = self.velocities(turns)
+        correction = np.zeros_like(v)
+        if not self.protocol.noise:
+            nudge = _NUDGE * self.protocol.measuring_tick / TURN / self.substeps[:, None]
+            for way in (1, -1):
+                correction += self.velocities(turns + way * nudge * v) * (way / (24 * _NUDGE))
+        return 0.5 * v - correction, (0.5 * v - 2 * correction) * v
+
+    def _add_end_terms(self, sign: float) -> None:
+        if len(self.rows):
+            for name, terms in zip(self.sums, self._end_terms(), strict=True):
+                self.state[name][self.rows] += sign * terms[self.rows]
+
+    def first_half(self) -> np.ndarray:
+        squares = self._end_terms()[1]
+        squares += self.state["squares"]
+        return self._mean_square(squares, self.protocol.halfway)
