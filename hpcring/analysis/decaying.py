@@ -8,9 +8,10 @@ import numpy as np
 from scipy.special import ndtr, stdtrit
 
 from hpcring.analysis.activity import Bins, needs_activity
+from hpcring.analysis.cautions import activity_cautions, partial_cautions
 from hpcring.analysis.findings import plain
 from hpcring.analysis.sources import Source, as_study, as_tables
-from hpcring.analysis.study import DIRECTIONS, Study, activity_cautions, partial_cautions
+from hpcring.analysis.study import DIRECTIONS, Study
 from hpcring.errors import InputError
 from hpcring.ring.equation import mixed_slips
 from hpcring.scaling.checks import Check

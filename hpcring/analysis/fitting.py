@@ -6,12 +6,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from hpcring.analysis.cautions import cautions
 from hpcring.analysis.ensemble import observables_of
 from hpcring.analysis.findings import Findings, Landmark
 from hpcring.analysis.hysteresis import loops
 from hpcring.analysis.premises import premises
 from hpcring.analysis.sources import Source, as_study, as_tables
-from hpcring.analysis.study import DIRECTIONS, Study, cautions
+from hpcring.analysis.study import DIRECTIONS, Study
 from hpcring.analysis.tables import read_tables
 from hpcring.analysis.thresholds import fit_thresholds
 from hpcring.errors import InputError

@@ -1,4 +1,4 @@
-"""Result files of one protocol, pooled, and what a reader of their averages must be told."""
+"""Result files of one protocol, pooled."""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
@@ -9,10 +9,10 @@ import numpy as np
 
 from hpcring.analysis.activity import Bins, read_bins
 from hpcring.analysis.axes import POINT, SYMBOLS
-from hpcring.analysis.ensemble import UNSTEADY_RATIO, Points, average, bootstrap, summarize
+from hpcring.analysis.ensemble import Points, average, bootstrap, summarize
 from hpcring.analysis.settling import Settling, judge
 from hpcring.errors import InputError
-from hpcring.ring.equation import AXES, DEFAULTS, Equation, mixed_slips
+from hpcring.ring.equation import AXES, DEFAULTS, Equation
 from hpcring.scaling.curves import Curves, make_curves
 
 if TYPE_CHECKING:
@@ -20,7 +20,6 @@ if TYPE_CHECKING:
 
 DIRECTIONS = {0: "none", 1: "up", -1: "down"}
 _BASE_SEED, _CONTINUATION = "grid.base_seed", "grid.continuation"
-_FEW_SEEDS = 10
 
 
 @dataclass(frozen=True)
@@ -199,73 +198,6 @@ def by_protocol(sources: Sequence["Results"]) -> list[Study]:
             groups.append(home := [])
         home.append(source)
     return [pool(group) for group in groups]
-
-
-def partial_cautions(study: Study) -> list[str]:
-    return [
-        f"{source.path} is partial: {source.done} of {source.total} runs have finished."
-        for source in study.sources
-        if not source.complete
-    ]
-
-
-def activity_cautions(study: Study) -> list[str]:
-    recorded, runs = sum(len(bins.slips) for bins in study.bins), len(study.runs["N"])
-    return [
-        f"Slips in time are from {recorded} of the {runs} runs. The others have no "
-        "record.activity, or another per_decade than the first file that has it."
-    ] * (0 < recorded < runs)
-
-
-def cautions(study: Study) -> list[str]:
-    found = partial_cautions(study)
-    if study.partial:
-        found.append(
-            "Averages are over the finished runs. Runs that lock end early, so a point that lacks seeds "
-            "may lean toward locking. Fits leave out points with under half the seeds of their size's "
-            "fullest point."
-            if not study.is_threshold
-            else "Averages are over the finished runs."
-        )
-    if study.repeats:
-        found.append(f"Runs that are in more than one file count once: {study.repeats}.")
-    summary = study.summary
-    if not len(summary["N"]):
-        return found
-    if (fewest := summary["seeds"].min()) < _FEW_SEEDS:
-        effect = "has no error" if fewest == 1 else "has an unreliable error"
-        found.append(f"A point with as few seeds as {fewest} {effect}. Use {_FEW_SEEDS} or more.")
-    if study.is_threshold:
-        return found
-    if unresolved := np.count_nonzero(study.runs.get("unresolved", 0)):
-        found.append(
-            f"Runs with a site too fast for the step: {unresolved}. Their results are unreliable; "
-            + (
-                "leave out time.step, so that it is chosen from the frequencies."
-                if study.protocol["time.step"]
-                else "give a shorter time.step."
-            )
-        )
-    found += mixed_slips(study.equations)
-    if study.uncertified:
-        found.append(
-            f"`locked` is 0 wherever there is no certificate, as {study.uncertified[0]}. Read `slip_free`, "
-            "the share of runs with no slip in the measuring window."
-        )
-    found += activity_cautions(study)
-    found += filter(None, [study.settling.verdict, *study.settling.reasons])
-    if unsteady := round(np.sum(summary["unsteady"] * summary["seeds"])):
-        found.append(
-            f"In {unsteady} of {summary['seeds'].sum()} runs, F differs by over a factor of "
-            f"{UNSTEADY_RATIO:g} between the halves of the measuring window: they are still relaxing, "
-            "or burst too rarely for it."
-        )
-    if 0 < np.mean(study.runs["locked"]) < 1:
-        found.append(
-            f"Runs not proven locked by t = {study.runs['duration'].max():g} count as unlocked, "
-            "though some may lock later. Every result here holds for this observation time."
-        )
-    return found
 
 
 def _rounded(delta: np.ndarray) -> np.ndarray:

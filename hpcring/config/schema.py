@@ -1,4 +1,4 @@
-"""What a config may say. docs/config.md describes each key."""
+"""A whole config: its sections, what they must say together, and reading one."""
 
 import math
 import os
@@ -6,151 +6,17 @@ from itertools import product
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, PlainValidator, ValidationError, field_validator, model_validator
+from pydantic import ValidationError, model_validator
 
-from hpcring.config import axes
-from hpcring.config.fields import Index, Integer, NonNegative, Positive, Real, Section, Word
+from hpcring.config.fields import Section, Word
 from hpcring.config.record import Record, chosen
 from hpcring.config.resources import Resources
+from hpcring.config.sections import Grid, Model, Start, Time
 from hpcring.config.yaml_file import Document, read_yaml
 from hpcring.errors import InputError
-from hpcring.ring.equation import AXES, DEFAULTS, SettingError
-from hpcring.ring.frequencies import DISTRIBUTIONS
+from hpcring.ring.equation import DEFAULTS, SettingError
 from hpcring.ring.protocol import Protocol
 from hpcring.ring.recorders.base import Recorder
-
-
-def _words_for(meaning: Any, *words: str) -> BeforeValidator:
-    return BeforeValidator(lambda given: meaning if str(given).strip().lower() in words else given)
-
-
-class Model(Section):
-    distribution: Annotated[str, Word] = "uniform"
-    coupling: Real = 1.0
-    pairwise: Real = 0.0
-    range: Integer = 1
-    lag: Real = 0.0
-    noise: Real = 0.0
-    kernel: Annotated[str, Word] = "symmetric"
-    cutoff: Annotated[Positive | Literal["none"] | None, Word, _words_for("none", "inf", ".inf", "off")] = (
-        None
-    )
-    frequencies: Path | None = None
-
-    @field_validator("distribution")
-    @classmethod
-    def _known(cls, name: str) -> str:
-        if name not in DISTRIBUTIONS:
-            raise ValueError(f"{name[:60]!r} is unknown. Choose from: {', '.join(DISTRIBUTIONS)}")
-        return name
-
-    @property
-    def largest_counted(self) -> float:
-        if self.cutoff is None:
-            return DISTRIBUTIONS[self.distribution].cutoff
-        return math.inf if self.cutoff == "none" else self.cutoff
-
-
-_Axis = Annotated[Any, PlainValidator(axes.reals)]
-
-
-class Grid(Section):
-    N: Annotated[list[int], PlainValidator(axes.sizes)]
-    delta: Annotated[Any, PlainValidator(axes.deltas)] = None
-    coupling: _Axis = None
-    pairwise: _Axis = None
-    lag: _Axis = None
-    noise: _Axis = None
-    seeds: Annotated[Any, PlainValidator(axes.seeds)] = 1
-    base_seed: Index = 0
-    continuation: Annotated[
-        Literal["none", "up", "down", "both"], Word, _words_for("none", "false", "no")
-    ] = "none"
-
-    def deltas_at(self, size: int) -> list[float]:
-        if isinstance(self.delta, axes.Scaled):
-            return axes.checked_deltas(self.delta.values(size), f" (grid.delta at N = {size})")
-        return self.delta
-
-    @property
-    def axes(self) -> list[str]:
-        """The parameters of the equation that it varies."""
-        return [name for name in AXES if getattr(self, name) is not None]
-
-    def axes_at(self, size: int) -> dict[str, list[float]]:
-        given = {name: getattr(self, name) for name in self.axes}
-        return {name: a.values(size) if isinstance(a, axes.Scaled) else a for name, a in given.items()}
-
-    def seeds_at(self, size: int) -> range | list[int]:
-        seeds = self.seeds[size] if isinstance(self.seeds, dict) else self.seeds
-        return range(seeds) if isinstance(seeds, int) else seeds
-
-    @model_validator(mode="after")
-    def _within_limits(self) -> "Grid":
-        if isinstance(self.seeds, dict) and (missing := set(self.N) - set(self.seeds)):
-            raise ValueError(f"`seeds` has no count for N = {min(missing)}. Give one for each size")
-        equations = math.prod(axes.count(getattr(self, name)) for name in AXES)
-        if equations * len(self.N) > axes.MOST_EQUATIONS:
-            raise ValueError(
-                f"N and {', '.join(self.axes)} have {equations * len(self.N):,} combinations, and the limit "
-                f"is {axes.MOST_EQUATIONS:,}. Use fewer values, or split the sweep"
-            )
-        points = equations * axes.count(self.delta) * (1 + (self.continuation == "both"))
-        runs = points * sum(len(self.seeds_at(size)) for size in self.N)
-        if runs > axes.MOST_RUNS or points * len(self.N) > 10 * axes.MOST_DELTAS:
-            raise ValueError(
-                f"{runs:,} runs are too many: the limits are {axes.MOST_RUNS:,} runs and "
-                f"{10 * axes.MOST_DELTAS:,} points of the grid. Use fewer, or split the sweep"
-            )
-        for size in self.N:
-            self.deltas_at(size)
-        return self
-
-
-class Start(Section):
-    state: Annotated[Literal["random", "level", "twisted", "file"], Word] = "random"
-    winding: Integer = 0
-    noise: NonNegative = 0.0
-    phases: Path | None = None
-
-    @model_validator(mode="before")
-    @classmethod
-    def _implied_state(cls, given: Any) -> Any:
-        if isinstance(given, str):
-            return {"state": given}
-        if isinstance(given, dict) and "state" not in (
-            keys := {str(k).lower() for k, v in given.items() if v}
-        ):
-            return given | {"state": "file"} if "phases" in keys else given
-        return given
-
-    @model_validator(mode="after")
-    def _consistent(self) -> "Start":
-        if (self.state == "file") != (self.phases is not None):
-            raise ValueError("`phases: FILE` and `state: file` go together. Give both or neither")
-        if self.winding and self.state not in ("level", "twisted"):
-            raise ValueError(
-                "`winding` chooses a level or a twist. Add `state: level` or `twisted`, or remove it"
-            )
-        if self.noise and self.state == "random":
-            raise ValueError(
-                "`noise` does nothing to random phases. Add `state: level`, or remove it. The noise in the "
-                "equation is model.noise"
-            )
-        return self
-
-
-class Time(Section):
-    method: Annotated[Literal["rk4", "fast"], Word] = "rk4"
-    tolerance: Annotated[Positive | None, _words_for(None, "auto", "default")] = None
-    step: Annotated[Positive | None, _words_for(None, "auto", "default")] = None
-    transient: NonNegative = 4000.0
-    measure: Positive = 2000.0
-    stop_when_locked: bool = True  # where the certificate holds; if it is given, that must be everywhere
-
-    @property
-    def insists_on_stopping(self) -> bool:
-        return self.stop_when_locked and "stop_when_locked" in self.model_fields_set
 
 
 class Config(Section):

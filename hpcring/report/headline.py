@@ -47,7 +47,8 @@ def scope(study: Study) -> str:
     runs = study.runs
     count = f"{len(runs['N']):,} {'sample' if study.is_threshold else 'run'}{'s' * (len(runs['N']) > 1)}"
     count += " so far" * study.partial
-    grid = ", and ".join(_listed(SYMBOLS.get(name, name), runs[name]) for name in ("N", *study.points.axes))
+    *first, last = (_listed(SYMBOLS.get(name, name), runs[name]) for name in ("N", *study.points.axes))
+    grid = f"{', '.join(first)}, and {last}" if first else last
     if study.is_threshold:
         return f"These are the exact thresholds of {count}, at {grid}."
     return f"This is from {count} to t = {runs['duration'].max():g}, at {grid}."

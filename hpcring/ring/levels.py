@@ -19,6 +19,7 @@ from hpcring.ring.arguments import ring_array
 from hpcring.ring.compiler import compiled
 from hpcring.ring.equation import Equation
 from hpcring.ring.kernel.simd import wrap
+from hpcring.ring.negative_branch import NegativeBranch
 from hpcring.ring.reference import TURN, curvature, to_radians, wrapped
 
 LARGEST_SPECTRUM = 50_000  # its time grows as N²
@@ -142,7 +143,7 @@ class LockedState:
         turns = self.winding + len(self.omega) * self.lag / TURN
         if self.negative_site is None:
             return level_velocity(self._loads, turns, self.coupling)
-        return _NegativeBranch(self._loads, self.coupling, self.negative_site).velocity(turns)
+        return NegativeBranch(self._loads, self.coupling, self.negative_site).velocity(turns)
 
     @property
     def velocity(self) -> float:
@@ -229,53 +230,6 @@ def level_of(omega: np.ndarray, equation: Equation, winding: int, site: int | No
     return kind(omega, equation.strength, winding, site, equation.lag)
 
 
-@dataclass(frozen=True)
-class _NegativeBranch:
-    """The stable states in which `site`, the slowest or the fastest, has cos x < 0.
-
-    They need Σ 1/cos x_i < 0, which only the site nearest to |sin x| = 1 can bring about. That holds from
-    the edge of the range of Ω inward to one fold, and there Σ x_i is monotonic.
-    """
-
-    omega: np.ndarray
-    coupling: float
-    site: int
-
-    @cached_property
-    def _sign(self) -> int:
-        return 1 if self.site == self.omega.argmin() else -1
-
-    def _sines(self, beyond: float) -> np.ndarray:
-        """sin x_i at the other sites, mirrored so that the site itself has x = π/2 + beyond."""
-        others = np.abs(np.delete(self.omega, self.site) - self.omega[self.site]) / self.coupling
-        return np.maximum(math.cos(beyond) - others, -1.0)
-
-    def _winding(self, beyond: float) -> float:
-        return (math.pi / 2 + beyond + np.arcsin(self._sines(beyond)).sum()) / TURN
-
-    def _instability(self, beyond: float) -> float:
-        s = self._sines(beyond)
-        return math.sin(beyond) * (1 / np.sqrt(np.maximum((1 - s) * (1 + s), 1e-300))).sum() - 1
-
-    @cached_property
-    def _fold(self) -> float:
-        from scipy.optimize import bisect
-
-        return bisect(self._instability, 0, math.pi / 2, xtol=1e-15)
-
-    def windings(self, turned: float) -> list[int]:
-        """If the angles add up to `turned` turns more than the winding."""
-        edge, fold = (self._winding(beyond) - self._sign * turned for beyond in (0, self._fold))
-        mirrored = range(math.floor(edge + 1e-12) + 1, math.ceil(fold - 1e-12))
-        return [self._sign * winding for winding in mirrored]
-
-    def velocity(self, winding: float) -> float:
-        from scipy.optimize import brentq
-
-        beyond = brentq(lambda b: self._winding(b) - self._sign * winding, 0, self._fold, xtol=1e-15)
-        return float(self.omega[self.site] + self._sign * self.coupling * math.cos(beyond))
-
-
 def locked_states(
     omega: ArrayLike,
     coupling: float = 1.0,
@@ -294,6 +248,6 @@ def locked_states(
     states = [level_of(omega, equation, winding) for winding in level_windings(omega, equation)]
     if negative_branch and 0 < np.ptp(load := loads(omega, equation)) < 2 * equation.strength:
         for site in (int(load.argmin()), int(load.argmax())):
-            windings = _NegativeBranch(load, equation.strength, site).windings(len(omega) * lag / TURN)
+            windings = NegativeBranch(load, equation.strength, site).windings(len(omega) * lag / TURN)
             states += [level_of(omega, equation, winding, site) for winding in windings]
     return sorted(states, key=lambda state: state.winding)

@@ -79,7 +79,11 @@ class Simulation:
     activity: Activity | None = field(default=None, repr=False)
     last_slip: np.ndarray | None = field(default=None, repr=False)  # NaN at a site that never slipped
     raster: Raster | None = field(default=None, repr=False)
-    twist: int | None = None  # q, if it ends in the twisted state θ_i = 2πq i/N
+
+    @property
+    def twist(self) -> int | None:
+        """q, if the run ends in the twisted state θ_i = 2πq i/N."""
+        return None if np.isnan(q := twist(self.phases[None] / TURN)[0]) else int(q)
 
 
 def simulate(
@@ -183,7 +187,6 @@ def simulate(
         activity=Activity(**records["activity"]) if "activity" in records else None,
         last_slip=ending.by_site(ending)["last_slip"][0] if "activity" in records else None,
         raster=Raster(**records["rasters"]) if "rasters" in records else None,
-        twist=None if np.isnan(q := twist(profiles.turns)[0]) else int(q),
         **{name: values[name] for name in scalars},
     )
 

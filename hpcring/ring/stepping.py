@@ -52,7 +52,8 @@ class Stepping:
 def general_tick(equation: Equation) -> float:
     """A whole number, or one over a whole number, so that round times are whole ticks."""
     rate = max(equation.strength, equation.noise * _NOISE_PACE[equation.coupling > 0]) / BASE_STEP
-    return 1 / math.ceil(rate * (1 - 1e-12)) if rate > 1 else math.floor(min((1 + 1e-12) / rate, 1e100))
+    rate = min(max(rate, 1e-100), 1e100)
+    return 1 / math.ceil(rate * (1 - 1e-12)) if rate > 1 else float(math.floor((1 + 1e-12) / rate))
 
 
 def step_work(equation: Equation) -> float:

@@ -19,6 +19,7 @@ from hpcring.sweep.policy import most_held
 # Seconds on the 2 GHz AVX-512 core of docs/performance.md.
 SITE_STEP = 4e-9
 _A_RUN, _A_SITE = 2e-5, 2.5e-7  # drawing the numbers, and the observables
+_AN_EQUATION = 1.5e-3  # along an axis, each has batches of its own
 _A_THRESHOLD, _A_THRESHOLD_SITE = 4e-4, 3e-7
 
 _EARLY_STRIDES = 160  # shorter ones, in which the certificate is tried
@@ -48,7 +49,8 @@ def point_seconds(sweep: Sweep, block: Block, *, expect_locking: bool = True) ->
         short = np.minimum(steps, _short_steps(sweep, block, ticks, gaps))
         strides = np.minimum(ticks / 4, _EARLY_STRIDES + ticks / LONGEST_STRIDE)
         steps = short * SHORT_STEP_WORK + strides * LEAP_WORK
-    return _A_RUN + size * (_A_SITE + steps * SITE_STEP)
+    setting_up = _AN_EQUATION * bool(sweep.axes) / (block.stop - block.first)
+    return _A_RUN + setting_up + size * (_A_SITE + steps * SITE_STEP)
 
 
 def _ticks_to_lock(size: int, gaps: np.ndarray, protocol: Protocol) -> np.ndarray:

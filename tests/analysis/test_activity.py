@@ -15,7 +15,8 @@ from matplotlib.colors import to_hex
 
 import hpcring
 from hpcring.analysis.activity import activity_table
-from hpcring.analysis.study import cautions, pool
+from hpcring.analysis.cautions import cautions
+from hpcring.analysis.study import pool
 from hpcring.cli import commands
 from hpcring.report.figures import activity, ensembles
 from hpcring.report.figures.marks import AxisColours

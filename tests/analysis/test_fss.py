@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 import hpcring
-from hpcring.analysis.study import cautions, pool
+from hpcring.analysis.cautions import cautions
+from hpcring.analysis.study import pool
 from hpcring.analysis.thresholds import fit_thresholds
 from hpcring.report.figures.fits import figures
 from tools.fss_coverage import synthetic

@@ -221,6 +221,7 @@ def test_the_gaussian_threshold_is_k_over_the_expected_largest_frequency(tmp_pat
             "line .*model.range: a range of 4 takes 8 neighbours, and a ring of 8 has 7",
         ),
         ({"model": {"range": 0}}, "model.range"),
+        ({"model": {"noise": [0, 1]}}, "model.noise: .* move the key to `grid`"),
         ({"model": {"noise": -1}}, "model.noise: noise is -1"),
         ({"grid": {"noise": [0.1, -1]}}, "grid.noise: noise is -1"),
         ({"grid": {"noise": {"center": 0.1, "scaled": [-1, 1]}}}, "grid.noise"),

@@ -30,7 +30,7 @@ def phase_diagram(study: Study, x: str, y: str) -> Figure:
     for column, name in zip(grid.T, names, strict=True):
         scale = Normalize(0, 1) if name in _SHARES else _scale(summary[name][shown])
         for axes, (title, own) in zip(column, rows, strict=True):
-            mesh = _cells(axes, summary[x][own], summary[y][own], summary[name][own], scale)
+            mesh = _cells(axes, summary[x][shown], summary[y][shown], summary[name][shown], own[shown], scale)
             axes.set_title(f"{label(name)}{', ' * bool(title)}{title}")
         figure.colorbar(mesh, ax=column, aspect=20 * len(rows))
         column[-1].set_xlabel(axis_label(x))
@@ -49,19 +49,27 @@ def _scale(values: np.ndarray) -> Normalize:
     return Normalize(0, top or 1)
 
 
-def _cells(axes: Axes, x: np.ndarray, y: np.ndarray, values: np.ndarray, scale: Normalize) -> QuadMesh:
-    """A point without a finished run stays white."""
+def _cells(
+    axes: Axes, x: np.ndarray, y: np.ndarray, values: np.ndarray, own: np.ndarray, scale: Normalize
+) -> QuadMesh:
+    """Of the points `own`, on the grid of all. A point without a finished run stays white."""
     (xs, across), (ys, up) = (np.unique(each, return_inverse=True) for each in (x, y))
     cells = np.full((len(ys), len(xs)), np.nan)
-    cells[up, across] = np.maximum(values, scale.vmin or 0.0)
-    axes.set(xscale="log" if spread_out(xs) else "linear", yscale="log" if spread_out(ys) else "linear")
-    return axes.pcolormesh(_edges(xs), _edges(ys), cells, norm=scale, cmap="viridis", rasterized=True)
+    cells[up[own], across[own]] = np.maximum(values[own], scale.vmin or 0.0)
+    edges = (_edges(axes, "x", xs), _edges(axes, "y", ys))
+    return axes.pcolormesh(*edges, cells, norm=scale, cmap="viridis", rasterized=True)
 
 
-def _edges(values: np.ndarray) -> np.ndarray:
+def _edges(axes: Axes, side: str, values: np.ndarray) -> np.ndarray:
+    """Of the cells, on a scale that suits the values. Very uneven ones get equal cells, with their names."""
     if spread_out(values):
+        axes.set(**{f"{side}scale": "log"})
         return np.exp(_between(np.log(values)))
-    return _between(values) if len(values) > 1 else values + np.array([-0.5, 0.5])
+    if len(values) > 1 and np.diff(values).max() < 5 * np.diff(values).min():
+        return _between(values)
+    named = few(np.arange(len(values)), 5 if side == "x" else 8)
+    axes.set(**{f"{side}ticks": named, f"{side}ticklabels": [f"{value:.4g}" for value in values[named]]})
+    return np.arange(len(values) + 1) - 0.5
 
 
 def _between(values: np.ndarray) -> np.ndarray:

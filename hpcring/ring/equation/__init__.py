@@ -9,10 +9,11 @@ The asymmetric kernel has 2θ_j − θ_k − θ_i in the second sum. `vector.py`
 `plain.py` is its twin in NumPy. The defaults give the paper's ring, which has a quicker kernel of its own.
 """
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from functools import cached_property
-from numbers import Integral, Real
+from numbers import Integral
 from typing import Any
 
 from hpcring.errors import InputError
@@ -20,13 +21,19 @@ from hpcring.errors import InputError
 KERNELS = ("symmetric", "asymmetric")
 AXES = ("coupling", "pairwise", "lag", "noise")  # the parameters that a grid may vary
 LONGEST_RANGE = 100_000
-_LARGEST = 1e100
 
 
 class SettingError(InputError):
     def __init__(self, message: str, key: str = "") -> None:
         super().__init__(message)
         self.key = key  # of the setting at fault, if it is one alone
+
+
+def _is_finite(value: Any) -> bool:
+    try:
+        return math.isfinite(value)
+    except (TypeError, OverflowError):
+        return False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,9 +47,9 @@ class Equation:
 
     def __post_init__(self) -> None:
         for name in AXES:
-            if not (isinstance(value := getattr(self, name), Real) and abs(float(value)) < _LARGEST):
+            if not _is_finite(value := getattr(self, name)):
                 raise SettingError(f"{name} is {value!r:.60}. Give a finite number", name)
-            if name in ("coupling", "noise") and float(value) < 0:
+            if name in ("coupling", "noise") and value < 0:
                 raise SettingError(f"{name} is {value}. Make it zero or positive", name)
             object.__setattr__(self, name, float(value) + 0.0)
         if not (self.coupling or self.pairwise):

@@ -1,14 +1,16 @@
 """Threads and their work space, for one caller of the kernels."""
 
 import math
-from collections import defaultdict
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import lru_cache
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
+
+_KINDS_OF_SPACE = 4  # that are kept; the general ring has one for each size
 
 
 class Engine:
@@ -16,13 +18,13 @@ class Engine:
         self.threads = threads
         self.kernel_seconds = 0.0
         self._pool = ThreadPoolExecutor(threads) if threads > 1 else None
-        self._spaces: dict[Callable[[], Any], list[Any]] = defaultdict(list)
+        self._idle_spaces: Callable[[Any], list[Any]] = lru_cache(_KINDS_OF_SPACE)(lambda make: [])
         self._words = np.empty(0, np.int64)
 
     @contextmanager
     def space(self, make: Callable[[], Any]) -> Iterator[Any]:
         """What `make` returns, now or earlier, for this thread alone."""
-        idle = self._spaces[make]
+        idle = self._idle_spaces(make)
         try:
             space = idle.pop()
         except IndexError:

@@ -1,0 +1,76 @@
+"""What a reader of a study's averages must be told."""
+
+import numpy as np
+
+from hpcring.analysis.ensemble import UNSTEADY_RATIO
+from hpcring.analysis.study import Study
+from hpcring.ring.equation import mixed_slips
+
+_FEW_SEEDS = 10
+
+
+def partial_cautions(study: Study) -> list[str]:
+    return [
+        f"{source.path} is partial: {source.done} of {source.total} runs have finished."
+        for source in study.sources
+        if not source.complete
+    ]
+
+
+def activity_cautions(study: Study) -> list[str]:
+    recorded, runs = sum(len(bins.slips) for bins in study.bins), len(study.runs["N"])
+    return [
+        f"Slips in time are from {recorded} of the {runs} runs. The others have no "
+        "record.activity, or another per_decade than the first file that has it."
+    ] * (0 < recorded < runs)
+
+
+def cautions(study: Study) -> list[str]:
+    found = partial_cautions(study)
+    if study.partial:
+        found.append(
+            "Averages are over the finished runs. Runs that lock end early, so a point that lacks seeds "
+            "may lean toward locking. Fits leave out points with under half the seeds of their size's "
+            "fullest point."
+            if not study.is_threshold
+            else "Averages are over the finished runs."
+        )
+    if study.repeats:
+        found.append(f"Runs that are in more than one file count once: {study.repeats}.")
+    summary = study.summary
+    if not len(summary["N"]):
+        return found
+    if (fewest := summary["seeds"].min()) < _FEW_SEEDS:
+        effect = "has no error" if fewest == 1 else "has an unreliable error"
+        found.append(f"A point with as few seeds as {fewest} {effect}. Use {_FEW_SEEDS} or more.")
+    if study.is_threshold:
+        return found
+    if unresolved := np.count_nonzero(study.runs.get("unresolved", 0)):
+        found.append(
+            f"Runs with a site too fast for the step: {unresolved}. Their results are unreliable; "
+            + (
+                "leave out time.step, so that it is chosen from the frequencies."
+                if study.protocol["time.step"]
+                else "give a shorter time.step."
+            )
+        )
+    found += mixed_slips(study.equations)
+    if study.uncertified:
+        found.append(
+            f"`locked` is 0 wherever there is no certificate, as {study.uncertified[0]}. Read `slip_free`, "
+            "the share of runs with no slip in the measuring window."
+        )
+    found += activity_cautions(study)
+    found += filter(None, [study.settling.verdict, *study.settling.reasons])
+    if unsteady := round(np.sum(summary["unsteady"] * summary["seeds"])):
+        found.append(
+            f"In {unsteady} of {summary['seeds'].sum()} runs, F differs by over a factor of "
+            f"{UNSTEADY_RATIO:g} between the halves of the measuring window: they are still relaxing, "
+            "or burst too rarely for it."
+        )
+    if 0 < np.mean(study.runs["locked"]) < 1:
+        found.append(
+            f"Runs not proven locked by t = {study.runs['duration'].max():g} count as unlocked, "
+            "though some may lock later. Every result here holds for this observation time."
+        )
+    return found
