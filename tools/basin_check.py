@@ -1,6 +1,6 @@
 """Hold the basins of twisted states to those of Zhang, Skardal, Battiston, Petri and Lucas (2024).
 
-python -m tools.basin_check FOLDER [--seeds 10000]      (about six minutes on two cores; it resumes)
+python -m tools.basin_check FOLDER [--seeds 10000]      (about seven minutes on two cores; it resumes)
 
 Their shares are from 100,000 starts each, in data/freq.txt of github.com/maximelucas/basins_and_triangles,
 where σ = K/2. They call a state twisted if its phase differences, less their mean, have a 2-norm below 0.1.
