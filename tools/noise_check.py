@@ -1,6 +1,6 @@
 """Hold the stationary averages of noisy rings to the exact ones, at the default step and at others.
 
-python -m tools.noise_check      (about three minutes)
+python -m tools.noise_check      (about five minutes)
 """
 
 from collections.abc import Callable

@@ -57,7 +57,7 @@ def cautions(study: Study) -> list[str]:
     found += mixed_slips(study.equations)
     if study.uncertified:
         found.append(
-            f"`locked` is 0 wherever there is no certificate, as {study.uncertified[0]}. Read `slip_free`, "
+            f"`locked` is 0 wherever there is no certificate, as {study.uncertified[0]}. `slip_free` is "
             "the share of runs with no slip in the measuring window."
         )
     found += activity_cautions(study)

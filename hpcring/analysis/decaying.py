@@ -152,6 +152,10 @@ def study_in_time(study: Study, direction: str | None = None) -> TimeFindings:
     histories.sort(key=lambda one: (one.size, one.x))
     found = decay(histories, [_large_enough(histories, max(each.diffusion for each in study.equations))])
     warnings = (*partial_cautions(study), *activity_cautions(study), *mixed_slips(study.equations))
+    if any(each.noise for each in study.equations) and any(one.behaviour == "dies" for one in found.courses):
+        warnings += (
+            "With noise, slips never end. A curve that dies has fallen below what these runs can see.",
+        )
     return TimeFindings(found, warnings, from_tables=False, x=study.x)
 
 

@@ -54,11 +54,9 @@ def analyse(sources: list[Source], options: Options) -> Findings:
         findings = analyse_study(as_study(sources, options.selection), options)
     if findings.verdict == "too few data" and not findings.loops:
         names = ", ".join(str(getattr(source, "path", source)) for source in sources[:3])
-        reasons = " ".join((*findings.messages, *findings.warnings))
         limit = f" from {options.min_size:g} up" if options.min_size else ""
-        raise InputError(
-            f"{names}: {reasons} Scaling compares sizes: give more sizes{limit}, points or seeds."
-        )
+        cure = f"Scaling compares sizes: give more sizes{limit}, points or seeds."
+        raise InputError(" ".join((f"{names}:", *findings.messages, cure, *findings.warnings)))
     return findings
 
 
@@ -105,9 +103,15 @@ def analyse_study(study: Study, options: Options) -> Findings:
         raise InputError(
             f"There is no observable {options.observable!r}. Choose from {', '.join(names.values())}."
         )
+    if observable == "locked" and study.uncertified:
+        raise InputError(
+            f"{study.sources[0].path}: `locked` says nothing where there is no certificate: "
+            f"{study.uncertified[0]}. Fit --observable slip_free."
+        )
+    locking = study.locking
     curves = {
         name: {way: _large(one, options) for way, one in study.curves(name, resamples=options.draws).items()}
-        for name in {observable, "F", "ipr", "locked", "susceptibility", "binder"}
+        for name in {observable, "F", "ipr", locking, "susceptibility", "binder"}
     }
     ways = {DIRECTIONS[way]: way for way in curves["F"]}
     if not ways:
@@ -132,14 +136,14 @@ def analyse_study(study: Study, options: Options) -> Findings:
         for way in ways.values()
         for name, points in {
             "ipr_peak": peaks(curves["ipr"][way]),
-            "half_locked": passages(curves["locked"][way], 0.5),
+            f"half_{locking}": passages(curves[locking][way], 0.5),
             "susceptibility_peak": peaks(curves["susceptibility"][way]),
-            "locked_crossing": crossings(curves["locked"][way]),
+            f"{locking}_crossing": crossings(curves[locking][way]),
             "binder_crossing": crossings(curves["binder"][way]),
         }.items()
     )
     warnings = (*cautions(study), *found.curves.notes)
-    both = tuple(loops(curves["F"], curves["locked"])) if study.x == "delta" else ()
+    both = tuple(loops(curves["F"], curves[locking])) if study.x == "delta" else ()
     return Findings(
         observable,
         direction,

@@ -39,16 +39,22 @@ def along(study: Study, x: str, where: Mapping[str, Sequence[str]]) -> Study:
     return replace(study, x=x)
 
 
-def slices(study: Study, kept: Sequence[str]) -> list[tuple[str, np.ndarray]]:
-    """For each combination of the other axes that vary: its name, and which points have it."""
+def slices(study: Study, kept: Sequence[str], most: int) -> list[tuple[str, np.ndarray]]:
+    """A few ways to fix the axes that vary but are not `kept`: the name of each, and which points it has.
+
+    They are spread along the longest of those axes, with any other at its middle value.
+    """
     others = [name for name in varying(study) if name not in kept]
-    if not others:
-        return [("", np.ones(len(study.points.starts), bool))]
-    keys = np.column_stack([study.points.key(name) for name in others])
-    values, which = np.unique(keys, axis=0, return_inverse=True)
-    return [
-        (described(dict(zip(others, row, strict=True))), which.ravel() == n) for n, row in enumerate(values)
-    ]
+    ways: list[tuple[dict[str, float], np.ndarray]] = [({}, np.ones(len(study.points.starts), bool))]
+    for name in reversed(others):
+        (fixed, chosen), column = ways[0], study.points.key(name)
+        values, counts = np.unique(column[chosen], return_counts=True)
+        values = values[2 * counts >= counts.max()]  # a scaled axis has values that few sizes share
+        places = np.linspace(0, len(values) - 1, most) if name == others[0] else np.array([len(values) // 2])
+        ways = [
+            ({name: x} | fixed, chosen & (column == x)) for x in np.unique(values[places.round().astype(int)])
+        ]
+    return [(described(fixed), chosen) for fixed, chosen in ways]
 
 
 def at_points(study: Study, chosen: np.ndarray) -> Study:
@@ -61,16 +67,24 @@ def _select(study: Study, given: str, words: Sequence[str]) -> Study:
     column = study.parameter(name)
     chosen = np.zeros(len(column), bool)
     for word in words:
-        try:
-            found = np.isclose(column, float(word.replace(",", ".").replace("−", "-")), rtol=1e-9, atol=0)
-        except ValueError:
-            found = chosen & False
-        if not found.any():
+        if not (found := _nearest(column, word)).any():
             raise InputError(
                 f"{path}: --where: no run has {name} = {word[:60]}. Choose from: {_values(study, name)}."
+                + " The sweep is partial, and may yet have more." * study.partial
             )
         chosen |= found
     return at_points(study, chosen)
+
+
+def _nearest(column: np.ndarray, word: str) -> np.ndarray:
+    """Where it has the value nearest to that typed, if they agree to the six digits that a report prints."""
+    try:
+        apart = np.abs(column - float(word.replace(",", ".").replace("−", "-")))
+    except ValueError:
+        return np.zeros(len(column), bool)
+    return (apart == apart.min(initial=np.inf)) & (
+        apart <= 5e-6 * np.abs(column) * (column.dtype.kind == "f")
+    )
 
 
 def _values(study: Study, name: str) -> str:

@@ -70,7 +70,7 @@ class Scaled(Section):
 
     center: Real
     scaled: list[float]
-    exponent: Annotated[Real, Field(ge=0, le=10)] = 1.0
+    exponent: Annotated[Real, Field(ge=-10, le=10)] = 1.0
 
     @field_validator("scaled", mode="before")
     @classmethod

@@ -66,6 +66,15 @@ class Grid(Section):
         Literal["none", "up", "down", "both"], Word, _words_for("none", "false", "no")
     ] = "none"
 
+    @model_validator(mode="before")
+    @classmethod
+    def _no_other_axes(cls, given: Any) -> Any:
+        for name in {"range", "kernel"} & {
+            str(key).lower() for key in (given if isinstance(given, dict) else ())
+        }:
+            raise ValueError(f"{name} cannot be an axis. Move it to `model`, and run a sweep for each value")
+        return given
+
     def deltas_at(self, size: int) -> list[float]:
         if isinstance(self.delta, axes.Scaled):
             return axes.checked_deltas(self.delta.values(size), f" (grid.delta at N = {size})")

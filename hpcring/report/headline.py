@@ -66,6 +66,8 @@ def _locking(study: Study) -> str:
     x, most, name = summary[study.x][own], summary[study.locking][own] > 0.5, SYMBOLS[study.x]
     where = _where(size, ways.max())
     locked = "free of slips in the measuring window" if study.uncertified else "proven locked"
+    if len(x) == 1:
+        return f"{where} {summary[study.locking][own][0]:.0%} of the rings are {locked}."
     if not most.any():
         return f"{where} no value of {name} has more than half of its rings {locked}."
     if most.all():
@@ -128,7 +130,11 @@ def _decay(findings: TimeFindings) -> str:
             f"{'t' if findings.law == 'power' else 'ln t'}, with the exponent {findings.decay_exponent}."
         )
     words = {"dies": "die out", "power": "fall as a power of t", "lasts": "last"}
-    values = {kind: np.array([one.x for one in findings.curves if one.behaviour == kind]) for kind in words}
+    # A power law that has ended long before the run did says nothing of how the run ends.
+    curves = [
+        one for one in findings.curves if one.behaviour != "power" or 3 * one.until > one.history.time[-1]
+    ]
+    values = {kind: np.array([one.x for one in curves if one.behaviour == kind]) for kind in words}
     parts = "; ".join(f"{words[kind]} at {_listed(name, x)}" for kind, x in values.items() if len(x))
     return "Scaling in time gives no critical point to quote" + (
         f", but shows that slips {parts}." if parts else "."

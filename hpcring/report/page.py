@@ -25,7 +25,7 @@ from hpcring.errors import InputError
 from hpcring.report.captions import CAPTIONS
 from hpcring.report.decay import time_blocks
 from hpcring.report.figures import activity, diagrams, ensembles, fits, laws
-from hpcring.report.figures.marks import AxisColours, few
+from hpcring.report.figures.marks import AxisColours
 from hpcring.report.folder import publishing
 from hpcring.report.headline import headline, scope
 from hpcring.report.style import save
@@ -125,13 +125,13 @@ def write(sources: Sequence[Source], output: Path) -> tuple[Path, str]:
 
 
 def _sections(study: Study, title: str, suffix: str, most: int) -> list[_Section]:
-    """Curves follow the axis with the most values. If others vary too, a few slices follow the whole."""
-    if not study.is_threshold:
-        study = replace(study, x=[*varying(study), "delta"][0])
-    cuts = slices(study, [study.x])
-    sections = [_Section(title, study, suffix, sliced=len(cuts) > 1)]
-    for letter, index in zip("abc", few(np.arange(len(cuts)), most) if len(cuts) > 1 else (), strict=False):
-        name, chosen = cuts[index]
+    """Curves follow a continuation, or else the longest axis. If others vary too, a few slices follow."""
+    free = varying(study)
+    if free and not study.is_threshold and not (study.chained and "delta" in free):
+        study = replace(study, x=free[0])
+    sliced = bool(set(free) - {study.x})
+    sections = [_Section(title, study, suffix, sliced=sliced)]
+    for letter, (name, chosen) in zip("abc", slices(study, [study.x], most) if sliced else (), strict=False):
         part = (f"{title}: {name}" if title else name, at_points(study, chosen), f"{suffix or '-'}{letter}")
         sections.append(_Section(*part, a_slice=True))
     return sections
@@ -148,12 +148,13 @@ def _fill(section: _Section, colours: AxisColours, scratch: Path) -> None:
         table = activity_table(study)
         section.files.append(_table(table, scratch / f"activity{suffix}.csv"))
     if section.sliced:
-        if not study.is_threshold:
-            figure = diagrams.phase_diagram(study, *varying(study)[:2])
-            section.diagram = _picture(figure, scratch, "phase-diagram", suffix)
+        draw = diagrams.thresholds if study.is_threshold else diagrams.phase_diagram
+        section.diagram = _picture(draw(study), scratch, "phase-diagram", suffix)
         return
     if study.bins:
-        drawn["activity"] = activity.slip_rates(table, study.bins[0].transient, colours)
+        drawn["activity"] = activity.slip_rates(
+            table, study.bins[0].transient, colours, locking=len(study.uncertified) < len(study.equations)
+        )
     if not study.is_threshold:
         drawn |= {
             "twists": diagrams.twists(study),
@@ -237,7 +238,8 @@ def _titles(studies: Sequence[Study]) -> list[str]:
         return [""]
 
     def show(key: str, value: Any) -> str:
-        return f"{key.rpartition('.')[2]} {f'{value:g}' if isinstance(value, float) else str(value)[:20]}"
+        shown = f"{value:g}" if isinstance(value, float) else str(value)[:20].replace("an axis", "varied")
+        return f"{key.rpartition('.')[2]} {shown}"
 
     titles = []
     for number, study in enumerate(studies, 1):

@@ -8,6 +8,7 @@ from hpcring.ring.equation import Equation
 from hpcring.ring.reference import TURN, second_difference
 
 TWIST_TOLERANCE = 0.1  # radians, in the phase difference across any bond
+TIE = 1e-9  # turns. A general ring can rest with an angle at π, and rounding must not decide on which side.
 
 
 @dataclass(frozen=True)
@@ -38,17 +39,15 @@ def observe(profiles: Profiles, counted: np.ndarray, equation: Equation) -> dict
 
 def slip_angles(turns: np.ndarray, equation: Equation) -> np.ndarray:
     """In turns, not wrapped. A slip is a passage of one through π."""
-    if not equation.on_curvature:
-        return np.roll(turns, -1, axis=-1) - turns
-    x = second_difference(turns)
-    x += equation.lag / TURN
+    x = second_difference(turns) if equation.on_curvature else np.roll(turns, -1, axis=-1) - turns
+    x += equation.slip_offset / TURN
     return x
 
 
 def winding(turns: np.ndarray, equation: Equation) -> np.ndarray:
     """The turns that wrapping into (−π, π] adds to the slip angles. In the paper's ring, Σ wrap(x_i)/2π."""
     x = slip_angles(turns, equation)
-    x -= 0.5
+    x -= 0.5 + TIE * equation.general
     return -np.ceil(x, out=x).sum(axis=-1).astype(np.int64)
 
 

@@ -30,7 +30,6 @@ SUBSTEPS_A_SPEED = {"rk4": BASE_STEP, "fast": 1 / 6}  # in a tick, for each K of
 
 # The general ring.
 MOST_GENERAL_SUBSTEPS = 64
-_NOISE_PACE = {True: 6, False: 3}  # for each D, with and without triplets: averages are then good to 0.5%
 
 # The fast method.
 MOST_FAST_SUBSTEPS = 14  # up to 80 K, like MOST_SUBSTEPS
@@ -49,9 +48,14 @@ class Stepping:
     longest_move: np.ndarray  # a bound on the change of any resolved x in one step
 
 
+def _noise_rate(equation: Equation) -> float:
+    """With a step of 0.1 over it, stationary averages are good to 0.5%."""
+    return equation.noise * (6 if equation.coupling else 3)
+
+
 def general_tick(equation: Equation) -> float:
     """A whole number, or one over a whole number, so that round times are whole ticks."""
-    rate = max(equation.strength, equation.noise * _NOISE_PACE[equation.coupling > 0]) / BASE_STEP
+    rate = max(equation.strength, _noise_rate(equation)) / BASE_STEP
     rate = min(max(rate, 1e-100), 1e100)
     return 1 / math.ceil(rate * (1 - 1e-12)) if rate > 1 else float(math.floor((1 + 1e-12) / rate))
 
@@ -82,7 +86,7 @@ def _general_stepping(omega: np.ndarray, protocol: "Protocol") -> Stepping:
     fastest = speed.max(axis=1)
     substeps = substeps_for(fastest, protocol) if protocol.step is None else np.ones(len(omega), np.int64)
     step = protocol.longest_tick / substeps
-    unresolved = np.count_nonzero(speed > ALIASING / step[:, None], axis=1)
+    unresolved = np.count_nonzero(np.maximum(speed, _noise_rate(protocol)) > ALIASING / step[:, None], axis=1)
     move = step * (fastest + 4 * protocol.strength)
     return Stepping(substeps, np.ones(omega.shape, bool), omega, unresolved, move)
 

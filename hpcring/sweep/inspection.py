@@ -94,13 +94,16 @@ def certified(sweep: Sweep) -> str:
         return "holds for all runs"
     runs = sum(block.stop - block.first for block in lacking)
     share = "none" if runs == sweep.total else f"none for {runs} of {sweep.total} runs"
-    return f"{share}, since {lacking[0].protocol.why_no_certificate}"
+    reasons = {block.protocol.why_no_certificate for block in lacking}
+    return f"{share}, since{', for example,' * (len(reasons) > 1)} {lacking[0].protocol.why_no_certificate}"
 
 
 def cautions(sweep: Sweep) -> Iterator[str]:
     """What would make a record useless, said while it is still cheap to change."""
     config, protocols = sweep.config, [block.protocol for block in sweep.blocks]
     yield from mixed_slips(protocols) if sweep.dynamic else ()
+    if (lag := max(abs(each.lag) for each in protocols)) > 6.3:
+        yield f"lag: {lag:g} is more than a whole turn. It is read in radians, not in degrees."
     for each in sweep.blocks[0].recorders:
         if not any(each.covers(block.seeds).any() for block in sweep.blocks):
             yield f"record.{each.key}: it covers none of the grid's seeds, so it records nothing."

@@ -2,12 +2,15 @@
 
 import csv
 import json
+import re
 
 import numpy as np
 import pytest
 from click.testing import CliRunner
 
 import hpcring
+from hpcring.analysis.slices import along
+from hpcring.analysis.study import pool
 from hpcring.cli import commands
 from tools import basin_check
 
@@ -86,9 +89,29 @@ def test_the_report_of_two_axes_has_a_phase_diagram_and_slices(sweep, tmp_path):
         file.name for file in tmp_path.iterdir()
     }
     assert "most rings are free of slips in the measuring window at every J" in page
-    assert "do not compare across that value" in page
+    assert "do not compare between these parts" in page
     tables = [list(csv.DictReader((tmp_path / f"summary{n}.csv").open())) for n in ("", "-a", "-b")]
     assert [{row["noise"] for row in rows} for rows in tables] == [{"0.0", "0.5"}, {"0.0"}, {"0.5"}]
+
+
+def test_the_end_of_the_certificate_is_not_taken_for_a_transition(sweep):
+    noise = [0, 0.0123456789, 0.04, 0.08, 0.12, 0.2, 0.3]
+    path = sweep(grid={"N": [32, 64], "delta": [1, 1.1], "noise": noise, "seeds": 20})
+    options = {"x": "noise", "where": {"delta": 1}, "resamples": 20}
+    landmarks = {one.name: one.points.value for one in hpcring.fss(path, **options).landmarks}
+    assert "half_locked" not in landmarks
+    assert 0.05 < landmarks["half_slip_free"][1] < landmarks["half_slip_free"][0] < 0.2
+    with pytest.raises(hpcring.InputError, match=r"no certificate.*--observable slip_free"):
+        hpcring.fss(path, observable="locked", **options)
+    for typed, chosen in (("0.0123457", 0.0123456789), ("0", 0)):
+        assert set(along(pool([hpcring.load(path)]), "delta", {"noise": [typed]}).runs["noise"]) == {chosen}
+
+
+def test_slices_change_one_axis_at_a_time_and_follow_a_continuation(sweep, tmp_path):
+    grid = {"N": 8, "delta": [1, 2], "lag": [0, 0.1, 0.2, 0.3, 0.4], "noise": [0, 0.01, 0.1], "seeds": 3}
+    page = hpcring.report(sweep(grid=grid | {"continuation": "both"}), output=tmp_path).read_text()
+    assert re.findall(r"<h2 id=.*>(α.*)</h2>", page) == [f"α = {lag}, D = 0.01" for lag in (0, 0.2, 0.4)]
+    assert (tmp_path / "hysteresis-c.png").exists()
 
 
 def test_status_names_the_axes_of_a_point_that_had_not_settled(sweep):
@@ -107,6 +130,7 @@ def test_fss_finds_the_square_root_law_of_the_pairwise_threshold(sweep, tmp_path
     assert abs(found.inv_nu.value - 0.5) < 3 * found.inv_nu.error < 0.08
     assert abs(found.critical.value) < 3 * found.critical.error < 0.04
     assert "J = 2" in hpcring.report(path, output=tmp_path).read_text()
+    assert (tmp_path / "phase-diagram.png").exists()
 
 
 def test_the_basins_of_twisted_states_are_the_published_ones(sweep, tmp_path):

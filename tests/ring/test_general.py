@@ -187,6 +187,29 @@ def test_a_twisted_state_is_known_by_its_twist(twist):
     assert hpcring.simulate(np.zeros(40), phases, measure=0, **PAIRWISE).twist is None
 
 
+@pytest.mark.parametrize("size", [16, 17])
+def test_bonds_that_repel_slip_as_those_that_attract_do_about_antiphase(size):
+    omega, phases = random_ring(2 * size, 3.0, 0)
+    attracting = hpcring.simulate(omega, phases, 0, 30, **PAIRWISE)
+    repelling = hpcring.simulate(omega, phases + np.pi * np.arange(2 * size), 0, 30, coupling=0, pairwise=-1)
+    assert (repelling.slips, repelling.winding) == (attracting.slips, attracting.winding + size)
+
+
+def test_a_ring_at_rest_with_bonds_at_pi_does_not_slip():
+    """One site in antiphase is a stable state of the symmetric three-body term."""
+    clusters = np.pi * (np.arange(40) == 20)
+    for seed in range(10):
+        phases = clusters + np.random.default_rng(seed).uniform(-0.01, 0.01, 40) + seed
+        run = hpcring.simulate(np.zeros(40), phases, 3000, 500, range=4)
+        assert angle_between(run.phases - run.phases[-1], clusters) < 1e-10
+        assert (run.slips, run.winding) == (0, 1)
+
+
+def test_a_step_that_the_noise_outruns_is_reported():
+    with pytest.warns(RuntimeWarning, match="9 sites turn too fast"):
+        hpcring.simulate(np.zeros(9), np.zeros(9), 0, 1, 0.5, noise=50)
+
+
 def test_an_outlier_takes_substeps_until_it_is_too_fast_and_is_then_reported():
     omega, phases = random_ring(9, 1.0, 0)
     omega[4] = 200

@@ -134,7 +134,7 @@ def test_ranks_threads_and_checkpoints_change_no_bit_of_a_noisy_sweep(tmp_path):
     config, output = save(tmp_path / "c.yaml", NOISY), tmp_path / "out.h5"
     done = cli("run", config, "-o", output, "--ranks=3", "--threads=2", "--checkpoint-every=0.05")
     assert done.returncode == 0, done.stderr
-    assert "certificate of locking: none, since with noise 0.05" in done.stderr
+    assert "certificate of locking: none, since, for example, with noise 0.05" in done.stderr
     assert datasets(output) == datasets(tmp_path / "alone.h5")
 
 
@@ -230,6 +230,8 @@ def test_the_gaussian_threshold_is_k_over_the_expected_largest_frequency(tmp_pat
         ({"model": {"coupling": 0}, "grid": {"pairwise": [0, 1]}}, "grid.pairwise: coupling and pairwise"),
         ({"model": {"kernel": "skew"}}, "model.kernel.*symmetric, asymmetric"),
         ({"model": {"lag": 1}, "grid": {"lag": [0, 1]}}, "model.lag: grid.lag gives its values too"),
+        ({"grid": {"range": [1, 2]}}, "range cannot be an axis"),
+        ({"model": {"lag": 1e300}}, "model.lag: .* in radians"),
         ({"grid": {"lag": "pi"}}, "grid.lag: 'pi' is not a number"),
         ({"grid": {name: {"start": 1, "stop": 2, "num": 1000} for name in AXES}}, "limit is 40,000"),
         ({"grid": {"lag": [0, 1]}, "time": {"method": "fast"}}, "time.method: .* validated .* lag 1"),

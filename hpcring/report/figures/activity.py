@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
@@ -17,21 +16,25 @@ _PIXELS = 400  # along a raster's side
 
 
 @styled()
-def slip_rates(table: Mapping[str, np.ndarray], transient: float, colours: AxisColours) -> Figure:
-    """The slip rate above and the survival below, for up to three sizes. `table` is that of the export."""
+def slip_rates(
+    table: Mapping[str, np.ndarray], transient: float, colours: AxisColours, *, locking: bool = True
+) -> Figure:
+    """The slip rate, and with `locking` the survival, for up to three sizes. `table` is the export's."""
     sizes = few(np.unique(table["N"]), 3)
-    figure, grid = panels(2, len(sizes), width=3.0 if len(sizes) > 1 else 4.2, sharex=True, sharey="row")
+    figure, grid = panels(
+        1 + locking, len(sizes), width=3.0 if len(sizes) > 1 else 4.2, sharex=True, sharey="row"
+    )
     direction, shown = table.get("direction", np.zeros(len(table["N"]))), []
-    for (above, below), size in zip(grid.T, sizes, strict=True):
+    for column, size in zip(grid.T, sizes, strict=True):
         own = table["N"] == size
         for x in few(np.unique(table[colours.axis][own]), _MOST_CURVES):
             shown.append(x)
             for way in np.unique(direction[own]):
                 rows = own & (table[colours.axis] == x) & (direction == way)
                 look = {"color": colours[x], "linestyle": "--" if way < 0 else "-"}
-                _decay(above, below, {name: column[rows] for name, column in table.items()}, look)
-        above.set_title(f"$N$ = {size}")
-        below.set_xlabel("$t$")
+                _decay(column, {name: values[rows] for name, values in table.items()}, look)
+        column[0].set_title(f"$N$ = {size}")
+        column[-1].set_xlabel("$t$")
     begin, end = 0.4 * table["t_end"].min(), table["t_end"].max()
     for axes in grid.flat:
         axes.axvspan(transient, end, color="0.92", linewidth=0, zorder=0)
@@ -42,15 +45,16 @@ def slip_rates(table: Mapping[str, np.ndarray], transient: float, colours: AxisC
         for axes in grid[0]:
             axes.text(0.5, 0.5, "no slips", ha="center", transform=axes.transAxes)
     least = table["survival"].min(where=table["survival"] > 0, initial=0.14)
-    grid[1, 0].set(ylim=(0.7 * least, 1.2), yscale="log", ylabel="share not proven locked")
-    grid[1, 0].yaxis.set_minor_formatter(NullFormatter())
+    for axes in grid[1:, 0]:
+        axes.set(ylim=(0.7 * least, 1.2), yscale="log", ylabel="share not proven locked")
+        axes.yaxis.set_minor_formatter(NullFormatter())
     axis_legend(figure, shown, colours, both_ways=bool(np.any(direction < 0)))
     return figure
 
 
-def _decay(above: Axes, below: Axes, curve: Mapping[str, np.ndarray], look: dict) -> None:
+def _decay(column: np.ndarray, curve: Mapping[str, np.ndarray], look: dict) -> None:
     """A bin without slips leaves a gap. The survival falls off the axis once all rings are locked."""
-    start, end = curve["t_start"], curve["t_end"]
+    above, start, end = column[0], curve["t_start"], curve["t_end"]
     time = np.where(start > 0, np.sqrt(start * end), end / 2)
     rate = np.where(curve["slip_rate"] > 0, curve["slip_rate"], np.nan)
     error = np.nan_to_num(curve["slip_rate_error"])
@@ -58,7 +62,8 @@ def _decay(above: Axes, below: Axes, curve: Mapping[str, np.ndarray], look: dict
     band = (time, np.maximum(rate - error, rate / 10), rate + error)
     above.fill_between(*band, color=look["color"], alpha=0.2, linewidth=0)
     above.vlines(*band, color=look["color"], alpha=0.4, linewidth=0.5)  # a lone point has no band
-    below.plot(end, np.maximum(curve["survival"], 1e-12), marker=".", markersize=2.5, **look)
+    for below in column[1:]:
+        below.plot(end, np.maximum(curve["survival"], 1e-12), marker=".", markersize=2.5, **look)
 
 
 @styled()

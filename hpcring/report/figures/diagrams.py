@@ -8,9 +8,9 @@ from matplotlib.collections import QuadMesh
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 
-from hpcring.analysis.slices import slices
+from hpcring.analysis.slices import at_points, slices, varying
 from hpcring.analysis.study import DIRECTIONS, Study
-from hpcring.report.figures.marks import axis_label, curve, few, label, spread_out
+from hpcring.report.figures.marks import axis_label, curve, few, label, legend, looks, spread_out
 from hpcring.report.style import BLACK, MARKERS, panels, shades, styled
 
 _MOST_ROWS, _MOST_TWISTS = 3, 7
@@ -18,25 +18,49 @@ _SHARES = ("locked", "slip_free", "twisted", "gradient_order")
 
 
 @styled()
-def phase_diagram(study: Study, x: str, y: str) -> Figure:
-    """Means over seeds at the largest size, with a row for a few values of any further axis."""
-    summary = study.summary
-    shown = summary["N"] == summary["N"].max()
+def phase_diagram(study: Study) -> Figure:
+    """Over the two longest axes, at the largest size that is well covered. Any third axis gives the rows."""
+    summary, (x, y) = study.summary, varying(study)[:2]
+    sizes, counts = np.unique(summary["N"], return_counts=True)
+    shown = summary["N"] == (size := sizes[2 * counts > counts.max()][-1])
     shown &= summary["direction"] == (way := summary["direction"][shown].max())
-    rows = [(title, own & shown) for title, own in slices(study, (x, y)) if np.any(own & shown)]
-    rows = [rows[index] for index in few(np.arange(len(rows)), _MOST_ROWS)]
+    study = at_points(study, shown)
+    summary, rows = study.summary, slices(study, (x, y), _MOST_ROWS)
     names = [study.locking, "F", "gradient_order", *["twisted"] * bool(np.any(summary.get("twisted", 0)))]
     figure, grid = panels(len(rows), len(names), width=2.9, height=2.5, sharex=True, sharey=True)
     for column, name in zip(grid.T, names, strict=True):
-        scale = Normalize(0, 1) if name in _SHARES else _scale(summary[name][shown])
+        scale = Normalize(0, 1) if name in _SHARES else _scale(summary[name])
         for axes, (title, own) in zip(column, rows, strict=True):
-            mesh = _cells(axes, summary[x][shown], summary[y][shown], summary[name][shown], own[shown], scale)
+            mesh = _cells(axes, summary[x], summary[y], summary[name], own, scale)
             axes.set_title(f"{label(name)}{', ' * bool(title)}{title}")
         figure.colorbar(mesh, ax=column, aspect=20 * len(rows))
         column[-1].set_xlabel(axis_label(x))
     for axes in grid[:, 0]:
         axes.set_ylabel(axis_label(y))
-    figure.suptitle(f"$N$ = {summary['N'].max()}" + f", going {DIRECTIONS[way]}" * bool(way), fontsize=10)
+    heading = f"$N$ = {size}" + f", going {DIRECTIONS[way]}" * bool(way) + ", partial sweep" * study.partial
+    figure.suptitle(heading, fontsize=10)
+    return figure
+
+
+@styled()
+def thresholds(study: Study) -> Figure:
+    """The mean exact threshold along the longest axis, with a panel for a few values of any other."""
+    summary, x = study.summary, varying(study)[0]
+    parts, sizes = slices(study, [x], _MOST_ROWS), looks(few(np.unique(summary["N"]), 40))
+    figure, grid = panels(1, len(parts), sharey=True)
+    for axes, (title, own) in zip(grid[0], parts, strict=True):
+        for size, look in sizes.items():
+            rows = own & (summary["N"] == size)
+            curve(
+                axes,
+                summary[x][rows],
+                summary["critical_delta"][rows],
+                summary["critical_delta_error"][rows],
+                look,
+            )
+        axes.set(xlabel=axis_label(x), title=title, xscale="log" if spread_out(summary[x]) else "linear")
+    grid[0, 0].set_ylabel(r"$\langle\Delta_c\rangle$")
+    legend(figure, sizes)
     return figure
 
 
@@ -61,11 +85,11 @@ def _cells(
 
 
 def _edges(axes: Axes, side: str, values: np.ndarray) -> np.ndarray:
-    """Of the cells, on a scale that suits the values. Very uneven ones get equal cells, with their names."""
+    """Of the cells, on a scale that suits the values. Uneven ones get equal cells, with their names."""
     if spread_out(values):
         axes.set(**{f"{side}scale": "log"})
         return np.exp(_between(np.log(values)))
-    if len(values) > 1 and np.diff(values).max() < 5 * np.diff(values).min():
+    if len(values) > 4 and np.diff(values).max() < 1.01 * np.diff(values).min():
         return _between(values)
     named = few(np.arange(len(values)), 5 if side == "x" else 8)
     axes.set(**{f"{side}ticks": named, f"{side}ticklabels": [f"{value:.4g}" for value in values[named]]})

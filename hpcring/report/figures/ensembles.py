@@ -1,5 +1,6 @@
 """Figures of averages over seeds."""
 
+import textwrap
 from collections.abc import Sequence
 
 import numpy as np
@@ -19,28 +20,35 @@ from hpcring.report.figures.marks import (
     label,
     legend,
     looks,
+    size_axis,
     spread_out,
 )
 from hpcring.report.style import literal, panels, styled
 
-_FEWEST_FOR_HISTOGRAM = 10
+_FEWEST_FOR_HISTOGRAM, _MOST_COLUMNS = 10, 4
 
 
 @styled()
 def transition(studies: Sequence[Study], titles: Sequence[str]) -> Figure:
     """⟨F⟩ and IPR against x, for each protocol. For thresholds, the share of samples that have a level."""
     single = len(studies) == 1
-    figure, grid = panels(1, 2) if single else panels(2, len(studies), height=2.4)
+    rows, columns = -(-len(studies) // _MOST_COLUMNS), min(len(studies), _MOST_COLUMNS)
+    figure, grid = panels(1, 2) if single else panels(2 * rows, columns, height=2.4)
+    pairs = grid if single else grid.reshape(rows, 2, columns).swapaxes(1, 2).reshape(-1, 2)
+    for axes in pairs[len(studies) :].flat:
+        axes.set_visible(False)
     # Thresholds reach far larger sizes, which would crowd the colours of the other panels.
     keyed = [study for study in studies if not study.is_threshold] or studies
     sizes = looks(size for study in keyed for size in study.summary["N"])
-    for study, title, pair in zip(studies, titles, grid if single else grid.T, strict=True):
+    for study, title, pair in zip(studies, titles, pairs, strict=False):
         if study.is_threshold:
             _existence(pair, study, looks(study.summary["N"]))
         else:
             for axes, name in zip(pair, ("F", "ipr"), strict=True):
                 _against_x(axes, study, name, sizes)
-        heading = "\n".join(filter(None, [literal(title), "partial sweep" * study.partial]))
+        heading = "\n".join(
+            filter(None, [textwrap.fill(literal(title), 50), "partial sweep" * study.partial])
+        )
         if heading:
             (figure.suptitle if single else pair[0].set_title)(heading, fontsize=9)
     legend(figure, sizes, both_ways=any(map(_descends, studies)))
@@ -149,9 +157,10 @@ def _existence(pair: np.ndarray, study: Study, sizes: dict[float, dict]) -> None
     pair[0].set(xlabel=DELTA, ylabel="share of samples with a level")
     pair[1].set(xlabel="$N$", ylabel=r"$\langle\Delta_c\rangle$")
     if len(points.starts):
-        pair[1].set_xscale("log")
-        if spread_out(study.summary["critical_delta"]):
+        size_axis(pair[1], points.key("N"))
+        if spread_out(means := study.summary["critical_delta"]):
             pair[0].set_xscale("log")
+        if means.max() > 3 * means.min() > 0:
             pair[1].set_yscale("log")
     else:
         for axes in pair:

@@ -20,7 +20,7 @@ from hpcring.errors import InputError
 
 KERNELS = ("symmetric", "asymmetric")
 AXES = ("coupling", "pairwise", "lag", "noise")  # the parameters that a grid may vary
-LONGEST_RANGE = 100_000
+LONGEST_RANGE, LARGEST_LAG = 100_000, 1000
 
 
 class SettingError(InputError):
@@ -52,9 +52,12 @@ class Equation:
             if name in ("coupling", "noise") and value < 0:
                 raise SettingError(f"{name} is {value}. Make it zero or positive", name)
             object.__setattr__(self, name, float(value) + 0.0)
+        if abs(self.lag) > LARGEST_LAG:
+            raise SettingError(f"lag is {self.lag:g}. Give an angle in radians, within ±{LARGEST_LAG}", "lag")
         if not (self.coupling or self.pairwise):
             raise SettingError(
-                "coupling and pairwise are both 0, so nothing couples the sites. Make one positive",
+                "coupling and pairwise are both 0, so nothing couples the sites. Make one positive, if only "
+                "1e-9",
                 "coupling",
             )
         if not (isinstance(self.range, Integral) and 1 <= self.range <= LONGEST_RANGE):
@@ -89,6 +92,13 @@ class Equation:
     def on_curvature(self) -> bool:
         """Whether the coupling is K sin(x_i + α), which no twist of the phases changes."""
         return self.departures.keys() <= {"lag", "noise"}
+
+    @property
+    def slip_offset(self) -> float:
+        """Added to x_i or to θ_{i+1} − θ_i, it gives the slip angle. Bonds that repel rest at π."""
+        if self.on_curvature:
+            return self.lag
+        return -math.pi if self.range == 1 and self.pairwise * math.cos(self.lag) < 0 else 0.0
 
     @property
     def strength(self) -> float:
@@ -134,7 +144,8 @@ DEFAULTS = {each.name: each.default for each in fields(Equation)}
 def mixed_slips(equations: Iterable[Equation]) -> list[str]:
     """A caution, if these do not all count the same angle's slips."""
     caution = (
-        "Slips and the winding are those of the curvature x_i where pairwise is 0, and of θ_{i+1} − θ_i "
-        "elsewhere, so they do not compare across that value."
+        "Slips and the winding are those of x_i where pairwise is 0, of θ_{i+1} − θ_i where it attracts, and "
+        "of that less π where it repels. They do not compare between these parts of the grid."
     )
-    return [caution] * (len({each.on_curvature for each in equations}) > 1)
+    kinds = {None if each.on_curvature else each.slip_offset for each in equations}
+    return [caution] * (len(kinds) > 1)

@@ -28,7 +28,7 @@ class Terms(NamedTuple):
     triplets: bool
     symmetric: bool
     reach: int
-    lag: float
+    offset: float  # of the slip angle
     bend: float  # K, in the units of `sine_factor`
     weights: tuple[float, float, float, float]  # of Re and Im of A, and of the sum over pairs
     chunk: int  # the most sites of one call
@@ -58,7 +58,7 @@ def terms_of(equation: Equation) -> Terms:
         triplets=bool(equation.coupling),
         symmetric=equation.kernel == "symmetric",
         reach=r,
-        lag=math.remainder(equation.lag, TURN) / TURN,
+        offset=math.remainder(equation.slip_offset, TURN) / TURN,
         bend=equation.coupling * SCALE,
         weights=(pair * turned[0], pair * turned[1], triplet * turned[0], triplet * turned[1]),
         chunk=_chunk(r),
@@ -82,7 +82,7 @@ def _rounds(width: int, bank: int) -> list[tuple[int, ...]]:
 def curvature(work: np.ndarray, at: int, terms: Terms, like: Any) -> Any:
     """x + α, wrapped."""
     neighbours = load(work, at - 1, like) + load(work, at + 1, like)
-    return wrap(fma(load(work, at, like), -2.0, neighbours + terms.lag))
+    return wrap(fma(load(work, at, like), -2.0, neighbours + terms.offset))
 
 
 @inlined

@@ -137,7 +137,7 @@ def _note_slips(work: np.ndarray, size: int, mark: int, job: Job, terms: Terms) 
         if terms.on_curvature:
             now = curvature(work, phases + i, terms, like)
         else:
-            now = load(work, phases + i + 1, like) - load(work, phases + i, like)
+            now = load(work, phases + i + 1, like) - load(work, phases + i, like) + terms.offset
         angles, marks = part(job, ANGLES) + i, part(job, MARKS) + i
         before = load(work, angles, like)
         angle = before + wrap(now - before)

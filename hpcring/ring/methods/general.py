@@ -10,7 +10,7 @@ from hpcring.ring.general.step import Job
 from hpcring.ring.general.strips import Layout, advance
 from hpcring.ring.kernel.engine import Engine
 from hpcring.ring.methods.stepwise import Stepwise
-from hpcring.ring.observables import slip_angles
+from hpcring.ring.observables import TIE, slip_angles
 from hpcring.ring.protocol import Protocol
 from hpcring.ring.recorders.base import Arrays
 from hpcring.ring.recording import Recording
@@ -19,7 +19,7 @@ from hpcring.ring.stepping import step_work
 
 # Noise carries an angle to and fro across π ever more often as the step shrinks. So there a slip counts only
 # a quarter of a turn further on.
-_SLIP, _NOISY_SLIP = 0.5, 0.75
+_SLIP, _NOISY_SLIP = 0.5 + TIE, 0.75
 _NUDGE = 1e-3  # of a step, for the rate of change of the velocities
 _NO_HALOS = np.empty((0, 0))
 
