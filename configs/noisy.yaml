@@ -5,7 +5,7 @@
 #   hpcring report results/noisy.h5 -o results/noisy
 #   hpcring decay results/noisy.h5 --x noise --where delta=1.2
 #
-# Cost: 960 runs, about 30 s on two cores.
+# Cost: 960 runs, about 35 s on two cores.
 
 grid:
   N: 512
