@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from hpcring.storage.results import Results
 
 _MEANS = ("slip_rate", "slip_rate_error", "active_share", "survival")
+COLUMNS = ("N", "delta", "t_start", "t_end", *_MEANS, "seeds")  # any further axes come before delta
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,7 @@ def activity_table(study: "Study") -> dict[str, np.ndarray]:
     """A row for each point and bin. A continuation adds the column `direction`."""
     needs_activity(study)
     parts = [_averages(bins) for bins in study.bins]
-    names = ("N", *study.points.axes, "t_start", "t_end", *_MEANS, "seeds", "direction")
+    names = ("N", *study.points.axes, *COLUMNS[2:], "direction")
     table = {name: np.concatenate([part[name] for part in parts] or [np.empty(0)]) for name in names}
     order = np.lexsort([table[name] for name in POINT[::-1] if name in table])
     return {name: table[name][order] for name in names if study.chained or name != "direction"}
