@@ -3,6 +3,7 @@
 import numpy as np
 
 from hpcring.analysis.ensemble import UNSTEADY_RATIO
+from hpcring.analysis.slices import varying
 from hpcring.analysis.study import Study
 from hpcring.ring.equation import mixed_slips
 
@@ -17,6 +18,16 @@ def partial_cautions(study: Study) -> list[str]:
     ]
 
 
+def size_cautions(study: Study) -> list[str]:
+    """A scaled axis does this on purpose, and a merged or partial sweep by accident."""
+    fixed = set(study.points.axes) - {study.x, *varying(study)}
+    return [
+        f"{name} differs from size to size, so the sizes are not compared at one value of it."
+        for name in sorted(fixed)
+        if len(np.unique(study.parameter(name))) > 1
+    ]
+
+
 def activity_cautions(study: Study) -> list[str]:
     recorded, runs = sum(len(bins.slips) for bins in study.bins), len(study.runs["N"])
     return [
@@ -26,7 +37,7 @@ def activity_cautions(study: Study) -> list[str]:
 
 
 def cautions(study: Study) -> list[str]:
-    found = partial_cautions(study)
+    found = partial_cautions(study) + size_cautions(study)
     if study.partial:
         found.append(
             "Averages are over the finished runs. Runs that lock end early, so a point that lacks seeds "

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtr, stdtrit
 
 from hpcring.analysis.activity import Bins, needs_activity
-from hpcring.analysis.cautions import activity_cautions, partial_cautions
+from hpcring.analysis.cautions import activity_cautions, partial_cautions, size_cautions
 from hpcring.analysis.findings import plain
 from hpcring.analysis.sources import Source, as_study, as_tables
 from hpcring.analysis.study import DIRECTIONS, Study
@@ -151,7 +151,12 @@ def study_in_time(study: Study, direction: str | None = None) -> TimeFindings:
     histories = _long_enough([one for bins in study.bins for one in _histories(bins, way, study.x)], path)
     histories.sort(key=lambda one: (one.size, one.x))
     found = decay(histories, [_large_enough(histories, max(each.diffusion for each in study.equations))])
-    warnings = (*partial_cautions(study), *activity_cautions(study), *mixed_slips(study.equations))
+    warnings = (
+        *partial_cautions(study),
+        *activity_cautions(study),
+        *size_cautions(study),
+        *mixed_slips(study.equations),
+    )
     if any(each.noise for each in study.equations) and any(one.behaviour == "dies" for one in found.courses):
         warnings += (
             "With noise, slips never end. A curve that dies has fallen below what these runs can see.",

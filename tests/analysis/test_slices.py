@@ -114,6 +114,14 @@ def test_slices_change_one_axis_at_a_time_and_follow_a_continuation(sweep, tmp_p
     assert (tmp_path / "hysteresis-c.png").exists()
 
 
+def test_sizes_that_differ_in_another_axis_are_not_compared_silently(sweep):
+    grid = {"N": [16, 32], "delta": {"start": 1.4, "stop": 3.4, "num": 9}, "seeds": 24}
+    grid["lag"] = {"center": 0, "scaled": 1}
+    path = sweep(grid=grid, record={"activity": True})
+    for found in (hpcring.fss(path, resamples=20), hpcring.decay(path)):
+        assert any("lag differs from size to size" in warning for warning in found.warnings)
+
+
 def test_status_names_the_axes_of_a_point_that_had_not_settled(sweep):
     path = sweep(
         grid={"N": 3000, "delta": 0, "lag": [0, 0.1], "seeds": 6}, time={"transient": 0, "measure": 9}
