@@ -63,6 +63,11 @@ class Points:
     def axes(self) -> list[str]:
         return [name for name in SYMBOLS if name in self.runs]
 
+    def largest(self) -> np.ndarray:
+        """Which points are of the largest size, and there go up if any do."""
+        own = self.key("N") == self.key("N").max()
+        return own & (self.key("direction") == self.key("direction")[own].max())
+
     def each(self) -> list[tuple]:
         """(N, direction, a value for each axis) of every point."""
         return list(zip(*(self.key(name).tolist() for name in POINT if name in self.runs), strict=True))

@@ -28,9 +28,8 @@ def along(study: Study, x: str, where: Mapping[str, Sequence[str]]) -> Study:
     free = varying(study)
     if study.is_threshold and x != "delta":
         raise InputError(f"{path}: --x does not apply to a threshold sweep, which finds delta. Drop it.")
-    if not study.is_threshold and x not in free and (free or x not in study.runs):
-        cure = f"Choose what varies: --x {' or --x '.join(free)}" if free else "Drop --x"
-        raise InputError(f"{path}: {x} has one value here. {cure}.")
+    if not study.is_threshold and free and x not in free:
+        raise InputError(f"{path}: {x} has one value here. Choose what varies: --x {' or --x '.join(free)}.")
     for name in (name for name in free if name != x):
         raise InputError(
             f"{path}: {name} varies too, and a fit follows one axis. Choose a value with --where "

@@ -156,12 +156,11 @@ def pool(sources: Sequence["Results"], x: str = "delta") -> Study:
         for other in sources[:index]:
             if found := difference(other, one, axes):
                 name = found[0].removeprefix("model.")
+                hint = f" With --x {name} they form one curve." if name in AXES else ""
                 raise InputError(
                     f"{other.path} and {one.path} cannot be fitted together: "
                     f"{found[0]} is {found[1]} in the first and {found[2]} in the second. "
-                    "Fit them one at a time, or compare them with `hpcring report`."
-                    + f" With --x {name} they form one curve."
-                    * (name in AXES)
+                    f"Fit them one at a time, or compare them with `hpcring report`.{hint}"
                 )
     names = [name for name in sources[0].runs if all(name in source.runs for source in sources)]
     runs = {name: np.concatenate([source.runs[name] for source in sources]) for name in names}

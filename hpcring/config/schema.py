@@ -2,6 +2,7 @@
 
 import math
 import os
+from collections.abc import Iterator
 from itertools import product
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -28,19 +29,18 @@ class Config(Section):
     record: Record = Record()
     slurm: Resources = Resources()
 
-    def protocols(self, size: int) -> list[Protocol]:
+    def protocols(self, size: int) -> Iterator[Protocol]:
         """One for each combination of the grid's axes, of which the last runs fastest."""
         fixed: dict[str, Any] = {name: getattr(self.model, name) for name in DEFAULTS}
         fixed |= dict(self.time if self.mode == "dynamics" else Time())
         varied: dict[str, Any] = self.grid.axes_at(size)
-        return [
-            Protocol(**fixed | dict(zip(varied, values, strict=True))) for values in product(*varied.values())
-        ]
+        for values in product(*varied.values()):
+            yield Protocol(**fixed | dict(zip(varied, values, strict=True)))
 
     @property
     def protocol(self) -> Protocol:
         """The first; without axes, the only one."""
-        return self.protocols(self.grid.N[0])[0]
+        return next(self.protocols(self.grid.N[0]))
 
     @property
     def general(self) -> bool:
@@ -80,7 +80,7 @@ class Config(Section):
         return self
 
     def _check_runs(self, size: int) -> None:
-        protocols = self.protocols(size)
+        protocols = list(self.protocols(size))
         protocols[0].check_size(size)
         for each in protocols:
             if each.why_no_certificate and self.mode == "threshold":

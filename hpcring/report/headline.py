@@ -59,12 +59,9 @@ def _where(size: int, direction: int) -> str:
 
 
 def _locking(study: Study) -> str:
-    summary = study.summary
-    size = summary["N"].max()
-    ways = summary["direction"][summary["N"] == size]
-    own = (summary["N"] == size) & (summary["direction"] == ways.max())
+    summary, own = study.summary, study.points.largest()
     x, most, name = summary[study.x][own], summary[study.locking][own] > 0.5, SYMBOLS[study.x]
-    where = _where(size, ways.max())
+    where = _where(summary["N"][own][0], summary["direction"][own][0])
     locked = "free of slips in the measuring window" if study.uncertified else "proven locked"
     if len(x) == 1:
         return f"{where} {summary[study.locking][own][0]:.0%} of the rings are {locked}."
@@ -79,9 +76,7 @@ def _locking(study: Study) -> str:
 
 
 def _twists(study: Study) -> Iterator[str]:
-    summary = study.summary
-    own = np.flatnonzero(summary["N"] == summary["N"].max())
-    own = own[summary["direction"][own] == summary["direction"][own].max()]
+    summary, own = study.summary, np.flatnonzero(study.points.largest())
     if "twisted" in summary and summary["twisted"][own].any():
         ends = (
             f"{summary['twisted'][point]:.1%} ({summary['in_phase'][point]:.1%} in phase) at "

@@ -34,19 +34,8 @@ ENDS, STATES, FINAL_STATES = "ends", "states", FinalState.table
 # A table has those of these columns that are axes of its grid, and its rows are sorted by them.
 KEY = ("N", "direction", *AXES, "delta", "seed")
 COLUMNS = (  # as they are exported
-    *(
-        "N",
-        *AXES,
-        "delta",
-        "seed",
-        "critical_delta",
-        "F",
-        "ipr",
-        "variance",
-        "variance_ipr",
-        "velocity",
-        "winding",
-    ),
+    *("N", *AXES, "delta", "seed", "critical_delta"),
+    *("F", "ipr", "variance", "variance_ipr", "velocity", "winding"),
     *("locked", "lock_time", "slips", "order", "gradient_order", "twist"),
 )
 CHECKSUM = "crc32"  # an attribute of each column of a results file, and so the mark of what is ours

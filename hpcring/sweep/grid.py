@@ -57,7 +57,7 @@ class Sweep:
                     Block(size, first, *points, listed, config.recorders(size, protocol), protocol)
                 )
             self._by_size.append((self.blocks[known], config.grid.axes_at(size)))
-        self.total = self.blocks[-1].stop
+        self.total, self._stops = self.blocks[-1].stop, np.array([block.stop for block in self.blocks])
         files = {"model.frequencies": config.model.frequencies, "start.phases": config.start.phases}
         self.given = {key: read_sites(path, key, config.grid.N) for key, path in files.items() if path}
         if (
@@ -79,7 +79,7 @@ class Sweep:
 
     def by_block(self, runs: np.ndarray) -> Iterator[tuple[Block, np.ndarray]]:
         """Each block that has some of these runs, with their places among them."""
-        homes = np.searchsorted([block.stop for block in self.blocks], runs, side="right")
+        homes = np.searchsorted(self._stops, runs, side="right")
         order = np.argsort(homes, kind="stable")
         for places in np.split(order, np.flatnonzero(np.diff(homes[order])) + 1) if len(runs) else ():
             yield self.blocks[homes[places[0]]], places

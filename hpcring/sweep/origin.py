@@ -24,9 +24,8 @@ WINDOWS = ("time.transient", "time.measure")
 class Origin:
     def __init__(self, sweep: Sweep, path: Path) -> None:
         self.path, self._sweep = path.absolute(), sweep
-        self._rows = {
-            "": np.full(sweep.total, -1)
-        }  # of each run, or −1: in its table, and in that one's parts
+        # Of each run, or −1: in its table, and in that one's parts.
+        self._rows = {"": np.full(sweep.total, -1)}
         consistently(path, self._open, FINAL_STATES)
         self.runs = int(np.count_nonzero(self._rows[""] >= 0))  # of the new grid
         if not self.runs:

@@ -53,9 +53,10 @@ def _hypersync() -> dict[str, Callable[..., np.ndarray]]:
 
     def driver(omega: np.ndarray, phases: np.ndarray, duration: float, **options: Any) -> np.ndarray:
         nodes = xgi.trivial_hypergraph(len(omega))
-        return hypersync.simulate_kuramoto(nodes, omega, phases, duration, STEP, rhs, args=terms, **options)[
-            0
-        ][:, -1]
+        path, _ = hypersync.simulate_kuramoto(
+            nodes, omega, phases, duration, STEP, rhs, args=terms, **options
+        )
+        return path[:, -1]
 
     return {
         "RK4 in a compiled loop": lambda omega, phases, t: _rk4(rhs, omega, phases, round(t / STEP), terms),

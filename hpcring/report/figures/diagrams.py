@@ -104,9 +104,7 @@ def _between(values: np.ndarray) -> np.ndarray:
 @styled()
 def twists(study: Study) -> Figure | None:
     """The share of runs that end in each twisted state, or in none, at the largest size."""
-    points = study.points
-    own = points.key("N") == points.key("N").max()
-    own &= points.key("direction") == points.key("direction")[own].max()
+    points, own = study.points, study.points.largest()
     twist = np.abs(points.runs.get("twist", np.full(points.counts.sum(), np.nan)))
     found, counts = np.unique(twist[np.repeat(own, points.counts) & np.isfinite(twist)], return_counts=True)
     if not len(found):

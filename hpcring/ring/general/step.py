@@ -34,6 +34,7 @@ from hpcring.ring.kernel.simd import (
     width_of,
     wrap,
 )
+from hpcring.ring.kernel.strips import close_strip
 
 STAGES = 4
 PHASES, DRIVE, SUMS, SQUARES, ANGLES, MARKS, SITES, _ODD, _EVEN, _SLOPE, _KICKS = range(11)
@@ -123,13 +124,6 @@ def _stage(
 
 
 @inlined
-def _close_ring(work: np.ndarray, phases: int, size: int, reach: int) -> None:
-    for i in range(0, reach, LANES):
-        store(work, phases + size + i, load(work, phases + i, narrow()))
-        store(work, phases - i - LANES, load(work, phases + size - i - LANES, narrow()))
-
-
-@inlined
 def _note_slips(work: np.ndarray, size: int, mark: int, job: Job, terms: Terms) -> None:
     """ANGLES follows each slip angle from the middle of its well, until it is so far out that it slips."""
     like, phases = narrow(), part(job, PHASES)
@@ -158,5 +152,5 @@ def step(work: np.ndarray, size: int, margin: int, number: int, mark: int, job: 
         _stage(work, source, -beyond & -LANES, size + beyond, stage, kicks, job, terms)
         source = part(job, (_ODD, _EVEN, _ODD, PHASES)[stage])
         if not margin:
-            _close_ring(work, source, size, terms.reach)
+            close_strip(work, source, size, terms.reach)
     _note_slips(work, size, mark, job, terms)

@@ -41,6 +41,16 @@ LARGEST_ACROSS_LANES = 128
 _SUMS = (SUMS, SQUARES, TWIN_SUMS, TWIN_SQUARES)
 
 
+def seams_of(size: int, tile: int, threads: int) -> np.ndarray:
+    """The edges of equal tiles of at most `tile` sites, as many for each thread."""
+    tiles = -(-size // (tile * threads)) * threads
+    return np.arange(tiles + 1) * size // tiles
+
+
+def halos_at(seams: np.ndarray, phases: np.ndarray, halo: int) -> np.ndarray:
+    return phases.take(seams[:, None] + np.arange(-halo, halo), mode="wrap")
+
+
 @helper
 def fetch(
     work: np.ndarray, at: int, stride: int, ring: np.ndarray, start: int, count: int, scale: float
@@ -118,8 +128,9 @@ def _take_slips(work: np.ndarray, window: Any, words: np.ndarray, settings: Any)
 
 
 @inlined
-def _close_ring(work: np.ndarray, phases: int, length: int, stride: int) -> None:
-    for i in range(0, REACH * stride, LANES):
+def close_strip(work: np.ndarray, phases: int, length: int, reach: int) -> None:
+    """Copy `reach` elements from each end to beyond the other."""
+    for i in range(0, reach, LANES):
         store(work, phases + length + i, load(work, phases + i, narrow()))
         store(work, phases - i - LANES, load(work, phases + length - i - LANES, narrow()))
 
@@ -152,7 +163,7 @@ def _run(
         step(work, -halo, stop + halo, (old, new, stride, h, gated, sums, noting, done))
         old, new = new, old
         if closed:
-            _close_ring(work, old, length, stride)
+            close_strip(work, old, length, REACH * stride)
     if noting:
         note_slips(work, old, stop, stride, noting, steps)
     return old

@@ -9,6 +9,7 @@ from hpcring.ring.equation.vector import terms_of
 from hpcring.ring.general.step import Job
 from hpcring.ring.general.strips import Layout, advance
 from hpcring.ring.kernel.engine import Engine
+from hpcring.ring.kernel.strips import halos_at, seams_of
 from hpcring.ring.methods.stepwise import Stepwise
 from hpcring.ring.observables import TIE, slip_angles
 from hpcring.ring.protocol import Protocol
@@ -74,8 +75,7 @@ class General(Stepwise):
                 seams, span = np.array([0, layout.size]), (first, 0, steps)
                 advance(work, arrays, keys, rows, seams, _NO_HALOS, log, span, job, self._terms, slips)
             return slips
-        tiles = -(-layout.size // (layout.tile * engine.threads)) * engine.threads
-        seams = np.arange(tiles + 1) * layout.size // tiles
+        seams = seams_of(layout.size, layout.tile, engine.threads)
 
         def make_tiles(ring: slice, halos: np.ndarray, span: tuple, start: int, stop: int) -> int:
             own, found = slice(start, stop + 1), np.zeros(1, np.int64)
@@ -87,10 +87,9 @@ class General(Stepwise):
         for ring, row in enumerate(rows):
             for done in range(0, steps, layout.steps_at_once):
                 stop = min(done + layout.steps_at_once, steps)
-                halo = layout.halo(stop - done)
-                halos = arrays[0][row].take(seams[:, None] + np.arange(-halo, halo), mode="wrap")
+                halos = halos_at(seams, arrays[0][row], layout.halo(stop - done))
                 share = partial(make_tiles, slice(ring, ring + 1), halos, (first, done, stop))
-                slips[ring] += engine.share_out(share, tiles, spans_a_thread=4)
+                slips[ring] += engine.share_out(share, len(seams) - 1, spans_a_thread=4)
         return slips
 
     def velocities(self, turns: np.ndarray) -> np.ndarray:

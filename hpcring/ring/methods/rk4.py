@@ -9,7 +9,7 @@ from hpcring.ring.averages import add_end_terms
 from hpcring.ring.kernel.engine import Engine
 from hpcring.ring.kernel.rk4 import COUNTED, GENTLE, LOGGED, LOGGED_GENTLY, REACH, STRIP, UNNOTED, new_work
 from hpcring.ring.kernel.sine import SCALE
-from hpcring.ring.kernel.strips import TILE_STEPS, advance_rings, advance_tiles
+from hpcring.ring.kernel.strips import TILE_STEPS, advance_rings, advance_tiles, halos_at, seams_of
 from hpcring.ring.methods.stepwise import Stepwise
 from hpcring.ring.protocol import Protocol
 from hpcring.ring.recorders.base import Arrays
@@ -47,8 +47,7 @@ class Rk4(Stepwise):
     def _integrate_in_tiles(
         self, engine: Engine, row: int, log: np.ndarray, steps: int, settings: Any
     ) -> int:
-        tiles = -(-self._size // (STRIP * engine.threads)) * engine.threads
-        seams, slips = np.arange(tiles + 1) * self._size // tiles, 0
+        seams, slips = seams_of(self._size, STRIP, engine.threads), 0
 
         def advance(halos: np.ndarray, words: np.ndarray, block: int, start: int, stop: int) -> int:
             span, rest = slice(start, stop + 1), (words, block, self._unit, settings)
@@ -58,8 +57,8 @@ class Rk4(Stepwise):
         for done, words in zip(range(0, steps, TILE_STEPS), log, strict=True):
             block = min(TILE_STEPS, steps - done)
             halo = REACH * block + 1  # one more, for the slips of the last step
-            halos = self.state["turns"][row].take(seams[:, None] + np.arange(-halo, halo), mode="wrap")
-            slips += engine.share_out(partial(advance, halos, words, block), tiles)
+            halos = halos_at(seams, self.state["turns"][row], halo)
+            slips += engine.share_out(partial(advance, halos, words, block), len(seams) - 1)
         return slips
 
     def twinned(self, tick: int) -> bool:
