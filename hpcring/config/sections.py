@@ -50,17 +50,21 @@ class Model(Section):
         return math.inf if self.cutoff == "none" else self.cutoff
 
 
+# These stand outside the class. From Python 3.14 on, an annotation inside it would find the property `axes`.
+_Sizes = Annotated[list[int], PlainValidator(axes.sizes)]
+_Deltas = Annotated[Any, PlainValidator(axes.deltas)]
 _Axis = Annotated[Any, PlainValidator(axes.reals)]
+_Seeds = Annotated[Any, PlainValidator(axes.seeds)]
 
 
 class Grid(Section):
-    N: Annotated[list[int], PlainValidator(axes.sizes)]
-    delta: Annotated[Any, PlainValidator(axes.deltas)] = None
+    N: _Sizes
+    delta: _Deltas = None
     coupling: _Axis = None
     pairwise: _Axis = None
     lag: _Axis = None
     noise: _Axis = None
-    seeds: Annotated[Any, PlainValidator(axes.seeds)] = 1
+    seeds: _Seeds = 1
     base_seed: Index = 0
     continuation: Annotated[
         Literal["none", "up", "down", "both"], Word, _words_for("none", "false", "no")
