@@ -30,8 +30,8 @@ def bond_order(phases: np.ndarray) -> np.ndarray:
 
 def show_slips(name: str, **options: Any) -> None:
     flat = np.zeros(SIZE)
-    default = hpcring.simulate(flat, flat, 200, 1000, **options)
-    fine = hpcring.simulate(flat, flat, 200, 1000, default.step / 8, **options)
+    default = hpcring.simulate(flat, flat, 200, 1000, seed=0, **options)
+    fine = hpcring.simulate(flat, flat, 200, 1000, default.step / 8, seed=0, **options)
     change, error = default.slips / fine.slips - 1, np.sqrt(2 / fine.slips)
     rate = fine.slips / SIZE / 1000
     print(

@@ -1,40 +1,35 @@
-"""Compilation with numba, and a cache that is safe with many ranks and in a read-only install.
-
-numba's own cache sits beside the source, misses changes to a callee in another file, and can mix up
-entries when different CPUs write one index on a shared file system. Ours has a folder for each
-combination of install, numba and CPU, and each function has one signature, so that whoever writes a
-file writes the same thing. numba writes by rename, but would run whatever it reads back, so each file ends
-in a digest of itself.
-"""
+"""Compilation with numba: the CPU that it compiles for, and the decorators of compiled functions."""
 
 import hashlib
-import io
+import logging
 import os
-import pickle
 import sys
 import tempfile
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import llvmlite.binding as llvm
 import numba
-from numba.core.caching import FunctionCache, IndexDataCacheFile
-from numba.core.runtime import rtsys
 
-_LOADS_WITHOUT_COMPILER = {(0, 68)}  # the numba releases on which that short cut has been tested
+from hpcring.errors import InputError
+
+log = logging.getLogger(__name__)
+
+_cache_failures: list[str] = []
 
 
 @cache
 def cpu_features() -> frozenset[str]:
     """The instruction sets that numba compiles for. NUMBA_CPU_NAME and NUMBA_CPU_FEATURES override them."""
-    from numba.core.codegen import get_host_cpu_features
-
-    listed = numba.config.CPU_FEATURES
-    listed = get_host_cpu_features() if listed is None else listed
-    return frozenset(feature[1:] for feature in listed.split(",") if feature.startswith("+"))
+    if (listed := numba.config.CPU_FEATURES) is not None:
+        return frozenset(feature[1:] for feature in listed.split(",") if feature.startswith("+"))
+    with suppress(RuntimeError):  # LLVM does not know this CPU
+        present = (name for name, has in llvm.get_host_cpu_features().items() if has)
+        return frozenset(name for name in present if numba.config.ENABLE_AVX or not name.startswith("avx"))
+    return frozenset()
 
 
 def cpu_name() -> str:
@@ -44,6 +39,14 @@ def cpu_name() -> str:
 def vector_bits() -> int:
     features = cpu_features()
     return 512 if "avx512dq" in features else 256 if "avx" in features else 128
+
+
+def require_compiler() -> None:
+    if numba.config.DISABLE_JIT:
+        raise InputError(
+            "NUMBA_DISABLE_JIT is set, but hpcring's kernels use vector instructions that exist only in "
+            "compiled code. Unset that variable."
+        )
 
 
 @cache
@@ -61,73 +64,55 @@ def cache_directory() -> Path | None:
         directory.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryFile(dir=directory) as probe:
             probe.write(bytes(4096))
-    except OSError:
+    except OSError as error:
+        _do_without_cache(f"{root} cannot be written ({error.strerror}). Set HPCRING_CACHE_DIR")
         return None
     return directory
 
 
-class _SealedFiles(IndexDataCacheFile):
-    """A file whose digest is wrong counts as absent. Unpickling ignores what follows its data."""
-
-    @contextmanager
-    def _open_for_write(self, filepath: str) -> Iterator[io.BytesIO]:
-        yield (content := io.BytesIO())
-        with super()._open_for_write(filepath) as file:
-            file.write(content.getvalue() + hashlib.sha256(content.getvalue()).digest())
-
-    def _load_index(self) -> Any:
-        return super()._load_index() if _sealed(self._index_path) else {}
-
-    def _load_data(self, name: str) -> Any:
-        return super()._load_data(name) if _sealed(self._data_path(name)) else None
+def why_no_cache() -> str:
+    """Empty as long as compiled code is kept on disk."""
+    return _cache_failures[0] if _cache_failures else ""
 
 
-def _sealed(path: str) -> bool:
-    try:
-        content = Path(path).read_bytes()
-    except OSError:
-        return False
-    return hashlib.sha256(content[:-32]).digest() == content[-32:]
+def _do_without_cache(reason: str) -> None:
+    if not _cache_failures:
+        _cache_failures.append(reason)
+        log.warning("compiled code is not kept, so every start compiles: %s.", reason)
 
 
-class _Cache(FunctionCache):
-    """An entry that cannot be read or written costs a compilation, never the run."""
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        self._cache_file.__class__ = _SealedFiles
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        with suppress(OSError, EOFError, pickle.UnpicklingError):
-            if tuple(numba.version_info.short) not in _LOADS_WITHOUT_COMPILER:
-                return super().load_overload(sig, target_context)
-            # numba would first import its whole compiler and scipy.linalg, which doubles a leg's start-up.
-            rtsys.initialize(target_context)
-            return self._load_overload(sig, target_context)
-        with suppress(OSError):
-            self.flush()
-        return None
-
-    def save_overload(self, sig: Any, data: Any) -> None:
-        with suppress(OSError):
-            super().save_overload(sig, data)
+def _numba_has_changed(error: Exception) -> None:
+    _do_without_cache(
+        f"the cache does not work with numba {numba.__version__} ({error!r:.200}). "
+        "Upgrade hpcring, or install an earlier numba"
+    )
 
 
 def compiled(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls. It releases the GIL and is cached on disk."""
+    if numba.config.DISABLE_JIT:  # an error now would also stop what needs no kernel
+        return lambda *_: require_compiler()
     dispatcher = numba.njit(function, nogil=True, error_model="numpy")
     if directory := cache_directory():
-        users_choice, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(directory)
         try:
-            dispatcher._cache = _Cache(function)
-        finally:
-            numba.config.CACHE_DIR = users_choice
+            from hpcring.ring.cache import attach
+
+            attach(dispatcher, directory, _numba_has_changed)
+        except Exception as error:
+            _numba_has_changed(error)
     return dispatcher
 
 
+def _for_speed(**options: bool) -> dict[str, bool]:
+    """Those of these undocumented options that this numba has. They change no result."""
+    with suppress(AttributeError):
+        known = numba.njit(lambda: None).targetdescr.options
+        return {name: value for name, value in options.items() if hasattr(known, name)}
+    return {}
+
+
+_UNWRAPPED = _for_speed(no_cpython_wrapper=True, no_cfunc_wrapper=True)
 # For functions that only compiled code calls; they are cached with their callers.
-helper: Any = numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
+helper: Any = numba.njit(error_model="numpy", **_UNWRAPPED)
 # These count no references, which would cost an atomic operation in an inner loop. So they make no array.
-inlined: Any = numba.njit(
-    error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, _nrt=False
-)
+inlined: Any = numba.njit(error_model="numpy", **_UNWRAPPED, **_for_speed(forceinline=True, _nrt=False))

@@ -1,5 +1,6 @@
 """One run, from arrays to arrays."""
 
+import hashlib
 import operator
 import warnings
 from collections.abc import Mapping, Sequence
@@ -14,7 +15,7 @@ from numpy.typing import ArrayLike
 from hpcring.errors import InputError
 from hpcring.ring.arguments import positive, ring_array
 from hpcring.ring.batch import Batch
-from hpcring.ring.compiler import cache_directory
+from hpcring.ring.compiler import cache_directory, require_compiler, why_no_cache
 from hpcring.ring.frequencies import noise_keys
 from hpcring.ring.kernel.engine import Engine
 from hpcring.ring.kernel.rk4 import STRIP
@@ -107,7 +108,7 @@ def simulate(
     lag: float = 0.0,
     noise: float = 0.0,
     kernel: str = "symmetric",
-    seed: int = 0,
+    seed: int | None = None,
 ) -> Simulation:
     """Integrate dθ_i/dt = ω_i + K sin(θ_{i+1} − 2θ_i + θ_{i−1}), or a general ring, from `phases` in radians.
 
@@ -117,8 +118,12 @@ def simulate(
     trajectory, of `sample_sites` or of all. `activity` and `raster` count slips from time zero; each is True
     or its settings, as in a config. `activity` also fills `last_slip`. `method="fast"` takes a `tolerance`
     in place of a step; see docs/fast.md. docs/general.md has the equation with `pairwise`, `range`, `lag`,
-    `noise` and `kernel`; `seed` chooses the noise.
+    `noise` and `kernel`.
+
+    One `seed` always gives the same noise, from the start of the call. Without one, the seed is drawn from
+    `omega` and `phases`: the same call repeats itself, and one that goes on from another has fresh noise.
     """
+    require_compiler()
     omega, phases = ring_array(omega, "omega"), ring_array(phases, "phases")
     size = len(omega)
     if len(phases) != size:
@@ -128,7 +133,7 @@ def simulate(
         raise InputError(f"sample_sites must name at least one site, from 0 to {size - 1}")
     if threads < 1:
         raise InputError(f"threads is {threads}. Give at least 1")
-    if not (isinstance(seed, Integral) and 0 <= int(seed) < 2**63):
+    if seed is not None and not (isinstance(seed, Integral) and 0 <= int(seed) < 2**63):
         raise InputError(f"seed is {seed!r:.60}. Give a whole number from 0 to 2^63 − 1")
     protocol = Protocol(
         transient=float(transient),
@@ -150,17 +155,22 @@ def simulate(
     recorders = [*_asked(SlipActivity, activity, protocol, size), *_asked(SlipRaster, raster, protocol, size)]
     if sample_every is not None:
         recorders.append(Trajectories(protocol, size, positive(sample_every, "sample_every"), sites))
+    elif sites is not None:
+        warnings.warn("sample_sites has no effect without sample_every. Give both", stacklevel=2)
+    keys = None
+    if protocol.noise:
+        keys = noise_keys(0, size, np.array([_seed_from(omega, phases) if seed is None else seed]))
     phases /= TURN
-    keys = noise_keys(0, size, np.array([seed])) if protocol.noise else None
     batch, engine = Batch.start(protocol, omega[None], phases[None], np.inf, recorders, keys), Engine(threads)
     while not batch.done:
         batch.advance(engine, _SLICE)
     finished = batch.finish()
     values = {name: column[0].item() for name, column in finished.columns.items()}
-    if values["unresolved"]:
+    if count := values["unresolved"]:
+        sites_turn = "1 site turns" if count == 1 else f"{count} sites turn"
         cure = "Leave it out, or shorten it" if step else "Give a shorter `step`"
         warnings.warn(
-            f"{values['unresolved']} sites turn too fast for a step of {step or values['step']:g}. {cure}",
+            f"{sites_turn} too fast for a step of {step or values['step']:g}. {cure}",
             RuntimeWarning,
             stacklevel=2,
         )
@@ -191,6 +201,12 @@ def simulate(
     )
 
 
+def _seed_from(omega: np.ndarray, phases: np.ndarray) -> int:
+    digest = hashlib.sha256(omega.data)
+    digest.update(phases.data)
+    return int.from_bytes(digest.digest()[:8]) >> 1
+
+
 def _asked(
     kind: type[Recorder], given: bool | Mapping[str, int] | None, protocol: Protocol, size: int
 ) -> list[Recorder]:
@@ -214,7 +230,7 @@ def _asked(
 
 def kernels_cached(method: str = "rk4") -> bool:
     directory = cache_directory()
-    return directory is not None and (directory / f"complete-{method}").exists()
+    return directory is not None and not why_no_cache() and (directory / f"complete-{method}").exists()
 
 
 def compile_kernels(method: str = "rk4") -> None:
@@ -224,6 +240,6 @@ def compile_kernels(method: str = "rk4") -> None:
         phases = np.arange(size) ** 2
         simulate(np.zeros(size), phases, measure=2, activity=True, raster=True, **kind)
     simulate(np.zeros(3), np.zeros(3), stop_when_locked=True, lag=0.1 * (method == "general"))
-    if directory := cache_directory():
+    if (directory := cache_directory()) and not why_no_cache():
         with suppress(OSError):
             (directory / f"complete-{method}").touch()

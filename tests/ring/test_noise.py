@@ -75,7 +75,7 @@ def test_a_step_is_rk4_with_those_kicks():
 
     (omega, phases), h = random_ring(30, 2.0, 0), 0.05
     equation = {"pairwise": 0.5, "range": 3, "lag": 0.2, "noise": 0.4}
-    run = hpcring.simulate(omega, phases, 0, 10 * h, h, **equation)
+    run = hpcring.simulate(omega, phases, 0, 10 * h, h, seed=0, **equation)
     for kick in np.sqrt(2 * 0.4 * h) * kicks(30, 10):
         phases = noisy_step(lambda y: velocities(y, omega, Equation(**equation)), phases, h, kick)
     assert angle_between(run.phases, phases) < 1e-11
@@ -134,3 +134,13 @@ def test_free_phases_slip_at_the_rate_of_a_random_walk():
     flat = np.zeros(1000)
     run = hpcring.simulate(flat, flat, 20, 80, 0.0005, 0, pairwise=1e-30, noise=1)
     assert run.slips / 1000 / 80 == pytest.approx(2 / np.pi**2, rel=0.05)
+
+
+def test_calls_that_go_on_from_one_another_have_fresh_noise_and_each_is_repeatable():
+    """Nearly free phases diffuse with the variance 2Dt. A replayed noise would give 25 times that."""
+    omega = phases = np.zeros(4000)
+    options = {"measure": 1, "coupling": 1e-9, "noise": 0.001}
+    for _ in range(25):
+        before, phases = phases, hpcring.simulate(omega, phases, **options).phases
+    assert wrapped(phases).var() == pytest.approx(2 * 0.001 * 25, rel=0.1)
+    assert np.array_equal(hpcring.simulate(omega, before, **options).phases, phases)

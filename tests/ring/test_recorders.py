@@ -126,3 +126,8 @@ def test_a_run_of_no_length_has_no_bins():
     run = hpcring.simulate([0, 1, 2], [0, 0, 0], measure=0, activity=True, raster=True)
     assert (run.activity.edges.tolist(), run.activity.slips.size, run.raster.slips.size) == ([0], 0, 0)
     assert np.isnan(run.last_slip).all()
+
+
+def test_sample_sites_without_times_is_warned_of():
+    with pytest.warns(UserWarning, match="sample_sites has no effect without sample_every"):
+        assert hpcring.simulate(np.zeros(5), np.zeros(5), measure=1, sample_sites=[0]).trajectory is None
