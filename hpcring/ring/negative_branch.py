@@ -9,6 +9,11 @@ import numpy as np
 from hpcring.ring.reference import TURN
 
 
+def farthest_fold(size: int) -> float:
+    """How far past π/2 a site can be and stay stable, since 1/cos x is at least 1 at each other site."""
+    return math.asin(1 / (size - 1))
+
+
 @dataclass(frozen=True)
 class NegativeBranch:
     """The stable states in which `site`, the slowest or the fastest, has cos x < 0.
@@ -25,23 +30,32 @@ class NegativeBranch:
     def _sign(self) -> int:
         return 1 if self.site == self.omega.argmin() else -1
 
+    @cached_property
+    def _others(self) -> np.ndarray:
+        return np.abs(np.delete(self.omega, self.site) - self.omega[self.site]) / self.coupling
+
     def _sines(self, beyond: float) -> np.ndarray:
         """sin x_i at the other sites, mirrored so that the site itself has x = π/2 + beyond."""
-        others = np.abs(np.delete(self.omega, self.site) - self.omega[self.site]) / self.coupling
-        return np.maximum(math.cos(beyond) - others, -1.0)
+        return np.maximum(math.cos(beyond) - self._others, -1.0)
 
     def _winding(self, beyond: float) -> float:
         return (math.pi / 2 + beyond + np.arcsin(self._sines(beyond)).sum()) / TURN
 
-    def _instability(self, beyond: float) -> float:
-        s = self._sines(beyond)
-        return math.sin(beyond) * (1 / np.sqrt(np.maximum((1 - s) * (1 + s), 1e-300))).sum() - 1
-
     @cached_property
     def _fold(self) -> float:
-        from scipy.optimize import bisect
+        from scipy.optimize import brentq
 
-        return bisect(self._instability, 0, math.pi / 2, xtol=1e-15)
+        def instability(beyond: float) -> float:
+            """It has the sign of Σ 1/cos x_i."""
+            s = self._sines(beyond)
+            return math.sin(beyond) - 1 / (1 / np.sqrt(np.maximum((1 - s) * (1 + s), 1e-300))).sum()
+
+        return brentq(instability, 0, 1.01 * farthest_fold(len(self.omega)), xtol=1e-15)
+
+    @property
+    def turns_at_fold(self) -> float:
+        """Σ x_i/2π of the last stable state, mirrored if the site is the fastest."""
+        return self._winding(self._fold)
 
     def windings(self, turned: float) -> list[int]:
         """If the angles add up to `turned` turns more than the winding."""

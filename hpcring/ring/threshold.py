@@ -1,6 +1,8 @@
-"""The largest Δ at which one sample of frequencies still has a level."""
+"""The largest Δ at which one sample of frequencies still has a level, or any stable locked state."""
 
 import math
+from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,39 +10,94 @@ from numpy.typing import ArrayLike
 from hpcring.ring.arguments import ring_array
 from hpcring.ring.equation import Equation
 from hpcring.ring.levels import loads, solvable
+from hpcring.ring.negative_branch import NegativeBranch, farthest_fold
+
+
+@dataclass(frozen=True)
+class Threshold:
+    level: float  # the Δ at which the last level ends
+    winding: int  # of that level
+    stable: float  # the Δ at which the last stable state ends, if that was asked for
 
 
 def critical_delta(
-    pattern: ArrayLike, coupling: float = 1.0, *, pairwise: float = 0.0, lag: float = 0.0
+    pattern: ArrayLike,
+    coupling: float = 1.0,
+    *,
+    negative_branch: bool = False,
+    pairwise: float = 0.0,
+    lag: float = 0.0,
 ) -> float:
-    """The largest Δ for which ω = Δ × pattern has a level; infinite if the pattern is constant."""
+    """The largest Δ for which ω = Δ × pattern has a level; infinite if the pattern is constant.
+
+    With `negative_branch`, the largest for which it has any stable locked state. That is a little larger,
+    since a state with one negative cos x_i outlives the last level.
+    """
     equation = solvable(Equation(coupling=coupling, pairwise=pairwise, lag=lag))
-    return last_level(ring_array(pattern, "pattern"), equation)[0]
+    found = find_threshold(ring_array(pattern, "pattern"), equation, stable=negative_branch)
+    return found.stable if negative_branch else found.level
 
 
 def last_level(pattern: np.ndarray, equation: Equation) -> tuple[float, int]:
-    """The threshold, and the winding of the level that survives until it.
+    """The Δ at which the last level ends, and its winding."""
+    found = find_threshold(pattern, equation, stable=False)
+    return found.level, found.winding
+
+
+def find_threshold(pattern: np.ndarray, equation: Equation, *, stable: bool = True) -> Threshold:
+    """Where the locked states of ω = Δ × pattern end.
 
     The windings that exist fill an interval whose ends are Σ asin(...)/2π at Ω = ω_max − K and ω_min + K.
     As Δ grows the two ends move toward each other, and they meet at Δ = 2K / (max − min) of the pattern.
-    So the last level is the whole number just above that meeting point or the one just below.
+    So the last level is the whole number just above that meeting point or the one just below. Each of the
+    two goes on for a while with one negative cosine. Below, Δ is counted as a share of its meeting value.
     """
     pattern, turned = loads(pattern, equation), len(pattern) * equation.lag / (2 * math.pi)
     lowest, highest = pattern.min(), pattern.max()
     if lowest == highest:
-        return math.inf, -round(turned)
+        return Threshold(math.inf, -round(turned), math.inf)
     spread = highest - lowest
-    above, upper = _survival((pattern - lowest) * (2 / spread), turned)
-    below, lower = _survival((highest - pattern) * (2 / spread), -turned)  # the mirror image
-    share, winding = (above, upper) if above >= below else (below, -lower)
-    return float(share * 2 * equation.strength / spread), winding
+
+    def depth(sign: int) -> np.ndarray:
+        """Each site's distance from the slowest, from 0 to 2; or in the mirror image, from the fastest."""
+        return np.minimum((pattern - lowest if sign > 0 else highest - pattern) * (2 / spread), 2.0)
+
+    def delta(share: float) -> float:
+        return float(share * 2 * equation.strength / spread)
+
+    ends = {sign: _survival(depth(sign), sign * turned) for sign in (1, -1)}
+    last = max(ends, key=lambda sign: ends[sign][0])
+    reach = ends[last][0]
+    for sign in (last, -last) if stable else ():
+        share, winding = ends[sign]
+        reach = _stable_survival(depth(sign), winding + sign * turned, share, reach)
+    return Threshold(delta(ends[last][0]), last * ends[last][1], delta(reach) if stable else math.nan)
+
+
+def _stable_survival(depth: np.ndarray, turns: float, share: float, at_least: float) -> float:
+    """The share at which a level's negative branch ends, or `at_least` if that is larger.
+
+    The level's angles add up to `turns`, and it ends at `share`.
+    """
+    from scipy.optimize import brentq
+
+    site = int(depth.argmin())
+
+    @cache
+    def excess(trial: float) -> float:
+        return NegativeBranch(depth * trial, 1.0, site).turns_at_fold - turns
+
+    # The one site gains less than its fold's angle, and the others lose Σ depth for each unit of the share.
+    at_most = min(1.0, share + farthest_fold(len(depth)) / depth.sum())
+    if at_most <= at_least or excess(at_least) <= 0:
+        return at_least
+    return at_most if excess(at_most) >= 0 else brentq(excess, at_least, at_most, xtol=1e-15, rtol=1e-14)
 
 
 def _survival(depth: np.ndarray, turned: float) -> tuple[float, int]:
     """The share ≤ 1 at which Σ asin(1 − share × depth_i)/2π − turned last passes a whole number, and that."""
     from scipy.optimize import brentq
 
-    np.minimum(depth, 2.0, out=depth)
     sines = np.empty_like(depth)
 
     def end(root: float) -> float:

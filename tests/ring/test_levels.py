@@ -101,8 +101,45 @@ def test_the_threshold_is_where_the_last_level_vanishes(size, seed, distribution
     assert not hpcring.locked_states(threshold * (1 + 1e-9) * pattern, 1.3)
 
 
+def test_the_last_stable_state_of_three_sites_is_the_largest_value_of_sin_x_plus_sin_2x():
+    x = np.arccos((np.sqrt(33) - 1) / 8)
+    level, stable = (
+        hpcring.critical_delta([-1, 0, 1], 0, pairwise=1, negative_branch=each) for each in (False, True)
+    )
+    assert (level, stable) == pytest.approx((1 + np.sqrt(0.5), np.sin(x) + np.sin(2 * x)), rel=1e-12)
+
+
+@settings(max_examples=150, deadline=None, derandomize=True)
+@given(
+    size=st.integers(3, 60),
+    seed=st.integers(0, 10**6),
+    equation=st.sampled_from([{"coupling": 1.3}, {"lag": 0.4}, {"coupling": 0, "pairwise": 0.7}]),
+)
+def test_the_stable_threshold_is_where_the_last_stable_state_vanishes(size, seed, equation):
+    pattern, _ = random_ring(size, 1.0, seed)
+    threshold = hpcring.critical_delta(pattern, negative_branch=True, **equation)
+    assert threshold >= hpcring.critical_delta(pattern, **equation)
+    below, above = (
+        hpcring.locked_states(threshold * (1 + step) * pattern, negative_branch=True, **equation)
+        for step in (-1e-9, 1e-9)
+    )
+    assert below and all(state.stable for state in below) and not above
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_ring_that_is_integrated_stays_locked_beyond_its_last_level_and_up_to_that_threshold(seed):
+    pattern, _ = random_ring(4, 1.0, seed)
+    level, stable = (hpcring.critical_delta(pattern, negative_branch=each) for each in (False, True))
+    inside, outside = level + 0.9 * (stable - level), level + 1.1 * (stable - level)
+    start = hpcring.locked_states(inside * pattern, negative_branch=True)[0].phases + np.arange(4) * 1e-3
+    slips = [hpcring.simulate(delta * pattern, start, measure=5000).slips for delta in (inside, outside)]
+    assert slips[0] == 0 < slips[1]
+
+
 def test_a_constant_pattern_always_locks():
-    assert hpcring.critical_delta([2, 2, 2]) == np.inf
+    assert (
+        hpcring.critical_delta([2, 2, 2]) == hpcring.critical_delta([2, 2, 2], negative_branch=True) == np.inf
+    )
 
 
 @pytest.mark.parametrize(
