@@ -13,7 +13,7 @@ from hpcring.analysis.findings import plain
 from hpcring.analysis.sources import Source, as_study, as_tables
 from hpcring.analysis.study import DIRECTIONS, Study
 from hpcring.errors import InputError
-from hpcring.ring.equation import mixed_slips
+from hpcring.ring.equation import Equation, mixed_slips
 from hpcring.scaling.checks import Check
 from hpcring.scaling.decay import Decay, decay
 from hpcring.scaling.estimate import SIGNIFICANT, Estimate
@@ -150,7 +150,7 @@ def study_in_time(study: Study, direction: str | None = None) -> TimeFindings:
         )
     histories = _long_enough([one for bins in study.bins for one in _histories(bins, way, study.x)], path)
     histories.sort(key=lambda one: (one.size, one.x))
-    found = decay(histories, [_large_enough(histories, max(each.diffusion for each in study.equations))])
+    found = decay(histories, [_large_enough(histories, study.equations)])
     warnings = (
         *partial_cautions(study),
         *activity_cautions(study),
@@ -203,11 +203,20 @@ def _student(freedom: int) -> float:
     return float(stdtrit(freedom, ndtr(SIGNIFICANT))) / SIGNIFICANT
 
 
-def _large_enough(histories: list[History], diffusion: float) -> Check:
-    size, end = max((one.size, one.time[-1]) for one in histories)
-    needed = _DIFFUSION_LENGTHS * np.sqrt(diffusion * end)
-    objection = (
-        f"By t = {end:.3g} phases diffuse over √(Kt) sites, which is too much of a ring of {size:.10g}. "
-        f"Run N of {2 ** int(np.ceil(np.log2(needed)))} or more."
-    )
-    return Check.of("diffusion", "the ring is much longer than √(Kt)", objection * bool(size < needed))
+def _large_enough(histories: list[History], equations: list[Equation]) -> Check:
+    """Whether the largest ring can stand for an infinite one, for as long as it slips."""
+    size, reach = max(one.size for one in histories), equations[0].range
+    end = max(one.time[one.value > 0].max(initial=0.0) for one in histories if one.size == size)
+    needed = _DIFFUSION_LENGTHS * np.sqrt(max(each.diffusion for each in equations) * end)
+    objection = ""
+    if reach > 1 and size < 2 * reach * _DIFFUSION_LENGTHS:
+        objection = (
+            f"Each site is coupled to {2 * reach} of the ring's {size:.10g}, so this ring does not stand for "
+            "an infinite one, as scaling in time assumes. The curves show how long its slips last."
+        )
+    elif size < needed:
+        objection = (
+            f"By t = {end:.3g} phases diffuse over √(Kt) sites, which is too much of a ring of {size:.10g}. "
+            f"Run N of {2 ** int(np.ceil(np.log2(needed)))} or more."
+        )
+    return Check.of("diffusion", "the ring is much longer than √(Kt)", objection)

@@ -82,11 +82,17 @@ def _general_stepping(omega: np.ndarray, protocol: "Protocol") -> Stepping:
         from scipy.ndimage import morphological_gradient
 
         speed = morphological_gradient(omega, (1, 2 * protocol.range + 1), mode="wrap")
-        speed *= 2 if protocol.coupling else 1
+        speed *= (multiple := 2 if protocol.coupling else 1)
     fastest = speed.max(axis=1)
     substeps = substeps_for(fastest, protocol) if protocol.step is None else np.ones(len(omega), np.int64)
     step = protocol.longest_tick / substeps
-    unresolved = np.count_nonzero(np.maximum(speed, _noise_rate(protocol)) > ALIASING / step[:, None], axis=1)
+    limit = ALIASING / step[:, None]
+    unresolved = np.count_nonzero(np.maximum(speed, _noise_rate(protocol)) > limit, axis=1)
+    if unresolved.any() and not protocol.on_curvature:
+        # An outlier widens the local range of all its neighbours, but is the only one of them that is fast.
+        own = np.abs(omega - np.median(omega, axis=1, keepdims=True)) * multiple
+        fast = np.maximum(np.minimum(own, speed), _noise_rate(protocol)) > limit
+        unresolved = np.maximum(np.count_nonzero(fast, axis=1), unresolved > 0)
     move = step * (fastest + 4 * protocol.strength)
     return Stepping(substeps, np.ones(omega.shape, bool), omega, unresolved, move)
 

@@ -178,6 +178,8 @@ def _advice(courses: Sequence[Course]) -> str:
     end = 10 * max(one.history.time[-1] for one in courses)
     if low is not None and high is not None:
         return f"Run next: four values from {low:.10g} to {high:.10g}, up to t = {end:.1g}."
+    if all(one.history.ended for one in courses):
+        return "Every curve has reached zero, so later times would add nothing. Run next: a wider grid."
     lacking = [word for word in ("dies", "lasts") if all(one.behaviour != word for one in courses)]
     wider = f"a wider grid, since no curve {listed(lacking, 'or')}" if lacking else "more samples"
     return f"Run next: {wider}; and times up to {end:.1g}."

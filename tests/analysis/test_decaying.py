@@ -87,3 +87,16 @@ def test_what_is_refused(rings, transition, thresholds):
         hpcring.decay(rings, columns={"x": 1})
     with pytest.raises(hpcring.InputError, match="no run has the direction"):
         hpcring.decay(rings, direction="down")
+
+
+@pytest.mark.usefixtures("compiled_general")
+def test_chimeras_that_have_all_collapsed_need_no_larger_ring_or_later_time(sweep):
+    path = sweep(
+        model={"coupling": 0, "pairwise": 0.5, "range": 7, "lag": -1.46},
+        grid={"N": 20, "delta": 0, "seeds": 20},
+        time={"transient": 10000, "measure": 1000},
+        record={"activity": True},
+    )
+    said = " ".join(hpcring.decay(path).messages)
+    assert "coupled to 14 of the ring's 20" in said and "Every curve has reached zero" in said
+    assert "Run N of" not in said and "times up to" not in said

@@ -217,7 +217,7 @@ def test_an_outlier_takes_substeps_until_it_is_too_fast_and_is_then_reported():
     exact = solve_ivp(lambda _, y: double_sum(y, omega, **EQUATIONS[2]), (0, 2), phases, "DOP853", rtol=1e-10)
     assert angle_between(run.phases, exact.y[:, -1]) < 1e-4
     omega[4] = 1e5
-    with pytest.warns(RuntimeWarning, match="3 sites turn too fast.*shorter `step`"):
+    with pytest.warns(RuntimeWarning, match="1 site turns too fast.*shorter `step`"):
         hpcring.simulate(omega, phases, 0, 2, **EQUATIONS[2])
 
 
@@ -248,3 +248,10 @@ def test_exact_results_are_refused_where_there_are_none():
     for function in (hpcring.locked_states, hpcring.critical_delta):
         with pytest.raises(hpcring.InputError, match="no exact solution"):
             function(np.arange(5), pairwise=1)
+
+
+def test_outliers_are_counted_as_too_fast_and_not_all_sites_in_their_range():
+    omega = np.zeros(3000)
+    omega[[5, 1500, 1510]] = 900, -700, 5000
+    with pytest.warns(RuntimeWarning, match="^3 sites turn too fast"):
+        hpcring.simulate(omega, np.zeros(3000), measure=0.01, step=0.005, coupling=0, pairwise=1, range=500)
