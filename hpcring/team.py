@@ -6,16 +6,18 @@ import os
 import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from functools import partial
 from typing import Any, TypeVar
 
 from hpcring.errors import FAILED, HpcringError, explained
+from hpcring.messages import Head, Message
 from hpcring.watchdog.board import Doing
 from hpcring.watchdog.pulse import Pulse, Stalled
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")
 
-CONTROL, DATA = 1, 2  # message tags
+CONTROL, DATA, _PIECES = 1, 2, 3  # message tags
 LONGEST_PAUSE = 2e-3
 
 
@@ -29,6 +31,9 @@ class Team:
 
     def __init__(self) -> None:
         self.pulse = Pulse()
+
+    def close(self) -> None:
+        """Give back what the team has taken from MPI. Collective."""
 
     def wait_until(self, ready: Callable[[], Any]) -> Any:
         """Poll and sleep, since MPI's own waiting spins a core and cannot hear the watchdog."""
@@ -98,7 +103,6 @@ class MpiTeam(Team):
 
     def __init__(self, comm: Any = None) -> None:
         from mpi4py import MPI
-        from mpi4py.util import pkl5
 
         super().__init__()
         if not MPI.Is_initialized():
@@ -106,9 +110,11 @@ class MpiTeam(Team):
             atexit.register(MPI.Finalize)
         self.comm = (comm or MPI.COMM_WORLD).Dup()
         self.rank, self.size = self.comm.rank, self.comm.size
-        self._large = pkl5.Intracomm(self.comm)  # has no 2 GiB limit
         self._status, self._mpi_error, self._world = MPI.Status(), MPI.Exception, MPI.COMM_WORLD
         self._shared_error: HpcringError | None = None
+
+    def close(self) -> None:
+        self.comm.Free()
 
     @contextmanager
     def _connected(self) -> Iterator[None]:
@@ -126,6 +132,27 @@ class MpiTeam(Team):
         with self._connected(), self.pulse.during(Doing.WAITING):
             return blocking(*arguments)
 
+    def _transfer(self, message: Message, start: Callable[[memoryview], Any]) -> None:
+        """Move its pieces, each with the request that `start` returns.
+
+        This waits without sleeping, since many MPI libraries move data only while both sides call them.
+        """
+        for piece in message.pieces():
+            with self._connected(), self.pulse.during(Doing.WAITING):
+                request = start(piece)
+                while not request.Test():
+                    self.pulse.listen()
+                    os.sched_yield()  # the other side may be waiting for this core
+
+    def _send_pieces(self, rank: int, message: Message) -> None:
+        self._transfer(message, partial(self.comm.Isend, dest=rank, tag=_PIECES))
+
+    def _receive_pieces(self, rank: int, head: Head) -> Any:
+        """The value that this head from that rank announces."""
+        message = Message.announced_by(head)
+        self._transfer(message, partial(self.comm.Irecv, source=rank, tag=_PIECES))
+        return message.value()
+
     def meet(self) -> None:
         self.pulse.attend()
         self.wait_until(self._call(self.comm.Ibarrier).Test)
@@ -135,17 +162,30 @@ class MpiTeam(Team):
         return self._call(self.comm.allgather, value)
 
     def gather(self, value: T) -> list[T]:
+        message = Message.of(value if self.rank else None)
         self.meet()
-        return self._call(self.comm.gather, value) or []
+        heads = self._call(self.comm.gather, message.head)
+        if self.rank:
+            self._send_pieces(0, message)
+            return []
+        return [value, *(self._receive_pieces(rank, heads[rank]) for rank in range(1, self.size))]
 
     def scatter(self, values: list[T]) -> T:
+        messages = [] if self.rank else [Message.of(each) for each in (None, *values[1:])]
         self.meet()
-        return self._call(self.comm.scatter, None if self.rank else values)
+        head = self._call(self.comm.scatter, [each.head for each in messages] or None)
+        for rank, message in enumerate(messages):
+            self._send_pieces(rank, message)
+        return self._receive_pieces(0, head) if self.rank else values[0]
 
     def on_master(self, task: Callable[[], T]) -> T:
-        outcome = _attempt(task) if self.rank == 0 else None
+        message = Message.of(None if self.rank else _attempt(task))
         self.meet()
-        return self._share([self._call(self._large.bcast, outcome)])[0]
+        head = self._call(self.comm.bcast, message.head)
+        if self.rank:
+            message = Message.announced_by(head)
+        self._transfer(message, self.comm.Ibcast)
+        return self._share([message.value()])[0]
 
     def on_all(self, task: Callable[[], T]) -> list[T]:
         return self._share(self.allgather(_attempt(task)))
@@ -165,12 +205,13 @@ class MpiTeam(Team):
         return self.pulse.during(Doing.WRITING)
 
     def send(self, rank: int, message: Any, tag: int = CONTROL) -> None:
-        request: Any = self._call((self._large if tag == DATA else self.comm).isend, message, rank, tag)
-        self.wait_until(request.Test if tag == CONTROL else lambda: request.test()[0])
+        packed = Message.of(message)
+        self.wait_until(self._call(self.comm.isend, packed.head, rank, tag).Test)
+        self._send_pieces(rank, packed)
 
     def receive(self, rank: int, tag: int = CONTROL) -> Any:
         self.wait_until(lambda: self.comm.iprobe(rank, tag))
-        return self._call((self._large if tag == DATA else self.comm).recv, None, rank, tag)
+        return self._receive_pieces(rank, self._call(self.comm.recv, None, rank, tag))
 
     def poll(self) -> tuple[int, Any] | None:
         self.pulse.look()
@@ -178,7 +219,8 @@ class MpiTeam(Team):
             # The first probe may only set MPI's progress going, and the next would come a slice later.
             for _ in range(2):
                 if message := self.comm.improbe(tag=CONTROL, status=self._status):
-                    return self._status.source, self._call(message.recv)
+                    sender = self._status.source
+                    return sender, self._receive_pieces(sender, self._call(message.recv))
         return None
 
     @contextmanager

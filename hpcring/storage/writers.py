@@ -168,6 +168,7 @@ def _write_collectively(
                 memory.select_none()
                 target.select_none()
             dataset.write(memory, target, rows, dxpl=collective_transfer())
+            team.pulse.show_progress()
     file.close()
     return places
 

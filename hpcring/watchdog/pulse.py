@@ -38,6 +38,10 @@ class Pulse:
         """It has reached a collective step, or got a roll call."""
         self._slot.meetings += 1
 
+    def show_progress(self) -> None:
+        """A part of a long wait has come to something."""
+        self._slot.answers += 1
+
     def idle(self) -> None:
         """Until its next message."""
         self._slot.doing = Doing.IDLE
@@ -50,7 +54,7 @@ class Pulse:
             yield
         finally:
             self._slot.doing = Doing.WORKING
-            self._slot.answers += 1
+            self.show_progress()
 
     def expect_alarm(self) -> None:
         """After MPI has lost a connection, give the watchdog the time to find out to whom."""

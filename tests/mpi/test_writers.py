@@ -127,3 +127,21 @@ def test_a_signal_to_a_worker_during_the_final_write_stops_it_with_nothing_lost(
     assert (outcome.finished, outcome.reason, outcome.done) == (False, "SIGUSR1", 60)
     assert hpcring.run(RECORDED, folder / "out.h5", writer=writer).finished
     assert hpcring.load(folder / "out.h5").legs[-1]["site_steps"] == 0
+
+
+def test_large_values_reach_the_right_ranks(team):
+    def value(rank):
+        return {"rank": rank, "rows": np.arange(400_000 * (rank + 1)) + rank, "text": "x" * 50_000}
+
+    def same(found, rank):
+        return all(np.array_equal(found[name], expected) for name, expected in value(rank).items())
+
+    gathered = team.gather(value(team.rank))
+    assert [same(each, rank) for rank, each in enumerate(gathered)] == [True] * team.size * (not team.rank)
+    assert same(team.scatter(gathered), team.rank)
+    assert same(team.on_master(lambda: value(7)), 7)
+    if team.rank:
+        assert same(team.wait_until(team.poll)[1], team.rank)
+    for rank in range(1, team.size) if not team.rank else ():
+        team.send(rank, value(rank))
+    team.meet()
