@@ -1,24 +1,71 @@
 """The one place where signals are caught."""
 
+import ctypes
 import signal
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 
 STOP_SIGNALS = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)
+
+# For each `catching` block that is open, the signals caught so far. Nested blocks share one list.
+_open_blocks: list[list[signal.Signals]] = []
 
 
 @contextmanager
 def catching(
-    handle: Callable[[str], None], signals: tuple[signal.Signals, ...] = STOP_SIGNALS
-) -> Iterator[None]:
-    """Call `handle` with the name of each of these signals. Only the main thread can catch any."""
-    wanted = signals if threading.current_thread() is threading.main_thread() else ()
-    before = {
-        each: signal.signal(each, lambda number, _: handle(signal.Signals(number).name)) for each in wanted
-    }
+    handle: Callable[[str], None] = lambda _: None, signals: tuple[signal.Signals, ...] = STOP_SIGNALS
+) -> Iterator[list[signal.Signals]]:
+    """Call `handle` with the name of each of these signals, and yield a list that collects them.
+
+    Signals that an enclosing block has caught count too. Only the main thread can catch any.
+    """
+    if threading.current_thread() is not threading.main_thread():
+        yield []
+        return
+    caught = _open_blocks[-1] if _open_blocks else []
+
+    def handler(number: int, _: object) -> None:
+        caught.append(signal.Signals(number))
+        handle(signal.Signals(number).name)
+
+    with ExitStack() as cleanup:
+        _open_blocks.append(caught)
+        cleanup.callback(_open_blocks.pop)
+        for each in signals:
+            cleanup.enter_context(_handled_by(handler, each))
+        for each in [each for each in caught if each in signals]:
+            handle(each.name)
+        yield caught
+
+
+@contextmanager
+def _handled_by(handler: Callable[[int, object], None], number: signal.Signals) -> Iterator[None]:
+    # Python does not know of a handler that C code has installed, so the system's own record is kept too.
+    sigaction, record = ctypes.CDLL(None).sigaction, ctypes.create_string_buffer(512)
+    sigaction(number, None, record)
+    before = signal.signal(number, handler)
     try:
         yield
     finally:
-        for each, handler in before.items():
-            signal.signal(each, handler or signal.SIG_DFL)
+        signal.signal(number, before or signal.SIG_DFL)
+        sigaction(number, record, None)
+
+
+@contextmanager
+def postponing_signals() -> Iterator[None]:
+    """For a call from a user's program: hold the stop signals back until the work is saved, and pass them on.
+
+    SIGTERM always goes on, and so by default ends the process. SIGINT and SIGUSR1 ask only the sweep to
+    stop, and go on only if the program has a handler of its own for them.
+    """
+    caught: list[signal.Signals] = []
+    try:
+        with catching() as caught:
+            yield
+    finally:
+        if not _open_blocks:
+            for each in dict.fromkeys(caught):
+                by_default = signal.getsignal(each) in (signal.SIG_DFL, signal.default_int_handler)
+                if each == signal.SIGTERM or not by_default:
+                    signal.raise_signal(each)

@@ -2,7 +2,8 @@
 
 Each host of a leg has a watcher: a small process, since a rank can be stuck with Python's lock held.
 `board` is the memory that it shares with the ranks of its host, `pulse` their side of that, `judge` its
-rules, `watcher` the process, and `watching` starts it all.
+rules, `link` its line to the other hosts, and `watcher` the process. `keeper` replaces a watcher that dies,
+and `watching` starts it all.
 """
 
 STALL_TIMEOUT = 60.0  # seconds

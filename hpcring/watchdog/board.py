@@ -23,12 +23,13 @@ class Slot(ctypes.Structure):
     """One rank's part, a cache line long."""
 
     _fields_ = (
-        ("order", ctypes.c_int64),  # from the watcher; the rest is from the rank
+        ("order", ctypes.c_int64),  # from the watcher
+        ("beats", ctypes.c_int64),  # how often the watcher has looked; the rest is from the rank
         ("doing", ctypes.c_int64),
         ("looks", ctypes.c_int64),  # how often it has looked for a message between slices of work
         ("answers", ctypes.c_int64),  # how many of its looks and waits have come to something
         ("meetings", ctypes.c_int64),  # how many collective steps and roll calls it has reached
-        ("_padding", ctypes.c_int64 * 3),
+        ("_padding", ctypes.c_int64 * 2),
     )
 
 

@@ -1,6 +1,9 @@
 """When a leg has stalled. The rules know no clock, socket or process, so that they can be tested alone.
 
 Time is counted in a watcher's own beats. If all is suspended and wakes an hour later, none has passed.
+
+Three hosts are hubs, which trade beats with all others. Any other host trades with the hubs alone, so the
+traffic grows as the number of hosts. A hub passes on the alarm, and whether anybody is still saving.
 """
 
 from collections.abc import Iterable
@@ -11,6 +14,16 @@ from hpcring.watchdog.board import Doing
 BEATS = 20  # in a time-out
 SLOW_WRITE = 10  # time-outs that one call of MPI-IO may last without any sign of the disk at work
 _MOST_NAMED = 4
+
+
+def hubs(hosts: int) -> set[int]:
+    """Rank 0's host, and two that are unlikely to share its rack."""
+    return {0, hosts // 2, hosts - 1}
+
+
+def peers(me: int, hosts: int) -> list[int]:
+    """The hosts with which this one trades beats."""
+    return [host for host in (range(hosts) if me in hubs(hosts) else sorted(hubs(hosts))) if host != me]
 
 
 @dataclass(frozen=True)
@@ -45,7 +58,7 @@ class Beat:
     listening: bool = False  # all are
     meetings: int = 0  # of the workers that have begun the fewest
     behind: list[int] = field(default_factory=list)  # which those are
-    saving: bool = True  # some rank may still have work to save
+    saving: bool = True  # some rank may still have work to save: here, or for a hub, on a host that is none
     finding: str | None = None
 
 
@@ -56,9 +69,10 @@ class Judge:
         self.heard: dict[int, Beat] = {}
         self.silence: dict[int, int] = {}  # beats, of the hosts that have been heard: a firewall is no stall
         self._hosts, self._me, self._timeout = hosts, me, timeout
+        self._hubs = hubs(len(hosts))
         self._patience = max(1.0, 2 * longest_quiet / timeout)
         self._frozen = dict.fromkeys(hosts[me].ranks, 0)
-        self._unanswered = 0
+        self._unanswered = self._awake_for = 0  # beats
 
     def hear(self, host: int, beat: Beat) -> None:
         self.heard[host], self.silence[host] = beat, 0
@@ -75,18 +89,27 @@ class Judge:
             saving=any(seen.awake and seen.doing == Doing.WORKING for seen in ranks.values()),
         )
         self.silence = {host: beats + 1 for host, beats in self.silence.items()}
+        self._awake_for = self._awake_for + 1 if mine.awake else 0
         self.finding = self.finding or self._frozen_ranks(ranks) or self._silent_hosts()
         if 0 in ranks:
             self.finding = self.finding or self._lost_messages(ranks[0])
-        return replace(mine, finding=self.finding)
+        others_save = any(self.heard[host].saving for host in self._within_earshot() - self._hubs)
+        return replace(mine, saving=mine.saving or others_save, finding=self.finding)
+
+    def _within_earshot(self) -> set[int]:
+        return {host for host, beats in self.silence.items() if beats < BEATS / 2}
+
+    @property
+    def anyone_saving(self) -> bool:
+        return any(self.heard[host].saving for host in {self._me, *self._within_earshot()})
 
     @property
     def speaks(self) -> bool:
-        """Of the watchers that can hear each other, the first does."""
-        return not any(host < self._me and beats < BEATS / 2 for host, beats in self.silence.items())
+        """Of the watchers that can hear each other, the first hub does."""
+        return min((self._within_earshot() | {self._me}) & self._hubs, default=self._me) == self._me
 
     def _frozen_ranks(self, ranks: dict[int, Sighting]) -> str | None:
-        others_wait = any(beat.awake for beat in self.heard.values())
+        others_wait = any(self.heard[host].awake for host in {self._me, *self._within_earshot()})
         for rank, seen in ranks.items():
             self._frozen[rank] = self._frozen[rank] + 1 if others_wait and not seen.awake else 0
         if max(self._frozen.values()) < BEATS:
@@ -95,7 +118,8 @@ class Judge:
         return f"no sign of life for {self._timeout:g} s from {self._named(frozen)}"
 
     def _silent_hosts(self) -> str | None:
-        if max(self.silence.values(), default=0) <= BEATS:
+        # A watcher can be left running when its job is suspended, so only the time since then counts.
+        if min(max(self.silence.values(), default=0), self._awake_for) <= BEATS:
             return None
         silent = [self._hosts[host] for host, beats in self.silence.items() if beats > BEATS / 2]
         ranks = self._named(rank for host in silent for rank in host.ranks)

@@ -1,27 +1,24 @@
 """Starting a watcher on each host of a team. The first rank of a host starts it."""
 
 import ctypes
-import json
 import logging
 import os
 import secrets
 import socket
-import subprocess
-import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from typing import Any
 
 from hpcring.errors import HpcringError
-from hpcring.launchers import unlaunched
 from hpcring.machine import namespace
 from hpcring.storage.stalls import LEG_ID
 from hpcring.sweep.policy import report_interval
 from hpcring.team import Team
 from hpcring.watchdog.board import Slot, slots
+from hpcring.watchdog.keeper import Keeper
+from hpcring.watchdog.link import Brief
 from hpcring.watchdog.pulse import Pulse
-from hpcring.watchdog.watcher import Brief
 
 log = logging.getLogger(__name__)
 
@@ -61,17 +58,21 @@ def _start(team: Team, output: str, timeout: float, cleanup: ExitStack) -> None:
         if team.rank != neighbours[0]:
             return "", 0
         folder = "/dev/shm" if os.access("/dev/shm", os.W_OK) else None
-        board = tempfile.NamedTemporaryFile(prefix="hpcring-", dir=folder, buffering=0)  # noqa: SIM115
-        briefly.enter_context(board)
+        descriptor, name = tempfile.mkstemp(prefix="hpcring-", dir=folder)
+        briefly.callback(os.unlink, name)
+        board = cleanup.enter_context(os.fdopen(descriptor, "wb", buffering=0))
         board.write(bytes(len(neighbours) * ctypes.sizeof(Slot)))
         if len(hosts) > 1:
-            link = briefly.enter_context(socket.socket(type=socket.SOCK_DGRAM))
+            link = cleanup.enter_context(socket.socket(type=socket.SOCK_DGRAM))
+            with suppress(OSError):  # a hub hears from every host; Linux grants what it may
+                link.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 2**22)
             link.bind(("", 0))
-        return board.name, link.getsockname()[1] if link else 0
+        return name, link.getsockname()[1] if link else 0
 
     def connect() -> None:
         with open(offers[neighbours[0]][0], "r+b") as file:
-            team.pulse = Pulse(slots(file.fileno())[neighbours.index(team.rank)], timeout)
+            slot = slots(file.fileno())[neighbours.index(team.rank)]
+        team.pulse = Pulse(slot, timeout)
         cleanup.callback(setattr, team, "pulse", Pulse())
         if board:
             brief = Brief(
@@ -86,28 +87,8 @@ def _start(team: Team, output: str, timeout: float, cleanup: ExitStack) -> None:
                 board=board.fileno(),
                 socket=link.fileno() if link else None,
             )
-            cleanup.enter_context(_watcher(brief))
+            cleanup.enter_context(closing(Keeper(brief, slot, link)))
 
     with ExitStack() as briefly:
         offers = team.on_all(prepare)
         team.on_all(connect)
-
-
-@contextmanager
-def _watcher(brief: Brief) -> Iterator[None]:
-    process = subprocess.Popen(
-        [sys.executable, "-P", "-m", Brief.__module__],
-        stdin=subprocess.PIPE,
-        stdout=subprocess.DEVNULL,
-        env=unlaunched(os.environ),
-        pass_fds=[each for each in (brief.board, brief.socket) if each is not None],
-        start_new_session=True,  # or what stops its rank's process group would stop it too
-    )
-    try:
-        assert process.stdin is not None
-        with process.stdin as pipe:
-            pipe.write(json.dumps(vars(brief)).encode())
-        yield
-    finally:
-        process.kill()
-        process.wait()

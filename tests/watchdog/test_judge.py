@@ -1,10 +1,11 @@
 """The watchdog's rules, on made-up beats."""
 
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hpcring.watchdog.board import Doing
-from hpcring.watchdog.judge import BEATS, SLOW_WRITE, Host, Judge, Sighting
+from hpcring.watchdog.judge import BEATS, SLOW_WRITE, Host, Judge, Sighting, peers
 
 HOSTS = [Host("a", [0, 1]), Host("b", [2, 3]), Host("c", [4, 5])]
 WORKING, FROZEN, WAITING = Sighting(), Sighting(awake=False), Sighting(doing=Doing.WAITING)
@@ -75,3 +76,41 @@ def test_one_endless_step_lost_beats_and_short_pauses_never_trip_it(busy, random
         return FROZEN if beat % BEATS and random.random() < 0.3 else WORKING if rank == busy else WAITING
 
     assert play(sight, 5 * BEATS, lambda a, b, beat: beat % 8 == 0 or random.random() < 0.5) == [None] * 3
+
+
+def test_a_watcher_that_is_left_running_in_a_suspended_job_finds_no_stall():
+    def sight(_, beat):
+        return FROZEN if beat else WORKING
+
+    assert play(sight, 10 * BEATS, lambda a, b, beat: beat == 0) == [None] * 3
+
+
+@pytest.mark.parametrize("hosts", [1, 2, 3, 4, 50, 1000])
+def test_the_traffic_grows_as_the_number_of_hosts(hosts):
+    links = {(me, other) for me in range(hosts) for other in peers(me, hosts)}
+    assert len(links) <= 6 * hosts
+    assert links == {(other, me) for me, other in links}
+    assert {other for me, other in links if me == 0} == set(range(1, hosts))
+
+
+@pytest.mark.parametrize("lost", [{0}, {1}, {10}, {0, 1, 2, 3}, {0, 10}])
+def test_of_many_hosts_all_hear_of_a_loss_one_speaks_and_none_leaves_while_another_saves(lost):
+    hosts = [Host(f"n{host}", [host]) for host in range(20)]
+    judges = [Judge(hosts, me, 60) for me in range(20)]
+    alive = sorted(set(range(20)) - lost)
+
+    def beat(among, sight):
+        for me in among:
+            told = judges[me].beat({me: sight(me)})
+            for other in set(peers(me, 20)).intersection(among):
+                judges[other].hear(me, told)
+
+    beat(range(20), lambda _: WORKING)
+    for _ in range(BEATS + 3):
+        beat(alive, lambda _: WORKING)
+    assert all(f"on n{min(lost)}" in judges[me].finding for me in alive)
+    assert sum(judges[me].speaks for me in alive) == 1
+    for saving in (7, None):
+        for _ in range(3):
+            beat(alive, lambda me, saving=saving: WORKING if me == saving else Sighting(doing=Doing.SAVED))
+        assert {judges[me].anyone_saving for me in alive} == {saving is not None}

@@ -1,10 +1,12 @@
 """The watchdog on real ranks of one host. tests/cluster has it on three."""
 
 import json
+import os
 import socket
 import subprocess
 import sys
 import time
+from contextlib import suppress
 
 import psutil
 import pytest
@@ -93,3 +95,35 @@ def test_the_watcher_of_one_host_opens_no_port_and_does_not_outlive_killed_ranks
         for rank in [rank_in(family, number) for number in range(2)]:
             rank.kill()
         wait_for(lambda: gone([watcher]), 20)
+
+
+def test_rows_that_move_only_while_both_sides_call_mpi_do_not_trip_it(tmp_path):
+    """Without single-copy transfer, which is how MPICH comes before version 5."""
+    copying = {
+        "MPIR_CVAR_CH4_CMA_ENABLE": "0",
+        "OMPI_MCA_btl_vader_single_copy_mechanism": "none",
+        "OMPI_MCA_smsc": "^cma,xpmem,knem",
+    }
+    config = save(tmp_path / "c.yaml", {"grid": {"N": 2_000_000, "delta": 3, "seeds": 2}})
+    options = ("--ranks=2", "--max-time=1s", "--stall-timeout=4s", "--writer=rank0")
+    done = cli("run", config, "-o", tmp_path / "out.h5", *options, env=os.environ | copying)
+    assert [leg["reason"] for leg in read_status(tmp_path / "out.h5")["legs"]] == ["max-time"], done.stderr
+
+
+@pytest.mark.parametrize("mishap", ["kill", "suspend", "terminate"])
+def test_a_watcher_that_is_lost_ends_no_leg_and_its_successor_still_sees_a_stall(tmp_path, mishap):
+    def watchers():
+        found = []
+        for each in rank_in(family, 0).children():
+            with suppress(psutil.Error):
+                found += [each] if "hpcring.watchdog.watcher" in each.cmdline() else []
+        return found
+
+    with running(tmp_path, "--ranks=2", "--stall-timeout=2s") as (job, family, output):
+        getattr(watchers()[0], mishap)()
+        time.sleep(3)
+        assert job.poll() is None
+        wait_for(lambda: [each for each in watchers() if each.status() != psutil.STATUS_STOPPED], 20)
+        rank_in(family, 1).suspend()
+        assert job.wait(60) == 75
+    assert "no sign of life for 2 s from rank 1" in read_status(output)["stalled"]
