@@ -22,7 +22,7 @@ class Job:
     """A job as the controller sees it now."""
 
     id: str
-    running: bool  # false once it is cancelled, requeued or over its limit
+    running: bool  # false once it is cancelled, requeued or over its limit, but not while it is suspended
     restarts: int
     tasks: int
     nodes: int
@@ -38,7 +38,7 @@ def ask_about(job: str) -> Job:
         if said.get("JobID") == job:  # in a job array, the id of the last task also names the whole array
             return Job(
                 id=job,
-                running=said["State"] == "RUNNING",
+                running=said["State"] in ("RUNNING", "SUSPENDED", "STOPPED"),
                 restarts=int(said["RestartCnt"]),
                 tasks=int(said["NumTasks"]),
                 nodes=int(said["NumNodes"].partition("-")[0]),
@@ -52,7 +52,7 @@ def ask_about(job: str) -> Job:
 def requeue(job: Job) -> None:
     """The present job, and no other task of its array."""
     array, task = (os.environ.get(f"SLURM_ARRAY_{name}_ID") for name in ("JOB", "TASK"))
-    with catching(lambda _: None, (signal.SIGTERM,)):  # which is how SLURM ends the job that it has requeued
+    with catching(signals=(signal.SIGTERM,)):  # which is how SLURM ends the job that it has requeued
         call("scontrol", "requeue", f"{array}_{task}" if array and task else job.id)
 
 

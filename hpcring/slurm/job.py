@@ -105,7 +105,7 @@ def _plan_step(job: Job, resources: Resources, arguments: list[str], output: Pat
     line = shlex.join([*launcher, *command])
     log.info("job %s, restart %d, %s: %s", job.id, job.restarts, time.strftime("%F %T"), line)
     # --max-time counts from the start of the ranks, which a slow launch delays: hence the reminder.
-    return Step(launcher, command, output, secrets.token_hex(6), timeout, reminder=job.end - margin / 2)
+    return Step(launcher, command, output, secrets.token_hex(6), timeout, job, notice=margin / 2)
 
 
 def _how_it_ended(step: Step, status: int, job: Job, *, cancelled: bool) -> dict[str, Any] | None:

@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -13,12 +14,14 @@ from pathlib import Path
 
 from hpcring.errors import HpcringError, InputError
 from hpcring.launchers import unlaunched
+from hpcring.mpi import describe_library
 from hpcring.signals import catching
-from hpcring.slurm.controller import Job, call
+from hpcring.slurm.controller import Job, ask_about, call
 from hpcring.storage.stalls import LEG_ID, Stall, stall_of
 
 _MEMORY = {"SLURM_MEM_PER_NODE", "SLURM_MEM_PER_CPU", "SLURM_MEM_PER_GPU"}
 _LAST_WORDS = 5.0  # seconds that a launcher has to end by itself after its ranks
+_LONG_GAP = 2.0  # seconds between two looks at the leg, after which the job may have been suspended
 
 
 @dataclass(frozen=True)
@@ -28,7 +31,8 @@ class Step:
     output: Path
     leg_id: str
     stall_timeout: float
-    reminder: float  # when to ask the leg to stop, on the monotonic clock
+    job: Job
+    notice: float  # how many seconds before the job's limit to ask the leg to stop
 
 
 def step_environment() -> dict[str, str]:
@@ -47,30 +51,41 @@ def step_environment() -> dict[str, str]:
 def default_launcher(tasks: int) -> list[str]:
     if tasks == 1:
         return []
-    # In a process of its own, since loading an MPI library can abort.
-    ask = "from mpi4py import MPI; print(MPI.Get_library_version())"
-    environment = os.environ | {"MPI4PY_RC_INITIALIZE": "0"}
-    probe = subprocess.run([sys.executable, "-P", "-c", ask], env=environment, capture_output=True, text=True)
-    if probe.returncode:
-        cause = probe.stderr.strip().rpartition("\n")[2]
-        raise HpcringError(
-            f"{tasks} tasks need MPI, which does not load ({cause}). Name its module in 'modules'."
-        )
-    return launcher_for(probe.stdout, call("srun", "--mpi=list", stderr=subprocess.STDOUT), tasks)
+    try:
+        library = describe_library()
+    except InputError as error:
+        raise HpcringError(f"{error} In a job, name that module in 'modules'.") from None
+    return launcher_for(library.text, call("srun", "--mpi=list", stderr=subprocess.STDOUT), tasks)
+
+
+def _plugin_for(library: str) -> str | None:
+    """The plugin of srun that an MPI library needs: "" if it needs none, and None if srun cannot start it.
+
+    Only the start of its text names the library. The rest can hold any word, in the paths of its build.
+    """
+    if re.match(r"\s*MPI VERSION\s*:\s*CRAY", library):
+        return ""
+    if re.match(r"\s*Open MPI", library):
+        return "pmix"
+    if re.match(r"\s*Intel", library):  # it reaches srun only through the library that this variable names
+        named = Path(os.environ.get("I_MPI_PMI_LIBRARY", "")).name
+        return "pmix" if "pmix" in named else "pmi2" if "pmi2" in named else "" if named else None
+    # MPICH and its relatives list the options that they were built with.
+    found = re.findall(r"(?<![\w/-])--with-(pmi\w*)(?:=([^\s']*))?", library)
+    options = {name: value for name, value in found if value != "no"}
+    chosen = os.environ.get("MPIR_CVAR_PMI_VERSION") or options.get("pmi") or options.get("pmilib")
+    if chosen in ("x", "pmix") or ("pmix" in options and chosen not in ("1", "2", "pmi1", "pmi2")):
+        return "pmix"
+    with_crays_pmi = any("cray" in value for name, value in options.items() if name != "pmix")
+    return "" if with_crays_pmi else "pmi2"
 
 
 def launcher_for(library: str, plugins: str, tasks: int) -> list[str]:
     """Given what the MPI library says of itself, and what `srun --mpi=list` says."""
-    srun = ["srun", "--kill-on-bad-exit=1"]
-    if "CRAY" in library.upper():
+    srun, plugin = ["srun", "--kill-on-bad-exit=1"], _plugin_for(library)
+    if plugin == "":
         return srun
-    plugin = "pmix" if "Open MPI" in library else "pmi2"
-    if "Intel" in library:  # it reaches srun only through the library that this names
-        named = Path(os.environ.get("I_MPI_PMI_LIBRARY", "")).name
-        if named and "pmi2" not in named and "pmix" not in named:
-            return srun  # PMI-1 needs no plugin
-        plugin = "pmix" if "pmix" in named else "pmi2" if named else ""
-    if plugin and plugin in plugins:
+    if plugin in plugins.split():
         return [*srun, f"--mpi={plugin}"]
     beside_python = shutil.which("mpiexec", path=Path(sys.executable).parent)
     return [beside_python or "mpiexec", "-n", str(tasks)]
@@ -85,11 +100,15 @@ def run_step(step: Step) -> tuple[int, bool]:
 
     # Outlive SLURM's SIGTERM, or the last checkpoint is cut short.
     with catching(note, (signal.SIGTERM, signal.SIGUSR1)):
-        process, reminder, passed_on = _start(step), step.reminder, False
-        stall, deadline = None, math.inf
+        process, reminder, passed_on = _start(step), step.job.end - step.notice, False
+        stall, deadline, now = None, math.inf, time.monotonic()
         while process.poll() is None:
             time.sleep(0.2)
-            now = time.monotonic()
+            before, now = now, time.monotonic()
+            if now - before > _LONG_GAP and reminder < math.inf and not caught:
+                with suppress(HpcringError):  # SLURM moves the end of a job by the time that it was suspended
+                    reminder = ask_about(step.job.id).end - step.notice
+                now = time.monotonic()
             if caught.pop("SIGUSR1", None) or now > reminder:
                 reminder = math.inf
                 process.send_signal(signal.SIGUSR1)

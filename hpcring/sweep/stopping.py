@@ -5,6 +5,7 @@ import select
 import socket
 import threading
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
@@ -17,8 +18,10 @@ _LEAST_WORK = 0.5  # seconds that a leg computes even if starting up took all it
 class Stopper:
     """Any rank hears signals; the master alone looks at the clock and the files."""
 
-    def __init__(self) -> None:
+    def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
+        """`clock` is the one on which the leg's time limit runs."""
         self.heard: str | None = None
+        self._clock = clock
         self._deadline = self._next_look = float("inf")
 
     def hear(self, reason: str) -> None:
@@ -27,7 +30,7 @@ class Stopper:
     def watch(self, output: Path, started: float, max_time: float | None) -> None:
         self._stop_file, self._next_look = output.with_name(output.name + ".stop"), 0.0
         if max_time is not None:
-            self._deadline = max(started + max_time, time.monotonic() + min(max_time, _LEAST_WORK))
+            self._deadline = max(started + max_time, self._clock() + min(max_time, _LEAST_WORK))
         if os.environ.get(SUPERVISED):
             threading.Thread(target=self._listen, daemon=True).start()
 
@@ -43,7 +46,7 @@ class Stopper:
         self.hear("launcher lost")
 
     def reason(self) -> str | None:
-        now = time.monotonic()
+        now = self._clock()
         if now >= self._deadline:
             self.hear("max-time")
         if now >= self._next_look and not self.heard:

@@ -21,6 +21,7 @@ from hpcring.slurm.job import reason_to_end
 from hpcring.slurm.script import write_batch
 from hpcring.slurm.step import launcher_for, step_environment
 
+MPICH = "MPICH Version:      4.2.3\nMPICH Device:       ch4:ofi\nMPICH configure:   "
 GRID = "grid: {N: 8, delta: 2.5, seeds: 2}\ntime: {transient: 1, measure: 1}\n"
 
 
@@ -195,6 +196,14 @@ def test_a_mishap_requeues_without_progress_but_not_past_the_cap_or_a_cancel(rea
     [
         ("Open MPI v5", "", "--mpi=pmix"),
         ("MPICH Version: 4", "", "--mpi=pmi2"),
+        (f"{MPICH} --with-libfabric=/opt/cray/libfabric --prefix=/home/Intel/pmix", "", "--mpi=pmi2"),
+        (f"{MPICH} --with-pmix=/usr/lib/x86_64-linux-gnu/pmix2", "", "--mpi=pmix"),
+        (f"{MPICH} '--with-pmi=pmix' '--with-pm=none'", "", "--mpi=pmix"),
+        (f"{MPICH} --with-pmix=no --without-pmix", "", "--mpi=pmi2"),
+        (f"{MPICH} --with-pmi=pmi2 --with-pmix=/usr", "", "--mpi=pmi2"),
+        (f"{MPICH} --with-pmi2=/opt/cray/pe/pmi/6", "", "--kill-on-bad-exit=1"),
+        ("MPI VERSION    : CRAY MPICH version 8.1.25.17 (ANL base 3.4a2)", "", "--kill-on-bad-exit=1"),
+        ("Open MPI v5.0.3, package: Open MPI builder@cray-login Distribution", "", "--mpi=pmix"),
         ("Intel(R) MPI Library 2021", "/usr/lib/libpmi2.so", "--mpi=pmi2"),
         ("Intel(R) MPI Library 2021", "/usr/lib/libpmi.so", "--kill-on-bad-exit=1"),
         ("Intel(R) MPI Library 2021", "", "4"),  # of mpiexec -n 4
