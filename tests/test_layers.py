@@ -49,6 +49,6 @@ def test_a_released_path_leads_to_the_one_object_of_today(path):
 
 def test_report_is_a_function_even_after_its_package_was_imported():
     import_module("hpcring.report.style")
-    assert list(inspect.signature(hpcring.report).parameters) == ["inputs", "output"]
+    assert list(inspect.signature(hpcring.report).parameters) == ["inputs", "output", "x"]
     with pytest.raises(hpcring.InputError, match="No input"):
         pickle.loads(pickle.dumps(hpcring.report))(output="nowhere")

@@ -32,6 +32,7 @@ class Pairs:
     fast: np.ndarray
     grain: float = 0.0  # the least by which a run's value can change, if it is counted
     slack: float = 0.0  # a difference that means nothing
+    coupling: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -49,11 +50,12 @@ class Comparison:
     error: float
     visible: float  # the smallest bias that would have stood out from the error
     verdict: str  # agree, differ, or undecided
+    coupling: float = 1.0
 
 
 def paired(rk4: "Results", fast: "Results") -> Iterator[Pairs]:
-    """The two hold the same runs, with `record.activity` in decades."""
-    coupling = rk4.config["model"]["coupling"]
+    """The two hold the same runs at one coupling, with `record.activity` in decades."""
+    coupling = float(rk4["coupling"][0]) if "coupling" in rk4 else rk4.config["model"]["coupling"]
     for size, direction, delta in sorted(set(zip(rk4["N"], rk4["direction"], rk4["delta"], strict=True))):
         rows = rk4.rows(N=size, direction=direction, delta=delta)
         point = (int(size), float(delta), int(direction))
@@ -65,9 +67,9 @@ def paired(rk4: "Results", fast: "Results") -> Iterator[Pairs]:
         for name in one:
             if (both := np.isfinite(one[name] + other[name])).any():
                 values = (one[name][both], other[name][both])
-                yield Pairs(name, *point, *values, grains.get(name, 0.0), slacks.get(name, 0.0))
+                yield Pairs(name, *point, *values, grains.get(name, 0.0), slacks.get(name, 0.0), coupling)
         for name, rates, grain in _slip_rates(rk4, fast, rows):
-            yield Pairs(name, *point, rates[0] / size, rates[1] / size, grain / size)
+            yield Pairs(name, *point, rates[0] / size, rates[1] / size, grain / size, coupling=coupling)
 
 
 def _observables(results: "Results", rows: np.ndarray, coupling: float) -> dict[str, np.ndarray]:
@@ -126,7 +128,7 @@ def _judged(pairs: Pairs, chance: float) -> Comparison:
         found = "differ" if seeds > 1 else "undecided"
     bias, error, visible = (float(each / scale) for each in (gap, error, visible))
     point = (pairs.observable, pairs.N, pairs.delta, pairs.direction)
-    return Comparison(*point, seeds, *means, bias, error, visible, found)
+    return Comparison(*point, seeds, *means, bias, error, visible, found, pairs.coupling)
 
 
 def verdict(comparisons: list[Comparison]) -> str:
@@ -148,13 +150,13 @@ def summary(comparisons: list[Comparison]) -> Iterator[str]:
 
 def details(comparisons: list[Comparison]) -> Iterator[str]:
     """A line for each comparison."""
-    heading = f"{'observable':34}{'N':>9}{'delta':>10}{'seeds':>6}{'rk4':>12}{'fast':>12}"
+    heading = f"{'observable':34}{'N':>9}{'K':>8}{'delta':>10}{'seeds':>6}{'rk4':>12}{'fast':>12}"
     yield f"{heading}  {'bias':22}{'visible':9}verdict"
     for each in comparisons:
         delta = f"{each.delta:g}{['', ' up', ' down'][each.direction]}"
         yield (
-            f"{each.observable:34}{each.N:9}{delta:>10}{each.seeds:6}{each.rk4:12.5g}{each.fast:12.5g}  "
-            f"{_bias(each):22}{_percent(each.visible):9}{each.verdict}"
+            f"{each.observable:34}{each.N:9}{each.coupling:8.4g}{delta:>10}{each.seeds:6}"
+            f"{each.rk4:12.5g}{each.fast:12.5g}  {_bias(each):22}{_percent(each.visible):9}{each.verdict}"
         )
 
 

@@ -189,9 +189,11 @@ def pool(sources: Sequence["Results"], x: str = "delta") -> Study:
     )
 
 
-def by_protocol(sources: Sequence["Results"]) -> list[Study]:
+def by_protocol(sources: Sequence["Results"], x: str = "delta") -> list[Study]:
+    """A study for each set of files that can be pooled. They may differ in the value of x."""
+
     def suits(group: list["Results"], source: "Results") -> bool:
-        return not any(difference(one, source, _axes([*group, source])) for one in group)
+        return not any(difference(one, source, _axes([*group, source], x)) for one in group)
 
     groups: list[list[Results]] = []
     for source in sorted(sources, key=lambda source: not _axes([source])):
@@ -199,7 +201,9 @@ def by_protocol(sources: Sequence["Results"]) -> list[Study]:
         if home is None:
             groups.append(home := [])
         home.append(source)
-    return [pool(group) for group in groups]
+    # Where all files of a group have one value of x, it stays a fixed parameter.
+    fixed = (len({_spelt_out(one).get(f"model.{x}") for one in group}) == 1 for group in groups)
+    return [pool(group, "delta" if alike else x) for group, alike in zip(groups, fixed, strict=True)]
 
 
 def _rounded(delta: np.ndarray) -> np.ndarray:

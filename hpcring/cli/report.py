@@ -13,7 +13,12 @@ log = logging.getLogger(__name__)
 @click.option(
     "-o", "--output", metavar="DIR", required=True, type=click.Path(path_type=Path), help="Where to write."
 )
-def report(results: tuple[Path, ...], output: Path) -> None:
+@click.option(
+    "--x",
+    metavar="AXIS",
+    help="The axis to follow: delta, coupling, pairwise, lag or noise.  [default: the longest]",
+)
+def report(results: tuple[Path, ...], output: Path, x: str | None) -> None:
     """Write DIR/report.html, with its figures as PNG and PDF and its numbers as CSV.
 
     Files of one protocol are pooled, and different protocols are shown side by side. A sweep may still be
@@ -21,6 +26,6 @@ def report(results: tuple[Path, ...], output: Path) -> None:
     """
     from hpcring.report.page import write
 
-    page, findings = write(results, output)
+    page, findings = write(results, output, x)
     log.info("The transition is drawn in %s\n\n%s\n", page.with_name("transition.png"), findings)
     click.echo(page)

@@ -36,11 +36,13 @@ def validate(
     import math
 
     from hpcring.analysis import agreement
+    from hpcring.signals import catching
     from hpcring.sweep import validation
 
-    found = validation.validate(
-        config, output, core_time=seconds("--core-time", core_time), ranks=ranks, whole=whole
-    )
+    with catching():  # so that SIGTERM, too, ends in a message and status 75
+        found = validation.validate(
+            config, output, core_time=seconds("--core-time", core_time), ranks=ranks, whole=whole
+        )
     verdict = agreement.verdict(found)
     if as_json:
         rows = [

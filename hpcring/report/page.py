@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 
 from hpcring import __version__
 from hpcring.analysis.activity import activity_table
+from hpcring.analysis.axes import axis_named
 from hpcring.analysis.cautions import cautions
 from hpcring.analysis.decaying import TimeFindings, study_in_time
 from hpcring.analysis.findings import Findings
@@ -81,17 +82,25 @@ class _Section:
             )
 
 
-def report(*inputs: "Source | Iterable[Source]", output: str | os.PathLike[str]) -> Path:
+def report(
+    *inputs: "Source | Iterable[Source]", output: str | os.PathLike[str], x: str | None = None
+) -> Path:
     """Write report.html and its files into the folder `output`. Returns the path of the page.
 
     `inputs` are result files: paths, or what `hpcring.load` returns. Files of one protocol are pooled.
+    `x` is the axis that curves and fits follow. By default that is the one with the most values.
     """
-    return write(flatten(inputs), Path(output))[0]
+    return write(flatten(inputs), Path(output), x)[0]
 
 
-def write(sources: Sequence[Source], output: Path) -> tuple[Path, str]:
+def write(sources: Sequence[Source], output: Path, x: str | None = None) -> tuple[Path, str]:
     """Gives the path of the page, and the findings that it opens with as text."""
-    studies = by_protocol([loaded(source) for source in sources])
+    x = None if x is None else axis_named(x, "--x")
+    studies = by_protocol([loaded(source) for source in sources], x or "delta")
+    if x and not any(x in varying(study) for study in studies):
+        choices = " or ".join(dict.fromkeys(name for study in studies for name in varying(study)))
+        cure = f"Choose what varies: {choices}" if choices else "Drop it"
+        raise InputError(f"--x: {x} has one value in {studies[0].sources[0].path}. {cure}.")
     if len(studies) > MAX_PROTOCOLS:
         raise InputError(
             f"The files follow {len(studies)} protocols; a report shows {MAX_PROTOCOLS} at most. Give fewer."
@@ -100,16 +109,18 @@ def write(sources: Sequence[Source], output: Path) -> tuple[Path, str]:
     sections = [
         section
         for number, (study, title) in enumerate(zip(studies, _titles(studies), strict=True), 1)
-        for section in _sections(study, title, f"-{number}" if len(studies) > 1 else "", most)
+        for section in _sections(study, title, f"-{number}" if len(studies) > 1 else "", most, x)
     ]
     curves = [section for section in sections if not section.sliced]
     with publishing(output, "report") as scratch:
         figure = ensembles.transition([one.study for one in curves], [one.title for one in curves])
         transition = _picture(figure, scratch, "transition", "")
         for section in sections:
-            x = section.study.x
-            values = (value for one in curves if one.study.x == x for value in one.study.summary.get(x, ()))
-            _fill(section, AxisColours(values, x), scratch)
+            axis = section.study.x
+            alike = (one.study for one in curves if one.study.x == axis)
+            _fill(
+                section, AxisColours((v for one in alike for v in one.summary.get(axis, ())), axis), scratch
+            )
         environment = jinja2.Environment(
             loader=jinja2.PackageLoader("hpcring.report", ""),
             autoescape=True,
@@ -124,11 +135,12 @@ def write(sources: Sequence[Source], output: Path) -> tuple[Path, str]:
     return output / "report.html", laid_out(opening, ())
 
 
-def _sections(study: Study, title: str, suffix: str, most: int) -> list[_Section]:
-    """Curves follow a continuation, or else the longest axis. If others vary too, a few slices follow."""
+def _sections(study: Study, title: str, suffix: str, most: int, x: str | None) -> list[_Section]:
+    """Curves follow x, or a continuation, or else the longest axis. Other axes that vary give slices."""
     free = varying(study)
-    if free and not study.is_threshold and not (study.chained and "delta" in free):
-        study = replace(study, x=free[0])
+    if free and not study.is_threshold:
+        preferred = [x, "delta" if study.chained else None, *free]
+        study = replace(study, x=next(name for name in preferred if name and name in free))
     sliced = bool(set(free) - {study.x})
     sections = [_Section(title, study, suffix, sliced=sliced)]
     for letter, (name, chosen) in zip("abc", slices(study, [study.x], most) if sliced else (), strict=False):

@@ -5,6 +5,7 @@ import os
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from hpcring.analysis.agreement import Comparison, Pairs, compare, paired
 from hpcring.config.schema import Config, read_config
 from hpcring.errors import InputError, Stopped
 from hpcring.ring.protocol import METHODS
+from hpcring.signals import postponing_signals
 from hpcring.storage.results import Results, load
 from hpcring.sweep import costs
 from hpcring.sweep.grid import Block, Sweep
@@ -22,7 +24,7 @@ from hpcring.sweep.leg import ConfigSource, run
 log = logging.getLogger(__name__)
 
 CORE_TIME = 600.0
-_SIZES, _DELTAS, _FEWEST_SEEDS, _MOST_SEEDS = 3, 5, 8, 256
+_SIZES, _COUPLINGS, _DELTAS, _FEWEST_SEEDS, _MOST_SEEDS = 3, 3, 5, 8, 256
 
 Plain = dict[str, Any]
 
@@ -47,17 +49,15 @@ def validate(
         )
     for reason in filter(None, (block.protocol.why_not_fast for block in sweep.blocks)):
         raise InputError(f"{name}: model: {reason}, so there is no second method to compare with rk4.")
-    for axis in sweep.axes:
-        raise InputError(
-            f"{name}: grid.{axis}: validate takes one equation. Give one value, as model.{axis}."
-        )
+    if whole and core_time != CORE_TIME:
+        log.warning("the core time has no effect with --whole, which runs the grid however long it takes")
     if not 0 < core_time < np.inf:
         raise InputError(f"the core time is {core_time}. Give a positive number of seconds.")
     try:
         grids = list(_whole(sweep) if whole else _sample(sweep, core_time))
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
-    with ExitStack() as stack:
+    with postponing_signals(), ExitStack() as stack:
         folder = Path(output or stack.enter_context(tempfile.TemporaryDirectory(prefix="hpcring-validate-")))
         pairs: list[Pairs] = []
         for grid in grids:
@@ -66,8 +66,9 @@ def validate(
 
 
 def run_with(method: str, config: Config, grid: Plain, folder: Path, ranks: int | None) -> Results:
-    """The runs of a grid with one size, recorded as `paired` needs them."""
-    path = folder / f"{method}-{grid['N']}.h5"
+    """The runs of a grid with one size and one coupling, recorded as `paired` needs them."""
+    coupling = f"-K{grid['coupling']!r}" if "coupling" in grid else ""
+    path = folder / f"{method}-{grid['N']}{coupling}.h5"
     outcome = run(_variant(config, method, grid), path, ranks=ranks)
     if not outcome.finished:
         raise Stopped(f"stopped ({outcome.reason}). With an output folder, the same command resumes.")
@@ -81,17 +82,21 @@ def _variant(config: Config, method: str, grid: Plain) -> Plain:
     return plain | {"grid": plain["grid"] | grid, "record": {"activity": {"per_decade": 1}}}
 
 
+def _place_of(sweep: Sweep, block: Block) -> Plain:
+    """The block's size, and its value on each further axis."""
+    return {"N": block.size} | {name: getattr(block.protocol, name) for name in sweep.axes}
+
+
 def _whole(sweep: Sweep) -> Iterator[Plain]:
     for block in sweep.blocks:
-        yield {
-            "N": block.size,
+        yield _place_of(sweep, block) | {
             "delta": sweep.config.grid.deltas_at(block.size),
             "seeds": block.seeds.tolist(),
         }
 
 
 def _sample(sweep: Sweep, core_time: float) -> Iterator[Plain]:
-    """A grid for each of a few sizes: values of Δ across the range, and as many seeds as the time allows."""
+    """A grid for a few sizes and couplings: values of Δ across the range, and the seeds that time allows."""
     config = sweep.config
     # With given frequencies and a given start, every seed is the same run.
     fewest = (
@@ -105,16 +110,17 @@ def _sample(sweep: Sweep, core_time: float) -> Iterator[Plain]:
         both = (Sweep(read_config(_variant(config, method, grid))) for method in METHODS)
         return 3600 * sum(costs.plan(each).most_core_hours for each in both)  # lock times are hard to foresee
 
-    within = [block for block in sweep.blocks if fewest * cost(block, 1) <= core_time]
+    by_size = [_spread(list(blocks), _COUPLINGS) for _, blocks in groupby(sweep.blocks, lambda b: b.size)]
+    least = [fewest * sum(cost(block, 1) for block in blocks) for blocks in by_size]
+    within = [blocks for blocks, seconds in zip(by_size, least, strict=True) if seconds <= core_time]
     if not within:
-        smallest = sweep.blocks[0]
         raise InputError(
-            f"at N = {smallest.size}, the smallest sample takes about {fewest * cost(smallest, 1):,.0f} s of "
+            f"at N = {sweep.blocks[0].size}, the smallest sample takes about {least[0]:,.0f} s of "
             f"one core, and {core_time:g} s are allowed. Raise --core-time, or add a smaller size to grid.N."
         )
-    if len(within) < len(sweep.blocks):
-        log.warning("sizes above %d are left out. To reach them, raise --core-time.", within[-1].size)
-    chosen = _spread(within, _SIZES)
+    if len(within) < len(by_size):
+        log.warning("sizes above %d are left out. To reach them, raise --core-time.", within[-1][0].size)
+    chosen = [block for blocks in _spread(within, _SIZES) for block in blocks]
     for block in reversed(chosen):
         due = core_time / (chosen.index(block) + 1)
         deltas = next((count for count in range(_DELTAS, 1, -1) if fewest * cost(block, count) <= due), 1)
@@ -127,8 +133,7 @@ def _grid(sweep: Sweep, block: Block, deltas: int, seeds: int) -> Plain:
     """The block's own seeds come first. A continuation keeps its whole path."""
     values, own = sweep.config.grid.deltas_at(block.size), block.seeds[:seeds]
     more = np.setdiff1d(np.arange(seeds), own)[: seeds - len(own)]
-    return {
-        "N": block.size,
+    return _place_of(sweep, block) | {
         "delta": list(values if sweep.chained else _spread(values, deltas)),
         "seeds": [*own.tolist(), *more.tolist()],
     }

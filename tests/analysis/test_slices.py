@@ -149,3 +149,14 @@ def test_the_basins_of_twisted_states_are_the_published_ones(sweep, tmp_path):
         assert np.all(np.abs(basin_check.shares(hpcring.load(path), coupling)[0] - published) <= 3 * error)
     assert "end in a twisted state is 100.0%" in hpcring.report(path, output=tmp_path).read_text()
     assert (tmp_path / "twists.png").exists()
+
+
+def test_the_report_follows_the_axis_that_it_is_given_also_across_files(sweep, tmp_path):
+    grid = {"N": 8, "delta": [1, 2, 3], "seeds": 2}
+    invoke(
+        "report", *(sweep(grid=grid, model={"coupling": k}) for k in (1, 2)), "-o", tmp_path, "--x=coupling"
+    )
+    rows = list(csv.DictReader((tmp_path / "summary-a.csv").open()))
+    assert [(row["coupling"], row["delta"]) for row in rows] == [("1.0", "1.0"), ("2.0", "1.0")]
+    with pytest.raises(hpcring.InputError, match=r"noise has one value .* Choose what varies: delta"):
+        hpcring.report(sweep(grid=grid, model={"coupling": 1}), output=tmp_path, x="noise")

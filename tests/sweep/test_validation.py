@@ -86,3 +86,13 @@ def test_what_cannot_be_validated_is_refused(tmp_path, config, words):
     with pytest.raises(hpcring.InputError, match=words):
         hpcring.validate(config, tmp_path / "runs")
     assert not contents(tmp_path)
+
+
+def test_each_value_on_an_axis_is_compared_as_if_it_stood_alone(tmp_path):
+    config = changed(CONFIG, grid={"N": 256, "delta": 3, "seeds": 3, "coupling": [1, 1.25]})
+    both = hpcring.validate(config, tmp_path, whole=True)
+    alone = hpcring.validate(changed(config, model={"coupling": 1.25}, grid={"coupling": None}), whole=True)
+    assert [(each.observable, each.rk4, each.fast) for each in both if each.coupling == 1.25] == [
+        (each.observable, each.rk4, each.fast) for each in alone
+    ]
+    assert {each.coupling for each in hpcring.validate(config, core_time=1)} == {1, 1.25}

@@ -43,4 +43,4 @@ def compare_methods(configs: Path, folder: Path, ranks: int | None) -> pd.DataFr
         asdict(comparison)
         for name in CHECKS
         for comparison in hpcring.validate(configs / f"{name}.yaml", folder / name, ranks=ranks, whole=True)
-    ).drop(columns="direction")
+    ).drop(columns=["direction", "coupling"])
