@@ -8,7 +8,7 @@ The public names load on first use, so that the command line starts quickly.
 from importlib import import_module
 from typing import Any
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 
 _HOMES = {
     "InputError": "errors",

@@ -87,4 +87,5 @@ def test_from_a_git_url_a_sweep_gives_the_checkouts_results(source, tmp_path, mo
         hpcring.load(tmp_path / name)["critical_delta"] for name in ("my.h5", "checkout.h5")
     )
     assert len(installed) == 8
+    assert len(hpcring.load(tmp_path / "my.h5").legs[0]["versions"]["commit"]) == 40
     assert installed.tobytes() == checkout.tobytes()

@@ -75,7 +75,15 @@ class Points:
     def values(self, name: str) -> np.ndarray:
         """Of each run."""
         column, convert = SHARES.get(name, (name, np.asarray))
-        return convert(self.runs[column]).astype(float)
+        values = convert(self.runs[column]).astype(float)
+        return (
+            np.where(self.twist_unknown, np.nan, values) if name in SHARES and column == "twist" else values
+        )
+
+    @property
+    def twist_unknown(self) -> np.ndarray:
+        """Marks all runs of each point where some twist is not known, since the rest are no fair sample."""
+        return np.repeat(np.logical_or.reduceat(np.isinf(self.runs["twist"]), self.starts), self.counts)
 
     def rows(self, point: int) -> slice:
         return slice(self.starts[point], self.starts[point] + self.counts[point])
@@ -108,8 +116,9 @@ def summarize(results: HasRuns) -> dict[str, np.ndarray]:
     keys = [name for name in ("N", *points.axes, "direction") if name in runs]
     summary = {name: points.key(name) for name in keys} | {"seeds": points.counts}
     if "critical_delta" in runs:
-        for name in ("critical_delta", "width"):
-            summary[name], summary[f"{name}_error"] = average(points, name)
+        for name in ("critical_delta", "width", "critical_delta_stable"):
+            if name == "width" or name in runs:
+                summary[name], summary[f"{name}_error"] = average(points, name)
         return summary
     for name in observables_of(runs):
         summary[name], summary[f"{name}_error"] = average(points, name)

@@ -159,21 +159,33 @@ def analyse_study(study: Study, options: Options) -> Findings:
 
 
 def _analyse_thresholds(study: Study, options: Options) -> Findings:
+    path, observable = study.sources[0].path, (options.observable or "critical_delta").strip().lower()
+    if observable not in ("critical_delta", "critical_delta_stable"):
+        raise InputError(
+            f"{path}: --observable {options.observable} does not apply to a threshold sweep. Drop it for the "
+            "last level, or give critical_delta_stable for the last stable state."
+        )
+    if lacking := np.count_nonzero(np.isnan(study.runs[observable])):
+        raise InputError(
+            f"{path}: {lacking} samples were stored by an earlier release, without {observable}. Add a seed "
+            "to the config and run it, which fills them in."
+        )
     unused = {
-        "--observable": options.observable not in (None, "critical_delta"),
         "--direction": options.direction,
         "--fix omega": "omega" in options.fix,
         "--fix kappa": options.fix.get("kappa"),
     }
     for option in filter(unused.get, unused):
-        raise InputError(f"{study.sources[0].path}: {option} does not apply to a threshold sweep. Drop it.")
+        raise InputError(f"{path}: {option} does not apply to a threshold sweep. Drop it.")
     large = study.runs["N"] >= options.min_size
     runs = {name: column[large] for name, column in study.runs.items()}
-    found = fit_thresholds(runs, fix=options.fix, resamples=options.draws)
+    found = fit_thresholds(
+        runs | {"critical_delta": runs[observable]}, fix=options.fix, resamples=options.draws
+    )
     landmarks = (Landmark("threshold", "none", found.mean, found.fits["shift"]),)
     warnings = tuple(cautions(study))
     return Findings(
-        "critical_delta",
+        observable,
         "none",
         found.estimates,
         found.verdict,

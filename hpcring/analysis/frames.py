@@ -1,5 +1,6 @@
 """Results for pandas and xarray, which are optional."""
 
+import logging
 import math
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -13,6 +14,8 @@ from hpcring.storage.layout import KEY
 
 if TYPE_CHECKING:
     from hpcring.storage.results import Results
+
+log = logging.getLogger(__name__)
 
 # A grid whose Δ or seeds differ between sizes leaves most of its box empty.
 _ANY_BOX, _EMPTIEST_BOX = 10**6, 20
@@ -69,6 +72,8 @@ def to_xarray(results: "Results") -> Any:
         variables["slip_rate"] = boxed(rates, "t_end")
         variables["active_share"] = boxed(np.concatenate([each.active / each.size for each in bins]), "t_end")
         coordinates |= {"t_end": edges[1:], "t_start": ("t_end", edges[:-1])}
+    elif bins:
+        log.warning('the activity is left out, since an axis changes its bins. Use to_pandas("activity").')
     # netCDF has no attribute that is None or a truth value.
     described = {
         k: int(v) if isinstance(v, bool) else v for k, v in results.protocol.items() if v is not None

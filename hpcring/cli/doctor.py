@@ -1,3 +1,5 @@
+import logging
+
 import click
 
 
@@ -6,7 +8,7 @@ import click
     "--in", "folder", default=".", metavar="DIR", help="Try the writing here: use your results folder."
 )
 def doctor(folder: str) -> None:
-    """Test the MPI library, its launcher, HDF5, a collective write and the kernel.
+    """Test the MPI library, its launcher, HDF5, a collective write, the kernel and a tiny sweep.
 
     Alone, it starts two ranks itself. Under mpiexec or srun, it tests the ranks that it is given.
     """
@@ -14,6 +16,7 @@ def doctor(folder: str) -> None:
 
     from hpcring.sweep.diagnosis import diagnose
 
+    logging.getLogger("hpcring").setLevel(logging.ERROR)  # the findings say it all
     sound = True
     for topic, finding, good in diagnose(Path(folder)):
         click.echo(f"{topic + ':':18}{finding if good else 'FAILED: ' + finding}")

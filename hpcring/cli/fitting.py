@@ -3,12 +3,13 @@
 import json
 import logging
 import re
-import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
 import click
+
+from hpcring.cli.printing import echo
 
 if TYPE_CHECKING:
     from hpcring.report.decay import TimeFindings
@@ -86,7 +87,6 @@ def show(findings: "Findings | TimeFindings", *, as_json: bool, output: Path | N
         for warning in findings.warnings + (findings.messages if findings.verdict != "good" else ()):
             log.warning("%s", warning)
     else:
-        encoding = sys.stdout.encoding or "utf-8"
-        click.echo(str(findings).encode(encoding, "backslashreplace").decode(encoding))
+        echo(str(findings))
     if output is not None:
         log.info("Figures: %s", ", ".join(map(str, findings.plot(output))))

@@ -1,9 +1,10 @@
 """hpcring paper"""
 
-import sys
 from pathlib import Path
 
 import click
+
+from hpcring.cli.printing import echo
 
 
 @click.command(short_help="Reproduce the paper's figures, and test its claims.")
@@ -23,6 +24,4 @@ def paper(output: Path, quick: bool, threads: int | None) -> None:
     from hpcring.paper.reproduction import reproduce
     from hpcring.paper.table import as_text
 
-    text = as_text(reproduce(output, quick=quick, threads=threads), quick=quick)
-    encoding = sys.stdout.encoding or "utf-8"
-    click.echo(text.encode(encoding, "backslashreplace").decode(encoding))
+    echo(as_text(reproduce(output, quick=quick, threads=threads), quick=quick))

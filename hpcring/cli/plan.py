@@ -4,6 +4,7 @@ from pathlib import Path
 
 import click
 
+from hpcring.cli.printing import echo
 from hpcring.cli.run import FROM
 
 
@@ -27,7 +28,7 @@ def plan(config: str, as_json: bool, output: str, origin: Path | None) -> None:
     from hpcring.config.schema import read_config
     from hpcring.sweep import costs
     from hpcring.sweep.grid import Sweep
-    from hpcring.sweep.inspection import cautions, certified
+    from hpcring.sweep.notices import cautions, certified, equation_of
     from hpcring.sweep.origin import Origin
     from hpcring.sweep.room import check_records
 
@@ -37,7 +38,7 @@ def plan(config: str, as_json: bool, output: str, origin: Path | None) -> None:
         logging.getLogger(__name__).warning("%s", caution)
     estimate = costs.plan(sweep, Origin(sweep, origin).head_start if origin else np.zeros_like)
     if as_json:
-        click.echo(json.dumps(vars(estimate), indent=2))
+        click.echo(json.dumps(vars(estimate) | {"equation": equation_of(sweep)}, indent=2))
         return
     most = (
         f"; {estimate.most_core_hours:.3g} if no run locks"
@@ -48,6 +49,7 @@ def plan(config: str, as_json: bool, output: str, origin: Path | None) -> None:
     for block in sweep.blocks:
         sizes[block.size] += block.stop - block.first
     lines = {
+        "equation": equation_of(sweep),
         "runs": f"{estimate.runs}",
         "sizes": ", ".join(f"{size} ({runs} runs)" for size, runs in sizes.items()),
         **{name: _values(values) for name, values in sweep.config.grid.axes_at(max(sizes)).items()},
@@ -60,7 +62,7 @@ def plan(config: str, as_json: bool, output: str, origin: Path | None) -> None:
         f"{_bytes(3 * estimate.checkpoint_bytes)} a rank",
     }
     for name, text in lines.items():
-        click.echo(f"{name + ':':14}{text}")
+        echo(f"{name + ':':14}{text}")
     click.echo(
         f"Times assume {costs.SITE_STEP * 1e9:g} ns a site and step; `hpcring doctor` measures this machine."
     )

@@ -3,6 +3,7 @@ import math
 import os
 import signal
 import time
+from contextlib import closing
 from pathlib import Path
 
 import click
@@ -17,7 +18,12 @@ FROM = click.option(
     metavar="OLD.h5",
     help="Carry the runs of this finished sweep on to the config's later time. It is only read.",
 )
-RANKS = click.option("--ranks", type=click.IntRange(1, 4096), metavar="R", help="Start this many MPI ranks.")
+RANKS = click.option(
+    "--ranks",
+    type=click.IntRange(1, 4096),
+    metavar="R",
+    help="Start this many MPI ranks. 1 is this process alone, also under a launcher.",
+)
 
 
 @click.command(short_help="Run a sweep, or resume it.")
@@ -61,10 +67,13 @@ def run(
     file named OUT.h5.stop make it save and exit with status 75.
     """
     started = time.monotonic()
+    from hpcring.clock import RunningClock
     from hpcring.signals import catching
     from hpcring.sweep import launch, progress, relay
+    from hpcring.sweep.consensus import agree_on_sweep
     from hpcring.sweep.options import Options
     from hpcring.sweep.stopping import Stopper
+    from hpcring.team import Team
     from hpcring.watchdog.watching import watching
 
     if relayed := launch.RELAYED in os.environ:
@@ -84,16 +93,15 @@ def run(
     if ranks is not None and ranks > 1:
         raise SystemExit(launch.supervise(ranks, options().command(config, output), Path(output)))
     # No sooner: a rank that fails alone would have rank 0 killed before that has given the reason.
-    if launch.launched()[2]:
+    if launch.launched()[2] and ranks != 1:
         logging.getLogger("hpcring").setLevel(logging.CRITICAL)  # rank 0 speaks for all
-    stopper = Stopper()
-    with catching(stopper.hear):  # a signal during the slow imports counts too
-        team = launch.join()
-        settings = team.on_master(options)
+    with catching(), closing(RunningClock()) as clock:  # a signal during the slow imports counts too
+        team = Team() if ranks == 1 else launch.join()
+        settings = agree_on_sweep(team, config, output, options)
         with watching(team, output, settings.stall_timeout):
             from hpcring.sweep.leg import run_leg
 
-            outcome = run_leg(team, config, output, settings, started, stopper)
+            outcome = run_leg(team, config, output, settings, started, Stopper(clock.now))
     if relayed and team.rank == 0:
         relay.tell("outcome", *vars(outcome).values())
     if team.size > 1:  # MPI_Finalize comes after the watchdog, and would wait for ever for a rank lost now

@@ -42,5 +42,13 @@ def status(results: str, as_json: bool) -> None:
         cores = f"{leg['ranks']} ranks × {leg['threads']} threads"
         length = tqdm.format_interval(leg["seconds"])
         click.echo(f"leg {number}: {leg['started']}, {length}, {cores}{job}: {reason}")
+    for code in dict.fromkeys(_code(leg["versions"]) for leg in state["legs"]):
+        click.echo(f"made by {code}")
     if settling.verdict:
         click.echo("\n  ".join([f"not settled: {settling.verdict}", *settling.reasons]))
+
+
+def _code(versions: dict[str, str]) -> str:
+    return ", ".join(
+        f"{name} {versions[name]}" for name in ("hpcring", "commit", "source") if name in versions
+    )

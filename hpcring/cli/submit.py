@@ -101,8 +101,11 @@ def submit(
     from hpcring.config.resources import override
     from hpcring.slurm import script
     from hpcring.sweep.leg import check
+    from hpcring.sweep.notices import cautions
 
     sweep = check(config, output, origin)
+    for caution in cautions(sweep):
+        log.warning("%s", caution)
     resources = override(sweep.config.slurm, flags)
     script.check_job_memory(sweep, resources)
     physics = {key: value for key, value in sweep.config.resolved().items() if key != "slurm"}

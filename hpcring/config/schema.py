@@ -1,5 +1,6 @@
 """A whole config: its sections, what they must say together, and reading one."""
 
+import logging
 import math
 import os
 from collections.abc import Iterator
@@ -18,6 +19,8 @@ from hpcring.errors import InputError
 from hpcring.ring.equation import DEFAULTS, SettingError
 from hpcring.ring.protocol import Protocol
 from hpcring.ring.recorders.base import Recorder
+
+log = logging.getLogger(__name__)
 
 
 class Config(Section):
@@ -126,6 +129,13 @@ def read_config(source: str | os.PathLike[str] | dict[str, Any]) -> Config:
         config = Config.model_validate(document.content)
     except ValidationError as error:
         raise InputError(_explain(name, document, error.errors()[0])) from None
+    for place in document.blank:
+        log.warning(
+            "%s, line %d: %s has no value, so it keeps its default. Give it a value, or remove it.",
+            name,
+            document.lines[place],
+            ".".join(place),
+        )
     located = {}
     for section, key in (("model", "frequencies"), ("start", "phases")):
         part = getattr(config, section)

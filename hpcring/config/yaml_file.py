@@ -6,7 +6,7 @@ Duplicate keys are refused, and so is anything so deep or so large, aliases expa
 
 import re
 import textwrap
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 from pathlib import Path
 from typing import Any, NoReturn
@@ -29,6 +29,7 @@ _TYPOGRAPHY = str.maketrans("“”„‘’–", '"""\'\'-')
 class Document:
     content: Any
     lines: dict[tuple[str, ...], int]  # where each key stands, by its path in lower case
+    blank: list[tuple[str, ...]] = field(default_factory=list)  # the keys with nothing after their colon
 
 
 def read_yaml(path: Path) -> Document:
@@ -54,7 +55,7 @@ def read_yaml(path: Path) -> Document:
             f"{path}, line {nodes[1].start_mark.line + 1}: a second document. Keep one config a file."
         )
     builder = _Builder(path)
-    return Document(builder.build(nodes[0], ()) if nodes else {}, builder.lines)
+    return Document(builder.build(nodes[0], ()) if nodes else {}, builder.lines, builder.blank)
 
 
 def _tidy(text: str) -> str:
@@ -92,6 +93,7 @@ class _Builder:
     def __init__(self, path: Path) -> None:
         self.path, self.count = path, 0
         self.lines: dict[tuple[str, ...], int] = {}
+        self.blank: list[tuple[str, ...]] = []
 
     def _refuse(self, node: yaml.Node, problem: str) -> NoReturn:
         raise InputError(f"{self.path}, line {node.start_mark.line + 1}: {problem}")
@@ -128,6 +130,8 @@ class _Builder:
             else:
                 self.lines[place] = key.start_mark.line + 1
                 mapping[key.value] = self.build(value, place)
+                if mapping[key.value] is None and not value.value:
+                    self.blank.append(place)
         return inherited | mapping
 
 

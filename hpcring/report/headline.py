@@ -77,7 +77,8 @@ def _locking(study: Study) -> str:
 
 def _twists(study: Study) -> Iterator[str]:
     summary, own = study.summary, np.flatnonzero(study.points.largest())
-    if "twisted" in summary and summary["twisted"][own].any():
+    if "twisted" in summary and np.nansum(summary["twisted"][own]):
+        own = own[np.isfinite(summary["twisted"][own])]
         ends = (
             f"{summary['twisted'][point]:.1%} ({summary['in_phase'][point]:.1%} in phase) at "
             f"{SYMBOLS[study.x]} = {summary[study.x][point]:.6g}"

@@ -76,7 +76,8 @@ def laid_out(shown: list[Block], warnings: Sequence[str]) -> str:
 
 def _result(findings: Findings) -> Block:
     if findings.thresholds is not None:
-        heading = "Exact thresholds: mean = critical + A N^-inv_nu, width = C N^-inv_nu"
+        state = "stable state" if findings.observable == "critical_delta_stable" else "level"
+        heading = f"Exact thresholds of the last {state}: mean = critical + A N^-inv_nu, width = C N^-inv_nu"
     else:
         way = "" if findings.direction == "none" else f" going {findings.direction}"
         heading = f"Collapse of {findings.observable}{way}: y = N^kappa f(({findings.x} - critical) N^inv_nu)"

@@ -94,8 +94,13 @@ class Batch:
         return batch
 
     @property
+    def moving(self) -> np.ndarray:
+        """The rows of the runs that have not stopped as locked."""
+        return self._method.rows
+
+    @property
     def done(self) -> bool:
-        return self.tick == self.protocol.end or not len(self._method.rows)
+        return self.tick == self.protocol.end or not len(self.moving)
 
     def advance(self, engine: Engine, site_steps: int) -> int:
         """Do about that much work, or what is left. Returns the work done."""

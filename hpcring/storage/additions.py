@@ -5,7 +5,7 @@ import os
 import posixpath
 from collections.abc import Collection, Iterator
 from contextlib import closing, suppress
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any
 
 import h5py
@@ -13,13 +13,13 @@ import numpy as np
 
 from hpcring.errors import HpcringError
 from hpcring.storage.files import open_draft, reserve
-from hpcring.storage.layout import CHECKSUM, member
+from hpcring.storage.layout import CHECKSUM, Header, columns_of, member, table_names
 from hpcring.storage.reading import Reader
 
 log = logging.getLogger(__name__)
 
 
-def _flush_own_handles(path: Path) -> None:
+def flush_own_handles(path: Path) -> None:
     """A notebook that grows a sweep may hold the file open, with additions that are not yet on disk."""
     for handle in h5py.h5f.get_obj_ids(types=h5py.h5f.OBJ_FILE):
         with suppress(OSError, ValueError, RuntimeError):  # not a file on disk, or closed by now
@@ -29,9 +29,18 @@ def _flush_own_handles(path: Path) -> None:
                 h5py.h5f.flush(handle)
 
 
+def additions_in(file: h5py.File) -> list[str]:
+    """The names of the objects, links and root attributes that a user has added to a results file."""
+    columns = {f"/{table}/{column}" for table in table_names(file) for column in columns_of(file[table])}
+    groups = {str(parent) for column in columns for parent in PurePosixPath(column).parents}
+    inside = (posixpath.join(group, name) for group in sorted(groups) for name in file[group])
+    attributes = file.attrs.keys() - Header.read(file).attributes().keys() - {"done", "complete"}
+    return [path for path in inside if path not in columns and path not in groups] + sorted(attributes)
+
+
 def carry_over(path: Path, draft: Path, columns: Collection[str]) -> None:
     """Copy every object, link and attribute that the draft lacks. `columns` names our own datasets."""
-    _flush_own_handles(path)
+    flush_own_handles(path)
     with closing(Reader(path)) as old:
         with old.reading() as file:
             ours = sum(file[name].id.get_storage_size() for name in columns if name in file)

@@ -12,7 +12,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from zlib_ng.zlib_ng import crc32_combine
+from zlib_ng.zlib_ng import crc32, crc32_combine
 
 from hpcring.storage.additions import carry_over
 from hpcring.storage.files import (
@@ -117,6 +117,16 @@ class Assembly:
         for piece, found in sorted(pieces, key=lambda pair: pair[0].corner):
             name = piece.name
             self._checksums[name] = crc32_combine(self._checksums[name], found[name], piece.size)
+
+    def column(self, name: str) -> np.ndarray:
+        """A whole dataset of the draft, once the rows are in."""
+        with writing(self.draft), open_draft(self.draft, "r") as file:
+            return file[name][:]
+
+    def rewrite(self, name: str, values: np.ndarray) -> None:
+        with writing(self.draft), open_draft(self.draft) as file:
+            file[name][:] = values
+        self._checksums[name] = crc32(values)
 
     def complete(self) -> None:
         """Once the rows are in, add their checksums and all that the old file's user gave it."""

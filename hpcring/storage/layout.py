@@ -6,6 +6,7 @@ Whatever else a results file holds is its user's.
 """
 
 import json
+import math
 import re
 import stat
 from collections.abc import Collection, Iterator
@@ -26,13 +27,16 @@ from hpcring.storage.reading import Reader
 from hpcring.text import starts_like_hdf5
 
 FORMAT = "hpcring"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 RUNS = "runs"
 # Like those of the recorders, these groups hold a table for each N; see `table_name`.
 ENDS, STATES, FINAL_STATES = "ends", "states", FinalState.table
 # A table has those of these columns that are axes of its grid, and its rows are sorted by them.
 KEY = ("N", "direction", *AXES, "delta", "seed")
+# A column of threshold sweeps from format 3 on. The rows of an older file read as NaN in it.
+LAST_STABLE = "critical_delta_stable"
+UNKNOWN_TWIST = math.inf  # of a run from before its sweep had the column `twist`
 COLUMNS = (  # as they are exported
     *("N", *AXES, "delta", "seed", "critical_delta"),
     *("F", "ipr", "variance", "variance_ipr", "velocity", "winding"),
@@ -92,10 +96,11 @@ def differences(one: dict[str, Any], other: dict[str, Any]) -> Iterator[tuple[st
 def axis_advice(*values: str) -> str:
     """For a message on two protocols that differ, with these values, in one key."""
     advice = (
-        " A parameter is an axis for all runs of a file or for none; `fss`, `decay` and `report` read both "
+        " A parameter is an axis for all runs of a file or for none. A file gains an axis when its config is "
+        "run again with that key under `grid`, if only with one value. `fss`, `decay` and `report` read both "
         "kinds of file together."
     )
-    return advice * (AN_AXIS in values)
+    return advice if AN_AXIS in values else ""
 
 
 def open_results(path: Path) -> tuple[Reader, Header]:
@@ -145,14 +150,20 @@ def table_names(file: h5py.File, kinds: Collection[str] | None = None) -> list[s
     `kinds` limits the search to some groups.
     """
     groups = {RUNS: member(file, RUNS)}
-    for kind in (ENDS, STATES, *(each.table for each in known().values())) if kinds is None else kinds:
+    protocol = json.loads(file.attrs.get("protocol", "{}"))
+    records = {*known(), *(key.removeprefix("record.") for key in protocol if key.startswith("record."))}
+    if kinds is None:
+        kinds = (ENDS, STATES, *(each.table for each in known().values()))
+        if records > known().keys():  # written with a user's own recorder, whose group may have any name
+            kinds = [name for name in file if name != RUNS]
+    for kind in kinds:
         if isinstance(sizes := member(file, kind), h5py.Group):
             groups |= {
                 f"{kind}/{size}": member(sizes, size) for size in sizes if re.fullmatch(r"\d+(@.+)?", size)
             }
     for name, group in list(groups.items()):
         if name.startswith((STATES, FINAL_STATES)) and isinstance(group, h5py.Group):
-            groups |= {f"{name}/{part}": member(group, part) for part in known()}
+            groups |= {f"{name}/{part}": member(group, part) for part in sorted(records)}
     return [
         name for name, group in groups.items() if isinstance(group, h5py.Group) and _ours(member(group, "N"))
     ]

@@ -2,10 +2,10 @@
 
 import os
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -13,15 +13,28 @@ from hpcring.errors import InputError
 from hpcring.ring.recorders import known
 from hpcring.storage import lock
 from hpcring.storage.layout import KEY, RUNS, Content, Header, ordered, tables_of
-from hpcring.storage.paths import folder_of
+from hpcring.storage.paths import folder_of, stamp
 from hpcring.storage.snapshot import Snapshot, consistently
 from hpcring.storage.stalls import with_stall
 from hpcring.storage.tables import Index
 
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class _Source:
+    """What tells whether a file still holds the sweep that was loaded from it."""
+
+    stamp: tuple[int, int, int]
+    protocol: dict[str, Any]  # with the records
+
 
 @dataclass(frozen=True, eq=False)
 class Results:
-    """The finished runs of a sweep. `results["F"]` is a column, with a row a run."""
+    """The finished runs of a sweep. `results["F"]` is a column, with a row a run.
+
+    Records are read from the file when they are asked for. If it holds other runs by then, that is an error.
+    """
 
     path: Path
     runs: Content = field(repr=False)
@@ -30,6 +43,7 @@ class Results:
     legs: list[dict[str, Any]] = field(repr=False)
     total: int
     done: int
+    _source: _Source | None = field(default=None, repr=False)
 
     @property
     def complete(self) -> bool:
@@ -94,7 +108,7 @@ class Results:
         """The numbers of the rows that have that record."""
         kind = self._table(key)
 
-        def read(snapshot: Snapshot, header: Header) -> np.ndarray:
+        def read(snapshot: Snapshot) -> np.ndarray:
             found = np.zeros(self.done, bool)
             for size in np.unique(self["N"]):
                 rows = np.flatnonzero(self["N"] == size)
@@ -102,7 +116,7 @@ class Results:
                     found[rows[places]] = True
             return np.flatnonzero(found)
 
-        return consistently(self.path, read, kind) if self.setting(key) else np.empty(0, int)
+        return self._read(read, kind) if self.setting(key) else np.empty(0, int)
 
     def records(self, key: str, rows: np.ndarray, columns: tuple[str, ...] = ()) -> Content:
         """Like `record`, with a row for each of several runs of one size. Their checksums are verified."""
@@ -129,7 +143,7 @@ class Results:
         if len(sizes := np.unique(self["N"][rows])) != 1:
             raise InputError(f"{self.path}: these rows have {len(sizes)} sizes. Ask for one size at a time.")
 
-        def read(snapshot: Snapshot, _: Header) -> list[tuple[np.ndarray, Content]]:
+        def read(snapshot: Snapshot) -> list[tuple[np.ndarray, Content]]:
             homes, groups = list(self._homes(snapshot, self._table(key), rows)), []
             if sum(len(places) for _, places, _ in homes) < len(rows):
                 cure = f"`record.{key}` covers only some seeds: see recorded({key!r})"
@@ -142,7 +156,30 @@ class Results:
                 groups.append((places, {name: snapshot.read(table, name, index) for name in names}))
             return groups
 
-        return consistently(self.path, read, self._table(key))
+        return self._read(read, self._table(key))
+
+    def _read(self, read: Callable[[Snapshot], T], *kinds: str) -> T:
+        """Read from the file, once it is found to hold the runs that were loaded. It may have grown."""
+
+        def checked(snapshot: Snapshot, header: Header) -> T:
+            assert snapshot.results is not None
+            if self._source and self._source.stamp != stamp(snapshot.results.bytes.status):  # noqa: SIM102
+                if header.protocol != self._source.protocol or not self._same_runs(snapshot):
+                    raise InputError(
+                        f"{self.path}: it has been replaced since it was loaded, and no longer holds these "
+                        "runs as they were. Load it again."
+                    )
+            return read(snapshot)
+
+        return consistently(self.path, checked, *kinds)
+
+    def _same_runs(self, snapshot: Snapshot) -> bool:
+        index = snapshot.index(RUNS)
+        if (places := index.places({name: self[name] for name in index.keys})).min(initial=0) < 0:
+            return False
+        # With equal keys and protocols, runs can still differ: by their CPU, or the path of a continuation.
+        column = "F" if "F" in self else "critical_delta"
+        return np.array_equal(snapshot.read(RUNS, column, index.take(places)), self[column], equal_nan=True)
 
     def _homes(
         self, snapshot: Snapshot, kind: str, rows: np.ndarray
@@ -155,9 +192,11 @@ class Results:
                 yield table, np.flatnonzero(held), index.take(places[held])
 
     def _table(self, key: str) -> str:
-        if key not in list(known()):
-            raise InputError(f"there is no record {key!r}. Choose from: {', '.join(known())}")
-        return known()[key].table
+        """The group of a record. That of a user's own, whose class is not imported, has its key's name."""
+        choices = list(dict.fromkeys([*known(), *self.config.get("record", {})]))
+        if key not in choices:
+            raise InputError(f"there is no record {key!r}. Choose from: {', '.join(choices)}")
+        return known()[key].table if key in known() else key
 
     def to_pandas(self, table: str = "runs") -> Any:
         """A DataFrame of the `runs`, or of the `summary` or `activity` that `hpcring export` prints."""
@@ -181,7 +220,11 @@ def load(path: str | os.PathLike[str]) -> Results:
         runs = {name: snapshot.read(RUNS, name, index) for name in ordered(snapshot.columns[RUNS])}
         protocol = {key: value for key, value in header.protocol.items() if not key.startswith("record.")}
         legs = with_stall(Path(path).resolve(), header.legs)
-        return Results(Path(path), runs, header.config, protocol, legs, header.total, len(index))
+        assert snapshot.results is not None
+        source = _Source(stamp(snapshot.results.bytes.status), header.protocol)
+        return Results(
+            Path(path).absolute(), runs, header.config, protocol, legs, header.total, len(index), source
+        )
 
     return consistently(Path(path), read)
 
@@ -216,6 +259,7 @@ def read_status(path: str | os.PathLike[str]) -> dict[str, Any]:
 
 
 def path_of(source: "str | os.PathLike[str] | Results") -> Path:
+    """The file of a name, or of loaded results that it still holds."""
     if not isinstance(source, str | os.PathLike | Results):
         raise InputError(f"{source!r:.60} is no results file. Give its name, or what hpcring.load returns.")
-    return source.path if isinstance(source, Results) else Path(source)
+    return source._read(lambda _: source.path) if isinstance(source, Results) else Path(source)

@@ -13,7 +13,7 @@ import h5py
 import numpy as np
 from zlib_ng.zlib_ng import crc32
 
-from hpcring.storage.layout import CHECKSUM, KEY, RUNS, Content, Shapes, columns_of, table_names
+from hpcring.storage.layout import CHECKSUM, KEY, LAST_STABLE, RUNS, Content, Shapes, columns_of, table_names
 from hpcring.storage.reading import Reader
 
 log = logging.getLogger(__name__)
@@ -81,10 +81,17 @@ class Sources:
         order = np.lexsort([row, source])
         for places in np.split(order, np.flatnonzero(np.diff(source[order])) + 1) if len(row) else ():
             with self.open(source[places[0]]) as file:
-                _read_rows(
-                    h5py.Dataset(h5py.h5d.open(file.id, name.encode())), row[places], part, values, places
-                )
+                if _predates(file, name):
+                    values[places] = np.nan
+                    continue
+                dataset = h5py.Dataset(h5py.h5d.open(file.id, name.encode()))
+                _read_rows(dataset, row[places], part, values, places)
         return values
+
+
+def _predates(file: h5py.File, name: str) -> bool:
+    """Whether the file is of a format that did not yet have this column."""
+    return name == f"{RUNS}/{LAST_STABLE}" and file.attrs["format_version"] < 3
 
 
 def _read_rows(
@@ -132,6 +139,8 @@ class Tables:
 
     def _describe(self, table: str, columns: dict[str, h5py.Dataset], *, certain: bool) -> None:
         shapes = {name: (dataset.shape[1:], dataset.dtype) for name, dataset in columns.items()}
+        if table == RUNS and "critical_delta" in shapes:
+            shapes.setdefault(LAST_STABLE, shapes["critical_delta"])
         known = self.columns.setdefault(table, shapes)
         for name in sorted(name for name in known if shapes.get(name) != known[name]):
             if certain or name in KEY:
@@ -148,7 +157,8 @@ class Tables:
             with self.sources.open(source) as file:
                 for table in (table for table in wanted if source in self.tables[table]):
                     for column in self.columns[table]:
-                        _verify(file[table][column])
+                        if not _predates(file, f"{table}/{column}"):
+                            _verify(file[table][column])
 
     def index(self, table: str, *, from_last: bool = False) -> Index:
         names = [name for name in KEY if name in self.columns.get(table, ())]

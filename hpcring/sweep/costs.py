@@ -20,7 +20,7 @@ from hpcring.sweep.policy import most_held
 SITE_STEP = 4e-9
 _A_RUN, _A_SITE = 2e-5, 2.5e-7  # drawing the numbers, and the observables
 _AN_EQUATION = 1.5e-3  # along an axis, each has batches of its own
-_A_THRESHOLD, _A_THRESHOLD_SITE = 4e-4, 3e-7
+_A_THRESHOLD, _A_THRESHOLD_SITE = 1e-3, 4e-7
 
 _EARLY_STRIDES = 160  # shorter ones, in which the certificate is tried
 
@@ -50,7 +50,12 @@ def point_seconds(sweep: Sweep, block: Block, *, expect_locking: bool = True) ->
         strides = np.minimum(ticks / 4, _EARLY_STRIDES + ticks / LONGEST_STRIDE)
         steps = short * SHORT_STEP_WORK + strides * LEAP_WORK
     setting_up = _AN_EQUATION * bool(sweep.axes) / (block.stop - block.first)
-    return _A_RUN + setting_up + size * (_A_SITE + steps * SITE_STEP)
+    return finishing_seconds(size) + setting_up + size * steps * SITE_STEP
+
+
+def finishing_seconds(size: int) -> float:
+    """The core time of a run that takes no step."""
+    return _A_RUN + size * _A_SITE
 
 
 def _ticks_to_lock(size: int, gaps: np.ndarray, protocol: Protocol) -> np.ndarray:
@@ -131,7 +136,7 @@ def result_bytes(sweep: Sweep) -> Counter[str]:
     needs: Counter[str] = Counter()
     for block in sweep.blocks:
         needs["grid"] += (
-            8 * (block.stop - block.first) * ((21 + sweep.general if sweep.dynamic else 4) + len(sweep.axes))
+            8 * (block.stop - block.first) * ((21 + sweep.general if sweep.dynamic else 5) + len(sweep.axes))
         )
         needs["grid"] += 8 * block.size * len(block.seeds) * sweep.chained
         for recording, runs in sweep.recordings(block, block.first + np.arange(len(block.seeds))):
@@ -147,10 +152,14 @@ def plan(sweep: Sweep, head_start: Callable[[np.ndarray], np.ndarray] = np.zeros
     shares = head_start(np.arange(sweep.total))
     for block in sweep.blocks:
         ahead = 1 - shares[block.first : block.stop].reshape(len(block.delta), -1)
-        points = point_seconds(sweep, block)
-        expected += points @ ahead.sum(axis=1)
-        most += point_seconds(sweep, block, expect_locking=False) @ ahead.sum(axis=1)
-        longest = max(longest, points.sum() if sweep.chained else (points * ahead.max(axis=1)).max())
+        to_the_end = point_seconds(sweep, block, expect_locking=False)
+        # Where some runs have locked already, the others have outlasted the usual time for that.
+        points = np.where((ahead == 0).any(axis=1), to_the_end, point_seconds(sweep, block))
+        least = finishing_seconds(block.size)
+        seconds = np.maximum(points[:, None] * ahead, least)
+        expected += seconds.sum()
+        most += np.maximum(to_the_end[:, None] * ahead, least).sum()
+        longest = max(longest, points.sum() if sweep.chained else seconds.max())
     disk = float(result_bytes(sweep).total())
     held = min(disk, most_held(1))
     memory = [_PROCESS_BYTES + held + working_bytes(sweep, 1, master=each).total() for each in (False, True)]

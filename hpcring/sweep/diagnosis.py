@@ -1,74 +1,111 @@
 """The checks behind `hpcring doctor`."""
 
 import os
+import re
+import shutil
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import h5py
 import numpy as np
 
-from hpcring.errors import InputError
+from hpcring.errors import HpcringError, InputError
 from hpcring.launchers import unlaunched
+from hpcring.mpi import describe_library
 from hpcring.ring import reference
-from hpcring.ring.compiler import cache_directory
+from hpcring.ring.compiler import cache_directory, why_no_cache
 from hpcring.ring.simulation import simulate
 from hpcring.storage.reading import reading
+from hpcring.storage.results import load
 from hpcring.storage.writers import choose_writer, write
-from hpcring.sweep.launch import join, launcher_command, mpi_library
+from hpcring.sweep.launch import join, launcher_command
+from hpcring.sweep.leg import run_leg
+from hpcring.sweep.options import Options
 from hpcring.sweep.provenance import cpu_model, versions
+from hpcring.sweep.stopping import Stopper
 from hpcring.team import Team
+from hpcring.watchdog import STALL_TIMEOUT
+from hpcring.watchdog.watching import watching
 
-Finding = tuple[str, str, bool]
+Finding = tuple[str, str, bool]  # the topic, what was found, and whether that is sound
+
+# The rings at Δ = 0.5 are sure to lock, and those at Δ = 6 have no locked state.
+_TINY_SWEEP = """
+grid: {N: 8, delta: [0.5, 6], seeds: 2}
+start: level
+time: {transient: 10, measure: 10}
+"""
 
 
 def diagnose(folder: Path) -> Iterator[Finding]:
     team = join()
     if team.size > 1:
         with team.failing_together():
-            finding = _write_together(team, folder)
-        if team.rank == 0:
-            yield finding
+            findings = [_write_together(team, folder), _sweep(team, folder)]
+        yield from findings if team.rank == 0 else ()
         return
     _scratch(folder).rmdir()
     yield "versions", ", ".join(f"{name} {version}" for name, version in versions(team).items()), True
     yield "CPU", cpu_model(), True
-    yield (
-        "compiled code",
-        str(cache_directory() or "not kept, so every start compiles. Set HPCRING_CACHE_DIR"),
-        True,
-    )
-    yield _kernel()
+    yield _attempted("kernel", _kernel)
+    yield "compiled code", f"not kept: {why_no_cache()}" if why_no_cache() else str(cache_directory()), True
     yield "HDF5", "parallel" if h5py.get_config().mpi else "serial, so rank 0 writes for all", True
+    yield _attempted("sweep", lambda: _sweep(team, folder))
     try:
-        vendor, version = mpi_library().get_vendor()
+        yield "MPI", str(describe_library()), True
     except InputError as error:
         yield "MPI", f"one process works, but {error}", True
         return
-    yield "MPI", f"{vendor} {'.'.join(map(str, version))}", True
     try:
-        command = launcher_command(2)
-        yield "launcher", command[0], True
-        command += [sys.executable, "-P", "-m", "hpcring", "doctor", f"--in={folder}"]
-        ranks = subprocess.run(
-            command,
-            env=unlaunched(os.environ),
-            stdin=subprocess.DEVNULL,
-            capture_output=True,
-            text=True,
-            timeout=180,
-        )
-        good = ranks.returncode == 0
-        yield (
-            "collective write",
-            ranks.stdout.partition(":")[2].strip() if good else ranks.stdout + ranks.stderr,
-            good,
-        )
+        yield from _on_two_ranks(folder)
     except (InputError, subprocess.TimeoutExpired) as error:
         yield "launcher", str(error), False
+
+
+def _attempted(topic: str, check: Callable[[], Finding]) -> Finding:
+    """Whatever goes wrong in a check is its finding, and the other checks go on."""
+    try:
+        return check()
+    except Exception as error:
+        return topic, str(error) if isinstance(error, HpcringError) else repr(error), False
+
+
+def _on_two_ranks(folder: Path) -> Iterator[Finding]:
+    command = launcher_command(2)
+    yield "launcher", command[0], True
+    ranks = subprocess.run(
+        [*command, sys.executable, "-P", "-m", "hpcring", "doctor", f"--in={folder}"],
+        env=unlaunched(os.environ),
+        stdin=subprocess.DEVNULL,
+        capture_output=True,
+        text=True,
+        timeout=600,
+    )
+    lines = re.findall(r"^(collective write|sweep on ranks): +(.*)", ranks.stdout, flags=re.MULTILINE)
+    if ranks.returncode or len(lines) < 2:
+        yield "two ranks", ranks.stdout + ranks.stderr, False
+    else:
+        yield from ((topic, text, True) for topic, text in lines)
+
+
+def _sweep(team: Team, folder: Path) -> Finding:
+    """From a config file to results that are read back, as `hpcring run` would do it. Collective."""
+    scratch = team.on_master(lambda: _scratch(folder))
+    config, output = scratch / "tiny.yaml", scratch / "tiny.h5"
+    try:
+        team.on_master(lambda: config.write_text(_TINY_SWEEP))
+        with watching(team, output, STALL_TIMEOUT):
+            run_leg(team, config, output, Options(), time.monotonic(), Stopper())
+        locked = team.on_master(lambda: load(output)["locked"].tolist())
+    finally:
+        if team.rank == 0:
+            shutil.rmtree(scratch, ignore_errors=True)
+    topic, sound = "sweep on ranks" if team.size > 1 else "sweep", locked == [1, 1, 0, 0]
+    return topic, "4 tiny runs ended as they must" if sound else f"its runs have locked = {locked}", sound
 
 
 def _kernel() -> Finding:

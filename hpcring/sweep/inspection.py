@@ -4,7 +4,6 @@ import errno
 import os
 import stat
 import tempfile
-from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -12,13 +11,13 @@ from pathlib import Path
 import numpy as np
 
 from hpcring.errors import HpcringError, InputError
-from hpcring.ring.equation import mixed_slips
 from hpcring.storage import checkpoints
 from hpcring.storage.layout import RUNS, open_results
 from hpcring.storage.paths import folder_of, stamp, status_of
 from hpcring.storage.reading import DamagedFile
 from hpcring.storage.snapshot import Snapshot
 from hpcring.sweep.grid import Sweep
+from hpcring.sweep.new_axes import new_axes, refuse_if_unfinished
 from hpcring.sweep.origin import Origin
 from hpcring.sweep.resume import check_compatible, stored_runs
 from hpcring.sweep.room import check_disk
@@ -79,38 +78,10 @@ def _inspect_results(sweep: Sweep, output: Path) -> Inspection:
     reader, header = open_results(output)
     with closing(Snapshot((reader, header), [])) as snapshot:
         check_compatible(sweep, header, output)
-        if status_of(folder_of(output)):
+        refuse_if_unfinished(output, axes := new_axes(sweep, header))
+        if axes or status_of(folder_of(output)):
             return Inspection()
         snapshot.verify([RUNS])
         done, outside = stored_runs(sweep, snapshot)
     finished = done.all() and header.total == sweep.total + outside
     return Inspection(header.total if finished else None, stamp(reader.bytes.status), (done, outside))
-
-
-def certified(sweep: Sweep) -> str:
-    """For which of its runs a certificate of locking holds."""
-    lacking = [block for block in sweep.blocks if block.protocol.why_no_certificate]
-    if not lacking:
-        return "holds for all runs"
-    runs = sum(block.stop - block.first for block in lacking)
-    share = "none" if runs == sweep.total else f"none for {runs} of {sweep.total} runs"
-    reasons = {block.protocol.why_no_certificate for block in lacking}
-    return f"{share}, since{', for example,' * (len(reasons) > 1)} {lacking[0].protocol.why_no_certificate}"
-
-
-def cautions(sweep: Sweep) -> Iterator[str]:
-    """What would make a record useless, said while it is still cheap to change."""
-    config, protocols = sweep.config, [block.protocol for block in sweep.blocks]
-    yield from mixed_slips(protocols) if sweep.dynamic else ()
-    if (lag := max(abs(each.lag) for each in protocols)) > 6.3:
-        yield f"lag: {lag:g} is more than a whole turn. It is read in radians, not in degrees."
-    for each in sweep.blocks[0].recorders:
-        if not any(each.covers(block.seeds).any() for block in sweep.blocks):
-            yield f"record.{each.key}: it covers none of the grid's seeds, so it records nothing."
-    if config.record.final_state and config.grid.continuation != "none":
-        yield "record.final_state: --from cannot carry a continuation on."
-    elif config.record.final_state and (uneven := [each for each in protocols if not each.even]):
-        yield (
-            "time: the two windows have steps of different lengths, which limits --from to a longer "
-            f"measuring window. Make each a whole number of steps of {uneven[0].longest_tick:.6g}."
-        )

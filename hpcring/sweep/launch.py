@@ -1,5 +1,6 @@
 """Joining the ranks that a launcher has started, and starting ranks with the right launcher."""
 
+import logging
 import os
 import re
 import secrets
@@ -7,8 +8,8 @@ import shutil
 import socket
 import subprocess
 import sys
+import threading
 import time
-import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -16,30 +17,18 @@ from typing import Any
 
 from hpcring.errors import BAD_INPUT, FAILED, FINISHED, RESUMABLE, InputError
 from hpcring.launchers import in_interactive_step, launched, one_of_several, unlaunched
+from hpcring.mpi import describe_library, mpi_library
 from hpcring.signals import catching
 from hpcring.storage.stalls import LEG_ID, stall_of
 from hpcring.sweep.progress import TERMINAL
 from hpcring.sweep.stopping import SUPERVISED
 from hpcring.team import MpiTeam, Team
 
+log = logging.getLogger(__name__)
+
 RELAYED = "HPCRING_RELAYED"  # set for ranks whose output is read by a Python caller: see relay.py
 MOST_RANKS = 4096
-
-
-def mpi_library() -> Any:
-    """mpi4py's MPI module, not yet started."""
-    try:
-        import mpi4py
-
-        if "mpi4py.MPI" not in sys.modules:
-            mpi4py.rc.initialize = False
-        from mpi4py import MPI
-    except (ImportError, RuntimeError):
-        raise InputError(
-            "several ranks need an MPI library, and none was found. On a laptop: `pip install mpich`. "
-            "On a cluster: load the MPI module."
-        ) from None
-    return MPI
+_LONG_WAIT = 60.0  # seconds for the other ranks, after which this one says what it waits for
 
 
 def join() -> Team:
@@ -47,7 +36,9 @@ def join() -> Team:
     launcher, size, rank = launched()
     if size == 1 and (launcher or "PMIX_RANK" not in os.environ or in_interactive_step()):
         return Team()
-    warnings.filterwarnings("ignore", "suspicious MPI execution")  # mpi4py's guess at what is tested here
+    hint = "waiting for all %d ranks to call `run`. To run on this one alone, pass ranks=1."
+    reminder = threading.Timer(_LONG_WAIT, log.warning, (hint, size))
+    reminder.start()
     try:
         vendor = mpi_library().get_vendor()[0]
         # These two abort inside MPI_Init, so they are caught before it.
@@ -64,12 +55,14 @@ def join() -> Team:
         if rank:
             time.sleep(2)  # the launcher would kill rank 0 before it has spoken
         raise
+    finally:
+        reminder.cancel()
 
 
 def launcher_command(ranks: int) -> list[str]:
     """The mpiexec that belongs to the MPI library which mpi4py loads."""
-    vendor, (major, *_) = mpi_library().get_vendor()
-    open_mpi = vendor == "Open MPI"
+    library = describe_library()
+    open_mpi, major = library.vendor == "Open MPI", library.version[0]
     names = ["mpiexec", "mpiexec.openmpi" if open_mpi else "mpiexec.hydra", "mpirun"]
     folders = [str(Path(sys.executable).parent), *os.get_exec_path()]
     for path in filter(None, (shutil.which(name, path=folder) for folder in folders for name in names)):

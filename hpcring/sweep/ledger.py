@@ -21,6 +21,7 @@ from hpcring.storage.reading import DamagedFile
 from hpcring.storage.snapshot import Snapshot
 from hpcring.sweep.grid import Sweep
 from hpcring.sweep.inspection import Inspection, present, refusal
+from hpcring.sweep.new_axes import add_axes, new_axes, refuse_if_unfinished
 from hpcring.sweep.resume import backlog, check_compatible, stored_runs
 from hpcring.sweep.runner import empty_runs
 
@@ -63,6 +64,10 @@ class Ledger:
         with closing(snapshot):
             old = snapshot.header or Header({}, sweep.protocol(), {}, [], 0, 0)
             check_compatible(sweep, old, self.output if snapshot.results else self._folder)
+            if axes := new_axes(sweep, old):
+                refuse_if_unfinished(self.output, axes)
+                add_axes(sweep, old, axes, self.lock.claim)
+                return self.open(sound, inspection, ranks, leg)
             known = inspection.stored if inspection.version == self._verified and not sound else None
             self._done, self._outside = known or stored_runs(sweep, snapshot)
         results = self.output if snapshot.results else None
@@ -72,7 +77,7 @@ class Ledger:
         self.leg = leg
         legs, total = [*stalls.with_stall(self.output, old.legs), leg], sweep.total + self._outside
         self.header = Header(sweep.config.resolved(), sweep.protocol(), paths, legs, total, generation)
-        # All has been read. Only now does anything on disk change.
+        # All has been read. Only now is anything on disk removed.
         for leftover in entries(self._folder):
             if ".draft" in leftover.name or leftover.name.startswith("claim."):
                 leftover.unlink(missing_ok=True)

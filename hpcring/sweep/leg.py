@@ -3,23 +3,27 @@
 import logging
 import os
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
+from hpcring.clock import RunningClock
 from hpcring.config.schema import read_config
 from hpcring.errors import InputError
 from hpcring.machine import memory_limits, usable_cores
+from hpcring.ring.compiler import require_compiler
 from hpcring.ring.simulation import compile_kernels, kernels_cached
-from hpcring.signals import catching
+from hpcring.signals import catching, postponing_signals
 from hpcring.storage import checkpoints
 from hpcring.storage.paths import folder_of
 from hpcring.storage.results import Results, path_of
 from hpcring.storage.writers import choose_writer
+from hpcring.sweep.consensus import agree_on_sweep
 from hpcring.sweep.grid import Sweep
-from hpcring.sweep.inspection import Inspection, cautions, certified, inspect_output
+from hpcring.sweep.inspection import Inspection, inspect_output
 from hpcring.sweep.launch import MOST_RANKS, join
 from hpcring.sweep.ledger import FINISHED, Ledger
+from hpcring.sweep.notices import cautions, certified, equation_of
 from hpcring.sweep.options import Options, Outcome
 from hpcring.sweep.progress import Bar, Display, watched
 from hpcring.sweep.provenance import new_leg
@@ -59,30 +63,43 @@ def run(
     ranks: int | None = None,
     progress: bool | None = None,
 ) -> Outcome:
-    """Run or resume the sweep of a YAML file or a dict. Under an MPI launcher, every rank calls this.
+    """Run or resume the sweep of a YAML file or a dict. Under an MPI launcher, every rank calls this alike.
 
-    Times are in seconds. A signal or `max_time` ends the call early, with `finished` false. If a rank is
-    silent for `stall_timeout`, the others save their work and their processes exit with status 75.
+    Times are in seconds. Ctrl-C, SIGUSR1 or `max_time` ends the call early, with `finished` false. SIGTERM
+    is passed on to the process once the work is saved. If a rank is silent for `stall_timeout`, the others
+    save their work and their processes exit with status 75.
 
     `from_` names a finished sweep whose runs are carried on. `ranks` starts that many MPI ranks from a plain
-    script or a notebook. `progress` asks for a bar, which by default a terminal or a notebook gets.
+    script or a notebook; `ranks=1` is this process alone, also under a launcher. `progress` asks for a bar,
+    which by default a terminal or a notebook gets.
     """
-    options = Options(
-        threads=threads,
-        max_time=max_time,
-        checkpoint_every=checkpoint_every,
-        writer=writer,
-        stall_timeout=stall_timeout,
-        origin=None if from_ is None else path_of(from_),
-        display=Bar if (watched() if progress is None else progress) else Display,
-    )
-    if ranks not in (None, 1):
-        if ranks not in range(1, MOST_RANKS + 1):
-            raise InputError(f"ranks is {ranks!r}. Give a whole number from 1 to {MOST_RANKS}.")
-        return run_on_ranks(int(ranks or 1), config, Path(output), options)
-    team, started, stopper = join(), time.monotonic(), Stopper()
-    with catching(stopper.hear), watching(team, output, stall_timeout):
-        return run_leg(team, config, output, options, started, stopper)
+
+    def make_options() -> Options:
+        return Options(
+            threads=threads,
+            max_time=max_time,
+            checkpoint_every=checkpoint_every,
+            writer=writer,
+            stall_timeout=stall_timeout,
+            origin=None if from_ is None else path_of(from_).absolute(),
+            display=Bar if (watched() if progress is None else progress) else Display,
+        )
+
+    if ranks is not None and ranks not in range(1, MOST_RANKS + 1):
+        raise InputError(f"ranks is {ranks!r}. Give a whole number from 1 to {MOST_RANKS}.")
+    with postponing_signals():
+        if ranks is not None and ranks > 1:
+            return run_on_ranks(int(ranks), config, Path(output), make_options())
+        with closing(Team() if ranks == 1 else join()) as team, closing(RunningClock()) as clock:
+            started = time.monotonic()
+            options = agree_on_sweep(team, _anchored(config), _anchored(output), make_options)
+            with watching(team, output, stall_timeout):
+                return run_leg(team, config, output, options, started, Stopper(clock.now))
+
+
+def _anchored(given: Any) -> Any:
+    """One relative name means different files on ranks that have changed their folder."""
+    return os.path.abspath(given) if isinstance(given, str | os.PathLike) else given
 
 
 def run_leg(
@@ -100,6 +117,8 @@ def run_leg(
         if (rows := team.on_master(leg.inspect)) is not None:
             log.info("%s is finished: %d runs, nothing to do", output, rows)
             return Outcome(True, FINISHED, rows, rows)
+        if sweep.dynamic:
+            team.on_all(require_compiler)
         limits = team.gather(memory_limits())
         team.on_master(lambda: check_memory(sweep, limits))
         cleanup.callback(leg.release)
@@ -165,6 +184,7 @@ class _Leg:
         log.info("ranks: %d, threads: %d, writer: %s (%s)", team.size, threads, writer, why)
         if threads > (cores := usable_cores()):
             log.warning("%d threads share %d cores. Ask the launcher for more cores a rank.", threads, cores)
+        log.info("equation: %s", equation_of(self._sweep))
         if self._sweep.general and self._sweep.dynamic:
             log.info("certificate of locking: %s", certified(self._sweep))
         for caution in cautions(self._sweep):

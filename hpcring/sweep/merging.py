@@ -16,6 +16,7 @@ from hpcring.config.schema import read_config
 from hpcring.errors import HpcringError, InputError, explained
 from hpcring.ring.equation import AXES
 from hpcring.storage import checkpoints
+from hpcring.storage.additions import additions_in
 from hpcring.storage.assembly import Assembly, copy_rows
 from hpcring.storage.layout import RUNS, Content, Header, axis_advice, differences
 from hpcring.storage.lock import Lock
@@ -40,6 +41,7 @@ class _Input:
     header: Header
     stamps: dict[Path, Any]  # of its results file, and then of the checkpoints that add to that
     runs: int
+    additions: list[str]
 
 
 def merge(*inputs: Name | Results | Iterable[Name | Results], output: Name) -> int:
@@ -87,15 +89,19 @@ def _look_at(path: Path) -> _Input:
     def read(snapshot: Snapshot, header: Header) -> _Input:
         assert snapshot.results is not None
         stamps = {each: _stamp(each) for each in snapshot.sources.paths}
-        return _Input(
-            path, header, stamps | {path: stamp(snapshot.results.bytes.status)}, len(snapshot.index(RUNS))
-        )
+        stamps |= {path: stamp(snapshot.results.bytes.status)}
+        with snapshot.results.reading() as file:
+            additions = additions_in(file)
+        return _Input(path, header, stamps, len(snapshot.index(RUNS)), additions)
 
     found = consistently(path, read)
     if found.runs < found.header.total:
         log.warning(
             "%s is partial: its %d finished runs of %d are taken", path, found.runs, found.header.total
         )
+    if found.additions:
+        names = ", ".join(found.additions[:5]) + (" and more" if len(found.additions) > 5 else "")
+        log.warning("%s: what you have added stays in that file, and is not merged: %s", path, names)
     return found
 
 
@@ -184,9 +190,9 @@ def _whole_config(config: dict[str, Any], keys: Content) -> dict[str, Any]:
     elif not all(np.array_equal(each, listed) for each in seeds.values()):
         return config
     with suppress(InputError):  # beyond the limits of a config
-        return read_config(
-            config | {"grid": config["grid"] | axes | {"N": sizes, "seeds": listed}}
-        ).resolved()
+        # A record may be a user's own, which this process does not know.
+        grid = config["grid"] | axes | {"N": sizes, "seeds": listed}
+        return config | {"grid": read_config(config | {"grid": grid, "record": None}).resolved()["grid"]}
     return config
 
 

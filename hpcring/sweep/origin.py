@@ -13,6 +13,7 @@ from hpcring.errors import InputError
 from hpcring.ring.protocol import Protocol
 from hpcring.ring.recorders import known
 from hpcring.ring.recorders.base import Recorder
+from hpcring.ring.recording import Recording
 from hpcring.storage.layout import FINAL_STATES, RUNS, Header, differences
 from hpcring.storage.snapshot import Snapshot, consistently
 from hpcring.sweep.grid import Sweep
@@ -26,6 +27,7 @@ class Origin:
         self.path, self._sweep = path.absolute(), sweep
         # Of each run, or −1: in its table, and in that one's parts.
         self._rows = {"": np.full(sweep.total, -1)}
+        self._stopped = np.zeros(sweep.total, bool)  # which had locked, and take no further step
         consistently(path, self._open, FINAL_STATES)
         self.runs = int(np.count_nonzero(self._rows[""] >= 0))  # of the new grid
         if not self.runs:
@@ -53,10 +55,14 @@ class Origin:
                     if part not in self._rows:
                         self._rows[part] = np.full(sweep.total, -1)
                     self._rows[part][runs[runs >= 0]] = index.row[runs >= 0]
+                    if not part and Recording(block.recorders).stops_when_locked(block.protocol):
+                        locked = snapshot.read(name, "lock_tick", index) >= 0
+                        self._stopped[runs[locked & (runs >= 0)]] = True
 
     def head_start(self, runs: np.ndarray) -> np.ndarray:
         """The share of each of these runs that is done."""
-        return (self._rows[""][runs] >= 0) * (self.duration / self._sweep.blocks[0].protocol.duration)
+        shares = (self._rows[""][runs] >= 0) * (self.duration / self._sweep.blocks[0].protocol.duration)
+        return np.where(self._stopped[runs], 1.0, shares)
 
     def saved(self, runs: np.ndarray) -> dict[int, Saved]:
         found = {}

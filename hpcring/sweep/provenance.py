@@ -10,8 +10,11 @@ from typing import Any
 import h5py
 import numba
 import numpy as np
+import scipy
 
 from hpcring import __version__
+from hpcring.mpi import describe_library
+from hpcring.revision import revision
 from hpcring.ring.compiler import cpu_name, vector_bits
 from hpcring.team import Team
 
@@ -26,13 +29,11 @@ def cpu_model() -> str:
 
 
 def versions(team: Team) -> dict[str, str]:
-    found = {"hpcring": __version__, "python": platform.python_version(), "numpy": np.__version__}
+    found = {"hpcring": __version__} | revision()
+    found |= {"python": platform.python_version(), "numpy": np.__version__, "scipy": scipy.__version__}
     found |= {"numba": numba.__version__, "h5py": h5py.__version__, "hdf5": h5py.version.hdf5_version}
     if team.comm is not None:
-        from mpi4py import MPI
-
-        vendor, version = MPI.get_vendor()
-        found["mpi"] = f"{vendor} {'.'.join(map(str, version))}"
+        found["mpi"] = str(describe_library())
     return found
 
 

@@ -67,9 +67,9 @@ def run_on_ranks(
     from hpcring.config.schema import read_config
     from hpcring.storage.results import read_status
 
-    resolved = read_config(config).resolved()
     with tempfile.TemporaryDirectory(prefix="hpcring-") as folder, closing(options.display()) as display:
         if isinstance(config, dict):
+            resolved = read_config(config).resolved()
             del resolved["slurm"]
             (config := Path(folder, "config.yaml")).write_text(
                 yaml.safe_dump(resolved, default_flow_style=None)

@@ -1,5 +1,6 @@
 """Refusing a sweep that cannot fit in memory or on disk, before any work."""
 
+import logging
 import shutil
 from collections.abc import Sequence
 from pathlib import Path
@@ -11,6 +12,8 @@ from hpcring.storage.layout import FORMAT_1_RECORDS
 from hpcring.storage.paths import retried, status_of
 from hpcring.sweep.costs import result_bytes, working_bytes
 from hpcring.sweep.grid import Sweep
+
+log = logging.getLogger(__name__)
 
 
 def check_memory(sweep: Sweep, ranks: Sequence[dict[MemoryLimit, int]]) -> None:
@@ -37,23 +40,21 @@ def check_limit(sweep: Sweep, limit: MemoryLimit, ranks: int, *, master: bool = 
 
 
 def check_disk(sweep: Sweep, output: Path) -> None:
-    """The rows stand in the checkpoints, and then in the results file too.
-
-    A sweep with no more than the records of format 1 always starts, and stops resumably on a full disk.
-    """
+    """The rows stand in the checkpoints, and then in the results file too."""
     needs = result_bytes(sweep)
-    if not needs.keys() - {"grid", *(f"record.{key}" for key in FORMAT_1_RECORDS)}:
-        return
     files = map(status_of, [output, *(each.path for each in checkpoints.listing(output))])
     needed = 2 * needs.total() - sum(each.st_size for each in files if each)
     folder = next(parent for parent in output.parents if status_of(parent))
     if needed > (free := retried(folder, lambda: shutil.disk_usage(folder)).free):
         key, size = needs.most_common(1)[0]
-        fewer = " (its `seeds` limits it to some runs)" if key == "record.raster" else ""
+        cures = {
+            "grid": "Use fewer runs",
+            "record.raster": "Record less (its `seeds` limits it to some runs)",
+        }
         raise InputError(
             f"{key}: it takes {size / 1e9:.3g} GB, and the sweep needs {needed / 1e9:.3g} GB of disk to "
-            f"finish, but {folder} has {free / 1e9:.3g} GB free. Record less{fewer}, or name an output "
-            "elsewhere with -o."
+            f"finish, but {folder} has {free / 1e9:.3g} GB free. {cures.get(key, 'Record less')}, or name "
+            "an output elsewhere with -o."
         )
 
 
@@ -62,4 +63,10 @@ def check_records(sweep: Sweep, output: Path) -> None:
     key = working_bytes(sweep, 1, master=False).most_common(1)[0][0]
     if key != "grid.N" and key.removeprefix("record.") not in FORMAT_1_RECORDS:
         check_memory(sweep, [memory_limits()])
-    check_disk(sweep, output)
+    try:
+        check_disk(sweep, output)
+    except InputError as error:
+        # A plan with no more than the records of format 1 has always been printed.
+        if result_bytes(sweep).keys() - {"grid", *(f"record.{key}" for key in FORMAT_1_RECORDS)}:
+            raise
+        log.warning("%s", error)

@@ -11,8 +11,8 @@ from hpcring.ring.frequencies import noise_keys
 from hpcring.ring.kernel.engine import Engine
 from hpcring.ring.observables import twist
 from hpcring.ring.recording import Recording
-from hpcring.ring.threshold import last_level
-from hpcring.storage.layout import ENDS, RUNS, STATES, Content, as_tables
+from hpcring.ring.threshold import Threshold, find_threshold
+from hpcring.storage.layout import ENDS, LAST_STABLE, RUNS, STATES, Content, as_tables
 from hpcring.sweep.costs import point_seconds
 from hpcring.sweep.grid import Block, Sweep
 from hpcring.sweep.holding import Holding
@@ -46,7 +46,7 @@ class Tally:
 
 class Runner:
     def __init__(self, sweep: Sweep, threads: int) -> None:
-        self._sweep, self._engine = sweep, Engine(threads)
+        self.sweep, self._engine = sweep, Engine(threads)
         self._costs = cache(partial(point_seconds, sweep))
         self._waiting: deque[tuple[Share, Recording]] = deque()  # each one fit for one batch
         self._batch: Batch | None = None
@@ -73,16 +73,16 @@ class Runner:
         fresh = np.setdiff1d(share.runs, list(share.saved)) if share.saved else share.runs
         for runs in (*(np.sort(group) for group in groups.values()), np.sort(fresh)):
             while len(runs):
-                block = self._sweep.block_of(runs[0])
+                block = self.sweep.block_of(runs[0])
                 own, runs = np.split(runs, [np.searchsorted(runs, block.stop)])
-                for recording, alike in self._sweep.recordings(block, own):
+                for recording, alike in self.sweep.recordings(block, own):
                     count = self._batch_runs(block, recording)
                     for batch in (alike[first : first + count] for first in range(0, len(alike), count)):
                         resumed = batch.tolist() if batch[0] in share.saved else []
                         self._waiting.append((Share(batch, {n: share.saved[n] for n in resumed}), recording))
 
     def _batch_runs(self, block: Block, recording: Recording) -> int:
-        if not self._sweep.dynamic:
+        if not self.sweep.dynamic:
             return max(1, int(0.02 / self._costs(block)[0]))
         records = 1 + sum(each.working_bytes for each in recording.recorders)
         return max(1, min(_BATCH_SITES // block.size, _BATCH_RECORDS // records, _BATCH_RUNS))
@@ -91,7 +91,7 @@ class Runner:
         """One slice of work."""
         if self._batch is None:
             share, self._recording = self._waiting.popleft()
-            if not self._sweep.dynamic:
+            if not self.sweep.dynamic:
                 self._solve_thresholds(share.runs)
                 return
             self._begin(share.runs, list(share.saved.values()))
@@ -107,7 +107,7 @@ class Runner:
 
     def _begin(self, runs: np.ndarray, saved: list[Saved], turns: np.ndarray | None = None) -> None:
         """From where they are `saved`, or from the phases `turns`, or from the sweep's start."""
-        sweep, block = self._sweep, self._sweep.block_of(runs[0])
+        sweep, block = self.sweep, self.sweep.block_of(runs[0])
         keys, rest = sweep.keys(block, runs), (sweep.config.model.largest_counted, self._recording.recorders)
         omega = sweep.patterns(block.size, keys["seed"])
         omega *= keys["delta"][:, None]
@@ -124,34 +124,36 @@ class Runner:
                 block.protocol, omega, turns, *rest, noise_keys(*noise) if block.protocol.noise else None
             )
         self._runs, self._block = runs, block
-        self._seconds = float(self._costs(block)[points].sum())
+        # Of runs that go on from an earlier sweep, those that had locked there cost nothing more.
+        costly = points[self._batch.moving] if saved and saved[0].earlier else points
+        self._seconds = float(self._costs(block)[costly].sum())
         self._reached = self._batch.tick / block.protocol.end
 
     def _keep(self, finished: Finished) -> None:
         block, runs = self._block, self._runs
-        self._hold_runs(block, runs, _columns(self._sweep, finished))
+        self._hold_runs(block, runs, _columns(self.sweep, finished))
         self._tally.unresolved += int(np.count_nonzero(finished.columns["unresolved"]))
         for each in self._recording.recorders:
-            table = self._sweep.table(each.table, block, timed=each.timed)
+            table = self.sweep.table(each.table, block, timed=each.timed)
             self._hold(table, block, runs, finished.records[each.table])
 
     def _continue_chains(self, turns: np.ndarray) -> None:
         """Start the next run of each chain. The last one's phases are kept, so that the chain can grow."""
-        if not self._sweep.chained:
+        if not self.sweep.chained:
             return
         block, runs = self._block, self._runs
         last = runs + len(block.seeds) >= block.stop
         if last.any():
-            self._hold(self._sweep.table(ENDS, block, timed=False), block, runs[last], {"turns": turns[last]})
+            self._hold(self.sweep.table(ENDS, block, timed=False), block, runs[last], {"turns": turns[last]})
         if not last.all():
             self._begin(runs[~last] + len(block.seeds), [], turns[~last])
 
     def _solve_thresholds(self, runs: np.ndarray) -> None:
-        block = self._sweep.block_of(runs[0])
-        patterns = self._sweep.patterns(block.size, self._sweep.keys(block, runs)["seed"])
-        levels = [last_level(pattern, block.protocol) for pattern in patterns]
-        thresholds, windings = zip(*levels, strict=True)
-        self._hold_runs(block, runs, {"critical_delta": np.array(thresholds), "winding": np.array(windings)})
+        block = self.sweep.block_of(runs[0])
+        patterns = self.sweep.patterns(block.size, self.sweep.keys(block, runs)["seed"])
+        self._hold_runs(
+            block, runs, _threshold_columns([find_threshold(p, block.protocol) for p in patterns])
+        )
         self._tally.seconds += len(runs) * self._costs(block)[0]
 
     def _hold_runs(self, block: Block, runs: np.ndarray, columns: Content) -> None:
@@ -161,7 +163,7 @@ class Runner:
         self._tally.site_steps += len(runs) * block.size  # finishing is progress, even without a step
 
     def _hold(self, table: str, block: Block, runs: np.ndarray, columns: Content) -> None:
-        for name, values in as_tables(table, self._sweep.keys(block, runs), columns).items():
+        for name, values in as_tables(table, self.sweep.keys(block, runs), columns).items():
             self._held.add(name, values)
 
     def take_tally(self) -> Tally:
@@ -179,8 +181,8 @@ class Runner:
         """The runs in mid-flight, and their states."""
         if self._batch is None:
             return np.empty(0, int), {}
-        keys = self._sweep.keys(self._block, self._runs)
-        return self._runs, as_tables(self._sweep.table(STATES, self._block), keys, self._batch.state)
+        keys = self.sweep.keys(self._block, self._runs)
+        return self._runs, as_tables(self.sweep.table(STATES, self._block), keys, self._batch.state)
 
 
 def _columns(sweep: Sweep, finished: Finished) -> Content:
@@ -188,9 +190,17 @@ def _columns(sweep: Sweep, finished: Finished) -> Content:
     return finished.columns | ({"twist": twist(finished.ending.profiles.turns)} if sweep.general else {})
 
 
+def _threshold_columns(found: list[Threshold]) -> Content:
+    return {
+        "critical_delta": np.array([each.level for each in found], float),
+        LAST_STABLE: np.array([each.stable for each in found], float),
+        "winding": np.array([each.winding for each in found], int),
+    }
+
+
 def empty_runs(sweep: Sweep) -> Content:
     """The table `runs` with no rows. Its columns are whatever a run yields, so the smallest ring is asked."""
-    columns = {"critical_delta": np.empty(0), "winding": np.empty(0, int)}
+    columns = _threshold_columns([])
     if sweep.dynamic:
         protocol = sweep.blocks[0].protocol
         ring = np.zeros((2, 1, 2 * protocol.range + 1))

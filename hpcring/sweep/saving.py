@@ -14,6 +14,7 @@ from hpcring.storage.checkpoints import ROWS, STATES
 from hpcring.storage.files import WriteBehind
 from hpcring.storage.layout import Content, Header
 from hpcring.storage.reading import reading
+from hpcring.sweep import old_thresholds
 from hpcring.sweep.ledger import Ledger
 from hpcring.sweep.roles import Meeting
 from hpcring.sweep.runner import Runner
@@ -89,7 +90,10 @@ class Saver:
         plan = self._ledger.assembly if self._ledger else None
         try:
             give_up()  # a stop that came before has its grace from now
-            if copy_rows(team, self._writer, plan, give_up):
+            written = copy_rows(team, self._writer, plan, give_up)
+            if written and not self._runner.sweep.dynamic and team.on_master(lambda: self._books.all_done):
+                written = old_thresholds.fill_in(team, self._runner.sweep, plan, give_up)
+            if written:
                 return team.on_master(lambda: self._books.publish_results())
             reasons = team.gather(stopper.heard)
             if self._ledger and self._ledger.all_done:

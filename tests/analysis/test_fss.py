@@ -163,3 +163,10 @@ def test_no_collapse_is_drawn_from_open_parameters(table, tmp_path):
         found = hpcring.fss(path, resamples=20)
         assert len(dict(figures(found))["collapse"].axes) == panels
     assert "These values speak for sizes {:g} to {:g}.".format(*found.as_dict()["sizes"]) in str(found)
+
+
+def test_the_last_stable_state_scales_like_the_last_level(thresholds):
+    level, stable = (hpcring.fss(thresholds, observable=name) for name in (None, "critical_delta_stable"))
+    assert np.all(stable.thresholds.mean.value > level.thresholds.mean.value)
+    assert stable.critical.value == pytest.approx(2, abs=3 * stable.critical.error)
+    assert "last stable state" in str(stable) and "last level" in str(level)

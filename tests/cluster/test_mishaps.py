@@ -3,7 +3,10 @@
 import re
 import sys
 import time
+from contextlib import suppress
+from pathlib import Path
 
+import psutil
 import pytest
 
 import hpcring
@@ -191,3 +194,52 @@ def test_a_second_job_on_another_host_is_refused_by_name(cluster, submit):
     assert refused.returncode == 2
     assert re.search(rf"another job is running on it \(host n1, .*SLURM job {job.id}\)", refused.stderr)
     assert read_status(job.output)["running"]
+
+
+ENDLESS = {"grid": {"N": 256, "delta": 3, "seeds": 6}, "time": {"transient": 1e9}}
+
+
+def test_watchers_that_die_again_and_again_end_no_job(cluster, submit):
+    job = submit(ENDLESS, "--stall-timeout=4s")
+    job.wait_until_it_computes()
+    time.sleep(1)  # until all watchers have been heard
+    for _ in range(50):  # for longer than the time-out, and more often than they are started again
+        for process in (*cluster.processes("n1"), *cluster.processes("n2")):
+            with suppress(psutil.Error):
+                if "hpcring.watchdog.watcher" in process.cmdline():
+                    process.kill()
+        time.sleep(0.2)
+    Path(f"{job.output}.stop").touch()
+    assert job.ending() == ("FAILED", 0)
+    assert job.reasons == ["stop file"]
+    assert "the watchdog on n2 has died" in job.log
+
+
+def test_a_suspension_is_no_stall_and_is_not_charged(cluster, submit):
+    """The leg has 20 s, and is reminded after 40. It is suspended for longer than both."""
+    job = submit(ENDLESS, STALL, "--time=1m", "--margin=40s", "--max-restarts=0")
+    job.wait_until_it_computes()
+    cluster.call("scontrol", "suspend", job.id)
+    time.sleep(40)
+    cluster.call("scontrol", "resume", job.id)
+    assert job.ending() == ("FAILED", 0)
+    assert job.reasons == ["max-time"]
+    assert read_status(job.output)["legs"][0]["seconds"] > 53
+
+
+def test_a_transfer_that_takes_longer_than_the_time_out_is_no_stall(cluster, submit):
+    config = {"grid": {"N": 600_000, "delta": 3, "seeds": 2}, "time": {"transient": 1e9}}
+    job = submit(config, "--tasks=2", "--nodes=2", "--stall-timeout=4s", "--writer=rank0")
+    job.wait_until_it_computes()
+    slow = ("dev", "fabric", "root", "tbf", "rate", "12mbit", "burst", "128kb", "latency", "200ms")
+    for host in ("n1", "n2", "n3"):
+        cluster.call("tc", "qdisc", "add", *slow, host=host)
+    try:
+        began = time.monotonic()
+        Path(f"{job.output}.stop").touch()
+        assert job.ending() == ("FAILED", 0)
+        assert time.monotonic() - began > 8  # the 14 MB of one state did take that link
+    finally:
+        for host in ("n1", "n2", "n3"):
+            cluster.call("tc", "qdisc", "del", *slow[:3], host=host)
+    assert job.reasons == ["stop file"]

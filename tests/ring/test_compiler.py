@@ -7,9 +7,13 @@ import pytest
 SCRIPT = "import hpcring; print(hpcring.locked_states([0, 0, 0.3])[0].velocity)"
 
 
+def python(script, **variables):
+    line = [sys.executable, "-c", script]
+    return subprocess.run(line, env=os.environ | variables, capture_output=True, text=True, timeout=120)
+
+
 def velocity(cache):
-    environment = os.environ | {"HPCRING_CACHE_DIR": str(cache)}
-    return float(subprocess.check_output([sys.executable, "-c", SCRIPT], env=environment, timeout=120))
+    return float(python(SCRIPT, HPCRING_CACHE_DIR=str(cache)).stdout)
 
 
 def test_an_unwritable_cache_is_done_without(tmp_path):
@@ -38,3 +42,35 @@ def test_a_hole_in_the_compiled_code_or_its_index_is_never_run(tmp_path):
         holed = {path: path.read_bytes() for path in sound}
         assert velocity(tmp_path) == expected
         assert all(path.read_bytes() != holed[path] for path in sound)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        "del caching.IndexDataCacheFile._open_for_write",
+        "caching.Cache._save_overload = lambda self: None",  # takes other arguments
+        "import sys; sys.modules['numba.core.caching'] = None",  # has moved
+    ],
+)
+def test_without_a_private_part_of_numba_it_runs_with_no_cache_and_says_so(tmp_path, change):
+    script = f"import numba; from numba.core import caching, registry; numba.njit(lambda: 0)(); {change}"
+    done = python(f"{script}; {SCRIPT}", HPCRING_CACHE_DIR=str(tmp_path))
+    assert done.stderr.count("compiled code is not kept") == 1, done.stderr
+    assert float(done.stdout) == pytest.approx(0.1, abs=1e-3)
+
+
+def test_with_numba_switched_off_only_the_kernels_are_refused(tmp_path):
+    script = f"""
+import hpcring, pytest
+assert hpcring.run({{"mode": "threshold", "grid": {{"N": 5}}}}, "{tmp_path}/thresholds.h5").finished
+for call in (
+    lambda: hpcring.run({{"grid": {{"N": 5, "delta": 1}}}}, "{tmp_path}/out.h5"),
+    lambda: hpcring.simulate([0, 0, 1], [0, 0, 0]),
+    lambda: hpcring.locked_states([0, 0, 0.3])[0].phases,
+):
+    with pytest.raises(hpcring.InputError, match="NUMBA_DISABLE_JIT .* Unset"):
+        call()
+"""
+    done = python(script, NUMBA_DISABLE_JIT="1")
+    assert done.returncode == 0, done.stderr
+    assert [path.name for path in tmp_path.iterdir()] == ["thresholds.h5"]

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 
 import hpcring
 from hpcring.cli import commands
+from hpcring.signals import catching
 from hpcring.storage import assembly, tables
 from hpcring.storage.paths import folder_of
 from hpcring.storage.results import read_status
@@ -79,7 +80,8 @@ def test_a_stop_during_the_final_write_is_obeyed_and_the_next_leg_only_writes(tm
         return put(*arguments)
 
     monkeypatch.setattr(assembly, "put", interrupted)
-    outcome = hpcring.run(RECORDED, path)
+    with catching():  # or the signal would be passed on to this process
+        outcome = hpcring.run(RECORDED, path)
     assert (outcome.finished, outcome.reason, outcome.done, len(rounds)) == (False, "SIGTERM", 24, 3)
     assert len(hpcring.load(path)) == 24
     assert not list(folder_of(path).glob("*.draft"))

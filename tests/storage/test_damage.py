@@ -5,6 +5,7 @@ import os
 import resource
 import shutil
 import subprocess
+import sys
 import time
 
 import h5py
@@ -13,6 +14,7 @@ import pytest
 import hpcring
 from hpcring.errors import HpcringError, InputError
 from hpcring.storage import checkpoints, lock
+from hpcring.sweep.launch import launcher_command
 from tests.support import TINY, changed, cli, contents, interrupted, save, stop_after
 from tools.kill_test import datasets
 
@@ -127,14 +129,13 @@ def test_a_full_disk_gives_a_message_and_a_resumable_sweep(tmp_path, ranks, size
     if not shutil.which("mount") or subprocess.run(mount, timeout=30).returncode:
         pytest.skip("may not mount a small disk")
     try:
-        done = cli(
-            "run",
-            save(tmp_path / "c.yaml", BULKY),
-            "-o",
-            disk / "out.h5",
-            "--checkpoint-every=0.05",
-            ranks=ranks,
+        # The check before the start is passed, as it is when another job fills the disk, or under a quota.
+        script = (
+            "import hpcring.cli as c, hpcring.sweep.inspection as i; i.check_disk = lambda *_: 0; c.main()"
         )
+        line = [*(launcher_command(ranks) if ranks else []), sys.executable, "-c", script, "run"]
+        line += [save(tmp_path / "c.yaml", BULKY), "-o", disk / "out.h5", "--checkpoint-every=0.05"]
+        done = subprocess.run(line, stdin=subprocess.DEVNULL, capture_output=True, text=True, timeout=180)
         assert done.returncode == 1
         assert done.stderr.count("disk is full") == 1
         assert "Traceback" not in done.stderr

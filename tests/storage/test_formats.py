@@ -113,3 +113,16 @@ def test_a_newer_format_is_refused(stored):
         file.attrs["format_version"] = FORMAT_VERSION + 1
     with pytest.raises(hpcring.InputError, match="Upgrade hpcring"):
         hpcring.load(stored / "finished.h5")
+
+
+@pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=pytest.mark.ranks)])
+def test_older_thresholds_lack_the_last_stable_state_until_their_sweep_grows(tmp_path, ranks):
+    hpcring.merge(FORMATS / "2/thresholds.h5", output=(path := tmp_path / "merged.h5"))
+    old = hpcring.load(path)
+    assert np.isnan(old["critical_delta_stable"]).all()
+    with pytest.raises(hpcring.InputError, match="6 samples were stored by an earlier release"):
+        hpcring.fss(path, observable="critical_delta_stable")
+    hpcring.run(changed(old.config, grid={"N": 7, "lag": 0}), path, ranks=ranks)  # the old rows lie outside
+    hpcring.run(changed(old.config, grid={"N": [5, 7, 9]}), tmp_path / "new.h5")
+    grown, new = (hpcring.load(each)["critical_delta_stable"] for each in (path, tmp_path / "new.h5"))
+    assert np.array_equal(grown, new)

@@ -88,7 +88,8 @@ def test_the_grid_may_differ_and_records_may_be_dropped(old, tmp_path, caplog):
 
 
 def test_plan_counts_only_the_time_that_is_left(old, tmp_path):
-    line = ["plan", str(save(tmp_path / "c.yaml", LATER)), "--json"]
+    never_locking = changed(LATER, grid={"N": 150, "delta": [2.1, 3.0]})
+    line = ["plan", str(save(tmp_path / "c.yaml", never_locking)), "--json"]
     whole, left = (
         json.loads(CliRunner().invoke(commands, line + more).stdout) for more in ([], [f"--from={old}"])
     )
@@ -173,3 +174,21 @@ def test_records_change_no_result(old, tmp_path):
     row = results.rows(N=150, delta=3.0, seed=1)[0]
     assert results.raster(row)["slips"].sum() == results.activity(row)["slips"].sum() > results["slips"][row]
     assert 199 < np.nanmax(results.profile(row)["last_slip"]) <= 200
+
+
+def test_plan_counts_no_time_for_runs_that_had_locked(tmp_path):
+    def hours(deltas, *more):
+        config = save(tmp_path / "c.yaml", changed(short, grid={"delta": deltas}, time={"transient": 1e6}))
+        line = ["plan", str(config), "--json", *more]
+        return json.loads(CliRunner().invoke(commands, line, catch_exceptions=False).stdout)[
+            "most_core_hours"
+        ]
+
+    short = {
+        "grid": {"N": 16, "delta": [0.5, 6], "seeds": 4},
+        "start": "level",
+        "record": {"final_state": True},
+    }
+    hpcring.run(short | {"time": {"transient": 10, "measure": 10}}, tmp_path / "old.h5")
+    assert hpcring.load(tmp_path / "old.h5")["locked"].tolist() == [1] * 4 + [0] * 4
+    assert hours([0.5, 6], f"--from={tmp_path / 'old.h5'}") == pytest.approx(hours([6]), rel=1e-3)

@@ -121,3 +121,13 @@ def test_nothing_is_overwritten_and_no_damage_is_sealed(tmp_path, monkeypatch):
     with h5py.File(other, "r+") as file:
         file["rasters/33/slips"][0, 0, 0] += 1
     refused("other.h5: damaged .*/rasters/33/slips", one, other)
+
+
+def test_what_a_user_has_added_is_named_as_left_behind(tmp_path, caplog):
+    one = run(RECORDED, tmp_path / "one.h5")
+    hpcring.merge(one, output=tmp_path / "plain.h5")
+    assert not caplog.text
+    with h5py.File(one, "r+") as file:
+        file["notes/today"], file["profiles/33/mine"], file.attrs["author"] = 1, 2, "me"
+    hpcring.merge(one, output=tmp_path / "merged.h5")
+    assert "is not merged: /notes, /profiles/33/mine, author" in caplog.text

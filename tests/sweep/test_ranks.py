@@ -252,5 +252,6 @@ def test_doctor(tmp_path):
     done = cli("doctor", "--in", tmp_path)
     assert done.returncode == 0, done.stdout + done.stderr
     assert "2 ranks wrote through" in done.stdout
+    assert done.stdout.count("4 tiny runs ended as they must") == 2
     assert f"MPI:              {os.environ.get('HPCRING_EXPECT_MPI', '')}" in done.stdout
     assert not list(tmp_path.iterdir())

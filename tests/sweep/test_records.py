@@ -7,6 +7,8 @@ import sys
 from pathlib import Path
 from types import SimpleNamespace
 
+import h5py
+import numpy as np
 import pytest
 from click.testing import CliRunner
 
@@ -81,6 +83,17 @@ def test_a_raster_too_large_is_refused_before_any_work(tmp_path, monkeypatch, co
     assert list(tmp_path.iterdir()) == [config]
 
 
+@pytest.mark.parametrize("record", [{"profiles": True}, {"trajectory": {"every": 1}}, {}])
+def test_any_sweep_too_large_for_the_disk_is_refused_before_any_work(tmp_path, monkeypatch, caplog, record):
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=10_000))
+    config = save(tmp_path / "c.yaml", changed(TINY, record=record))
+    with pytest.raises(hpcring.InputError, match=f"{next(iter(record), 'grid')}: it takes .* GB of disk"):
+        hpcring.run(config, tmp_path / "out.h5")
+    assert list(tmp_path.iterdir()) == [config]
+    assert CliRunner().invoke(commands, ["plan", str(config)]).exit_code == 0  # it may be for another machine
+    assert "GB of disk" in caplog.text
+
+
 def test_plan_foresees_the_size_of_the_file(tmp_path):
     record = {
         "profiles": True,
@@ -117,12 +130,41 @@ print(len(results.legs) > 1, order.shape, order.dtype, agrees, order.all())
 """
 
 
-@pytest.mark.usefixtures("compiled")
-def test_the_recorder_in_the_manual_is_all_that_a_new_record_needs(tmp_path):
+def with_the_manuals_recorder(folder, script, table="order"):
+    """What a script prints, in a process that knows the recorder. This process does not."""
     root = Path(__file__).parents[2]
     example = re.search(r"```python\n(.*?)```", (root / "docs/development.md").read_text(), re.DOTALL)[1]
-    (tmp_path / "order.py").write_text(example)
+    (folder / "order.py").write_text(example.replace('"order", "order"', f'"order", "{table}"'))
     place = f"import hpcring.ring.recorders as r, sys; r.__path__.append('.'); sys.path.append({str(root)!r})"
-    line = [sys.executable, "-c", place + TRIAL]
-    done = subprocess.run(line, cwd=tmp_path, capture_output=True, text=True, timeout=120)
-    assert done.stdout == "True (6,) float32 True True\n", done.stderr
+    line = [sys.executable, "-c", place + script]
+    done = subprocess.run(line, cwd=folder, capture_output=True, text=True, timeout=120)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+@pytest.mark.usefixtures("compiled")
+def test_the_recorder_in_the_manual_is_all_that_a_new_record_needs(tmp_path):
+    assert with_the_manuals_recorder(tmp_path, TRIAL) == "True (6,) float32 True True\n"
+
+
+PARTS = """
+import hpcring
+from tests.support import TINY, changed
+for name, seeds in (("a", [0]), ("b", [1]), ("whole", 2)):
+    record = {"order": True, "final_state": True}
+    hpcring.run(changed(TINY, grid={"seeds": seeds}, record=record), f"{name}.h5")
+"""
+
+
+@pytest.mark.usefixtures("compiled")
+@pytest.mark.parametrize("table", ["order", "coherence"])
+def test_a_record_is_merged_where_its_class_is_not_known(tmp_path, table):
+    with_the_manuals_recorder(tmp_path, PARTS, table)
+    hpcring.merge(tmp_path / "a.h5", tmp_path / "b.h5", output=tmp_path / "merged.h5")
+    with h5py.File(tmp_path / "merged.h5") as merged, h5py.File(tmp_path / "whole.h5") as whole:
+        for name in (f"{table}/33/order", "final_states/33/order/order"):
+            assert np.array_equal(merged[name], whole[name])
+    results = hpcring.load(tmp_path / "merged.h5")
+    assert results.config == hpcring.load(tmp_path / "whole.h5").config
+    if table == "order":
+        assert results.record("order", -1)["order"][-1] == pytest.approx(results["order"][-1], abs=1e-6)

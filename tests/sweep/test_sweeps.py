@@ -86,6 +86,8 @@ def test_thresholds(tmp_path):
         for n, s in zip(*map(results.runs.get, ("N", "seed")), strict=True)
     ]
     assert results["critical_delta"].tolist() == [hpcring.critical_delta(pattern, 2) for pattern in patterns]
+    stable = [hpcring.critical_delta(pattern, 2, negative_branch=True) for pattern in patterns]
+    assert results["critical_delta_stable"].tolist() == stable
     assert len(sweep(changed(config, grid={"seeds": 4}), tmp_path / "out.h5")) == 8
 
 

@@ -26,7 +26,7 @@ def phase_diagram(study: Study) -> Figure:
     shown &= summary["direction"] == (way := summary["direction"][shown].max())
     study = at_points(study, shown)
     summary, rows = study.summary, slices(study, (x, y), _MOST_ROWS)
-    names = [study.locking, "F", "gradient_order", *["twisted"] * bool(np.any(summary.get("twisted", 0)))]
+    names = [study.locking, "F", "gradient_order", *["twisted"] * bool(np.nansum(summary.get("twisted", 0)))]
     figure, grid = panels(len(rows), len(names), width=2.9, height=2.5, sharex=True, sharey=True)
     for column, name in zip(grid.T, names, strict=True):
         scale = Normalize(0, 1) if name in _SHARES else _scale(summary[name])
@@ -117,7 +117,7 @@ def twists(study: Study) -> Figure | None:
     figure, grid = panels(width=5.4, height=3.0)
     axes, x = grid[0, 0], points.key(study.x)[own]
     for index, (name, runs) in enumerate((kinds | {"no twisted state": np.isnan(twist)}).items()):
-        share, error = (each[own] for each in points.mean(runs.astype(float)))
+        share, error = (each[own] for each in points.mean(np.where(points.twist_unknown, np.nan, runs)))
         look = {"color": colours[index], "marker": MARKERS[index]}
         curve(axes, x, share, error, look)
         axes.plot([], [], label=name, **look)

@@ -1,0 +1,10 @@
+"""Printing text that has Greek letters, on a terminal that may lack them."""
+
+import sys
+
+import click
+
+
+def echo(text: str) -> None:
+    encoding = sys.stdout.encoding or "utf-8"
+    click.echo(text.encode(encoding, "backslashreplace").decode(encoding))

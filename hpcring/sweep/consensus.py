@@ -1,0 +1,56 @@
+"""Making sure that all ranks of a leg were asked for the same sweep.
+
+Only rank 0's config is run. Without this check, a rank that was given another would be told that its own
+sweep had finished, or would wait for ever.
+"""
+
+import hashlib
+import os
+import pickle
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from hpcring.errors import InputError
+from hpcring.sweep.options import Options
+from hpcring.team import Team
+
+
+def agree_on_sweep(team: Team, config: Any, output: Any, make_options: Callable[[], Options]) -> Options:
+    """This rank's options, once all ranks are found to agree. Otherwise all raise InputError. Collective."""
+    with team.failing_together():
+        options = team.on_all(make_options)[team.rank]
+        if team.size > 1:
+            _compare(team, "config", config, _content)
+            _compare(team, "output", output, os.path.realpath)
+            _compare(team, "sweep to go on from", options.origin, os.path.realpath)
+            _compare(team, "writer", options.writer, str)
+            _compare(team, "stall time-out", options.stall_timeout, float)
+    return options
+
+
+def _compare(team: Team, name: str, given: Any, meaning: Callable[[Any], Any]) -> None:
+    """Values that are spelt differently agree if they have one `meaning`. A worker may give None."""
+
+    def digest(view: Callable[[Any], Any]) -> str | None:
+        return None if given is None else hashlib.sha256(pickle.dumps(view(given))).hexdigest()
+
+    for view in (lambda spelling: spelling, lambda spelling: repr(meaning(spelling))):
+        digests = team.on_all(partial(digest, view))
+        dissenters = [rank for rank, each in enumerate(digests) if each not in (None, digests[0])]
+        if not dissenters:
+            return
+
+    def refuse() -> None:
+        raise InputError(
+            f"rank {dissenters[0]} was given another {name} than rank 0, but ranks that call `run` together "
+            "share one sweep. Give all the same, or pass ranks=1 (--ranks 1) to run a sweep on each alone."
+        )
+
+    team.on_master(refuse)
+
+
+def _content(config: Any) -> Any:
+    from hpcring.config.schema import read_config  # slow to import, and seldom needed
+
+    return read_config(config).resolved() | {"slurm": None}

@@ -1,0 +1,136 @@
+"""Letting a results file gain an axis: a parameter that was fixed becomes a key column of its runs."""
+
+import logging
+import math
+import shutil
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from zlib_ng.zlib_ng import crc32
+
+from hpcring.errors import InputError
+from hpcring.ring.equation import DEFAULTS
+from hpcring.ring.observables import TWIST_TOLERANCE, twist
+from hpcring.ring.recorders import known
+from hpcring.ring.reference import TURN
+from hpcring.storage import checkpoints
+from hpcring.storage.additions import flush_own_handles
+from hpcring.storage.files import inherit_access, new_draft, open_draft, publish, reserve, writing
+from hpcring.storage.layout import (
+    AN_AXIS,
+    CHECKSUM,
+    LAST_STABLE,
+    RUNS,
+    UNKNOWN_TWIST,
+    Header,
+    table_name,
+    table_names,
+)
+from hpcring.storage.lock import Claim
+from hpcring.storage.paths import folder_of
+from hpcring.sweep.grid import Sweep
+
+log = logging.getLogger(__name__)
+
+
+def new_axes(sweep: Sweep, header: Header) -> dict[str, Any]:
+    """The sweep's axes that are fixed parameters in the file with this header, and their values there."""
+    stored = {name: header.protocol.get(f"model.{name}", DEFAULTS[name]) for name in sweep.axes}
+    return {name: value for name, value in stored.items() if value != AN_AXIS}
+
+
+def with_axes(header: Header, axes: dict[str, Any]) -> Header:
+    """The header that the file has once it has gained these axes."""
+    if not axes:
+        return header
+    config = header.config | {
+        "model": header.config["model"] | {name: DEFAULTS[name] for name in axes},
+        "grid": header.config["grid"] | {name: [value] for name, value in axes.items()},
+    }
+    return replace(header, config=config, protocol=header.protocol | {f"model.{n}": AN_AXIS for n in axes})
+
+
+def refuse_if_unfinished(output: Path, axes: dict[str, Any]) -> None:
+    """A results file and its checkpoints could not all change in one step, and a kill might part them."""
+    if axes and checkpoints.listing(output):
+        raise InputError(
+            f"{output}: grid.{next(iter(axes))} is a new axis, which only a finished sweep can gain. "
+            "Finish it with the config that began it, or copy its finished runs to a new file with "
+            "`hpcring merge`."
+        )
+
+
+def add_axes(sweep: Sweep, header: Header, axes: dict[str, Any], claim: Claim) -> None:
+    """Replace the results file by a copy in which every table has a column for each of these axes."""
+    draft = new_draft(folder_of(claim.output), "axes")
+    flush_own_handles(claim.output)
+    with writing(draft):
+        shutil.copyfile(claim.output, draft)
+        with open_draft(draft, "r") as file:
+            rows = {table: len(file[table]["N"]) for table in table_names(file)}
+            taken = [path for table in rows for name in axes if (path := f"/{table}/{name}") in file]
+            taken += [f"/{RUNS}/twist"] if "twist" in file[RUNS] and not _has_twist(file) else []
+        if taken:
+            draft.unlink()
+            raise InputError(f"{claim.output}: your own {taken[0]} is in the way of a new column. Rename it.")
+        # HDF5 does not survive a full disk in good order.
+        room = sum(8 * count + 4096 for count in rows.values()) * (len(axes) + 1) + 2**16
+        reserve(draft, draft.stat().st_size + room)
+        with open_draft(draft) as file:
+            if sweep.dynamic and not _has_twist(file):
+                _add_column(file[RUNS], "twist", _earlier_twists(file, claim.output))
+            if not sweep.dynamic and LAST_STABLE not in file[RUNS]:
+                _add_column(file[RUNS], LAST_STABLE, np.full(rows[RUNS], np.nan))
+            for table, count in rows.items():
+                for name, value in axes.items():
+                    _add_column(file[table], name, np.full(count, float(value)))
+            if len(axes) == len(sweep.axes):  # it had none before
+                _name_tables_by_clock(file, replace(sweep.blocks[0].protocol, **axes).family)
+            file.attrs.update(with_axes(header, axes).attributes())
+        inherit_access(draft, claim.output)
+        publish(draft, claim.output, claim.check)
+    gained = ", ".join(f"{name} = {value:g}" for name, value in axes.items())
+    log.info("%s gains an axis. Its earlier runs have %s.", claim.output.name, gained)
+
+
+def _add_column(table: h5py.Group, name: str, values: np.ndarray) -> None:
+    table[name] = values
+    table[name].attrs[CHECKSUM] = crc32(values)
+
+
+def _has_twist(file: h5py.File) -> bool:
+    return "twist" in file[RUNS] and CHECKSUM in file[RUNS]["twist"].attrs
+
+
+def _earlier_twists(file: h5py.File, output: Path) -> np.ndarray:
+    """The column `twist`, which a sweep of the paper's ring has only with an axis.
+
+    A low gradient order rules a twisted state out. Any other run needs its final phases to tell.
+    """
+    sizes, may_be_twisted = file[RUNS]["N"][:], file[RUNS]["gradient_order"][:] >= math.cos(TWIST_TOLERANCE)
+    twists = np.where(may_be_twisted, UNKNOWN_TWIST, np.nan)
+    tables = table_names(file)
+    for size, first in zip(*np.unique(sizes, return_index=True), strict=True):
+        if (profiles := table_name(known()["profiles"].table, size)) in tables:
+            phases = file[profiles]["phases"]
+            for row in np.flatnonzero(may_be_twisted[sizes == size]):
+                twists[first + row] = twist(phases[row][None] / TURN)[0]
+    if unknown := np.count_nonzero(twists == UNKNOWN_TWIST):
+        log.warning(
+            "%s: %d earlier runs may have ended in a twisted state, but their phases were not recorded. "
+            "Their `twist` is inf, for not known.",
+            output.name,
+            unknown,
+        )
+    return twists
+
+
+def _name_tables_by_clock(file: h5py.File, family: str) -> None:
+    timed = [kind.table for kind in known().values() if kind.timed]
+    for table in table_names(file, timed):
+        if table.count("/") == 1:  # its parts move with it
+            kind, size = table.split("/")
+            file.move(table, table_name(kind, int(size), family))

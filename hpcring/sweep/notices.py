@@ -1,0 +1,79 @@
+"""What `plan`, `run` and `submit` tell of a config, while it is still cheap to change."""
+
+from collections.abc import Iterator
+
+from hpcring.config.schema import Config
+from hpcring.config.sections import Time
+from hpcring.ring.equation import mixed_slips
+from hpcring.ring.equation.formula import formula
+from hpcring.ring.frequencies import DISTRIBUTIONS
+from hpcring.sweep.grid import Sweep
+
+
+def equation_of(sweep: Sweep) -> str:
+    return formula([block.protocol for block in sweep.blocks])
+
+
+def certified(sweep: Sweep) -> str:
+    """For which of its runs a certificate of locking holds."""
+    lacking = [block for block in sweep.blocks if block.protocol.why_no_certificate]
+    if not lacking:
+        return "holds for all runs"
+    runs = sum(block.stop - block.first for block in lacking)
+    share = "none" if runs == sweep.total else f"none for {runs} of {sweep.total} runs"
+    reasons = {block.protocol.why_no_certificate for block in lacking}
+    return f"{share}, since{', for example,' * (len(reasons) > 1)} {lacking[0].protocol.why_no_certificate}"
+
+
+def cautions(sweep: Sweep) -> Iterator[str]:
+    """Settings that are allowed, but unlikely to do what was meant."""
+    config, protocols = sweep.config, [block.protocol for block in sweep.blocks]
+    yield from _without_effect(sweep)
+    yield from mixed_slips(protocols) if sweep.dynamic else ()
+    if (lag := max(abs(each.lag) for each in protocols)) > 6.3:
+        yield f"lag: {lag:g} is more than a whole turn. It is read in radians, not in degrees."
+    if config.record.final_state and config.grid.continuation != "none":
+        yield "record.final_state: --from cannot carry a continuation on."
+    elif config.record.final_state and (uneven := [each for each in protocols if not each.even]):
+        yield (
+            "time: the two windows have steps of different lengths, which limits --from to a longer "
+            f"measuring window. Make each a whole number of steps of {uneven[0].longest_tick:.6g}."
+        )
+
+
+def _without_effect(sweep: Sweep) -> Iterator[str]:
+    config = sweep.config
+    model, grid = config.model, config.grid
+    if not sweep.dynamic and _window(config.time) != _window(Time()):
+        yield "time: it has no effect, since a threshold sweep integrates nothing. Remove it."
+    if not sweep.dynamic and model.largest_counted != DISTRIBUTIONS[model.distribution].cutoff:
+        yield "model.cutoff: it has no effect on a threshold, for which every site counts. Remove it."
+    if model.frequencies and model.distribution != "uniform":
+        yield (
+            "model.distribution: model.frequencies gives the frequencies, so this chooses only the default "
+            "of model.cutoff."
+        )
+    if model.kernel != "symmetric" and not any(block.protocol.coupling for block in sweep.blocks):
+        yield "model.kernel: it chooses the three-body term, which coupling 0 switches off. Remove it."
+    if sweep.chained and all(len(grid.deltas_at(size)) == 1 for size in grid.N):
+        others = f" It does not run along {' or '.join(sweep.axes)}." if sweep.axes else ""
+        yield f"grid.continuation: it carries the state along delta, but grid.delta has one value.{others}"
+    if isinstance(grid.seeds, dict) and (unused := sorted(set(grid.seeds) - set(grid.N))):
+        yield f"grid.seeds: its count for N = {unused[0]} has no effect, since grid.N lacks that size."
+    if any(len(block.seeds) > 1 for block in sweep.blocks) and not _draws_numbers(config, sweep):
+        yield "grid.seeds: nothing in this sweep is random, so all seeds give the same run. Use one."
+    for each in sweep.blocks[0].recorders:
+        if not any(each.covers(block.seeds).any() for block in sweep.blocks):
+            yield f"record.{each.key}: it covers none of the grid's seeds, so it records nothing."
+
+
+def _window(time: Time) -> tuple[float, float, float | None]:
+    return time.transient, time.measure, time.step
+
+
+def _draws_numbers(config: Config, sweep: Sweep) -> bool:
+    if not sweep.dynamic:
+        return not config.model.frequencies
+    disordered = not config.model.frequencies and any(block.delta.any() for block in sweep.blocks)
+    noisy = any(block.protocol.noise for block in sweep.blocks)
+    return bool(disordered or noisy or config.start.state == "random" or config.start.noise)
