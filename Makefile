@@ -3,11 +3,16 @@ export PYTHON
 
 MPI_BIN := .venv-mpi/bin
 WHEEL_TESTS := test-openmpi test-mpich
+VERSION_TESTS := test-newest test-lowest
+# The newest Python that numba supports, and the oldest that hpcring does.
+NEWEST_PYTHON := 3.15
+OLDEST_PYTHON := 3.11
 DEMOS := demo demo-thresholds demo-decay
 
-.PHONY: demo study study-figures test test-mpis $(WHEEL_TESTS) test-cluster lint benchmark setup-mpi setup-wheels
+.PHONY: demo study study-figures test test-mpis $(WHEEL_TESTS) test-versions $(VERSION_TESTS) test-cluster
+.PHONY: lint benchmark setup-mpi setup-wheels
 
-# Wheels only, the MPI included: no root and no compiler.
+# From wheels, the MPI included: no root, and no compiler unless the Python is so new that a wheel is lacking.
 demo: .venv/stamp-demo
 	for name in $(DEMOS); do .venv/bin/hpcring run configs/$$name.yaml -o results/$$name.h5 --ranks 2 || exit; done
 	.venv/bin/hpcring report $(DEMOS:%=results/%.h5) -o results/demo
@@ -20,14 +25,16 @@ study-figures: .venv/stamp-study
 	.venv/bin/python -m tools.study draw
 
 .venv/stamp-study: .venv/stamp-demo
-	.venv/bin/python -m pip install --quiet --disable-pip-version-check --only-binary :all: --editable '.[study]'
+	.venv/bin/python -m pip install --quiet --disable-pip-version-check --prefer-binary --editable '.[study]'
 	@touch $@
 
 .venv/stamp-demo: pyproject.toml
 	@"$$PYTHON" -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
 		{ echo "Python 3.11 or later is needed. Name it: make demo PYTHON=python3.12" >&2; exit 1; }
 	@.venv/bin/python -m pip --version >/dev/null 2>&1 || "$$PYTHON" -m venv .venv
-	.venv/bin/python -m pip install --quiet --disable-pip-version-check --only-binary :all: --editable '.[mpich]'
+	.venv/bin/python -m pip install --quiet --disable-pip-version-check --prefer-binary --editable '.[mpich]' || \
+		{ echo "If a package has no wheel for this Python yet, it is built, and h5py then needs a C compiler and HDF5" \
+		"(Debian: gcc libhdf5-dev). Install those, or remove .venv and name an earlier Python: make demo PYTHON=python3.14" >&2; exit 1; }
 	@touch $@
 
 setup-mpi:
@@ -38,8 +45,9 @@ lint: setup-mpi
 	$(MPI_BIN)/ruff format --check .
 	$(MPI_BIN)/mypy
 
-TESTS := test test-mpis test-cluster $(WHEEL_TESTS)
+TESTS := test test-mpis test-cluster $(WHEEL_TESTS) $(VERSION_TESTS)
 WARM := -c "from hpcring.ring.simulation import compile_kernels as warm; warm(); warm('fast'); warm('general')"
+TEST_TOOLS := hypothesis pytest pytest-mpi pytest-timeout pytest-xdist
 # One more than two cores, since many tests wait for other processes.
 WORKERS := --numprocesses 3
 UNDER_MPIEXEC := -m pytest -q --color=no -p no:cacheprovider --with-mpi -m mpi tests/mpi
@@ -80,7 +88,29 @@ setup-wheels: $(WHEEL_TESTS:test-%=.venv-%/stamp)
 .venv-%/stamp: pyproject.toml
 	"$$PYTHON" -m venv $(@D)
 	$(@D)/bin/python -m pip install --quiet --disable-pip-version-check --only-binary :all: --no-compile \
-		--editable '.[$*]' hypothesis pytest pytest-mpi pytest-timeout pytest-xdist
+		--editable '.[$*]' $(TEST_TOOLS)
+	@touch $@
+
+# Short sweeps on two ranks with a report, and the old file formats, at both ends of the supported versions.
+test-versions:
+	@$(MAKE) --no-print-directory --jobs 2 --output-sync $(VERSION_TESTS)
+$(VERSION_TESTS): test-%: .venv-%/stamp
+	.venv-$*/bin/python -m pytest -p no:cacheprovider --basetemp .venv-$*/tmp \
+		tests/sweep/test_whole_way.py tests/config tests/storage/test_formats.py
+	.venv-$*/bin/hpcring doctor --in .venv-$*
+
+# Its h5py is built against the system's HDF5, since wheels come late for a new Python.
+.venv-newest/stamp: pyproject.toml
+	python=$$(tools/find-python.sh $(NEWEST_PYTHON)) && PYTHON=$$python tools/setup-mpi.sh $(@D)
+	@touch $@
+
+# Each dependency at the lowest version that pyproject.toml allows.
+.venv-lowest/stamp: pyproject.toml
+	python=$$(tools/find-python.sh $(OLDEST_PYTHON)) && "$$python" -m venv --clear $(@D)
+	$(@D)/bin/python -m pip install --quiet --disable-pip-version-check uv $(TEST_TOOLS)
+	$(@D)/bin/uv pip install --quiet --python $(@D) --resolution lowest-direct --only-binary :all: \
+		--requirements pyproject.toml --extra mpich --extra pandas --extra xarray
+	$(@D)/bin/python -m pip install --quiet --disable-pip-version-check --no-deps --editable .
 	@touch $@
 
 test-cluster:

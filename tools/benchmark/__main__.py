@@ -8,7 +8,7 @@ os.environ["MPI4PY_RC_INITIALIZE"] = "0"
 
 from hpcring.ring.simulation import compile_kernels
 from hpcring.sweep.provenance import cpu_model
-from tools.benchmark import fast, general, kernel, records, schedule, sweeps
+from tools.benchmark import fast, general, kernel, records, schedule, sweeps, transfer
 
 PARTS = {
     "fortran": kernel.against_fortran,
@@ -28,6 +28,7 @@ PARTS = {
     "large": sweeps.largest_ring,
     "many": sweeps.many_runs,
     "bulk": sweeps.bulk_records,
+    "transfer": transfer.to_rank_0,
     "locking": sweeps.stopping_when_locked,
     "start": sweeps.starting,
     "schedule": schedule.at_scale,
