@@ -76,12 +76,12 @@ def computes(output):
 
 
 @contextmanager
-def running(tmp_path, *options, ranks=None, **popen):
+def running(tmp_path, *options, ranks=None, config=ENDLESS, **popen):
     """An endless sweep that is under way. Whatever is left of it is ended afterwards."""
     output = tmp_path / "out.h5"
     line = command(
         "run",
-        save(tmp_path / "c.yaml", ENDLESS),
+        save(tmp_path / "c.yaml", config),
         "-o",
         output,
         "--checkpoint-every=0.2",

@@ -104,10 +104,14 @@ def test_rows_that_move_only_while_both_sides_call_mpi_do_not_trip_it(tmp_path):
         "OMPI_MCA_btl_vader_single_copy_mechanism": "none",
         "OMPI_MCA_smsc": "^cma,xpmem,knem",
     }
-    config = save(tmp_path / "c.yaml", {"grid": {"N": 2_000_000, "delta": 3, "seeds": 2}})
-    options = ("--ranks=2", "--max-time=1s", "--stall-timeout=4s", "--writer=rank0")
-    done = cli("run", config, "-o", tmp_path / "out.h5", *options, env=os.environ | copying)
-    assert [leg["reason"] for leg in read_status(tmp_path / "out.h5")["legs"]] == ["max-time"], done.stderr
+    config = {"grid": {"N": 2_000_000, "delta": 3, "seeds": 2}}
+    options = ("--ranks=2", "--stall-timeout=4s", "--writer=rank0", "--checkpoint-every=1h")
+    with running(tmp_path, *options, config=config, env=os.environ | copying) as (job, _, output):
+        time.sleep(1)  # the worker asks for its run while rank 0 takes its first steps
+        job.terminate()
+        assert job.wait(120) == 75
+    assert [leg["reason"] for leg in read_status(output)["legs"]] == ["SIGTERM"]
+    assert "2 in mid-flight" in cli("run", tmp_path / "c.yaml", "-o", output, "--max-time=0.1s").stderr
 
 
 @pytest.mark.parametrize("mishap", ["kill", "suspend", "terminate"])
