@@ -32,7 +32,8 @@ study-figures: .venv/stamp-study
 	@"$$PYTHON" -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
 		{ echo "Python 3.11 or later is needed. Name it: make demo PYTHON=python3.12" >&2; exit 1; }
 	@.venv/bin/python -m pip --version >/dev/null 2>&1 || "$$PYTHON" -m venv .venv
-	.venv/bin/python -m pip install --quiet --disable-pip-version-check --prefer-binary --editable '.[mpich]' || \
+	@echo "Installing hpcring and an MPI into .venv"
+	@.venv/bin/python -m pip install --quiet --disable-pip-version-check --prefer-binary --editable '.[mpich]' || \
 		{ echo "If a package has no wheel for this Python yet, it is built, and h5py then needs a C compiler and HDF5" \
 		"(Debian: gcc libhdf5-dev). Install those, or remove .venv and name an earlier Python: make demo PYTHON=python3.14" >&2; exit 1; }
 	@touch $@

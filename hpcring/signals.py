@@ -18,12 +18,14 @@ def catching(
 ) -> Iterator[list[signal.Signals]]:
     """Call `handle` with the name of each of these signals, and yield a list that collects them.
 
-    Signals that an enclosing block has caught count too. Only the main thread can catch any.
+    Signals that an enclosing block has caught count too, and those that it left ignored stay so.
+    Only the main thread can catch any.
     """
     if threading.current_thread() is not threading.main_thread():
         yield []
         return
     caught = _open_blocks[-1] if _open_blocks else []
+    signals = _not_ignored(signals) if _open_blocks else signals
 
     def handler(number: int, _: object) -> None:
         caught.append(signal.Signals(number))
@@ -37,6 +39,10 @@ def catching(
         for each in [each for each in caught if each in signals]:
             handle(each.name)
         yield caught
+
+
+def _not_ignored(signals: tuple[signal.Signals, ...]) -> tuple[signal.Signals, ...]:
+    return tuple(each for each in signals if signal.getsignal(each) != signal.SIG_IGN)
 
 
 @contextmanager
@@ -57,15 +63,17 @@ def postponing_signals() -> Iterator[None]:
     """For a call from a user's program: hold the stop signals back until the work is saved, and pass them on.
 
     SIGTERM always goes on, and so by default ends the process. SIGINT and SIGUSR1 ask only the sweep to
-    stop, and go on only if the program has a handler of its own for them.
+    stop, and go on only if the program has a handler of its own for them. A signal that the program
+    ignores stops nothing.
     """
     caught: list[signal.Signals] = []
     try:
-        with catching() as caught:
+        with catching(signals=_not_ignored(STOP_SIGNALS)) as caught:
             yield
     finally:
         if not _open_blocks:
             for each in dict.fromkeys(caught):
-                by_default = signal.getsignal(each) in (signal.SIG_DFL, signal.default_int_handler)
-                if each == signal.SIGTERM or not by_default:
+                if callable(own := signal.getsignal(each)) and own is not signal.default_int_handler:
+                    own(each, None)  # not raised again, since an event loop has heard it once already
+                elif each == signal.SIGTERM:
                     signal.raise_signal(each)

@@ -80,10 +80,14 @@ class Points:
             np.where(self.twist_unknown, np.nan, values) if name in SHARES and column == "twist" else values
         )
 
+    def anywhere(self, marked: np.ndarray) -> np.ndarray:
+        """Marks all runs of each point that has a marked run."""
+        return np.repeat(np.logical_or.reduceat(marked, self.starts), self.counts)
+
     @property
     def twist_unknown(self) -> np.ndarray:
         """Marks all runs of each point where some twist is not known, since the rest are no fair sample."""
-        return np.repeat(np.logical_or.reduceat(np.isinf(self.runs["twist"]), self.starts), self.counts)
+        return self.anywhere(np.isinf(self.runs["twist"]))
 
     def rows(self, point: int) -> slice:
         return slice(self.starts[point], self.starts[point] + self.counts[point])
@@ -116,9 +120,12 @@ def summarize(results: HasRuns) -> dict[str, np.ndarray]:
     keys = [name for name in ("N", *points.axes, "direction") if name in runs]
     summary = {name: points.key(name) for name in keys} | {"seeds": points.counts}
     if "critical_delta" in runs:
-        for name in ("critical_delta", "width", "critical_delta_stable"):
-            if name == "width" or name in runs:
-                summary[name], summary[f"{name}_error"] = average(points, name)
+        for name in ("critical_delta", "width"):
+            summary[name], summary[f"{name}_error"] = average(points, name)
+        if (stable := runs.get(name := "critical_delta_stable")) is not None:
+            # Rows of an older format lack it, and a mean of the rest would not compare with the other means.
+            complete = np.where(points.anywhere(np.isnan(stable)), np.nan, stable)
+            summary[name], summary[f"{name}_error"] = points.mean(complete)
         return summary
     for name in observables_of(runs):
         summary[name], summary[f"{name}_error"] = average(points, name)

@@ -167,8 +167,8 @@ def _analyse_thresholds(study: Study, options: Options) -> Findings:
         )
     if lacking := np.count_nonzero(np.isnan(study.runs[observable])):
         raise InputError(
-            f"{path}: {lacking} samples were stored by an earlier release, without {observable}. Add a seed "
-            "to the config and run it, which fills them in."
+            f"{path}: {lacking} samples were stored by an earlier release, without {observable}. To fill "
+            "them in, copy the file with `hpcring merge`, and run its config on the copy."
         )
     unused = {
         "--direction": options.direction,

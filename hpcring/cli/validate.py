@@ -36,6 +36,7 @@ def validate(
     import math
 
     from hpcring.analysis import agreement
+    from hpcring.launchers import launched
     from hpcring.signals import catching
     from hpcring.sweep import validation
 
@@ -44,6 +45,8 @@ def validate(
             config, output, core_time=seconds("--core-time", core_time), ranks=ranks, whole=whole
         )
     verdict = agreement.verdict(found)
+    if launched()[2] and ranks != 1:
+        return  # rank 0 speaks for all
     if as_json:
         rows = [
             {

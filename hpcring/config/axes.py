@@ -1,5 +1,6 @@
 """The ways to write the values of N, Δ, seed and the parameters of the equation."""
 
+import logging
 import math
 from collections.abc import Callable
 from typing import Annotated, Any, Literal, TypeVar
@@ -9,6 +10,7 @@ from pydantic import Field, field_validator
 
 from hpcring.config.fields import Count, Positive, Real, Section, Word, to_integer, to_real
 
+log = logging.getLogger(__name__)
 T = TypeVar("T", int, float)
 
 MOST_RUNS = 20_000_000
@@ -36,6 +38,10 @@ class Span(Section):
         logarithmic = self.log or self.spacing == "log"
         if (self.num is None) == (self.step is None) or (logarithmic and self.num is None):
             raise ValueError("a range needs either `num` or `step`, and `num` if its spacing is log")
+        if self.num == 1 and self.start != self.stop:
+            log.warning(
+                "a range with `num: 1` has only its start, %g, so its stop has no effect.", self.start
+            )
         if logarithmic:
             if min(self.start, self.stop) <= 0:
                 raise ValueError("log spacing needs a positive start and stop")

@@ -72,6 +72,8 @@ class _Section:
     def headline(self) -> list[str]:
         if self.sliced:
             where = "`hpcring fss` and `decay` take any other with --x and --where"
+            if self.study.is_threshold:
+                where = "`hpcring fss` takes any other with --where"
             return [scope(self.study), f"Some slices follow; {where}."]
         return headline(self.study, self.findings, self.in_time)
 
@@ -97,8 +99,11 @@ def write(sources: Sequence[Source], output: Path, x: str | None = None) -> tupl
     """Gives the path of the page, and the findings that it opens with as text."""
     x = None if x is None else axis_named(x, "--x")
     studies = by_protocol([loaded(source) for source in sources], x or "delta")
-    if x and not any(x in varying(study) for study in studies):
-        choices = " or ".join(dict.fromkeys(name for study in studies for name in varying(study)))
+    free = [name for study in studies if not study.is_threshold for name in varying(study)]
+    if x and all(study.is_threshold for study in studies):
+        raise InputError(f"{studies[0].sources[0].path}: --x does not apply to a threshold sweep. Drop it.")
+    if x and x not in free:
+        choices = " or ".join(dict.fromkeys(free))
         cure = f"Choose what varies: {choices}" if choices else "Drop it"
         raise InputError(f"--x: {x} has one value in {studies[0].sources[0].path}. {cure}.")
     if len(studies) > MAX_PROTOCOLS:

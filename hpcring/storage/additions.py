@@ -30,12 +30,19 @@ def flush_own_handles(path: Path) -> None:
 
 
 def additions_in(file: h5py.File) -> list[str]:
-    """The names of the objects, links and root attributes that a user has added to a results file."""
+    """The names of the objects, links and attributes that a user has added to a results file."""
     columns = {f"/{table}/{column}" for table in table_names(file) for column in columns_of(file[table])}
     groups = {str(parent) for column in columns for parent in PurePosixPath(column).parents}
     inside = (posixpath.join(group, name) for group in sorted(groups) for name in file[group])
-    attributes = file.attrs.keys() - Header.read(file).attributes().keys() - {"done", "complete"}
-    return [path for path in inside if path not in columns and path not in groups] + sorted(attributes)
+    ours = {"/": {*Header.read(file).attributes(), "done", "complete"}} | {
+        each: {CHECKSUM} for each in columns
+    }
+    attributes = [
+        f"the attribute {name} of {path}"
+        for path in sorted(groups | columns)
+        for name in sorted(file[path].attrs.keys() - ours.get(path, set()))
+    ]
+    return [path for path in inside if path not in columns and path not in groups] + attributes
 
 
 def carry_over(path: Path, draft: Path, columns: Collection[str]) -> None:

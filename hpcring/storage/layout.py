@@ -96,9 +96,9 @@ def differences(one: dict[str, Any], other: dict[str, Any]) -> Iterator[tuple[st
 def axis_advice(*values: str) -> str:
     """For a message on two protocols that differ, with these values, in one key."""
     advice = (
-        " A parameter is an axis for all runs of a file or for none. A file gains an axis when its config is "
-        "run again with that key under `grid`, if only with one value. `fss`, `decay` and `report` read both "
-        "kinds of file together."
+        " A parameter is an axis for all runs of a file or for none. So put the key under `grid`, if only "
+        "with one value; a file that lacks the axis gains it when that config is run on it. `fss`, `decay` "
+        "and `report` read both kinds of file together."
     )
     return advice if AN_AXIS in values else ""
 

@@ -166,8 +166,8 @@ class Results:
             if self._source and self._source.stamp != stamp(snapshot.results.bytes.status):  # noqa: SIM102
                 if header.protocol != self._source.protocol or not self._same_runs(snapshot):
                     raise InputError(
-                        f"{self.path}: it has been replaced since it was loaded, and no longer holds these "
-                        "runs as they were. Load it again."
+                        f"{self.path}: it has been replaced or has gained an axis since it was loaded. "
+                        "Load it again."
                     )
             return read(snapshot)
 

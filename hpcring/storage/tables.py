@@ -160,10 +160,11 @@ class Tables:
                         if not _predates(file, f"{table}/{column}"):
                             _verify(file[table][column])
 
-    def index(self, table: str, *, from_last: bool = False) -> Index:
+    def index(self, table: str, *, from_last: bool = False, only: int | None = None) -> Index:
+        """Of all sources, or `only` of one. With `from_last`, a run is taken from the last that holds it."""
         names = [name for name in KEY if name in self.columns.get(table, ())]
         parts: dict[str, list[np.ndarray]] = {name: [] for name in names}
-        sources = self.tables.get(table, [])[:: -1 if from_last else 1]
+        sources = self.tables.get(table, [])[:: -1 if from_last else 1] if only is None else [only]
         for source in sources:
             with self.sources.open(source) as file:
                 for name in names:

@@ -8,6 +8,7 @@ import hashlib
 import os
 import pickle
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -32,10 +33,15 @@ def agree_on_sweep(team: Team, config: Any, output: Any, make_options: Callable[
 def _compare(team: Team, name: str, given: Any, meaning: Callable[[Any], Any]) -> None:
     """Values that are spelt differently agree if they have one `meaning`. A worker may give None."""
 
-    def digest(view: Callable[[Any], Any]) -> str | None:
-        return None if given is None else hashlib.sha256(pickle.dumps(view(given))).hexdigest()
+    def spelling() -> bytes:
+        with suppress(Exception):  # what cannot be pickled is judged by its meaning
+            return pickle.dumps(given)
+        return str(team.rank).encode()
 
-    for view in (lambda spelling: spelling, lambda spelling: repr(meaning(spelling))):
+    def digest(view: Callable[[], bytes]) -> str | None:
+        return None if given is None else hashlib.sha256(view()).hexdigest()
+
+    for view in (spelling, lambda: repr(meaning(given)).encode()):
         digests = team.on_all(partial(digest, view))
         dissenters = [rank for rank, each in enumerate(digests) if each not in (None, digests[0])]
         if not dissenters:

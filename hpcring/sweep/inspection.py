@@ -1,6 +1,7 @@
 """A look at an output before the lock is taken. It changes nothing."""
 
 import errno
+import logging
 import os
 import stat
 import tempfile
@@ -12,7 +13,7 @@ import numpy as np
 
 from hpcring.errors import HpcringError, InputError
 from hpcring.storage import checkpoints
-from hpcring.storage.layout import RUNS, open_results
+from hpcring.storage.layout import LAST_STABLE, RUNS, open_results
 from hpcring.storage.paths import folder_of, stamp, status_of
 from hpcring.storage.reading import DamagedFile
 from hpcring.storage.snapshot import Snapshot
@@ -21,6 +22,8 @@ from hpcring.sweep.new_axes import new_axes, refuse_if_unfinished
 from hpcring.sweep.origin import Origin
 from hpcring.sweep.resume import check_compatible, stored_runs
 from hpcring.sweep.room import check_disk
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -83,5 +86,21 @@ def _inspect_results(sweep: Sweep, output: Path) -> Inspection:
             return Inspection()
         snapshot.verify([RUNS])
         done, outside = stored_runs(sweep, snapshot)
-    finished = done.all() and header.total == sweep.total + outside
+        finished = done.all() and header.total == sweep.total + outside
+        finished = finished and (sweep.dynamic or not _thresholds_to_fill_in(snapshot, output))
     return Inspection(header.total if finished else None, stamp(reader.bytes.status), (done, outside))
+
+
+def _thresholds_to_fill_in(snapshot: Snapshot, output: Path) -> bool:
+    """A finished file of an older format is left as it is, since older releases could not read it after."""
+    assert snapshot.results is not None
+    with snapshot.results.reading() as file:
+        if LAST_STABLE in file[RUNS]:
+            return bool(np.isnan(file[RUNS][LAST_STABLE][:]).any())
+    log.info(
+        "%s is from a release without the column %s. To get it, copy the file with `hpcring merge`, and run "
+        "this config on the copy.",
+        output,
+        LAST_STABLE,
+    )
+    return False

@@ -91,7 +91,8 @@ def supervise(
     """
     if size := one_of_several():
         raise InputError(
-            f"--ranks starts a launcher, but one has started {size} ranks already. Leave one of them out."
+            f"--ranks, or ranks= in Python, starts a launcher, but one has started {size} ranks already. "
+            "Leave one of them out."
         )
     environment = unlaunched(os.environ) | {
         SUPERVISED: f"{socket.gethostname()} {os.getpid()}",

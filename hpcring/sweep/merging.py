@@ -18,7 +18,7 @@ from hpcring.ring.equation import AXES
 from hpcring.storage import checkpoints
 from hpcring.storage.additions import additions_in
 from hpcring.storage.assembly import Assembly, copy_rows
-from hpcring.storage.layout import RUNS, Content, Header, axis_advice, differences
+from hpcring.storage.layout import LAST_STABLE, RUNS, Content, Header, axis_advice, differences
 from hpcring.storage.lock import Lock
 from hpcring.storage.paths import folder_of, stamp, status_of
 from hpcring.storage.reading import DamagedFile
@@ -205,6 +205,8 @@ def _write(found: list[_Input], tables: Tables, header: Header, lock: Lock) -> N
     try:
         tables.close()
         copy_rows(Team(), "rank0", assembly, lambda: False)
+        if sum(each.runs for each in found) > header.total:
+            _take_what_is_known(tables, assembly)
         for path, before in (pair for each in found for pair in each.stamps.items()):
             if _stamp(path) != before:
                 raise _changed(path)
@@ -212,6 +214,20 @@ def _write(found: list[_Input], tables: Tables, header: Header, lock: Lock) -> N
         assembly.publish()
     finally:
         assembly.discard()
+
+
+def _take_what_is_known(tables: Tables, assembly: Assembly) -> None:
+    """Where the first copy of a run dates from before some column, a later copy may have its value."""
+    for column, is_unknown in ((LAST_STABLE, np.isnan), ("twist", np.isinf)):
+        if column not in tables.columns[RUNS]:
+            continue
+        if is_unknown(merged := assembly.column(f"{RUNS}/{column}")).any():
+            whole = tables.index(RUNS)
+            for source in tables.tables[RUNS]:
+                index = tables.index(RUNS, only=source)
+                rows, values = whole.places(index.keys), tables.read(RUNS, column, index)
+                merged[rows] = np.where(is_unknown(merged[rows]), values, merged[rows])
+            assembly.rewrite(f"{RUNS}/{column}", merged)
 
 
 def _changed(path: Name) -> HpcringError:

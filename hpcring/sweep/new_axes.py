@@ -130,7 +130,15 @@ def _earlier_twists(file: h5py.File, output: Path) -> np.ndarray:
 
 def _name_tables_by_clock(file: h5py.File, family: str) -> None:
     timed = [kind.table for kind in known().values() if kind.timed]
-    for table in table_names(file, timed):
-        if table.count("/") == 1:  # its parts move with it
-            kind, size = table.split("/")
-            file.move(table, table_name(kind, int(size), family))
+    tables = [table for table in table_names(file, timed) if table.count("/") == 1]  # parts move with them
+    for table in tables:
+        kind, size = table.split("/")
+        file.move(table, table_name(kind, int(size), family))
+    if tables:
+        log.warning(
+            "with an axis, records in time have other names in the file: /%s is now /%s@%s. That matters "
+            "only to your own links, and to scripts that read it with h5py.",
+            tables[0],
+            tables[0],
+            family,
+        )

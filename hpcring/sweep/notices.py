@@ -44,7 +44,7 @@ def cautions(sweep: Sweep) -> Iterator[str]:
 def _without_effect(sweep: Sweep) -> Iterator[str]:
     config = sweep.config
     model, grid = config.model, config.grid
-    if not sweep.dynamic and _window(config.time) != _window(Time()):
+    if not sweep.dynamic and config.time.model_dump() != Time().model_dump():
         yield "time: it has no effect, since a threshold sweep integrates nothing. Remove it."
     if not sweep.dynamic and model.largest_counted != DISTRIBUTIONS[model.distribution].cutoff:
         yield "model.cutoff: it has no effect on a threshold, for which every site counts. Remove it."
@@ -65,10 +65,6 @@ def _without_effect(sweep: Sweep) -> Iterator[str]:
     for each in sweep.blocks[0].recorders:
         if not any(each.covers(block.seeds).any() for block in sweep.blocks):
             yield f"record.{each.key}: it covers none of the grid's seeds, so it records nothing."
-
-
-def _window(time: Time) -> tuple[float, float, float | None]:
-    return time.transient, time.measure, time.step
 
 
 def _draws_numbers(config: Config, sweep: Sweep) -> bool:

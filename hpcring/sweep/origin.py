@@ -14,7 +14,7 @@ from hpcring.ring.protocol import Protocol
 from hpcring.ring.recorders import known
 from hpcring.ring.recorders.base import Recorder
 from hpcring.ring.recording import Recording
-from hpcring.storage.layout import FINAL_STATES, RUNS, Header, differences
+from hpcring.storage.layout import FINAL_STATES, RUNS, Header, axis_advice, differences
 from hpcring.storage.snapshot import Snapshot, consistently
 from hpcring.sweep.grid import Sweep
 from hpcring.sweep.saved import Saved
@@ -88,7 +88,8 @@ def _check(sweep: Sweep, stored: dict) -> dict[str, Any]:
 
     for key in changes:
         if key not in WINDOWS and not key.startswith("record."):
-            refuse_a_change(key, "With --from, only the times, the grid and the records may change")
+            cure = "With --from, only the times, the grid and the records may change."
+            refuse_a_change(key, (cure + axis_advice(*changes[key])).removesuffix("."))
     if not sweep.dynamic:
         raise InputError("mode: a threshold sweep has no time to go on in. Leave --from out")
     if sweep.chained:

@@ -3,8 +3,10 @@
 import logging
 import os
 import sys
+import threading
 import time
 import warnings
+from typing import Any
 
 from tqdm import tqdm
 
@@ -39,7 +41,10 @@ class Bar(Display):
             from tqdm.auto import tqdm as fitting_bar
 
         width, layout = int(os.environ.get(TERMINAL, 0)) or None, "{percentage:3.0f}% |{bar}| {desc}"
-        self._bar = fitting_bar(total=1.0, ncols=width, leave=False, miniters=0, bar_format=layout)
+        # tqdm's own lock would fix the caller's start method of multiprocessing, and its monitor would stay.
+        kind: Any = type("Bar", (fitting_bar,), {"monitor_interval": 0})
+        kind.set_lock(threading.RLock())
+        self._bar = kind(total=1.0, ncols=width, leave=False, miniters=0, bar_format=layout)
 
     def show(self, share: float, text: str) -> None:
         self._bar.set_description_str(text, refresh=False)

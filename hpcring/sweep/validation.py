@@ -14,6 +14,7 @@ import numpy as np
 from hpcring.analysis.agreement import Comparison, Pairs, compare, paired
 from hpcring.config.schema import Config, read_config
 from hpcring.errors import InputError, Stopped
+from hpcring.launchers import one_of_several
 from hpcring.ring.protocol import METHODS
 from hpcring.signals import postponing_signals
 from hpcring.storage.results import Results, load
@@ -49,6 +50,10 @@ def validate(
         )
     for reason in filter(None, (block.protocol.why_not_fast for block in sweep.blocks)):
         raise InputError(f"{name}: model: {reason}, so there is no second method to compare with rk4.")
+    if output is None and ranks is None and one_of_several():
+        raise InputError(
+            "under a launcher, the ranks need one folder for their runs. Give an output (-o DIR)."
+        )
     if whole and core_time != CORE_TIME:
         log.warning("the core time has no effect with --whole, which runs the grid however long it takes")
     if not 0 < core_time < np.inf:

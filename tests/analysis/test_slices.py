@@ -160,3 +160,8 @@ def test_the_report_follows_the_axis_that_it_is_given_also_across_files(sweep, t
     assert [(row["coupling"], row["delta"]) for row in rows] == [("1.0", "1.0"), ("2.0", "1.0")]
     with pytest.raises(hpcring.InputError, match=r"noise has one value .* Choose what varies: delta"):
         hpcring.report(sweep(grid=grid, model={"coupling": 1}), output=tmp_path, x="noise")
+
+
+def test_the_report_of_thresholds_takes_no_x(thresholds, tmp_path):
+    with pytest.raises(hpcring.InputError, match="--x does not apply to a threshold sweep"):
+        hpcring.report(thresholds, output=tmp_path, x="coupling")

@@ -28,6 +28,8 @@ def plan(path):
         (f"{GRID}model: {{frequencies: omega.txt, distribution: gaussian}}", "model.distribution: "),
         (f"{GRID}model: {{coupling: 0, pairwise: 1, kernel: asymmetric}}", "model.kernel: "),
         ("grid: {N: 8, delta: 1, seeds: {8: 2, 16: 3}}", "its count for N = 16 has no effect"),
+        ("mode: threshold\ngrid: {N: 8}\ntime: {stop_when_locked: false}", "time: it has no effect"),
+        ("grid: {N: 8, delta: {start: 1, stop: 2, num: 1}}", "its stop has no effect"),
         ("grid: {N: 8, delta: 0, seeds: 5}\nstart: twisted", "all seeds give the same run"),
     ],
 )
@@ -53,12 +55,12 @@ def test_sound_configs_get_none(tmp_path, caplog):
         ({}, "ω_i + K sin(θ_{i+1} − 2θ_i + θ_{i−1}), with K = 1\n"),
         (
             {"model": {"pairwise": 1}},
-            "ω_i + J Σ_j sin(θ_j − θ_i) + K sin(θ_{i+1} − 2θ_i + θ_{i−1}), with K = 1, J = 1, sums over",
+            "ω_i + J Σ_j sin(θ_j − θ_i) + K sin(θ_{i+1} − 2θ_i + θ_{i−1}), with K = 1, J = 1, and the",
         ),
         (
             {"model": {"range": 2, "kernel": "asymmetric", "lag": 0.5}, "grid": {"noise": [0, 0.1]}},
             "ω_i + K/(2r(2r − 1)) Σ_{j≠k} sin(2θ_j − θ_k − θ_i + α) + √(2D) ξ_i, "
-            "with K = 1, α = 0.5, D from 0 to 0.1, sums over r = 2 neighbours",
+            "with K = 1, α = 0.5, D from 0 to 0.1, and the range r = 2",
         ),
     ],
 )

@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 
 import hpcring
+from hpcring.analysis.ensemble import summarize
 from hpcring.ring.recorders import known
 from hpcring.storage.layout import FORMAT_VERSION, KEY
 from tests.support import changed
@@ -126,3 +127,15 @@ def test_older_thresholds_lack_the_last_stable_state_until_their_sweep_grows(tmp
     hpcring.run(changed(old.config, grid={"N": [5, 7, 9]}), tmp_path / "new.h5")
     grown, new = (hpcring.load(each)["critical_delta_stable"] for each in (path, tmp_path / "new.h5"))
     assert np.array_equal(grown, new)
+
+
+def test_older_and_newer_thresholds_merge_with_all_that_is_known_and_the_rest_is_filled_in(tmp_path):
+    old, new, merged = FORMATS / "2/thresholds.h5", tmp_path / "new.h5", tmp_path / "merged.h5"
+    whole = changed(hpcring.load(old).config, grid={"seeds": 4})
+    hpcring.run(changed(whole, grid={"seeds": {5: 4, 9: 1}}), new)
+    hpcring.merge(old, new, output=merged)
+    results = hpcring.load(merged)
+    assert np.isnan(results["critical_delta_stable"]).tolist() == [False] * 5 + [True] * 2
+    assert np.isnan(summarize(results)["critical_delta_stable"]).tolist() == [False, True]
+    assert hpcring.run(results.config, merged).done == 7
+    assert np.all(hpcring.load(merged)["critical_delta_stable"] >= results["critical_delta"])

@@ -37,7 +37,7 @@ def printed(folder, script, ranks=None):
 
 def test_the_process_is_left_as_it_was_found(tmp_path):
     script = """
-import faulthandler, logging, threading, warnings
+import faulthandler, logging, multiprocessing, threading, warnings
 import h5py, matplotlib.pyplot, mpi4py, numba, numpy, scipy.stats, tqdm.auto
 hpcring.run(TINY, "imports.h5"); hpcring.report("imports.h5", output="imports")
 
@@ -58,7 +58,9 @@ def state():
 signal.signal(signal.SIGTERM, print)
 faulthandler.register(signal.SIGUSR1)  # a handler that Python's signal module does not know of
 before = state()
-hpcring.run(TINY, "alone.h5", max_time=600)
+hpcring.run(TINY, "alone.h5", max_time=600, progress=True)
+multiprocessing.set_start_method("spawn")
+assert not [each.name for each in threading.enumerate() if "tqdm" in each.name]
 hpcring.run(TINY, "ranks.h5", ranks=2)
 hpcring.merge("alone.h5", "ranks.h5", output="all.h5")
 hpcring.report(hpcring.load("all.h5"), output="report")
@@ -105,6 +107,7 @@ assert "another config" in refusal(TINY | {"grid": {"N": 10 + rank, "delta": 3}}
 assert "another output" in refusal(TINY, f"{rank}.h5")
 assert "another writer" in refusal(TINY, "out.h5", writer=["auto", "rank0"][rank])
 assert "threads is 0" in refusal(TINY, "out.h5", threads=1 - rank)
+assert "is not a number" in refusal({"grid": {"N": 8, "delta": (x for x in [1])}}, "out.h5")
 os.mkdir(f"home{rank}"); os.chdir(f"home{rank}")
 assert "another output" in refusal(TINY, "out.h5")
 # One sweep, spelt in other ways.
@@ -149,6 +152,24 @@ def test_ctrl_c_ends_only_the_call(tmp_path):
 def test_a_programs_own_handler_hears_its_signal(tmp_path):
     script = "signal.signal(signal.SIGUSR1, lambda *_: print('mine')); hpcring.run(ENDLESS, 'out.h5')"
     assert signalled(tmp_path, script, signal.SIGUSR1) == (0, "mine\n")
+
+
+def test_an_event_loop_hears_a_signal_once_and_an_ignored_one_stops_nothing(tmp_path):
+    script = """
+import asyncio
+from hpcring.sweep.runner import Runner
+signal.signal(signal.SIGINT, signal.SIG_IGN)
+advance = Runner.advance
+Runner.advance = lambda self: (signal.raise_signal(signal.SIGINT), advance(self))
+
+async def main():
+    asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, print, "heard")
+    hpcring.run(ENDLESS, "out.h5")
+    await asyncio.sleep(0.2)
+
+asyncio.run(main())
+"""
+    assert signalled(tmp_path, script, signal.SIGTERM) == (0, "heard\n")
 
 
 def test_a_pool_can_be_terminated(tmp_path):

@@ -129,5 +129,8 @@ def test_what_a_user_has_added_is_named_as_left_behind(tmp_path, caplog):
     assert not caplog.text
     with h5py.File(one, "r+") as file:
         file["notes/today"], file["profiles/33/mine"], file.attrs["author"] = 1, 2, "me"
+        file["runs/F"].attrs["unit"] = "K²"
     hpcring.merge(one, output=tmp_path / "merged.h5")
-    assert "is not merged: /notes, /profiles/33/mine, author" in caplog.text
+    assert (
+        "/notes, /profiles/33/mine, the attribute author of /, the attribute unit of /runs/F" in caplog.text
+    )

@@ -79,6 +79,8 @@ def test_a_twist_that_cannot_be_known_is_not_made_up(tmp_path, caplog):
     assert np.array_equal(found["twist"][~unknown], truth["twist"][~unknown], equal_nan=True)
     shares, true_shares = (pool([each]).summary["twisted"] for each in (found, truth))
     assert np.isnan(shares).any() and np.all((shares == true_shares) | np.isnan(shares))
+    hpcring.merge(grown, afresh, output=tmp_path / "merged.h5")
+    assert datasets(tmp_path / "merged.h5") == datasets(afresh)
     assert "nan%" not in hpcring.report(grown, output=tmp_path / "report").read_text()
 
 

@@ -96,3 +96,9 @@ def test_each_value_on_an_axis_is_compared_as_if_it_stood_alone(tmp_path):
         (each.observable, each.rk4, each.fast) for each in alone
     ]
     assert {each.coupling for each in hpcring.validate(config, core_time=1)} == {1, 1.25}
+
+
+def test_under_a_launcher_it_asks_for_a_folder_that_the_ranks_share(monkeypatch):
+    monkeypatch.setenv("OMPI_COMM_WORLD_SIZE", "2")
+    with pytest.raises(hpcring.InputError, match="Give an output"):
+        hpcring.validate(CONFIG)

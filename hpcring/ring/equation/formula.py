@@ -30,7 +30,5 @@ def formula(equations: Sequence[Equation]) -> str:
         for symbol, taken in present.items()
     ]
     if any("Σ" in term for term in terms):
-        settings.append(
-            f"sums over r = {first.range} neighbour{'' if first.range == 1 else 's'} on each side"
-        )
+        settings.append(f"and the range r = {first.range}")
     return f"dθ_i/dt = {' + '.join(terms)}, with {', '.join(settings)}"
