@@ -5,7 +5,7 @@
 #   hpcring run configs/pairwise-thresholds.yaml -o results/pairwise-thresholds.h5 --ranks 2
 #   hpcring fss results/pairwise-thresholds.h5
 #
-# Cost: 36,000 samples, about 25 s on two cores.
+# Cost: 36,000 samples, about 45 s on two cores.
 
 mode: threshold
 model:

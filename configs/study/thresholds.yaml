@@ -2,7 +2,7 @@
 #
 #   hpcring run configs/study/thresholds.yaml -o results/thresholds.h5 --ranks 2
 #
-# Cost: about 3 minutes on two cores.
+# Cost: about 7 minutes on two cores.
 
 mode: threshold
 grid:

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from hpcring.ring.reference import TURN
+from hpcring.ring.roots import find_root
 
 
 def farthest_fold(size: int) -> float:
@@ -43,14 +44,12 @@ class NegativeBranch:
 
     @cached_property
     def _fold(self) -> float:
-        from scipy.optimize import brentq
-
         def instability(beyond: float) -> float:
             """It has the sign of Σ 1/cos x_i."""
             s = self._sines(beyond)
             return math.sin(beyond) - 1 / (1 / np.sqrt(np.maximum((1 - s) * (1 + s), 1e-300))).sum()
 
-        return brentq(instability, 0, 1.01 * farthest_fold(len(self.omega)), xtol=1e-15)
+        return find_root(instability, 0, 1.01 * farthest_fold(len(self.omega)), xtol=1e-15)
 
     @property
     def turns_at_fold(self) -> float:
@@ -64,7 +63,5 @@ class NegativeBranch:
         return [self._sign * winding for winding in mirrored]
 
     def velocity(self, winding: float) -> float:
-        from scipy.optimize import brentq
-
-        beyond = brentq(lambda b: self._winding(b) - self._sign * winding, 0, self._fold, xtol=1e-15)
+        beyond = find_root(lambda b: self._winding(b) - self._sign * winding, 0, self._fold, xtol=1e-15)
         return float(self.omega[self.site] + self._sign * self.coupling * math.cos(beyond))

@@ -11,6 +11,7 @@ from hpcring.ring.arguments import ring_array
 from hpcring.ring.equation import Equation
 from hpcring.ring.levels import loads, solvable
 from hpcring.ring.negative_branch import NegativeBranch, farthest_fold
+from hpcring.ring.roots import find_root
 
 
 @dataclass(frozen=True)
@@ -79,8 +80,6 @@ def _stable_survival(depth: np.ndarray, turns: float, share: float, at_least: fl
 
     The level's angles add up to `turns`, and it ends at `share`.
     """
-    from scipy.optimize import brentq
-
     site = int(depth.argmin())
 
     @cache
@@ -91,13 +90,11 @@ def _stable_survival(depth: np.ndarray, turns: float, share: float, at_least: fl
     at_most = min(1.0, share + farthest_fold(len(depth)) / depth.sum())
     if at_most <= at_least or excess(at_least) <= 0:
         return at_least
-    return at_most if excess(at_most) >= 0 else brentq(excess, at_least, at_most, xtol=1e-15, rtol=1e-14)
+    return at_most if excess(at_most) >= 0 else find_root(excess, at_least, at_most, xtol=1e-15, rtol=1e-14)
 
 
 def _survival(depth: np.ndarray, turned: float) -> tuple[float, int]:
     """The share ≤ 1 at which Σ asin(1 − share × depth_i)/2π − turned last passes a whole number, and that."""
-    from scipy.optimize import brentq
-
     sines = np.empty_like(depth)
 
     def end(root: float) -> float:
@@ -116,5 +113,5 @@ def _survival(depth: np.ndarray, turned: float) -> tuple[float, int]:
     far = min(1.0, 4 / math.sqrt(len(depth)))
     while end(far) < winding and far < 1:
         far = min(1.0, 2 * far)
-    root = brentq(lambda root: end(root) - winding, 0, far, xtol=1e-14, rtol=1e-12)
+    root = find_root(lambda root: end(root) - winding, 0, far, xtol=1e-14, rtol=1e-12)
     return 1 - root * root, winding

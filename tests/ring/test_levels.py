@@ -1,5 +1,8 @@
 """Levels, thresholds and the certificate, against dense linear algebra and long integration."""
 
+import gc
+import tracemalloc
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -134,6 +137,20 @@ def test_a_ring_that_is_integrated_stays_locked_beyond_its_last_level_and_up_to_
     start = hpcring.locked_states(inside * pattern, negative_branch=True)[0].phases + np.arange(4) * 1e-3
     slips = [hpcring.simulate(delta * pattern, start, measure=5000).slips for delta in (inside, outside)]
     assert slips[0] == 0 < slips[1]
+
+
+def test_a_threshold_keeps_no_array_until_the_next_garbage_collection():
+    """The command line collects rarely, and a sweep of large samples would run out of memory."""
+    pattern, _ = random_ring(20_000, 1.0, seed=0)
+    hpcring.critical_delta(pattern, negative_branch=True)
+    gc.disable()
+    tracemalloc.start()
+    try:
+        hpcring.critical_delta(pattern, negative_branch=True)
+        assert tracemalloc.get_traced_memory()[0] < pattern.nbytes
+    finally:
+        tracemalloc.stop()
+        gc.enable()
 
 
 def test_a_constant_pattern_always_locks():
