@@ -12,7 +12,7 @@ _FEW_SEEDS = 10
 
 def partial_cautions(study: Study) -> list[str]:
     return [
-        f"{source.path} is partial: {source.done} of {source.total} runs have finished."
+        f"{source.name} is partial: {source.done} of {source.total} runs have finished."
         for source in study.sources
         if not source.complete
     ]

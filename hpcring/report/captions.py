@@ -2,9 +2,9 @@
 
 CAPTIONS = {
     "transition": "Means over seeds, with 68% errors. For exact thresholds: the share of samples that "
-    "still have a locked state at Δ, and the mean threshold.",
-    "phase-diagram": "Means over seeds, a cell for each point of the grid. White has no finished run. "
-    "For exact thresholds: the mean Δ up to which a ring can lock.",
+    "still have a level at Δ, and the mean Δ at which the last level ends.",
+    "phase-diagram": "Means over seeds, a cell for each point of the grid. White has no finished run, or no "
+    "known value. For exact thresholds: the mean Δ at which the last level ends.",
     "twists": "Where runs end: in a twisted state θ_i = 2πq i/N, of which q = 0 is in phase, or in none.",
     "observables": "Further means over seeds: χ is the susceptibility and U the Binder cumulant of F. The "
     "last panel has the change of ⟨F⟩ within the measuring window, which is zero in a stationary state.",

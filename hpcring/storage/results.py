@@ -23,8 +23,9 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class _Source:
-    """What tells whether a file still holds the sweep that was loaded from it."""
+    """The file that results were loaded from, with what tells whether it still holds their sweep."""
 
+    name: str
     stamp: tuple[int, int, int]
     protocol: dict[str, Any]  # with the records
 
@@ -44,6 +45,11 @@ class Results:
     total: int
     done: int
     _source: _Source | None = field(default=None, repr=False)
+
+    @property
+    def name(self) -> str:
+        """The file as its user named it, where `path` is in full."""
+        return self._source.name if self._source else str(self.path)
 
     @property
     def complete(self) -> bool:
@@ -221,7 +227,7 @@ def load(path: str | os.PathLike[str]) -> Results:
         protocol = {key: value for key, value in header.protocol.items() if not key.startswith("record.")}
         legs = with_stall(Path(path).resolve(), header.legs)
         assert snapshot.results is not None
-        source = _Source(stamp(snapshot.results.bytes.status), header.protocol)
+        source = _Source(str(Path(path)), stamp(snapshot.results.bytes.status), header.protocol)
         return Results(
             Path(path).absolute(), runs, header.config, protocol, legs, header.total, len(index), source
         )

@@ -122,4 +122,12 @@ def supervise(
         os.close(writing)
     if status in (FINISHED, BAD_INPUT, RESUMABLE):
         return status
-    return RESUMABLE if stall_of(output.resolve(), environment[LEG_ID]) else FAILED
+    if stall_of(output.resolve(), environment[LEG_ID]):
+        return RESUMABLE
+    if status != FAILED:  # so no rank had the chance to say why
+        log.error(
+            "a rank was killed (status %d of the launcher), perhaps for want of memory. What was saved "
+            "before is safe, and the same command resumes.",
+            status,
+        )
+    return FAILED

@@ -99,7 +99,7 @@ def run(
 
 def _anchored(given: Any) -> Any:
     """One relative name means different files on ranks that have changed their folder."""
-    return os.path.abspath(given) if isinstance(given, str | os.PathLike) else given
+    return str(Path(given).absolute()) if isinstance(given, str | os.PathLike) else given
 
 
 def run_leg(

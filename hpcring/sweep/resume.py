@@ -24,9 +24,8 @@ log = logging.getLogger(__name__)
 def check_compatible(sweep: Sweep, header: Header, where: Path) -> None:
     """Refuse a config under which a stored run would have come out differently."""
     cure = "Restore the old value, or choose another output."
-    for key, stored, wanted in differences(
-        with_axes(header, new_axes(sweep, header)).protocol, sweep.protocol()
-    ):
+    header = with_axes(header, new_axes(sweep, header))
+    for key, stored, wanted in differences(header.protocol, sweep.protocol()):
         later = key in WINDOWS and header.protocol.get("record.final_state")
         hint = f" With another, `--from {where}` carries these runs on." if later else ""
         raise InputError(
@@ -144,8 +143,9 @@ def backlog(
         (saved_runs[n].tick or 0) / sweep.block_of(n).protocol.end for n in runs[resumed].tolist()
     ]
     seconds[shares > 0] -= run_seconds(sweep, runs[shares > 0]) * shares[shares > 0]
-    for block, places in sweep.by_block(runs[shares == 1]):
-        seconds[np.flatnonzero(shares == 1)[places]] += finishing_seconds(block.size)
+    stopped = np.flatnonzero(shares == 1)
+    for block, places in sweep.by_block(runs[stopped]):
+        seconds[stopped[places]] += finishing_seconds(block.size)
     small = runs < max((b.stop for b in sweep.blocks if b.size <= LANE_SIZES and sweep.dynamic), default=0)
     urgency = run_seconds(sweep, runs, to_chain_end=True, expect_locking=False)
     urgency[resumed] = np.inf  # or their states would pile up from leg to leg

@@ -148,6 +148,13 @@ def test_each_way_of_stopping_saves_and_exits_75(tmp_path, reason, options):
     assert not (tmp_path / "out.h5.stop").exists()
 
 
+def test_a_rank_that_is_killed_does_not_end_the_command_in_silence(tmp_path):
+    with (tmp_path / "log").open("w") as log, running(tmp_path, "--ranks=2", stderr=log) as (job, family, _):
+        rank_in(family, 1).kill()
+        assert job.wait(60) == 1
+    assert "error: a rank was killed" in (tmp_path / "log").read_text()
+
+
 def test_a_signal_to_one_worker_stops_all_and_max_time_stops_the_resume(tmp_path):
     with running(tmp_path, ranks=2) as (job, family, output):
         rank_in(family, 1).send_signal(signal.SIGUSR1)
