@@ -47,7 +47,7 @@ lint: setup-mpi
 	$(MPI_BIN)/mypy
 
 TESTS := test test-mpis test-cluster $(WHEEL_TESTS) $(VERSION_TESTS)
-WARM := -c "from hpcring.ring.simulation import compile_kernels as warm; warm(); warm('fast'); warm('general')"
+WARM := -c "from hpcring.observe.simulation import compile_kernels as warm; warm(); warm('fast'); warm('general')"
 TEST_TOOLS := hypothesis pytest pytest-mpi pytest-timeout pytest-xdist
 # One more than two cores, since many tests wait for other processes.
 WORKERS := --numprocesses 3
@@ -79,7 +79,7 @@ test-openmpi: export HPCRING_EXPECT_MPI := Open MPI 5
 test-mpich: export HPCRING_EXPECT_MPI := MPICH
 $(WHEEL_TESTS): test-%: .venv-%/stamp
 	.venv-$*/bin/python $(WARM)
-	.venv-$*/bin/python -m pytest -m ranks $(WORKERS) --dist worksteal tests/storage tests/sweep tests/watchdog
+	.venv-$*/bin/python -m pytest -m ranks $(WORKERS) --dist worksteal tests/storage tests/sweep tests/parallel
 	timeout 600 .venv-$*/bin/mpiexec -n 3 .venv-$*/bin/python $(UNDER_MPIEXEC)
 
 setup-wheels: $(WHEEL_TESTS:test-%=.venv-%/stamp)

@@ -22,20 +22,20 @@ def pytest_runtest_makereport(item, call):
 @pytest.fixture(scope="session")
 def compiled():
     """Fill the cache once, so that no subprocess spends its time-out on compiling."""
-    from hpcring.ring.simulation import compile_kernels
+    from hpcring.observe.simulation import compile_kernels
 
     compile_kernels()
 
 
 @pytest.fixture(scope="session")
 def compiled_fast():
-    from hpcring.ring.simulation import compile_kernels
+    from hpcring.observe.simulation import compile_kernels
 
     compile_kernels("fast")
 
 
 @pytest.fixture(scope="session")
 def compiled_general():
-    from hpcring.ring.simulation import compile_kernels
+    from hpcring.observe.simulation import compile_kernels
 
     compile_kernels("general")

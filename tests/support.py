@@ -1,9 +1,11 @@
 """What several test files share."""
 
+import re
 import subprocess
 import sys
 import time
 from contextlib import contextmanager, suppress
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -12,8 +14,8 @@ import pytest
 import yaml
 
 import hpcring
-from hpcring.ring.frequencies import DISTRIBUTIONS
-from hpcring.storage.results import read_status
+from hpcring.model.frequencies import DISTRIBUTIONS
+from hpcring.storage.status import read_status
 from hpcring.sweep import runner
 from hpcring.sweep.launch import launcher_command
 from hpcring.sweep.stopping import Stopper
@@ -134,3 +136,26 @@ def assert_carried_on_in_legs(config, origin, folder, monkeypatch, looks):
         pass
     assert len(hpcring.load(folder / "out.h5").legs) > 2
     assert datasets(folder / "out.h5") == datasets(folder / "afresh.h5")
+
+
+ROOT = Path(__file__).parents[1]
+
+
+def manual_example(heading):
+    """The code under that heading of docs/extending.md."""
+    page = (ROOT / "docs/extending.md").read_text()
+    return re.search(rf"## {heading}\n.*?```python\n(.*?)```", page, re.DOTALL)[1]
+
+
+def with_new_file(package, source, script, folder):
+    """What a script prints in `folder`, in a process whose hpcring has one more file in that package."""
+    (folder / "added").mkdir(exist_ok=True)
+    (folder / "added/added.py").write_text(source)
+    setup = (
+        f"import sys, hpcring.{package} as p; p.__path__.append('added'); sys.path.append({str(ROOT)!r})\n"
+    )
+    done = subprocess.run(
+        [sys.executable, "-c", setup + script], cwd=folder, capture_output=True, text=True, timeout=300
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout

@@ -1,54 +1,64 @@
-"""Which package may import which, and the import paths of earlier releases."""
+"""Each package imports only those before it."""
 
-import inspect
-import pickle
+import ast
 import re
-from importlib import import_module
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
 
 import hpcring
 
-LAYERS = ("tables", "scaling", "analysis", "report")
-
-
-@pytest.mark.parametrize("layer", LAYERS[:-1])
-def test_a_layer_imports_only_those_above_it(layer):
-    text = "".join(path.read_text() for path in (Path(hpcring.__file__).parent / layer).rglob("*.py"))
-    imported = set(re.findall(r"(?:from|import) (?:hpcring\.)?(\w+)", text))
-    assert "errors" in imported
-    assert not imported & {*LAYERS[LAYERS.index(layer) + 1 :], "matplotlib", "mpi4py"}
-    assert layer == "analysis" or not imported & {"ring", "storage", "sweep", "config"}
-
-
-@pytest.mark.parametrize(
-    "path",
-    [
-        "cells.read_cells",
-        "csv.write_csv",
-        "figures.fits.figures",
-        "findings.Findings",
-        "folder.publishing",
-        "fss.analyse_study",
-        "fss.fss",
-        "report.report",
-        "scaling.collapse.collapse",
-        "scaling.curves.Curves",
-        "style.save",
-        "tables.read_tables",
-        "wording.as_text",
-    ],
+PACKAGE = Path(hpcring.__file__).parent
+ORDER = (
+    *("errors", "text", "discovery", "revision"),
+    *("jit", "model", "integrate", "observe", "tables", "config", "parallel", "storage", "scaling"),
+    *("analysis", "sweep", "slurm", "reporting", "paper", "cli", "compat"),
 )
-def test_a_released_path_leads_to_the_one_object_of_today(path):
-    module, _, name = f"hpcring.analysis.{path}".rpartition(".")
-    found = getattr(import_module(module), name)
-    assert getattr(import_module(found.__module__), name) is found
-    assert import_module(found.__module__).__spec__.name == found.__module__
+PHYSICS = {"jit", "model", "integrate", "observe", "config"}
+ALSO_FORBIDDEN = {
+    "tables": PHYSICS | {"h5py"},
+    "parallel": PHYSICS | {"tables", "h5py"},
+    "scaling": PHYSICS | {"parallel", "storage", "h5py"},
+}
 
 
-def test_report_is_a_function_even_after_its_package_was_imported():
-    import_module("hpcring.report.style")
-    assert list(inspect.signature(hpcring.report).parameters) == ["inputs", "output", "x"]
-    with pytest.raises(hpcring.InputError, match="No input"):
-        pickle.loads(pickle.dumps(hpcring.report))(output="nowhere")
+def imported_by(layer):
+    """Wherever the import stands: in a function, under TYPE_CHECKING, or as the text of a module's name."""
+    names = set()
+    for path in [*PACKAGE.glob(f"{layer}.py"), *PACKAGE.glob(f"{layer}/**/*.py")]:
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom):
+                assert not node.level, f"{path} has a relative import"
+                names |= {f"{node.module}.{each.name}" for each in node.names}
+            elif isinstance(node, ast.Import):
+                names |= {each.name for each in node.names}
+            elif isinstance(node, ast.Constant) and re.fullmatch(r"hpcring(\.\w+){2,}", str(node.value)):
+                names.add(node.value)
+    return {name.removeprefix("hpcring.").partition(".")[0]: name for name in names}
+
+
+def test_the_order_names_every_package():
+    present = {path.stem for path in [*PACKAGE.glob("*.py"), *(p.parent for p in PACKAGE.glob("*/*.py"))]}
+    assert present - {"__init__", "__main__"} == set(ORDER)
+
+
+@pytest.mark.parametrize("layer", ORDER)
+def test_a_package_imports_only_those_before_it(layer):
+    imported = imported_by(layer)
+    ours = {top for top, name in imported.items() if name.startswith("hpcring.")}
+    assert ours <= {*ORDER[: ORDER.index(layer) + 1], "__version__"}
+    assert not imported.keys() & ALSO_FORBIDDEN.get(layer, set())
+    assert "matplotlib" not in imported or layer in ("reporting", "paper")
+
+
+def test_a_config_and_a_results_file_are_read_without_loading_numba():
+    script = f"""
+import sys, hpcring
+from hpcring.config.schema import read_config
+read_config({{"grid": {{"N": 500, "delta": 1, "lag": [0, 1]}}, "record": {{"raster": True}}}})
+hpcring.load({str(Path(__file__).parent / "storage/formats/2/finished.h5")!r})
+sys.exit("numba" in sys.modules)
+"""
+    assert subprocess.run([sys.executable, "-c", script], timeout=120).returncode == 0

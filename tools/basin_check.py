@@ -12,7 +12,7 @@ import click
 import numpy as np
 
 import hpcring
-from hpcring.ring.reference import wrapped
+from hpcring.model.phases import wrapped
 
 # By K: the share that ends in phase, and that in no twisted state.
 PUBLISHED = {0: (0.335, 0.0), 3: (0.259, 0.016), 4: (0.098, 0.389), 5: (0.050, 0.567)}

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import ive
 
 import hpcring
-from hpcring.ring.reference import curvature
+from hpcring.model.phases import curvature
 
 SIZE, SEEDS = 4096, 12
 

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hpcring.analysis.axes import POINT
+from hpcring.analysis.axes import point_columns
 from hpcring.analysis.ensemble import Points
 from hpcring.errors import InputError
 
 if TYPE_CHECKING:
-    from hpcring.analysis.study import Study
-    from hpcring.storage.results import Results
+    from hpcring.analysis.pooling import PooledResults
+    from hpcring.analysis.results import Results
 
 _MEANS = ("slip_rate", "slip_rate_error", "active_share", "survival")
 COLUMNS = ("N", "delta", "t_start", "t_end", *_MEANS, "seeds")  # any further axes come before delta
@@ -56,27 +56,27 @@ def read_bins(sources: Sequence["Results"], points: Points) -> Iterator[Bins]:
         for edges, parts in by_edges.items():
             places, slips, active = map(np.concatenate, zip(*parts, strict=True))
             order = np.argsort(places)
-            alike = Points.of({name: column[places[order]] for name, column in own.items()})
+            alike = Points.of({name: column[places[order]] for name, column in own.items()}, points.axes)
             yield Bins(
                 size, alike, source.protocol["time.transient"], np.array(edges), slips[order], active[order]
             )
 
 
-def needs_activity(study: "Study") -> None:
-    if not any(source.setting("activity") for source in study.sources):
+def needs_activity(pooled: "PooledResults") -> None:
+    if not any(source.setting("activity") for source in pooled.sources):
         raise InputError(
-            f"{study.sources[0].path}: it holds no activity. Run a sweep with `record: {{activity: true}}`."
+            f"{pooled.sources[0].path}: it holds no activity. Run a sweep with `record: {{activity: true}}`."
         )
 
 
-def activity_table(study: "Study") -> dict[str, np.ndarray]:
+def activity_table(pooled: "PooledResults") -> dict[str, np.ndarray]:
     """A row for each point and bin. A continuation adds the column `direction`."""
-    needs_activity(study)
-    parts = [_averages(bins) for bins in study.bins]
-    names = ("N", *study.points.axes, *COLUMNS[2:], "direction")
+    needs_activity(pooled)
+    parts = [_averages(bins) for bins in pooled.bins]
+    names = ("N", *pooled.points.axes, *COLUMNS[2:], "direction")
     table = {name: np.concatenate([part[name] for part in parts] or [np.empty(0)]) for name in names}
-    order = np.lexsort([table[name] for name in POINT[::-1] if name in table])
-    return {name: table[name][order] for name in names if study.chained or name != "direction"}
+    order = np.lexsort([table[name] for name in point_columns(pooled.axes)[::-1] if name in table])
+    return {name: table[name][order] for name in names if pooled.chained or name != "direction"}
 
 
 def _averages(bins: Bins) -> dict[str, np.ndarray]:

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.stats import t as student
 
 if TYPE_CHECKING:
-    from hpcring.storage.results import Results
+    from hpcring.analysis.results import Results
 
 ALLOWED = 0.02  # a bias of this share is no disagreement, however certain
 FALSE_ALARMS = 0.05  # the chance that unbiased methods differ anywhere in one whole validation
@@ -148,9 +148,9 @@ def summary(comparisons: list[Comparison]) -> Iterator[str]:
         yield f"{name:34}{verdict(own):11}{len(own):6}  {_bias(sharpest):28}{limits}"
 
 
-def details(comparisons: list[Comparison]) -> Iterator[str]:
-    """A line for each comparison."""
-    heading = f"{'observable':34}{'N':>9}{'K':>8}{'delta':>10}{'seeds':>6}{'rk4':>12}{'fast':>12}"
+def details(comparisons: list[Comparison], tested: str = "fast") -> Iterator[str]:
+    """A line for each comparison. `tested` is the name of the method that was compared with rk4."""
+    heading = f"{'observable':34}{'N':>9}{'K':>8}{'delta':>10}{'seeds':>6}{'rk4':>12}{tested:>12}"
     yield f"{heading}  {'bias':22}{'visible':9}verdict"
     for each in comparisons:
         delta = f"{each.delta:g}{['', ' up', ' down'][each.direction]}"

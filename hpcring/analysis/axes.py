@@ -1,22 +1,34 @@
-"""The names of what a sweep can vary."""
+"""The names and symbols of what a sweep can vary."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
 from hpcring.errors import InputError
-from hpcring.ring.equation import AXES
+from hpcring.model.equations import parameters, possible_axes
 
-SYMBOLS = dict(zip((*AXES, "delta"), "KJαDΔ", strict=True))
-POINT = ("N", "direction", *SYMBOLS)  # those of these columns that a sweep has name its points, in this order
+# The axes of this installation's models. A file may have others, whose names then serve as their symbols.
+SYMBOLS = {name: parameters()[name].symbol or name for name in possible_axes()} | {"delta": "Δ"}
 
 
-def axis_named(given: str, option: str) -> str:
-    if (name := str(given).strip().lower()) not in SYMBOLS:
-        raise InputError(f"{option}: a sweep has no axis {given!r:.60}. Choose from: {', '.join(SYMBOLS)}.")
+def symbol(axis: str) -> str:
+    """The letter for an axis in text, such as Δ for delta."""
+    return SYMBOLS.get(axis, axis)
+
+
+def point_columns(axes: Sequence[str]) -> tuple[str, ...]:
+    """The columns that name a point of a grid with these axes, in the order in which they sort the points."""
+    return ("N", "direction", *axes)
+
+
+def axis_named(given: str, option: str, in_files: Iterable[str] = ()) -> str:
+    """The axis that a user means by `given`, which was typed after `option`. `in_files` adds choices."""
+    choices = {name.lower(): name for name in (*SYMBOLS, *in_files)}
+    if (name := choices.get(str(given).strip().lower())) is None:
+        listed = ", ".join(choices.values())
+        raise InputError(f"{option}: a sweep has no axis {given!r:.60}. Choose from: {listed}.")
     return name
 
 
 def described(point: Mapping[str, float]) -> str:
-    words = (
-        f"{SYMBOLS.get(name, name)} = {value:.{10 if name == 'N' else 6}g}" for name, value in point.items()
-    )
+    """A point of a grid in words, such as "N = 64, Δ = 2.1"."""
+    words = (f"{symbol(name)} = {value:.{10 if name == 'N' else 6}g}" for name, value in point.items())
     return ", ".join(words)

@@ -8,12 +8,13 @@ import numpy as np
 from scipy.special import ndtr, stdtrit
 
 from hpcring.analysis.activity import Bins, needs_activity
-from hpcring.analysis.cautions import activity_cautions, partial_cautions, size_cautions
-from hpcring.analysis.findings import plain
-from hpcring.analysis.sources import Source, as_study, as_tables
-from hpcring.analysis.study import DIRECTIONS, Study
+from hpcring.analysis.data_warnings import activity_warnings, partial_warnings, size_warnings
+from hpcring.analysis.fit_result import plain
+from hpcring.analysis.pooling import DIRECTIONS, PooledResults
+from hpcring.analysis.sources import Source, as_pooled, as_tables
 from hpcring.errors import InputError
-from hpcring.ring.equation import Equation, mixed_slips
+from hpcring.model.base import Model
+from hpcring.model.equations import mixed_slips
 from hpcring.scaling.checks import Check
 from hpcring.scaling.decay import Decay, decay
 from hpcring.scaling.estimate import SIGNIFICANT, Estimate
@@ -30,7 +31,7 @@ _FEWEST_TIMES = 4
 
 
 @dataclass(frozen=True)
-class TimeFindings:
+class DecayResult:
     """`as_dict` gives what `hpcring decay --json` prints."""
 
     found: Decay
@@ -110,15 +111,15 @@ def _curve(course: Course) -> dict[str, Any]:
     }
 
 
-def analyse_in_time(sources: list[Source], selection: Selection, direction: str | None) -> TimeFindings:
+def analyse_in_time(sources: list[Source], selection: Selection, direction: str | None) -> DecayResult:
     if tables := as_tables(sources, selection, "--activity"):
         if direction:
             raise InputError("A table has no direction. Drop --direction.")
         return _of_tables(tables, selection.for_tables)
-    return study_in_time(as_study(sources, selection), direction)
+    return pooled_in_time(as_pooled(sources, selection), direction)
 
 
-def _of_tables(paths: list[Path], selection: Selection) -> TimeFindings:
+def _of_tables(paths: list[Path], selection: Selection) -> DecayResult:
     points, notes = read_times(paths, selection)
     try:
         histories, treatments = make_histories(points)
@@ -128,40 +129,42 @@ def _of_tables(paths: list[Path], selection: Selection) -> TimeFindings:
         raise InputError(
             f"{paths[0]}: most values are negative. Give a quantity that decays to zero from above."
         )
-    return TimeFindings(
+    return DecayResult(
         decay(_long_enough(histories, paths[0])), (*notes, *treatments), from_tables=True, x="x"
     )
 
 
-def study_in_time(study: Study, direction: str | None = None) -> TimeFindings:
+def pooled_in_time(pooled: PooledResults, direction: str | None = None) -> DecayResult:
     """Of the slip rate."""
-    needs_activity(study)
-    path = study.sources[0].path
-    if not len(study.runs["N"]):
+    needs_activity(pooled)
+    path = pooled.sources[0].path
+    if not len(pooled.runs["N"]):
         raise InputError(f"{path}: no run has finished and been saved. Wait for a checkpoint, or resume it.")
-    ways = {DIRECTIONS[way]: way for way in np.unique(study.runs["direction"])[::-1].tolist()}
+    ways = {DIRECTIONS[way]: way for way in np.unique(pooled.runs["direction"])[::-1].tolist()}
     if direction and direction not in ways:
         raise InputError(f"{path}: no run has the direction {direction!r}. Drop --direction.")
     way = ways[direction] if direction else next(iter(ways.values()), 0)
-    if (count := sum(np.sum(bins.points.key("direction") == way) for bins in study.bins)) > MAX_HISTORIES:
+    if (count := sum(np.sum(bins.points.key("direction") == way) for bins in pooled.bins)) > MAX_HISTORIES:
         raise InputError(
-            f"{path}: there are {count} pairs of N and {study.x}, and scaling in time takes at most "
+            f"{path}: there are {count} pairs of N and {pooled.x}, and scaling in time takes at most "
             f"{MAX_HISTORIES}. Fit a part of the table from `hpcring export --activity`."
         )
-    histories = _long_enough([one for bins in study.bins for one in _histories(bins, way, study.x)], path)
+    histories = _long_enough([one for bins in pooled.bins for one in _histories(bins, way, pooled.x)], path)
     histories.sort(key=lambda one: (one.size, one.x))
-    found = decay(histories, [_large_enough(histories, study.equations)])
+    found = decay(histories, [_large_enough(histories, pooled.equations)])
     warnings = (
-        *partial_cautions(study),
-        *activity_cautions(study),
-        *size_cautions(study),
-        *mixed_slips(study.equations),
+        *partial_warnings(pooled),
+        *activity_warnings(pooled),
+        *size_warnings(pooled),
+        *mixed_slips(pooled.equations),
     )
-    if any(each.noise for each in study.equations) and any(one.behaviour == "dies" for one in found.courses):
+    if any(each.noise_rate for each in pooled.equations) and any(
+        one.behaviour == "dies" for one in found.courses
+    ):
         warnings += (
             "With noise, slips never end. A curve that dies has fallen below what these runs can see.",
         )
-    return TimeFindings(found, warnings, from_tables=False, x=study.x)
+    return DecayResult(found, warnings, from_tables=False, x=pooled.x)
 
 
 def _long_enough(histories: list[History], path: Path) -> list[History]:
@@ -203,9 +206,9 @@ def _student(freedom: int) -> float:
     return float(stdtrit(freedom, ndtr(SIGNIFICANT))) / SIGNIFICANT
 
 
-def _large_enough(histories: list[History], equations: list[Equation]) -> Check:
+def _large_enough(histories: list[History], equations: list[Model]) -> Check:
     """Whether the largest ring can stand for an infinite one, for as long as it slips."""
-    size, reach = max(one.size for one in histories), equations[0].range
+    size, reach = max(one.size for one in histories), equations[0].reach
     end = max(one.time[one.value > 0].max(initial=0.0) for one in histories if one.size == size)
     needed = _DIFFUSION_LENGTHS * np.sqrt(max(each.diffusion for each in equations) * end)
     objection = ""

@@ -4,15 +4,14 @@ One seed serves every Δ of a size, so its runs are drawn together. A run whose 
 is left out of that value's average. With one seed there is no error: it is NaN.
 """
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 from scipy import sparse
 
-from hpcring.analysis.axes import POINT, SYMBOLS
-from hpcring.ring.equation import AXES
+from hpcring.analysis.axes import SYMBOLS, point_columns
 
 Columns = Mapping[str, np.ndarray]
 
@@ -36,6 +35,9 @@ class HasRuns(Protocol):
     @property
     def runs(self) -> Columns: ...
 
+    @property
+    def axes(self) -> Sequence[str]: ...
+
 
 @dataclass(frozen=True)
 class Points:
@@ -44,24 +46,23 @@ class Points:
     runs: Columns
     starts: np.ndarray
     counts: np.ndarray
+    axes: list[str]  # the columns that vary, beside N and the direction
 
     @classmethod
-    def of(cls, runs: Columns) -> "Points":
-        keys = [runs[name] for name in POINT if name in runs]
+    def of(cls, runs: Columns, axes: Iterable[str] = SYMBOLS) -> "Points":
+        """Group runs by their N, direction and those of the `axes` that they have as columns."""
+        axes = [name for name in axes if name in runs]
+        keys = [runs[name] for name in point_columns(axes) if name in runs]
         order = np.lexsort(keys[::-1])
         if np.any(order[1:] < order[:-1]):
-            return cls.of({name: column[order] for name, column in runs.items()})
+            return cls.of({name: column[order] for name, column in runs.items()}, axes)
         begins = np.ones(len(order), dtype=bool)
         begins[1:] = np.any([key[1:] != key[:-1] for key in keys], axis=0)
         starts = np.flatnonzero(begins)
-        return cls(runs, starts, np.diff(starts, append=len(order)))
+        return cls(runs, starts, np.diff(starts, append=len(order)), axes)
 
     def key(self, name: str) -> np.ndarray:
         return self.runs[name][self.starts]
-
-    @property
-    def axes(self) -> list[str]:
-        return [name for name in SYMBOLS if name in self.runs]
 
     def largest(self) -> np.ndarray:
         """Which points are of the largest size, and there go up if any do."""
@@ -70,7 +71,8 @@ class Points:
 
     def each(self) -> list[tuple]:
         """(N, direction, a value for each axis) of every point."""
-        return list(zip(*(self.key(name).tolist() for name in POINT if name in self.runs), strict=True))
+        names = [name for name in point_columns(self.axes) if name in self.runs]
+        return list(zip(*(self.key(name).tolist() for name in names), strict=True))
 
     def values(self, name: str) -> np.ndarray:
         """Of each run."""
@@ -107,15 +109,16 @@ class Points:
         return (ordered[self.starts + (self.counts - 1) // 2] + ordered[self.starts + self.counts // 2]) / 2
 
 
-def observables_of(runs: Columns) -> tuple[str, ...]:
+def observables_of(points: Points) -> tuple[str, ...]:
     """The paper's ring has no column `twist`, and none of the SHARES unless it is pooled along an axis."""
-    general = "twist" in runs or any(name in runs for name in AXES)
-    return (*OBSERVABLES, *(name for name, (column, _) in SHARES.items() if general and column in runs))
+    runs = points.runs
+    with_shares = "twist" in runs or any(name != "delta" for name in points.axes)
+    return (*OBSERVABLES, *(name for name, (column, _) in SHARES.items() if with_shares and column in runs))
 
 
 def summarize(results: HasRuns) -> dict[str, np.ndarray]:
     """A row for each point of the grid. See docs/report.md."""
-    points = Points.of(results.runs)
+    points = Points.of(results.runs, results.axes)
     runs = points.runs
     keys = [name for name in ("N", *points.axes, "direction") if name in runs]
     summary = {name: points.key(name) for name in keys} | {"seeds": points.counts}
@@ -127,7 +130,7 @@ def summarize(results: HasRuns) -> dict[str, np.ndarray]:
             complete = np.where(points.anywhere(np.isnan(stable)), np.nan, stable)
             summary[name], summary[f"{name}_error"] = points.mean(complete)
         return summary
-    for name in observables_of(runs):
+    for name in observables_of(points):
         summary[name], summary[f"{name}_error"] = average(points, name)
     # Runs that were not proven locked outlast all that were, so the median is known if under half are such.
     median = points.median(np.where(np.isnan(runs["lock_time"]), np.inf, runs["lock_time"]))

@@ -6,13 +6,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from hpcring.analysis.cautions import cautions
+from hpcring.analysis.data_warnings import data_warnings
 from hpcring.analysis.ensemble import observables_of
-from hpcring.analysis.findings import Findings, Landmark
+from hpcring.analysis.fit_result import FitResult, Landmark
 from hpcring.analysis.hysteresis import loops
-from hpcring.analysis.premises import premises
-from hpcring.analysis.sources import Source, as_study, as_tables
-from hpcring.analysis.study import DIRECTIONS, Study
+from hpcring.analysis.pooling import DIRECTIONS, PooledResults
+from hpcring.analysis.preconditions import premises
+from hpcring.analysis.sources import Source, as_pooled, as_tables
 from hpcring.analysis.tables import read_tables
 from hpcring.analysis.thresholds import fit_thresholds
 from hpcring.errors import InputError
@@ -21,7 +21,7 @@ from hpcring.scaling.collapse import RESAMPLES, collapse
 from hpcring.scaling.curves import MAX_SIZES, Curves, make_curves
 from hpcring.scaling.extrapolation import Series, extrapolate
 from hpcring.scaling.landmarks import crossings, passages, peaks
-from hpcring.scaling.master import LOWER, NAMES, UPPER
+from hpcring.scaling.master_curve import LOWER, NAMES, UPPER
 from hpcring.tables.selection import Selection
 
 FEWEST_RESAMPLES, MOST_RESAMPLES = 20, 2000
@@ -29,7 +29,7 @@ MAX_POINTS = 20_000
 
 
 @dataclass(frozen=True)
-class Options:
+class FitOptions:
     observable: str | None = None
     fix: Mapping[str, float] = field(default_factory=dict)
     correction: bool = False
@@ -43,7 +43,7 @@ class Options:
         return max(self.resamples, noise.DRAWS)
 
 
-def analyse(sources: list[Source], options: Options) -> Findings:
+def analyse(sources: list[Source], options: FitOptions) -> FitResult:
     """Of result files or of tables. Input that allows no fit is refused."""
     if not FEWEST_RESAMPLES <= options.resamples <= MOST_RESAMPLES:
         raise InputError(f"resamples is {options.resamples}. Give {FEWEST_RESAMPLES} to {MOST_RESAMPLES}.")
@@ -51,7 +51,7 @@ def analyse(sources: list[Source], options: Options) -> Findings:
         curves = read_tables(tables, observable=options.observable, selection=options.selection.for_tables)
         findings = analyse_curves(curves, options)
     else:
-        findings = analyse_study(as_study(sources, options.selection), options)
+        findings = analyse_pooled(as_pooled(sources, options.selection), options)
     if findings.verdict == "too few data" and not findings.loops:
         names = ", ".join(str(getattr(source, "path", source)) for source in sources[:3])
         limit = f" from {options.min_size:g} up" if options.min_size else ""
@@ -60,7 +60,7 @@ def analyse(sources: list[Source], options: Options) -> Findings:
     return findings
 
 
-def analyse_curves(curves: Curves, options: Options) -> Findings:
+def analyse_curves(curves: Curves, options: FitOptions) -> FitResult:
     if options.direction:
         raise InputError("A table has no direction. Drop --direction.")
     found = collapse(
@@ -74,7 +74,7 @@ def analyse_curves(curves: Curves, options: Options) -> Findings:
         ]
     shown = tuple(one for one in landmarks if len(one.points.size))
     name = options.observable or "value"
-    return Findings(
+    return FitResult(
         name,
         "none",
         found.estimates,
@@ -88,41 +88,47 @@ def analyse_curves(curves: Curves, options: Options) -> Findings:
     )
 
 
-def analyse_study(study: Study, options: Options) -> Findings:
-    sizes = study.points.key("N")
+def analyse_pooled(pooled: PooledResults, options: FitOptions) -> FitResult:
+    sizes = pooled.points.key("N")
     if len(np.unique(sizes)) > MAX_SIZES or len(sizes) > MAX_POINTS:
         raise InputError(
-            f"{study.sources[0].path}: scaling is fitted to at most {MAX_SIZES} sizes and {MAX_POINTS} "
+            f"{pooled.sources[0].path}: scaling is fitted to at most {MAX_SIZES} sizes and {MAX_POINTS} "
             "points. Fit a part of the table from `hpcring export --summary`."
         )
-    if study.is_threshold:
-        return _analyse_thresholds(study, options)
-    names = {name.lower(): name for name in observables_of(study.runs)}
+    if pooled.is_threshold:
+        return _analyse_thresholds(pooled, options)
+    names = {name.lower(): name for name in observables_of(pooled.points)}
     observable = names.get((options.observable or "F").strip().lower())
     if observable is None:
         raise InputError(
             f"There is no observable {options.observable!r}. Choose from {', '.join(names.values())}."
         )
-    if observable == "locked" and study.uncertified:
+    if observable == "locked" and pooled.uncertified:
         raise InputError(
-            f"{study.sources[0].path}: `locked` says nothing where there is no certificate: "
-            f"{study.uncertified[0]}. Fit --observable slip_free."
+            f"{pooled.sources[0].path}: `locked` says nothing where there is no certificate: "
+            f"{pooled.uncertified[0]}. Fit --observable slip_free."
         )
-    locking = study.locking
+    locking = pooled.locking
     curves = {
-        name: {way: _large(one, options) for way, one in study.curves(name, resamples=options.draws).items()}
+        name: {way: _large(one, options) for way, one in pooled.curves(name, resamples=options.draws).items()}
         for name in {observable, "F", "ipr", locking, "susceptibility", "binder"}
     }
     ways = {DIRECTIONS[way]: way for way in curves["F"]}
     if not ways:
         nothing = collapse(make_curves(*np.empty((4, 0))), fix=options.fix).estimates
-        return Findings(
-            observable, "none", nothing, "too few data", ("No run has finished.",), tuple(cautions(study)), ()
+        return FitResult(
+            observable,
+            "none",
+            nothing,
+            "too few data",
+            ("No run has finished.",),
+            tuple(data_warnings(pooled)),
+            (),
         )
     direction = options.direction or next(iter(ways))
     if direction not in ways:
         raise InputError(
-            f"{study.sources[0].path}: no run has the direction {direction!r}. Drop --direction."
+            f"{pooled.sources[0].path}: no run has the direction {direction!r}. Drop --direction."
         )
     found = collapse(
         curves[observable][ways[direction]],
@@ -130,7 +136,7 @@ def analyse_study(study: Study, options: Options) -> Findings:
         correction=options.correction,
         resamples=options.resamples,
     )
-    found = found.given(*premises(study, observable, ways[direction], found))
+    found = found.given(*premises(pooled, observable, ways[direction], found))
     landmarks = tuple(
         _landmark(name, way, points, options)
         for way in ways.values()
@@ -142,9 +148,9 @@ def analyse_study(study: Study, options: Options) -> Findings:
             "binder_crossing": crossings(curves["binder"][way]),
         }.items()
     )
-    warnings = (*cautions(study), *found.curves.notes)
-    both = tuple(loops(curves["F"], curves[locking])) if study.x == "delta" else ()
-    return Findings(
+    warnings = (*data_warnings(pooled), *found.curves.notes)
+    both = tuple(loops(curves["F"], curves[locking])) if pooled.x == "delta" else ()
+    return FitResult(
         observable,
         direction,
         found.estimates,
@@ -154,18 +160,18 @@ def analyse_study(study: Study, options: Options) -> Findings:
         landmarks,
         found,
         loops=both,
-        x=study.x,
+        x=pooled.x,
     )
 
 
-def _analyse_thresholds(study: Study, options: Options) -> Findings:
-    path, observable = study.sources[0].path, (options.observable or "critical_delta").strip().lower()
+def _analyse_thresholds(pooled: PooledResults, options: FitOptions) -> FitResult:
+    path, observable = pooled.sources[0].path, (options.observable or "critical_delta").strip().lower()
     if observable not in ("critical_delta", "critical_delta_stable"):
         raise InputError(
             f"{path}: --observable {options.observable} does not apply to a threshold sweep. Drop it for the "
             "last level, or give critical_delta_stable for the last stable state."
         )
-    if lacking := np.count_nonzero(np.isnan(study.runs[observable])):
+    if lacking := np.count_nonzero(np.isnan(pooled.runs[observable])):
         raise InputError(
             f"{path}: {lacking} samples were stored by an earlier release, without {observable}. To fill "
             "them in, copy the file with `hpcring merge`, and run its config on the copy."
@@ -177,14 +183,14 @@ def _analyse_thresholds(study: Study, options: Options) -> Findings:
     }
     for option in filter(unused.get, unused):
         raise InputError(f"{path}: {option} does not apply to a threshold sweep. Drop it.")
-    large = study.runs["N"] >= options.min_size
-    runs = {name: column[large] for name, column in study.runs.items()}
+    large = pooled.runs["N"] >= options.min_size
+    runs = {name: column[large] for name, column in pooled.runs.items()}
     found = fit_thresholds(
         runs | {"critical_delta": runs[observable]}, fix=options.fix, resamples=options.draws
     )
     landmarks = (Landmark("threshold", "none", found.mean, found.fits["shift"]),)
-    warnings = tuple(cautions(study))
-    return Findings(
+    warnings = tuple(data_warnings(pooled))
+    return FitResult(
         observable,
         "none",
         found.estimates,
@@ -196,14 +202,14 @@ def _analyse_thresholds(study: Study, options: Options) -> Findings:
     )
 
 
-def _landmark(name: str, direction: int, points: Series, options: Options) -> Landmark:
+def _landmark(name: str, direction: int, points: Series, options: FitOptions) -> Landmark:
     # Crossings converge faster than N^-inv_nu, by the exponent of the corrections.
     exponent = None if "crossing" in name else options.fix.get("inv_nu")
     fit = extrapolate(points, limit=options.fix.get("critical"), exponent=exponent)
     return Landmark(name, DIRECTIONS[direction], points, fit)
 
 
-def _large(curves: Curves, options: Options) -> Curves:
+def _large(curves: Curves, options: FitOptions) -> Curves:
     return curves.take(~(curves.size < options.min_size))
 
 

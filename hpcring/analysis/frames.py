@@ -8,12 +8,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hpcring.analysis.activity import activity_table
-from hpcring.analysis.study import pool
+from hpcring.analysis.pooling import pool
 from hpcring.errors import HpcringError, InputError
-from hpcring.storage.layout import KEY
 
 if TYPE_CHECKING:
-    from hpcring.storage.results import Results
+    from hpcring.analysis.results import Results
 
 log = logging.getLogger(__name__)
 
@@ -47,7 +46,8 @@ def to_pandas(results: "Results", table: str) -> Any:
 
 def to_xarray(results: "Results") -> Any:
     xarray = _library("xarray")
-    dimensions = [name for name in KEY if name in results and (name != "direction" or results[name].any())]
+    keys = results.contents.key_columns(results.protocol)
+    dimensions = [name for name in keys if name in results and (name != "direction" or results[name].any())]
     axes = {name: np.unique(results[name], return_inverse=True) for name in dimensions}
     shape = tuple(len(values) for values, _ in axes.values())
     if math.prod(shape) > max(_ANY_BOX, _EMPTIEST_BOX * len(results)):
@@ -63,7 +63,7 @@ def to_xarray(results: "Results") -> Any:
         box[places] = values
         return [*dimensions, *more], box
 
-    variables = {name: boxed(results[name]) for name in results if name not in KEY}
+    variables = {name: boxed(results[name]) for name in results if name not in keys}
     coordinates: dict[str, Any] = {name: values for name, (values, _) in axes.items()}
     bins = pool([results]).bins  # in the order of the rows, if all have the same edges
     if len({each.edges.tobytes() for each in bins}) == 1:

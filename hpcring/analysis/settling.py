@@ -8,11 +8,11 @@ import numpy as np
 from scipy.special import ndtr, stdtrit
 
 from hpcring.analysis.activity import Bins
-from hpcring.analysis.axes import SYMBOLS, described
+from hpcring.analysis.axes import described, symbol
 from hpcring.analysis.ensemble import Points
 
 if TYPE_CHECKING:
-    from hpcring.analysis.study import Study
+    from hpcring.analysis.pooling import PooledResults
 
 SIGMAS = 3.5  # among a hundred points, one is likely to be off by three errors
 CLUSTER = 10  # sites that burst together
@@ -44,12 +44,12 @@ class Settling:
     reasons: list[str]
 
 
-def judge(study: "Study") -> Settling:
-    if study.is_threshold or not len(study.runs["N"]):
+def judge(pooled: "PooledResults") -> Settling:
+    if pooled.is_threshold or not len(pooled.runs["N"]):
         return Settling([], "", [])
-    points, total = study.points, len(study.points.starts)
-    trends = [Sign.at(bins.points, trend(bins)) for bins in study.bins]
-    drift, locking = Sign.at(points, _drift(points)), Sign.at(points, _locking(study))
+    points, total = pooled.points, len(pooled.points.starts)
+    trends = [Sign.at(bins.points, trend(bins)) for bins in pooled.bins]
+    drift, locking = Sign.at(points, _drift(points)), Sign.at(points, _locking(pooled))
     signs, reasons = [drift, locking, *trends], []
     if len(drift.amount):
         reasons.append(
@@ -60,7 +60,7 @@ def judge(study: "Study") -> Settling:
         top = int(np.argmax([np.abs(each.amount).max(initial=0) for each in trends]))
         strongest, (start, middle, end) = (
             trends[top],
-            study.bins[top].edges[list(_stretches(study.bins[top]))],
+            pooled.bins[top].edges[list(_stretches(pooled.bins[top]))],
         )
         reasons.append(
             f"The slip rate is still changing at {count} of {total} points: from "
@@ -72,18 +72,18 @@ def judge(study: "Study") -> Settling:
             f"points, up to {locking.worst('.0%')}."
         )
     unsettled = sorted({key for sign in signs for key in sign.keys})
-    return Settling(unsettled, _verdict(study, unsettled) if unsettled else "", reasons)
+    return Settling(unsettled, _verdict(pooled, unsettled) if unsettled else "", reasons)
 
 
-def _verdict(study: "Study", unsettled: list[tuple]) -> str:
+def _verdict(pooled: "PooledResults", unsettled: list[tuple]) -> str:
     values = np.array(unsettled)[:, 2:]
-    spans = zip(study.points.axes, values.min(axis=0), values.max(axis=0), strict=True)
+    spans = zip(pooled.points.axes, values.min(axis=0), values.max(axis=0), strict=True)
     where = ", ".join(
-        f"{SYMBOLS[name]} = {low:.6g}" + f" to {high:.6g}" * bool(high > low) for name, low, high in spans
+        f"{symbol(name)} = {low:.6g}" + f" to {high:.6g}" * bool(high > low) for name, low, high in spans
     )
-    carried = not study.chained and all(one.setting("final_state") for one in study.sources)
+    carried = not pooled.chained and all(one.setting("final_state") for one in pooled.sources)
     return (
-        f"At {len(unsettled)} of {len(study.points.starts)} points ({where}) the averages were taken "
+        f"At {len(unsettled)} of {len(pooled.points.starts)} points ({where}) the averages were taken "
         "before the rings had settled, so they depend on the measuring window. Lengthen time.transient"
         + (", and go on from these runs with --from." if carried else ".")
     )
@@ -152,7 +152,7 @@ def trend(bins: Bins) -> np.ndarray:
     return np.where((sure == 0) & lasting & (np.abs(change) > SMALLEST_TREND), change, sure)
 
 
-def _locking(study: "Study") -> np.ndarray:
-    late = study.points.runs["lock_time"] > study.protocol["time.transient"]
-    share = study.points.mean(late.astype(float))[0]
+def _locking(pooled: "PooledResults") -> np.ndarray:
+    late = pooled.points.runs["lock_time"] > pooled.protocol["time.transient"]
+    share = pooled.points.mean(late.astype(float))[0]
     return np.where(share > SMALLEST_LOCKING, share, 0.0)

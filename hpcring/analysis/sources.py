@@ -6,15 +6,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
 from hpcring.analysis.axes import axis_named
+from hpcring.analysis.pooling import PooledResults, axes_in, pool
 from hpcring.analysis.slices import along
-from hpcring.analysis.study import Study, pool
 from hpcring.errors import InputError
 from hpcring.tables.cells import MAX_BYTES
 from hpcring.tables.selection import Selection
 from hpcring.text import read_text, starts_like_hdf5
 
 if TYPE_CHECKING:
-    from hpcring.storage.results import Results
+    from hpcring.analysis.results import Results
 
 Source: TypeAlias = "str | os.PathLike[str] | Results"
 
@@ -32,14 +32,15 @@ def flatten(inputs: Iterable["Source | Iterable[Source]"]) -> list[Source]:
 def loaded(source: Source) -> "Results":
     if not isinstance(source, str | os.PathLike):
         return source
-    from hpcring.storage.results import load  # tables need no HDF5
+    from hpcring.analysis.results import load  # tables need no HDF5
 
     return load(Path(source))
 
 
-def as_study(sources: list[Source], selection: Selection) -> Study:
-    x = axis_named(selection.x or "delta", "--x")
-    return along(pool([loaded(source) for source in sources], x), x, selection.where)
+def as_pooled(sources: list[Source], selection: Selection) -> PooledResults:
+    results = [loaded(source) for source in sources]
+    x = axis_named(selection.x or "delta", "--x", axes_in(results))
+    return along(pool(results, x), x, selection.where)
 
 
 def as_tables(sources: list[Source], selection: Selection, export: str) -> list[Path]:

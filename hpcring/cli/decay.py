@@ -29,7 +29,7 @@ def decay(
 
     Read the verdict first. What the data cannot tell is called undecided.
     """
-    from hpcring.report.decay import decay as analyse
+    from hpcring.reporting.decay import decay as analyse
 
     findings = analyse(inputs, direction=direction, columns=columns, where=where, average=average, x=x)
     show(findings, as_json=as_json, output=output)

@@ -14,7 +14,7 @@ def doctor(folder: str) -> None:
     """
     from pathlib import Path
 
-    from hpcring.sweep.diagnosis import diagnose
+    from hpcring.sweep.doctor import diagnose
 
     logging.getLogger("hpcring").setLevel(logging.ERROR)  # the findings say it all
     sound = True

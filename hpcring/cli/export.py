@@ -14,7 +14,7 @@ import click
 @click.option("--activity", is_flag=True, help="A row for each point and bin of time, with the slip rate.")
 def export(results: str, summary: bool, activity: bool) -> None:
     """Print the finished runs as CSV."""
-    from hpcring.storage.results import load
+    from hpcring.analysis.results import load
     from hpcring.tables.csv import write_csv
 
     if summary and activity:
@@ -26,7 +26,7 @@ def export(results: str, summary: bool, activity: bool) -> None:
         )
     if activity:
         from hpcring.analysis.activity import activity_table
-        from hpcring.analysis.study import pool
+        from hpcring.analysis.pooling import pool
 
         write_csv(activity_table(pool([loaded])), sys.stdout)
     elif summary:

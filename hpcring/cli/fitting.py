@@ -12,8 +12,8 @@ import click
 from hpcring.cli.printing import echo
 
 if TYPE_CHECKING:
-    from hpcring.report.decay import TimeFindings
-    from hpcring.report.fss import Findings
+    from hpcring.reporting.decay import TimeFindings
+    from hpcring.reporting.fss import Findings
 
 log = logging.getLogger(__name__)
 Command = TypeVar("Command", bound=Callable[..., None])

@@ -67,7 +67,7 @@ def fss(
 
     Read the verdict first. Where the data do not collapse, or leave a parameter open, no value is given.
     """
-    from hpcring.report.fss import fss as analyse
+    from hpcring.reporting.fss import fss as analyse
 
     findings = analyse(
         inputs,

@@ -27,16 +27,16 @@ def plan(config: str, as_json: bool, output: str, origin: Path | None) -> None:
 
     from hpcring.config.schema import read_config
     from hpcring.sweep import costs
+    from hpcring.sweep.extending import ShorterSweep
     from hpcring.sweep.grid import Sweep
-    from hpcring.sweep.notices import cautions, certified, equation_of
-    from hpcring.sweep.origin import Origin
-    from hpcring.sweep.room import check_records
+    from hpcring.sweep.notices import certified, config_warnings, equation_of
+    from hpcring.sweep.resource_checks import check_records
 
     sweep = Sweep(read_config(config))
     check_records(sweep, Path(output).resolve())
-    for caution in cautions(sweep):
+    for caution in config_warnings(sweep):
         logging.getLogger(__name__).warning("%s", caution)
-    estimate = costs.plan(sweep, Origin(sweep, origin).head_start if origin else np.zeros_like)
+    estimate = costs.plan(sweep, ShorterSweep(sweep, origin).head_start if origin else np.zeros_like)
     if as_json:
         click.echo(json.dumps(vars(estimate) | {"equation": equation_of(sweep)}, indent=2))
         return
@@ -53,7 +53,7 @@ def plan(config: str, as_json: bool, output: str, origin: Path | None) -> None:
         "runs": f"{estimate.runs}",
         "sizes": ", ".join(f"{size} ({runs} runs)" for size, runs in sizes.items()),
         **{name: _values(values) for name, values in sweep.config.grid.axes_at(max(sizes)).items()},
-        **({"certificate": certified(sweep)} if sweep.general and sweep.dynamic else {}),
+        **({"certificate": certified(sweep)} if sweep.dynamic and not sweep.config.is_default_model else {}),
         "core-hours": f"{estimate.core_hours:.3g} ({_time(estimate.core_hours)} on one core){most}",
         "longest": f"{_time(estimate.longest_hours)} for one {'chain of runs' if sweep.chained else 'run'}",
         "useful ranks": f"up to {max(1, int(estimate.core_hours / estimate.longest_hours / 4))}",

@@ -24,7 +24,7 @@ def report(results: tuple[Path, ...], output: Path, x: str | None) -> None:
     Files of one protocol are pooled, and different protocols are shown side by side. A sweep may still be
     running. An earlier report in DIR is replaced; no other file is.
     """
-    from hpcring.report.page import write
+    from hpcring.reporting.page import write
 
     page, findings = write(results, output, x)
     log.info("The transition is drawn in %s\n\n%s\n", page.with_name("transition.png"), findings)

@@ -9,7 +9,7 @@ from pathlib import Path
 import click
 
 from hpcring.errors import FINISHED, RESUMABLE, InputError
-from hpcring.watchdog import STALL_TIMEOUT
+from hpcring.parallel.watchdog import STALL_TIMEOUT
 
 FROM = click.option(
     "--from",
@@ -67,14 +67,14 @@ def run(
     file named OUT.h5.stop make it save and exit with status 75.
     """
     started = time.monotonic()
-    from hpcring.clock import RunningClock
-    from hpcring.signals import catching
+    from hpcring.parallel.clock import RunningClock
+    from hpcring.parallel.communicator import Communicator
+    from hpcring.parallel.signals import catching
     from hpcring.sweep import launch, progress, relay
     from hpcring.sweep.consensus import agree_on_sweep
+    from hpcring.sweep.launch import watching
     from hpcring.sweep.options import Options
     from hpcring.sweep.stopping import Stopper
-    from hpcring.team import Team
-    from hpcring.watchdog.watching import watching
 
     if relayed := launch.RELAYED in os.environ:
         relay.relay_the_log()
@@ -96,15 +96,15 @@ def run(
     if launch.launched()[2] and ranks != 1:
         logging.getLogger("hpcring").setLevel(logging.CRITICAL)  # rank 0 speaks for all
     with catching(), closing(RunningClock()) as clock:  # a signal during the slow imports counts too
-        team = Team() if ranks == 1 else launch.join()
-        settings = agree_on_sweep(team, config, output, options)
-        with watching(team, output, settings.stall_timeout):
+        comm = Communicator() if ranks == 1 else launch.join()
+        settings = agree_on_sweep(comm, config, output, options)
+        with watching(comm, output, settings.stall_timeout):
             from hpcring.sweep.leg import run_leg
 
-            outcome = run_leg(team, config, output, settings, started, Stopper(clock.now))
-    if relayed and team.rank == 0:
+            outcome = run_leg(comm, config, output, settings, started, Stopper(clock.now))
+    if relayed and comm.rank == 0:
         relay.tell("outcome", *vars(outcome).values())
-    if team.size > 1:  # MPI_Finalize comes after the watchdog, and would wait for ever for a rank lost now
+    if comm.size > 1:  # MPI_Finalize comes after the watchdog, and would wait for ever for a rank lost now
         signal.alarm(math.ceil(min(STALL_TIMEOUT + settings.stall_timeout, 86400)))
     raise SystemExit(FINISHED if outcome.finished else RESUMABLE)
 

@@ -10,11 +10,12 @@ def status(results: str, as_json: bool) -> None:
 
     from tqdm import tqdm
 
-    from hpcring.analysis.study import pool
-    from hpcring.storage.results import load, read_status
+    from hpcring.analysis.pooling import pool
+    from hpcring.analysis.results import load
+    from hpcring.storage.status import read_status
 
-    state, study = read_status(results), pool([load(results)])
-    settling, names = study.settling, ("N", "direction", *study.points.axes)
+    state, pooled = read_status(results), pool([load(results)])
+    settling, names = pooled.settling, ("N", "direction", *pooled.points.axes)
     state["unsettled"] = [dict(zip(names, key, strict=True)) for key in settling.unsettled]
     if as_json:
         click.echo(json.dumps(state, indent=2))

@@ -101,10 +101,10 @@ def submit(
     from hpcring.config.resources import override
     from hpcring.slurm import script
     from hpcring.sweep.leg import check
-    from hpcring.sweep.notices import cautions
+    from hpcring.sweep.notices import config_warnings
 
     sweep = check(config, output, origin)
-    for caution in cautions(sweep):
+    for caution in config_warnings(sweep):
         log.warning("%s", caution)
     resources = override(sweep.config.slurm, flags)
     script.check_job_memory(sweep, resources)

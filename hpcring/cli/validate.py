@@ -36,8 +36,9 @@ def validate(
     import math
 
     from hpcring.analysis import agreement
-    from hpcring.launchers import launched
-    from hpcring.signals import catching
+    from hpcring.config.schema import read_config
+    from hpcring.parallel.launchers import launched
+    from hpcring.parallel.signals import catching
     from hpcring.sweep import validation
 
     with catching():  # so that SIGTERM, too, ends in a message and status 75
@@ -58,7 +59,8 @@ def validate(
         click.echo(json.dumps({"verdict": verdict, "comparisons": rows}, indent=2))
     else:
         if listed := [each for each in found if everything or each.verdict != "agree"]:
-            click.echo("\n".join([*agreement.details(listed), ""]))
+            tested = validation.tested_method(read_config(config))
+            click.echo("\n".join([*agreement.details(listed, tested), ""]))
         click.echo("\n".join(agreement.summary(found)))
         click.echo(f"\n{_CONCLUSIONS[verdict]}")
     raise SystemExit(FAILED if verdict == "differ" else 0)

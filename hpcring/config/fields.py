@@ -5,10 +5,11 @@ The YAML reader hands over every scalar as the text that was typed, and the fiel
 
 import math
 import re
+from collections.abc import Callable
 from decimal import Decimal, InvalidOperation
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, create_model, model_validator
 
 from hpcring.errors import InputError
 
@@ -36,6 +37,9 @@ class Section(BaseModel):
                 raise ValueError(f"the key {name!r} is given twice. Keep one")
             matched[name] = value
         return {name: value for name, value in matched.items() if value is not None}
+
+
+S = TypeVar("S", bound=Section)
 
 
 def _unknown_key(key: str, names: dict[str, str]) -> str:
@@ -109,3 +113,13 @@ Integer = Annotated[int, BeforeValidator(to_integer)]
 Index = Annotated[Integer, Field(ge=0)]
 Count = Annotated[Integer, Field(ge=1)]
 Duration = Annotated[float, BeforeValidator(parse_duration)]
+
+
+def with_keys(keys: dict[str, tuple[Any, Any]]) -> Callable[[type[S]], type[S]]:
+    """A decorator that adds keys to a section. `keys` has the type and the default of each, by its name."""
+
+    def extend(section: type[S]) -> type[S]:
+        fields: dict[str, Any] = keys
+        return create_model(section.__name__, __base__=section, __module__=section.__module__, **fields)
+
+    return extend

@@ -7,8 +7,8 @@ from pydantic import PlainValidator, create_model
 
 from hpcring.config import axes
 from hpcring.config.fields import Count, Positive, Section
-from hpcring.ring.recorders import known
-from hpcring.ring.recorders.base import Recorder, Seeds, Sites
+from hpcring.observe.recorders import known
+from hpcring.observe.recorders.base import Recorder, Seeds, Sites
 
 
 def _seeds(given: Any) -> int | list[int] | None:

@@ -13,32 +13,38 @@ from pydantic import ValidationError, model_validator
 from hpcring.config.fields import Section, Word
 from hpcring.config.record import Record, chosen
 from hpcring.config.resources import Resources
-from hpcring.config.sections import Grid, Model, Start, Time
+from hpcring.config.sections import Grid, ModelSection, Start, Time
 from hpcring.config.yaml_file import Document, read_yaml
 from hpcring.errors import InputError
-from hpcring.ring.equation import DEFAULTS, SettingError
-from hpcring.ring.protocol import Protocol
-from hpcring.ring.recorders.base import Recorder
+from hpcring.integrate.methods import DEFAULT_METHOD, setting_names
+from hpcring.integrate.protocol import Protocol, make_protocol
+from hpcring.model.equations import DEFAULT_MODEL, defaults
+from hpcring.model.parameters import SettingError
+from hpcring.observe.recorders.base import Recorder
 
 log = logging.getLogger(__name__)
 
 
 class Config(Section):
     mode: Annotated[Literal["dynamics", "threshold"], Word] = "dynamics"
-    model: Model = Model()
+    model: ModelSection = ModelSection()
     grid: Grid
     start: Start = Start()
     time: Time = Time()
     record: Record = Record()
     slurm: Resources = Resources()
 
+    def protocol_at(self, point: dict[str, float]) -> Protocol:
+        """The protocol of the runs that have these values on the grid's further axes."""
+        fixed: dict[str, Any] = {name: getattr(self.model, name) for name in defaults()}
+        fixed |= dict(self.time if self.mode == "dynamics" else Time()) | point
+        return make_protocol(**fixed)
+
     def protocols(self, size: int) -> Iterator[Protocol]:
-        """One for each combination of the grid's axes, of which the last runs fastest."""
-        fixed: dict[str, Any] = {name: getattr(self.model, name) for name in DEFAULTS}
-        fixed |= dict(self.time if self.mode == "dynamics" else Time())
-        varied: dict[str, Any] = self.grid.axes_at(size)
+        """One for each combination of the grid's further axes, of which the last varies fastest."""
+        varied = self.grid.axes_at(size)
         for values in product(*varied.values()):
-            yield Protocol(**fixed | dict(zip(varied, values, strict=True)))
+            yield self.protocol_at(dict(zip(varied, values, strict=True)))
 
     @property
     def protocol(self) -> Protocol:
@@ -46,9 +52,9 @@ class Config(Section):
         return next(self.protocols(self.grid.N[0]))
 
     @property
-    def general(self) -> bool:
-        """Whether it asks for more than the paper's ring at one coupling."""
-        return bool(self.grid.axes) or self.protocol.general
+    def is_default_model(self) -> bool:
+        """Whether all its runs have the one equation that a config gets by default, at any coupling."""
+        return not self.grid.axes and isinstance(self.protocol.model, DEFAULT_MODEL)
 
     def recorders(self, size: int, protocol: Protocol | None = None) -> list[Recorder]:
         return [kind(protocol or self.protocol, size, **settings) for kind, settings in chosen(self.record)]
@@ -61,9 +67,11 @@ class Config(Section):
                 "grid.continuation": self.grid.continuation != "none",
                 "start": self.start != Start(),
                 "record": self.record != Record(),
-                "time.method": self.time.method != "rk4",
-                "time.tolerance": self.time.tolerance is not None,
+                "time.method": self.time.method != DEFAULT_METHOD,
             }
+            for name in setting_names():
+                if name not in setting_names(DEFAULT_METHOD):
+                    unused[f"time.{name}"] = getattr(self.time, name) is not None
             for key in filter(unused.get, unused):
                 raise ValueError(
                     f"{key}: a threshold sweep integrates nothing and finds delta itself. Remove the key"
@@ -73,39 +81,42 @@ class Config(Section):
                 "grid.delta: missing. Give the widths, like `delta: [1.9, 2.0, 2.1]`, or 0 for none"
             )
         for name in self.grid.axes:
-            if getattr(self.model, name) != DEFAULTS[name]:
+            if getattr(self.model, name) != defaults()[name]:
                 raise ValueError(f"model.{name}: grid.{name} gives its values too. Keep one of the two")
         try:
             for size in self.grid.N:
                 self._check_runs(size)
         except SettingError as error:
-            raise ValueError(f"{self._place_of(error.key)}: {error}") from None
+            raise ValueError(f"{self._place_of(error.keys)}: {error}") from None
         return self
 
     def _check_runs(self, size: int) -> None:
         protocols = list(self.protocols(size))
-        protocols[0].check_size(size)
-        for each in protocols:
-            if each.why_no_certificate and self.mode == "threshold":
+        for model in (each.model for each in protocols):
+            model.check_size(size)
+            if not model.certificate and self.mode == "threshold":
                 raise ValueError(
-                    f"mode: there is no exact threshold: {each.why_no_certificate}. Use dynamics"
+                    f"mode: there is no exact threshold: {model.why_no_certificate}. Use dynamics"
                 )
-            if each.why_no_certificate and self.time.insists_on_stopping:
+            if not model.certificate and self.time.insists_on_stopping:
                 raise ValueError(
-                    f"time.stop_when_locked: there is no certificate of locking: {each.why_no_certificate}. "
+                    f"time.stop_when_locked: there is no certificate of locking: {model.why_no_certificate}. "
                     "Remove the key, and runs stop early only where there is one"
                 )
-            if each.why_no_levels and self.start.state == "level":
-                raise ValueError(f"start.state: {each.why_no_levels}. Start from `twisted` or `random`")
+            if not model.locking and self.start.state == "level":
+                raise ValueError(f"start.state: {model.why_no_levels}. Start from `twisted` or `random`")
         for each in {each.family: each for each in protocols}.values():
             for recorder in self.recorders(size, each):
                 recorder.check()
 
-    def _place_of(self, key: str) -> str:
-        if key == "coupling" and not self.model.coupling and "pairwise" in self.grid.axes:
-            key = "pairwise"
-        section = "grid" if key in self.grid.axes else "model" if key in DEFAULTS else "time"
-        return f"{section}.{key}" if key else section
+    def _place_of(self, keys: tuple[str, ...]) -> str:
+        """Where in the config to point for an error in these keys: at an axis, if one of them is."""
+        if not keys:
+            return "time"
+        for key in keys:
+            if key in self.grid.axes:
+                return f"grid.{key}"
+        return f"{'model' if keys[0] in defaults() else 'time'}.{keys[0]}"
 
     def resolved(self) -> dict[str, Any]:
         """Plain values with every default filled in; itself a valid config."""
@@ -113,8 +124,8 @@ class Config(Section):
         cutoff = self.model.largest_counted
         plain["model"]["cutoff"] = cutoff if math.isfinite(cutoff) else "none"
         if self.mode == "dynamics":
-            plain["time"]["tolerance"] = self.protocol.tolerance
-        if self.general and "stop_when_locked" not in self.time.model_fields_set:
+            plain["time"] |= self.protocol.method.settings
+        if not self.is_default_model and "stop_when_locked" not in self.time.model_fields_set:
             plain["time"]["stop_when_locked"] = None
         return plain
 

@@ -2,39 +2,44 @@
 
 import math
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, TypeAlias
 
 from pydantic import BeforeValidator, PlainValidator, field_validator, model_validator
 
 from hpcring.config import axes
-from hpcring.config.fields import Index, Integer, NonNegative, Positive, Real, Section, Word
-from hpcring.ring.equation import AXES
-from hpcring.ring.frequencies import DISTRIBUTIONS
+from hpcring.config.fields import Index, Integer, NonNegative, Positive, Real, Section, Word, with_keys
+from hpcring.integrate.methods import DEFAULT_METHOD, methods, setting_names
+from hpcring.model.equations import defaults, parameters, possible_axes
+from hpcring.model.frequencies import DISTRIBUTIONS
 
 
 def _words_for(meaning: Any, *words: str) -> BeforeValidator:
     return BeforeValidator(lambda given: meaning if str(given).strip().lower() in words else given)
 
 
-class Model(Section):
+def _one_number(given: Any) -> Any:
+    if isinstance(given, list | dict):
+        raise ValueError("expected one number here. For several, move the key to `grid`")
+    return given
+
+
+# The config's type for a parameter, by the type of its default.
+_TYPES: dict[type, Any] = {
+    float: Annotated[Real, BeforeValidator(_one_number)],
+    int: Integer,
+    str: Annotated[str, Word],
+}
+
+
+@with_keys({name: (_TYPES[type(default)], default) for name, default in defaults().items()})
+class ModelSection(Section):
+    """The frequencies, and a key for each parameter that any model declares."""
+
     distribution: Annotated[str, Word] = "uniform"
-    coupling: Real = 1.0
-    pairwise: Real = 0.0
-    range: Integer = 1
-    lag: Real = 0.0
-    noise: Real = 0.0
-    kernel: Annotated[str, Word] = "symmetric"
     cutoff: Annotated[Positive | Literal["none"] | None, Word, _words_for("none", "inf", ".inf", "off")] = (
         None
     )
     frequencies: Path | None = None
-
-    @field_validator(*AXES, mode="before")
-    @classmethod
-    def _single(cls, given: Any) -> Any:
-        if isinstance(given, list | dict):
-            raise ValueError("expected one number here. For several, move the key to `grid`")
-        return given
 
     @field_validator("distribution")
     @classmethod
@@ -57,13 +62,12 @@ _Axis = Annotated[Any, PlainValidator(axes.reals)]
 _Seeds = Annotated[Any, PlainValidator(axes.seeds)]
 
 
+@with_keys(dict.fromkeys(possible_axes(), (_Axis, None)))
 class Grid(Section):
+    """The sizes, widths and seeds, and a key for each parameter that may be an axis."""
+
     N: _Sizes
     delta: _Deltas = None
-    coupling: _Axis = None
-    pairwise: _Axis = None
-    lag: _Axis = None
-    noise: _Axis = None
     seeds: _Seeds = 1
     base_seed: Index = 0
     continuation: Annotated[
@@ -73,10 +77,12 @@ class Grid(Section):
     @model_validator(mode="before")
     @classmethod
     def _no_other_axes(cls, given: Any) -> Any:
-        for name in {"range", "kernel"} & {
-            str(key).lower() for key in (given if isinstance(given, dict) else ())
-        }:
-            raise ValueError(f"{name} cannot be an axis. Move it to `model`, and run a sweep for each value")
+        keys = [str(key).lower() for key in given] if isinstance(given, dict) else []
+        for name in keys:
+            if name in parameters() and name not in possible_axes():
+                raise ValueError(
+                    f"{name} cannot be an axis. Move it to `model`, and run a sweep for each value"
+                )
         return given
 
     def deltas_at(self, size: int) -> list[float]:
@@ -87,7 +93,7 @@ class Grid(Section):
     @property
     def axes(self) -> list[str]:
         """The parameters of the equation that it varies."""
-        return [name for name in AXES if getattr(self, name) is not None]
+        return [name for name in possible_axes() if getattr(self, name) is not None]
 
     def axes_at(self, size: int) -> dict[str, list[float]]:
         given = {name: getattr(self, name) for name in self.axes}
@@ -101,7 +107,7 @@ class Grid(Section):
     def _within_limits(self) -> "Grid":
         if isinstance(self.seeds, dict) and (missing := set(self.N) - set(self.seeds)):
             raise ValueError(f"`seeds` has no count for N = {min(missing)}. Give one for each size")
-        equations = math.prod(axes.count(getattr(self, name)) for name in AXES)
+        equations = math.prod(axes.count(getattr(self, name)) for name in possible_axes())
         if equations * len(self.N) > axes.MOST_EQUATIONS:
             raise ValueError(
                 f"N and {', '.join(self.axes)} have {equations * len(self.N):,} combinations, and the limit "
@@ -152,10 +158,15 @@ class Start(Section):
         return self
 
 
+_Method: TypeAlias = Annotated[Literal[tuple(methods())], Word]  # type: ignore[valid-type]
+_Setting = Annotated[Positive | None, _words_for(None, "auto", "default")]
+
+
+@with_keys(dict.fromkeys(setting_names(), (_Setting, None)))
 class Time(Section):
-    method: Annotated[Literal["rk4", "fast"], Word] = "rk4"
-    tolerance: Annotated[Positive | None, _words_for(None, "auto", "default")] = None
-    step: Annotated[Positive | None, _words_for(None, "auto", "default")] = None
+    """The method and the two windows, and a key for each setting that any method declares."""
+
+    method: _Method = DEFAULT_METHOD
     transient: NonNegative = 4000.0
     measure: Positive = 2000.0
     stop_when_locked: bool = True  # where the certificate holds; if it is given, that must be everywhere

@@ -14,7 +14,7 @@ from typing import Any, NoReturn
 import yaml
 
 from hpcring.errors import InputError
-from hpcring.ring.equation import AXES
+from hpcring.model.equations import possible_axes
 from hpcring.text import read_text
 
 LARGEST_FILE = 4 * 2**20
@@ -105,7 +105,7 @@ class _Builder:
         if isinstance(node, yaml.ScalarNode):
             return None if not node.style and node.value.lower() in ("", "~", "null") else node.value
         if isinstance(node, yaml.SequenceNode):
-            if where and where[-1] in ("delta", "scaled", *AXES) and _has_decimal_commas(node):
+            if where and where[-1] in ("delta", "scaled", *possible_axes()) and _has_decimal_commas(node):
                 self._refuse(
                     node,
                     f"{'.'.join(where)}: are these decimal commas? Use decimal points, and ', ' between.",

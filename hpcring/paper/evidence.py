@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
+from hpcring.analysis.results import Results
 from hpcring.config.schema import read_config
 from hpcring.errors import HpcringError
 from hpcring.paper import plan
 from hpcring.paper.plan import Config, Effort
 from hpcring.paper.sweeps import run_sweeps
-from hpcring.storage.results import Results
 
 Table = dict[str, np.ndarray]
 

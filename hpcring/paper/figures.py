@@ -9,11 +9,11 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MultipleLocator, NullFormatter
 from scipy import stats
 
+from hpcring.model.phases import TURN
 from hpcring.paper.evidence import Evidence, Table, is_active, select
 from hpcring.paper.measures import curve, gaussian_fit, gradient, ipr_peaks, peak_shift
 from hpcring.paper.plan import CRITICAL, FIGURE_2, LORENTZIAN_PEAK, SIZE
-from hpcring.report.style import BLACK, BLUE, GREY, MARKERS, PURPLE, RED, letter, panels, shades
-from hpcring.ring.reference import TURN
+from hpcring.reporting.style import BLACK, BLUE, GREY, MARKERS, PURPLE, RED, letter, panels, shades
 
 _COLOURS = (BLACK, RED, BLUE, PURPLE)
 _BURST_SPANS = (2000.0, 60.0)  # how much time each panel of Fig. 3 shows

@@ -6,12 +6,13 @@ from itertools import pairwise
 
 import numpy as np
 
+from hpcring.model.equations import ThreeBodyRing
+from hpcring.model.levels import locked_states
+from hpcring.model.phases import TURN, wrapped
 from hpcring.paper.claim import EXACT, ROUGHLY, SIGMAS, Claim, share
 from hpcring.paper.evidence import Evidence, Table, select
 from hpcring.paper.measures import GAUSSIAN_FREEDOM, gaussian_fit, gradient, mean_of
 from hpcring.paper.plan import FIGURE_2, FULL, SIZE
-from hpcring.ring.levels import locked_states
-from hpcring.ring.reference import TURN, velocities, wrapped
 
 LAST_BASIN = 10
 
@@ -199,7 +200,10 @@ def _band_width(runs: Table) -> tuple[float, float]:
 def _spectrum(phases: np.ndarray) -> np.ndarray:
     """Ascending. A complex step differentiates the equation of motion to rounding, with no formula put in."""
     tiny = 1e-30
-    jacobian = velocities(phases + 1j * tiny * np.eye(len(phases)), np.zeros(len(phases))).imag / tiny
+    jacobian = (
+        ThreeBodyRing().velocities(phases + 1j * tiny * np.eye(len(phases)), np.zeros(len(phases))).imag
+        / tiny
+    )
     return np.sort(np.linalg.eigvals(jacobian))
 
 

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import stats
 
 from hpcring.analysis.ensemble import RESAMPLES, Points, average, bootstrap
+from hpcring.model.phases import wrapped
 from hpcring.paper.evidence import Table
-from hpcring.ring.reference import wrapped
 from hpcring.scaling.curves import make_curves
 from hpcring.scaling.estimate import half_width
 from hpcring.scaling.extrapolation import Series

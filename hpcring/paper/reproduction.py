@@ -5,14 +5,14 @@ import os
 from pathlib import Path
 
 from hpcring.errors import InputError
-from hpcring.machine import usable_cores
 from hpcring.paper import table
 from hpcring.paper.claim import Claim
 from hpcring.paper.evidence import gather
 from hpcring.paper.figures import FIGURES
 from hpcring.paper.plan import FULL, QUICK
-from hpcring.report.folder import publishing
-from hpcring.report.style import save, styled
+from hpcring.parallel.machine import usable_cores
+from hpcring.reporting.folder import publishing
+from hpcring.reporting.style import save, styled
 from hpcring.sweep.launch import launched
 
 log = logging.getLogger(__name__)

@@ -8,15 +8,15 @@ from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import contextmanager
 from pathlib import Path
 
+from hpcring.analysis.results import Results, load
 from hpcring.errors import Stopped
+from hpcring.observe.simulation import compile_kernels, kernels_cached
 from hpcring.paper.plan import Config
-from hpcring.ring.simulation import compile_kernels, kernels_cached
-from hpcring.signals import catching
-from hpcring.storage.results import Results, load
+from hpcring.parallel.communicator import Communicator
+from hpcring.parallel.signals import catching
 from hpcring.sweep.leg import check, run_leg
 from hpcring.sweep.options import Options
 from hpcring.sweep.stopping import Stopper
-from hpcring.team import Team
 
 log = logging.getLogger(__name__)
 
@@ -38,7 +38,9 @@ def run_sweeps(configs: Mapping[str, Config], folder: Path, *, threads: int) -> 
     def run_one(name: str) -> None:
         if stoppers[name].heard:
             return
-        outcome = run_leg(Team(), configs[name], paths[name], _OPTIONS, time.monotonic(), stoppers[name])
+        outcome = run_leg(
+            Communicator(), configs[name], paths[name], _OPTIONS, time.monotonic(), stoppers[name]
+        )
         if not outcome.finished:
             stop_all(outcome.reason)
         elif outcome.total > 1:

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcring.scaling.corrections import TERMS, Corrections, Probe, corrections, distortions, stretch
+from hpcring.scaling.diagnostics import Diagnostics, systematic_errors
 from hpcring.scaling.estimate import SIGNIFICANT
-from hpcring.scaling.evidence import Evidence, systematic_errors
-from hpcring.scaling.master import NAMES
+from hpcring.scaling.master_curve import NAMES
 from hpcring.scaling.window import ACCEPTABLE, Fit
 
 # A sure move counts as error. It fails a check if it is larger than this: for an exponent, and for the
@@ -39,45 +39,49 @@ def listed(names: Sequence[str], word: str = "and") -> str:
     return f" {word} ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
-def assumptions(evidence: Evidence, drift: Sequence[Fit]) -> tuple[tuple[Check, ...], np.ndarray, np.ndarray]:
+def assumptions(
+    diagnostics: Diagnostics, drift: Sequence[Fit]
+) -> tuple[tuple[Check, ...], np.ndarray, np.ndarray]:
     """The checks, the systematic errors, and which parameters have not settled."""
-    curves, fit = evidence.curves, evidence.fit
-    systematic, drifts = systematic_errors(evidence, drift)
+    curves, fit = diagnostics.curves, diagnostics.fit
+    systematic, drifts = systematic_errors(diagnostics, drift)
     fuller = [
         one
-        for one in evidence.tried
+        for one in diagnostics.tried
         if one.inside.sum() > fit.inside.sum() and one.cut.share >= fit.cut.share
     ]
-    found = corrections(curves, evidence.form, evidence.noise, [*fuller, fit])
-    moved = _large(evidence, found.moves) & found.seen
+    found = corrections(curves, diagnostics.form, diagnostics.noise, [*fuller, fit])
+    moved = _large(diagnostics, found.moves) & found.seen
     several = len(np.unique(curves.size[fit.inside])) > 2
 
     def check(name: str, claim: str, objection: str) -> Check:
         return Check.of(name, claim, objection or ("" if several else None))
 
     checks = (
-        check("drift", "the values hold still as points are dropped", _drift(evidence, drifts, drift)),
+        check("drift", "the values hold still as points are dropped", _drift(diagnostics, drifts, drift)),
         check("corrections", "no power or logarithmic correction moves them", _corrected(found, moved)),
         check("crossings", "the crossings have stopped drifting", _crossings(found, moved)),
-        check("prediction", "the other sizes predict the largest", _prediction(evidence) if several else ""),
+        check(
+            "prediction", "the other sizes predict the largest", _prediction(diagnostics) if several else ""
+        ),
     )
     return checks, np.maximum(systematic, found.errors), drifts | moved
 
 
-def _large(evidence: Evidence, moves: np.ndarray) -> np.ndarray:
-    fit = evidence.fit
-    log_size = np.log(evidence.curves.size[fit.inside])
+def _large(diagnostics: Diagnostics, moves: np.ndarray) -> np.ndarray:
+    fit = diagnostics.fit
+    log_size = np.log(diagnostics.curves.size[fit.inside])
     narrowest = stretch(fit) * np.exp(-fit.parameters[1] * (log_size[-1] - log_size.mean()))
     return np.abs(moves) > [_CRITICAL * narrowest, _EXPONENT, _EXPONENT, np.inf]
 
 
-def _drift(evidence: Evidence, drifts: np.ndarray, drift: Sequence[Fit]) -> str:
-    if names := [NAMES[index] for index in np.flatnonzero((drifts & evidence.form.free)[:3])]:
+def _drift(diagnostics: Diagnostics, drifts: np.ndarray, drift: Sequence[Fit]) -> str:
+    if names := [NAMES[index] for index in np.flatnonzero((drifts & diagnostics.form.free)[:3])]:
         return (
             f"Dropping small sizes or narrowing the window moves {listed(names)} by more than the "
             "noise explains. That drift counts as error; larger sizes may move the values further."
         )
-    smallest, largest = evidence.fit.cut.smallest, evidence.curves.size[-1]
+    smallest, largest = diagnostics.fit.cut.smallest, diagnostics.curves.size[-1]
     if largest < _SPAN * smallest and any(one.fails for one in drift if one.cut.smallest < smallest):
         return (
             f"Smaller sizes show corrections to scaling, and only sizes {smallest:.10g} to {largest:.10g} "
@@ -104,12 +108,12 @@ def _crossings(found: Corrections, moved: np.ndarray) -> str:
     )
 
 
-def _prediction(evidence: Evidence) -> str:
+def _prediction(diagnostics: Diagnostics) -> str:
     """Giving the largest size a height, width and position of its own is like fitting without it."""
-    fit = evidence.fit
-    size = evidence.curves.size[fit.inside]
-    probe = Probe.of(fit, evidence.form, evidence.noise, distortions(fit) * (size == size[-1])[:, None])
-    if probe.chance > ACCEPTABLE or not _large(evidence, probe.bias @ probe.amplitudes).any():
+    fit = diagnostics.fit
+    size = diagnostics.curves.size[fit.inside]
+    probe = Probe.of(fit, diagnostics.form, diagnostics.noise, distortions(fit) * (size == size[-1])[:, None])
+    if probe.chance > ACCEPTABLE or not _large(diagnostics, probe.bias @ probe.amplitudes).any():
         return ""
     return (
         f"A fit without size {size[-1]:.10g} does not predict the {TERMS[probe.sigmas.argmax()]} of its "

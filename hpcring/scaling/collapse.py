@@ -8,9 +8,9 @@ import numpy as np
 from hpcring.scaling import noise as noises
 from hpcring.scaling.checks import Check
 from hpcring.scaling.curves import Curves
+from hpcring.scaling.diagnostics import Diagnostics
 from hpcring.scaling.estimate import SIGNIFICANT, Estimate, half_width
-from hpcring.scaling.evidence import Evidence
-from hpcring.scaling.master import NAMES, Form
+from hpcring.scaling.master_curve import NAMES, Form
 from hpcring.scaling.start import starting_points
 from hpcring.scaling.verdict import NO_COLLAPSE, Verdict, collapses, judge
 from hpcring.scaling.window import ACCEPTABLE, SHARES, Cut, Fit, choose, cuts, fit_cut
@@ -93,9 +93,9 @@ def collapse(
             break
 
     curves = curves if seeded else replace(curves, deviations=noise * curves.error)
-    evidence = Evidence(curves, form, noise, fit, stretch, tried)
+    diagnostics = Diagnostics(curves, form, noise, fit, stretch, tried)
     drift = _drift(curves, form, noise, fit)
-    if objection := collapses(evidence):
+    if objection := collapses(diagnostics):
         return Collapse(curves, nothing, "no collapse", (objection, NO_COLLAPSE), fit, drift, described)
     if form.free[0] and (fit.errors[0] > np.ptp(curves.x) or fit.parameters[1] < SIGNIFICANT * fit.errors[1]):
         # No critical point will be quoted. Refits crawl along such a valley; first-order errors serve.
@@ -112,7 +112,7 @@ def collapse(
         noise = noise if seeded else noises.inferred(widened, loose, len(noise))[0]
         deviations = _refit(widened, form, noise, loose, [fit.cut], resamples)
     rivals = [fit_cut(curves, form, noise, other.parameters, fit.cut) for other in pilots[1:]]
-    found = judge(evidence, half_width(deviations), drift, list(filter(None, rivals)))
+    found = judge(diagnostics, half_width(deviations), drift, list(filter(None, rivals)))
     return Collapse(
         curves, nothing | found.estimates, found.verdict, found.messages, fit, drift, described, found.checks
     )

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import chdtrc, logsumexp, softmax
 
 from hpcring.scaling.curves import Curves
-from hpcring.scaling.master import Form, least_squares
+from hpcring.scaling.master_curve import Form, least_squares
 from hpcring.scaling.window import ACCEPTABLE, CONVINCING, Fit
 
 TERMS = ("height", "width", "position")
@@ -135,5 +135,5 @@ def _posterior(probe: Probe, prior: np.ndarray) -> tuple[float, np.ndarray, np.n
     response, seen = whiten @ probe.gram * prior, whiten @ probe.scores
     covariance = np.linalg.inv(np.eye(len(prior)) + response.T @ response)
     mean, bias = covariance @ response.T @ seen, probe.bias * prior
-    evidence = (seen @ response @ mean + np.linalg.slogdet(covariance)[1]) / 2
-    return evidence, bias @ mean, np.sqrt(np.einsum("ij,jk,ik->i", bias, covariance, bias))
+    diagnostics = (seen @ response @ mean + np.linalg.slogdet(covariance)[1]) / 2
+    return diagnostics, bias @ mean, np.sqrt(np.einsum("ij,jk,ik->i", bias, covariance, bias))

@@ -7,9 +7,9 @@ from typing import Literal
 
 import numpy as np
 
-from hpcring.scaling.clock import Cloud, TimeFit, fit_clock, steepest
 from hpcring.scaling.estimate import SIGNIFICANT, UNCONSTRAINED, Estimate
 from hpcring.scaling.slopes import DECADE, Course
+from hpcring.scaling.time_fit import Cloud, TimeFit, fit_clock, steepest
 from hpcring.scaling.verdict import LOOSE
 from hpcring.scaling.window import ACCEPTABLE, CONVINCING
 

@@ -34,8 +34,8 @@ def resampled(curves: Curves) -> np.ndarray:
 
 def inferred(curves: Curves, fit: Fit, draws: int) -> tuple[np.ndarray, str]:
     """Gaussian noise correlated as the residuals suggest, and its description."""
-    evidence = np.array([_log_likelihood(curves, fit, model) for model in _MODELS])
-    weights = np.exp(evidence - evidence.max())
+    diagnostics = np.array([_log_likelihood(curves, fit, model) for model in _MODELS])
+    weights = np.exp(diagnostics - diagnostics.max())
     weights[0] *= _PRIOR_OF_INDEPENDENCE / (1 - _PRIOR_OF_INDEPENDENCE) * (len(_MODELS) - 1)
     weights /= weights.sum()
     noise, neighbours = white(curves, draws), []

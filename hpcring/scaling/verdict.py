@@ -7,16 +7,16 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from hpcring.scaling.checks import Check, assumptions, listed
-from hpcring.scaling.estimate import SIGNIFICANT, UNCONSTRAINED, Estimate
-from hpcring.scaling.evidence import (
-    Evidence,
+from hpcring.scaling.diagnostics import (
+    Diagnostics,
     degenerate,
     featureless,
     miss_in,
     unresolved,
     wide_miss,
 )
-from hpcring.scaling.master import LOWER, NAMES, UPPER
+from hpcring.scaling.estimate import SIGNIFICANT, UNCONSTRAINED, Estimate
+from hpcring.scaling.master_curve import LOWER, NAMES, UPPER
 from hpcring.scaling.window import ACCEPTABLE, Fit, scaled_x
 
 Verdict = Literal["good", "drifts", "poor", "unconstrained", "no collapse", "too few data"]
@@ -35,20 +35,22 @@ class Judgement(NamedTuple):
     checks: tuple[Check, ...]
 
 
-def collapses(evidence: Evidence) -> str:
+def collapses(diagnostics: Diagnostics) -> str:
     """Why the curves do not collapse; nothing if they do."""
-    fit = evidence.fit
-    if fit.p_value <= ACCEPTABLE and (miss := miss_in(evidence, fit.inside)) > CLOSE:
+    fit = diagnostics.fit
+    if fit.p_value <= ACCEPTABLE and (miss := miss_in(diagnostics, fit.inside)) > CLOSE:
         return (
             f"The curves do not collapse: at best χ² is {fit.excess:.3g} times what the noise explains, "
             f"and they miss each other by {miss:.1%} of their range."
         )
-    share = fit.inside.sum() / np.sum(evidence.curves.size >= fit.cut.smallest)
+    share = fit.inside.sum() / np.sum(diagnostics.curves.size >= fit.cut.smallest)
     if fit.p_value <= ACCEPTABLE and share < fit.cut.share / 2:
         return (
             "The curves do not collapse: the best scaling pulls them apart, and they still miss each other."
         )
-    if fit.cut.share < 1 and (miss := wide_miss(evidence)) > (FAR if fit.p_value > ACCEPTABLE else 2 * CLOSE):
+    if fit.cut.share < 1 and (miss := wide_miss(diagnostics)) > (
+        FAR if fit.p_value > ACCEPTABLE else 2 * CLOSE
+    ):
         return (
             f"The curves do not collapse: they can be matched only on {fit.inside.sum()} of "
             f"{len(fit.inside)} points, and around those they miss each other by {miss:.1%} of their range."
@@ -57,11 +59,11 @@ def collapses(evidence: Evidence) -> str:
 
 
 def judge(
-    evidence: Evidence, resampled: np.ndarray, drift: Sequence[Fit], rivals: Sequence[Fit]
+    diagnostics: Diagnostics, resampled: np.ndarray, drift: Sequence[Fit], rivals: Sequence[Fit]
 ) -> Judgement:
     """`resampled` holds the statistical errors."""
-    curves, fit = evidence.curves, evidence.fit
-    checks, systematic, drifts = assumptions(evidence, drift)
+    curves, fit = diagnostics.curves, diagnostics.fit
+    checks, systematic, drifts = assumptions(diagnostics, drift)
     # Along a flat valley a refit has no reason to move, so resamples alone would miss it.
     statistical = np.maximum(resampled, fit.errors)
     doubt = np.hypot(statistical, systematic)
@@ -71,21 +73,23 @@ def judge(
     _, inv_nu, _, omega = fit.parameters
     limits = LOOSE * np.maximum(np.abs(fit.parameters), 0.5)
     limits[0], limits[3] = 0.25 * np.ptp(curves.x), 0.5 * omega
-    loose = ~(doubt < limits) | degenerate(evidence) | (fit.parameters <= LOWER) | (fit.parameters >= UPPER)
+    loose = (
+        ~(doubt < limits) | degenerate(diagnostics) | (fit.parameters <= LOWER) | (fit.parameters >= UPPER)
+    )
     # The critical point is read off along the exponent, and goes astray with it.
     loose[0] |= loose[1] and drifts[1]
     messages = []
-    if featureless(evidence):
+    if featureless(diagnostics):
         loose[:2] = True
         messages.append("The curves are flat within their errors.")
-    elif evidence.form.free[1] and inv_nu < max(SIGNIFICANT * statistical[1], 0.01):
+    elif diagnostics.form.free[1] and inv_nu < max(SIGNIFICANT * statistical[1], 0.01):
         loose[0] = True
         messages.append(
             "The curves do not sharpen measurably as the size grows, so they mark no critical point."
         )
 
     estimates = {}
-    for index in np.flatnonzero(evidence.form.free):
+    for index in np.flatnonzero(diagnostics.form.free):
         error = statistical[index] if loose[:3].any() else resampled[index]
         estimate = Estimate.of(fit.parameters[index], error, systematic[index])
         estimate = replace(estimate, status="drifts") if drifts[index] else estimate
@@ -93,18 +97,20 @@ def judge(
     unknown = [name for name, estimate in estimates.items() if estimate.value is None]
     if unknown:
         messages.append(f"The data do not constrain {listed(unknown, 'or')}.")
-    flaws, failed = _flaws(evidence, drift), [check.message for check in checks if check.failed]
+    flaws, failed = _flaws(diagnostics, drift), [check.message for check in checks if check.failed]
     verdict: Verdict = "good"
     if set(unknown) - {"omega"}:
         verdict = "unconstrained"
     elif flaws or failed:
         verdict = "poor" if flaws else "drifts"
-    advice = [_advice(evidence, estimates)] * (verdict != "good")
-    return Judgement(estimates, verdict, (*flaws, *messages, *failed, *_remarks(evidence), *advice), checks)
+    advice = [_advice(diagnostics, estimates)] * (verdict != "good")
+    return Judgement(
+        estimates, verdict, (*flaws, *messages, *failed, *_remarks(diagnostics), *advice), checks
+    )
 
 
-def _advice(evidence: Evidence, estimates: dict[str, Estimate]) -> str:
-    curves, fit = evidence.curves, evidence.fit
+def _advice(diagnostics: Diagnostics, estimates: dict[str, Estimate]) -> str:
+    curves, fit = diagnostics.curves, diagnostics.fit
     largest, (critical, inv_nu, *_) = curves.size[-1], fit.parameters
     sizes = f"Run next: sizes {2 * largest:.10g} and {4 * largest:.10g}"
     if any(estimates[name].value is None for name in NAMES[:2] if name in estimates):
@@ -115,14 +121,14 @@ def _advice(evidence: Evidence, estimates: dict[str, Estimate]) -> str:
     return f"{sizes}, with a dozen points from {low:.{digits}f} to {high:.{digits}f}."
 
 
-def _flaws(evidence: Evidence, drift: Sequence[Fit]) -> list[str]:
-    fit, flaws = evidence.fit, []
+def _flaws(diagnostics: Diagnostics, drift: Sequence[Fit]) -> list[str]:
+    fit, flaws = diagnostics.fit, []
     if fit.p_value <= ACCEPTABLE:
         flaws.append(
             f"The curves come close, but do not collapse within their errors: χ² is {fit.excess:.3g} times "
             "what the noise explains. The errors are enlarged to match; take the values as effective ones."
         )
-    elif evidence.corrected and fit.cut.share < 0.7 and (miss := wide_miss(evidence)) > CLOSE:
+    elif diagnostics.corrected and fit.cut.share < 0.7 and (miss := wide_miss(diagnostics)) > CLOSE:
         flaws.append(
             f"The curves collapse only in a narrow window, and around it they miss each other by {miss:.1%} "
             "of their range. That is weak evidence of scaling."
@@ -132,28 +138,28 @@ def _flaws(evidence: Evidence, drift: Sequence[Fit]) -> list[str]:
         flaws.append(
             "The collapse fails once small sizes are dropped or the window narrows; a true one holds."
         )
-    if len(np.unique(evidence.curves.size[fit.inside])) == 2 and evidence.form.free[:3].all():
+    if len(np.unique(diagnostics.curves.size[fit.inside])) == 2 and diagnostics.form.free[:3].all():
         flaws.append("Three free parameters can match almost any two curves. Add a size, or fix a parameter.")
-    if unresolved(evidence.curves):
+    if unresolved(diagnostics.curves):
         flaws.append("The grid is too coarse: most curves make nearly all of their change in one step.")
-    if evidence.curves.guessed.all():
+    if diagnostics.curves.guessed.all():
         flaws.append("Without error bars the quality of the collapse cannot be tested.")
-    elif evidence.stretch > 1:
+    elif diagnostics.stretch > 1:
         flaws.append(
-            f"The points scatter {evidence.stretch:.2g} times as much as their error bars say. "
+            f"The points scatter {diagnostics.stretch:.2g} times as much as their error bars say. "
             "The error bars were enlarged to match, so χ² is no independent test of the collapse."
         )
     return flaws
 
 
-def _remarks(evidence: Evidence) -> list[str]:
-    curves, fit, remarks = evidence.curves, evidence.fit, []
+def _remarks(diagnostics: Diagnostics) -> list[str]:
+    curves, fit, remarks = diagnostics.curves, diagnostics.fit, []
     if fit.cut.smallest > curves.size[0]:
         remarks.append(f"Sizes below {fit.cut.smallest:.10g} do not follow the others, and are left out.")
     if len(np.unique(curves.size[fit.inside])) == 2:
         remarks.append("Two sizes cannot show corrections to scaling: the errors allow for usual ones.")
     if (count := np.sum(curves.size[fit.inside] == curves.size[-1])) < 4:
         remarks.append(f"The largest size has only {count} points in the window. Give it a finer grid.")
-    if evidence.form.free[0] and not curves.x.min() <= fit.parameters[0] <= curves.x.max():
+    if diagnostics.form.free[0] and not curves.x.min() <= fit.parameters[0] <= curves.x.max():
         remarks.append("The best critical point lies outside the range of the data.")
     return remarks

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from hpcring.scaling.curves import Curves
-from hpcring.scaling.master import Form, Problem, Solution, least_squares
+from hpcring.scaling.master_curve import Form, Problem, Solution, least_squares
 
 # The shares of the overlapping points, nearest the critical point first, that are tried as windows.
 SHARES = (1.0, 0.8, 0.64, 0.5, 0.4, 0.32, 0.25)

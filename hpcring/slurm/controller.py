@@ -10,7 +10,7 @@ import time
 from dataclasses import dataclass
 
 from hpcring.errors import HpcringError
-from hpcring.signals import catching
+from hpcring.parallel.signals import catching
 
 _RETRY_PAUSES = (1, 3, 10)  # seconds; a busy controller drops requests
 _OUT_OF_REACH = 600.0  # seconds; by then SLURM has given a host up, and requeued its job itself

@@ -15,11 +15,11 @@ from typing import Any
 from hpcring.config.resources import Resources, default_margin, override
 from hpcring.config.schema import read_config
 from hpcring.errors import BAD_INPUT, FAILED, FINISHED, RESUMABLE, HpcringError, InputError
+from hpcring.parallel.watchdog import STALL_TIMEOUT
 from hpcring.slurm.controller import Job, ask_about, requeue
 from hpcring.slurm.step import Step, default_launcher, find_stall, lost_a_node, run_step
-from hpcring.storage.results import read_status
 from hpcring.storage.stalls import STALLED
-from hpcring.watchdog import STALL_TIMEOUT
+from hpcring.storage.status import read_status
 
 log = logging.getLogger(__name__)
 

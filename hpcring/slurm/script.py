@@ -18,13 +18,13 @@ import yaml
 
 from hpcring.config.resources import Resources
 from hpcring.errors import HpcringError, InputError
-from hpcring.launchers import unlaunched
-from hpcring.machine import MemoryLimit
+from hpcring.parallel.launchers import unlaunched
+from hpcring.parallel.machine import MemoryLimit
 from hpcring.slurm.controller import unreachable
-from hpcring.storage.results import read_status
+from hpcring.storage.status import read_status
 from hpcring.sweep.grid import Sweep
-from hpcring.sweep.inspection import inspect_output
-from hpcring.sweep.room import check_limit
+from hpcring.sweep.output_checks import inspect_output
+from hpcring.sweep.resource_checks import check_limit
 
 log = logging.getLogger(__name__)
 
@@ -33,7 +33,7 @@ _SBATCH_SECONDS = 300
 
 
 @dataclass(frozen=True)
-class Batch:
+class BatchScript:
     script: str
     options: tuple[str, ...]  # those of the script's #SBATCH lines
     log: Path
@@ -45,7 +45,7 @@ def write_batch(
     output: Path,
     resources: Resources,
     run_options: Sequence[str] = (),
-) -> Batch:
+) -> BatchScript:
     """The job for a config whose paths are absolute. `source` is the file that it was read from."""
     source, output = source.absolute(), output.absolute()
     for path in (source, output, *run_options):
@@ -86,7 +86,7 @@ def write_batch(
         raise InputError(
             f"{source}: too long for a batch script (4 MB). Give seeds as a count and delta as a range."
         )
-    return Batch(script, options, log_file)
+    return BatchScript(script, options, log_file)
 
 
 def _sbatch_options(resources: Resources, output: Path, log_file: Path) -> tuple[str, ...]:
@@ -143,7 +143,7 @@ def needs_a_job(sweep: Sweep, output: Path) -> bool:
     return True
 
 
-def submit_batch(batch: Batch) -> str:
+def submit_batch(batch: BatchScript) -> str:
     """Queue the job and return its id."""
     if not shutil.which("sbatch"):
         raise HpcringError(

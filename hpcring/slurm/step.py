@@ -13,11 +13,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from hpcring.errors import HpcringError, InputError
-from hpcring.launchers import unlaunched
-from hpcring.mpi import describe_library
-from hpcring.signals import catching
+from hpcring.parallel.launchers import unlaunched
+from hpcring.parallel.library import describe_library
+from hpcring.parallel.signals import catching
+from hpcring.parallel.watchdog.notes import LEG_ID, Stall
 from hpcring.slurm.controller import Job, ask_about, call
-from hpcring.storage.stalls import LEG_ID, Stall, stall_of
+from hpcring.storage.stalls import stall_of
 
 _MEMORY = {"SLURM_MEM_PER_NODE", "SLURM_MEM_PER_CPU", "SLURM_MEM_PER_GPU"}
 _LAST_WORDS = 5.0  # seconds that a launcher has to end by itself after its ranks

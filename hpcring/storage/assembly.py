@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 from zlib_ng.zlib_ng import crc32, crc32_combine
 
+from hpcring.parallel.communicator import Communicator
 from hpcring.storage.additions import carry_over
 from hpcring.storage.files import (
     WriteBehind,
@@ -25,11 +26,10 @@ from hpcring.storage.files import (
     writing,
 )
 from hpcring.storage.layout import CHECKSUM, RUNS, Content, Header, Shapes
-from hpcring.storage.lock import Claim
+from hpcring.storage.lock import LockToken
 from hpcring.storage.paths import folder_of
 from hpcring.storage.tables import Index, Sources, Tables, rows_a_block
-from hpcring.storage.writers import Block, put
-from hpcring.team import Team
+from hpcring.storage.writers import Slab, put
 
 LARGEST_SHARE = 2**24  # bytes of a rank in a round
 _SMALLEST_SHARE, _A_ROUND = 2**20, 2**30
@@ -50,10 +50,10 @@ class _Piece:
     def size(self) -> int:
         return math.prod(self.shape) * self.dtype.itemsize
 
-    def read(self, sources: Sources) -> Block:
+    def read(self, sources: Sources) -> Slab:
         part = tuple(slice(start, start + self.shape[1]) for start in self.corner[1:])
         values = np.empty(self.shape, self.dtype)
-        return Block(self.corner, sources.read_into(values, self.name, self.source, self.row, part))
+        return Slab(self.corner, sources.read_into(values, self.name, self.source, self.row, part))
 
 
 _Round = list[dict[str, _Piece]]  # for each rank, at most one piece of each dataset
@@ -62,7 +62,7 @@ _Round = list[dict[str, _Piece]]  # for each rank, at most one piece of each dat
 class Assembly:
     """The master's plan of a results file, which is laid out as a draft."""
 
-    def __init__(self, tables: Tables, header: Header, claim: Claim, empty: Content) -> None:
+    def __init__(self, tables: Tables, header: Header, claim: LockToken, empty: Content) -> None:
         """`empty` has the columns of tables that may have no rows yet."""
         self._replaces_results, self._claim = claim.output in tables.sources.paths, claim
         self.draft, self.paths = new_draft(folder_of(claim.output), "results"), tables.sources.paths
@@ -148,31 +148,36 @@ class Assembly:
             self.draft.unlink()
 
 
-def copy_rows(team: Team, writer: str, plan: Assembly | None, give_up: Callable[[], bool]) -> bool:
+def copy_rows(comm: Communicator, writer: str, plan: Assembly | None, give_up: Callable[[], bool]) -> bool:
     """Fill the draft of the master's plan, unless some rank's `give_up` says so. Collective."""
-    draft, paths = team.on_master(lambda: (plan.draft, plan.paths) if plan else (Path(), []))
+    draft, paths = comm.on_master(lambda: (plan.draft, plan.paths) if plan else (Path(), []))
     with closing(Sources(paths, once=True)) as sources:
-        return _copy(team, writer, draft, sources, plan, give_up)
+        return _copy(comm, writer, draft, sources, plan, give_up)
 
 
 def _copy(
-    team: Team, writer: str, draft: Path, sources: Sources, plan: Assembly | None, give_up: Callable[[], bool]
+    comm: Communicator,
+    writer: str,
+    draft: Path,
+    sources: Sources,
+    plan: Assembly | None,
+    give_up: Callable[[], bool],
 ) -> bool:
-    rounds = plan.rounds(team.size) if plan else iter(())
+    rounds = plan.rounds(comm.size) if plan else iter(())
     behind = WriteBehind(once=True)  # which also leaves no long wait for the end
     shares = next(rounds, [])
-    while most_rows := team.on_master(partial(_most_rows, shares)):
-        blocks: dict[str, Block] = {}
-        checksums = team.on_all(partial(_read, team.scatter(shares), sources, blocks))
-        touched = put(team, writer, draft, most_rows, blocks)
-        team.on_all(partial(behind.start, draft) if touched else behind.wait)
+    while most_rows := comm.on_master(partial(_most_rows, shares)):
+        blocks: dict[str, Slab] = {}
+        checksums = comm.on_all(partial(_read, comm.scatter(shares), sources, blocks))
+        touched = put(comm, writer, draft, most_rows, blocks)
+        comm.on_all(partial(behind.start, draft) if touched else behind.wait)
         if plan:
             plan.enter(shares, checksums)
         shares = next(rounds, [])
-        stopping, more = map(any, zip(*team.allgather((give_up(), bool(shares))), strict=True))
+        stopping, more = map(any, zip(*comm.allgather((give_up(), bool(shares))), strict=True))
         if stopping and more:
             return False
-    team.on_all(behind.wait)
+    comm.on_all(behind.wait)
     return True
 
 
@@ -181,6 +186,6 @@ def _most_rows(shares: _Round) -> dict[str, int]:
     return {piece.name: piece.shape[0] for piece in pieces}
 
 
-def _read(share: dict[str, _Piece], sources: Sources, blocks: dict[str, Block]) -> dict[str, int]:
+def _read(share: dict[str, _Piece], sources: Sources, blocks: dict[str, Slab]) -> dict[str, int]:
     blocks |= {name: piece.read(sources) for name, piece in share.items()}
     return {name: block.checksum for name, block in blocks.items()}

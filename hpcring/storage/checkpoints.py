@@ -9,12 +9,12 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
+from hpcring.parallel.communicator import Communicator
 from hpcring.storage.files import WriteBehind, checksums, inherit_access, new_draft, publish, sync, writing
 from hpcring.storage.layout import Content, Header
-from hpcring.storage.lock import Claim
+from hpcring.storage.lock import LockToken
 from hpcring.storage.paths import entries, folder_of, retried
 from hpcring.storage.writers import write
-from hpcring.team import Team
 
 log = logging.getLogger(__name__)
 
@@ -42,12 +42,12 @@ def _size(path: Path) -> int:
     return retried(path, path.stat).st_size
 
 
-def sound(team: Team, checkpoints: list[Checkpoint]) -> list[Checkpoint]:
+def sound(comm: Communicator, checkpoints: list[Checkpoint]) -> list[Checkpoint]:
     """Those whose content matches their checksum, with a warning for each of the others. Collective."""
-    sizes = team.on_master(lambda: {each.path: _size(each.path) for each in checkpoints})
-    found = checksums(team, sizes)
+    sizes = comm.on_master(lambda: {each.path: _size(each.path) for each in checkpoints})
+    found = checksums(comm, sizes)
     for each in checkpoints:
-        if found[each.path] != each.checksum and team.rank == 0:
+        if found[each.path] != each.checksum and comm.rank == 0:
             log.warning(
                 "%s is damaged (wrong checksum). Falling back on the checkpoints that are sound.", each.path
             )
@@ -55,9 +55,9 @@ def sound(team: Team, checkpoints: list[Checkpoint]) -> list[Checkpoint]:
 
 
 def commit(
-    team: Team,
+    comm: Communicator,
     writer: str,
-    claim: Claim,
+    claim: LockToken,
     kind: str,
     content: Content,
     header: Header | None,
@@ -73,9 +73,9 @@ def commit(
         claim.check()
         return new_draft(folder_of(claim.output), f"{header.generation:06d}-{kind}")
 
-    draft = team.on_master(name_draft)
-    touched = write(team, writer, draft, content, header.attributes() if header else {})
-    checksum = checksums(team, {draft: team.on_master(lambda: _size(draft))})[draft]
+    draft = comm.on_master(name_draft)
+    touched = write(comm, writer, draft, content, header.attributes() if header else {})
+    checksum = checksums(comm, {draft: comm.on_master(lambda: _size(draft))})[draft]
 
     def flush() -> None:
         if touched:
@@ -94,5 +94,5 @@ def commit(
                 publish(draft, path, claim.check)
         return Checkpoint(header.generation, kind, checksum, path)
 
-    team.on_all(flush)
-    return team.on_master(rename)
+    comm.on_all(flush)
+    return comm.on_master(rename)

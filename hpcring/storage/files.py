@@ -19,10 +19,10 @@ import numpy as np
 from zlib_ng.zlib_ng import crc32
 
 from hpcring.errors import HpcringError
+from hpcring.parallel.communicator import Communicator
 from hpcring.storage.layout import Shapes
 from hpcring.storage.paths import status_of
 from hpcring.storage.reading import Bytes, uncache
-from hpcring.team import Team
 
 _BLOCK = 2**24
 _HEAD = 2**22  # bytes at the start of a file, which hold its structure
@@ -160,13 +160,13 @@ class WriteBehind:
             os.close(descriptor)
 
 
-def checksums(team: Team, sizes: dict[Path, int]) -> dict[Path, str]:
+def checksums(comm: Communicator, sizes: dict[Path, int]) -> dict[Path, str]:
     """The checksum of each file: a CRC-32 of the CRC-32s of its blocks, which the ranks share out."""
     blocks = [(path, start) for path, size in sizes.items() for start in range(0, size, _BLOCK)]
-    shares = team.on_all(lambda: [_block_checksum(*block) for block in blocks[team.rank :: team.size]])
+    shares = comm.on_all(lambda: [_block_checksum(*block) for block in blocks[comm.rank :: comm.size]])
     totals = dict.fromkeys(sizes, 0)
     for index, (path, _) in enumerate(blocks):
-        block = shares[index % team.size][index // team.size]
+        block = shares[index % comm.size][index // comm.size]
         totals[path] = crc32(block.to_bytes(4, "little"), totals[path])
     return {path: f"{total:08x}" for path, total in totals.items()}
 

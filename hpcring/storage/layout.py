@@ -1,7 +1,7 @@
 """The file format, which docs/format.md describes.
 
 Results and checkpoints share it. A file holds tables: groups whose datasets all have a row a run, and
-which name their runs in the columns of KEY. Here a file's content is a flat dict, {"table/column": array}.
+which name their runs in their key columns. Here a file's content is a flat dict, {"table/column": array}.
 Whatever else a results file holds is its user's.
 """
 
@@ -9,9 +9,9 @@ import json
 import math
 import re
 import stat
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -19,9 +19,8 @@ import h5py
 import numpy as np
 
 from hpcring.errors import InputError
-from hpcring.ring.equation import AXES, DEFAULTS
-from hpcring.ring.recorders import known
-from hpcring.ring.recorders.final_state import FinalState
+from hpcring.observe.recorders.final_state import FinalState
+from hpcring.storage.contents import AN_AXIS, ATTRIBUTE, Contents, unsaid
 from hpcring.storage.paths import status_of
 from hpcring.storage.reading import Reader
 from hpcring.text import starts_like_hdf5
@@ -32,22 +31,16 @@ FORMAT_VERSION = 3
 RUNS = "runs"
 # Like those of the recorders, these groups hold a table for each N; see `table_name`.
 ENDS, STATES, FINAL_STATES = "ends", "states", FinalState.table
-# A table has those of these columns that are axes of its grid, and its rows are sorted by them.
-KEY = ("N", "direction", *AXES, "delta", "seed")
 # A column of threshold sweeps from format 3 on. The rows of an older file read as NaN in it.
 LAST_STABLE = "critical_delta_stable"
 UNKNOWN_TWIST = math.inf  # of a run from before its sweep had the column `twist`
-COLUMNS = (  # as they are exported
-    *("N", *AXES, "delta", "seed", "critical_delta"),
+EXPORT_ORDER = (  # of the columns that come first after the keys
+    "critical_delta",
     *("F", "ipr", "variance", "variance_ipr", "velocity", "winding"),
     *("locked", "lock_time", "slips", "order", "gradient_order", "twist"),
 )
 CHECKSUM = "crc32"  # an attribute of each column of a results file, and so the mark of what is ours
-# Of the records, only these are named in a protocol when they are off.
-FORMAT_1_RECORDS = ("profiles", "trajectory")
-# What a protocol means by leaving a key out.
-UNSAID = {"time.method": "rk4"} | {f"model.{k}": v for k, v in DEFAULTS.items() if k != "coupling"}
-AN_AXIS = "an axis"  # in a protocol, the value of a parameter that the grid varies
+_ATTRIBUTES = ("config", "protocol", "paths", "legs", "total", "generation")
 FORMAT_1_STATES = {"sampled_phases": "trajectory/phases", "sampled_velocity": "trajectory/velocity"}
 
 Content = dict[str, np.ndarray]
@@ -64,22 +57,29 @@ class Header:
     legs: list[dict[str, Any]]
     total: int
     generation: int
+    contents: Contents = field(default_factory=Contents.here)
+
+    @property
+    def axes(self) -> list[str]:
+        """The parameters of the model that the sweep varies."""
+        return self.contents.axes(self.protocol)
 
     def attributes(self) -> dict[str, Any]:
         values = {"format": np.bytes_(FORMAT), "format_version": FORMAT_VERSION}
-        for name, value in vars(self).items():
+        stored = {name: getattr(self, name) for name in _ATTRIBUTES} | {ATTRIBUTE: vars(self.contents)}
+        for name, value in stored.items():
             # Fixed-length text, because HDF5 has no checksum on the heap that holds the other kind.
             values[name] = value if isinstance(value, int) else np.bytes_(json.dumps(value))
         return values
 
     @classmethod
     def read(cls, file: h5py.File) -> "Header":
-        stored = {field.name: file.attrs[field.name] for field in fields(cls)}
+        stored = {name: file.attrs[name] for name in _ATTRIBUTES}
         values: dict[str, Any] = {
             name: int(value) if isinstance(value, np.integer) else json.loads(value)
             for name, value in stored.items()
         }
-        return cls(**values)
+        return cls(**values, contents=Contents.read(file))
 
 
 def differences(one: dict[str, Any], other: dict[str, Any]) -> Iterator[tuple[str, str, str]]:
@@ -90,7 +90,7 @@ def differences(one: dict[str, Any], other: dict[str, Any]) -> Iterator[tuple[st
 
     for key in one | other:
         if one.get(key) != other.get(key):
-            yield key, shown(one.get(key, UNSAID.get(key))), shown(other.get(key, UNSAID.get(key)))
+            yield key, shown(one.get(key, unsaid().get(key))), shown(other.get(key, unsaid().get(key)))
 
 
 def axis_advice(*values: str) -> str:
@@ -150,11 +150,12 @@ def table_names(file: h5py.File, kinds: Collection[str] | None = None) -> list[s
     `kinds` limits the search to some groups.
     """
     groups = {RUNS: member(file, RUNS)}
-    protocol = json.loads(file.attrs.get("protocol", "{}"))
-    records = {*known(), *(key.removeprefix("record.") for key in protocol if key.startswith("record."))}
+    listed = Contents.read(file).records
+    in_use = (key.removeprefix("record.") for key in _protocol(file) if key.startswith("record."))
+    records = {*listed, *in_use}
     if kinds is None:
-        kinds = (ENDS, STATES, *(each.table for each in known().values()))
-        if records > known().keys():  # written with a user's own recorder, whose group may have any name
+        kinds = (ENDS, STATES, *listed.values())
+        if records > listed.keys():  # format 2 did not list a user's own record, whose group has any name
             kinds = [name for name in file if name != RUNS]
     for kind in kinds:
         if isinstance(sizes := member(file, kind), h5py.Group):
@@ -186,9 +187,22 @@ def as_tables(name: str, keys: Content, columns: Content) -> Content:
     return content | {f"{name}/{column}": values for column, values in columns.items()}
 
 
+def _protocol(file: h5py.File) -> dict[str, Any]:
+    return json.loads(file.attrs.get("protocol", "{}"))
+
+
+def key_columns(file: h5py.File) -> tuple[str, ...]:
+    """The names of the columns that name a run in this file, in the order in which they sort its rows."""
+    return Contents.read(file).key_columns(_protocol(file))
+
+
 def keys_of(table: h5py.Group) -> Content:
-    return {name: dataset[:] for name, dataset in columns_of(table).items() if name in KEY}
+    """The key columns of a table, read into memory."""
+    keys = key_columns(table.file)
+    return {name: dataset[:] for name, dataset in columns_of(table).items() if name in keys}
 
 
-def ordered(columns: Any) -> list[str]:
-    return [name for name in COLUMNS if name in columns] + sorted(set(columns) - set(COLUMNS))
+def ordered(columns: Collection[str], axes: Sequence[str] = ()) -> list[str]:
+    """The names of the columns of `runs`, in the order in which they are exported."""
+    first = ("N", *axes, "delta", "seed", *EXPORT_ORDER)
+    return [name for name in first if name in columns] + sorted(set(columns) - set(first))

@@ -19,7 +19,7 @@ from typing import Any
 import psutil
 
 from hpcring.errors import HpcringError, InputError
-from hpcring.machine import namespace
+from hpcring.parallel.machine import namespace
 from hpcring.storage.files import inherit_access
 from hpcring.storage.paths import Unreadable, entries, retried, status_of
 
@@ -83,7 +83,7 @@ def holder(folder: Path) -> dict[str, Any] | None:
 
 
 @dataclass(frozen=True)
-class Claim:
+class LockToken:
     """A leg's hold on its output, which any of its ranks can check."""
 
     path: Path
@@ -109,7 +109,7 @@ class Lock:
         self._released = threading.Event()
         while not self._try():
             pass
-        self.claim = Claim(self._path, self._me, output)
+        self.claim = LockToken(self._path, self._me, output)
         self.check = self.claim.check
         self._heart = threading.Thread(target=self._keep_beating, daemon=True)
         self._heart.start()

@@ -9,7 +9,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from hpcring.launchers import unlaunched
+from hpcring.parallel.launchers import unlaunched
 
 _PATIENCE = 100.0
 _STARTED, _WRITTEN = "MPI has started", "the file is written"

@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import TypeVar
 
 from hpcring.errors import HpcringError, InputError
+from hpcring.parallel.communicator import Communicator
 from hpcring.storage.checkpoints import ROWS, Checkpoint, listing, sound
 from hpcring.storage.layout import RUNS, Header, open_results
 from hpcring.storage.reading import DamagedFile, Reader, reading
 from hpcring.storage.tables import Sources, Tables
-from hpcring.team import Team
 
 T = TypeVar("T")
 
@@ -72,7 +72,7 @@ def consistently(path: Path, read: Callable[[Snapshot, Header], T], *kinds: str)
             file, header = open_results(path)
             with closing(file):
                 newer = [c for c in listed if c.kind == ROWS and c.generation > header.generation]
-                with closing(Snapshot((file, header), sound(Team(), newer), kinds)) as snapshot:
+                with closing(Snapshot((file, header), sound(Communicator(), newer), kinds)) as snapshot:
                     return read(snapshot, snapshot.header or header)
         except OSError as error:
             if error.errno != errno.ENOENT:

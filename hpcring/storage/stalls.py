@@ -1,30 +1,14 @@
-"""The watchdog's notes in the checkpoint folder, since a stalled leg cannot speak for itself."""
+"""Reading the notes that the watchdog leaves in the checkpoint folder when a leg stalls."""
 
 import json
 from contextlib import suppress
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from hpcring.parallel.watchdog.notes import Stall
 from hpcring.storage.paths import entries, folder_of, retried
 
-LEG_ID = "HPCRING_LEG_ID"  # set by whoever launches a leg and wants to find its note
 STALLED = "stalled"
-
-
-@dataclass(frozen=True)
-class Stall:
-    finding: str
-    over: bool  # the ranks have saved what they can
-
-
-def leave_note(output: Path, leg_id: str, host: int, stall: Stall) -> None:
-    folder = folder_of(output)
-    draft = folder / f"stall.{leg_id}.{host}.draft"
-    with suppress(OSError):  # the log has it too
-        folder.mkdir(parents=True, exist_ok=True)
-        draft.write_text(json.dumps(vars(stall)))
-        draft.replace(draft.with_suffix(""))
 
 
 def notes(output: Path) -> list[Path]:

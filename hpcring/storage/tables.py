@@ -13,7 +13,16 @@ import h5py
 import numpy as np
 from zlib_ng.zlib_ng import crc32
 
-from hpcring.storage.layout import CHECKSUM, KEY, LAST_STABLE, RUNS, Content, Shapes, columns_of, table_names
+from hpcring.storage.layout import (
+    CHECKSUM,
+    LAST_STABLE,
+    RUNS,
+    Content,
+    Shapes,
+    columns_of,
+    key_columns,
+    table_names,
+)
 from hpcring.storage.reading import Reader
 
 log = logging.getLogger(__name__)
@@ -121,6 +130,7 @@ class Tables:
         self.sources, self._sealed = sources, sealed
         self.tables: dict[str, list[int]] = {}  # the sources that have each table
         self.columns: dict[str, Shapes] = {}  # of each table, with the shape of a row
+        self.keys: tuple[str, ...] = ()  # the columns that name a run, which all sources share
 
     def survey(self, kinds: Collection[str] | None = None) -> None:
         """Find the runs, and the tables of all other kinds or of these."""
@@ -129,6 +139,7 @@ class Tables:
         for source in sorted(range(len(self.sources.paths)), key=self._sealed.__contains__):
             with self.sources.open(source) as file:
                 tables, sealed = table_names(file, kinds), source in self._sealed
+                self.keys = self.keys or key_columns(file)
                 if sealed and RUNS not in tables:
                     raise ValueError(f"it lacks the keys of /{RUNS}")
                 for table in tables:
@@ -143,7 +154,7 @@ class Tables:
             shapes.setdefault(LAST_STABLE, shapes["critical_delta"])
         known = self.columns.setdefault(table, shapes)
         for name in sorted(name for name in known if shapes.get(name) != known[name]):
-            if certain or name in KEY:
+            if certain or name in self.keys:
                 raise ValueError(f"/{table} lacks {name}")
             log.warning("/%s/%s is left out, since the files do not have it alike", table, name)
             del known[name]
@@ -162,7 +173,7 @@ class Tables:
 
     def index(self, table: str, *, from_last: bool = False, only: int | None = None) -> Index:
         """Of all sources, or `only` of one. With `from_last`, a run is taken from the last that holds it."""
-        names = [name for name in KEY if name in self.columns.get(table, ())]
+        names = [name for name in self.keys if name in self.columns.get(table, ())]
         parts: dict[str, list[np.ndarray]] = {name: [] for name in names}
         sources = self.tables.get(table, [])[:: -1 if from_last else 1] if only is None else [only]
         for source in sources:

@@ -20,11 +20,11 @@ import numpy as np
 from zlib_ng.zlib_ng import crc32
 
 from hpcring.errors import FAILED, HpcringError, InputError
+from hpcring.parallel.communicator import DATA, Communicator
 from hpcring.storage.files import lay_out, new_draft, reserve, writing
 from hpcring.storage.layout import Content, Shapes
 from hpcring.storage.probe import Doubt, probe
 from hpcring.storage.reading import Bytes, reading
-from hpcring.team import DATA, Team
 
 log = logging.getLogger(__name__)
 
@@ -34,7 +34,7 @@ _TRIAL = "trial-of-collective-writing"  # longer than any other label, since a l
 
 
 @dataclass(frozen=True)
-class Block:
+class Slab:
     """Whole rows or a part of one row, and where in their dataset the first value belongs."""
 
     corner: tuple[int, ...]
@@ -60,17 +60,17 @@ class _Place:
     def of(cls, dataset: h5py.h5d.DatasetID) -> "_Place":
         return cls(dataset.get_offset() or 0, dataset.shape)
 
-    def start_of(self, block: Block) -> int:
+    def start_of(self, block: Slab) -> int:
         before = sum(index * math.prod(self.shape[axis:]) for axis, index in enumerate(block.corner, 1))
         return self.offset + before * block.values.itemsize
 
 
-def write(team: Team, writer: str, path: Path, content: Content, attributes: dict[str, Any]) -> bool:
+def write(comm: Communicator, writer: str, path: Path, content: Content, attributes: dict[str, Any]) -> bool:
     """A new file with every rank's rows, in the order of the ranks. A rank may leave datasets out.
 
     Collective. Returns what `put` does.
     """
-    everybody = team.gather({name: (array.shape, array.dtype) for name, array in content.items()})
+    everybody = comm.gather({name: (array.shape, array.dtype) for name, array in content.items()})
 
     def prepare() -> dict[str, np.ndarray]:
         shapes: Shapes = {}
@@ -82,42 +82,44 @@ def write(team: Team, writer: str, path: Path, content: Content, attributes: dic
             lay_out(path, shapes, attributes)
         return starts
 
-    starts = team.on_master(prepare)
-    blocks = {name: Block((int(starts[name][team.rank]),), rows) for name, rows in content.items()}
+    starts = comm.on_master(prepare)
+    blocks = {name: Slab((int(starts[name][comm.rank]),), rows) for name, rows in content.items()}
     most_rows = {name: int(np.diff(each).max()) for name, each in starts.items()}
-    touched = bool(starts) and put(team, writer, path, most_rows, blocks)
-    team.meet()
+    touched = bool(starts) and put(comm, writer, path, most_rows, blocks)
+    comm.meet()
     return touched
 
 
-def put(team: Team, writer: str, path: Path, most_rows: dict[str, int], blocks: dict[str, Block]) -> bool:
+def put(
+    comm: Communicator, writer: str, path: Path, most_rows: dict[str, int], blocks: dict[str, Slab]
+) -> bool:
     """Write each rank's blocks into a file that is laid out. Collective.
 
     `most_rows` is the same on all ranks: for each dataset, the length of the longest block. Returns whether
     this rank has touched the file, and so has to sync it.
     """
     if writer == "mpio":
-        with writing(path), team.writing_together():
-            places = _write_collectively(team, path, most_rows, blocks)
-        team.meet()
-        team.on_all(lambda: _read_back(path, places, blocks))
+        with writing(path), comm.writing_together():
+            places = _write_collectively(comm, path, most_rows, blocks)
+        comm.meet()
+        comm.on_all(lambda: _read_back(path, places, blocks))
         return True
-    if team.rank:
-        team.receive(0, DATA)
-        team.send(0, blocks, DATA)
+    if comm.rank:
+        comm.receive(0, DATA)
+        comm.send(0, blocks, DATA)
         return False
     # Past HDF5, which holds small writes back and then has no way to report that they failed.
     with reading(path) as laid_out:
         places = {name: _Place.of(h5py.h5d.open(laid_out.id, name.encode())) for name in most_rows}
     with writing(path), path.open("r+b") as file:
-        for rank in range(team.size):
-            for name, block in (_fetch(team, rank) if rank else blocks).items():
+        for rank in range(comm.size):
+            for name, block in (_fetch(comm, rank) if rank else blocks).items():
                 file.seek(places[name].start_of(block))
                 file.write(block.bytes)
     return True
 
 
-def _read_back(path: Path, places: dict[str, _Place], blocks: dict[str, Block]) -> None:
+def _read_back(path: Path, places: dict[str, _Place], blocks: dict[str, Slab]) -> None:
     """Open MPI can report success for a collective write that failed, and the hole would get a checksum."""
     with writing(path), closing(Bytes(path)) as file:
         for name, block in blocks.items():
@@ -125,9 +127,9 @@ def _read_back(path: Path, places: dict[str, _Place], blocks: dict[str, Block]) 
                 raise OSError(f"what MPI-IO wrote of /{name} does not read back")
 
 
-def _fetch(team: Team, rank: int) -> dict[str, Block]:
-    team.send(rank, "your turn", DATA)  # one at a time, or the master's memory would hold them all
-    return team.receive(rank, DATA)
+def _fetch(comm: Communicator, rank: int) -> dict[str, Slab]:
+    comm.send(rank, "your turn", DATA)  # one at a time, or the master's memory would hold them all
+    return comm.receive(rank, DATA)
 
 
 def collective_transfer() -> Any:
@@ -147,15 +149,15 @@ def _hints() -> Any:
 
 
 def _write_collectively(
-    team: Team, path: Path, most_rows: dict[str, int], blocks: dict[str, Block]
+    comm: Communicator, path: Path, most_rows: dict[str, int], blocks: dict[str, Slab]
 ) -> dict[str, _Place]:
     places = {}
     # No `with`: closing is collective, and after an exception on one rank it would never return.
-    file = h5py.File(path, "r+", driver="mpio", comm=team.comm, info=_hints())
+    file = h5py.File(path, "r+", driver="mpio", comm=comm.mpi, info=_hints())
     for name, most in most_rows.items():
         dataset = h5py.h5d.open(file.id, name.encode())
         places[name], shape = _Place.of(dataset), dataset.shape
-        mine = blocks.get(name) or Block((0,), np.empty((0, *shape[1:]), dataset.dtype))
+        mine = blocks.get(name) or Slab((0,), np.empty((0, *shape[1:]), dataset.dtype))
         at_once = max(1, LARGEST_TRANSFER // (dataset.dtype.itemsize * int(np.prod(shape[1:]))))
         for done in range(0, most, at_once):
             # The low-level call, because h5py's own skips an empty selection and the other ranks then hang.
@@ -168,24 +170,24 @@ def _write_collectively(
                 memory.select_none()
                 target.select_none()
             dataset.write(memory, target, rows, dxpl=collective_transfer())
-            team.pulse.show_progress()
+            comm.heartbeat.show_progress()
     file.close()
     return places
 
 
-def choose_writer(team: Team, wanted: str, directory: Path) -> tuple[str, str]:
+def choose_writer(comm: Communicator, wanted: str, directory: Path) -> tuple[str, str]:
     """The writer to use, and why. `mpio` has to pass two trials in `directory`. Collective."""
     if wanted == "rank0":
         return "rank0", "as asked"
     if not h5py.get_config().mpi:
         obstacle = "this h5py has no MPI"
-    elif team.comm is None:
+    elif comm.mpi is None:
         return "rank0", "one process"
     else:
-        doubt = team.on_master(lambda: _probe(new_draft(directory, _TRIAL)))
+        doubt = comm.on_master(lambda: _probe(new_draft(directory, _TRIAL)))
         if doubt and (doubt.certain or wanted == "auto"):
             obstacle = doubt.finding
-        elif _trial(team, team.on_master(lambda: new_draft(directory, _TRIAL))):
+        elif _trial(comm, comm.on_master(lambda: new_draft(directory, _TRIAL))):
             return "mpio", "collective parallel HDF5"
         else:
             obstacle = "a trial of MPI-IO on this file system wrote wrong data"
@@ -196,7 +198,7 @@ def choose_writer(team: Team, wanted: str, directory: Path) -> tuple[str, str]:
             raise InputError(f"--writer mpio: {obstacle}. Use --writer rank0, or see `hpcring doctor`.")
         return "rank0", obstacle
 
-    return team.on_master(settle)
+    return comm.on_master(settle)
 
 
 def _probe(path: Path) -> Doubt | None:
@@ -206,7 +208,7 @@ def _probe(path: Path) -> Doubt | None:
     return probe(path)
 
 
-def _trial(team: Team, path: Path) -> bool:
+def _trial(comm: Communicator, path: Path) -> bool:
     """Whether the writes of several hosts all arrive, which the probe's one process cannot tell."""
 
     def give_up() -> None:
@@ -219,14 +221,14 @@ def _trial(team: Team, path: Path) -> bool:
     timer.start()
     faulthandler.dump_traceback_later(_TRIAL_PATIENCE + 5, exit=True, file=2)
     try:
-        write(team, "mpio", path, {"trial": np.arange(1000) + 1000 * team.rank}, {})
+        write(comm, "mpio", path, {"trial": np.arange(1000) + 1000 * comm.rank}, {})
         sound = True
     except HpcringError as error:
-        if not team.shares(error):
+        if not comm.shares(error):
             raise
         sound = False
     finally:
         timer.cancel()
         faulthandler.cancel_dump_traceback_later()
-    team.on_master(lambda: path.unlink(missing_ok=True))
+    comm.on_master(lambda: path.unlink(missing_ok=True))
     return sound

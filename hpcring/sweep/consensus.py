@@ -13,36 +13,38 @@ from functools import partial
 from typing import Any
 
 from hpcring.errors import InputError
+from hpcring.parallel.communicator import Communicator
 from hpcring.sweep.options import Options
-from hpcring.team import Team
 
 
-def agree_on_sweep(team: Team, config: Any, output: Any, make_options: Callable[[], Options]) -> Options:
+def agree_on_sweep(
+    comm: Communicator, config: Any, output: Any, make_options: Callable[[], Options]
+) -> Options:
     """This rank's options, once all ranks are found to agree. Otherwise all raise InputError. Collective."""
-    with team.failing_together():
-        options = team.on_all(make_options)[team.rank]
-        if team.size > 1:
-            _compare(team, "config", config, _content)
-            _compare(team, "output", output, os.path.realpath)
-            _compare(team, "sweep to go on from", options.origin, os.path.realpath)
-            _compare(team, "writer", options.writer, str)
-            _compare(team, "stall time-out", options.stall_timeout, float)
+    with comm.failing_together():
+        options = comm.on_all(make_options)[comm.rank]
+        if comm.size > 1:
+            _compare(comm, "config", config, _content)
+            _compare(comm, "output", output, os.path.realpath)
+            _compare(comm, "sweep to go on from", options.origin, os.path.realpath)
+            _compare(comm, "writer", options.writer, str)
+            _compare(comm, "stall time-out", options.stall_timeout, float)
     return options
 
 
-def _compare(team: Team, name: str, given: Any, meaning: Callable[[Any], Any]) -> None:
+def _compare(comm: Communicator, name: str, given: Any, meaning: Callable[[Any], Any]) -> None:
     """Values that are spelt differently agree if they have one `meaning`. A worker may give None."""
 
     def spelling() -> bytes:
         with suppress(Exception):  # what cannot be pickled is judged by its meaning
             return pickle.dumps(given)
-        return str(team.rank).encode()
+        return str(comm.rank).encode()
 
     def digest(view: Callable[[], bytes]) -> str | None:
         return None if given is None else hashlib.sha256(view()).hexdigest()
 
     for view in (spelling, lambda: repr(meaning(given)).encode()):
-        digests = team.on_all(partial(digest, view))
+        digests = comm.on_all(partial(digest, view))
         dissenters = [rank for rank, each in enumerate(digests) if each not in (None, digests[0])]
         if not dissenters:
             return
@@ -53,7 +55,7 @@ def _compare(team: Team, name: str, given: Any, meaning: Callable[[Any], Any]) -
             "share one sweep. Give all the same, or pass ranks=1 (--ranks 1) to run a sweep on each alone."
         )
 
-    team.on_master(refuse)
+    comm.on_master(refuse)
 
 
 def _content(config: Any) -> Any:

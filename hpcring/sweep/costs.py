@@ -9,12 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpcring.ring.frequencies import DISTRIBUTIONS
-from hpcring.ring.protocol import Protocol
-from hpcring.ring.recording import Recording
-from hpcring.ring.stepping import LEAP_WORK, LONGEST_STRIDE, SHORT_STEP_WORK, step_work, substeps_for
+from hpcring.integrate.method import SITE_BYTES, Workload
+from hpcring.model.frequencies import DISTRIBUTIONS
+from hpcring.observe.recording import Recording
 from hpcring.sweep.grid import Block, Sweep
-from hpcring.sweep.policy import most_held
+from hpcring.sweep.scheduling import most_held
 
 # Seconds on the 2 GHz AVX-512 core of docs/performance.md.
 SITE_STEP = 4e-9
@@ -22,10 +21,7 @@ _A_RUN, _A_SITE = 2e-5, 2.5e-7  # drawing the numbers, and the observables
 _AN_EQUATION = 1.5e-3  # along an axis, each has batches of its own
 _A_THRESHOLD, _A_THRESHOLD_SITE = 1e-3, 4e-7
 
-_EARLY_STRIDES = 160  # shorter ones, in which the certificate is tried
-
-_PROCESS_BYTES, _SITE_BYTES, _MASTER_BYTES_A_RUN = 250e6, 80, 100
-_GENERAL_SITE_BYTES, _RANGE_BYTES = 24, 16_000  # its angles and the ends of a window; its work arrays
+_PROCESS_BYTES, _MASTER_BYTES_A_RUN = 250e6, 100
 
 
 def point_seconds(sweep: Sweep, block: Block, *, expect_locking: bool = True) -> np.ndarray:
@@ -33,56 +29,30 @@ def point_seconds(sweep: Sweep, block: Block, *, expect_locking: bool = True) ->
     config, size = sweep.config, block.size
     if not sweep.dynamic:
         return np.array([_A_THRESHOLD + _A_THRESHOLD_SITE * size])
-    protocol = block.protocol
-    if "model.frequencies" in sweep.given:
-        largest = np.ptp(sweep.given["model.frequencies"]) / 2 * block.delta
-    else:
-        largest = DISTRIBUTIONS[config.model.distribution].typical_largest(np.array(size)) * block.delta
-    ticks, gaps = np.full(len(block.delta), float(protocol.end)), 2 - 2 * largest / protocol.strength
-    # The lock times are a fit to the ring with three-body coupling alone.
-    foreseen = expect_locking and protocol.on_curvature and not protocol.why_no_certificate
-    if foreseen and Recording(block.recorders).stops_when_locked(protocol):
-        ticks = _ticks_to_lock(size, gaps, protocol)
-    fastest = largest * (4 if protocol.coupling and not protocol.on_curvature else 2)
-    steps = ticks * step_work(protocol) * (substeps_for(fastest, protocol) if protocol.step is None else 1)
-    if protocol.strides(size):
-        short = np.minimum(steps, _short_steps(sweep, block, ticks, gaps))
-        strides = np.minimum(ticks / 4, _EARLY_STRIDES + ticks / LONGEST_STRIDE)
-        steps = short * SHORT_STEP_WORK + strides * LEAP_WORK
-    setting_up = _AN_EQUATION * bool(sweep.axes) / (block.stop - block.first)
+    protocol, given = block.protocol, sweep.given.get("model.frequencies")
+    distribution = DISTRIBUTIONS[config.model.distribution]
+    width = 2 * distribution.typical_largest(np.array(size)) if given is None else np.ptp(given)
+    ticks, spread = np.full(len(block.delta), float(protocol.end)), width * block.delta
+    may_stop = (
+        expect_locking
+        and protocol.model.certificate
+        and Recording(block.recorders).stops_when_locked(protocol)
+    )
+    if may_stop and (expected := protocol.model.expected_locking(size, spread)):
+        share, lock_time = expected
+        ticks -= share * np.maximum(ticks - lock_time / protocol.longest_tick, 0)
+
+    def pattern() -> np.ndarray:
+        return distribution.pattern((np.arange(2**14) + 0.5) / 2**14) if given is None else given
+
+    steps = protocol.method.work(Workload(size, ticks, block.delta, spread, pattern))
+    setting_up = _AN_EQUATION / (block.stop - block.first) if sweep.axes else 0.0
     return finishing_seconds(size) + setting_up + size * steps * SITE_STEP
 
 
 def finishing_seconds(size: int) -> float:
     """The core time of a run that takes no step."""
     return _A_RUN + size * _A_SITE
-
-
-def _ticks_to_lock(size: int, gaps: np.ndarray, protocol: Protocol) -> np.ndarray:
-    """The mean length of a run from random phases, whose range of frequencies is the `gaps` below 2 K.
-
-    A fit to the lock times of docs/study.md, and to its density of clusters that never end.
-    """
-    gaps = np.maximum(gaps, 1e-6)
-    time = 25 / gaps**1.6 * (size / 256) ** np.minimum(0.26 / gaps**0.35, 1) / protocol.coupling
-    locking = np.exp(-size * 6e-5 * np.exp(-gaps / 0.035))
-    return protocol.end - locking * np.maximum(protocol.end - time / protocol.longest_tick, 0)
-
-
-def _short_steps(sweep: Sweep, block: Block, ticks: np.ndarray, gaps: np.ndarray) -> np.ndarray:
-    """Of the fast method, for the mean site. A fit to runs from random phases, good to a factor of 2.
-
-    Sites further than K from the median burst for ever. Without those, the bursts of the start die out in
-    a time that grows as the range of frequencies comes within the `gaps` of 2 K.
-    """
-    protocol, deltas, pattern = block.protocol, block.delta, sweep.given.get("model.frequencies")
-    if pattern is None:
-        pattern = DISTRIBUTIONS[sweep.config.model.distribution].pattern((np.arange(2**14) + 0.5) / 2**14)
-    offsets = np.sort(np.abs(pattern - np.median(pattern)))
-    outliers = 1 - np.searchsorted(offsets, protocol.coupling / np.maximum(deltas, 1e-300)) / len(offsets)
-    a_time = 1 / (protocol.longest_tick * protocol.coupling)
-    dying = np.minimum(10 * a_time + 0.3 * ticks, a_time * (100 + 0.8 / np.maximum(np.abs(gaps), 1e-6) ** 2))
-    return np.maximum(dying, ticks * 160 * outliers * (1 + 20 * outliers))
 
 
 def run_seconds(
@@ -118,13 +88,9 @@ def working_bytes(sweep: Sweep, ranks: int, *, master: bool) -> Counter[str]:
     needs = Counter({"grid.N": _MASTER_BYTES_A_RUN * sweep.total * master})
     for block in reversed(sweep.blocks):
         at_once = min(ranks, len(block.seeds) if sweep.chained else block.stop - block.first)
-        # The fast method's anchor, or rk4's log of slips.
-        more = block.protocol.strides(block.size) or Recording(block.recorders).follows_slips
-        needs["grid.N"] += at_once * (_SITE_BYTES + 8 * more) * block.size
-        if sweep.dynamic and block.protocol.general:
-            needs["grid.N"] += at_once * (
-                _GENERAL_SITE_BYTES * block.size + _RANGE_BYTES * block.protocol.range
-            )
+        logging_slips = Recording(block.recorders).follows_slips
+        integrating = block.protocol.method.working_bytes(block.size, logging_slips=logging_slips)
+        needs["grid.N"] += at_once * (integrating if sweep.dynamic else SITE_BYTES * block.size)
         needs.update({f"record.{each.key}": at_once * each.working_bytes for each in block.recorders})
         if not (ranks := ranks - at_once):
             break
@@ -136,7 +102,9 @@ def result_bytes(sweep: Sweep) -> Counter[str]:
     needs: Counter[str] = Counter()
     for block in sweep.blocks:
         needs["grid"] += (
-            8 * (block.stop - block.first) * ((21 + sweep.general if sweep.dynamic else 5) + len(sweep.axes))
+            8
+            * (block.stop - block.first)
+            * ((21 + sweep.has_twist if sweep.dynamic else 5) + len(sweep.axes))
         )
         needs["grid"] += 8 * block.size * len(block.seeds) * sweep.chained
         for recording, runs in sweep.recordings(block, block.first + np.arange(len(block.seeds))):
@@ -163,6 +131,8 @@ def plan(sweep: Sweep, head_start: Callable[[np.ndarray], np.ndarray] = np.zeros
     disk = float(result_bytes(sweep).total())
     held = min(disk, most_held(1))
     memory = [_PROCESS_BYTES + held + working_bytes(sweep, 1, master=each).total() for each in (False, True)]
-    state = largest.protocol.state_bytes(largest.size) + sum(each.state_bytes for each in largest.recorders)
+    state = largest.protocol.method.state_bytes(largest.size) + sum(
+        each.state_bytes for each in largest.recorders
+    )
     hours = (expected / 3600, most / 3600, longest / 3600)
     return Plan(sweep.total, *hours, memory[0], memory[1], disk, state * sweep.dynamic)

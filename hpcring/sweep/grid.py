@@ -11,11 +11,13 @@ import numpy as np
 from hpcring.config.schema import Config
 from hpcring.config.site_files import read_sites
 from hpcring.errors import InputError
-from hpcring.ring.frequencies import DISTRIBUTIONS, Stream, uniforms
-from hpcring.ring.protocol import Protocol
-from hpcring.ring.recorders.base import Recorder
-from hpcring.ring.recording import Recording
-from hpcring.storage.layout import AN_AXIS, FORMAT_1_RECORDS, UNSAID, Content, table_name
+from hpcring.integrate.protocol import Protocol
+from hpcring.model.equations import value_in
+from hpcring.model.frequencies import DISTRIBUTIONS, Stream, uniforms
+from hpcring.observe.recorders.base import Recorder
+from hpcring.observe.recording import Recording
+from hpcring.storage.contents import AN_AXIS, FORMAT_1_RECORDS, unsaid
+from hpcring.storage.layout import Content, table_name
 from hpcring.storage.tables import position
 
 
@@ -45,7 +47,8 @@ class Sweep:
         self.config = config
         self.dynamic = config.mode == "dynamics"
         self.chained = config.grid.continuation != "none"
-        self.axes, self.general = config.grid.axes, config.general
+        self.axes = config.grid.axes
+        self.has_twist = bool(self.axes) or config.protocol.model.has_twisted_states  # as a column
         self.blocks: list[Block] = []
         self._by_size: list[tuple[Block, dict[str, list[float]]]] = []  # its first block, and the axes
         for size in config.grid.N:
@@ -98,7 +101,7 @@ class Sweep:
         """The columns that name these runs in a file."""
         point, seed = np.divmod(runs - block.first, len(block.seeds))
         keys = {"N": np.full(len(runs), block.size), "seed": block.seeds[seed]}
-        keys |= {name: np.full(len(runs), getattr(block.protocol, name)) for name in self.axes}
+        keys |= {name: np.full(len(runs), value_in(block.protocol.model, name)) for name in self.axes}
         return (
             keys | {"delta": block.delta[point], "direction": block.direction[point]}
             if self.dynamic
@@ -153,13 +156,11 @@ class Sweep:
         }
         config["model"] |= dict.fromkeys(self.axes, AN_AXIS)
         config["time"]["stop_when_locked"] = self.config.time.stop_when_locked
-        if config["time"]["method"] == "rk4":
-            del config["time"]["tolerance"]
         sections = ("model", "start", "time", "record") if self.dynamic else ("model",)
         flat = {"mode": config["mode"]} | {
             f"{s}.{key}": value for s in sections for key, value in config[s].items()
         }
-        flat = {key: value for key, value in flat.items() if key not in UNSAID or value != UNSAID[key]}
+        flat = {key: value for key, value in flat.items() if (key, value) not in unsaid().items()}
         flat |= {f"grid.{key}": config["grid"][key] for key in ("base_seed", "continuation")}
         if not self.dynamic:
             del flat["model.cutoff"]

@@ -11,18 +11,22 @@ import sys
 import threading
 import time
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 from typing import Any
 
 from hpcring.errors import BAD_INPUT, FAILED, FINISHED, RESUMABLE, InputError
-from hpcring.launchers import in_interactive_step, launched, one_of_several, unlaunched
-from hpcring.mpi import describe_library, mpi_library
-from hpcring.signals import catching
-from hpcring.storage.stalls import LEG_ID, stall_of
+from hpcring.parallel.communicator import Communicator, MpiCommunicator
+from hpcring.parallel.launchers import in_interactive_step, launched, one_of_several, unlaunched
+from hpcring.parallel.library import describe_library, mpi_library
+from hpcring.parallel.signals import catching
+from hpcring.parallel.watchdog.notes import LEG_ID
+from hpcring.parallel.watchdog.startup import watchers
+from hpcring.storage.paths import folder_of
+from hpcring.storage.stalls import stall_of
 from hpcring.sweep.progress import TERMINAL
+from hpcring.sweep.scheduling import report_interval
 from hpcring.sweep.stopping import SUPERVISED
-from hpcring.team import MpiTeam, Team
 
 log = logging.getLogger(__name__)
 
@@ -31,11 +35,11 @@ MOST_RANKS = 4096
 _LONG_WAIT = 60.0  # seconds for the other ranks, after which this one says what it waits for
 
 
-def join() -> Team:
+def join() -> Communicator:
     """The team that this process belongs to. MPI is started only if there are other ranks."""
     launcher, size, rank = launched()
     if size == 1 and (launcher or "PMIX_RANK" not in os.environ or in_interactive_step()):
-        return Team()
+        return Communicator()
     hint = "waiting for all %d ranks to call `run`. To run on this one alone, pass ranks=1."
     reminder = threading.Timer(_LONG_WAIT, log.warning, (hint, size))
     reminder.start()
@@ -44,8 +48,8 @@ def join() -> Team:
         # These two abort inside MPI_Init, so they are caught before it.
         foreign = launcher.startswith("Open") and vendor != "Open MPI"
         unwired = launcher == "srun" and vendor == "Open MPI" and "PMIX_RANK" not in os.environ
-        if not foreign and not unwired and ((team := MpiTeam()).size == size or not launcher):
-            return team
+        if not foreign and not unwired and ((comm := MpiCommunicator()).size == size or not launcher):
+            return comm
         srun = "I_MPI_PMI_LIBRARY set to SLURM's libpmi2.so" if "Intel" in vendor else "`srun --mpi=pmix`"
         raise InputError(
             f"{launcher} started {size} processes, but it does not match the MPI library ({vendor}), so they "
@@ -57,6 +61,13 @@ def join() -> Team:
         raise
     finally:
         reminder.cancel()
+
+
+def watching(
+    comm: Communicator, output: str | os.PathLike[str], timeout: float
+) -> AbstractContextManager[None]:
+    """Have the watchdog end this leg if it stalls for `timeout` seconds. Collective."""
+    return watchers(comm, folder_of(Path(os.path.realpath(output))), timeout, report_interval(comm.size))
 
 
 def launcher_command(ranks: int) -> list[str]:

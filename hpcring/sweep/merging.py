@@ -4,17 +4,19 @@ import logging
 import math
 import os
 from collections.abc import Iterable
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from pydantic import ValidationError
 
+from hpcring.analysis.results import Results, path_of
 from hpcring.config.axes import MOST_RUNS
-from hpcring.config.schema import read_config
+from hpcring.config.sections import Grid
 from hpcring.errors import HpcringError, InputError, explained
-from hpcring.ring.equation import AXES
+from hpcring.parallel.communicator import Communicator
 from hpcring.storage import checkpoints
 from hpcring.storage.additions import additions_in
 from hpcring.storage.assembly import Assembly, copy_rows
@@ -22,12 +24,10 @@ from hpcring.storage.layout import LAST_STABLE, RUNS, Content, Header, axis_advi
 from hpcring.storage.lock import Lock
 from hpcring.storage.paths import folder_of, stamp, status_of
 from hpcring.storage.reading import DamagedFile
-from hpcring.storage.results import Results, path_of
 from hpcring.storage.snapshot import Snapshot, consistently
 from hpcring.storage.tables import Index, Sources, Tables
-from hpcring.sweep.inspection import present
-from hpcring.sweep.ledger import take_lock
-from hpcring.team import Team
+from hpcring.sweep.output_checks import present
+from hpcring.sweep.output_state import take_lock
 
 log = logging.getLogger(__name__)
 
@@ -141,7 +141,7 @@ def _header(found: list[_Input], tables: Tables) -> Header:
     legs = {(leg["started"], repr(leg)): leg for each in found for leg in each.header.legs}
     ordered = [legs[key] for key in sorted(legs, key=lambda key: key[0])]
     config = _whole_config(first.config, index.keys)
-    return Header(config, first.protocol, _longest_paths(found), ordered, len(index), 0)
+    return Header(config, first.protocol, _longest_paths(found), ordered, len(index), 0, first.contents)
 
 
 def _compare_repeats(tables: Tables, index: Index) -> None:
@@ -179,7 +179,7 @@ def _whole_config(config: dict[str, Any], keys: Content) -> dict[str, Any]:
     seeds = {
         size: np.unique(keys["seed"][a : a + n]) for size, a, n in zip(sizes, firsts, counts, strict=True)
     }
-    axes = {name: np.unique(keys[name]).tolist() for name in (*AXES, "delta") if name in keys}
+    axes = {name: np.unique(keys[name]).tolist() for name in keys if name not in ("N", "direction", "seed")}
     points = math.prod(map(len, axes.values())) * (1 + (config["grid"]["continuation"] == "both"))
     if not sizes or points * sum(map(len, seeds.values())) != len(keys["N"]):
         return config
@@ -189,11 +189,12 @@ def _whole_config(config: dict[str, Any], keys: Content) -> dict[str, Any]:
         listed = listed if len(set(listed.values())) > 1 else len(seeds[sizes[0]])
     elif not all(np.array_equal(each, listed) for each in seeds.values()):
         return config
-    with suppress(InputError):  # beyond the limits of a config
-        # A record may be a user's own, which this process does not know.
-        grid = config["grid"] | axes | {"N": sizes, "seeds": listed}
-        return config | {"grid": read_config(config | {"grid": grid, "record": None}).resolved()["grid"]}
-    return config
+    grid = config["grid"] | axes | {"N": sizes, "seeds": listed}
+    try:  # an axis may be of a model that this installation lacks
+        checked = Grid.model_validate({key: grid[key] for key in grid if key in Grid.model_fields})
+    except ValidationError:  # beyond the limits of a config
+        return config
+    return config | {"grid": grid | checked.model_dump(mode="json")}
 
 
 def _write(found: list[_Input], tables: Tables, header: Header, lock: Lock) -> None:
@@ -204,7 +205,7 @@ def _write(found: list[_Input], tables: Tables, header: Header, lock: Lock) -> N
     assembly = Assembly(tables, header, lock.claim, {})
     try:
         tables.close()
-        copy_rows(Team(), "rank0", assembly, lambda: False)
+        copy_rows(Communicator(), "rank0", assembly, lambda: False)
         if sum(each.runs for each in found) > header.total:
             _take_what_is_known(tables, assembly)
         for path, before in (pair for each in found for pair in each.stamps.items()):

@@ -12,15 +12,15 @@ import numpy as np
 from zlib_ng.zlib_ng import crc32
 
 from hpcring.errors import InputError
-from hpcring.ring.equation import DEFAULTS
-from hpcring.ring.observables import TWIST_TOLERANCE, twist
-from hpcring.ring.recorders import known
-from hpcring.ring.reference import TURN
+from hpcring.model.equations import defaults
+from hpcring.model.phases import TURN
+from hpcring.observe.observables import TWIST_TOLERANCE, twist
+from hpcring.observe.recorders import known
 from hpcring.storage import checkpoints
 from hpcring.storage.additions import flush_own_handles
+from hpcring.storage.contents import AN_AXIS, Contents
 from hpcring.storage.files import inherit_access, new_draft, open_draft, publish, reserve, writing
 from hpcring.storage.layout import (
-    AN_AXIS,
     CHECKSUM,
     LAST_STABLE,
     RUNS,
@@ -29,7 +29,7 @@ from hpcring.storage.layout import (
     table_name,
     table_names,
 )
-from hpcring.storage.lock import Claim
+from hpcring.storage.lock import LockToken
 from hpcring.storage.paths import folder_of
 from hpcring.sweep.grid import Sweep
 
@@ -38,7 +38,7 @@ log = logging.getLogger(__name__)
 
 def new_axes(sweep: Sweep, header: Header) -> dict[str, Any]:
     """The sweep's axes that are fixed parameters in the file with this header, and their values there."""
-    stored = {name: header.protocol.get(f"model.{name}", DEFAULTS[name]) for name in sweep.axes}
+    stored = {name: header.protocol.get(f"model.{name}", defaults()[name]) for name in sweep.axes}
     return {name: value for name, value in stored.items() if value != AN_AXIS}
 
 
@@ -47,10 +47,11 @@ def with_axes(header: Header, axes: dict[str, Any]) -> Header:
     if not axes:
         return header
     config = header.config | {
-        "model": header.config["model"] | {name: DEFAULTS[name] for name in axes},
+        "model": header.config["model"] | {name: defaults()[name] for name in axes},
         "grid": header.config["grid"] | {name: [value] for name, value in axes.items()},
     }
-    return replace(header, config=config, protocol=header.protocol | {f"model.{n}": AN_AXIS for n in axes})
+    protocol = header.protocol | {f"model.{name}": AN_AXIS for name in axes}
+    return replace(header, config=config, protocol=protocol, contents=Contents.here())
 
 
 def refuse_if_unfinished(output: Path, axes: dict[str, Any]) -> None:
@@ -63,7 +64,7 @@ def refuse_if_unfinished(output: Path, axes: dict[str, Any]) -> None:
         )
 
 
-def add_axes(sweep: Sweep, header: Header, axes: dict[str, Any], claim: Claim) -> None:
+def add_axes(sweep: Sweep, header: Header, axes: dict[str, Any], claim: LockToken) -> None:
     """Replace the results file by a copy in which every table has a column for each of these axes."""
     draft = new_draft(folder_of(claim.output), "axes")
     flush_own_handles(claim.output)
@@ -88,7 +89,7 @@ def add_axes(sweep: Sweep, header: Header, axes: dict[str, Any], claim: Claim) -
                 for name, value in axes.items():
                     _add_column(file[table], name, np.full(count, float(value)))
             if len(axes) == len(sweep.axes):  # it had none before
-                _name_tables_by_clock(file, replace(sweep.blocks[0].protocol, **axes).family)
+                _name_tables_by_clock(file, sweep.config.protocol_at(axes).family)
             file.attrs.update(with_axes(header, axes).attributes())
         inherit_access(draft, claim.output)
         publish(draft, claim.output, claim.check)

@@ -4,34 +4,35 @@ from collections.abc import Iterator
 
 from hpcring.config.schema import Config
 from hpcring.config.sections import Time
-from hpcring.ring.equation import mixed_slips
-from hpcring.ring.equation.formula import formula
-from hpcring.ring.frequencies import DISTRIBUTIONS
+from hpcring.model.equations import formula, mixed_slips
+from hpcring.model.frequencies import DISTRIBUTIONS
 from hpcring.sweep.grid import Sweep
 
 
 def equation_of(sweep: Sweep) -> str:
-    return formula([block.protocol for block in sweep.blocks])
+    return formula([block.protocol.model for block in sweep.blocks])
 
 
 def certified(sweep: Sweep) -> str:
     """For which of its runs a certificate of locking holds."""
-    lacking = [block for block in sweep.blocks if block.protocol.why_no_certificate]
+    lacking = [block for block in sweep.blocks if block.protocol.model.why_no_certificate]
     if not lacking:
         return "holds for all runs"
     runs = sum(block.stop - block.first for block in lacking)
     share = "none" if runs == sweep.total else f"none for {runs} of {sweep.total} runs"
-    reasons = {block.protocol.why_no_certificate for block in lacking}
-    return f"{share}, since{', for example,' * (len(reasons) > 1)} {lacking[0].protocol.why_no_certificate}"
+    reasons = {block.protocol.model.why_no_certificate for block in lacking}
+    since = "since, for example," if len(reasons) > 1 else "since"
+    return f"{share}, {since} {lacking[0].protocol.model.why_no_certificate}"
 
 
-def cautions(sweep: Sweep) -> Iterator[str]:
+def config_warnings(sweep: Sweep) -> Iterator[str]:
     """Settings that are allowed, but unlikely to do what was meant."""
     config, protocols = sweep.config, [block.protocol for block in sweep.blocks]
     yield from _without_effect(sweep)
-    yield from mixed_slips(protocols) if sweep.dynamic else ()
-    if (lag := max(abs(each.lag) for each in protocols)) > 6.3:
-        yield f"lag: {lag:g} is more than a whole turn. It is read in radians, not in degrees."
+    swept = [each.model for each in protocols]
+    yield from mixed_slips(swept) if sweep.dynamic else ()
+    for kind in dict.fromkeys(type(each) for each in swept):
+        yield from kind.warnings([each for each in swept if type(each) is kind])
     if config.record.final_state and config.grid.continuation != "none":
         yield "record.final_state: --from cannot carry a continuation on."
     elif config.record.final_state and (uneven := [each for each in protocols if not each.even]):
@@ -53,8 +54,6 @@ def _without_effect(sweep: Sweep) -> Iterator[str]:
             "model.distribution: model.frequencies gives the frequencies, so this chooses only the default "
             "of model.cutoff."
         )
-    if model.kernel != "symmetric" and not any(block.protocol.coupling for block in sweep.blocks):
-        yield "model.kernel: it chooses the three-body term, which coupling 0 switches off. Remove it."
     if sweep.chained and all(len(grid.deltas_at(size)) == 1 for size in grid.N):
         others = f" It does not run along {' or '.join(sweep.axes)}." if sweep.axes else ""
         yield f"grid.continuation: it carries the state along delta, but grid.delta has one value.{others}"
@@ -71,5 +70,5 @@ def _draws_numbers(config: Config, sweep: Sweep) -> bool:
     if not sweep.dynamic:
         return not config.model.frequencies
     disordered = not config.model.frequencies and any(block.delta.any() for block in sweep.blocks)
-    noisy = any(block.protocol.noise for block in sweep.blocks)
+    noisy = any(block.protocol.model.noise_rate for block in sweep.blocks)
     return bool(disordered or noisy or config.start.state == "random" or config.start.noise)

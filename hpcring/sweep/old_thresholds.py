@@ -1,18 +1,17 @@
 """Finding the last stable state for samples that a format before 3 has stored without it."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
-from hpcring.ring.threshold import find_threshold
+from hpcring.model.threshold import find_threshold
+from hpcring.parallel.communicator import Communicator
 from hpcring.storage.assembly import Assembly
 from hpcring.storage.layout import LAST_STABLE, RUNS, Content
 from hpcring.sweep.grid import Sweep
-from hpcring.team import Team
 
 
-def fill_in(team: Team, sweep: Sweep, plan: Assembly | None, give_up: Callable[[], bool]) -> bool:
+def fill_in(comm: Communicator, sweep: Sweep, plan: Assembly | None, give_up: Callable[[], bool]) -> bool:
     """Complete that column in the draft of the master's plan, unless `give_up` says so. Collective."""
 
     def lacking() -> Content:
@@ -21,17 +20,17 @@ def fill_in(team: Team, sweep: Sweep, plan: Assembly | None, give_up: Callable[[
             return {"row": rows}
         return {"row": rows} | {key: plan.column(f"{RUNS}/{key}")[rows] for key in ("N", "seed", *sweep.axes)}
 
-    samples = team.on_master(lacking)
+    samples = comm.on_master(lacking)
     if not len(samples["row"]):
         return True
     found = []
-    for sample in range(team.rank, len(samples["row"]), team.size):
+    for sample in range(comm.rank, len(samples["row"]), comm.size):
         if give_up():
             break
-        equation = replace(sweep.blocks[0].protocol, **{name: samples[name][sample] for name in sweep.axes})
+        model = sweep.config.protocol_at({name: samples[name][sample] for name in sweep.axes}).model
         pattern = sweep.patterns(int(samples["N"][sample]), samples["seed"][[sample]])[0]
-        found.append(find_threshold(pattern, equation).stable)
-    shares = team.gather(np.array(found))
+        found.append(find_threshold(pattern, model).stable)
+    shares = comm.gather(np.array(found))
 
     def enter() -> bool:
         assert plan is not None
@@ -39,8 +38,8 @@ def fill_in(team: Team, sweep: Sweep, plan: Assembly | None, give_up: Callable[[
             return False
         column = plan.column(f"{RUNS}/{LAST_STABLE}")
         for rank, values in enumerate(shares):
-            column[samples["row"][rank :: team.size]] = values
+            column[samples["row"][rank :: comm.size]] = values
         plan.rewrite(f"{RUNS}/{LAST_STABLE}", column)
         return True
 
-    return team.on_master(enter)
+    return comm.on_master(enter)

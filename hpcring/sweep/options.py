@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from hpcring.errors import InputError
+from hpcring.parallel.watchdog import STALL_TIMEOUT
 from hpcring.sweep.progress import Display
-from hpcring.watchdog import STALL_TIMEOUT
 
 MOST_THREADS = 1024
 

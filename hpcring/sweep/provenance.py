@@ -13,10 +13,10 @@ import numpy as np
 import scipy
 
 from hpcring import __version__
-from hpcring.mpi import describe_library
+from hpcring.jit.compiler import cpu_name, vector_bits
+from hpcring.parallel.communicator import Communicator
+from hpcring.parallel.library import describe_library
 from hpcring.revision import revision
-from hpcring.ring.compiler import cpu_name, vector_bits
-from hpcring.team import Team
 
 
 def cpu_model() -> str:
@@ -28,18 +28,18 @@ def cpu_model() -> str:
     return f"{model} ({cpu_name()}, {vector_bits()}-bit vectors)"
 
 
-def versions(team: Team) -> dict[str, str]:
+def versions(comm: Communicator) -> dict[str, str]:
     found = {"hpcring": __version__} | revision()
     found |= {"python": platform.python_version(), "numpy": np.__version__, "scipy": scipy.__version__}
     found |= {"numba": numba.__version__, "h5py": h5py.__version__, "hdf5": h5py.version.hdf5_version}
-    if team.comm is not None:
+    if comm.mpi is not None:
         found["mpi"] = str(describe_library())
     return found
 
 
-def new_leg(team: Team, threads: int, writer: str) -> dict[str, Any]:
+def new_leg(comm: Communicator, threads: int, writer: str) -> dict[str, Any]:
     return {
-        "id": team.leg_id,
+        "id": comm.leg_id,
         "started": datetime.now(UTC).isoformat(timespec="seconds"),
         "reason": "unfinished",  # stays so if the leg is killed
         "seconds": 0.0,
@@ -48,9 +48,9 @@ def new_leg(team: Team, threads: int, writer: str) -> dict[str, Any]:
         "site_steps": 0,
         "host": socket.gethostname(),
         "cpu": cpu_model(),
-        "ranks": team.size,
+        "ranks": comm.size,
         "threads": threads,
         "writer": writer,
         "job_id": os.environ.get("SLURM_JOB_ID"),
-        "versions": versions(team),
+        "versions": versions(comm),
     }

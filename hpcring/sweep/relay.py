@@ -65,7 +65,7 @@ def run_on_ranks(
     import yaml
 
     from hpcring.config.schema import read_config
-    from hpcring.storage.results import read_status
+    from hpcring.storage.status import read_status
 
     with tempfile.TemporaryDirectory(prefix="hpcring-") as folder, closing(options.display()) as display:
         if isinstance(config, dict):

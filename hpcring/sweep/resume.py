@@ -12,11 +12,11 @@ from hpcring.storage.checkpoints import ROWS, STATES, Checkpoint
 from hpcring.storage.layout import RUNS, Header, axis_advice, differences
 from hpcring.storage.snapshot import Snapshot
 from hpcring.sweep.costs import finishing_seconds, run_seconds
+from hpcring.sweep.extending import WINDOWS, ShorterSweep
 from hpcring.sweep.grid import Sweep
 from hpcring.sweep.new_axes import new_axes, with_axes
-from hpcring.sweep.origin import WINDOWS, Origin
-from hpcring.sweep.policy import LANE_SIZES, Queue
-from hpcring.sweep.saved import Saved, saved_in
+from hpcring.sweep.read_checkpoints import SavedState, saved_in
+from hpcring.sweep.scheduling import LANE_SIZES, Queue
 
 log = logging.getLogger(__name__)
 
@@ -88,11 +88,11 @@ class StateFiles:
 @dataclass(frozen=True)
 class Backlog:
     queue: Queue
-    saved: dict[int, Saved]
+    saved: dict[int, SavedState]
     state_files: StateFiles
-    origin: Origin | None
+    origin: ShorterSweep | None
 
-    def take(self) -> tuple[np.ndarray, dict[int, Saved]]:
+    def take(self) -> tuple[np.ndarray, dict[int, SavedState]]:
         """The next share of runs, and where those of them are stored that have a head start."""
         runs = self.queue.take()
         saved = self.origin.saved(runs) if self.origin else {}
@@ -107,12 +107,12 @@ def backlog(
     results: Path | None,
     checkpoints: list[Checkpoint],
     ranks: int,
-    origin: Origin | None = None,
+    origin: ShorterSweep | None = None,
 ) -> Backlog:
     """Each open chain goes on from the latest sound point before its first missing run."""
     missing = _first_missing(sweep, done)
     state_files = StateFiles(sweep)
-    candidates: list[tuple[int, Saved]] = []
+    candidates: list[tuple[int, SavedState]] = []
     for each in checkpoints:
         if each.kind == STATES:
             states = saved_in(sweep, each.path, layout.STATES)
@@ -126,7 +126,7 @@ def backlog(
     state_files.close_chains(np.flatnonzero(done))
 
     limits = {sweep.chain_of(run): run for run in missing.tolist()} if sweep.chained else {}
-    latest: dict[int, tuple[int, Saved]] = {}
+    latest: dict[int, tuple[int, SavedState]] = {}
     for run, saved in sorted(candidates, key=lambda pair: (pair[0], pair[1].tick or 0)):
         if run >= 0 and (run <= limits.get(sweep.chain_of(run), -1) if sweep.chained else not done[run]):
             latest[sweep.chain_of(run)] = (run, saved)

@@ -6,18 +6,18 @@ from functools import cache, partial
 
 import numpy as np
 
-from hpcring.ring.batch import Batch, Finished
-from hpcring.ring.frequencies import noise_keys
-from hpcring.ring.kernel.engine import Engine
-from hpcring.ring.observables import twist
-from hpcring.ring.recording import Recording
-from hpcring.ring.threshold import Threshold, find_threshold
+from hpcring.jit.engine import Engine
+from hpcring.model.frequencies import noise_keys
+from hpcring.model.threshold import Threshold, find_threshold
+from hpcring.observe.batch import Batch, Finished
+from hpcring.observe.observables import twist
+from hpcring.observe.recording import Recording
 from hpcring.storage.layout import ENDS, LAST_STABLE, RUNS, STATES, Content, as_tables
 from hpcring.sweep.costs import point_seconds
 from hpcring.sweep.grid import Block, Sweep
-from hpcring.sweep.holding import Holding
-from hpcring.sweep.policy import SLICE
-from hpcring.sweep.saved import Saved, restore
+from hpcring.sweep.read_checkpoints import SavedState, restore
+from hpcring.sweep.row_buffer import RowBuffer
+from hpcring.sweep.scheduling import SLICE
 from hpcring.sweep.starts import start_turns
 
 _BATCH_SITES, _BATCH_RECORDS, _BATCH_RUNS = 2**15, 2**23, 1024  # the second in bytes
@@ -26,7 +26,7 @@ _BATCH_SITES, _BATCH_RECORDS, _BATCH_RUNS = 2**15, 2**23, 1024  # the second in 
 @dataclass(frozen=True)
 class Share:
     runs: np.ndarray
-    saved: dict[int, Saved] = field(default_factory=dict)
+    saved: dict[int, SavedState] = field(default_factory=dict)
 
 
 @dataclass
@@ -53,7 +53,7 @@ class Runner:
         self._runs = np.empty(0, int)  # those in the batch
         self._block, self._recording = sweep.blocks[0], Recording()
         self._seconds = self._reached = 0.0  # the batch's cost, and the part of it in the tally
-        self._held = Holding()
+        self._held = RowBuffer()
         self._held_runs: list[np.ndarray] = []
         self._tally = Tally()
 
@@ -105,7 +105,7 @@ class Runner:
             self._keep(finished)
             self._continue_chains(finished.ending.profiles.turns)
 
-    def _begin(self, runs: np.ndarray, saved: list[Saved], turns: np.ndarray | None = None) -> None:
+    def _begin(self, runs: np.ndarray, saved: list[SavedState], turns: np.ndarray | None = None) -> None:
         """From where they are `saved`, or from the phases `turns`, or from the sweep's start."""
         sweep, block = self.sweep, self.sweep.block_of(runs[0])
         keys, rest = sweep.keys(block, runs), (sweep.config.model.largest_counted, self._recording.recorders)
@@ -121,7 +121,11 @@ class Runner:
             turns = start_turns(sweep, block, keys["seed"], omega) if turns is None else turns
             noise = (sweep.config.grid.base_seed, block.size, keys["seed"], points * sweep.chained)
             self._batch = Batch.start(
-                block.protocol, omega, turns, *rest, noise_keys(*noise) if block.protocol.noise else None
+                block.protocol,
+                omega,
+                turns,
+                *rest,
+                noise_keys(*noise) if block.protocol.model.noise_rate else None,
             )
         self._runs, self._block = runs, block
         # Of runs that go on from an earlier sweep, those that had locked there cost nothing more.
@@ -152,7 +156,7 @@ class Runner:
         block = self.sweep.block_of(runs[0])
         patterns = self.sweep.patterns(block.size, self.sweep.keys(block, runs)["seed"])
         self._hold_runs(
-            block, runs, _threshold_columns([find_threshold(p, block.protocol) for p in patterns])
+            block, runs, _threshold_columns([find_threshold(p, block.protocol.model) for p in patterns])
         )
         self._tally.seconds += len(runs) * self._costs(block)[0]
 
@@ -187,7 +191,7 @@ class Runner:
 
 def _columns(sweep: Sweep, finished: Finished) -> Content:
     """The paper's ring has no twisted state of its own, and its sweeps of format 1 no column for one."""
-    return finished.columns | ({"twist": twist(finished.ending.profiles.turns)} if sweep.general else {})
+    return finished.columns | ({"twist": twist(finished.ending.profiles.turns)} if sweep.has_twist else {})
 
 
 def _threshold_columns(found: list[Threshold]) -> Content:
@@ -203,7 +207,7 @@ def empty_runs(sweep: Sweep) -> Content:
     columns = _threshold_columns([])
     if sweep.dynamic:
         protocol = sweep.blocks[0].protocol
-        ring = np.zeros((2, 1, 2 * protocol.range + 1))
+        ring = np.zeros((2, 1, 2 * protocol.model.reach + 1))
         columns = _columns(sweep, Batch.start(protocol, ring[0], ring[1]).finish())
     keys = sweep.keys(sweep.blocks[0], np.empty(0, int))
     return as_tables(RUNS, keys, {name: values[:0] for name, values in columns.items()})

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from hpcring.ring.equation import Equation
-from hpcring.ring.frequencies import Stream, gaussian
-from hpcring.ring.levels import LockedState, level_of, level_windings
-from hpcring.ring.reference import TURN
-from hpcring.ring.threshold import last_level
+from hpcring.model.base import Model
+from hpcring.model.frequencies import Stream, gaussian
+from hpcring.model.levels import LockedState, level_of, level_windings
+from hpcring.model.phases import TURN
+from hpcring.model.threshold import last_level
 from hpcring.sweep.grid import Block, Sweep
 
 
@@ -19,15 +19,15 @@ def start_turns(sweep: Sweep, block: Block, seeds: np.ndarray, omega: np.ndarray
     elif start.state == "twisted":
         phases = np.tile(np.arange(size) * (start.winding % size) % size * (TURN / size), (len(seeds), 1))
     else:
-        phases = np.array([_nearest_level(row, start.winding, block.protocol).phases for row in omega])
+        phases = np.array([_nearest_level(row, start.winding, block.protocol.model).phases for row in omega])
     if start.noise:
         phases += start.noise * gaussian(sweep.draw(size, seeds, Stream.NOISE))
     return phases / TURN
 
 
-def _nearest_level(omega: np.ndarray, winding: int, equation: Equation) -> LockedState:
+def _nearest_level(omega: np.ndarray, winding: int, model: Model) -> LockedState:
     """The level nearest to that winding; above the sample's threshold, the last one that it had."""
-    if windings := level_windings(omega, equation):
-        return level_of(omega, equation, min(max(winding, windings[0]), windings[-1]))
-    share, last = last_level(omega, equation)
-    return level_of(omega * (share * (1 - 1e-12)), equation, last)
+    if windings := level_windings(omega, model):
+        return level_of(omega, model, min(max(winding, windings[0]), windings[-1]))
+    share, last = last_level(omega, model)
+    return level_of(omega * (share * (1 - 1e-12)), model, last)

@@ -12,12 +12,13 @@ from typing import Any
 import numpy as np
 
 from hpcring.analysis.agreement import Comparison, Pairs, compare, paired
+from hpcring.analysis.results import Results, load
 from hpcring.config.schema import Config, read_config
 from hpcring.errors import InputError, Stopped
-from hpcring.launchers import one_of_several
-from hpcring.ring.protocol import METHODS
-from hpcring.signals import postponing_signals
-from hpcring.storage.results import Results, load
+from hpcring.integrate.methods import DEFAULT_METHOD, setting_names, why_not
+from hpcring.model.equations import value_in
+from hpcring.parallel.launchers import one_of_several
+from hpcring.parallel.signals import postponing_signals
 from hpcring.sweep import costs
 from hpcring.sweep.grid import Block, Sweep
 from hpcring.sweep.leg import ConfigSource, run
@@ -48,7 +49,9 @@ def validate(
         raise InputError(
             f"{name}: mode: a threshold sweep integrates nothing, so it has no method to validate."
         )
-    for reason in filter(None, (block.protocol.why_not_fast for block in sweep.blocks)):
+    for reason in filter(
+        None, (why_not(tested_method(sweep.config), block.protocol.model) for block in sweep.blocks)
+    ):
         raise InputError(f"{name}: model: {reason}, so there is no second method to compare with rk4.")
     if output is None and ranks is None and one_of_several():
         raise InputError(
@@ -66,8 +69,18 @@ def validate(
         folder = Path(output or stack.enter_context(tempfile.TemporaryDirectory(prefix="hpcring-validate-")))
         pairs: list[Pairs] = []
         for grid in grids:
-            pairs += paired(*(run_with(method, sweep.config, grid, folder, ranks) for method in METHODS))
+            both = (run_with(method, sweep.config, grid, folder, ranks) for method in _compared(sweep.config))
+            pairs += paired(*both)
     return compare(pairs)
+
+
+def tested_method(config: Config) -> str:
+    """The method that is compared with rk4: the config's own, or the fast method if its own is rk4."""
+    return "fast" if config.time.method == DEFAULT_METHOD else config.time.method
+
+
+def _compared(config: Config) -> tuple[str, str]:
+    return DEFAULT_METHOD, tested_method(config)
 
 
 def run_with(method: str, config: Config, grid: Plain, folder: Path, ranks: int | None) -> Results:
@@ -83,13 +96,14 @@ def run_with(method: str, config: Config, grid: Plain, folder: Path, ranks: int 
 def _variant(config: Config, method: str, grid: Plain) -> Plain:
     """The user's own step or tolerance goes to the method that it belongs to."""
     plain = config.resolved()
-    plain["time"] |= {"method": method, "tolerance" if method == "rk4" else "step": None}
+    foreign = [name for name in setting_names() if name not in setting_names(method)]
+    plain["time"] |= {"method": method} | dict.fromkeys(foreign)
     return plain | {"grid": plain["grid"] | grid, "record": {"activity": {"per_decade": 1}}}
 
 
 def _place_of(sweep: Sweep, block: Block) -> Plain:
     """The block's size, and its value on each further axis."""
-    return {"N": block.size} | {name: getattr(block.protocol, name) for name in sweep.axes}
+    return {"N": block.size} | {name: value_in(block.protocol.model, name) for name in sweep.axes}
 
 
 def _whole(sweep: Sweep) -> Iterator[Plain]:
@@ -112,7 +126,7 @@ def _sample(sweep: Sweep, core_time: float) -> Iterator[Plain]:
 
     def cost(block: Block, deltas: int) -> float:
         grid = _grid(sweep, block, deltas, 1)
-        both = (Sweep(read_config(_variant(config, method, grid))) for method in METHODS)
+        both = (Sweep(read_config(_variant(config, method, grid))) for method in _compared(config))
         return 3600 * sum(costs.plan(each).most_core_hours for each in both)  # lock times are hard to foresee
 
     by_size = [_spread(list(blocks), _COUPLINGS) for _, blocks in groupby(sweep.blocks, lambda b: b.size)]

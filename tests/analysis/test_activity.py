@@ -15,12 +15,12 @@ from matplotlib.colors import to_hex
 
 import hpcring
 from hpcring.analysis.activity import activity_table
-from hpcring.analysis.cautions import cautions
-from hpcring.analysis.study import pool
+from hpcring.analysis.data_warnings import data_warnings
+from hpcring.analysis.pooling import pool
 from hpcring.cli import commands
-from hpcring.report.figures import activity, ensembles
-from hpcring.report.figures.marks import AxisColours
-from hpcring.report.headline import headline
+from hpcring.reporting.figures import activity, ensembles
+from hpcring.reporting.figures.marks import AxisColours
+from hpcring.reporting.headline import headline
 
 GRID = {"N": [16, 64], "delta": [1.0, 1.8, 3.0], "seeds": 12}
 RECORD = {"activity": True, "raster": {"times": 50, "seeds": 1}}
@@ -68,9 +68,9 @@ def test_pooled_files_give_the_table_of_the_whole(recorded, sweep):
 
 def test_pooling_keeps_the_copy_with_records_and_says_what_it_leaves_out(recorded, sweep):
     bare, other = sweep(grid=GRID), sweep(grid=GRID | {"N": 8}, record={"activity": {"per_decade": 3}})
-    study = pool([hpcring.load(path) for path in (bare, recorded, other)])
-    assert set(activity_table(study)["seeds"]) == {12}
-    assert any("Slips in time are from 72 of the 108 runs" in caution for caution in cautions(study))
+    pooled = pool([hpcring.load(path) for path in (bare, recorded, other)])
+    assert set(activity_table(pooled)["seeds"]) == {12}
+    assert any("Slips in time are from 72 of the 108 runs" in caution for caution in data_warnings(pooled))
 
 
 def test_a_sweep_without_activity_says_what_to_record(loop):
@@ -146,14 +146,14 @@ def test_the_report_opens_with_its_findings_and_has_the_figures_in_time(sweep, t
 
 
 def test_a_delta_has_one_colour_in_every_panel(recorded):
-    study, colours = pool([hpcring.load(recorded)]), AxisColours(GRID["delta"])
+    pooled, colours = pool([hpcring.load(recorded)]), AxisColours(GRID["delta"])
     palette = [to_hex(colours[delta]) for delta in GRID["delta"]]
     assert len(set(palette)) == 3
-    for axes in activity.slip_rates(activity_table(study), 60, colours).axes:
+    for axes in activity.slip_rates(activity_table(pooled), 60, colours).axes:
         assert [to_hex(line.get_color()) for line in axes.lines] == palette
         assert (axes.get_xscale(), axes.get_yscale()) == ("log", "log")
-    for axes in ensembles.lock_times(study, colours).axes:
+    for axes in ensembles.lock_times(pooled, colours).axes:
         assert [to_hex(line.get_color()) for line in axes.lines] == palette[:2]
-    assert to_hex(ensembles.velocities(study, colours).axes[0].patches[0].get_facecolor()) == palette[0]
-    frames = activity.rasters(study, colours).axes[:3]
+    assert to_hex(ensembles.velocities(pooled, colours).axes[0].patches[0].get_facecolor()) == palette[0]
+    frames = activity.rasters(pooled, colours).axes[:3]
     assert [to_hex(axes.spines["left"].get_edgecolor()) for axes in frames] == palette

@@ -19,7 +19,8 @@ def runs_of(fluctuation, **others):
     delta, seed = np.indices(fluctuation.shape).reshape(2, -1)
     runs = {"N": np.full(len(seed), 10), "delta": delta * 1.0, "seed": seed, "direction": 0 * seed}
     runs |= dict.fromkeys((*MEANS, "F_first", "F_second", "lock_time"), fluctuation.ravel())
-    return SimpleNamespace(runs=runs | {name: np.ravel(column) for name, column in others.items()})
+    runs |= {name: np.ravel(column) for name, column in others.items()}
+    return SimpleNamespace(runs=runs, axes=["delta"])
 
 
 def test_summary_of_a_sweep_matches_the_definitions(transition):

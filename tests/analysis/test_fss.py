@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 import hpcring
-from hpcring.analysis.cautions import cautions
-from hpcring.analysis.study import pool
+from hpcring.analysis.data_warnings import data_warnings
+from hpcring.analysis.pooling import pool
 from hpcring.analysis.thresholds import fit_thresholds
-from hpcring.report.figures.fits import figures
+from hpcring.reporting.figures.fits import figures
 from tools.fss_coverage import synthetic
 
 GRID = {"N": 8, "delta": [1.5, 2.5], "seeds": 4}
@@ -113,10 +113,10 @@ def test_the_loop_area_has_the_error_of_paired_seeds(loop):
 
 def test_pooling_counts_a_run_once_and_another_base_seed_anew(sweep):
     grids = (GRID, GRID | {"seeds": 6}, GRID | {"base_seed": 1})
-    study = pool([hpcring.load(sweep(grid=grid)) for grid in grids])
-    assert study.repeats == 8
-    assert study.summary["seeds"].tolist() == [10, 10]
-    assert len(np.unique(study.runs["seed"])) == 10
+    pooled = pool([hpcring.load(sweep(grid=grid)) for grid in grids])
+    assert pooled.repeats == 8
+    assert pooled.summary["seeds"].tolist() == [10, 10]
+    assert len(np.unique(pooled.runs["seed"])) == 10
 
 
 def test_protocols_are_not_mixed(sweep, loop, table):
@@ -132,16 +132,16 @@ def test_a_partial_sweep_says_so_and_leaves_out_thin_points(transition):
     results = hpcring.load(transition)
     keep = (results["N"] < 32) | (results["delta"] < 3) | (results["seed"] < 5)
     runs = {name: column[keep] for name, column in results.runs.items()}
-    study = pool([replace(results, runs=runs, done=int(keep.sum()))])
-    assert "partial: 610 of 648 runs" in cautions(study)[0]
-    assert len(study.curves("F", resamples=20)[0].x) == 25
+    pooled = pool([replace(results, runs=runs, done=int(keep.sum()))])
+    assert "partial: 610 of 648 runs" in data_warnings(pooled)[0]
+    assert len(pooled.curves("F", resamples=20)[0].x) == 25
 
 
 def test_a_drift_within_the_window_is_flagged(transition):
     results = hpcring.load(transition)
     for factor, flagged in ((1.0, False), (0.8, True)):
         runs = results.runs | {"F_second": factor * results["F_first"]}
-        warnings = cautions(pool([replace(results, runs=runs)]))
+        warnings = data_warnings(pool([replace(results, runs=runs)]))
         assert any("Not stationary" in warning for warning in warnings) == flagged
 
 

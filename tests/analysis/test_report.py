@@ -9,8 +9,8 @@ import matplotlib
 import pytest
 
 import hpcring
-from hpcring.report.folder import publishing
-from hpcring.report.style import literal, panels, save, styled
+from hpcring.reporting.folder import publishing
+from hpcring.reporting.style import literal, panels, save, styled
 
 
 def names(folder):

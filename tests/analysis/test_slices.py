@@ -9,8 +9,8 @@ import pytest
 from click.testing import CliRunner
 
 import hpcring
+from hpcring.analysis.pooling import pool
 from hpcring.analysis.slices import along
-from hpcring.analysis.study import pool
 from hpcring.cli import commands
 from tools import basin_check
 

@@ -13,7 +13,7 @@ from pathlib import Path
 import psutil
 import pytest
 
-from hpcring.storage.results import read_status
+from hpcring.storage.status import read_status
 from tests.support import save, wait_for
 
 SCRIPT = Path(__file__).parents[2] / "tools/three-hosts.sh"

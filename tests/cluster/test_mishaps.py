@@ -11,7 +11,7 @@ import pytest
 
 import hpcring
 from hpcring.storage.paths import folder_of
-from hpcring.storage.results import read_status
+from hpcring.storage.status import read_status
 from tests.support import changed, wait_for
 from tools.kill_test import datasets
 
@@ -206,7 +206,7 @@ def test_watchers_that_die_again_and_again_end_no_job(cluster, submit):
     for _ in range(50):  # for longer than the time-out, and more often than they are started again
         for process in (*cluster.processes("n1"), *cluster.processes("n2")):
             with suppress(psutil.Error):
-                if "hpcring.watchdog.watcher" in process.cmdline():
+                if "hpcring.parallel.watchdog.watcher" in process.cmdline():
                     process.kill()
         time.sleep(0.2)
     Path(f"{job.output}.stop").touch()

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import hpcring
-from hpcring.storage.results import read_status
+from hpcring.storage.status import read_status
 from tests.support import ENDLESS, TINY, computes, save, wait_for
 
 pytestmark = pytest.mark.cluster

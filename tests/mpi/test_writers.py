@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 import hpcring
+from hpcring.parallel.communicator import MpiCommunicator
 from hpcring.storage import assembly, writers
-from hpcring.sweep import saving
-from hpcring.team import MpiTeam
+from hpcring.sweep import write_checkpoints
 from tests.support import TINY, changed, needs_parallel_hdf5
 from tools.kill_test import datasets
 
@@ -22,13 +22,13 @@ CONTIGUOUS_COLLECTIVE = 4  # H5D_MPIO_CONTIGUOUS_COLLECTIVE
 
 
 @pytest.fixture
-def team():
-    return MpiTeam()
+def comm():
+    return MpiCommunicator()
 
 
 @pytest.fixture
-def folder(team, tmp_path):
-    return Path(team.allgather(str(tmp_path))[0])
+def folder(comm, tmp_path):
+    return Path(comm.allgather(str(tmp_path))[0])
 
 
 @pytest.fixture
@@ -55,48 +55,48 @@ def rows_of(rank):
 
 
 @pytest.mark.parametrize("writer", WRITERS)
-def test_uneven_and_empty_shares_in_several_transfers(team, folder, monkeypatch, writer):
+def test_uneven_and_empty_shares_in_several_transfers(comm, folder, monkeypatch, writer):
     monkeypatch.setattr(writers, "LARGEST_TRANSFER", 50)
-    writers.write(team, writer, folder / "x.h5", rows_of(team.rank), {"n": 1})
-    team.allgather(None)
+    writers.write(comm, writer, folder / "x.h5", rows_of(comm.rank), {"n": 1})
+    comm.allgather(None)
     with h5py.File(folder / "x.h5", locking=False) as file:
         for name in ("t/a", "t/b"):
             assert np.array_equal(
-                file[name], np.concatenate([rows_of(rank)[name] for rank in range(1, team.size)])
+                file[name], np.concatenate([rows_of(rank)[name] for rank in range(1, comm.size)])
             )
 
 
 @needs_parallel_hdf5
-def test_hdf5_says_that_every_write_of_a_sweep_was_collective(team, folder, transfers):
+def test_hdf5_says_that_every_write_of_a_sweep_was_collective(comm, folder, transfers):
     assert hpcring.run(changed(TINY, grid={"N": 9, "delta": 3, "seeds": 1}), folder / "out.h5").finished
     modes = actual_modes(transfers)
     assert len(modes) > 40  # a write a column of the checkpoint and the results, also on ranks with no run
     assert set(modes) == {CONTIGUOUS_COLLECTIVE}
-    assert len(set(team.allgather(len(modes)))) == 1
+    assert len(set(comm.allgather(len(modes)))) == 1
 
 
 @needs_parallel_hdf5
-def test_that_proof_can_fail(team, folder, monkeypatch):
+def test_that_proof_can_fail(comm, folder, monkeypatch):
     independent = h5py.h5p.create(h5py.h5p.DATASET_XFER)
     monkeypatch.setattr(writers, "collective_transfer", lambda: independent)
-    writers.write(team, "mpio", folder / "x.h5", {"a": np.ones(3)}, {})
+    writers.write(comm, "mpio", folder / "x.h5", {"a": np.ones(3)}, {})
     assert actual_modes([independent]) == [0]
 
 
 @needs_parallel_hdf5
-def test_a_back_end_that_loses_data_is_not_used(team, folder, monkeypatch):
+def test_a_back_end_that_loses_data_is_not_used(comm, folder, monkeypatch):
     write = writers._write_collectively
     monkeypatch.setattr(writers, "_write_collectively", lambda *arguments: write(*arguments[:-1], {}))
-    assert writers.choose_writer(team, "auto", folder)[0] == "rank0"
+    assert writers.choose_writer(comm, "auto", folder)[0] == "rank0"
     with pytest.raises(hpcring.InputError, match="wrote wrong data"):
-        writers.choose_writer(team, "mpio", folder)
+        writers.choose_writer(comm, "mpio", folder)
 
 
 RECORDED = changed(TINY, record={"profiles": True, "trajectory": {"every": 2}})
 
 
 @pytest.mark.parametrize("writer", WRITERS)
-def test_every_rank_copies_a_share_of_the_results(team, folder, monkeypatch, writer):
+def test_every_rank_copies_a_share_of_the_results(comm, folder, monkeypatch, writer):
     copied, read = [], assembly._Piece.read
     monkeypatch.setattr(
         assembly._Piece, "read", lambda piece, *a: copied.append(piece.size) or read(piece, *a)
@@ -105,7 +105,7 @@ def test_every_rank_copies_a_share_of_the_results(team, folder, monkeypatch, wri
     monkeypatch.setattr(assembly, "LARGEST_SHARE", 6000)  # less than one run's trajectory
     copied.clear()
     hpcring.run(RECORDED, folder / "pieces.h5", writer=writer)
-    shares = team.allgather(sum(copied))
+    shares = comm.allgather(sum(copied))
     found = datasets(folder / "pieces.h5")
     assert found == datasets(folder / "whole.h5")
     assert max(copied) <= 6000
@@ -115,13 +115,13 @@ def test_every_rank_copies_a_share_of_the_results(team, folder, monkeypatch, wri
 
 @pytest.mark.parametrize("writer", WRITERS)
 def test_a_signal_to_a_worker_during_the_final_write_stops_it_with_nothing_lost(
-    team, folder, monkeypatch, writer
+    comm, folder, monkeypatch, writer
 ):
     with monkeypatch.context() as patch:
         put = assembly.put
         patch.setattr(assembly, "LARGEST_SHARE", 6000)
-        patch.setattr(saving, "_GRACE", 0)
-        if team.rank == 1:
+        patch.setattr(write_checkpoints, "_GRACE", 0)
+        if comm.rank == 1:
             patch.setattr(assembly, "put", lambda *a: signal.raise_signal(signal.SIGUSR1) or put(*a))
         outcome = hpcring.run(RECORDED, folder / "out.h5", writer=writer)
     assert (outcome.finished, outcome.reason, outcome.done) == (False, "SIGUSR1", 60)
@@ -129,19 +129,19 @@ def test_a_signal_to_a_worker_during_the_final_write_stops_it_with_nothing_lost(
     assert hpcring.load(folder / "out.h5").legs[-1]["site_steps"] == 0
 
 
-def test_large_values_reach_the_right_ranks(team):
+def test_large_values_reach_the_right_ranks(comm):
     def value(rank):
         return {"rank": rank, "rows": np.arange(400_000 * (rank + 1)) + rank, "text": "x" * 50_000}
 
     def same(found, rank):
         return all(np.array_equal(found[name], expected) for name, expected in value(rank).items())
 
-    gathered = team.gather(value(team.rank))
-    assert [same(each, rank) for rank, each in enumerate(gathered)] == [True] * team.size * (not team.rank)
-    assert same(team.scatter(gathered), team.rank)
-    assert same(team.on_master(lambda: value(7)), 7)
-    if team.rank:
-        assert same(team.wait_until(team.poll)[1], team.rank)
-    for rank in range(1, team.size) if not team.rank else ():
-        team.send(rank, value(rank))
-    team.meet()
+    gathered = comm.gather(value(comm.rank))
+    assert [same(each, rank) for rank, each in enumerate(gathered)] == [True] * comm.size * (not comm.rank)
+    assert same(comm.scatter(gathered), comm.rank)
+    assert same(comm.on_master(lambda: value(7)), 7)
+    if comm.rank:
+        assert same(comm.wait_until(comm.poll)[1], comm.rank)
+    for rank in range(1, comm.size) if not comm.rank else ():
+        comm.send(rank, value(rank))
+    comm.meet()

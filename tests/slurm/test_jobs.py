@@ -18,7 +18,7 @@ from click.testing import CliRunner
 import hpcring
 from hpcring.cli.submit import submit
 from hpcring.errors import InputError
-from hpcring.storage.results import read_status
+from hpcring.storage.status import read_status
 
 ROOT = Path(__file__).parents[2]
 SHORT = "grid: {N: 16, delta: [1, 3], seeds: 2}\ntime: {transient: 10, measure: 10}\n"

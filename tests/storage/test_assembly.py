@@ -12,11 +12,11 @@ from hypothesis import strategies as st
 
 import hpcring
 from hpcring.cli import commands
-from hpcring.signals import catching
+from hpcring.parallel.signals import catching
 from hpcring.storage import assembly, tables
 from hpcring.storage.paths import folder_of
-from hpcring.storage.results import read_status
-from hpcring.sweep import holding, roles, saving
+from hpcring.storage.status import read_status
+from hpcring.sweep import master_worker, row_buffer, write_checkpoints
 from tests.support import TINY, changed
 from tools.kill_test import datasets
 
@@ -38,7 +38,7 @@ def test_any_pieces_give_the_same_file_and_zlibs_checksums(tmp_path_factory, who
         patch.setattr(assembly, "LARGEST_SHARE", share)
         patch.setattr(tables, "_MOST_OPEN", most_open)
         patch.setattr(tables, "_WORTH_A_READ", held)
-        patch.setattr(roles, "most_held", lambda _: held)
+        patch.setattr(master_worker, "most_held", lambda _: held)
         hpcring.run(changed(RECORDED, grid={"seeds": [1]}), path)
         hpcring.run(RECORDED, path)
     assert datasets(path) == whole
@@ -49,9 +49,9 @@ def test_any_pieces_give_the_same_file_and_zlibs_checksums(tmp_path_factory, who
 @settings(derandomize=True, deadline=None)
 @given(st.lists(st.lists(st.integers(1, 12), max_size=6), max_size=5))
 def test_held_rows_come_back_as_they_went_in(lots):
-    random, held = np.random.default_rng(0), holding.Holding()
+    random, held = np.random.default_rng(0), row_buffer.RowBuffer()
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(holding, "_ADOPTED", 200)
+        patch.setattr(row_buffer, "_ADOPTED", 200)
         every = []
         for counts in lots:
             parts = [random.random((count, 3)) for count in counts]
@@ -66,7 +66,7 @@ def test_held_rows_come_back_as_they_went_in(lots):
 @pytest.fixture
 def slow_to_write(monkeypatch):
     monkeypatch.setattr(assembly, "LARGEST_SHARE", 20_000)
-    monkeypatch.setattr(saving, "_GRACE", 0)
+    monkeypatch.setattr(write_checkpoints, "_GRACE", 0)
 
 
 @pytest.mark.usefixtures("slow_to_write")

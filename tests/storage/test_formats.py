@@ -13,11 +13,12 @@ import pytest
 
 import hpcring
 from hpcring.analysis.ensemble import summarize
-from hpcring.ring.recorders import known
-from hpcring.storage.layout import FORMAT_VERSION, KEY
+from hpcring.observe.recorders import known
+from hpcring.storage.layout import FORMAT_VERSION
 from tests.support import changed
 from tools.kill_test import datasets
 
+KEY = ("N", "direction", "coupling", "pairwise", "lag", "noise", "delta", "seed")
 FORMATS = Path(__file__).parent / "formats"
 FOLDERS = sorted(path.name for path in FORMATS.iterdir())
 RESULTS = sorted(str(path.relative_to(FORMATS)) for path in FORMATS.glob("*/*.h5") if path.stem != "stopped")

@@ -11,8 +11,8 @@ from scipy import stats
 import hpcring
 from hpcring.cli import commands
 from hpcring.config.schema import read_config
-from hpcring.ring.frequencies import Stream, uniforms
-from hpcring.ring.reference import TURN
+from hpcring.model.frequencies import Stream, uniforms
+from hpcring.model.phases import TURN
 from tests.support import angle_between, assert_carried_on_in_legs, changed, cli, contents, interrupted, save
 from tools.kill_test import datasets, torture
 

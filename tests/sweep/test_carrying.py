@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import hpcring
 from hpcring.cli import commands
-from hpcring.sweep.origin import Origin
+from hpcring.sweep.extending import ShorterSweep
 from tests.support import assert_carried_on_in_legs, changed, contents, save, stop_after
 from tools.kill_test import datasets
 
@@ -151,10 +151,10 @@ def test_files_that_cannot_be_carried_on(old, tmp_path, monkeypatch):
 
 
 def test_an_origin_that_grows_meanwhile_is_noticed(old, tmp_path, monkeypatch):
-    path, grown, saved = shutil.copyfile(old, tmp_path / "old.h5"), tmp_path / "grown.h5", Origin.saved
+    path, grown, saved = shutil.copyfile(old, tmp_path / "old.h5"), tmp_path / "grown.h5", ShorterSweep.saved
     hpcring.run(changed(OLD, grid={"seeds": 4}), grown)
     monkeypatch.setattr(
-        Origin, "saved", lambda *arguments: shutil.copyfile(grown, path) and saved(*arguments)
+        ShorterSweep, "saved", lambda *arguments: shutil.copyfile(grown, path) and saved(*arguments)
     )
     with pytest.raises(hpcring.errors.HpcringError, match="replaced while it was read"):
         hpcring.run(LATER, tmp_path / "out.h5", from_=path)

@@ -16,7 +16,7 @@ pytestmark = [pytest.mark.ranks, pytest.mark.usefixtures("compiled")]
 
 START = f"""
 import os, signal, sys, hpcring
-from hpcring.launchers import launched
+from hpcring.parallel.launchers import launched
 TINY, rank = {TINY}, launched()[2]
 ENDLESS = {{"grid": {{"N": 100, "delta": 3, "seeds": 2}}, "time": {{"transient": 1e9}}}}
 """
@@ -175,7 +175,7 @@ asyncio.run(main())
 def test_a_pool_can_be_terminated(tmp_path):
     script = """
 import multiprocessing, time
-from hpcring.storage.results import read_status
+from hpcring.storage.status import read_status
 with multiprocessing.get_context("fork").Pool(1) as pool:
     pool.apply_async(hpcring.run, (ENDLESS, "out.h5"))
     while not os.path.exists("out.h5") or read_status("out.h5")["seconds_left"] is None:

@@ -5,13 +5,13 @@ import resource
 import pytest
 
 import hpcring
-from hpcring import machine
 from hpcring.config.schema import read_config
 from hpcring.errors import HpcringError, InputError
-from hpcring.machine import MemoryLimit
+from hpcring.parallel import machine
+from hpcring.parallel.machine import MemoryLimit
 from hpcring.sweep import runner
 from hpcring.sweep.grid import Sweep
-from hpcring.sweep.room import check_memory
+from hpcring.sweep.resource_checks import check_memory
 from tests.support import TINY, cli, save
 
 HUGE = {"grid": {"N": 10**8, "delta": 3}}

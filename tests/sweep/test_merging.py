@@ -10,7 +10,7 @@ import hpcring
 from hpcring.cli import commands
 from hpcring.errors import HpcringError
 from hpcring.storage import tables
-from hpcring.storage.results import read_status
+from hpcring.storage.status import read_status
 from hpcring.sweep import merging
 from tests.support import TINY, changed, contents, interrupted
 from tools.kill_test import datasets

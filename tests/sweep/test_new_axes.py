@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 import hpcring
-from hpcring.analysis.study import pool
+from hpcring.analysis.pooling import pool
 from hpcring.config.schema import read_config
-from hpcring.sweep import ledger
+from hpcring.sweep import output_state
 from tests.support import changed, contents, interrupted
 from tools.kill_test import datasets
 
@@ -88,7 +88,7 @@ def test_a_leg_that_dies_just_after_leaves_a_whole_file(tmp_path, monkeypatch):
     path = tmp_path / "out.h5"
     hpcring.run(RECORDED, path)
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
-        patch.setattr(ledger, "backlog", lambda *_: 1 / 0)
+        patch.setattr(output_state, "backlog", lambda *_: 1 / 0)
         hpcring.run(changed(RECORDED, **WIDER), path)
     results = hpcring.load(path)
     assert (results.complete, set(results["pairwise"]), results.raster(0)["slips"].shape) == (

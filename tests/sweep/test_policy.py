@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 
 from hpcring.config.schema import read_config
 from hpcring.sweep.grid import Sweep
-from hpcring.sweep.policy import Queue
+from hpcring.sweep.scheduling import Queue
 from tools.benchmark.schedule import CLUSTER_STUDY, Machine, efficiency
 
 

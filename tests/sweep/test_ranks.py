@@ -97,7 +97,7 @@ def test_bad_input_gets_one_message_and_status_2(tmp_path, ranks, fault):
 def test_an_exception_on_one_rank_ends_the_job(tmp_path, rank, target):
     script = f"""
 from hpcring.cli import main
-from hpcring.launchers import launched
+from hpcring.parallel.launchers import launched
 from hpcring.sweep import runner
 if launched()[2] == {rank}:
     {target} = lambda *_: 1 / 0

@@ -1,10 +1,6 @@
 """Records in configs, their limits, and a recorder of the user's own."""
 
-import re
 import shutil
-import subprocess
-import sys
-from pathlib import Path
 from types import SimpleNamespace
 
 import h5py
@@ -17,7 +13,7 @@ from hpcring.cli import commands
 from hpcring.config.schema import read_config
 from hpcring.sweep import costs
 from hpcring.sweep.grid import Sweep
-from tests.support import TINY, changed, save
+from tests.support import TINY, changed, manual_example, save, with_new_file
 
 LARGE = {"grid": {"N": 10**6, "delta": [2, 2.1], "seeds": 50}, "time": {"transient": 1e5}}
 
@@ -132,14 +128,8 @@ print(len(results.legs) > 1, order.shape, order.dtype, agrees, order.all())
 
 def with_the_manuals_recorder(folder, script, table="order"):
     """What a script prints, in a process that knows the recorder. This process does not."""
-    root = Path(__file__).parents[2]
-    example = re.search(r"```python\n(.*?)```", (root / "docs/development.md").read_text(), re.DOTALL)[1]
-    (folder / "order.py").write_text(example.replace('"order", "order"', f'"order", "{table}"'))
-    place = f"import hpcring.ring.recorders as r, sys; r.__path__.append('.'); sys.path.append({str(root)!r})"
-    line = [sys.executable, "-c", place + script]
-    done = subprocess.run(line, cwd=folder, capture_output=True, text=True, timeout=120)
-    assert done.returncode == 0, done.stderr
-    return done.stdout
+    example = manual_example("A record").replace('"order", "order"', f'"order", "{table}"')
+    return with_new_file("observe.recorders", example, script, folder)
 
 
 @pytest.mark.usefixtures("compiled")

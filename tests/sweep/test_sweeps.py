@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import hpcring
-from hpcring.ring.frequencies import Stream, uniforms
-from hpcring.ring.reference import velocities
+from hpcring.model.frequencies import Stream, uniforms
+from tests.reference import velocities
 from tests.support import TINY, angle_between, changed, stop_after
 from tools.kill_test import datasets
 

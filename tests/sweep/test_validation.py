@@ -9,7 +9,7 @@ from click.testing import CliRunner
 import hpcring
 from hpcring.analysis.agreement import Pairs, compare, verdict
 from hpcring.cli import commands
-from hpcring.ring.methods.fast import Fast
+from hpcring.integrate.fast.integrator import FastIntegrator
 from tests.support import changed, contents, save
 
 CONFIG = {
@@ -50,9 +50,9 @@ def test_the_whole_grid_is_run_as_it_stands(tmp_path):
 
 
 def test_a_coupling_that_is_five_per_cent_too_strong_is_found(tmp_path, monkeypatch):
-    plan = Fast._plan
+    plan = FastIntegrator._plan
     monkeypatch.setattr(
-        Fast, "_plan", lambda *a, **k: (made := plan(*a, **k))._replace(pull=1.05 * made.pull)
+        FastIntegrator, "_plan", lambda *a, **k: (made := plan(*a, **k))._replace(pull=1.05 * made.pull)
     )
     done = validate(tmp_path)
     assert done.exit_code == 1

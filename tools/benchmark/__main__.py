@@ -6,7 +6,7 @@ import click
 
 os.environ["MPI4PY_RC_INITIALIZE"] = "0"
 
-from hpcring.ring.simulation import compile_kernels
+from hpcring.observe.simulation import compile_kernels
 from hpcring.sweep.provenance import cpu_model
 from tools.benchmark import fast, general, kernel, records, schedule, sweeps, transfer
 

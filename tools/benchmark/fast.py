@@ -10,14 +10,14 @@ from unittest.mock import patch
 
 import numpy as np
 
-from hpcring.ring.batch import Batch
-from hpcring.ring.frequencies import DISTRIBUTIONS, Stream, uniforms
-from hpcring.ring.kernel.engine import Engine
-from hpcring.ring.methods.fast import Fast
-from hpcring.ring.protocol import METHODS, Protocol
-from hpcring.ring.recorders.activity import SlipActivity
-from hpcring.ring.simulation import compile_kernels
-from hpcring.sweep.policy import SLICE
+from hpcring.integrate.fast.integrator import FastIntegrator
+from hpcring.integrate.protocol import Protocol, make_protocol
+from hpcring.jit.engine import Engine
+from hpcring.model.frequencies import DISTRIBUTIONS, Stream, uniforms
+from hpcring.observe.batch import Batch
+from hpcring.observe.recorders.activity import SlipActivity
+from hpcring.observe.simulation import compile_kernels
+from hpcring.sweep.scheduling import SLICE
 from tools.benchmark.kernel import part_with_avx2
 from tools.benchmark.timing import in_turns, judged, ratio
 
@@ -35,7 +35,10 @@ def aged(size: int, runs: int, distribution: str, delta: float, until: float = _
         uniforms(0, size, np.arange(runs), stream) for stream in (Stream.PATTERN, Stream.PHASES)
     )
     omega = delta * DISTRIBUTIONS[distribution].pattern(pattern)
-    batch, engine = Batch.start(Protocol(transient=until, measure=0.0, method="fast"), omega, turns), Engine()
+    batch, engine = (
+        Batch.start(make_protocol(transient=until, measure=0.0, method="fast"), omega, turns),
+        Engine(),
+    )
     while not batch.done:
         batch.advance(engine, SLICE)
     return omega, batch.state["turns"]
@@ -49,13 +52,15 @@ def cost(
     `step` is rk4 at the fast method's step, and `single` is the fast method with every site in doubt.
     """
     omega, turns = rings
-    protocol = Protocol(transient=_START, measure=span, method="rk4" if method == "rk4" else "fast")
-    recorders, plan = [SlipActivity(protocol, omega.shape[1])] * activity, Fast._plan
+    protocol = make_protocol(transient=_START, measure=span, method="rk4" if method == "rk4" else "fast")
+    recorders, plan = [SlipActivity(protocol, omega.shape[1])] * activity, FastIntegrator._plan
     with ExitStack() as stack:
         if method == "step":
             stack.enter_context(patch.object(Protocol, "strides", lambda *_: False))
         if method == "single":
-            doubting = patch.object(Fast, "_plan", lambda *a, **k: plan(*a, **k)._replace(tolerance=-1.0))
+            doubting = patch.object(
+                FastIntegrator, "_plan", lambda *a, **k: plan(*a, **k)._replace(tolerance=-1.0)
+            )
             stack.enter_context(doubting)
         state = Batch.start(protocol, omega, turns.copy(), recorders=recorders).state
         state["tick"][:] = protocol.opening
@@ -102,7 +107,7 @@ def at_other_sizes(_: Path) -> Iterator[str]:
             yield f"{runs} of N = {size}, {case[0]} {case[1]}: {judged(gain, '×', at_least=1)}: {parts}"
     for size, end, case in product((16, 256, 512, 1024), (200.0, 1000.0), _HARDEST):
         rings = aged(size, 1, *case, 0.0)
-        times = in_turns({method: partial(_from_zero, rings, method, end) for method in METHODS}, 9)
+        times = in_turns({method: partial(_from_zero, rings, method, end) for method in ("rk4", "fast")}, 9)
         gain = judged(ratio(*times.values()), "×", at_least=1)
         yield f"one ring of {size}, {case[0]} {case[1]}, from t = 0 to {end:g}: {gain}"
 
@@ -123,7 +128,7 @@ def with_threads_and_records(_: Path) -> Iterator[str]:
 
 
 def _from_zero(rings: Rings, method: str, end: float) -> float:
-    began, protocol = time.perf_counter(), Protocol(transient=end / 2, measure=end / 2, method=method)
+    began, protocol = time.perf_counter(), make_protocol(transient=end / 2, measure=end / 2, method=method)
     batch, engine = Batch.start(protocol, rings[0], rings[1].copy()), Engine()
     while not batch.done:
         batch.advance(engine, SLICE)

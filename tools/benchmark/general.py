@@ -10,7 +10,7 @@ import numba
 import numpy as np
 
 import hpcring
-from hpcring.ring.simulation import compile_kernels
+from hpcring.observe.simulation import compile_kernels
 from tools.benchmark.timing import in_turns, judged, ratio
 
 STEP = 0.02

@@ -12,12 +12,12 @@ from pathlib import Path
 import numba
 import numpy as np
 
-from hpcring.ring.batch import Batch
-from hpcring.ring.compiler import cpu_features, vector_bits
-from hpcring.ring.kernel import simd
-from hpcring.ring.kernel.engine import Engine
-from hpcring.ring.protocol import Protocol
-from hpcring.sweep.policy import SLICE
+from hpcring.integrate.protocol import make_protocol
+from hpcring.jit import simd
+from hpcring.jit.compiler import cpu_features, vector_bits
+from hpcring.jit.engine import Engine
+from hpcring.observe.batch import Batch
+from hpcring.sweep.scheduling import SLICE
 from tools.benchmark.baselines import STEP, Solver, fortran, libraries
 from tools.benchmark.timing import in_turns, judged, ratio
 
@@ -35,7 +35,7 @@ def ring(size: int, runs: int = 1) -> tuple[np.ndarray, np.ndarray]:
 def ours(size: int, steps: int, *, runs: int = 1, threads: int = 1) -> float:
     """Slice by slice, as `hpcring run` does it."""
     batch, engine = (
-        Batch.start(Protocol(transient=0.0, measure=steps * STEP), *ring(size, runs)),
+        Batch.start(make_protocol(transient=0.0, measure=steps * STEP), *ring(size, runs)),
         Engine(threads),
     )
     began = time.perf_counter()

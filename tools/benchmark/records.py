@@ -13,13 +13,13 @@ from typing import Any
 import numpy as np
 
 import hpcring
-from hpcring.ring.batch import Batch
-from hpcring.ring.kernel.engine import Engine
-from hpcring.ring.protocol import Protocol
-from hpcring.ring.recorders.activity import SlipActivity
-from hpcring.ring.recorders.base import Recorder
-from hpcring.ring.recorders.raster import SlipRaster
-from hpcring.sweep.policy import SLICE
+from hpcring.integrate.protocol import make_protocol
+from hpcring.jit.engine import Engine
+from hpcring.observe.batch import Batch
+from hpcring.observe.recorders.activity import SlipActivity
+from hpcring.observe.recorders.base import Recorder
+from hpcring.observe.recorders.raster import SlipRaster
+from hpcring.sweep.scheduling import SLICE
 from tools.benchmark.timing import in_turns, judged, ratio
 
 RELEASE = "988e310"
@@ -28,7 +28,7 @@ _ROOT = Path(__file__).parents[2]
 
 def _slices(size: int, runs: int, delta: float, transient: int, kind: type[Recorder] | None) -> Iterator[int]:
     """One whole batch of runs. It pauses at the tick that each slice has reached."""
-    random, protocol = np.random.default_rng(size), Protocol(transient=transient, measure=transient / 2)
+    random, protocol = np.random.default_rng(size), make_protocol(transient=transient, measure=transient / 2)
     omega, turns = delta * (random.random((runs, size)) - 0.5), random.random((runs, size))
     batch, engine = (
         Batch.start(protocol, omega, turns, recorders=[kind(protocol, size)] if kind else []),

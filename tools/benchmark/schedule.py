@@ -16,15 +16,15 @@ import numpy as np
 
 import hpcring
 from hpcring.config.schema import read_config
-from hpcring.ring.kernel.strips import TILE_STEPS
+from hpcring.integrate.three_body.strips import TILE_STEPS
+from hpcring.parallel.communicator import LONGEST_PAUSE, MpiCommunicator
 from hpcring.sweep import costs
 from hpcring.sweep.grid import Sweep
 from hpcring.sweep.launch import launcher_command
-from hpcring.sweep.policy import SLICE, report_interval
+from hpcring.sweep.master_worker import Report
 from hpcring.sweep.resume import backlog
-from hpcring.sweep.roles import Report
 from hpcring.sweep.runner import Share, Tally
-from hpcring.team import LONGEST_PAUSE, MpiTeam
+from hpcring.sweep.scheduling import SLICE, report_interval
 from tools.benchmark.kernel import ours
 from tools.benchmark.timing import judged
 
@@ -48,19 +48,19 @@ class Machine:
 
 def _exchange() -> None:
     """On two ranks: real requests and shares, sent back and forth."""
-    team, rounds, busy = MpiTeam(), 2000, 0.0
+    comm, rounds, busy = MpiCommunicator(), 2000, 0.0
     share, began = Share(np.arange(8)), time.perf_counter()
     for _ in range(rounds):
-        if team.rank:
-            team.send(0, Report(Tally(), idle=True))
-            team.wait_until(team.poll)
+        if comm.rank:
+            comm.send(0, Report(Tally(), idle=True))
+            comm.wait_until(comm.poll)
         else:
-            team.wait_until(team.comm.iprobe)
+            comm.wait_until(comm.mpi.iprobe)
             start = time.perf_counter()
-            team.poll()
-            team.send(1, share)
+            comm.poll()
+            comm.send(1, share)
             busy += time.perf_counter() - start
-    if team.rank == 0:
+    if comm.rank == 0:
         print(json.dumps([(time.perf_counter() - began) / rounds / 2, busy / rounds]))
 
 

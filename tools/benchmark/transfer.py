@@ -10,10 +10,10 @@ from pathlib import Path
 
 import numpy as np
 
-from hpcring.mpi import describe_library
+from hpcring.parallel.communicator import DATA, MpiCommunicator
+from hpcring.parallel.library import describe_library
 from hpcring.storage.writers import Block
 from hpcring.sweep.launch import launcher_command
-from hpcring.team import DATA, MpiTeam
 from tools.benchmark.timing import in_turns, judged, ratio
 
 # Without single-copy transfer, data move only while both ranks call MPI.
@@ -37,40 +37,40 @@ def to_rank_0(_: Path) -> Iterator[str]:
         yield from (f"single copy {state}, {each}" for each in printed.splitlines())
 
 
-def _as_rows(team: MpiTeam, arrays: list[np.ndarray]) -> None:
-    if team.rank:
-        team.receive(0, DATA)
-        team.send(0, {str(number): Block((0,), each) for number, each in enumerate(arrays)}, DATA)
+def _as_rows(comm: MpiCommunicator, arrays: list[np.ndarray]) -> None:
+    if comm.rank:
+        comm.receive(0, DATA)
+        comm.send(0, {str(number): Block((0,), each) for number, each in enumerate(arrays)}, DATA)
     else:
-        team.send(1, "your turn", DATA)
-        team.receive(1, DATA)
+        comm.send(1, "your turn", DATA)
+        comm.receive(1, DATA)
 
 
-def _blocking(team: MpiTeam, arrays: list[np.ndarray]) -> None:
-    for each in arrays if team.rank else [np.empty_like(each) for each in arrays]:
-        if team.rank:
-            team.comm.Send(each, 0)
+def _blocking(comm: MpiCommunicator, arrays: list[np.ndarray]) -> None:
+    for each in arrays if comm.rank else [np.empty_like(each) for each in arrays]:
+        if comm.rank:
+            comm.mpi.Send(each, 0)
         else:
-            team.comm.Recv(each, 1)
+            comm.mpi.Recv(each, 1)
 
 
-def _timed(team: MpiTeam, way: Callable[..., None], arrays: list[np.ndarray]) -> float:
-    team.comm.Barrier()
+def _timed(comm: MpiCommunicator, way: Callable[..., None], arrays: list[np.ndarray]) -> float:
+    comm.mpi.Barrier()
     began = time.perf_counter()
-    way(team, arrays)
+    way(comm, arrays)
     return time.perf_counter() - began
 
 
 def _main() -> None:
-    team = MpiTeam()
+    comm = MpiCommunicator()
     for name, (count, length) in _LOADS.items():
         arrays = list(np.random.default_rng(0).random((count, length)))
         ways = {"rows": _as_rows, "blocking": _blocking}
-        times = in_turns({key: partial(_timed, team, way, arrays) for key, way in ways.items()}, 21)
+        times = in_turns({key: partial(_timed, comm, way, arrays) for key, way in ways.items()}, 21)
         speeds = " against ".join(
             f"{8e-6 * count * length / np.median(each):.0f} MB/s" for each in times.values()
         )
-        if team.rank == 0:
+        if comm.rank == 0:
             print(f"{name}: {speeds}, {judged(ratio(times['blocking'], times['rows']), '×', at_least=0.5)}")
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from hpcring.cli import main
-from hpcring.report.folder import publishing
+from hpcring.reporting.folder import publishing
 
 PROGRAM = "python -m tools.study"
 FOLDER = click.Path(file_okay=False, path_type=Path)

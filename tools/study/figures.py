@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from hpcring.report.style import BLACK, BLUE, GREY, MARKERS, RED, letter, panels, save, shades, styled
+from hpcring.reporting.style import BLACK, BLUE, GREY, MARKERS, RED, letter, panels, save, shades, styled
 from tools.study import estimates, rotor
 from tools.study.rings import LATE
 from tools.study.tables import EARLY, END, HALF_DECADES, LARGE, LOWEST_RISE, Tables

@@ -7,7 +7,7 @@ from itertools import islice
 import numpy as np
 
 import hpcring
-from hpcring.ring.reference import TURN, second_difference
+from hpcring.model.phases import TURN, second_difference
 from tools.study.rings import LATE, Ring, Row
 
 SIZE = 512

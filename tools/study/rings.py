@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 import hpcring
-from hpcring.ring.levels import from_curvature
-from hpcring.ring.reference import TURN, curvature, wrapped
-from hpcring.ring.simulation import Simulation
+from hpcring.model.levels import from_curvature
+from hpcring.model.phases import TURN, curvature, wrapped
+from hpcring.observe.simulation import Simulation
 
 LATE = 0.25  # what slips in this last share of a run is said to burst still
 

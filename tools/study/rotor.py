@@ -6,7 +6,7 @@ and still does when it is disturbed, bounds that ring's onset from above.
 
 import numpy as np
 
-from hpcring.ring.reference import TURN
+from hpcring.model.phases import TURN
 from tools.study.rings import LATE, Core, Ring, Row
 
 DELTAS = (1.4, 1.42, 1.44, 1.46, 1.48, 1.5, 1.6, 1.7)

@@ -1,0 +1,88 @@
+"""Released functions and constants that the package itself no longer needs, in terms of what replaced them.
+
+An `equation` here is a model, or a protocol that has one.
+"""
+
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hpcring.integrate.method import BASE_STEP, FixedStepMethod, Stepping
+from hpcring.integrate.methods import make_method, rk4
+from hpcring.integrate.methods.fast import SUBSTEPS_PER_SPEED
+from hpcring.integrate.protocol import Protocol
+from hpcring.model.base import Model
+from hpcring.model.equations import ThreeBodyRing, defaults, parameters
+from hpcring.model.levels import locking_of
+from hpcring.parallel.watchdog import notes
+from hpcring.storage.contents import unsaid
+from hpcring.storage.layout import EXPORT_ORDER
+from hpcring.storage.paths import folder_of
+
+AXES = ("coupling", "pairwise", "lag", "noise")
+DEFAULTS, UNSAID = defaults(), unsaid()
+LONGEST_RANGE, LARGEST_LAG = parameters()["range"].most, parameters()["lag"].most
+POINT = ("N", "direction", *AXES, "delta")
+KEY = (*POINT, "seed")
+COLUMNS = ("N", *AXES, "delta", "seed", *EXPORT_ORDER)
+SUBSTEPS_A_SPEED = {"rk4": BASE_STEP, "fast": SUBSTEPS_PER_SPEED}
+MOST_GENERAL_SUBSTEPS = FixedStepMethod.most_substeps
+
+
+def _model(equation: Model | Protocol) -> Model:
+    return equation.model if isinstance(equation, Protocol) else equation
+
+
+def velocities(phases: np.ndarray, omega: np.ndarray, equation: Model | Protocol) -> np.ndarray:
+    return _model(equation).velocities(phases, omega)
+
+
+def three_body_velocities(phases: np.ndarray, omega: np.ndarray, coupling: float = 1.0) -> np.ndarray:
+    return omega + coupling * ThreeBodyRing().velocities(phases, np.zeros(()))
+
+
+def rk4_step(phases: np.ndarray, omega: np.ndarray, step: float, coupling: float = 1.0) -> np.ndarray:
+    return rk4.rk4_step(partial(three_body_velocities, omega=omega, coupling=coupling), phases, step)
+
+
+def loads(omega: np.ndarray, equation: Model | Protocol) -> np.ndarray:
+    return locking_of(_model(equation)).loads(omega)
+
+
+def solvable(equation: Model | Protocol) -> Model:
+    locking_of(_model(equation))
+    return _model(equation)
+
+
+def slip_angles(turns: np.ndarray, equation: Model | Protocol) -> np.ndarray:
+    return _model(equation).slip_angle.in_turns(turns)
+
+
+def winding(turns: np.ndarray, equation: Model | Protocol) -> np.ndarray:
+    return _model(equation).slip_angle.winding(turns)
+
+
+def general_tick(equation: Model | Protocol) -> float:
+    return rk4.NumpyRk4(model=_model(equation)).tick
+
+
+def step_work(equation: Model | Protocol) -> float:
+    return make_method("rk4", _model(equation)).step_cost
+
+
+def substeps_for(rate: np.ndarray, protocol: Any) -> np.ndarray:
+    return protocol.method.substeps(rate)
+
+
+def choose_stepping(omega: np.ndarray, protocol: Protocol) -> Stepping:
+    return protocol.method.stepping(omega)
+
+
+def method_for(protocol: Protocol, size: int) -> type:
+    return protocol.method.integrator(size)
+
+
+def leave_note(output: Path, leg_id: str, host: int, stall: notes.Stall) -> None:
+    notes.leave_note(folder_of(output), leg_id, host, stall)

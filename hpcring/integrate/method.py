@@ -1,0 +1,205 @@
+"""The interface of a method of integration. docs/development.md has an example.
+
+A method is a frozen dataclass in a file of `methods/`. Its name is a choice for `time.method` in a config.
+Its fields after `model` are further keys under `time:`, each a positive number or None. It declares which
+models it takes, its step, its cost and its memory. The stepping itself is left to an `Integrator`, which is
+imported only when it is needed, since loading numba would slow every command down.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from hpcring.model.base import Model
+from hpcring.model.parameters import SettingError
+
+if TYPE_CHECKING:
+    from hpcring.integrate.integrator import Integrator
+
+BASE_STEP = 0.1  # the default step, times the model's strength
+STABLE_STEP = 0.69  # likewise: the Jacobian's eigenvalues reach −4, and RK4's stability region −2.78
+ALIASING = 2.0  # radians; an angle that turns further than this in one step is not resolved
+SITE_BYTES = 80  # the memory that a site takes with any method
+
+Velocities = Callable[[np.ndarray], np.ndarray]
+
+
+@dataclass(frozen=True)
+class Stepping:
+    """How each ring of a batch is stepped. Every array has a row for each ring.
+
+    A method may average a site that turns too fast to follow: the site then moves at a constant velocity.
+    """
+
+    substeps: np.ndarray  # the steps in one tick
+    resolved: np.ndarray  # for each site: False if it is averaged
+    drive: np.ndarray  # for each site: ω, or the constant velocity of an averaged site
+    unresolved: np.ndarray  # how many sites are too fast for the step, and yet not averaged
+    longest_move: np.ndarray  # a bound on the change of any resolved slip angle in one step, in radians
+    ripple: float = 0.0  # the variance in time that an averaged site's velocity would have had
+
+
+@dataclass(frozen=True)
+class Workload:
+    """Runs of one size whose cost is to be estimated. The arrays have one value for each width Δ."""
+
+    size: int
+    ticks: np.ndarray  # how long a run is expected to last
+    deltas: np.ndarray
+    spread: np.ndarray  # the typical range of ω in a ring
+    pattern: Callable[[], np.ndarray]  # gives a fair sample of ω/Δ
+
+
+@dataclass(frozen=True, kw_only=True)
+class Method(ABC):
+    """A method with its settings, applied to one model.
+
+    Several classes may share a name. A model then gets the first that takes it.
+    """
+
+    model: Model
+
+    name: ClassVar[str]
+    kernels: ClassVar[str] = ""  # a name for its compiled kernels, if it has any
+    example: ClassVar[dict[str, Any]] = {}  # arguments with which `simulate` reaches those kernels
+    most_slips: ClassVar[int] = 64  # of one site in one tick, for choosing the type of a counter
+    looks_ahead: ClassVar[bool] = False  # whether one of its steps can span many ticks
+
+    defined: ClassVar[list[type["Method"]]] = []  # every class that has a name, in the order of definition
+
+    def __init_subclass__(cls) -> None:
+        if "name" in vars(cls):
+            Method.defined.append(cls)
+
+    def __post_init__(self) -> None:
+        for name, value in self.settings.items():
+            if value is not None and not 0 < value < math.inf:
+                raise SettingError(f"{name} is {value}. Make it finite and positive", name)
+
+    @classmethod
+    def setting_names(cls) -> list[str]:
+        return [each.name for each in fields(cls) if each.name != "model"]
+
+    @property
+    def settings(self) -> dict[str, float | None]:
+        return {name: getattr(self, name) for name in self.setting_names()}
+
+    @classmethod
+    @abstractmethod
+    def why_not(cls, model: Model) -> str:
+        """Why it does not take this model, for a message. Empty if it does."""
+
+    @property
+    @abstractmethod
+    def tick(self) -> float:
+        """Its longest step. A run's clock counts these."""
+
+    @property
+    @abstractmethod
+    def pace(self) -> float:
+        """The rate that sets the model's default step, whatever the settings: K for the paper's ring."""
+
+    @abstractmethod
+    def stepping(self, omega: np.ndarray) -> Stepping:
+        """How to step rings with these frequencies, of shape (rings, sites)."""
+
+    @abstractmethod
+    def integrator(self, size: int) -> type["Integrator"]:
+        """The class that steps rings of this size."""
+
+    @abstractmethod
+    def work(self, runs: Workload) -> np.ndarray:
+        """The estimated cost of one site in each of these runs, counted in rk4 steps of the paper's ring."""
+
+    @property
+    def step_cost(self) -> float:
+        """The time that one site takes for one ordinary step, in rk4 steps of the paper's ring."""
+        return 1.0
+
+    def state_bytes(self, size: int) -> int:
+        """The bytes of one run in a checkpoint, without its records."""
+        return 24 * size
+
+    def working_bytes(self, size: int, *, logging_slips: bool) -> int:
+        """The memory that one run takes while it is integrated, without its records."""
+        return (SITE_BYTES + 8 * logging_slips) * size
+
+
+@dataclass(frozen=True, kw_only=True)
+class FixedStepMethod(Method):
+    """A method that takes equal steps. A subclass needs only a name and `move`, and then runs in NumPy.
+
+    Without a given `step`, each ring divides the tick into as many substeps as keep its fastest angle below
+    one radian a step.
+    """
+
+    step: float | None = None
+
+    most_substeps: ClassVar[int] = 64
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.tick * (strength := self.model.strength) > STABLE_STEP:
+            raise SettingError(
+                f"a step of {self.step:g} is unstable at coupling {strength:g} in all. "
+                f"Keep it below {STABLE_STEP / strength:.3g}, or leave it out",
+                "step",
+            )
+
+    @abstractmethod
+    def move(self, velocities: Velocities, phases: np.ndarray, step: float) -> np.ndarray:
+        """The phases one step later, in radians. `velocities` gives dθ/dt for any phases."""
+
+    @classmethod
+    def why_not(cls, model: Model) -> str:
+        return f"{cls.name} cannot integrate noise" if model.noise_rate else ""
+
+    @cached_property
+    def default_tick(self) -> float:
+        """A whole number, or one over a whole number, so that round times are whole ticks."""
+        rate = max(self.model.strength, self.model.noise_rate) / BASE_STEP
+        rate = min(max(rate, 1e-100), 1e100)
+        return 1 / math.ceil(rate * (1 - 1e-12)) if rate > 1 else float(math.floor((1 + 1e-12) / rate))
+
+    @property
+    def tick(self) -> float:
+        return self.step or self.default_tick
+
+    @property
+    def pace(self) -> float:
+        return BASE_STEP / self.default_tick
+
+    @property
+    def step_cost(self) -> float:
+        return 30.0
+
+    def substeps(self, speed: np.ndarray) -> np.ndarray:
+        """The steps in a tick of rings whose fastest angle turns at `speed`."""
+        if self.step is not None:
+            return np.ones(len(speed), np.int64)
+        return np.clip(np.ceil(speed * (BASE_STEP / self.pace)), 1, self.most_substeps).astype(np.int64)
+
+    def stepping(self, omega: np.ndarray) -> Stepping:
+        model = self.model
+        fastest = model.angle_speeds(omega).max(axis=1)
+        substeps = self.substeps(fastest)
+        step = self.tick / substeps
+        unresolved = (np.maximum(fastest, model.noise_rate) > ALIASING / step).astype(np.int64)
+        if unresolved.any():
+            too_fast = np.maximum(model.own_speeds(omega), model.noise_rate) > ALIASING / step[:, None]
+            unresolved = np.maximum(np.count_nonzero(too_fast, axis=1), unresolved)
+        longest_move = step * (fastest + 4 * model.strength)
+        return Stepping(substeps, np.ones(omega.shape, bool), omega, unresolved, longest_move)
+
+    def integrator(self, size: int) -> type["Integrator"]:
+        from hpcring.integrate.in_numpy import NumpyIntegrator
+
+        return NumpyIntegrator
+
+    def work(self, runs: Workload) -> np.ndarray:
+        return runs.ticks * self.step_cost * self.substeps(runs.spread * self.model.speed_factor)

@@ -1,0 +1,108 @@
+"""The fast method: long strides where a ring is quiet, and short steps in float32 where it is not.
+
+This file has its settings and its cost, and `integrate/fast/` the integration.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from hpcring.integrate.method import SITE_BYTES, Method, Stepping, Workload
+from hpcring.integrate.stepping import MOST_SUBSTEPS, averaged_stepping
+from hpcring.model.base import Model
+from hpcring.model.equations import ThreeBodyRing
+from hpcring.model.parameters import SettingError
+
+if TYPE_CHECKING:
+    from hpcring.integrate.integrator import Integrator
+
+TOLERANCE, TIGHTEST, LOOSEST = 0.01, 1e-5, 0.05  # the default and the limits, in radians
+SMALLEST_STRIDING = 256  # sites; a smaller ring takes no strides, and gains only the longer tick
+LONGEST_STRIDE = 128  # ticks
+SUBSTEPS_PER_SPEED = 1 / 6  # a tick has one substep for each 6 K of the speed of the fastest angle
+MOST_FAST_SUBSTEPS = 14  # which reach the speed from which a site is averaged
+SHORT_STEP_WORK, COARSE_STEP_WORK = 0.5, 3  # the time that a site takes for each, in steps of rk4
+
+_TICKS_PER_TIME = 3  # in a time of 1/K, at the default tolerance
+_EARLY_STRIDES = 160  # the shorter ones at the start of a run, after each of which the certificate is tried
+
+
+@dataclass(frozen=True, kw_only=True)
+class FastMethod(Method):
+    model: ThreeBodyRing
+    tolerance: float = TOLERANCE
+
+    name = kernels = "fast"
+    example: ClassVar[dict[str, Any]] = {"method": "fast"}
+    most_slips = MOST_SUBSTEPS
+    looks_ahead = True
+
+    def __post_init__(self) -> None:
+        if not TIGHTEST <= self.tolerance <= LOOSEST:
+            raise SettingError(
+                f"a tolerance of {self.tolerance:g} is out of range. Use {TIGHTEST:g} to {LOOSEST:g}, "
+                f"or leave it out for {TOLERANCE:g}",
+                "tolerance",
+            )
+
+    @classmethod
+    def why_not(cls, model: Model) -> str:
+        if isinstance(model, ThreeBodyRing):
+            return ""
+        return f"the fast method is validated for the paper's ring alone, and not with {model.description}"
+
+    @cached_property
+    def tick(self) -> float:
+        """With this power, the error of the short steps falls a little faster than the tolerance."""
+        return 1 / (self.model.coupling * math.ceil(_TICKS_PER_TIME * (TOLERANCE / self.tolerance) ** 0.3))
+
+    @property
+    def pace(self) -> float:
+        return self.model.coupling
+
+    def substeps(self, speed: np.ndarray) -> np.ndarray:
+        """The short steps in a tick, where the fastest angle turns at `speed`."""
+        needed = np.ceil(speed * (SUBSTEPS_PER_SPEED / self.pace))
+        return np.clip(needed, 1, MOST_FAST_SUBSTEPS).astype(np.int64)
+
+    def stepping(self, omega: np.ndarray) -> Stepping:
+        longest_move = self.tick * self.model.coupling * (1 / SUBSTEPS_PER_SPEED + 4)
+        return averaged_stepping(omega, self.model.coupling, self.substeps, longest_move)
+
+    def integrator(self, size: int) -> type["Integrator"]:
+        from hpcring.integrate.fast.integrator import FastIntegrator
+        from hpcring.integrate.three_body.integrator import ThreeBodyIntegrator
+
+        return ThreeBodyIntegrator if size < SMALLEST_STRIDING else FastIntegrator
+
+    def work(self, runs: Workload) -> np.ndarray:
+        steps = runs.ticks * self.substeps(runs.spread)
+        if runs.size < SMALLEST_STRIDING:
+            return steps
+        strides = np.minimum(runs.ticks / 4, _EARLY_STRIDES + runs.ticks / LONGEST_STRIDE)
+        return np.minimum(steps, self._short_steps(runs)) * SHORT_STEP_WORK + strides * COARSE_STEP_WORK
+
+    def _short_steps(self, runs: Workload) -> np.ndarray:
+        """How many the mean site takes. This is a fit to runs from random phases, good to a factor of 2.
+
+        Sites whose ω is further than K from the median burst for ever. Without those, the bursts of the
+        start die out, in a time that grows as the range of ω approaches 2 K.
+        """
+        coupling, pattern = self.model.coupling, runs.pattern()
+        offsets = np.sort(np.abs(pattern - np.median(pattern)))
+        outliers = 1 - np.searchsorted(offsets, coupling / np.maximum(runs.deltas, 1e-300)) / len(offsets)
+        gap, per_time = np.maximum(np.abs(2 - runs.spread / coupling), 1e-6), 1 / (self.tick * coupling)
+        dying = np.minimum(10 * per_time + 0.3 * runs.ticks, per_time * (100 + 0.8 / gap**2))
+        return np.maximum(dying, runs.ticks * 160 * outliers * (1 + 20 * outliers))
+
+    def state_bytes(self, size: int) -> int:
+        """A ring that takes strides also keeps its phases at the start of the stride."""
+        return super().state_bytes(size) + (0 if size < SMALLEST_STRIDING else 8 * size)
+
+    def working_bytes(self, size: int, *, logging_slips: bool) -> int:
+        if size < SMALLEST_STRIDING:
+            return super().working_bytes(size, logging_slips=logging_slips)
+        return (SITE_BYTES + 8) * size

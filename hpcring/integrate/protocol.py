@@ -1,0 +1,140 @@
+"""The protocol of a run: its model and method, how long it lasts, and the clock that follows from these.
+
+A run has two windows of time: a transient, and then the window in which it is measured. Time is counted in
+ticks. Each window is cut into equal ticks no longer than the method's step, so that both end exactly on
+time. Whatever happens in a run happens at a tick that depends on the protocol alone, and never on where the
+run was paused.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from hpcring.integrate.method import Method
+from hpcring.integrate.methods import DEFAULT_METHOD, make_method, setting_names
+from hpcring.model.base import Model
+from hpcring.model.equations import make_model, parameters, value_in
+from hpcring.model.parameters import SettingError
+
+MOST_TICKS = 10**12
+
+
+@dataclass(frozen=True, kw_only=True)
+class Protocol:
+    method: Method
+    transient: float  # the lengths of the two windows, in units of time
+    measure: float
+    stop_when_locked: bool = False
+
+    def __post_init__(self) -> None:
+        for name in ("transient", "measure"):
+            if not 0 <= (value := getattr(self, name)) < math.inf:
+                raise SettingError(f"{name} is {value}. Make it finite and zero or positive", name)
+        if self.duration > MOST_TICKS * self.longest_tick:
+            raise SettingError(
+                f"transient + measure is more than the limit of {MOST_TICKS:.0e} steps. "
+                "Shorten them, or lengthen the step"
+            )
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            """Recorders that were written for format 2 read a parameter as `protocol.coupling`."""
+            if name in parameters():
+                return value_in(self.model, name)
+            if name in setting_names():
+                return self.method.settings.get(name)
+            raise AttributeError(f"a protocol has no attribute {name!r}")
+
+    @property
+    def model(self) -> Model:
+        return self.method.model
+
+    @property
+    def duration(self) -> float:
+        return self.transient + self.measure
+
+    @property
+    def longest_tick(self) -> float:
+        return self.method.tick
+
+    @property
+    def family(self) -> str:
+        """A label that runs of one sweep and size share if their records and states have the same shape."""
+        return f"{self.model.name}-{self.method.pace:.13g}"
+
+    def _ticks_in(self, time: float) -> int:
+        return math.ceil(time / self.longest_tick * (1 - 1e-14))  # 0.3 / 0.1 is 3, whatever the rounding
+
+    @cached_property
+    def opening(self) -> int:
+        """The tick at which the measuring window opens."""
+        return self._ticks_in(self.transient)
+
+    @cached_property
+    def end(self) -> int:
+        return self.opening + self._ticks_in(self.measure)
+
+    @cached_property
+    def halfway(self) -> int:
+        return (self.opening + self.end) // 2
+
+    @cached_property
+    def transient_tick(self) -> float:
+        return self.transient / self.opening if self.transient else self.longest_tick
+
+    @cached_property
+    def measuring_tick(self) -> float:
+        return self.measure / (self.end - self.opening) if self.measure else self.longest_tick
+
+    def tick_length(self, tick: int) -> float:
+        """The time from this tick to the next."""
+        return self.measuring_tick if tick >= self.opening else self.transient_tick
+
+    def time(self, tick: np.ndarray) -> np.ndarray:
+        early = tick * self.transient / max(1, self.opening)
+        late = self.transient + (tick - self.opening) * self.measure / max(1, self.end - self.opening)
+        return np.minimum(np.where(tick < self.opening, early, late), self.duration)
+
+    @cached_property
+    def even(self) -> bool:
+        """Whether the ticks of both windows have one length."""
+        return not (self.opening and self.measure) or self.transient_tick == self.measuring_tick
+
+    def edge_times(self, ticks: np.ndarray) -> np.ndarray:
+        """Like `time`, but rounded so that runs of different lengths agree on a tick's time to the bit."""
+        times = ticks * self.duration / max(1, self.end) if self.even else self.time(ticks)
+        times[ticks == self.opening], times[ticks == self.end] = self.transient, self.duration
+        return times
+
+    def next_event(self, tick: int) -> int:
+        """The first tick after this one at which the measuring window opens, halves or closes."""
+        return self.opening if tick < self.opening else self.halfway if tick < self.halfway else self.end
+
+
+def make_protocol(
+    *,
+    transient: float,
+    measure: float,
+    stop_when_locked: bool = False,
+    method: str = DEFAULT_METHOD,
+    **given: Any,
+) -> Protocol:
+    """A protocol from the keys of a config. `given` has the model's parameters and the method's settings."""
+    settings = {name: given.pop(name) for name in setting_names() if name in given}
+    chosen = make_method(method, make_model(**given), **settings)
+    return Protocol(method=chosen, transient=transient, measure=measure, stop_when_locked=stop_when_locked)
+
+
+def check_spacing(tick: int) -> int:
+    """The certificate is tried every 4 ticks, and later every 2 to 3% of the time."""
+    return max(4, 1 << max(0, tick.bit_length() - 6))
+
+
+def next_check(tick: int) -> int:
+    """The first tick after this one at which the certificate is tried."""
+    spacing = check_spacing(tick)
+    return tick + spacing - tick % spacing

@@ -1,0 +1,120 @@
+"""Compilation with numba: the CPU that it compiles for, and the decorators of compiled functions."""
+
+import hashlib
+import logging
+import os
+import sys
+import tempfile
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import llvmlite.binding as llvm
+import numba
+
+from hpcring.errors import InputError
+
+log = logging.getLogger(__name__)
+
+_COMPILED_PACKAGES = ("jit", "model", "integrate")  # a change to any of their files makes a new cache
+_cache_failures: list[str] = []
+
+
+@cache
+def cpu_features() -> frozenset[str]:
+    """The instruction sets that numba compiles for. NUMBA_CPU_NAME and NUMBA_CPU_FEATURES override them."""
+    if (listed := numba.config.CPU_FEATURES) is not None:
+        return frozenset(feature[1:] for feature in listed.split(",") if feature.startswith("+"))
+    with suppress(RuntimeError):  # LLVM does not know this CPU
+        present = (name for name, has in llvm.get_host_cpu_features().items() if has)
+        return frozenset(name for name in present if numba.config.ENABLE_AVX or not name.startswith("avx"))
+    return frozenset()
+
+
+def cpu_name() -> str:
+    return numba.config.CPU_NAME or llvm.get_host_cpu_name()
+
+
+def vector_bits() -> int:
+    features = cpu_features()
+    return 512 if "avx512dq" in features else 256 if "avx" in features else 128
+
+
+def require_compiler() -> None:
+    if numba.config.DISABLE_JIT:
+        raise InputError(
+            "NUMBA_DISABLE_JIT is set, but hpcring's kernels use vector instructions that exist only in "
+            "compiled code. Unset that variable."
+        )
+
+
+@cache
+def cache_directory() -> Path | None:
+    """Where compiled code is kept, or None where that cannot be written."""
+    digest = hashlib.sha256(
+        repr((sys.version, numba.__version__, cpu_name(), sorted(cpu_features()))).encode()
+    )
+    package = Path(__file__).parents[1]
+    for source in sorted(path for name in _COMPILED_PACKAGES for path in (package / name).rglob("*.py")):
+        digest.update(f"{source} {source.stat().st_mtime_ns}".encode() + source.read_bytes())
+    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    root = os.environ.get("HPCRING_CACHE_DIR") or os.environ.get("NUMBA_CACHE_DIR") or f"{user_cache}/hpcring"
+    directory = Path(root, digest.hexdigest()[:16]).absolute()
+    try:
+        directory.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryFile(dir=directory) as probe:
+            probe.write(bytes(4096))
+    except OSError as error:
+        _do_without_cache(f"{root} cannot be written ({error.strerror}). Set HPCRING_CACHE_DIR")
+        return None
+    return directory
+
+
+def why_no_cache() -> str:
+    """Empty as long as compiled code is kept on disk."""
+    return _cache_failures[0] if _cache_failures else ""
+
+
+def _do_without_cache(reason: str) -> None:
+    if not _cache_failures:
+        _cache_failures.append(reason)
+        log.warning("compiled code is not kept, so every start compiles: %s.", reason)
+
+
+def _numba_has_changed(error: Exception) -> None:
+    _do_without_cache(
+        f"the cache does not work with numba {numba.__version__} ({error!r:.200}). "
+        "Upgrade hpcring, or install an earlier numba"
+    )
+
+
+def compiled(function: Callable[..., Any]) -> Any:
+    """Compile a function that Python calls. It releases the GIL and is cached on disk."""
+    if numba.config.DISABLE_JIT:  # an error now would also stop what needs no kernel
+        return lambda *_: require_compiler()
+    dispatcher = numba.njit(function, nogil=True, error_model="numpy")
+    if directory := cache_directory():
+        try:
+            from hpcring.jit.cache import attach
+
+            attach(dispatcher, directory, _numba_has_changed)
+        except Exception as error:
+            _numba_has_changed(error)
+    return dispatcher
+
+
+def _for_speed(**options: bool) -> dict[str, bool]:
+    """Those of these undocumented options that this numba has. They change no result."""
+    with suppress(AttributeError):
+        known = numba.njit(lambda: None).targetdescr.options
+        return {name: value for name, value in options.items() if hasattr(known, name)}
+    return {}
+
+
+_UNWRAPPED = _for_speed(no_cpython_wrapper=True, no_cfunc_wrapper=True)
+# For functions that only compiled code calls; they are cached with their callers.
+helper: Any = numba.njit(error_model="numpy", **_UNWRAPPED)
+# These count no references, which would cost an atomic operation in an inner loop. So they make no array.
+inlined: Any = numba.njit(error_model="numpy", **_UNWRAPPED, **_for_speed(forceinline=True, _nrt=False))

@@ -1,0 +1,101 @@
+"""Slips on a coarse grid of time and sites, from t = 0. Bins are as equal as whole ticks and sites allow."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hpcring.integrate.protocol import Protocol
+from hpcring.observe.recorders.base import Arrays, Ending, Recorder, Seeds, rebinned, repeated, turning_slips
+
+if TYPE_CHECKING:
+    from hpcring.integrate.slips import SlipLog
+
+MOST_TIMES = 100_000
+MOST_CELLS = 2**26  # in one run
+
+
+@dataclass(frozen=True)
+class SlipRaster(Recorder):
+    times: int = 400
+    sites: int = 2000
+    seeds: Seeds = None
+
+    key, table = "raster", "rasters"
+    follows_slips = True
+
+    @property
+    def _shape(self) -> tuple[int, int]:
+        return min(self.times, self.protocol.end), min(self.sites, self.size)
+
+    @cached_property
+    def _edges(self) -> np.ndarray:
+        return _cut(self.protocol.end, self._shape[0])
+
+    @cached_property
+    def _site_edges(self) -> np.ndarray:
+        return _cut(self.size, self._shape[1])
+
+    @property
+    def _count_type(self) -> np.dtype:
+        """Narrow where that will do, since a small ring's raster takes as long to write as to compute."""
+        times, sites = self._shape
+        ticks = self.protocol.end // max(1, times) + 1
+        most = self.protocol.method.most_slips * ticks * (self.size // sites + 1)
+        return np.dtype(np.int32 if most < 2**31 else np.int64)
+
+    def check(self) -> None:
+        if self.times > MOST_TIMES:
+            raise self.refusal(f"{self.times:,} is above the limit. Use at most {MOST_TIMES:,}", "times")
+        if self._shape[0] * self._shape[1] > MOST_CELLS:
+            raise self.refusal(
+                f"at N = {self.size} a run would need {self.working_bytes / 1e9:.3g} GB of memory for it, "
+                f"above the limit of {MOST_CELLS:,} cells. Lower `times` or `sites`"
+            )
+
+    def covers(self, seeds: np.ndarray) -> np.ndarray:
+        if self.seeds is None:
+            return super().covers(seeds)
+        return seeds < self.seeds if isinstance(self.seeds, int) else np.isin(seeds, self.seeds)
+
+    def stored_bytes(self, company: Sequence[Recorder]) -> int:
+        return self._count_type.itemsize * self._shape[0] * self._shape[1] + 8 * sum(self._shape)
+
+    @property
+    def state_bytes(self) -> int:
+        return 8 * self._shape[0] * self._shape[1]
+
+    @property
+    def working_bytes(self) -> int:
+        return 2 * self.state_bytes
+
+    def start(self, runs: int) -> Arrays:
+        return {"slips": np.zeros((runs, *self._shape), np.int64)}
+
+    def slipped(self, state: Arrays, log: "SlipLog") -> None:
+        log.add_to_grid(state["slips"], self._edges, self._site_edges)
+
+    def finish(self, state: Arrays, ending: Ending) -> Arrays:
+        slips, edges = state["slips"], self.protocol.edge_times(self._edges)
+        if ending.turning is not None:
+            rates = np.add.reduceat(ending.turning, self._site_edges[:-1], axis=1)
+            slips = slips + turning_slips(rates, edges, self.protocol).swapaxes(1, 2)
+            np.minimum(slips, np.iinfo(self._count_type).max, out=slips)
+        axes = repeated(len(slips), edges=edges, site_edges=self._site_edges)
+        return {"slips": slips.astype(self._count_type, order="C")} | axes
+
+    def check_carrying(self, earlier: Protocol) -> None:
+        if not np.isin(self._edges[self._edges < earlier.end], replace(self, protocol=earlier)._edges).all():
+            raise self.refusal(
+                "its new bins of time would cut through the old ones. Make transient + measure a whole "
+                f"multiple of {earlier.duration:g}, or leave the raster out"
+            )
+
+    def carry(self, state: Arrays, earlier: Protocol) -> Arrays:
+        return {"slips": rebinned(state["slips"], replace(self, protocol=earlier)._edges, self._edges)}
+
+
+def _cut(length: int, parts: int) -> np.ndarray:
+    return np.arange(parts + 1) * length // max(1, parts)

@@ -1,0 +1,64 @@
+"""Samples of phases and velocities in the measuring window."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hpcring.integrate.protocol import MOST_TICKS, Protocol
+from hpcring.model.phases import to_radians
+from hpcring.observe.recorders.base import Arrays, Ending, Recorder, Sites, repeated
+
+MOST_SAMPLES = 2**26  # times × sites in one run: 1 GiB of phases and velocities
+
+
+@dataclass(frozen=True)
+class Trajectories(Recorder):
+    every: float = 1.0  # rounded to a whole number of ticks
+    sites: Sites = None
+
+    key, table = "trajectory", "trajectories"
+
+    @cached_property
+    def ticks(self) -> range:
+        spacing = round(min(self.every / self.protocol.measuring_tick, MOST_TICKS + 1))
+        return range(self.protocol.opening, self.protocol.end + 1, max(1, spacing))
+
+    @property
+    def _shape(self) -> tuple[int, int]:
+        return len(self.ticks), len(self.sites or range(self.size))
+
+    def check(self) -> None:
+        if self.sites and not 0 <= min(self.sites) <= max(self.sites) < self.size:
+            raise self.refusal(f"use sites from 0 to {self.size - 1}", "sites")
+        if self._shape[0] * self._shape[1] > MOST_SAMPLES:
+            raise self.refusal(
+                f"more than the limit of {MOST_SAMPLES:,} samples a run. Raise `every`, or list fewer `sites`"
+            )
+
+    def stored_bytes(self, company: Sequence[Recorder]) -> int:
+        return self.state_bytes + 8 * sum(self._shape)
+
+    @property
+    def state_bytes(self) -> int:
+        return 16 * self._shape[0] * self._shape[1]
+
+    def start(self, runs: int) -> Arrays:
+        return {name: np.zeros((runs, *self._shape)) for name in ("phases", "velocity")}
+
+    def look(self, state: Arrays, tick: int, turns: np.ndarray, omega: np.ndarray) -> None:
+        sites = list(self.sites) if self.sites else slice(None)
+        phases, sample = to_radians(turns), self.ticks.index(tick)
+        state["phases"][:, sample] = phases[:, sites]
+        state["velocity"][:, sample] = self.protocol.model.velocities(phases, omega)[:, sites]
+
+    def finish(self, state: Arrays, ending: Ending) -> Arrays:
+        time = self.protocol.time(np.array(self.ticks))
+        return state | repeated(len(state["phases"]), time=time, sites=self.sites or range(self.size))
+
+    def carry(self, state: Arrays, earlier: Protocol) -> Arrays:
+        longer = self.start(len(state["phases"]))
+        for name, samples in state.items():
+            longer[name][:, : samples.shape[1]] = samples
+        return longer

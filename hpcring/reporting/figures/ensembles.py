@@ -1,0 +1,171 @@
+"""Figures of averages over seeds."""
+
+import textwrap
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from hpcring.analysis.locking import survival
+from hpcring.analysis.pooling import DIRECTIONS, PooledResults
+from hpcring.reporting.figures.marks import (
+    DELTA,
+    AxisColours,
+    axis_label,
+    axis_legend,
+    blank,
+    curve,
+    few,
+    label,
+    legend,
+    looks,
+    size_axis,
+    spread_out,
+)
+from hpcring.reporting.style import literal, panels, styled
+
+_FEWEST_FOR_HISTOGRAM, _MOST_COLUMNS = 10, 4
+
+
+@styled()
+def transition(studies: Sequence[PooledResults], titles: Sequence[str]) -> Figure:
+    """⟨F⟩ and IPR against x, for each protocol. For thresholds, the share of samples that have a level."""
+    single = len(studies) == 1
+    rows, columns = -(-len(studies) // _MOST_COLUMNS), min(len(studies), _MOST_COLUMNS)
+    figure, grid = panels(1, 2) if single else panels(2 * rows, columns, height=2.4)
+    pairs = grid if single else grid.reshape(rows, 2, columns).swapaxes(1, 2).reshape(-1, 2)
+    for axes in pairs[len(studies) :].flat:
+        axes.set_visible(False)
+    # Thresholds reach far larger sizes, which would crowd the colours of the other panels.
+    keyed = [pooled for pooled in studies if not pooled.is_threshold] or studies
+    sizes = looks(size for pooled in keyed for size in pooled.summary["N"])
+    for pooled, title, pair in zip(studies, titles, pairs, strict=False):
+        if pooled.is_threshold:
+            _existence(pair, pooled, looks(pooled.summary["N"]))
+        else:
+            for axes, name in zip(pair, ("F", "ipr"), strict=True):
+                _against_x(axes, pooled, name, sizes)
+        heading = "\n".join(
+            filter(None, [textwrap.fill(literal(title), 50), "partial sweep" * pooled.partial])
+        )
+        if heading:
+            (figure.suptitle if single else pair[0].set_title)(heading, fontsize=9)
+    legend(figure, sizes, both_ways=any(map(_descends, studies)))
+    return figure
+
+
+@styled()
+def observables(pooled: PooledResults) -> Figure:
+    figure, grid = panels(2, 3, width=2.7, height=2.2)
+    sizes = looks(pooled.summary["N"])
+    others = (
+        ("gradient_order", "order") if "slip_free" in pooled.summary else ("variance_ipr", "susceptibility")
+    )
+    names = (pooled.locking, "variance", *others, "binder", "F_drift")
+    for axes, name in zip(grid.flat, names, strict=True):
+        _against_x(axes, pooled, name, sizes)
+    grid[1, 2].set_ylabel(r"$\langle F\rangle$: second half $-$ first half")
+    legend(figure, sizes, both_ways=_descends(pooled))
+    return figure
+
+
+@styled()
+def lock_times(pooled: PooledResults, colours: AxisColours) -> Figure | None:
+    """The share of runs not yet proven locked, for up to three sizes and six values of x each."""
+    summary, points = pooled.summary, pooled.points
+    usable = (summary["locked"] > 0) & (summary["seeds"] > 1) & (summary["direction"] == 0)
+    sizes = few(np.unique(summary["N"][usable]), 3)
+    if not len(sizes):
+        return None
+    figure, grid = panels(1, len(sizes), width=3.0, sharey=True)
+    shown = []
+    for axes, size in zip(grid[0], sizes, strict=True):
+        for point in few(np.flatnonzero(usable & (summary["N"] == size)), 6):
+            shown.append(summary[pooled.x][point])
+            rows, colour = points.rows(point), colours[shown[-1]]
+            time, share, error = survival(points.runs["lock_time"][rows], points.runs["duration"][rows])
+            every = few(np.arange(len(time)), 300)
+            time, share, error = time[every], share[every], error[every]
+            axes.step(time, share, where="post", color=colour)
+            axes.fill_between(time, share - error, share + error, step="post", color=colour, alpha=0.2, lw=0)
+        axes.set_xscale("symlog", linthresh=1, linscale=0.3)
+        axes.set(xlabel="$t$", title=f"$N$ = {size}", ylim=(-0.03, 1.03), xlim=(0, None))
+    grid[0, 0].set_ylabel("share not proven locked")
+    axis_legend(figure, shown, colours)
+    return figure
+
+
+@styled()
+def velocities(pooled: PooledResults, colours: AxisColours) -> Figure | None:
+    """P(Ω) of the locked runs, at up to four values of x of the size that has most of them."""
+    summary, points = pooled.summary, pooled.points
+    counts = np.round(summary["locked"] * summary["seeds"])
+    usable = counts >= _FEWEST_FOR_HISTOGRAM
+    if not usable.any():
+        return None
+    size = max(np.unique(summary["N"][usable])[::-1], key=lambda one: counts[summary["N"] == one].max())
+    chosen = few(np.flatnonzero(usable & (summary["N"] == size)), 4)
+    figure, grid = panels(1, len(chosen), width=2.3 if len(chosen) > 1 else 3.4, height=2.2)
+    for axes, point in zip(grid[0], chosen, strict=True):
+        rows = points.rows(point)
+        velocity = points.runs["velocity"][rows][points.runs["locked"][rows] > 0]
+        margin = 0.02 * np.ptp(velocity) + 1e-6
+        bins = int(np.clip(2.5 * np.sqrt(len(velocity)), 8, 200))
+        ends = (velocity.min() - margin, velocity.max() + margin)
+        axes.stairs(
+            *np.histogram(velocity, bins, ends, density=True),
+            fill=True,
+            color=colours[summary[pooled.x][point]],
+        )
+        way = f", {DIRECTIONS[summary['direction'][point]]}" if summary["direction"][point] else ""
+        axes.set(xlabel=r"$\Omega$", title=f"$N$ = {size}, {colours.name(summary[pooled.x][point])}{way}")
+        axes.locator_params("x", nbins=4)
+    grid[0, 0].set_ylabel(r"$P(\Omega)$")
+    return figure
+
+
+def _against_x(axes: Axes, pooled: PooledResults, name: str, sizes: dict[float, dict]) -> None:
+    summary = pooled.summary
+    axes.set(xlabel=axis_label(pooled.x), ylabel=label(name))
+    if not np.isfinite(summary[name]).any():
+        blank(axes, "undefined" if len(summary["N"]) else "no run has finished")
+        return
+    for size in few(np.unique(summary["N"]), 40):
+        for direction in np.unique(summary["direction"]):
+            rows = (summary["N"] == size) & (summary["direction"] == direction)
+            x, y, error = (summary[column][rows] for column in (pooled.x, name, f"{name}_error"))
+            curve(axes, x, y, error, sizes[size], back=direction < 0)
+    if spread_out(summary[pooled.x]):
+        axes.set_xscale("log")
+
+
+def _existence(pair: np.ndarray, pooled: PooledResults, sizes: dict[float, dict]) -> None:
+    points = pooled.points
+    for point, size in list(enumerate(points.key("N")))[:: 1 + len(points.starts) // 40]:
+        thresholds = np.sort(points.runs["critical_delta"][points.rows(point)])
+        thresholds = thresholds[np.isfinite(thresholds)]
+        ranks = few(np.arange(len(thresholds)), 400)
+        if len(ranks):
+            x, share = (
+                np.append(thresholds[0], thresholds[ranks]),
+                np.append(1, 1 - (ranks + 1) / len(thresholds)),
+            )
+            pair[0].step(x, share, where="post", color=sizes[size]["color"])
+        mean, error = (pooled.summary[name][point] for name in ("critical_delta", "critical_delta_error"))
+        pair[1].errorbar(size, mean, np.nan_to_num(error), **sizes[size])
+    pair[0].set(xlabel=DELTA, ylabel="share of samples with a level")
+    pair[1].set(xlabel="$N$", ylabel=r"$\langle\Delta_c\rangle$")
+    if len(points.starts):
+        size_axis(pair[1], points.key("N"))
+        if spread_out(means := pooled.summary["critical_delta"]):
+            pair[0].set_xscale("log")
+        if means.max() > 3 * means.min() > 0:
+            pair[1].set_yscale("log")
+    else:
+        for axes in pair:
+            blank(axes, "no run has finished")
+
+
+def _descends(pooled: PooledResults) -> bool:
+    return bool(np.any(pooled.summary.get("direction", 0) < 0))

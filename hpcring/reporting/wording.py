@@ -1,0 +1,191 @@
+"""Findings in words and small tables, for the terminal and for the report."""
+
+import textwrap
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcring.analysis.fit_result import TITLES, FitResult, Landmark
+from hpcring.analysis.hysteresis import Loop
+from hpcring.analysis.thresholds import Thresholds
+from hpcring.scaling.checks import Check
+from hpcring.scaling.collapse import Collapse
+from hpcring.scaling.estimate import with_error
+from hpcring.scaling.extrapolation import Extrapolation
+from hpcring.scaling.master_curve import NAMES
+from hpcring.scaling.window import scaled_x
+
+VERDICTS = {
+    "good": "the data follow the scaling form within their errors, and pass its checks",
+    "drifts": "the data scale, but the parameters have not settled",
+    "poor": "scaling is not established; do not quote the values without the reasons below",
+    "unconstrained": "the data do not determine the scaling",
+    "no collapse": "the data do not follow the scaling form",
+    "too few data": "no fit is possible",
+}
+
+
+@dataclass(frozen=True)
+class Passage:
+    """A heading, sentences and a table whose first row is its header."""
+
+    topic: str
+    heading: str
+    sentences: list[str]
+    table: list[list[str]]
+
+
+def blocks(findings: FitResult) -> list[Passage]:
+    found = [_result(findings), *check_blocks(findings.checks)]
+    if findings.collapse is not None and findings.collapse.fit is not None:
+        found.append(_collapse(findings.collapse))
+    if findings.thresholds is not None:
+        found += _thresholds(findings.thresholds) if len(findings.thresholds.seeds) else []
+    else:
+        found += _landmarks(findings)
+    if findings.loops:
+        found.append(_hysteresis(findings.loops))
+    return found
+
+
+def check_blocks(checks: Sequence[Check]) -> list[Passage]:
+    words = {True: "passed", False: "FAILED", None: "not tested"}
+    rows = [[check.claim, words[check.passed]] for check in checks]
+    return [Passage("checks", "What the fit assumes", [], [["check", "result"], *rows])] if rows else []
+
+
+def as_text(findings: FitResult) -> str:
+    return laid_out(blocks(findings), findings.warnings)
+
+
+def laid_out(shown: list[Passage], warnings: Sequence[str]) -> str:
+    """For a terminal, with the warnings after the first block."""
+    warned = [Passage("warnings", "Warnings", list(warnings), [])] * bool(warnings)
+    parts = []
+    for block in [shown[0], *warned, *shown[1:]]:
+        lines = [block.heading]
+        lines += [
+            textwrap.fill(one, 100, initial_indent="  ", subsequent_indent="    ") for one in block.sentences
+        ]
+        widths = [max(map(len, column)) for column in zip(*block.table, strict=True)]
+        lines += ["    " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in block.table]
+        parts.append("\n".join(lines))
+    return "\n\n".join(parts)
+
+
+def _result(findings: FitResult) -> Passage:
+    if findings.thresholds is not None:
+        state = "stable state" if findings.observable == "critical_delta_stable" else "level"
+        heading = f"Exact thresholds of the last {state}: mean = critical + A N^-inv_nu, width = C N^-inv_nu"
+    else:
+        way = "" if findings.direction == "none" else f" going {findings.direction}"
+        heading = f"Collapse of {findings.observable}{way}: y = N^kappa f(({findings.x} - critical) N^inv_nu)"
+    table = [["parameter", "value (68% interval)"]]
+    table += [[name, str(estimate)] for name, estimate in (findings.estimates | {"nu": findings.nu}).items()]
+    verdict = f"Verdict: {findings.verdict} ({VERDICTS[findings.verdict]})."
+    sentences = [verdict, *findings.messages]
+    if findings.sizes and any(one.status in ("fitted", "drifts") for one in findings.estimates.values()):
+        sentences.append("These values speak for sizes {:.10g} to {:.10g}.".format(*findings.sizes))
+    return Passage("result", heading, sentences, table)
+
+
+def _collapse(collapse: Collapse) -> Passage:
+    fit, curves = collapse.fit, collapse.curves
+    assert fit is not None
+    z, sizes = scaled_x(curves, fit.parameters)[fit.inside], np.unique(curves.size[fit.inside])
+    sentences = [
+        f"Best fit (*): {len(z)} of {len(curves.x)} points, sizes {sizes[0]:.10g} to {sizes[-1]:.10g}, "
+        f"scaled window [{z.min():.3g}, {z.max():.3g}]. "
+        f"χ² = {fit.solution.chi2:.1f} on {fit.solution.dof} degrees of freedom, "
+        f"where the noise alone gives {fit.expected:.1f}; p = {fit.p_value:.2g}.",
+        f"Noise: {collapse.noise}.",
+    ]
+    # Where there is no collapse, numbers with errors would only look like results.
+    free = [index for index in range(len(NAMES)) if fit.errors[index] > 0]
+    quoted = [] if collapse.verdict == "no collapse" else free
+    if collapse.verdict == "unconstrained":
+        sentences.append("The rows below are single fits with first-order errors. They are not results.")
+    table = [["", "N from", "window", "points", "χ²/noise", "p", *(NAMES[index] for index in quoted)]]
+    for other in collapse.drift:
+        row = ["*" if other is fit else "", f"{other.cut.smallest:.10g}", f"{other.cut.share:.0%}"]
+        row += [str(other.inside.sum()), f"{other.excess:.2f}", f"{other.p_value:.3f}"]
+        table.append(row + [with_error(other.parameters[index], other.errors[index]) for index in quoted])
+    return Passage(
+        "collapse", "Quality, and drift as small sizes are dropped and the window narrows", sentences, table
+    )
+
+
+def _thresholds(thresholds: Thresholds) -> list[Passage]:
+    def row(label: str, fit: Extrapolation, *, limit: bool = True) -> list[str]:
+        quality = "" if fit.chi2 is None else f"{fit.chi2:.1f}/{fit.dof}"
+        exponents = [str(fit.exponent), str(fit.exponent.reciprocal())]
+        return [label, str(fit.limit) if limit else "", *exponents, quality]
+
+    fits = [["from", "critical", "inv_nu", "nu", "χ²/dof"]]
+    fits += [
+        row(f"{name} alone", thresholds.fits[name], limit=name == "shift") for name in ("shift", "width")
+    ]
+    fits += [row(f"both, N >= {size:.10g}", fit) for size, fit in thresholds.drift.items()]
+    sizes = [["N", "seeds", "mean", "width"]]
+    for index, size in enumerate(thresholds.mean.size):
+        moments = (
+            with_error(one.value[index], one.error[index]) for one in (thresholds.mean, thresholds.width)
+        )
+        sizes.append([f"{size:.10g}", str(thresholds.seeds[index]), *moments])
+    method = (
+        "The result above, and the first two rows, average over fits that drop small sizes or allow a "
+        "correction to scaling, and their errors include the spread of those fits. "
+        "The other rows are plain power laws."
+    )
+    return [
+        Passage("thresholds", "Shift, width, and drift as small sizes are dropped", [method], fits),
+        Passage("thresholds", "Thresholds by size", [], sizes),
+    ]
+
+
+def _landmarks(findings: FitResult) -> list[Passage]:
+    found = [_landmark(one) for one in findings.landmarks if len(one.points.size)]
+    shown = {one.name for one in findings.landmarks if len(one.points.size)}
+    missing = [one for one in findings.landmarks if not len(one.points.size)]
+    if absent := dict.fromkeys(one.title if one.name in shown else TITLES[one.name] for one in missing):
+        sentence = f"No size shows these clearly inside its grid: {'; '.join(absent)}."
+        found.append(Passage("landmarks", "Pseudo-critical points not found", [sentence], []))
+    return found
+
+
+def _landmark(landmark: Landmark) -> Passage:
+    fit, points = landmark.extrapolation, landmark.points
+    sentences = []
+    if fit.limit.status != "no fit" and fit.dof is not None:
+        quality = f" (χ²/dof = {fit.chi2:.1f}/{fit.dof})" if fit.dof else ""
+        sentences.append(f"Limit: {fit.limit}. Shift exponent: {fit.exponent}{quality}.")
+    if fit.message:
+        sentences.append(f"{fit.message[0].upper()}{fit.message[1:]}.")
+    table = [["sqrt(N N')" if "crossing" in landmark.name else "N", "position"]]
+    for size, value, error in zip(points.size, points.value, points.error, strict=True):
+        table.append([f"{round(size, 1):.10g}", with_error(value, error)])
+    return Passage("landmarks", f"Pseudo-critical points: {landmark.title}", sentences, table)
+
+
+def _hysteresis(loops: tuple[Loop, ...]) -> Passage:
+    table = [
+        [
+            "N",
+            "area of F, down - up",
+            "largest difference",
+            "at delta",
+            "half locked, up - down",
+            "hysteresis",
+        ]
+    ]
+    for loop in loops:
+        top = np.argmax(np.abs(loop.difference))
+        largest = [with_error(loop.difference[top], loop.error[top]), f"{loop.delta[top]:.6g}"]
+        seen = "yes" if loop.significant else "not seen"
+        table.append([f"{loop.size:.10g}", str(loop.area), *largest, str(loop.shift), seen])
+    sentence = (
+        '"Yes" means that the area or the shift is over three errors from zero, at this observation time. '
+        "Slow relaxation gives a loop too, which shrinks as the time grows."
+    )
+    return Passage("hysteresis", "Hysteresis", [sentence], table)

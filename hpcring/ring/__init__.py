@@ -1,1 +1,0 @@
-"""The physics, on arrays. Nothing here knows of MPI, files or configs."""

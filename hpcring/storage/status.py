@@ -1,0 +1,41 @@
+"""How far a sweep has come, as `hpcring status` prints it."""
+
+import os
+import time
+from pathlib import Path
+from typing import Any
+
+from hpcring.storage import lock
+from hpcring.storage.layout import RUNS, Header
+from hpcring.storage.paths import folder_of
+from hpcring.storage.snapshot import Snapshot, consistently
+from hpcring.storage.stalls import with_stall
+
+
+def read_status(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """How far a sweep is. `done` counts the saved runs; `computed` adds those that a running leg holds.
+
+    A sweep is `complete` once its results file alone holds all runs. `stalled` is None or says why.
+    """
+    output = Path(path).resolve()
+
+    def read(snapshot: Snapshot, header: Header) -> dict[str, Any]:
+        done = len(snapshot.index(RUNS))
+        complete = done >= header.total and snapshot.merged
+        owner, legs = lock.holder(folder_of(output)), with_stall(output, header.legs)
+        stalled = legs[-1].get("stall") if legs else None
+        if owner and not stalled and (silence := time.time() - owner["time"]) > lock.SILENCE:
+            stalled = f"rank 0 on {owner['host']} has given no sign for {silence:.0f} s"
+        return {
+            "total": header.total,
+            "done": done,
+            "complete": complete,
+            "partial": not complete,
+            "running": owner is not None,
+            "stalled": stalled,
+            "computed": max(done, (owner or {}).get("computed", 0)),
+            "seconds_left": None if stalled else (owner or {}).get("seconds_left"),
+            "legs": legs,
+        }
+
+    return consistently(Path(path), read)

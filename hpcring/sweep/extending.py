@@ -1,0 +1,144 @@
+"""The finished sweep from which a longer one goes on: `run --from`.
+
+A run that is carried on equals one made afresh, bit for bit. Whatever would break that is refused here.
+"""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hpcring.errors import InputError
+from hpcring.integrate.protocol import Protocol
+from hpcring.observe.recorders import known
+from hpcring.observe.recorders.base import Recorder
+from hpcring.observe.recording import Recording
+from hpcring.storage.layout import FINAL_STATES, RUNS, Header, axis_advice, differences
+from hpcring.storage.snapshot import Snapshot, consistently
+from hpcring.sweep.grid import Sweep
+from hpcring.sweep.read_checkpoints import SavedState
+
+WINDOWS = ("time.transient", "time.measure")
+
+
+class ShorterSweep:
+    def __init__(self, sweep: Sweep, path: Path) -> None:
+        self.path, self._sweep = path.absolute(), sweep
+        # Of each run, or −1: in its table, and in that one's parts.
+        self._rows = {"": np.full(sweep.total, -1)}
+        self._stopped = np.zeros(sweep.total, bool)  # which had locked, and take no further step
+        consistently(path, self._open, FINAL_STATES)
+        self.runs = int(np.count_nonzero(self._rows[""] >= 0))  # of the new grid
+        if not self.runs:
+            raise InputError(
+                f"{path}: it holds none of the config's runs. Check grid.N, grid.delta, grid.seeds and "
+                "any other axis."
+            )
+
+    def _open(self, snapshot: Snapshot, header: Header) -> None:
+        sweep = self._sweep
+        try:
+            self._windows = _check(sweep, header.protocol)
+            if not (snapshot.merged and len(snapshot.index(RUNS)) >= header.total):
+                raise InputError("its sweep is not finished. Finish it with `hpcring run` first")
+        except InputError as error:
+            raise InputError(f"{self.path}: {error}.") from None
+        self.duration = sum(self._windows.values())
+        for name, block in {sweep.table(FINAL_STATES, block): block for block in sweep.blocks}.items():
+            earlier = replace(block.protocol, **self._windows)
+            for part in ("", *(f"/{each.key}" for each in block.recorders if each.remembers(earlier))):
+                if name + part in snapshot.tables:
+                    snapshot.verify([name + part])
+                    index = snapshot.index(name + part)
+                    runs = sweep.numbers(index.keys)
+                    if part not in self._rows:
+                        self._rows[part] = np.full(sweep.total, -1)
+                    self._rows[part][runs[runs >= 0]] = index.row[runs >= 0]
+                    if not part and Recording(block.recorders).stops_when_locked(block.protocol):
+                        locked = snapshot.read(name, "lock_tick", index) >= 0
+                        self._stopped[runs[locked & (runs >= 0)]] = True
+
+    def head_start(self, runs: np.ndarray) -> np.ndarray:
+        """The share of each of these runs that is done."""
+        shares = (self._rows[""][runs] >= 0) * (self.duration / self._sweep.blocks[0].protocol.duration)
+        return np.where(self._stopped[runs], 1.0, shares)
+
+    def saved(self, runs: np.ndarray) -> dict[int, SavedState]:
+        found = {}
+        for block, places in self._sweep.by_block(runs):
+            name, earlier = self._sweep.table(FINAL_STATES, block), replace(block.protocol, **self._windows)
+            for run in runs[places].tolist():
+                if rows := {
+                    name + part: int(rows[run]) for part, rows in self._rows.items() if rows[run] >= 0
+                }:
+                    found[run] = SavedState(self.path, rows, earlier.end, earlier)
+        return found
+
+
+def _check(sweep: Sweep, stored: dict) -> dict[str, Any]:
+    """The two windows of the stored runs, if the sweep can go on from them."""
+    changes = {key: values for key, *values in differences(stored, sweep.protocol())}
+
+    def refuse_a_change(key: str, cure: str) -> None:
+        if key in changes:
+            raise InputError(
+                "its runs have {} = {}, but the config has {}. {}".format(key, *changes[key], cure)
+            )
+
+    for key in changes:
+        if key not in WINDOWS and not key.startswith("record."):
+            cure = "With --from, only the times, the grid and the records may change."
+            refuse_a_change(key, (cure + axis_advice(*changes[key])).removesuffix("."))
+    if not sweep.dynamic:
+        raise InputError("mode: a threshold sweep has no time to go on in. Leave --from out")
+    if sweep.chained:
+        raise InputError(
+            "grid.continuation: each of its runs starts where the last one ended, so with longer runs all "
+            "would start elsewhere. Leave --from out"
+        )
+    if not stored.get("record.final_state"):
+        raise InputError(
+            "it holds no final states. Put `record: {final_state: true}` in the config of a sweep that may "
+            "have to go on. This one has to start afresh: leave --from out"
+        )
+    windows = {key.removeprefix("time."): stored[key] for key in WINDOWS}
+    for block in {block.protocol.family: block for block in sweep.blocks}.values():
+        _check_windows(earlier := replace(block.protocol, **windows), block.protocol)
+        for recorder in block.recorders:
+            if recorder.remembers(earlier):
+                refuse_a_change(
+                    f"record.{recorder.key}", "A record cannot change midway: restore it, or leave it out"
+                )
+                recorder.check_carrying(earlier)
+    if sweep.config.time.stop_when_locked and any(b.protocol.model.certificate for b in sweep.blocks):
+        for key, kind in known().items():
+            was_on, is_on = stored.get(f"record.{key}"), getattr(sweep.config.record, key)
+            if kind.look is not Recorder.look and bool(was_on) != bool(is_on):
+                refuse_a_change(f"record.{key}", "It decides whether a locked run stops, so restore it")
+    return windows
+
+
+def _check_windows(earlier: Protocol, later: Protocol) -> None:
+    same = later.transient == earlier.transient and later.halfway >= earlier.end
+    if not same and later.transient < earlier.duration:
+        raise InputError(
+            f"time: its runs end at t = {earlier.duration:g}, and hold only sums over their own measuring "
+            f"window. Set time.transient to {earlier.duration:g} or more, or keep it at "
+            f"{earlier.transient:g} and set time.measure to {2 * earlier.measure:g} or more"
+        )
+    if same:
+        steps = {earlier.measuring_tick, later.measuring_tick}
+    else:
+        steps = {
+            earlier.measuring_tick,
+            later.transient_tick,
+            *[earlier.transient_tick] * bool(earlier.opening),
+        }
+        if later.method.looks_ahead and not later.even:  # a stride would be cut where the window opens
+            steps.add(later.measuring_tick)
+    if len(steps) > 1:
+        raise InputError(
+            f"time: each window is cut into equal steps, and these would range from {min(steps)!r} to "
+            f"{max(steps)!r}. In both configs, each window must be a whole number of steps"
+        )

@@ -1,0 +1,14 @@
+"""The paper's ring in NumPy, to which the tests hold the kernels."""
+
+from functools import partial
+
+from hpcring.integrate.methods import rk4
+from hpcring.model.equations import ThreeBodyRing
+
+
+def velocities(phases, omega, coupling=1.0):
+    return ThreeBodyRing(coupling=coupling).velocities(phases, omega)
+
+
+def rk4_step(phases, omega, step, coupling=1.0):
+    return rk4.rk4_step(partial(ThreeBodyRing(coupling=coupling).velocities, omega=omega), phases, step)

@@ -1,0 +1,88 @@
+"""Run a range of configs with a released commit and with the code at hand, and compare every stored bit.
+
+python -m tools.compare_release [COMMIT]
+"""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import click
+
+from tools.kill_test import datasets
+
+ROOT = Path(__file__).parents[1]
+_RECORDS = {"profiles": True, "activity": True, "raster": True, "final_state": True}
+
+
+def _config(model: dict[str, Any], grid: dict[str, Any], time: dict[str, Any], **more: Any) -> dict[str, Any]:
+    return {
+        "model": model,
+        "grid": {"N": [9, 300, 9000], "delta": [0.6, 1.9, 3], "seeds": 2} | grid,
+        "time": {"transient": 60.5, "measure": 40} | time,
+        "record": _RECORDS,
+    } | more
+
+
+_FAST, _SMALL = {"method": "fast"}, {"N": [9, 300]}
+CONFIGS = {
+    "rk4": _config({}, {}, {}),
+    "rk4, a given step": _config({"coupling": 0.7}, {"delta": [1, 30]}, {"step": 0.07}),
+    "rk4, outliers": _config({"distribution": "lorentzian"}, {"delta": [0.1, 1]}, {}),
+    "rk4, continuation": _config({}, _SMALL | {"continuation": "both"}, {}, start="level", record={}),
+    "rk4, samples": _config({"distribution": "gaussian"}, _SMALL, {}, record={"trajectory": True}),
+    "fast": _config({}, {}, _FAST | {"transient": 3000}),
+    "fast, outliers": _config({"distribution": "lorentzian"}, {"delta": 0.1}, _FAST | {"tolerance": 0.002}),
+    "fast, an axis": _config({}, _SMALL | {"coupling": [0.8, 1.3]}, _FAST),
+    "general": _config({"pairwise": 0.5, "range": 3, "lag": 0.2, "kernel": "asymmetric"}, {}, {}),
+    "general, noise": _config({"noise": 0.2}, {"pairwise": [-0.5, 0, 1], "delta": 1}, {}),
+    "general, a lag": _config({}, _SMALL | {"lag": [0, 0.3]}, {}, start="level"),
+    "general, pairwise": _config({"coupling": 0, "pairwise": 1}, _SMALL | {"delta": [0.05, 0.6]}, {}),
+    "general, samples": _config({"range": 2}, _SMALL, {}, record={"trajectory": True}),
+    "thresholds": {"mode": "threshold", "grid": {"N": [5, 400], "lag": [0, 0.3], "seeds": 20}},
+    "pairwise thresholds": {
+        "mode": "threshold",
+        "model": {"coupling": 0, "pairwise": 2},
+        "grid": {"N": [5, 400], "seeds": 20},
+    },
+}
+_RUN_ALL = """
+import json, sys, hpcring
+for number, config in enumerate(json.loads(sys.argv[1])):
+    hpcring.run(config, f"{number}.h5")
+"""
+
+
+def _run_all(source: Path, folder: Path) -> None:
+    folder.mkdir()
+    command = [sys.executable, "-P", "-c", _RUN_ALL, json.dumps(list(CONFIGS.values()))]
+    subprocess.run(command, cwd=folder, env=os.environ | {"PYTHONPATH": str(source)}, check=True)
+
+
+@click.command()
+@click.argument("commit", default="77dc01e")
+def main(commit: str) -> None:
+    """Exits with status 1 if any dataset that COMMIT stores is missing or differs."""
+    with tempfile.TemporaryDirectory(prefix="hpcring-release-") as name:
+        folder, differing = Path(name), 0
+        archive = subprocess.run(
+            ["git", "archive", commit, "hpcring"], cwd=ROOT, capture_output=True, check=True
+        )
+        subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+        _run_all(folder, folder / "old")
+        _run_all(ROOT, folder / "new")
+        for number, title in enumerate(CONFIGS):
+            old, new = (datasets(folder / side / f"{number}.h5") for side in ("old", "new"))
+            unlike = [path for path in old if old[path] != new.get(path)]
+            verdict = f"differing: {', '.join(unlike)}" if unlike else "the same bits"
+            print(f"{title}: {len(old)} datasets, {verdict}")
+            differing += len(unlike)
+    sys.exit(1 if differing else 0)
+
+
+if __name__ == "__main__":
+    main()
