@@ -10,7 +10,7 @@ OLDEST_PYTHON := 3.11
 DEMOS := demo demo-thresholds demo-decay
 
 .PHONY: demo study study-figures test test-mpis $(WHEEL_TESTS) test-versions $(VERSION_TESTS) test-cluster
-.PHONY: lint benchmark setup-mpi setup-wheels
+.PHONY: api lint benchmark setup-mpi setup-wheels
 
 # From wheels, the MPI included: no root, and no compiler unless the Python is so new that a wheel is lacking.
 demo: .venv/stamp-demo
@@ -40,6 +40,9 @@ study-figures: .venv/stamp-study
 
 setup-mpi:
 	@tools/setup-mpi.sh --for-tests
+
+api: setup-mpi
+	$(MPI_BIN)/python -m tools.api_page
 
 lint: setup-mpi
 	$(MPI_BIN)/ruff check .

@@ -15,6 +15,7 @@ import click
 
 from tools.kill_test import datasets
 
+RELEASE = "77dc01e"
 ROOT = Path(__file__).parents[1]
 _RECORDS = {"profiles": True, "activity": True, "raster": True, "final_state": True}
 
@@ -57,6 +58,12 @@ for number, config in enumerate(json.loads(sys.argv[1])):
 """
 
 
+def unpack(commit: str, folder: Path) -> None:
+    """Put the package as it was at that commit into the folder."""
+    archive = subprocess.run(["git", "archive", commit, "hpcring"], cwd=ROOT, capture_output=True, check=True)
+    subprocess.run(["tar", "-x"], input=archive.stdout, cwd=folder, check=True)
+
+
 def _run_all(source: Path, folder: Path) -> None:
     folder.mkdir()
     command = [sys.executable, "-P", "-c", _RUN_ALL, json.dumps(list(CONFIGS.values()))]
@@ -64,15 +71,12 @@ def _run_all(source: Path, folder: Path) -> None:
 
 
 @click.command()
-@click.argument("commit", default="77dc01e")
+@click.argument("commit", default=RELEASE)
 def main(commit: str) -> None:
     """Exits with status 1 if any dataset that COMMIT stores is missing or differs."""
     with tempfile.TemporaryDirectory(prefix="hpcring-release-") as name:
         folder, differing = Path(name), 0
-        archive = subprocess.run(
-            ["git", "archive", commit, "hpcring"], cwd=ROOT, capture_output=True, check=True
-        )
-        subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+        unpack(commit, folder)
         _run_all(folder, folder / "old")
         _run_all(ROOT, folder / "new")
         for number, title in enumerate(CONFIGS):

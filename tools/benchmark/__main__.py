@@ -8,7 +8,7 @@ os.environ["MPI4PY_RC_INITIALIZE"] = "0"
 
 from hpcring.observe.simulation import compile_kernels
 from hpcring.sweep.provenance import cpu_model
-from tools.benchmark import fast, general, kernel, records, schedule, sweeps, transfer
+from tools.benchmark import fast, general, kernel, records, release, schedule, sweeps, transfer
 
 PARTS = {
     "fortran": kernel.against_fortran,
@@ -22,7 +22,7 @@ PARTS = {
     "fast-threads": fast.with_threads_and_records,
     "general": general.against_hypersync,
     "records": records.in_time,
-    "released": records.against_the_release,
+    "released": release.against_the_release,
     "merge": records.merging,
     "ranks": sweeps.with_two_ranks,
     "large": sweeps.largest_ring,

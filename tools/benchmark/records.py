@@ -1,11 +1,9 @@
 """What records in time and merging cost."""
 
-import os
 import subprocess
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -21,9 +19,6 @@ from hpcring.observe.recorders.base import Recorder
 from hpcring.observe.recorders.raster import SlipRaster
 from hpcring.sweep.scheduling import SLICE
 from tools.benchmark.timing import in_turns, judged, ratio
-
-RELEASE = "988e310"
-_ROOT = Path(__file__).parents[2]
 
 
 def _slices(size: int, runs: int, delta: float, transient: int, kind: type[Recorder] | None) -> Iterator[int]:
@@ -65,51 +60,6 @@ def in_time(_: Path) -> Iterator[str]:
             )
             what = f"{runs} × N = {size}, Δ = {delta}, t = {1.5 * transient:g}"
             yield f"{what}: {np.median(bare):.3g} s; {', '.join(costs)}"
-
-
-_SERVER = """
-import hashlib, sys, time, numpy as np, hpcring
-for line in sys.stdin:
-    size, transient, measure = map(int, line.split())
-    random = np.random.default_rng(size)
-    omega, phases = 2.04 * (random.random(size) - 0.5), random.uniform(0, 2 * np.pi, size)
-    began = time.perf_counter()
-    run = hpcring.simulate(omega, phases, transient, measure)
-    seconds = time.perf_counter() - began
-    print(seconds, hashlib.sha256(np.concatenate([run.phases, run.F, [run.slips]])).hexdigest(), flush=True)
-"""
-
-
-def against_the_release(folder: Path) -> Iterator[str]:
-    """with no record, against the release of format 1, from the git history"""
-    archive = subprocess.run(
-        ["git", "archive", RELEASE, "hpcring"], cwd=_ROOT, capture_output=True, check=True
-    )
-    subprocess.run(["tar", "-x"], input=archive.stdout, cwd=folder, check=True)
-    pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-    line = [sys.executable, "-P", "-c", _SERVER]
-    with ExitStack() as stack:
-        servers = {
-            name: stack.enter_context(
-                subprocess.Popen(line, env=os.environ | {"PYTHONPATH": str(path)}, **pipes)
-            )
-            for name, path in (("released", folder), ("present", _ROOT), ("released again", folder))
-        }
-        for *run, rounds in ((256, 4000, 2000, 101), (2**20, 13, 7, 11)):
-            digests: set[str] = set()
-            times = in_turns(
-                {k: partial(_ask, server, run, digests) for k, server in servers.items()}, rounds
-            )
-            present, again = (ratio(times[name], times["released"]) for name in ("present", "released again"))
-            bits = "the same bits" if len(digests) == 1 else "OTHER BITS"
-            yield f"N = {run[0]}: {present:.3f}× the time, and {bits}; a second released process {again:.3f}×"
-
-
-def _ask(server: Any, run: list[int], digests: set[str]) -> float:
-    print(*run, file=server.stdin, flush=True)
-    seconds, digest = server.stdout.readline().split()
-    digests.add(digest)
-    return float(seconds)
 
 
 _MERGE = """
