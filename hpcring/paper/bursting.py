@@ -1,4 +1,13 @@
-"""The paper's claims about bursts and the transition: Figs. 3 and 4."""
+"""Measures the paper's claims about bursts and about the transition, which are those of its Figs. 3 and 4.
+
+Each public function takes the results of the sweeps (`evidence.py`), and yields a `Claim` (`claim.py`) for
+each statement: the range that the paper implies for some quantity, and the value that we measure.
+
+Δ is the width of the distribution of the natural frequencies ω_i. A site is active if |ω_i| > 1, and passive
+otherwise. F_i is the time mean of a site's squared velocity, which is large where it bursts, and ⟨F⟩ is the
+mean of F_i over the ring. The inverse participation ratio, IPR = Σ F_i² / (Σ F_i)², is about one over the
+number of sites that burst. docs/model.md defines slips and levels.
+"""
 
 from collections.abc import Iterator
 
@@ -6,12 +15,12 @@ import numpy as np
 
 from hpcring.analysis.ensemble import Points
 from hpcring.paper.claim import ROUGHLY, Claim, share
-from hpcring.paper.evidence import Evidence, Table, distance_to, is_active, select
+from hpcring.paper.evidence import Evidence, Table, is_active, select
 from hpcring.paper.measures import (
     curve,
+    fit_line,
     growth_exponent,
     ipr_peaks,
-    line,
     mean_of,
     peak_at,
     peak_shift,
@@ -22,10 +31,12 @@ from hpcring.scaling.estimate import with_error
 
 
 def burst_claims(evidence: Evidence) -> Iterator[Claim]:
+    """Yield the claims of Fig. 3: bursts sit on the active sites, and spread over the ring as Δ grows."""
     near, far = (select(evidence.uniform, delta=delta) for delta in FIGURE_3)
     bursting = near["slips"] > 0
-    fluctuation, active = near["site_F"][bursting], is_active(near["site_omega"][bursting])
-    # Against the ring's own mean, which F_i would equal on average if bursts took no notice of ω.
+    fluctuation, omega = near["site_F"][bursting], near["site_omega"][bursting]  # (rings, sites)
+    active = is_active(omega)
+    # If bursts did not depend on ω_i, this would be 1 on average at the active sites too.
     relative = fluctuation / fluctuation.mean(axis=1, keepdims=True)
     excess, error = ratio((relative * active).sum(axis=1), active.sum(axis=1))
     yield Claim(
@@ -38,11 +49,10 @@ def burst_claims(evidence: Evidence) -> Iterator[Claim]:
         error=error,
     )
     tall = _tall_peaks(fluctuation)
-    apart = np.array([distance_to(np.flatnonzero(ring), SIZE) > 1 for ring in active], bool)
-    on_active, error = ratio((tall & active).sum(axis=1), tall.sum(axis=1))
-    stray = ratio((tall & apart.reshape(tall.shape)).sum(axis=1), tall.sum(axis=1))[0]
-    fast = np.abs(near["site_omega"][bursting]) > 1 - ROUGHLY
-    nearly = ratio((tall & fast).sum(axis=1), tall.sum(axis=1))[0]
+    beside_active = np.roll(active, 1, axis=1) | np.roll(active, -1, axis=1)
+    on_active, error = _share_of_peaks(tall, active)
+    away_from_active, _ = _share_of_peaks(tall, ~(active | beside_active))
+    on_nearly_active, _ = _share_of_peaks(tall, np.abs(omega) > 1 - ROUGHLY)
     yield Claim(
         name="bursts-coincide",
         statement="The peaks of F_i coincide with the active sites",
@@ -51,8 +61,8 @@ def burst_claims(evidence: Evidence) -> Iterator[Claim]:
         value=on_active,
         error=error,
         note=f"Active sites are {mean_of(active.mean(axis=1))[0]:.1%} of a ring. "
-        f"{stray:.0%} of the peaks are on passive sites with no active neighbour. Of all peaks, "
-        f"{nearly:.0%} have |ω_i| > {1 - ROUGHLY:g}.",
+        f"{away_from_active:.0%} of the peaks are on passive sites with no active neighbour. Of all peaks, "
+        f"{on_nearly_active:.0%} have |ω_i| > {1 - ROUGHLY:g}.",
     )
     drop, error = mean_of(near["ipr"] - far["ipr"])
     yield Claim(
@@ -68,8 +78,10 @@ def burst_claims(evidence: Evidence) -> Iterator[Claim]:
 
 
 def threshold_claims(evidence: Evidence) -> Iterator[Claim]:
+    """Yield the claims that locked states exist up to Δ_c, and that every ring locks just below it."""
     points = Points.of(evidence.thresholds)
-    fit, errors = line(1 / points.key("N"), *points.mean(points.runs["critical_delta"]))
+    fit, errors = fit_line(1 / points.key("N"), *points.mean(points.runs["critical_delta"]))
+    # The intercept fit[1] is the threshold of an infinite ring, and the slope fit[0] is its shift with 1/N.
     above = np.mean(select(evidence.thresholds, N=SIZE)["critical_delta"] > CRITICAL)
     yield Claim(
         name="threshold",
@@ -97,6 +109,7 @@ def threshold_claims(evidence: Evidence) -> Iterator[Claim]:
 
 
 def transition_claims(evidence: Evidence) -> Iterator[Claim]:
+    """Yield the claims of Fig. 4a: ⟨F⟩ is small below Δ_c and linear above it, and the IPR peaks there."""
     mean = curve(evidence.uniform, "F")
     highest = np.argmax(np.where(mean.delta < CRITICAL, mean.value, -np.inf))
     yield Claim(
@@ -108,7 +121,7 @@ def transition_claims(evidence: Evidence) -> Iterator[Claim]:
         error=mean.error[highest] / mean.value[-1],
         note="It is not zero: a locked ring has F = Ω².",
     )
-    yield _linear("linear", "Above Δ_c, ⟨F⟩ grows approximately linearly", evidence.uniform, CRITICAL)
+    yield _linear_claim("linear", "Above Δ_c, ⟨F⟩ grows approximately linearly", evidence.uniform, CRITICAL)
     position, error = peak_at(ipr_peaks(evidence.uniform), SIZE)
     yield Claim(
         name="peak",
@@ -134,6 +147,7 @@ def transition_claims(evidence: Evidence) -> Iterator[Claim]:
 
 
 def lorentzian_claims(evidence: Evidence) -> Iterator[Claim]:
+    """Yield the claims of Fig. 4b: the IPR peaks at one Δ whatever N is, and ⟨F⟩ is linear above that."""
     found = ipr_peaks(evidence.lorentzian)
     position, error = peak_at(found, SIZE)
     yield Claim(
@@ -160,7 +174,7 @@ def lorentzian_claims(evidence: Evidence) -> Iterator[Claim]:
         error=errors[0],
         note=f"Peaks: {', '.join(listed) or 'none resolved'}.",
     )
-    yield _linear(
+    yield _linear_claim(
         "lorentzian-linear",
         f"Above Δ = {LORENTZIAN_PEAK}, Lorentzian ⟨F⟩ grows approximately linearly",
         select(evidence.lorentzian, N=SIZE),
@@ -168,7 +182,8 @@ def lorentzian_claims(evidence: Evidence) -> Iterator[Claim]:
     )
 
 
-def _linear(name: str, statement: str, runs: Table, onset: float) -> Claim:
+def _linear_claim(name: str, statement: str, runs: Table, onset: float) -> Claim:
+    """Return the claim that ⟨F⟩ grows linearly above Δ = `onset`, which means with an exponent near 1."""
     exponent, error = growth_exponent(curve(runs, "F"), onset)
     return Claim(
         name=name,
@@ -181,7 +196,12 @@ def _linear(name: str, statement: str, runs: Table, onset: float) -> Claim:
     )
 
 
+def _share_of_peaks(peaks: np.ndarray, sites: np.ndarray) -> tuple[float, float]:
+    """Return the share of the peaks that lie on `sites`, and its error. Both are masks of (rings, sites)."""
+    return ratio((peaks & sites).sum(axis=1), peaks.sum(axis=1))
+
+
 def _tall_peaks(profiles: np.ndarray) -> np.ndarray:
-    """Marks the local maxima that reach half the highest of their ring, a row a ring."""
+    """Mark the local maxima that reach half of their ring's highest, in an array of (rings, sites)."""
     neighbours = np.maximum(np.roll(profiles, 1, axis=1), np.roll(profiles, -1, axis=1))
     return (profiles > neighbours) & (profiles >= profiles.max(axis=1, keepdims=True) / 2)

@@ -1,4 +1,13 @@
-"""The paper's claims about locked states: Figs. 1 and 2, and Eqs. 7, 8 and 12."""
+"""Measures the paper's claims about locked states: its Figs. 1 and 2, and its Eqs. 7, 8 and 12.
+
+Each public function takes the results of the sweeps (`evidence.py`), and yields a `Claim` (`claim.py`) for
+each statement: the range that the paper implies for some quantity, and the value that we measure.
+
+In a locked ring all N sites turn at one velocity Ω. Its winding n is the number of turns that the phase
+gradient θ_{i+1} − θ_i gains once round the ring, and level n is the locked state with that winding. Δ is the
+width of the distribution of the natural frequencies ω_i. Z is the mean of exp(iθ) over the ring, and Z′ is
+the same mean for the gradient. docs/model.md has the formulas.
+"""
 
 import math
 from collections.abc import Iterator
@@ -14,10 +23,11 @@ from hpcring.paper.evidence import Evidence, Table, select
 from hpcring.paper.measures import GAUSSIAN_FREEDOM, gaussian_fit, gradient, mean_of
 from hpcring.paper.plan import FIGURE_2, FULL, SIZE
 
-LAST_BASIN = 10
+LAST_BASIN = 10  # the largest |n| that the paper finds from random phases
 
 
 def level_claims(evidence: Evidence) -> Iterator[Claim]:
+    """Yield the claims about the velocity of each level (Eqs. 7 and 8) and its stability (Eq. 12)."""
     identical = select(evidence.relaxed, delta=0.0)
     formula = np.sin(TURN * identical["winding"] / SIZE)
     yield Claim(
@@ -29,20 +39,18 @@ def level_claims(evidence: Evidence) -> Iterator[Claim]:
         note=f"Windings reached: {_listed(identical['winding'])}.",
     )
     disordered = evidence.relaxed["delta"] > 0
-    omega, velocity, winding = (
-        evidence.relaxed[name][disordered] for name in ("site_omega", "velocity", "winding")
-    )
-    angles = np.arcsin(np.clip(velocity[:, None] - omega, -1, 1))
+    runs = {name: column[disordered] for name, column in evidence.relaxed.items()}
+    angles = np.arcsin(np.clip(runs["velocity"][:, None] - runs["site_omega"], -1, 1))
     yield Claim(
         name="quantization",
         statement="With disorder, Σ asin(Ω − ω_i) = 2πn still fixes Ω",
         quantity="largest residual a site after plain integration",
         high=EXACT,
-        value=np.abs(angles.mean(axis=1) - TURN * winding / SIZE).max(),
-        note=f"Windings reached at Δ = {_listed(evidence.relaxed['delta'][disordered])}: {_listed(winding)}.",
+        value=np.abs(angles.mean(axis=1) - TURN * runs["winding"] / SIZE).max(),
+        note=f"Windings reached at Δ = {_listed(runs['delta'])}: {_listed(runs['winding'])}.",
     )
     modes = np.cos(TURN * np.arange(SIZE) / SIZE) - 1
-    gaps = [
+    deviations = [
         _spectrum(phases) - np.sort(2 * math.cos(TURN * n / SIZE) * modes)
         for phases, n in zip(identical["site_phases"], identical["winding"], strict=True)
     ]
@@ -51,31 +59,33 @@ def level_claims(evidence: Evidence) -> Iterator[Claim]:
         statement="The eigenvalues are 2 cos(2πn/N)(cos(2πk/N) − 1)",
         quantity="largest deviation, by a numerical Jacobian of those rings",
         high=EXACT,
-        value=np.abs(gaps).max(),
+        value=np.abs(deviations).max(),
     )
     levels = locked_states(np.zeros(SIZE))
-    weak = [level.winding for level in levels if level.eigenvalues[1] > -EXACT]
+    # The first eigenvalue is the zero of a common rotation, so the second decides the stability.
+    marginal = [level.winding for level in levels if level.eigenvalues[1] > -EXACT]
     yield Claim(
         name="stability",
         statement="Every level with |n| ≤ N/4 is asymptotically stable",
         quantity="levels with a second eigenvalue that is not negative",
         low=0,
         high=0,
-        value=len(weak),
-        note=f"{len(levels) - len(weak)} of {len(levels)} levels are linearly stable."
-        + (f" The exceptions are n = {_listed(np.array(weak))}." if weak else ""),
+        value=len(marginal),
+        note=f"{len(levels) - len(marginal)} of {len(levels)} levels are linearly stable."
+        + (f" The exceptions are n = {_listed(np.array(marginal))}." if marginal else ""),
     )
 
 
 def pattern_claims(evidence: Evidence) -> Iterator[Claim]:
+    """Yield the claims of Fig. 1a: locked phases are incoherent, but their pattern has the period N/n."""
     runs = select(evidence.bands, delta=0.0)
-    noise = SIGMAS / math.sqrt(SIZE)  # |Z| of N random phases has the root mean square 1/√N
+    incoherent = SIGMAS / math.sqrt(SIZE)  # for N random phases, the root mean square of |Z| is 1/√N
     order, error = mean_of(runs["order"])
     yield Claim(
         name="coherence",
         statement="Locked states have no global phase coherence",
         quantity="mean |Z| at Δ = 0, against 3/√N",
-        high=noise,
+        high=incoherent,
         value=order,
         error=error,
         note=f"{np.mean(runs['order'] > 1 - EXACT):.2%} of the runs end with all phases equal.",
@@ -86,9 +96,9 @@ def pattern_claims(evidence: Evidence) -> Iterator[Claim]:
         name="local-coherence",
         statement="Unlike a twisted state, one like Fig. 1a's has no local coherence",
         quantity="mean |Z′| at Δ = 0 for n ≠ 0, against 3/√N",
-        high=noise,
+        high=incoherent,
         value=order,
-        error=error if error > EXACT else 0.0,
+        error=error if error > EXACT else 0.0,  # below that it is only rounding
         note=f"Not so level 0, where {flat.mean():.1%} of the runs end: it is a twisted state, "
         f"with |Z′| = {mean_of(runs['gradient_order'][flat])[0]:.3f}.",
     )
@@ -110,11 +120,12 @@ def pattern_claims(evidence: Evidence) -> Iterator[Claim]:
 
 
 def basin_claims(evidence: Evidence) -> Iterator[Claim]:
+    """Yield the claims of Fig. 2a about how often random phases end in each level, at Δ = 0."""
     windings = np.abs(evidence.basins["winding"])
     total = len(windings)
     counts = np.bincount(windings, minlength=2)
-    levels = np.where(np.arange(len(counts)) == 0, 1, 2)  # ±n
-    weight, variance = counts / levels, counts / levels**2
+    levels = np.where(np.arange(len(counts)) == 0, 1, 2)  # each |n| but 0 counts two levels, +n and −n
+    weight, variance = counts / levels, counts / levels**2  # the runs in one level, with Poisson's variance
     rises = np.diff(weight) / np.sqrt(np.maximum(variance[1:] + variance[:-1], 1e-300))
     yield Claim(
         name="basins-fall",
@@ -125,18 +136,19 @@ def basin_claims(evidence: Evidence) -> Iterator[Claim]:
         value=int(np.count_nonzero(rises > SIGMAS)),
         note=f"The winding's standard deviation is {evidence.basins['winding'].std():.2f} in {total} runs.",
     )
-    # The median of the largest of m draws is the quantile 2^(−1/m), here of the data and of resamples.
+    # The median of the largest of m draws is the quantile 2^(−1/m). Row 0 below is the data, and the other
+    # rows are resamples, which give the error.
     resampled = np.random.default_rng(0).multinomial(total, counts / total, size=200)
-    below = np.vstack([counts, resampled]).cumsum(axis=1) / total
-    reach = (below >= 0.5 ** (1 / FULL.runs_a_panel)).argmax(axis=1)
+    cumulative = np.vstack([counts, resampled]).cumsum(axis=1) / total
+    largest = (cumulative >= 0.5 ** (1 / FULL.runs_a_panel)).argmax(axis=1)
     yield Claim(
         name="basins-end",
         statement=f"The basins fall off near |n| = {LAST_BASIN}",
         quantity=f"median of the largest |n| in {FULL.runs_a_panel} runs",
         low=LAST_BASIN * (1 - ROUGHLY),
         high=LAST_BASIN * (1 + ROUGHLY),
-        value=reach[0] if total >= FULL.runs_a_panel else math.nan,
-        error=reach[1:].std(),
+        value=largest[0] if total >= FULL.runs_a_panel else math.nan,
+        error=largest[1:].std(),
     )
     beyond = int(np.count_nonzero(windings > LAST_BASIN))
     rate, error = share(beyond, total)
@@ -153,7 +165,9 @@ def basin_claims(evidence: Evidence) -> Iterator[Claim]:
 
 
 def band_claims(evidence: Evidence) -> Iterator[Claim]:
+    """Yield the claims of Fig. 2b to d: disorder spreads each level's Ω into a band, and the bands merge."""
     widths = [_band_width(select(evidence.bands, delta=delta, locked=1)) for delta in FIGURE_2]
+    # From each Δ to the next: the growth of the width, and its error.
     steps = [(after[0] - before[0], math.hypot(before[1], after[1])) for before, after in pairwise(widths)]
     listed = ", ".join(
         f"{width:.3f} at {delta:g}" for (width, _), delta in zip(widths, FIGURE_2, strict=True)
@@ -189,7 +203,7 @@ def band_claims(evidence: Evidence) -> Iterator[Claim]:
 
 
 def _band_width(runs: Table) -> tuple[float, float]:
-    """The standard deviation of Ω about the mean of its own level, in level spacings, and its error."""
+    """Return the standard deviation of Ω within a level and its error, in units of the spacing 2π/N."""
     _, level, counts = np.unique(runs["winding"], return_inverse=True, return_counts=True)
     offsets = runs["velocity"] - (np.bincount(level, runs["velocity"]) / counts)[level]
     freedom = len(level) - len(counts)
@@ -198,12 +212,14 @@ def _band_width(runs: Table) -> tuple[float, float]:
 
 
 def _spectrum(phases: np.ndarray) -> np.ndarray:
-    """Ascending. A complex step differentiates the equation of motion to rounding, with no formula put in."""
+    """Return the eigenvalues of the Jacobian at these phases, in rising order.
+
+    The Jacobian is the complex-step derivative of the equation of motion. That is exact to rounding, and does
+    not use the formula that is being tested.
+    """
     tiny = 1e-30
-    jacobian = (
-        ThreeBodyRing().velocities(phases + 1j * tiny * np.eye(len(phases)), np.zeros(len(phases))).imag
-        / tiny
-    )
+    perturbed = phases + 1j * tiny * np.eye(len(phases))  # row j has site j moved
+    jacobian = ThreeBodyRing().velocities(perturbed, np.zeros(len(phases))).imag / tiny
     return np.sort(np.linalg.eigvals(jacobian))
 
 

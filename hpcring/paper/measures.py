@@ -1,4 +1,9 @@
-"""Measurements that both a figure and a claim use, or that several claims share."""
+"""The averages and fits that the paper's figures and claims share.
+
+Most take a table of runs (see `evidence.py`) or plain arrays, and return a value with its standard error.
+Where the data are too few for that, both are NaN, and a claim that rests on them is undecided. The IPR is the
+inverse participation ratio of docs/model.md, which is large when few sites burst.
+"""
 
 import math
 from dataclasses import dataclass
@@ -15,41 +20,46 @@ from hpcring.scaling.extrapolation import Series
 from hpcring.scaling.landmarks import peaks
 
 _GAUSSIAN_BINS = 40
-GAUSSIAN_FREEDOM = _GAUSSIAN_BINS - 3
+GAUSSIAN_FREEDOM = _GAUSSIAN_BINS - 3  # degrees of freedom: the total, the mean and the width are fitted
 
 
 @dataclass(frozen=True)
 class Curve:
-    """A mean over seeds against Δ. `deviations` has a row for each resample of whole seeds."""
+    """The mean of one observable over the seeds, with an entry for each point (N, Δ)."""
 
-    size: np.ndarray
+    size: np.ndarray  # N
     delta: np.ndarray
     value: np.ndarray
-    error: np.ndarray
-    deviations: np.ndarray
+    error: np.ndarray  # the standard error of `value`
+    deviations: np.ndarray  # (resamples, points): each bootstrap resample of whole seeds, less `value`
 
 
 def curve(runs: Table, name: str) -> Curve:
+    """Average the column `name` over the seeds at each N and Δ."""
     points = Points.of(runs)
     deviations = np.hstack([part for _, _, part in bootstrap(points, name, resamples=RESAMPLES)])
     return Curve(points.key("N"), points.key("delta"), *average(points, name), deviations)
 
 
 def ipr_peaks(runs: Table) -> Series:
-    """The Δ at which the mean IPR peaks, for each size at which the peak stands clear of the noise."""
+    """Return the Δ at which the mean IPR peaks, for each N at which the peak stands clear of the noise."""
     ipr = curve(runs, "ipr")
     return peaks(make_curves(ipr.size, ipr.delta, ipr.value, ipr.error, deviations=ipr.deviations))
 
 
 def peak_at(found: Series, size: int) -> tuple[float, float]:
+    """Return the Δ of the peak that `ipr_peaks` found at this N and its error, or NaNs if it found none."""
     place = np.flatnonzero(found.size == size)
-    return (
-        (float(found.value[place[0]]), float(found.error[place[0]])) if len(place) else (math.nan, math.nan)
-    )
+    if not len(place):
+        return math.nan, math.nan
+    return float(found.value[place[0]]), float(found.error[place[0]])
 
 
 def ratio(parts: np.ndarray, wholes: np.ndarray) -> tuple[float, float]:
-    """Σ parts / Σ wholes, and its error if the rings, not the sites in them, are independent."""
+    """Return Σ parts / Σ wholes and its standard error, from one part and one whole for each ring.
+
+    The error takes the rings as independent, but not the sites within a ring.
+    """
     count, total = len(parts), wholes.sum()
     if count < 2 or not total:
         return math.nan, math.nan
@@ -58,11 +68,12 @@ def ratio(parts: np.ndarray, wholes: np.ndarray) -> tuple[float, float]:
 
 
 def mean_of(values: np.ndarray) -> tuple[float, float]:
+    """Return the mean of independent values, and its standard error."""
     return ratio(values, np.ones(len(values)))
 
 
-def line(x: np.ndarray, y: np.ndarray, error: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The slope and intercept through independent points, and their errors."""
+def fit_line(x: np.ndarray, y: np.ndarray, error: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Fit a line to independent points with errors in y. Return (slope, intercept), and their errors."""
     if len(x) < 2:
         return np.full(2, np.nan), np.full(2, np.nan)
     fit, covariance = np.polyfit(x, y, 1, w=1 / error, cov="unscaled")
@@ -70,30 +81,41 @@ def line(x: np.ndarray, y: np.ndarray, error: np.ndarray) -> tuple[np.ndarray, n
 
 
 def peak_shift(found: Series) -> tuple[np.ndarray, np.ndarray]:
-    """The line through log Δ_peak against log N."""
-    return line(np.log(found.size), np.log(found.value), found.error / found.value)
+    """Fit ln Δ_peak against ln N, as `fit_line` does. The slope is the exponent a in Δ_peak ∝ N^a."""
+    return fit_line(np.log(found.size), np.log(found.value), found.error / found.value)
 
 
 def growth_exponent(mean: Curve, onset: float) -> tuple[float, float]:
-    """β in y(Δ) − y(onset) ∝ (Δ − onset)^β, by least squares in y, with its error from the resamples."""
+    """Fit y(Δ) − y(onset) ∝ (Δ − onset)^β above `onset`, and return β and its error.
+
+    `mean` is the curve y(Δ) at one N, and `onset` must be one of its Δ. The fit is by least squares in y,
+    over a grid of β from 0 to 4. The error comes from fitting each resample in the same way.
+    """
     beyond = mean.delta > onset
-    samples = np.vstack([mean.value, mean.value + mean.deviations])
+    samples = np.vstack([mean.value, mean.value + mean.deviations])  # the data, and then the resamples
     rise = samples[:, beyond] - samples[:, mean.delta == onset]
     exponents = np.linspace(0.0, 4.0, 4001)
     shapes = (mean.delta[beyond] - onset) ** exponents[:, None]
-    # With the best amplitude, the least residual goes with the largest projection on the unit shape.
-    best = exponents[(rise @ (shapes / np.linalg.norm(shapes, axis=1, keepdims=True)).T).argmax(axis=1)]
+    # The amplitude is free, so the best β is the one whose normalised shape overlaps most with the rise.
+    shapes /= np.linalg.norm(shapes, axis=1, keepdims=True)
+    best = exponents[(rise @ shapes.T).argmax(axis=1)]
     return float(best[0]), float(half_width(best[1:] - best[0]))
 
 
 def gaussian_fit(values: np.ndarray) -> tuple[float, float, float]:
-    """The mean and width of greatest likelihood, and χ² per degree of freedom in equally likely bins."""
+    """Fit a Gaussian by maximum likelihood. Return its mean, its width, and χ² per degree of freedom.
+
+    χ² compares the counts in bins that are equally likely under the fitted Gaussian.
+    """
     mean, width = float(values.mean()), float(values.std())
     counts, _ = np.histogram(stats.norm.cdf(values, mean, width), _GAUSSIAN_BINS, (0, 1))
     return mean, width, float(stats.chisquare(counts).statistic / GAUSSIAN_FREEDOM)
 
 
 def gradient(phases: np.ndarray) -> np.ndarray:
-    """Δθ_i = θ_{i+1} − θ_i for i = 0 to N, continued without jumps, so that it ends 2πn above its start."""
+    """Return the phase gradient Δθ_i = θ_{i+1} − θ_i for i = 0 to N, from N phases in radians.
+
+    It is unwrapped along the ring, so that its last value lies 2πn above its first, where n is the winding.
+    """
     steps = wrapped(np.roll(phases, -1) - phases)
     return np.unwrap(np.append(steps, steps[0]))

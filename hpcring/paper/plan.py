@@ -1,37 +1,47 @@
-"""The sweeps behind the figures and the claims, as configs."""
+"""The configs of the sweeps that `hpcring paper` runs, and the numbers that it takes from the paper.
+
+`ensembles` gives the sweeps over many seeds, at one of two sizes of effort: `FULL`, or `QUICK` for `--quick`.
+The other two functions give the configs of the single rings that Figs. 1 and 3 show. Nothing is run here. Δ
+is the width of the distribution of natural frequencies, and docs/model.md defines the winding and the IPR.
+"""
 
 from dataclasses import dataclass
 from typing import Any
 
-Config = dict[str, Any]
+Config = dict[str, Any]  # a sweep's config, with the keys of docs/config.md
 
-SIZE = 256
-FIGURE_1 = ((0.0, 4), (0.4, 2), (1.0, -1))  # Δ, and the winding that the paper shows there
-FIGURE_2 = (0.0, 0.2, 0.4, 1.0)
-FIGURE_3 = (2.04, 3.0)
-CRITICAL, JUST_BELOW, LORENTZIAN_PEAK = 2.0, 1.98, 0.06
+SIZE = 256  # the paper's N
+FIGURE_1 = ((0.0, 4), (0.4, 2), (1.0, -1))  # for each panel: Δ, and the winding that the paper shows
+FIGURE_2 = (0.0, 0.2, 0.4, 1.0)  # the Δ of each panel
+FIGURE_3 = (2.04, 3.0)  # the Δ of each panel
+CRITICAL = 2.0  # the paper's Δ_c for uniform frequencies
+JUST_BELOW = 1.98  # the Δ at which we test that every ring locks just below Δ_c
+LORENTZIAN_PEAK = 0.06  # the Δ at which the paper finds the peak of the IPR for Lorentzian frequencies
 
-# The slowest mode decays at (2π/N)² = 6e-4, so this leaves e^-30 of it.
+# Times that let a locked ring relax fully. Its slowest mode decays at the rate (2π/N)² = 6e-4, so by e^-30.
 _RELAXING = {"transient": 50_000, "measure": 250, "stop_when_locked": False}
 
 
 @dataclass(frozen=True, kw_only=True)
 class Effort:
-    """How much is computed. The paper fixes N and the first two counts, and gives no times."""
+    """The ensemble sizes, grids and times of one reproduction.
+
+    The paper states N, `runs_a_panel` and `seeds_a_point`. It gives no times, so the rest is our choice.
+    """
 
     name: str
-    runs_a_panel: int
-    seeds_a_point: int
-    basin_runs: int
-    relaxed_seeds: int
-    threshold_seeds: int
-    uniform_deltas: tuple[float, ...]
-    uniform_time: tuple[float, float]  # transient, measure
-    peak_seeds: int
-    lorentzian_deltas: tuple[float, ...]
-    lorentzian_time: tuple[float, float]
-    other_sizes: tuple[tuple[int, int], ...]  # N and seeds, for the Lorentzian peak
-    scaled_deltas: tuple[float, ...]  # N Δ at those sizes
+    runs_a_panel: int  # the runs at each Δ of Fig. 2
+    seeds_a_point: int  # the runs at each Δ of Fig. 4
+    basin_runs: int  # the runs at Δ = 0 that show how often each winding is reached
+    relaxed_seeds: int  # the fully relaxed rings at each Δ of Fig. 1
+    threshold_seeds: int  # the exact thresholds at each N
+    uniform_deltas: tuple[float, ...]  # the points of Fig. 4a
+    uniform_time: tuple[float, float]  # the transient and the measuring time there
+    peak_seeds: int  # the runs at each Δ of the closer scan of the IPR's peak
+    lorentzian_deltas: tuple[float, ...]  # the points of Fig. 4b
+    lorentzian_time: tuple[float, float]  # the transient and the measuring time there
+    other_sizes: tuple[tuple[int, int], ...]  # further N for the Lorentzian peak, each with its seeds
+    scaled_deltas: tuple[float, ...]  # the values of N × Δ at those sizes
 
 
 FULL = Effort(
@@ -71,7 +81,11 @@ QUICK = Effort(
 
 
 def ensembles(effort: Effort) -> dict[str, Config]:
-    """By name, the costliest first. All start from random phases, at K = 1."""
+    """Return the config of each sweep by its name. All start from random phases, at K = 1.
+
+    The costliest come first, so that the cores finish at about the same time. `Evidence` in `evidence.py`
+    says what each sweep is for.
+    """
     lorentzian = {"model": {"distribution": "lorentzian"}, "time": _windows(effort.lorentzian_time)}
     scaled = {"center": 0, "scaled": list(effort.scaled_deltas), "exponent": 1}
     sizes = {
@@ -85,7 +99,7 @@ def ensembles(effort: Effort) -> dict[str, Config]:
             "record": {"profiles": True},
         },
         "lorentzian": lorentzian | {"grid": _grid(effort.lorentzian_deltas, effort.seeds_a_point)},
-        # 50 seeds place the IPR's peak too loosely to test "exactly". The longer step pays for more.
+        # 50 seeds are too few to test that the IPR peaks exactly at Δ_c. A longer step makes more affordable.
         "peak": {
             "grid": _grid((1.98, 1.99, 2.0, 2.01, 2.02, 2.04, 2.06), effort.peak_seeds),
             "time": _windows(effort.uniform_time) | {"step": 0.2},
@@ -93,7 +107,7 @@ def ensembles(effort: Effort) -> dict[str, Config]:
         **sizes,
         "bands": {"grid": _grid(FIGURE_2, effort.runs_a_panel)},
         "basins": {"grid": _grid((0.0,), effort.basin_runs)},
-        # Integrated to the end: a run stopped by the certificate takes its Ω from the formula under test.
+        # These do not stop once proven locked, since a run that does takes its Ω from the formula under test.
         "relaxed": {
             "grid": _grid(tuple(delta for delta, _ in FIGURE_1), effort.relaxed_seeds),
             "time": _RELAXING | {"step": 0.25},  # RK4 keeps a locked state exactly, at any stable step
@@ -107,7 +121,11 @@ def ensembles(effort: Effort) -> dict[str, Config]:
 
 
 def locked_example(delta: float, seed: int) -> Config:
-    """One ring of Fig. 1: a run of Fig. 2 again, with the same step and so the same winding, to its end."""
+    """Return the config of one ring of Fig. 1, with the phases of all its sites recorded in time.
+
+    It repeats a run of Fig. 2 with the same step, and so reaches the same winding, but goes on until the ring
+    has relaxed.
+    """
     return {
         "grid": _grid((delta,), [seed]),
         "time": _RELAXING,
@@ -116,7 +134,7 @@ def locked_example(delta: float, seed: int) -> Config:
 
 
 def bursting_example(effort: Effort, delta: float, seed: int, sites: list[int]) -> Config:
-    """One ring of Fig. 3: a run of the uniform sweep again, with these sites sampled."""
+    """Return the config of one ring of Fig. 3: a run of Fig. 4a again, with `sites` recorded in time."""
     return {
         "grid": _grid((delta,), [seed]),
         "time": _windows(effort.uniform_time),

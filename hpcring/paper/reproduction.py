@@ -1,4 +1,8 @@
-"""From an empty folder to the figures and the table."""
+"""The work of `hpcring paper`: it runs the sweeps, measures the paper's claims, and draws its figures.
+
+Everything goes into one folder. The results of the sweeps stay there, so a second call resumes them, or only
+draws if they are finished. docs/paper.md describes the output.
+"""
 
 import logging
 import os
@@ -17,16 +21,21 @@ from hpcring.sweep.launch import launched
 
 log = logging.getLogger(__name__)
 
-_DATA = {False: "sweeps", True: "sweeps-quick"}
+_FULL_SWEEPS, _QUICK_SWEEPS = "sweeps", "sweeps-quick"  # the subfolders that hold the results files
 
 
 def reproduce(directory: Path, *, quick: bool = False, threads: int | None = None) -> list[Claim]:
-    """Run or resume the sweeps under `directory`, then write the figures and the tables there."""
-    _check(directory, quick)
+    """Run or resume the sweeps under `directory`, write the figures and tables there, and return the claims.
+
+    `quick` chooses small ensembles and short times. `threads` sweeps run at a time, by default one on each
+    core. This raises `InputError` if the folder cannot be used, and `Stopped` if a signal ends the sweeps.
+    """
+    sweeps = directory / (_QUICK_SWEEPS if quick else _FULL_SWEEPS)
+    _check(directory, sweeps, quick)
     threads = threads or usable_cores()
-    log.info("running the sweeps in %s, %d at a time", directory / _DATA[quick], threads)
-    evidence = gather(QUICK if quick else FULL, directory / _DATA[quick], threads=threads)
-    claims = table.judge(evidence)
+    log.info("running the sweeps in %s, %d at a time", sweeps, threads)
+    evidence = gather(QUICK if quick else FULL, sweeps, threads=threads)
+    claims = table.measure_claims(evidence)
     with publishing(directory, "paper") as scratch:
         table.write_tables(claims, scratch, quick=quick)
         with styled():
@@ -39,15 +48,17 @@ def reproduce(directory: Path, *, quick: bool = False, threads: int | None = Non
     return claims
 
 
-def _check(directory: Path, quick: bool) -> None:
+def _check(directory: Path, sweeps: Path, quick: bool) -> None:
+    """Refuse, before any work, an MPI launcher, a file in the way, or a mix of quick and full runs."""
     if (ranks := launched()[1]) > 1:
         raise InputError(
             f"`paper` uses the cores of one machine, not {ranks} ranks. Start it without a launcher."
         )
-    for folder in (directory, directory / _DATA[quick]):
+    for folder in (directory, sweeps):
         if os.path.lexists(folder) and not os.path.isdir(folder):
             raise InputError(f"{folder} is not a folder. Move it away, or choose another folder.")
-    # `publishing` has the last word, but only after minutes of work. Before it has run, no file is ours.
+    # `publishing` also refuses to replace a user's files, but only after minutes of work. It lists those
+    # that it wrote in .hpcring-paper.json, so without that list, any file of these names is the user's.
     if not any(directory.glob(".hpcring-paper*")):
         for name in (*table.FILES, *(f"{name}.{kind}" for name in FIGURES for kind in ("png", "pdf"))):
             if os.path.lexists(directory / name):
@@ -55,10 +66,13 @@ def _check(directory: Path, quick: bool) -> None:
                     f"{directory / name} was not written by `hpcring paper`. "
                     "Move it away, or choose another folder."
                 )
-    if any((other := directory / _DATA[not quick]).glob("*.h5")):
+    other = directory / (_FULL_SWEEPS if quick else _QUICK_SWEEPS)
+    if any(other.glob("*.h5")):
+        if quick:
+            raise InputError(
+                f"{directory} holds a full run, whose figures --quick would replace. Choose another folder, "
+                "or leave --quick out."
+            )
         raise InputError(
-            f"{directory} holds a full run, whose figures --quick would replace. Choose another folder, or "
-            "leave --quick out."
-            if quick
-            else f"{directory} holds the data of a --quick run. Choose another folder, or delete {other}."
+            f"{directory} holds the data of a --quick run. Choose another folder, or delete {other}."
         )

@@ -1,4 +1,8 @@
-"""Sweeps side by side, one a core. The kernel releases the GIL, so threads do, and no MPI is needed."""
+"""Runs several sweeps at the same time, each in a thread of its own, for `hpcring paper`.
+
+The compiled kernels release Python's global interpreter lock, so the threads do use separate cores, and no
+MPI is needed. Each thread runs one leg, which is one launch of a sweep: it starts the sweep or resumes it.
+"""
 
 import itertools
 import logging
@@ -24,11 +28,16 @@ _OPTIONS = Options(checkpoint_every=10.0, writer="rank0")
 
 
 def run_sweeps(configs: Mapping[str, Config], folder: Path, *, threads: int) -> dict[str, Results]:
-    """Run or resume each sweep into `folder`/name.h5, starting them in the order given."""
+    """Run or resume each sweep into `folder`/NAME.h5, and return the results by name.
+
+    `threads` sweeps run at a time, and they start in the order of `configs`. Every config is checked against
+    its file before any work begins. If a signal arrives, or one sweep stops or fails, all of them save their
+    work and stop. This then raises the error of the sweep that failed, or else `Stopped`.
+    """
     paths = {name: folder / f"{name}.h5" for name in configs}
     for name, config in configs.items():
         check(config, paths[name])
-    ready = itertools.count(1)
+    finished = itertools.count(1)
     stoppers = {name: Stopper() for name in configs}
 
     def stop_all(reason: str) -> None:
@@ -36,15 +45,15 @@ def run_sweeps(configs: Mapping[str, Config], folder: Path, *, threads: int) -> 
             stopper.hear(reason)
 
     def run_one(name: str) -> None:
-        if stoppers[name].heard:
+        if stoppers[name].heard:  # the stop came before this sweep's turn
             return
         outcome = run_leg(
             Communicator(), configs[name], paths[name], _OPTIONS, time.monotonic(), stoppers[name]
         )
         if not outcome.finished:
             stop_all(outcome.reason)
-        elif outcome.total > 1:
-            log.info("sweep %d of %d ready: %s, %d runs", next(ready), len(configs), name, outcome.total)
+        elif outcome.total > 1:  # the single rings of Figs. 1 and 3 are not worth a line
+            log.info("sweep %d of %d ready: %s, %d runs", next(finished), len(configs), name, outcome.total)
 
     with catching(stop_all), _quiet_legs(), ThreadPoolExecutor(threads) as pool:
         if not kernels_cached():
@@ -66,7 +75,7 @@ def run_sweeps(configs: Mapping[str, Config], folder: Path, *, threads: int) -> 
 
 @contextmanager
 def _quiet_legs() -> Iterator[None]:
-    """The progress bars of legs that run at once would overwrite each other. Their warnings still show."""
+    """Let sweeps log only warnings, since the progress bars of several would overwrite each other."""
     legs = logging.getLogger("hpcring.sweep")
     before = legs.level
     legs.setLevel(logging.WARNING)

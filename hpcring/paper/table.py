@@ -1,4 +1,8 @@
-"""The table of claims, and its forms: text, Markdown, CSV and JSON."""
+"""Collects all the claims of the paper into one table, and writes it as text, Markdown, CSV and JSON.
+
+A row is a `Claim` (`claim.py`), with its measurement and its verdict. `quick` says that the data come from
+`hpcring paper --quick`. The text and the Markdown then end with a warning, and the JSON has a flag.
+"""
 
 import json
 import math
@@ -32,11 +36,13 @@ _GROUPS = (
 )
 
 
-def judge(evidence: Evidence) -> list[Claim]:
+def measure_claims(evidence: Evidence) -> list[Claim]:
+    """Measure every claim from the results of the sweeps, and return them in the order of the table."""
     return [claim for group in _GROUPS for claim in group(evidence)]
 
 
 def as_text(claims: Sequence[Claim], *, quick: bool) -> str:
+    """Return the table for a terminal: each verdict and statement, with the measurement below it."""
     lines = []
     for claim in claims:
         lines.append(f"{claim.verdict:<10}{claim.statement}")
@@ -53,26 +59,30 @@ def as_markdown(claims: Sequence[Claim], *, quick: bool) -> str:
 
 
 def write_tables(claims: Sequence[Claim], folder: Path, *, quick: bool) -> None:
-    markdown, csv, plain = (folder / name for name in FILES)
-    markdown.write_text(as_markdown(claims, quick=quick), encoding="utf-8")
+    """Write the three `FILES` into `folder`."""
+    markdown_file, csv_file, json_file = (folder / name for name in FILES)
+    markdown_file.write_text(as_markdown(claims, quick=quick), encoding="utf-8")
     records = [_record(claim) for claim in claims]
-    # Spreadsheets take a file without the byte order mark for a local code page, and spoil the Greek.
-    with csv.open("w", encoding="utf-8-sig", newline="") as stream:
+    # Without the byte order mark of utf-8-sig, spreadsheets assume a local code page and garble the Greek.
+    with csv_file.open("w", encoding="utf-8-sig", newline="") as stream:
         write_csv({name: np.array([record[name] for record in records]) for name in records[0]}, stream)
+    # JSON has neither NaN nor infinity, so those become null.
     finite = [
         {name: None if isinstance(v, float) and not math.isfinite(v) else v for name, v in record.items()}
         for record in records
     ]
     document = {"version": __version__, "quick": quick, "rule": RULE, "claims": finite}
-    plain.write_text(json.dumps(document, indent=2, ensure_ascii=False) + "\n", encoding="utf-8")
+    json_file.write_text(json.dumps(document, indent=2, ensure_ascii=False) + "\n", encoding="utf-8")
 
 
 def _record(claim: Claim) -> dict[str, Any]:
+    """Return a claim's row of the CSV and JSON tables, with its numbers as Python floats."""
     fields = {name: v if isinstance(v, str | bool) else float(v) for name, v in asdict(claim).items()}
     return {"name": claim.name, "verdict": claim.verdict} | fields
 
 
 def _summary(claims: Sequence[Claim], quick: bool) -> str:
+    """Return the closing paragraph: how many claims have each verdict, and by what rule."""
     counts = sorted(Counter(claim.verdict for claim in claims).items())
     tally = ", ".join(f"{verdict} {count}" for verdict, count in counts)
     return f"Of {len(claims)} claims: {tally}. {RULE}" + (f" {QUICK_WARNING}" if quick else "")

@@ -1,3 +1,5 @@
+"""Tests `hpcring paper` as a whole: what it writes, what it refuses, and how it stops and resumes."""
+
 import csv
 import json
 import os
@@ -45,9 +47,8 @@ def test_a_second_call_computes_nothing_and_changes_nothing(paper, quick_run):
     before = contents(folder)
     second = paper("--quick", "-o", folder)
     assert (second.returncode, second.stdout) == (0, first.stdout)
-    assert {path for path, data in contents(folder).items() if before[path] != data} <= {
-        folder / ".hpcring-paper.json"
-    }
+    changed = {path for path, data in contents(folder).items() if before[path] != data}
+    assert changed <= {folder / ".hpcring-paper.json"}
 
 
 def test_quick_and_full_runs_do_not_share_a_folder(paper, quick_run, tmp_path):
@@ -116,11 +117,7 @@ def test_the_rings_shown_are_those_of_the_captions(evidence):
     for ring in evidence.locked_examples:
         assert np.ptp(ring.trajectory["velocity"]) < 1e-9
     for ring in evidence.bursting_examples:
-        assert sorted(is_active(ring.profile["omega"][ring.trajectory["sites"]])) == [
-            False,
-            False,
-            True,
-            True,
-        ]
-        twin = select(evidence.uniform, delta=ring.run["delta"], seed=ring.run["seed"])
-        np.testing.assert_array_equal(twin["site_F"][0], ring.profile["F"])
+        shown = ring.profile["omega"][ring.trajectory["sites"]]
+        assert sorted(is_active(shown)) == [False, False, True, True]
+        original = select(evidence.uniform, delta=ring.run["delta"], seed=ring.run["seed"])
+        np.testing.assert_array_equal(original["site_F"][0], ring.profile["F"])
