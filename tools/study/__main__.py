@@ -1,4 +1,8 @@
-"""The command line of the study."""
+"""The command line of the study in docs/study.md: `python -m tools.study run` and `draw`.
+
+`run` does all the computing, which takes hours, and then draws. `draw` needs only the CSV tables that `run`
+writes, of which docs/data holds a copy.
+"""
 
 from pathlib import Path
 
@@ -20,7 +24,7 @@ def study() -> None:
 @click.option("-o", "--output", type=FOLDER, default="results/study", show_default=True)
 @click.option("--ranks", type=click.IntRange(min=1), default=2, show_default=True)
 def run(output: Path, ranks: int) -> None:
-    """Measure, reduce and draw. After any stop, the same command resumes."""
+    """Run the study, write its tables and draw its figures. After a stop, the same command resumes."""
     from tools.study.measuring import measure
     from tools.study.sweeps import CONFIGS
 
@@ -34,7 +38,7 @@ def run(output: Path, ranks: int) -> None:
 @click.argument("data", type=FOLDER, default="docs/data")
 @click.option("-o", "--output", type=FOLDER, default="results/study-figures", show_default=True)
 def draw(data: Path, output: Path) -> None:
-    """Draw the figures and print the findings, from the tables in DATA (by default docs/data)."""
+    """Draw the figures and print the tables of docs/study.md, from the CSV files in DATA (docs/data)."""
     _draw(data, output)
 
 

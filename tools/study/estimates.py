@@ -1,4 +1,9 @@
-"""Numbers from the table of rings. Every error comes from the spread between rings."""
+"""Computes the numbers of docs/study.md, with their errors, from the table of rings.
+
+An argument `rings` is a selection of rows of `Tables.rings` (`tables.py`), which has a row for each ring and
+duration. An `Estimate` is a value with its standard error, and every error comes from the spread between
+independent rings. `tools/study/__init__.py` defines slips, bursting, clusters and points.
+"""
 
 from collections.abc import Callable, Iterator
 
@@ -19,37 +24,44 @@ from tools.study.tables import (
     slips_column,
 )
 
-FALSE_ALARMS = 0.05  # the chance that equal sizes differ anywhere
+FALSE_ALARMS = 0.05  # the chance that any comparison of `quarter_sizes` fails, if N does not matter
 _RESAMPLES = 1000
 
 Statistic = Callable[[np.ndarray], float]
 
 
 def _by_seed(rings: pd.DataFrame, column: str) -> pd.DataFrame:
-    """Of one size: a column for each Δ, and a row for each seed that has them all. A seed is one sample."""
+    """Arrange one column of the rings of one N with a column for each Δ, and a row for each seed.
+
+    A seed is the same sample at every Δ, so only whole rows are independent. Seeds that lack a Δ are left
+    out.
+    """
     return rings.pivot(index="seed", columns="delta", values=column).dropna()
 
 
 def jackknife(rows: np.ndarray, statistic: Statistic) -> Estimate:
-    """Of a smooth function of the mean row."""
+    """Estimate a smooth function of the mean of `rows`. The error comes from leaving out each row in turn."""
     others = [statistic((rows.sum(axis=0) - row) / (len(rows) - 1)) for row in rows]
     return Estimate.of(statistic(rows.mean(axis=0)), np.std(others) * np.sqrt(len(rows) - 1))
 
 
 def bootstrap(rows: np.ndarray, statistic: Statistic) -> Estimate:
-    """Of any function of the rows."""
+    """Estimate any function of `rows` by resampling them. A resample that gives NaN counts as far off."""
     value, random = statistic(rows), np.random.default_rng(0)
     drawn = np.array([statistic(random.choice(rows, len(rows))) for _ in range(_RESAMPLES)])
     return Estimate.of(value, half_width(np.where(np.isnan(drawn), np.inf, drawn - value)))
 
 
 def rates(rings: pd.DataFrame, power: float) -> pd.Series:
-    """Slips a site and unit of time, in the half decade that ends at 10^power."""
+    """Return each ring's slips per site and unit of time, in the half decade that ends at t = 10^power."""
     return rings[slips_column(power)] / (rings.N * (10**power - 10 ** (power - 0.5)))
 
 
 def exponent(rings: pd.DataFrame, power: float) -> Estimate:
-    """−d ln(rate)/d ln t at one point, between the half decades that end at 10^(power − 1) and 10^power."""
+    """Estimate the decay exponent −d ln(rate)/d ln t from the rings of one point.
+
+    It compares the slip rates in the half decades that end at t = 10^(power − 1) and at t = 10^power.
+    """
     rows = np.column_stack([rates(rings, power - 1), rates(rings, power)])
     if np.count_nonzero(rows, axis=0).min() < 2:  # one ring has no spread
         return Estimate.of(np.nan, np.nan)
@@ -57,24 +69,28 @@ def exponent(rings: pd.DataFrame, power: float) -> Estimate:
 
 
 def onset(rings: pd.DataFrame) -> Estimate:
-    """The Δ at which half of the rings of one size still burst. It assumes only that the share rises."""
+    """Estimate Δ*, at which half of the rings of one N still burst. It assumes only that the share rises."""
     bursting = _by_seed(rings, "late_slips") > 0
     deltas = bursting.columns.to_numpy()
 
     def half(rows: np.ndarray) -> float:
         share = isotonic_regression(rows.mean(axis=0)).x
+        # Where the share is flat at one half, this takes the middle of the flat stretch.
         return np.mean([np.interp(0.5 + side, share, deltas, np.nan, np.nan) for side in (-1e-9, 1e-9)])
 
     return bootstrap(bursting.to_numpy(), half)
 
 
 def density(rings: pd.DataFrame) -> Estimate:
-    """Clusters a site that still burst, over rings of any size."""
+    """Estimate the number of bursting clusters per site. The rings may differ in size."""
     return jackknife(rings[["clusters", "N"]].to_numpy(), lambda mean: mean[0] / mean[1])
 
 
 def lock_times(tables: Tables) -> pd.DataFrame:
-    """The median at each point, by t = `EARLY`, if enough rings had locked to give it an error."""
+    """Return the median time to lock at each point, in the columns N, delta, time and error.
+
+    A point is left out if too few of its rings had locked by t = `EARLY` to give a median and its error.
+    """
     rows = []
     for (size, delta), rings in tables.at(EARLY).groupby(POINT):
         times = rings.lock_time.fillna(np.inf).to_numpy()
@@ -86,23 +102,25 @@ def lock_times(tables: Tables) -> pd.DataFrame:
 
 
 def slope(x: np.ndarray, y: np.ndarray, errors: np.ndarray) -> tuple[Estimate, float]:
-    """Of a straight line, with its χ²."""
+    """Fit a straight line to points with errors in y. Return its slope, and the χ² of the fit."""
     line, covariance = np.polyfit(x, y, 1, w=1 / errors, cov="unscaled")
     chi2 = np.sum(((np.polyval(line, x) - y) / errors) ** 2)
     return Estimate.of(line[0], np.sqrt(covariance[0, 0])), float(chi2)
 
 
 def rise(rings: pd.DataFrame, column: str) -> Estimate:
-    """β in y − y(2) ∝ (Δ − 2)^β, of one size."""
+    """Estimate β in y(Δ) − y(2) ∝ (Δ − 2)^β, where y is the mean of `column` over the rings of one N."""
     values = _by_seed(rings, column).loc[:, 2.0:]
     distance = np.log(values.columns.to_numpy()[1:] - 2)
     return jackknife(values.to_numpy(), lambda mean: np.polyfit(distance, np.log(mean[1:] - mean[0]), 1)[0])
 
 
 def quarter_sizes(tables: Tables) -> pd.DataFrame:
-    """Each curve in use against that of rings a quarter the size, with Student's `t` for each quantity.
+    """Check for effects of size, by comparing the large rings with rings of a quarter their size.
 
-    In one study of twenty, one of all these would pass its `limit` by chance.
+    A row is one quantity (`column`) at one start, N and Δ, with the entries of `_compared`. The sizes differ
+    if |t| exceeds `limit`. That is set by Bonferroni's bound, so that any row at all does so by chance with a
+    probability of `FALSE_ALARMS` at most.
     """
     found = pd.DataFrame(
         {"start": start, "N": size, "delta": delta, "column": column} | _compared(*pair)
@@ -113,6 +131,7 @@ def quarter_sizes(tables: Tables) -> pd.DataFrame:
 
 
 def _pairs(tables: Tables) -> Iterator[tuple]:
+    """Yield the start, N, Δ and column of each comparison, with the values of the small and large rings."""
     groups = dict(iter(tables.rings.groupby(["start", *POINT, "duration"])))
     for (start, size, delta, duration), large in groups.items():
         small = groups.get((start, size // 4, delta, duration))
@@ -127,7 +146,11 @@ def _pairs(tables: Tables) -> Iterator[tuple]:
 
 
 def _compared(small: pd.Series, large: pd.Series) -> dict[str, float]:
-    """A ring's variance goes as 1/N. Pooled so, it is known even where one size has no cluster left."""
+    """Return the ratio of the two means with its error, and Student's t with its degrees of freedom.
+
+    The variance between rings goes as 1/N, so that of the small rings counts as four times that of the large.
+    Pooling the two in this way gives an error even where one size has no cluster left.
+    """
     freedom = len(small) + len(large) - 2
     variance = ((len(small) - 1) * small.var() / 4 + (len(large) - 1) * large.var()) / freedom
     error, scale = np.sqrt(variance * (4 / len(small) + 1 / len(large))), large.mean() or np.nan

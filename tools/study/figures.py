@@ -1,4 +1,8 @@
-"""The figures of docs/study.md."""
+"""Draws the figures of docs/study.md from the study's data (`tables.py`).
+
+`draw` saves them all. Each other public function returns one figure, which is saved as study-NAME after that
+function. The statistics are in `estimates.py`, and `tools/study/__init__.py` defines the study's words.
+"""
 
 import json
 from pathlib import Path
@@ -13,10 +17,10 @@ from tools.study import estimates, rotor
 from tools.study.rings import LATE
 from tools.study.tables import EARLY, END, HALF_DECADES, LARGE, LOWEST_RISE, Tables
 
-DIRECTED_PERCOLATION = 0.159464  # Jensen (1999)
+DIRECTED_PERCOLATION = 0.159464  # its decay exponent in one dimension, from Jensen (1999)
 
 _RATE, _TIME, _DELTA = "slips a site and unit of time", "$t$", r"$\Delta$"
-_SHOWN = (1.86, 1.9, 1.92, 1.94, 1.96, 1.98, 2.0, 2.04, 2.1)
+_SHOWN = (1.86, 1.9, 1.92, 1.94, 1.96, 1.98, 2.0, 2.04, 2.1)  # the Δ whose curves in time are drawn
 _COLOURS = dict(zip(_SHOWN, shades(len(_SHOWN)), strict=True))
 
 
@@ -27,6 +31,7 @@ def draw(tables: Tables, folder: Path) -> None:
 
 
 def _row(count: int, height: float = 3.0) -> tuple[Figure, np.ndarray]:
+    """Make a figure with `count` panels side by side, lettered (a), (b) and (c)."""
     figure, (axes,) = panels(1, count, width=4.0 if count < 3 else 3.1, height=height)
     for each, name in zip(axes, "abc", strict=False):
         letter(each, f"({name})")
@@ -38,16 +43,19 @@ def _size(size: int) -> str:
 
 
 def _band(axes: Axes, time: pd.Series, value: pd.Series, error: pd.Series, delta: float) -> None:
+    """Draw a curve in the colour of its Δ, with a band of one error on either side."""
     axes.plot(time, value, color=_COLOURS[delta], label=f"{delta:.2f}")
     axes.fill_between(time, value - error, value + error, color=_COLOURS[delta], alpha=0.25, linewidth=0)
 
 
 def _means(axes: Axes, rings: pd.DataFrame, values: pd.Series, **style: object) -> None:
+    """Draw the mean of `values` over the rings at each Δ, with its standard error."""
     by_delta = values.groupby(rings.delta)
     axes.errorbar(by_delta.mean().index, by_delta.mean(), by_delta.sem(), **style)
 
 
 def onset(tables: Tables) -> Figure:
+    """Draw (a) the slip rate against time, and (b) the density of lasting clusters against Δ."""
     figure, (left, right) = _row(2, 3.4)
     decay = tables.decay[tables.decay.t_start >= 1]
     decay = decay.assign(t=np.sqrt(decay.t_start * decay.t_end)).groupby(["N", "delta"])
@@ -86,13 +94,14 @@ def onset(tables: Tables) -> Figure:
 
 
 def exponents(tables: Tables) -> Figure:
+    """Draw (a) the local decay exponent of the slip rate, and (b) the density of clusters, against time."""
     figure, (left, right) = _row(2)
     for delta, rings in tables.curves().items():
         if delta not in _SHOWN:
             continue
         powers = np.array([each for each in HALF_DECADES[2:] if 10**each <= rings.duration.max()])
         found = [estimates.exponent(rings, each) for each in powers]
-        time = 10 ** (powers - 0.75 + 0.02 * (_SHOWN.index(delta) - 4))  # set apart, for the bars
+        time = 10 ** (powers - 0.75 + 0.02 * (_SHOWN.index(delta) - 4))  # so that the bars lie apart
         values, errors = [each.value for each in found], [each.error for each in found]
         left.errorbar(time, values, errors, fmt="o-", color=_COLOURS[delta], label=f"{delta:.2f}")
         if delta < 2:
@@ -110,6 +119,7 @@ def exponents(tables: Tables) -> Figure:
 
 
 def clusters(tables: Tables) -> Figure:
+    """Draw (a) velocities across three clusters, (b) how long clusters last, and (c) the built cluster."""
     figure, (left, middle, right) = _row(3)
     pieces = tables.pieces
     lasting = pieces.dropna(subset="profile").query("delta <= 1.86").sort_values("width", kind="stable")
@@ -143,6 +153,7 @@ def clusters(tables: Tables) -> Figure:
 
 
 def rise(tables: Tables) -> Figure:
+    """Draw (a) the slip rate, (b) ⟨F⟩ and (c) the IPR against Δ, across Δ = 2."""
     figure, (left, middle, right) = _row(3)
     rings, level = tables.at(EARLY), tables.at(EARLY, "level").query(f"N == {LARGE // 4}")
     for size, colour, marker in ((LARGE, BLACK, "o-"), (LARGE // 4, BLUE, "s:")):
@@ -171,6 +182,7 @@ def rise(tables: Tables) -> Figure:
 
 
 def locking(tables: Tables) -> Figure:
+    """Draw (a) the median time to lock against N, and (b) the share of rings that still burst against Δ."""
     figure, (left, right) = _row(2)
     times = estimates.lock_times(tables).query("delta in (1.7, 1.78, 1.86, 1.9, 1.94, 1.98)").groupby("delta")
     for (delta, own), colour, marker in zip(times, shades(len(times)), MARKERS, strict=False):
@@ -189,6 +201,7 @@ def locking(tables: Tables) -> Figure:
 
 
 def checks(tables: Tables) -> Figure:
+    """Draw (a) rings of a quarter the size against large ones, and (b) the fast method against rk4."""
     figure, (left, right) = _row(2)
     found = estimates.quarter_sizes(tables)
     for place, ((start, size), own) in enumerate(found.groupby(["start", "N"], sort=False)):

@@ -1,4 +1,9 @@
-"""The tables of docs/study.md."""
+"""Formats the tables of docs/study.md as Markdown, from the study's data (`tables.py`).
+
+Each function that returns `Rows` makes one table of the page: it yields the heading, and then the rows. The
+statistics are in `estimates.py`. A test checks that the page holds exactly these tables, so a change here
+must be copied to the page. `tools/study/__init__.py` defines the study's words.
+"""
 
 from collections.abc import Iterator, Sequence
 
@@ -10,12 +15,14 @@ from tools.study import estimates, rotor
 from tools.study.rings import LATE
 from tools.study.tables import EARLY, END, LARGE, LOWEST_RISE, Tables
 
-CHAOTIC = 0.002  # a Lyapunov exponent. In the time that it is given, regular motion scatters by about 0.0005
+# Motion is chaotic above this Lyapunov exponent. That of regular motion scatters around 0 by about 0.0005.
+CHAOTIC = 0.002
 
 Rows = Iterator[Sequence[object]]
 
 
 def markdown(tables: Tables) -> list[str]:
+    """Return the text of each table, in the order of the page."""
     parts = (
         _onsets,
         _densities,
@@ -38,7 +45,7 @@ def _table(rows: Rows) -> str:
 
 
 def _cell(value: object) -> str:
-    """An estimate reads as in 1.870(10), with one or two digits of the error."""
+    """Format a cell. An estimate reads as in 1.870(10), with one or two digits of the error."""
     if not isinstance(value, Estimate):
         return str(value)
     if not np.isfinite(value.value + value.error):
@@ -58,10 +65,12 @@ def _count(truths: pd.Series) -> str:
 
 
 def _size(size: int) -> str:
+    """Write a power of two as in 2¹⁶."""
     return "2" + str(int(np.log2(size))).translate(str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹"))
 
 
 def _onsets(tables: Tables) -> Rows:
+    """Tabulate, for each N, the onset Δ* at which half of the rings still burst."""
     early, late = (dict(iter(tables.at(each).groupby("N"))) for each in (EARLY, END))
     yield "N", *map(_size, early)
     yield "rings at each Δ", *(rings.groupby("delta").size().min() for rings in early.values())
@@ -70,6 +79,7 @@ def _onsets(tables: Tables) -> Rows:
 
 
 def _densities(tables: Tables) -> Rows:
+    """Tabulate, for each Δ below 2, how many clusters still burst at the end."""
     rings = tables.at(END).dropna(subset="clusters").query("delta < 2").groupby("delta")
     yield "Δ", *(f"{delta:.2f}" for delta, _ in rings)
     yield "million sites", *(f"{each:.1f}" for each in rings.N.sum() / 1e6)
@@ -79,6 +89,7 @@ def _densities(tables: Tables) -> Rows:
 
 
 def _decay(tables: Tables) -> Rows:
+    """Tabulate, for each Δ, the exponent with which the slip rate falls in each decade of time."""
     yield "Δ", "N", "exponent, in the decade to 10³", "10⁴", "10⁵", "10⁶", "last slip rate × 10⁶"
     for delta, rings in tables.curves().items():
         last = np.log10(rings.duration.max())
@@ -87,10 +98,12 @@ def _decay(tables: Tables) -> Rows:
 
 
 def _stays(pieces: pd.DataFrame) -> pd.Series:
+    """Mark the clusters that still burst at the end in their large ring."""
     return pieces.in_ring > (1 - LATE) * END
 
 
 def _fates(tables: Tables) -> Rows:
+    """Tabulate whether the clusters that were cut out last alone, in their large ring, or in both."""
     pieces = tables.pieces.assign(lasts=tables.pieces.slip_rate.notna(), stays=_stays(tables.pieces))
     kinds = {
         "all": pieces,
@@ -106,6 +119,7 @@ def _fates(tables: Tables) -> Rows:
 
 
 def _trials(tables: Tables) -> Rows:
+    """Tabulate the trials of `pieces.examine`, for the clusters that last alone."""
     lasting = tables.pieces.dropna(subset="slip_rate")
     yield "of the clusters that last alone", ""
     yield "also last alone with the fast method", _count(lasting.lasts_fast == 1)
@@ -126,6 +140,7 @@ def _trials(tables: Tables) -> Rows:
 
 
 def _rotors(tables: Tables) -> Rows:
+    """Tabulate, for each Δ, how often the built cluster of `rotor.py` starts to burst, and lasts."""
     built = tables.rotor
     yield "Δ", *(f"{each:.2f}" for each in built.delta)
     yield f"lit by so many of {built.tries.max():,} random starts", *built.lit
@@ -136,6 +151,7 @@ def _rotors(tables: Tables) -> Rows:
 
 
 def _rise(tables: Tables) -> Rows:
+    """Tabulate how the observables change across Δ = 2, and the exponent β of their rise above it."""
     rings = tables.at(EARLY).query(f"delta >= {LOWEST_RISE} and delta != 1.99")
     rings = rings.assign(rate=estimates.rates(rings, 5))
     large, small = (rings[size == rings.N] for size in (LARGE, LARGE // 4))
@@ -147,6 +163,7 @@ def _rise(tables: Tables) -> Rows:
 
 
 def _starts(tables: Tables) -> Rows:
+    """Tabulate the slip rate of the same samples, started from random phases and from a locked state."""
     level = tables.at(EARLY, "level").query(f"N == {LARGE // 4}")
     random = tables.at(EARLY).merge(level[["N", "delta", "seed"]])
     yield "slip rate × 10⁶, at Δ =", *(f"{each:.2f}" for each in level.delta.unique())
@@ -155,6 +172,7 @@ def _starts(tables: Tables) -> Rows:
 
 
 def _locking(tables: Tables) -> Rows:
+    """Tabulate fits of the median time to lock, as a power of N and as a power of ln N."""
     yield "Δ", "sizes at which over half lock", "a in N^a", "χ²", "b in (ln N)^b", "χ²"
     for delta, times in estimates.lock_times(tables).groupby("delta"):
         if len(times) > 3:
@@ -165,6 +183,7 @@ def _locking(tables: Tables) -> Rows:
 
 
 def _sizes(tables: Tables) -> Rows:
+    """Tabulate the comparisons of large rings with rings of a quarter their size."""
     found = estimates.quarter_sizes(tables)
     yield "start", "N against N/4", "Δ", "comparisons", "beyond 2 errors", "largest, in errors", "allowed"
     for (start, size), own in found.groupby(["start", "N"], sort=False):
@@ -174,6 +193,7 @@ def _sizes(tables: Tables) -> Rows:
 
 
 def _methods(tables: Tables) -> Rows:
+    """Tabulate the comparisons of the fast method with rk4."""
     yield "N", "Δ", "until", "rings", "agree", "fast − rk4 in %: last decade's slip rate", "F"
     for (delta, size), own in tables.methods.groupby(["delta", "N"]):
         rate, power = (

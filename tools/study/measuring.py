@@ -1,4 +1,9 @@
-"""All of the study's computing, in order. Whatever is done stays in one folder, and is not done again."""
+"""Does all the computing of the study in docs/study.md, and returns its tables.
+
+It runs the sweeps of large rings, compares the fast method with rk4, runs single clusters cut out of those
+rings (`pieces.py`), and builds a cluster from scratch (`rotor.py`). Every finished result stays in one
+folder, so that a second call goes on where the first was stopped.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -15,16 +20,24 @@ from tools.study.tables import Tables
 
 @dataclass(frozen=True)
 class Workers:
-    count: int | None
-    cache: Path
+    """A pool of processes that keeps each result on disk, and so computes none twice."""
+
+    count: int | None  # the number of processes, or None to work in this one
+    cache: Path  # the folder that keeps the result of each call
 
     def table(self, function: Callable[..., Row], arguments: list[tuple]) -> pd.DataFrame:
+        """Call `function` with each tuple of arguments, and return a table with a row for each call."""
         log.info("%s.%s: %d cases", function.__module__, function.__name__, len(arguments))
         call = joblib.delayed(joblib.Memory(self.cache, verbose=0).cache(function))
         return pd.DataFrame(joblib.Parallel(self.count, batch_size=1)(call(*each) for each in arguments))
 
 
 def measure(configs: Path, folder: Path, ranks: int | None, tries: int = rotor.TRIES) -> Tables:
+    """Run the study with the configs in the folder `configs`, and keep its results in `folder`.
+
+    `ranks` is the number of MPI ranks for the sweeps, and of processes for the single clusters. `tries` is
+    the number of random starts of the built cluster at each Δ.
+    """
     sweeps, workers = run_sweeps(configs, folder, ranks), Workers(ranks, folder / "clusters")
     cuts = [(cut,) for name, old in ORIGINS.items() if old for cut in pieces.cuts(sweeps[old], sweeps[name])]
     time = sweeps["coarse"]["duration"][0].item()

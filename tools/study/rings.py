@@ -1,4 +1,9 @@
-"""One small ring, by default under rk4 in float64, and the things that the study does to it."""
+"""Small rings for the study's experiments on single clusters, in `pieces.py` and `rotor.py`.
+
+A `Ring` is a state that can be integrated. A `Core` is a stretch of sites taken out of one, which can be set
+into other surroundings. A core keeps its curvatures x_i = θ_{i+1} − 2θ_i + θ_{i−1} instead of its phases,
+because a site's velocity is ω_i + sin x_i. `tools/study/__init__.py` defines slips and bursting.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,39 +15,47 @@ from hpcring.model.levels import from_curvature
 from hpcring.model.phases import TURN, curvature, wrapped
 from hpcring.observe.simulation import Simulation
 
-LATE = 0.25  # what slips in this last share of a run is said to burst still
+LATE = 0.25  # a ring or a cluster still bursts if it slips in this last share of a run
 
-_NUDGE, _LEG = 1e-8, 20.0  # of the twin trajectory: its distance, and the time after which that is restored
+# For Lyapunov exponents: the size of the perturbation in radians, and the time between rescalings.
+_NUDGE, _LEG = 1e-8, 20.0
 
-Row = dict[str, Any]
+Row = dict[str, Any]  # a row of a table, by column name
 
 
 @dataclass(frozen=True)
 class Ring:
+    """The natural frequencies and the phases, in radians, of a three-body ring with K = 1."""
+
     omega: np.ndarray
     phases: np.ndarray
 
     def run(self, time: float, method: str = "rk4") -> Simulation:
-        """It is measured late."""
+        """Integrate for `time`, or until it is proven locked. Slips and means are of the last quarter."""
         windows = (1 - LATE) * time, LATE * time
         return hpcring.simulate(
             self.omega, self.phases, *windows, method=method, stop_when_locked=True, activity=True
         )
 
     def after(self, time: float) -> "Ring | None":
-        """The ring then, if it still bursts."""
+        """Return the ring as it is after `time`, or None if it no longer bursts."""
         run = self.run(time)
         return replace(self, phases=run.phases) if run.slips else None
 
     def around(self, sites: np.ndarray, margin: int) -> np.ndarray:
+        """Return the sites from the first of `sites` to the last, with `margin` more on either side."""
         return np.arange(sites.min() - margin, sites.max() + margin + 1) % len(self.omega)
 
     def core(self, sites: np.ndarray, margin: int = 0) -> "Core":
+        """Take out the stretch that holds `sites`, with `margin` more on either side."""
         kept = self.around(sites, margin)
         return Core(self.omega[kept], curvature(self.phases)[kept])
 
     def lyapunov(self, time: float) -> float:
-        """The largest exponent, by Benettin's method. The first fifth of the time aligns the twin."""
+        """Return the largest Lyapunov exponent over `time`, by Benettin's method.
+
+        The first fifth of the time lets the perturbation turn into its fastest direction, and is not counted.
+        """
         phases, growth = self.phases, []
         apart = np.random.default_rng(0).normal(size=len(phases))
         for _ in range(round(time / _LEG)):
@@ -55,23 +68,26 @@ class Ring:
 
 @dataclass(frozen=True)
 class Core:
-    """Neighbouring sites, taken out of their ring."""
+    """A stretch of neighbouring sites, taken out of their ring."""
 
-    omega: np.ndarray
-    x: np.ndarray
+    omega: np.ndarray  # the natural frequencies
+    x: np.ndarray  # the curvatures, in radians
 
     def among_equals(self, velocity: float, size: int) -> Ring:
-        """The first sites of a ring whose others are alike, and move together at `velocity`."""
+        """Return a ring of `size` sites: these, and then identical ones that all move at `velocity`."""
         others = size - len(self.x)
-        x = -wrapped(self.x.sum()) / others
+        x = -wrapped(self.x.sum()) / others  # the curvatures of a ring must add up to whole turns
         omega = np.append(self.omega, np.full(others, velocity - np.sin(x)))
         return Ring(omega, from_curvature(np.append(self.x, np.full(others, x))))
 
     def among_random(self, delta: float, size: int, calm: int, random: np.random.Generator) -> Ring:
-        """The first sites of a ring of the usual kind, in which `calm` sites on either side start at rest."""
+        """Return a ring of `size` sites: these, and then others with uniform frequencies of width `delta`.
+
+        The `calm` sites on either side of the core start with zero velocity, and the rest start at random.
+        """
         omega = np.append(self.omega, delta * (random.random(size - len(self.x)) - 0.5))
         x = np.append(self.x, np.arcsin(-omega[len(self.x) :]))
         far = slice(len(self.x) + calm, size - calm)
         x[far] = random.uniform(0, TURN, len(x[far]))
-        x[size // 2] -= x.sum()
+        x[size // 2] -= x.sum()  # closes the ring, far from the core
         return Ring(omega, from_curvature(wrapped(x)))

@@ -1,4 +1,8 @@
-"""The study's sweeps, in order. Each resumes where it was stopped."""
+"""Runs the sweeps of the study in docs/study.md, from the configs in configs/study/onset.
+
+The first line of each config says what it is for. Each sweep resumes where it was stopped, and a finished one
+is only read. `ranks` is the number of MPI ranks, as in `hpcring.run`.
+"""
 
 import logging
 from dataclasses import asdict
@@ -13,7 +17,7 @@ log = logging.getLogger("hpcring.study")
 
 CONFIGS = Path(__file__).parents[2] / "configs/study/onset"
 
-# Each sweep, and the one that it carries on.
+# The name of each sweep's config, and the sweep whose rings it carries on to a later time, if any.
 ORIGINS = {
     "coarse": None,
     "large": None,
@@ -24,10 +28,11 @@ ORIGINS = {
     "large-long": "large",
     "largest-long": "large",
 }
-CHECKS = ("check-short", "check-long")
+CHECKS = ("check-short", "check-long")  # the configs that are run with both methods
 
 
 def run_sweeps(configs: Path, folder: Path, ranks: int | None) -> dict[str, hpcring.Results]:
+    """Run each sweep from `configs`/NAME.yaml into `folder`/NAME.h5, and return the results by name."""
     for name, origin in ORIGINS.items():
         log.info("sweep %s", name)
         from_ = origin and folder / f"{origin}.h5"
@@ -38,7 +43,7 @@ def run_sweeps(configs: Path, folder: Path, ranks: int | None) -> dict[str, hpcr
 
 
 def compare_methods(configs: Path, folder: Path, ranks: int | None) -> pd.DataFrame:
-    """rk4 against the fast method, with a row for each observable at each point."""
+    """Compare the fast method with rk4 by `hpcring.validate`. A row is one observable at one point."""
     return pd.DataFrame(
         asdict(comparison)
         for name in CHECKS
