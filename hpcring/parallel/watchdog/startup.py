@@ -79,7 +79,7 @@ def _start(
         with open(offers[neighbours[0]][0], "r+b") as file:
             slot = slots(file.fileno())[neighbours.index(comm.rank)]
         comm.heartbeat = Heartbeat(slot, timeout)
-        cleanup.callback(setattr, comm, "pulse", Heartbeat())
+        cleanup.callback(setattr, comm, "heartbeat", Heartbeat())
         if board:
             brief = Brief(
                 leg_id=str(comm.leg_id),
