@@ -1,4 +1,7 @@
-"""The failures that users see as one message, and the program's exit statuses."""
+"""The errors that a user sees as one message without a traceback, and the program's exit statuses.
+
+Any other exception is a fault in hpcring, and keeps its traceback.
+"""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -6,17 +9,24 @@ from contextlib import contextmanager
 FINISHED = 0
 FAILED = 1
 BAD_INPUT = 2
-RESUMABLE = 75  # EX_TEMPFAIL
+RESUMABLE = 75  # stopped early, and the same command resumes; this is EX_TEMPFAIL of sysexits.h
 
 
 class HpcringError(Exception):
-    """A failure whose message says all there is to say: it is shown without a traceback."""
+    """A failure that its message explains in full. The command line prints it, and exits with `status`."""
 
     status = FAILED
 
 
 class InputError(HpcringError, ValueError):
-    """Bad input. The message names the file, the key and the cure."""
+    """Raised when an argument, a config or an input file cannot be used.
+
+    The message names the file or the key at fault, and says what to change. It is a `ValueError`, so `except
+    ValueError` catches it too.
+
+    Attributes:
+        status: The exit status with which the `hpcring` command ends on this error, which is 2.
+    """
 
     status = BAD_INPUT
 
@@ -28,16 +38,16 @@ class Stopped(HpcringError):
 
 
 class OutOfMemory(HpcringError, MemoryError):
-    pass
+    """An allocation failed."""
 
 
 class SystemFailure(HpcringError, OSError):
-    pass
+    """The operating system refused something, as when a disk is full."""
 
 
 @contextmanager
 def explained() -> Iterator[None]:
-    """A machine that lets us down is no fault in the program, and gets no traceback."""
+    """Turn a MemoryError or OSError in the block into an HpcringError, since it is no fault in hpcring."""
     try:
         yield
     except HpcringError:
@@ -48,4 +58,5 @@ def explained() -> Iterator[None]:
             "Ask for more memory or use fewer ranks on a node; `hpcring plan` gives a sweep's need."
         ) from None
     except OSError as error:
-        raise SystemFailure(*error.args, *filter(None, [error.filename])) from None
+        arguments = (*error.args, error.filename) if error.filename else error.args
+        raise SystemFailure(*arguments) from None

@@ -1,4 +1,4 @@
-"""Which code this is, beyond its version number."""
+"""Identifies the running code more exactly than its version number does, for the record in results files."""
 
 import hashlib
 import json
@@ -13,7 +13,10 @@ _PACKAGE = Path(__file__).parent
 
 @cache
 def revision() -> dict[str, str]:
-    """The `commit`, where there is one, and a digest of the `source`, which any install has."""
+    """Returns {"commit": the git commit, "source": 16 hex digits of a hash of the package's Python files}.
+
+    The key "commit" is left out where the commit is not known, as after installing from a wheel.
+    """
     digest = hashlib.sha256()
     for path in sorted(_PACKAGE.rglob("*.py")):
         digest.update(path.relative_to(_PACKAGE).as_posix().encode() + path.read_bytes())
@@ -22,7 +25,7 @@ def revision() -> dict[str, str]:
 
 
 def _commit_of_clone() -> str | None:
-    """It ends in "-modified" if the package's files differ from it."""
+    """The commit of the git clone that holds the package, with "-modified" if the package differs from it."""
     command = ["git", "--no-optional-locks", "--git-dir=.git", "--work-tree=.", "status", "--porcelain=v2"]
     with suppress(OSError, subprocess.SubprocessError):  # a compute node may have no git
         lines = subprocess.run(
@@ -33,13 +36,14 @@ def _commit_of_clone() -> str | None:
             errors="replace",
             timeout=20,
         ).stdout.splitlines()
+        # The header lines start with "#", and the first has the commit. Any other line is a changed file.
         if lines and (commit := lines[0].removeprefix("# branch.oid ")).isalnum():
             return commit if all(line.startswith("#") for line in lines) else f"{commit}-modified"
     return None
 
 
 def _commit_of_install() -> str | None:
-    """pip notes it when it installs from a git URL."""
+    """The commit that pip has recorded, if it installed the package from a git URL."""
     for installed in distributions(name="hpcring", path=[str(_PACKAGE.parent)]):
         with suppress(ValueError, KeyError):
             return json.loads(installed.read_text("direct_url.json") or "")["vcs_info"]["commit_id"]

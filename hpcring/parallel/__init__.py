@@ -1,1 +1,4 @@
-"""MPI ranks, launchers, signals and the watchdog. Nothing here knows the physics or the file format."""
+"""Running on several processes: MPI ranks, their launchers, signals, and the watchdog against stalls.
+
+Nothing here knows the physics or the file format. Start with `communicator.py`.
+"""

@@ -1,4 +1,13 @@
-"""The processes of one leg: MPI ranks, or one process that needs no MPI library."""
+"""Communication between the processes (ranks) that run a sweep together.
+
+`Communicator` is the interface, and also serves a single process, which needs no MPI library.
+`MpiCommunicator` does the same over mpi4py. Rank 0 is called the master. A method that is called collective
+must be called by all ranks, in the same order.
+
+Unlike plain MPI, no call here waits for ever for a rank that is lost. While a rank waits, it checks the alarm
+of the watchdog (see `watchdog/`), and raises `Stalled` once that is set. Values may be anything that pickles;
+`messages.py` cuts large ones into pieces.
+"""
 
 import atexit
 import logging
@@ -12,94 +21,108 @@ from typing import Any, TypeVar
 from hpcring.errors import FAILED, HpcringError, explained
 from hpcring.parallel.messages import Head, Message
 from hpcring.parallel.watchdog.heartbeat import Heartbeat, Stalled
-from hpcring.parallel.watchdog.shared_status import Doing
+from hpcring.parallel.watchdog.shared_status import RankState
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")
 
-CONTROL, DATA, _PIECES = 1, 2, 3  # message tags
-LONGEST_PAUSE = 2e-3
+# The tags of messages: for scheduling, for data to be written, and for the pieces of a large value.
+CONTROL, DATA, _PIECES = 1, 2, 3
+LONGEST_PAUSE = 2e-3  # the most seconds that a waiting rank sleeps between two polls
 
 
 class Communicator:
-    """One process on its own. Rank 0 is the master."""
+    """The interface, and its implementation for a single process, which is then the master."""
 
     rank = 0
     size = 1
-    mpi: Any = None
-    leg_id: str | None = None
+    mpi: Any = None  # the mpi4py communicator, if there is one
+    leg_id: str | None = None  # names this launch of the sweep; set by watchdog/startup.py
 
     def __init__(self) -> None:
         self.heartbeat = Heartbeat()
 
     def close(self) -> None:
-        """Give back what the team has taken from MPI. Collective."""
+        """Free the MPI communicator. Collective."""
 
     def wait_until(self, ready: Callable[[], Any]) -> Any:
-        """Poll and sleep, since MPI's own waiting spins a core and cannot hear the watchdog."""
+        """Call `ready` until it returns a true value, and return that value.
+
+        The pauses between calls grow. MPI's own waiting would keep a core busy, and miss the alarm.
+        """
         pause = 2e-5
-        with self.heartbeat.during(Doing.WAITING):
+        with self.heartbeat.during(RankState.WAITING):
             while not (result := ready()):
-                self.heartbeat.listen()
+                self.heartbeat.check_alarm()
                 time.sleep(pause)
                 pause = min(1.25 * pause, LONGEST_PAUSE)
         return result
 
     def idle(self) -> None:
-        """Pass a moment, with nothing to do until a message comes."""
+        """Sleep for a moment, and show the watchdog that this rank has no work until a message comes."""
         self.heartbeat.idle()
         time.sleep(1e-3)
 
     def meet(self) -> None:
-        """Wait until all ranks are here."""
+        """A barrier: wait until all ranks have called this."""
 
     def allgather(self, value: T) -> list[T]:
+        """Return every rank's value, in the order of the ranks. Collective, and for small values."""
         return [value]
 
     def gather(self, value: T) -> list[T]:
-        """Everybody's value on the master, and an empty list elsewhere."""
+        """Return every rank's value on the master, and an empty list on the others. Collective."""
         return [value]
 
     def scatter(self, values: list[T]) -> T:
-        """Each rank's own of the master's values."""
+        """Return the master's `values[rank]` on each rank. Collective."""
         return values[0]
 
     def on_master(self, task: Callable[[], T]) -> T:
-        """Run `task` on the master alone. All ranks get its result, or raise its HpcringError."""
+        """Run `task` on the master alone. All ranks get its result, or raise its HpcringError. Collective."""
         with explained():
             return task()
 
     def on_all(self, task: Callable[[], T]) -> list[T]:
-        """Run `task` on each rank. All get everybody's result, or raise the first HpcringError."""
+        """Run `task` on each rank. All get every result, or raise the first HpcringError. Collective."""
         return [self.on_master(task)]
 
     def shares(self, error: BaseException) -> bool:
-        """Whether all ranks are raising this error."""
+        """Whether all ranks are raising this error, as they do when `on_master` or `on_all` fails."""
         return True
 
     def writing_together(self) -> AbstractContextManager[None]:
-        """For a collective step of MPI-IO."""
+        """A context for one collective call of MPI-IO, to which the watchdog allows more time."""
         return nullcontext()
 
     def send(self, rank: int, message: Any, tag: int = CONTROL) -> None:
-        raise LookupError("a team of one has nobody to send to")
+        """Send a value to that rank. If it is large, this waits until the rank has received it."""
+        raise LookupError("a single process has nobody to send to")
 
     def receive(self, rank: int, tag: int = CONTROL) -> Any:
-        raise LookupError("a team of one has nobody to hear from")
+        """Wait for a value with this tag from that rank, and return it."""
+        raise LookupError("a single process has nobody to hear from")
 
     def poll(self) -> tuple[int, Any] | None:
-        """The sender and content of a waiting control message."""
+        """The sender and the value of a CONTROL message that has arrived, or None if there is none."""
         return None
 
     @contextmanager
     def failing_together(self) -> Iterator[None]:
-        """End the whole job on an exception that other ranks do not share, since they would wait for ever."""
+        """A context that ends the whole job if this rank fails alone, since the others would wait for ever.
+
+        An error that all ranks share is raised as usual. After a stall, the process exits as resumable.
+        """
         with explained():
             yield
 
 
 class MpiCommunicator(Communicator):
-    """Each collective step first meets the others, so that no rank blocks in MPI for one that is lost."""
+    """The ranks of the mpi4py communicator `mpi`, by default COMM_WORLD. MPI is started if need be.
+
+    Each collective call begins with a non-blocking barrier. A rank thus enters a blocking call of MPI only
+    when it knows that all others are about to do so too.
+    """
 
     def __init__(self, mpi: Any = None) -> None:
         from mpi4py import MPI
@@ -110,45 +133,48 @@ class MpiCommunicator(Communicator):
             atexit.register(MPI.Finalize)
         self.mpi = (mpi or MPI.COMM_WORLD).Dup()
         self.rank, self.size = self.mpi.rank, self.mpi.size
-        self._status, self._mpi_error, self._world = MPI.Status(), MPI.Exception, MPI.COMM_WORLD
+        self._library = MPI
+        self._status = MPI.Status()
         self._shared_error: HpcringError | None = None
 
     def close(self) -> None:
         self.mpi.Free()
 
     @contextmanager
-    def _connected(self) -> Iterator[None]:
+    def _diagnosing_errors(self) -> Iterator[None]:
+        """If MPI raises an error, wait for the watchdog, which can name the rank that is lost."""
         try:
             yield
-        except self._mpi_error:
+        except self._library.Exception:
             self.heartbeat.expect_alarm()
             raise
 
     def wait_until(self, ready: Callable[[], Any]) -> Any:
-        with self._connected():
+        with self._diagnosing_errors():
             return super().wait_until(ready)
 
     def _call(self, blocking: Callable[..., T], *arguments: Any) -> T:
-        with self._connected(), self.heartbeat.during(Doing.WAITING):
+        """Call a function of mpi4py, and show the watchdog meanwhile that this rank is waiting."""
+        with self._diagnosing_errors(), self.heartbeat.during(RankState.WAITING):
             return blocking(*arguments)
 
     def _transfer(self, message: Message, start: Callable[[memoryview], Any]) -> None:
-        """Move its pieces, each with the request that `start` returns.
+        """Send or receive a message's pieces. `start` begins that for one piece, and returns its request.
 
         This waits without sleeping, since many MPI libraries move data only while both sides call them.
         """
         for piece in message.pieces():
-            with self._connected(), self.heartbeat.during(Doing.WAITING):
+            with self._diagnosing_errors(), self.heartbeat.during(RankState.WAITING):
                 request = start(piece)
                 while not request.Test():
-                    self.heartbeat.listen()
+                    self.heartbeat.check_alarm()
                     os.sched_yield()  # the other side may be waiting for this core
 
     def _send_pieces(self, rank: int, message: Message) -> None:
         self._transfer(message, partial(self.mpi.Isend, dest=rank, tag=_PIECES))
 
     def _receive_pieces(self, rank: int, head: Head) -> Any:
-        """The value that this head from that rank announces."""
+        """Receive from that rank any pieces that its head announces, and return the whole value."""
         message = Message.announced_by(head)
         self._transfer(message, partial(self.mpi.Irecv, source=rank, tag=_PIECES))
         return message.value()
@@ -191,6 +217,7 @@ class MpiCommunicator(Communicator):
         return self._share(self.allgather(_attempt(task)))
 
     def _share(self, outcomes: list[tuple[Any, HpcringError | None]]) -> list[Any]:
+        """Return the results of `_attempt` calls, or raise the first error, as all other ranks will."""
         for _, error in outcomes:
             if error:
                 self._shared_error = error
@@ -202,7 +229,7 @@ class MpiCommunicator(Communicator):
 
     def writing_together(self) -> AbstractContextManager[None]:
         self.meet()
-        return self.heartbeat.during(Doing.WRITING)
+        return self.heartbeat.during(RankState.WRITING)
 
     def send(self, rank: int, message: Any, tag: int = CONTROL) -> None:
         packed = Message.of(message)
@@ -214,9 +241,9 @@ class MpiCommunicator(Communicator):
         return self._receive_pieces(rank, self._call(self.mpi.recv, None, rank, tag))
 
     def poll(self) -> tuple[int, Any] | None:
-        self.heartbeat.look()
-        with self._connected():
-            # The first probe may only set MPI's progress going, and the next would come a slice later.
+        self.heartbeat.count_poll()
+        with self._diagnosing_errors():
+            # Probe twice: the first may only set MPI going, and the next poll is a slice of work away.
             for _ in range(2):
                 if message := self.mpi.improbe(tag=CONTROL, status=self._status):
                     sender = self._status.source
@@ -236,12 +263,14 @@ class MpiCommunicator(Communicator):
             expected = isinstance(error, HpcringError)
             log.critical("rank %d failed, which ends the job: %s", self.rank, error, exc_info=not expected)
             time.sleep(0.1)  # lets the launcher pass the message on
-            self._world.Abort(FAILED)  # on any other communicator, MPICH's launcher loses the status
-            time.sleep(5)  # and its call can return before the launcher has acted
+            # On any other communicator, MPICH's launcher would lose the exit status.
+            self._library.COMM_WORLD.Abort(FAILED)
+            time.sleep(5)  # Abort can return before the launcher has acted
             os._exit(FAILED)
 
 
 def _attempt(task: Callable[[], T]) -> tuple[T | None, HpcringError | None]:
+    """Run the task, and return (result, None) or (None, error), which can be sent to other ranks."""
     try:
         with explained():
             return task(), None

@@ -1,4 +1,9 @@
-"""What MPI launchers and SLURM put in a process's environment, and what of it must not be passed on."""
+"""Reads from the environment how this process was launched, without starting MPI.
+
+A launcher, such as mpiexec or SLURM's srun, starts the ranks of an MPI program, and tells each its place in
+environment variables. A child process that inherits those would take itself for one of the ranks, so this
+file also removes them.
+"""
 
 import os
 import re
@@ -6,30 +11,29 @@ from collections.abc import Mapping
 
 import psutil
 
-# Each launcher's variables for the size and the rank. srun is last, since the others may run inside it.
-_LAUNCHERS = (
-    ("Open MPI's mpiexec", "OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"),
-    ("an MPICH-style launcher", "PMI_SIZE", "PMI_RANK"),
-    ("srun", "SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
-)
-# What makes a process one rank of one launch. Settings that users make, like OMPI_MCA_io, are not among it.
+# Each launcher's name, and its variables for the number of ranks and for this process's rank.
+_OPEN_MPI = ("Open MPI's mpiexec", "OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK")
+_MPICH = ("an MPICH-style launcher", "PMI_SIZE", "PMI_RANK")
+_SRUN = ("srun", "SLURM_STEP_NUM_TASKS", "SLURM_PROCID")
+# The variables that make a process one rank of one launch. Users' settings, like OMPI_MCA_io, do not match.
 _OF_A_LAUNCH = re.compile(
     r"PMI_|PMIX_(?!MCA_)|HYDI_|MPI_LOCAL|PALS_|OMPI_(?!MCA_|ALLOW_)|OMPI_MCA_(ess|orte_|pmix|initial_wdir)"
     r"|SLURM_(STEP|PTY_|SRUN_COMM_|PMIX_(?!TIMEOUT|DIRECT|FENCE)|LAUNCH_NODE_|(CPU|MEM)_BIND|DISTRIBUTION)"
 )
+# If one of these is set, some launcher has started this process or one of its ancestors.
 _SIGNS_OF_A_LAUNCH = {
-    "PMIX_RANK",
-    "SLURM_STEP_ID",
-    "SLURM_CPU_BIND_LIST",
-    *(size for _, size, _ in _LAUNCHERS),
+    *("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "PMIX_RANK"),
+    *("SLURM_STEP_NUM_TASKS", "SLURM_STEP_ID", "SLURM_CPU_BIND_LIST"),
 }
 # SLURM's variables that are a user's or a site's settings. In a job, all others describe that job.
 _SETTINGS = re.compile(r"SLURM_(CONF|CLUSTERS|JWT|DEBUG_FLAGS|EXIT_ERROR|HINT|TIME_FORMAT|MPI_TYPE)")
 
 
 def launched() -> tuple[str, int, int]:
-    """The launcher of this process, if any, and the size and rank that it announces."""
-    for name, size, rank in _LAUNCHERS[:1] if in_interactive_step() else _LAUNCHERS:
+    """The launcher's name, the number of ranks and this process's rank. Without one: ("", 1, 0)."""
+    # srun comes last, since the others may run inside it. An interactive srun can set MPICH's variables too.
+    candidates = [_OPEN_MPI] if in_interactive_step() else [_OPEN_MPI, _MPICH, _SRUN]
+    for name, size, rank in candidates:
         if size in os.environ:
             return name, int(os.environ[size]), int(os.environ.get(rank, 0))
     return "", 1, 0
@@ -47,15 +51,18 @@ def in_interactive_step() -> bool:
 
 
 def one_of_several() -> int | None:
-    """The size of the launch that this process is part of. A PMI_SIZE with no server to call is left over."""
+    """The number of ranks in the launch that this process is part of, or None if it is on its own."""
     launcher, size, _ = launched()
-    if launcher == _LAUNCHERS[1][0] and not {"PMI_FD", "PMI_PORT", _LAUNCHERS[2][1]} & os.environ.keys():
-        return None
+    if launcher == _MPICH[0] and not {"PMI_FD", "PMI_PORT", "SLURM_STEP_NUM_TASKS"} & os.environ.keys():
+        return None  # with no launcher to connect to, PMI_SIZE is only left over from an earlier launch
     return size if size > 1 else None
 
 
 def unlaunched(environment: Mapping[str, str], *, outside_slurm: bool = False) -> dict[str, str]:
-    """An environment for a new launch, or with `outside_slurm`, for what is no part of the present job."""
+    """A copy of the environment without the variables of the launch that this process is part of.
+
+    With `outside_slurm`, the variables that describe the present SLURM job are removed too.
+    """
     # Where nothing was launched, a variable like SLURM_CPU_BIND is the user's own.
     inherited = bool(_SIGNS_OF_A_LAUNCH & environment.keys())
     return {

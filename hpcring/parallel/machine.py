@@ -1,4 +1,8 @@
-"""What this process may use of the machine that it runs on."""
+"""Finds the cores and the memory that this process may use.
+
+The memory limits come from `ulimit`, the SLURM job, Linux control groups (cgroups) and the machine itself.
+`sweep/resource_checks.py` compares them with what a sweep needs, before any work is done.
+"""
 
 import os
 import resource
@@ -18,24 +22,28 @@ def usable_cores() -> int:
 
 
 def namespace(kind: str) -> str:
-    """Containers can share a host name but not their process ids (`pid`) or their folders (`mnt`)."""
+    """The id of this process's Linux namespace of that kind, or "" if there is none.
+
+    It tells apart containers that share a host name, but not their process ids ("pid") or folders ("mnt").
+    """
     link = Path("/proc/self/ns", kind)
     return os.readlink(link) if link.exists() else ""
 
 
 @dataclass(frozen=True)
 class MemoryLimit:
-    """Processes that find an equal limit share it."""
+    """One limit on memory. Processes whose limits compare equal draw on the same memory."""
 
-    size: float
-    source: str  # completes "... allows 2 GB"
-    cure: str
-    scope: str = ""  # tells apart limits that read alike
+    size: float  # bytes
+    source: str  # for messages: what sets it, as in "SOURCE allows 2 GB"
+    cure: str  # for messages: what a user can do about it
+    scope: str = ""  # tells apart limits that are otherwise equal, such as the `ulimit` of two processes
 
 
 def memory_limits() -> dict[MemoryLimit, int]:
-    """Each limit on this process, with the bytes of it that the process holds already."""
-    host, held = socket.gethostname(), psutil.Process().memory_info()
+    """Every limit on this process's memory, with the bytes of it that the process already uses."""
+    host = socket.gethostname()
+    held = psutil.Process().memory_info()
     limits = {}
     for kind, flag, used in (
         (resource.RLIMIT_AS, "-v", held.vms),
@@ -53,7 +61,10 @@ def memory_limits() -> dict[MemoryLimit, int]:
 
 
 def _slurm_limit() -> Iterator[tuple[str, int]]:
-    """Sites that poll a job's memory and kill it set no cgroup."""
+    """The scope and the bytes of the job's limit on this node, if SLURM announces one.
+
+    It is needed where a site polls a job's memory and kills it, since then no cgroup has the limit.
+    """
 
     def number(name: str) -> int:
         text = os.environ.get(f"SLURM_{name}", "")
@@ -64,13 +75,14 @@ def _slurm_limit() -> Iterator[tuple[str, int]]:
 
 
 def _cgroup_limits() -> Iterator[tuple[str, int]]:
-    """Those of this process's cgroup and of all above it, in version 2 or 1."""
+    """The file and the bytes of the limit of this process's cgroup, and of each cgroup above it."""
     for line in _MEMBERSHIPS.read_text().splitlines() if _MEMBERSHIPS.exists() else ():
-        _, controllers, name = line.split(":", 2)
+        _, controllers, name = line.split(":", 2)  # cgroups of version 2 list no controllers
         if controllers and "memory" not in controllers.split(","):
             continue
+        file = "memory.limit_in_bytes" if controllers else "memory.max"
         group = Path(name.lstrip("/"))
-        for level in (group, *group.parents):
-            path = _CGROUPS / controllers / level / ("memory.limit_in_bytes" if controllers else "memory.max")
+        for folder in (group, *group.parents):
+            path = _CGROUPS / controllers / folder / file
             with suppress(OSError, ValueError):  # not mounted here, or "max"
                 yield str(path), int(path.read_text())

@@ -1,4 +1,8 @@
-"""The one place where signals are caught."""
+"""Catches the signals that ask a sweep to stop, so that it can save its work first.
+
+No other file sets a signal handler. hpcring may run inside a user's program, so each handler is put back
+afterwards exactly as it was.
+"""
 
 import ctypes
 import signal
@@ -16,10 +20,11 @@ _open_blocks: list[list[signal.Signals]] = []
 def catching(
     handle: Callable[[str], None] = lambda _: None, signals: tuple[signal.Signals, ...] = STOP_SIGNALS
 ) -> Iterator[list[signal.Signals]]:
-    """Call `handle` with the name of each of these signals, and yield a list that collects them.
+    """Within the block, call `handle` with the name of each of these signals, instead of its usual action.
 
-    Signals that an enclosing block has caught count too, and those that it left ignored stay so.
-    Only the main thread can catch any.
+    Yields a list that collects the caught signals. Blocks may be nested: `handle` is then called at once for
+    signals that the outer block has caught, and a signal that the outer block left ignored stays ignored.
+    Outside the main thread this does nothing, since Python can catch signals only there.
     """
     if threading.current_thread() is not threading.main_thread():
         yield []
@@ -36,8 +41,9 @@ def catching(
         cleanup.callback(_open_blocks.pop)
         for each in signals:
             cleanup.enter_context(_handled_by(handler, each))
-        for each in [each for each in caught if each in signals]:
-            handle(each.name)
+        for each in caught.copy():  # a signal may add to the list meanwhile
+            if each in signals:
+                handle(each.name)
         yield caught
 
 
@@ -48,7 +54,8 @@ def _not_ignored(signals: tuple[signal.Signals, ...]) -> tuple[signal.Signals, .
 @contextmanager
 def _handled_by(handler: Callable[[int, object], None], number: signal.Signals) -> Iterator[None]:
     # Python does not know of a handler that C code has installed, so the system's own record is kept too.
-    sigaction, record = ctypes.CDLL(None).sigaction, ctypes.create_string_buffer(512)
+    sigaction = ctypes.CDLL(None).sigaction
+    record = ctypes.create_string_buffer(512)  # ample for a struct sigaction
     sigaction(number, None, record)
     before = signal.signal(number, handler)
     try:
@@ -60,10 +67,10 @@ def _handled_by(handler: Callable[[int, object], None], number: signal.Signals) 
 
 @contextmanager
 def postponing_signals() -> Iterator[None]:
-    """For a call from a user's program: hold the stop signals back until the work is saved, and pass them on.
+    """Hold the stop signals back during a call from a user's program, and pass them on after the block.
 
-    SIGTERM always goes on, and so by default ends the process. SIGINT and SIGUSR1 ask only the sweep to
-    stop, and go on only if the program has a handler of its own for them. A signal that the program
+    SIGTERM is always passed on, and so by default ends the process. SIGINT and SIGUSR1 ask only the sweep to
+    stop, and are passed on only if the program has a handler of its own for them. A signal that the program
     ignores stops nothing.
     """
     caught: list[signal.Signals] = []
@@ -74,6 +81,6 @@ def postponing_signals() -> Iterator[None]:
         if not _open_blocks:
             for each in dict.fromkeys(caught):
                 if callable(own := signal.getsignal(each)) and own is not signal.default_int_handler:
-                    own(each, None)  # not raised again, since an event loop has heard it once already
+                    own(each, None)  # called directly: an event loop would hear a raised signal twice
                 elif each == signal.SIGTERM:
                     signal.raise_signal(each)

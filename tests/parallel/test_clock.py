@@ -1,10 +1,11 @@
-"""The clock of a leg's time limit. Each bound holds on a machine of any speed."""
+"""The clock that leaves suspensions out of a leg's time limit. Each bound holds at any machine speed."""
 
 import signal
 import subprocess
 import sys
 import time
 
+# It runs the line that is put in, and then prints the seconds that the clock has left out.
 SCRIPT = """
 import ctypes, sys, time
 from hpcring.parallel.clock import RunningClock

@@ -1,4 +1,4 @@
-"""The watchdog on real ranks of one host. tests/cluster has it on three."""
+"""The watchdog, with real MPI ranks on one host. tests/cluster tests it on three hosts."""
 
 import json
 import os
@@ -34,9 +34,9 @@ def test_a_frozen_rank_ends_the_leg_and_the_others_save(tmp_path, frozen):
         rank_in(family, frozen).suspend()
         assert job.wait(60) == 75
         wait_for(lambda: gone(family), 20)
-    finding = f"no sign of life for 2 s from rank {frozen} on {socket.gethostname()}"
-    assert (tmp_path / "log").read_text().count(finding) == 1
-    assert f"partial, stalled; 0 of 4 runs saved\n{finding}" in cli("status", output).stdout
+    message = f"no sign of life for 2 s from rank {frozen} on {socket.gethostname()}"
+    assert (tmp_path / "log").read_text().count(message) == 1
+    assert f"partial, stalled; 0 of 4 runs saved\n{message}" in cli("status", output).stdout
     resumed = cli("run", tmp_path / "c.yaml", "-o", output, "--max-time=1s")
     assert "2 in mid-flight" in resumed.stderr
     state = json.loads(cli("status", output, "--json").stdout)
@@ -98,7 +98,7 @@ def test_the_watcher_of_one_host_opens_no_port_and_does_not_outlive_killed_ranks
 
 
 def test_rows_that_move_only_while_both_sides_call_mpi_do_not_trip_it(tmp_path):
-    """Without single-copy transfer, which is how MPICH comes before version 5."""
+    """Single-copy transfer is turned off here, as it is by default in MPICH before version 5."""
     copying = {
         "MPIR_CVAR_CH4_CMA_ENABLE": "0",
         "OMPI_MCA_btl_vader_single_copy_mechanism": "none",
@@ -120,7 +120,8 @@ def test_a_watcher_that_is_lost_ends_no_leg_and_its_successor_still_sees_a_stall
         found = []
         for each in rank_in(family, 0).children():
             with suppress(psutil.Error):
-                found += [each] if "hpcring.parallel.watchdog.watcher" in each.cmdline() else []
+                if "hpcring.parallel.watchdog.watcher" in each.cmdline():
+                    found.append(each)
         return found
 
     with running(tmp_path, "--ranks=2", "--stall-timeout=2s") as (job, family, output):
