@@ -1,5 +1,6 @@
 #!/bin/bash
-# The cluster-size study on 1,024 ranks. Submit it from the top of the checkout:
+# Runs configs/study/cluster.yaml, the sweep of docs/study.md that needs a cluster, on 1,024 ranks.
+# Submit it from the top of the checkout:
 #
 #     source .venv-mpi/bin/activate
 #     hpcring plan configs/study/cluster.yaml         # its cost in core-hours
@@ -18,7 +19,7 @@
 set -eo pipefail
 output=${1:-results/cluster.h5}
 
-# The modules that were loaded when tools/setup-mpi.sh ran, unless they are loaded as you submit:
+# Load the modules with which you ran tools/setup-mpi.sh here, unless they are loaded when you submit:
 # module load python openmpi hdf5
 
 # A thousand ranks can take minutes to start from a shared file system, hence the margin.

@@ -5,7 +5,7 @@
 #     sbatch jobs/many-nodes.sbatch CONFIG OUT.h5
 #
 # Every node must see CONFIG, OUT.h5 and the environment: keep them on a shared file system.
-# A task works on one run at a time, and each of its cores becomes a thread. Keep one core a task,
+# Each task is one MPI rank, with a thread for each of its cores. Keep one core for each task,
 # unless there are fewer runs than cores and N is about a million or more.
 #SBATCH --job-name=hpcring
 #SBATCH --nodes=4
@@ -20,7 +20,7 @@ set -eo pipefail
 config=${1:?give a config and an output file}
 output=${2:?give an output file after the config}
 
-# The modules that were loaded when tools/setup-mpi.sh ran, unless they are loaded as you submit:
+# Load the modules with which you ran tools/setup-mpi.sh here, unless they are loaded when you submit:
 # module load python openmpi hdf5
 
 # --writer mpio fails at once if this h5py cannot write collectively.

@@ -17,7 +17,7 @@ set -eo pipefail
 config=${1:?give a config and an output file}
 output=${2:?give an output file after the config}
 
-# The modules that were loaded when tools/setup-mpi.sh ran, unless they are loaded as you submit:
+# Load the modules with which you ran tools/setup-mpi.sh here, unless they are loaded when you submit:
 # module load python openmpi hdf5
 
 exec hpcring submit --in-job "$config" -o "$output" --max-restarts 20

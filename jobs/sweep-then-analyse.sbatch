@@ -1,5 +1,6 @@
 #!/bin/bash
-# A sweep, requeued as often as it needs, and then its tables and report in the folder OUT.
+# Runs a sweep, and then writes its tables and report into the folder OUT. The job requeues itself until the
+# sweep is finished. Each of its starts is called a leg.
 #
 #     source .venv-mpi/bin/activate
 #     sbatch jobs/sweep-then-analyse.sbatch CONFIG OUT.h5
@@ -16,14 +17,14 @@ set -eo pipefail
 config=${1:?give a config and an output file}
 output=${2:?give an output file after the config}
 
-# The modules that were loaded when tools/setup-mpi.sh ran, unless they are loaded as you submit:
+# Load the modules with which you ran tools/setup-mpi.sh here, unless they are loaded when you submit:
 # module load python openmpi hdf5
 
-# The margin also leaves the last leg time for the analysis.
+# A leg stops one margin before the job's limit, which also leaves the last leg time for the analysis.
 hpcring submit --in-job "$config" -o "$output" --max-restarts 20 --margin 10m &
 leg=$!
 
-# SLURM may signal this shell alone. It has to pass that on, and to outlive the leg's last checkpoint.
+# SLURM may signal only this shell. So pass its signals on, and wait until the leg has saved its work.
 trap 'kill -TERM $leg || true' TERM
 trap 'kill -USR1 $leg || true' USR1
 while kill -0 $leg 2>/dev/null; do wait $leg || true; done

@@ -1,4 +1,9 @@
-"""The inside of a batch job: run one leg within the time limit, then requeue the job or let it end."""
+"""What `hpcring submit --in-job` does inside a SLURM job: it runs one leg, and decides whether to requeue.
+
+A leg is one launch of `hpcring run`. It is told to stop one margin before the job's time limit, which leaves
+it the time to write a checkpoint. If the sweep is then unfinished, or if the leg was cut short by a stall, a
+lost node or preemption, the job requeues itself, and its next start resumes the sweep.
+"""
 
 import logging
 import math
@@ -23,10 +28,11 @@ from hpcring.storage.status import read_status
 
 log = logging.getLogger(__name__)
 
-# The stops that mean "time is up", as opposed to "the user wants this to end".
+# The reasons that a leg records when it stops in good order. The first two mean that its time is up, and the
+# others that somebody wants it to end.
 _OUT_OF_TIME = ("max-time", "SIGUSR1")
 _STOPS = (*_OUT_OF_TIME, "SIGTERM", "SIGINT", "stop file")
-_PREEMPTED, _NODE_LOST = "preempted", "node lost"
+_PREEMPTED, _NODE_LOST = "preempted", "node lost"  # reasons that only this file can find
 
 
 def run_in_job(
@@ -36,9 +42,11 @@ def run_in_job(
     run_options: Sequence[str] = (),
     stall_timeout: float = STALL_TIMEOUT,
 ) -> int:
-    """Run a leg on all tasks of the present job, and return the exit status of `hpcring run`.
+    """Run a leg on all tasks of the present job, and requeue the job if that is due. Returns an exit status.
 
-    A config named "-" is read from standard input.
+    A `config` named "-" is read from standard input. `flags` override the keys of its `slurm` section.
+    `run_options` are passed on to `hpcring run`, and `stall_timeout` is the value in seconds of the one of
+    that name.
     """
     job_id = os.environ.get("SLURM_JOB_ID")
     if not job_id:
@@ -73,11 +81,12 @@ def run_in_job(
 
 @contextmanager
 def _on_disk(config: Path, output: Path, job_id: str) -> Iterator[Path]:
+    """Yield a path from which all ranks can read the config. For "-", it is a temporary copy of stdin."""
     if str(config) != "-":
         yield config
         return
-    # Beside the output, which every node can see. Each start has a copy of its own: one that lost its host
-    # leaves it behind, and one that was only cut off removes it late.
+    # The copy lies beside the output, which every node can see. Each start of the job has its own, since an
+    # earlier start that was cut off from the network may remove its copy late. One that crashed never does.
     restarts = int(os.environ.get("SLURM_RESTART_COUNT") or 0)
     *earlier, copy = (output.with_name(f"{output.name}.job{job_id}.{n}.yaml") for n in range(restarts + 1))
     copy.parent.mkdir(parents=True, exist_ok=True)
@@ -91,6 +100,7 @@ def _on_disk(config: Path, output: Path, job_id: str) -> Iterator[Path]:
 
 
 def _plan_step(job: Job, resources: Resources, arguments: list[str], output: Path, timeout: float) -> Step:
+    """Choose the launcher, the threads and the --max-time for `hpcring run ARGUMENTS` in this job."""
     margin = resources.margin or default_margin(job.time_limit)
     if margin >= job.time_limit:
         raise InputError(
@@ -104,12 +114,15 @@ def _plan_step(job: Job, resources: Resources, arguments: list[str], output: Pat
         command += ["--max-time", f"{max(job.end - margin - time.monotonic(), 1):.0f}s"]
     line = shlex.join([*launcher, *command])
     log.info("job %s, restart %d, %s: %s", job.id, job.restarts, time.strftime("%F %T"), line)
-    # --max-time counts from the start of the ranks, which a slow launch delays: hence the reminder.
+    # --max-time counts from the start of the ranks, which a slow launch delays. So a signal backs it up.
     return Step(launcher, command, output, secrets.token_hex(6), timeout, job, notice=margin / 2)
 
 
 def _how_it_ended(step: Step, status: int, job: Job, *, cancelled: bool) -> dict[str, Any] | None:
-    """The record of a leg that did not finish, or None if it failed by a fault of its own."""
+    """Why a leg with this exit status did not finish, or None if it failed by a fault of its own.
+
+    The answer has the key "reason". If the leg stopped in good order, it is its whole record in the results.
+    """
     if stall := find_stall(step.output, step.leg_id):
         log.error("job %s: the leg stalled: %s", job.id, stall.finding)
         return {"reason": STALLED}
@@ -129,6 +142,7 @@ def _how_it_ended(step: Step, status: int, job: Job, *, cancelled: bool) -> dict
 
 
 def _record_of(step: Step) -> dict[str, Any]:
+    """What this leg has recorded about itself in the results, or {} if it did not get that far."""
     try:
         return next((leg for leg in read_status(step.output)["legs"] if leg.get("id") == step.leg_id), {})
     except (HpcringError, OSError):
@@ -136,7 +150,10 @@ def _record_of(step: Step) -> dict[str, Any]:
 
 
 def reason_to_end(leg: Mapping[str, Any], *, cancelled: bool, restarts: int, cap: int) -> str | None:
-    """Why a job must not requeue itself after this stopped leg, or None if it should."""
+    """Why the job must not requeue itself, in words for the log, or None if it should.
+
+    `leg` is what `_how_it_ended` returns. The job has been requeued `restarts` times, of at most `cap`.
+    """
     if cancelled:
         return "it was cancelled, or ended by SLURM"
     if leg["reason"] not in (STALLED, _PREEMPTED, _NODE_LOST):

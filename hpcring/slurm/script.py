@@ -1,4 +1,8 @@
-"""Writes a sweep's batch script and hands it to sbatch. What the job then does is in job.py."""
+"""Writes the batch script of a sweep, checks that a job makes sense, and hands the script to sbatch.
+
+The script is filled in from `job.sbatch.j2`, and holds a copy of the config. What the job then does is in
+`job.py`.
+"""
 
 import logging
 import math
@@ -34,9 +38,9 @@ _SBATCH_SECONDS = 300
 
 @dataclass(frozen=True)
 class BatchScript:
-    script: str
-    options: tuple[str, ...]  # those of the script's #SBATCH lines
-    log: Path
+    script: str  # the whole text
+    options: tuple[str, ...]  # the sbatch options of its #SBATCH lines
+    log: Path  # the file to which the job appends its output
 
 
 def write_batch(
@@ -46,7 +50,11 @@ def write_batch(
     resources: Resources,
     run_options: Sequence[str] = (),
 ) -> BatchScript:
-    """The job for a config whose paths are absolute. `source` is the file that it was read from."""
+    """Return the script that runs this config into `output` with these resources. No file is written.
+
+    The paths in `config` must be absolute, and `source` is the file that it was read from. `run_options` are
+    passed on to `hpcring run`. Raises InputError for what a batch script cannot hold.
+    """
     source, output = source.absolute(), output.absolute()
     for path in (source, output, *run_options):
         if not str(path).isprintable():
@@ -71,16 +79,15 @@ def write_batch(
         keep_trailing_newline=True,
     )
     templates.filters.update(shell=lambda text: shlex.quote(str(text)), directive=_directive)
+    # YAML indents every line of a value, so none of them can end the script's here-document.
+    config_text = yaml.safe_dump(dict(config), sort_keys=False, default_flow_style=None, width=math.inf)
     script = templates.get_template("job.sbatch.j2").render(
         options=options,
         source=source,
         modules=resources.modules,
         python=sys.executable,
         flags=[*flags, *run_options],
-        # YAML indents every line of a value, so none of them can end the here-document.
-        config=yaml.safe_dump(
-            dict(config), sort_keys=False, default_flow_style=None, width=math.inf
-        ).rstrip(),
+        config=config_text.rstrip(),
     )
     if len(script.encode()) > _SCRIPT_LIMIT:
         raise InputError(
@@ -111,7 +118,7 @@ def _sbatch_options(resources: Resources, output: Path, log_file: Path) -> tuple
 
 
 def _directive(option: str) -> str:
-    """An option as a #SBATCH line needs it. sbatch reads quotes and backslashes, and expands nothing."""
+    """Quote an option for a #SBATCH line, where sbatch reads quotes and backslashes, but expands nothing."""
     name, _, value = option.partition("=")
     if re.fullmatch(r"[\w%+,./:=@-]*", value):
         return option
@@ -120,14 +127,14 @@ def _directive(option: str) -> str:
 
 
 def check_job_memory(sweep: Sweep, resources: Resources) -> None:
-    """Refuse now what cannot fit, however SLURM spreads the tasks."""
+    """Raise InputError if the sweep cannot fit in the job's memory, however SLURM spreads the tasks."""
     if resources.memory:
         size = int(resources.memory.removesuffix("M")) * 2**20 * resources.threads * resources.tasks
         check_limit(sweep, MemoryLimit(size, "the job's 'memory'", "ask for more"), resources.tasks)
 
 
 def needs_a_job(sweep: Sweep, output: Path) -> bool:
-    """False if the sweep is finished. A running one is refused now, not after hours in the queue."""
+    """Whether the sweep has work left. Raises InputError now, and not after the queue, if it is running."""
     if inspect_output(sweep, output.resolve()).finished_rows is not None:
         return False
     try:
@@ -136,15 +143,13 @@ def needs_a_job(sweep: Sweep, output: Path) -> bool:
         return True
     if status["running"]:
         job = status["legs"][-1]["job_id"] if status["legs"] else None
-        raise InputError(
-            f"{output}: {f'job {job}' if job else 'another job'} is running on it. "
-            "Wait for it, stop it, or choose another output."
-        )
+        who = f"job {job}" if job else "another job"
+        raise InputError(f"{output}: {who} is running on it. Wait for it, stop it, or choose another output.")
     return True
 
 
 def submit_batch(batch: BatchScript) -> str:
-    """Queue the job and return its id."""
+    """Queue the job and return its id. Raises InputError if SLURM refuses it."""
     if not shutil.which("sbatch"):
         raise HpcringError(
             "sbatch was not found. Submit from a cluster's login node, or print the script with --dry-run."
@@ -156,7 +161,7 @@ def submit_batch(batch: BatchScript) -> str:
         raise InputError(
             f"{batch.log}: cannot be written ({error.strerror}). Choose another output."
         ) from None
-    # SBATCH_* variables override a script's lines, but not the command line.
+    # The options are given again here, since SBATCH_* variables override a script's lines, but not these.
     command = ["sbatch", "--parsable", *batch.options]
     # From inside a job, the new one would inherit that job's memory, binding and ranks, and its srun fail.
     environment = unlaunched(os.environ, outside_slurm=True) if "SLURM_JOB_ID" in os.environ else None

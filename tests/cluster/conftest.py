@@ -21,10 +21,13 @@ HPCRING = Path(sys.executable).with_name("hpcring")
 
 
 class Cluster:
+    """Drives tools/three-hosts.sh. Commands run on n0 by default; n1 to n3 take two ranks each."""
+
     def __init__(self, folder):
         self.folder = folder
 
     def do(self, action, *arguments, check=True, **options):
+        """Run one action of the script, such as "cut" or "crash"."""
         line = [SCRIPT, action, self.folder, *map(str, arguments)]
         if "input" not in options:
             options["stdin"] = subprocess.DEVNULL
@@ -35,6 +38,7 @@ class Cluster:
         return done
 
     def call(self, *command, host="n0", **options):
+        """Run a command on a host."""
         return self.do("on", host, *command, **options)
 
     def processes(self, host):
@@ -48,17 +52,21 @@ class Cluster:
         raise AssertionError(f"rank {number} is not running")
 
     def record(self, job):
+        """The fields that `scontrol show job` prints."""
         return dict(re.findall(r"(\w+)=(\S+)", self.call("scontrol", "show", "job", job).stdout))
 
     def ending(self, job):
-        """A job's final state and its number of restarts."""
+        """Wait for the job to end, and return its final state and its number of restarts."""
         wait_for(lambda: not self.call("squeue", "-h", "-j", job).stdout, patience=240, pause=0.5)
         record = self.record(job)
         return record["JobState"], int(record["Restarts"])
 
 
 class Job:
-    """Of six ranks, unless the flags say otherwise. Its limit of an hour is beyond any test's patience."""
+    """A submitted sweep, with six ranks and a limit of an hour unless the flags say otherwise.
+
+    `through` is a command, such as srun, under which `hpcring submit` itself is run.
+    """
 
     def __init__(self, cluster, folder, config, *flags, through=()):
         self.cluster, self.config, self.output = cluster, save(folder / "c.yaml", config), folder / "out.h5"
@@ -116,7 +124,7 @@ def cluster(hosts):
 
 @pytest.fixture
 def submit(cluster, tmp_path):
-    """Each job's log is shown if the test fails."""
+    """A function that submits a Job. Each job's log is shown if the test fails."""
     yield lambda *arguments, **options: Job(cluster, tmp_path, *arguments, **options)
     for log in tmp_path.glob("*.log"):
         print(log.read_text())

@@ -1,4 +1,4 @@
-"""Whatever befalls a job of six ranks, it ends or requeues in good time and gives the rows of one process."""
+"""Failures on three hosts. A job must end or requeue soon, and give the same bits as one process does."""
 
 import re
 import sys
@@ -29,23 +29,26 @@ HPCRING = (sys.executable, "-m", "hpcring")
 
 @pytest.fixture(scope="module")
 def unbroken(tmp_path_factory):
+    """The datasets of SWEEP when one process runs it without a stop."""
     path = tmp_path_factory.mktemp("unbroken") / "out.h5"
     hpcring.run(SWEEP, path)
     return datasets(path)
 
 
 def assert_whole(job, expected):
+    """The job has given the expected datasets, on six ranks, and has left no stray file."""
     assert datasets(job.output) == expected
     assert {path.name for path in job.output.parent.iterdir()} == {"c.yaml", "out.h5", "out.h5.log"}
     assert hpcring.load(job.output).legs[-1]["ranks"] == 6
 
 
 def runs_at_last_start(job):
+    """How many runs the last leg found already done, according to the log."""
     return int(re.findall(r"out\.h5: (\d+) of \d+ runs done", job.log)[-1])
 
 
 def wait_for_requeue(job):
-    """Far sooner than the time limit, and sooner than these hosts' SLURM would notice a lost node twice."""
+    """Wait 90 s at most, which is far less than the time limit, so that the limit cannot be the cause."""
     began = time.monotonic()
     wait_for(lambda: job.record["Restarts"] != "0" or job.record["JobState"] != "RUNNING", 90, pause=0.3)
     print(f"requeued {time.monotonic() - began:.0f} s after the mishap")
@@ -86,12 +89,13 @@ def test_preemption_with_and_without_a_grace_time(cluster, submit, unbroken, par
 
 
 def power_cut(cluster, host):
-    """Unlike `crash` alone, this closes no connection."""
+    """Crash a host without closing its connections, which `crash` alone would do."""
     for link in ("lan", "fabric"):
         cluster.do("cut", link, host)
     cluster.do("crash", host)
 
 
+# For each mishap: how to cause it, and a pattern for the ranks that the message must name.
 STALLS = {
     "a frozen worker": (lambda cluster: cluster.rank(3).suspend(), "from rank 3 on n2"),
     "a frozen master": (lambda cluster: cluster.rank(0).suspend(), "from rank 0 on n1"),
@@ -110,10 +114,10 @@ STALLS = {
 
 @pytest.mark.parametrize("mishap", STALLS)
 def test_a_stall(cluster, submit, unbroken, mishap):
-    befall, naming = STALLS[mishap]
+    cause, naming = STALLS[mishap]
     job = submit(SWEEP, STALL)  # with no checkpoint due, all that is kept is what the survivors save
     job.wait_until_it_computes(runs=12)
-    befall(cluster)
+    cause(cluster)
     wait_for_requeue(job)
     assert re.search(f"stalled: .*({naming})", job.log)
     assert re.search(naming, read_status(job.output)["stalled"])
@@ -216,7 +220,7 @@ def test_watchers_that_die_again_and_again_end_no_job(cluster, submit):
 
 
 def test_a_suspension_is_no_stall_and_is_not_charged(cluster, submit):
-    """The leg has 20 s, and is reminded after 40. It is suspended for longer than both."""
+    """The leg has 20 s to run, and would get SIGUSR1 after 40 s. It is suspended until both are past."""
     job = submit(ENDLESS, STALL, "--time=1m", "--margin=40s", "--max-restarts=0")
     job.wait_until_it_computes()
     cluster.call("scontrol", "suspend", job.id)

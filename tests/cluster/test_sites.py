@@ -1,4 +1,4 @@
-"""Ways in which sites and users set SLURM up."""
+"""Jobs on three hosts, under the various ways in which sites and users set SLURM up."""
 
 import shlex
 import sys
@@ -14,6 +14,11 @@ pytestmark = pytest.mark.cluster
 
 BIN = Path(sys.executable).parent
 JOBS = Path(__file__).parents[2] / "jobs"
+
+
+def in_job(folder, config):
+    """Save the config, and return the command with which a batch script runs a leg of it."""
+    return [str(BIN / "hpcring"), "submit", "--in-job", str(save(folder / "c.yaml", config)), "-o", "out.h5"]
 
 
 def test_one_task_hears_scancel(cluster, submit):
@@ -53,7 +58,7 @@ def test_ranks_and_one_process_work_in_an_interactive_shell(cluster, tmp_path):
 
 def test_what_a_module_sets_reaches_the_ranks_under_export_none(cluster, tmp_path):
     needs_module = """srun --mpi=pmix sh -c 'test "$FROM_MODULE" && exec "$@"' sh"""
-    leg = [str(BIN / "hpcring"), "submit", "--in-job", str(save(tmp_path / "c.yaml", TINY)), "-o", "out.h5"]
+    leg = in_job(tmp_path, TINY)
     script = f"#!/bin/sh\nexport FROM_MODULE=1\nexec {shlex.join([*leg, '--launcher', needs_module])}\n"
     job = cluster.call("sbatch", "--parsable", "--export=NONE", "--ntasks=2", input=script, cwd=tmp_path)
     assert cluster.ending(job.stdout.strip()) == ("COMPLETED", 0), next(tmp_path.glob("*.out")).read_text()
@@ -79,14 +84,7 @@ def test_the_fence_that_ends_mpi_init_waits_for_a_late_rank_on_another_host(subm
 
 
 def test_a_task_of_an_array_requeues_only_itself(cluster, tmp_path):
-    leg = [
-        str(BIN / "hpcring"),
-        "submit",
-        "--in-job",
-        str(save(tmp_path / "c.yaml", ENDLESS)),
-        "-o",
-        "out.h5",
-    ]
+    leg = in_job(tmp_path, ENDLESS)
     # The last task is the one whose own id is also the array's.
     script = f"#!/bin/bash\n((SLURM_ARRAY_TASK_ID)) || exec sleep 600\nexec {shlex.join(leg)} --margin 599s"
     options = ("--parsable", "--array=0-1", "--time=10", "--requeue")

@@ -6,7 +6,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
-import time
+from functools import partial
 from pathlib import Path
 
 import h5py
@@ -19,6 +19,7 @@ import hpcring
 from hpcring.cli.submit import submit
 from hpcring.errors import InputError
 from hpcring.storage.status import read_status
+from tests import support
 
 ROOT = Path(__file__).parents[2]
 SHORT = "grid: {N: 16, delta: [1, 3], seeds: 2}\ntime: {transient: 10, measure: 10}\n"
@@ -27,6 +28,7 @@ ENDLESS = "grid: {N: 256, delta: 3}\ntime: {transient: 1e9}\n"
 ONE_SECOND = ("--time", "1m", "--margin", "59s")
 
 needs_parallel_hdf5 = pytest.mark.skipif(not h5py.get_config().mpi, reason="needs parallel HDF5")
+wait_for = partial(support.wait_for, pause=0.2)
 
 
 def call(*command, check=True, **options):
@@ -39,15 +41,9 @@ def invoke(*arguments):
     return CliRunner().invoke(submit, list(map(str, arguments)), catch_exceptions=False).stdout
 
 
-def wait_for(condition):
-    deadline = time.monotonic() + 120
-    while not condition():
-        assert time.monotonic() < deadline, "timed out"
-        time.sleep(0.2)
-
-
 @pytest.fixture(scope="module", autouse=True)
 def cluster():
+    """Start a SLURM of its own for this module, and yield the processes of its daemons."""
     if not shutil.which("slurmctld", path=f"{os.environ['PATH']}:/usr/sbin"):
         pytest.skip("needs SLURM")
     with (
@@ -71,6 +67,8 @@ def cluster():
 
 
 class Job:
+    """A sweep that has been submitted with `hpcring submit`, from the text of its config."""
+
     def __init__(self, folder, config, *flags, name="out.h5"):
         self.config, self.output = folder / "sweep.yaml", folder / name
         self.config.write_text(config)

@@ -1,4 +1,4 @@
-"""Resources and batch scripts, as far as they need no SLURM."""
+"""A job's resources, batch script, launcher and rules for requeueing, tested without SLURM."""
 
 import json
 import shlex
@@ -206,7 +206,7 @@ def test_a_mishap_requeues_without_progress_but_not_past_the_cap_or_a_cancel(rea
         ("Open MPI v5.0.3, package: Open MPI builder@cray-login Distribution", "", "--mpi=pmix"),
         ("Intel(R) MPI Library 2021", "/usr/lib/libpmi2.so", "--mpi=pmi2"),
         ("Intel(R) MPI Library 2021", "/usr/lib/libpmi.so", "--kill-on-bad-exit=1"),
-        ("Intel(R) MPI Library 2021", "", "4"),  # of mpiexec -n 4
+        ("Intel(R) MPI Library 2021", "", "4"),  # the last word of `mpiexec -n 4`
     ],
 )
 def test_the_launcher_suits_the_library(monkeypatch, library, named, last):
