@@ -1,4 +1,8 @@
-"""The command line: each command parses, calls and prints. Heavy imports wait until a command runs."""
+"""The `hpcring` command. Each subcommand has a file here, which parses arguments, calls and prints.
+
+The docstring of a subcommand's function is its --help. Heavy imports stand inside those functions, so that
+--help and mistakes in the arguments are answered at once.
+"""
 
 import gc
 import logging
@@ -12,7 +16,7 @@ import click
 from hpcring import __version__
 from hpcring.errors import HpcringError, explained
 
-# In the order of use. Each is the function of that name in the module of that name.
+# In the order in which --help lists them. Each is the function of that name in the module of that name.
 _COMMANDS = (
     "init",
     "plan",
@@ -31,6 +35,8 @@ _COMMANDS = (
 
 
 class _Commands(click.Group):
+    """A group that imports each subcommand only when it is needed."""
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(_COMMANDS)
 
@@ -50,12 +56,18 @@ def commands() -> None:
 
 
 class _Formatter(logging.Formatter):
+    """Puts "warning: " or "error: " before such a message, and leaves the others as they are."""
+
     def format(self, record: logging.LogRecord) -> str:
         prefix = f"{record.levelname.lower()}: " if record.levelno >= logging.WARNING else ""
         return prefix + super().format(record)
 
 
 def main(group: click.Group = commands, program: str = "hpcring") -> NoReturn:
+    """Run a group of commands, with the log on standard error, and exit.
+
+    An HpcringError is printed as one message, and gives the exit status.
+    """
     # A parallel h5py imports mpi4py, which must not start MPI in commands that do not use it.
     os.environ["MPI4PY_RC_INITIALIZE"] = "0"
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -72,5 +84,5 @@ def main(group: click.Group = commands, program: str = "hpcring") -> NoReturn:
         log.error("%s", error)
         sys.exit(error.status)
     finally:
-        gc.freeze()  # spares the exit a walk through all those objects
+        gc.freeze()  # so that Python does not collect garbage among all those objects as it exits
     sys.exit()

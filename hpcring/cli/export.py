@@ -1,19 +1,19 @@
+"""`hpcring export`: prints one of three tables of a results file as CSV, on standard output."""
+
 import logging
 import sys
 
 import click
 
+log = logging.getLogger(__name__)
+
 
 @click.command(short_help="Print results as CSV.")
 @click.argument("results", metavar="OUT.h5")
-@click.option(
-    "--summary",
-    is_flag=True,
-    help="A row a point of the grid, with means and errors, instead of a row a run.",
-)
-@click.option("--activity", is_flag=True, help="A row for each point and bin of time, with the slip rate.")
+@click.option("--summary", is_flag=True, help="Print means and errors, in one row for each grid point.")
+@click.option("--activity", is_flag=True, help="Print the slip rate, in one row for each point and time bin.")
 def export(results: str, summary: bool, activity: bool) -> None:
-    """Print the finished runs as CSV."""
+    """Print the finished runs as CSV, in one row for each run. The sweep may still be running."""
     from hpcring.analysis.results import load
     from hpcring.tables.csv import write_csv
 
@@ -21,9 +21,7 @@ def export(results: str, summary: bool, activity: bool) -> None:
         raise click.UsageError("--summary and --activity are two tables. Ask for one at a time.")
     loaded = load(results)
     if not loaded.complete:
-        logging.getLogger(__name__).warning(
-            "%s is partial: %d of %d runs", results, loaded.done, loaded.total
-        )
+        log.warning("%s is partial: %d of %d runs", results, loaded.done, loaded.total)
     if activity:
         from hpcring.analysis.activity import activity_table
         from hpcring.analysis.pooling import pool

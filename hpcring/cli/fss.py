@@ -1,14 +1,17 @@
-"""hpcring fss"""
+"""`hpcring fss`: the command line of `hpcring.fss`, which fits a finite-size scaling collapse."""
 
 from fractions import Fraction
 from pathlib import Path
+from typing import Any
 
 import click
 
 from hpcring.cli.fitting import output_options, show, table_options
+from hpcring.cli.options import PATH
 
 
 def _fixed(context: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> dict[str, float]:
+    """Parse the NAME=VALUE of each --fix. A value may be a fraction, or have a decimal comma."""
     found = {}
     for text in texts:
         name, _, value = (part.strip() for part in text.partition("="))
@@ -25,7 +28,7 @@ def _fixed(context: click.Context, option: click.Parameter, texts: tuple[str, ..
 
 
 @click.command(short_help="Find the critical point and exponents by finite-size scaling.")
-@click.argument("inputs", metavar="INPUT...", nargs=-1, required=True, type=click.Path(path_type=Path))
+@click.argument("inputs", metavar="INPUT...", nargs=-1, required=True, type=PATH)
 @click.option(
     "--observable",
     metavar="NAME",
@@ -43,43 +46,19 @@ def _fixed(context: click.Context, option: click.Parameter, texts: tuple[str, ..
 )
 @click.option("--correction", is_flag=True, help="Add a correction to scaling, N^-omega g(z).")
 @click.option("--min-size", metavar="N", type=float, default=0, help="Leave out smaller sizes.")
-@click.option("--resamples", type=int, default=200, show_default=True, help="Refits for the errors.")
+@click.option("--resamples", type=int, default=200, show_default=True, help="Refits that give the errors.")
 @output_options
-def fss(
-    inputs: tuple[Path, ...],
-    observable: str | None,
-    x: str | None,
-    columns: dict[str, str],
-    where: dict[str, list[str]],
-    average: tuple[str, ...],
-    fix: dict[str, float],
-    correction: bool,
-    min_size: float,
-    direction: str | None,
-    resamples: int,
-    as_json: bool,
-    output: Path | None,
-) -> None:
-    """Fit y = N^kappa f((x - critical) N^inv_nu), with no starting guess.
+def fss(inputs: tuple[Path, ...], as_json: bool, output: Path | None, **options: Any) -> None:
+    """Fit the scaling form y = N^kappa f((x - critical) N^inv_nu). No starting guess is needed.
 
-    INPUT is result files of one protocol, or text tables with the columns size, x, value, error, or a table
-    of x, value, error for each size, with the size in its name (order_L128.dat).
+    Here y is the observable, N the size, x the control parameter, and f an unknown smooth function.
 
-    Read the verdict first. Where the data do not collapse, or leave a parameter open, no value is given.
+    INPUT is one of three things: results files of one protocol; text tables with the columns size, x, value,
+    error; or one table of x, value, error for each size, with the size in its name (order_L128.dat).
+
+    Read the verdict first. Where the data do not collapse, or do not determine a parameter, no value is
+    given.
     """
     from hpcring.reporting.fss import fss as analyse
 
-    findings = analyse(
-        inputs,
-        observable=observable,
-        fix=fix,
-        correction=correction,
-        min_size=min_size,
-        direction=direction,
-        resamples=resamples,
-        columns=columns,
-        where=where,
-        average=average,
-        x=x,
-    )
-    show(findings, as_json=as_json, output=output)
+    show(analyse(inputs, **options), as_json=as_json, output=output)

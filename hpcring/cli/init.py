@@ -1,3 +1,5 @@
+"""`hpcring init`: hands out a copy of `config/starter.yaml`. It never overwrites a file."""
+
 from pathlib import Path
 
 import click

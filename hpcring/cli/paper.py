@@ -1,16 +1,15 @@
-"""hpcring paper"""
+"""`hpcring paper`: reproduces the paper that introduced the model. The work is done in `hpcring/paper/`."""
 
 from pathlib import Path
 
 import click
 
+from hpcring.cli.options import PATH
 from hpcring.cli.printing import echo
 
 
 @click.command(short_help="Reproduce the paper's figures, and test its claims.")
-@click.option(
-    "-o", "--output", required=True, metavar="DIR", type=click.Path(path_type=Path), help="Where it all goes."
-)
+@click.option("-o", "--output", required=True, metavar="DIR", type=PATH, help="For the runs and the figures.")
 @click.option("--quick", is_flag=True, help="Small ensembles and short times, to try the command in seconds.")
 @click.option(
     "--threads", type=click.IntRange(1, 1024), metavar="T", help="Sweeps at a time.  [default: one a core]"

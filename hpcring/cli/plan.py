@@ -1,23 +1,22 @@
+"""`hpcring plan`: checks a config, and prints what its sweep will cost, without running it.
+
+The estimates come from `sweep/costs.py`.
+"""
+
 import logging
 from collections import Counter
 from pathlib import Path
 
 import click
 
+from hpcring.cli.options import FROM
 from hpcring.cli.printing import echo
-from hpcring.cli.run import FROM
 
 
 @click.command(short_help="Check a config, and say what it will cost.")
 @click.argument("config")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
-@click.option(
-    "-o",
-    "--output",
-    default="results.h5",
-    metavar="OUT.h5",
-    help="Where it would go, to check the disk there.",
-)
+@click.option("-o", "--output", default="results.h5", metavar="OUT.h5", help="Check the disk for this file.")
 @FROM
 def plan(config: str, as_json: bool, output: str, origin: Path | None) -> None:
     """Check CONFIG, and print its runs, core-hours, memory and disk."""
@@ -34,18 +33,14 @@ def plan(config: str, as_json: bool, output: str, origin: Path | None) -> None:
 
     sweep = Sweep(read_config(config))
     check_records(sweep, Path(output).resolve())
-    for caution in config_warnings(sweep):
-        logging.getLogger(__name__).warning("%s", caution)
+    for warning in config_warnings(sweep):
+        logging.getLogger(__name__).warning("%s", warning)
+    # With --from, the time that the old runs have already covered costs nothing.
     estimate = costs.plan(sweep, ShorterSweep(sweep, origin).head_start if origin else np.zeros_like)
     if as_json:
         click.echo(json.dumps(vars(estimate) | {"equation": equation_of(sweep)}, indent=2))
         return
-    most = (
-        f"; {estimate.most_core_hours:.3g} if no run locks"
-        if estimate.most_core_hours > estimate.core_hours
-        else ""
-    )
-    sizes: Counter[int] = Counter()
+    sizes: Counter[int] = Counter()  # the number of runs at each N
     for block in sweep.blocks:
         sizes[block.size] += block.stop - block.first
     lines = {
@@ -53,9 +48,15 @@ def plan(config: str, as_json: bool, output: str, origin: Path | None) -> None:
         "runs": f"{estimate.runs}",
         "sizes": ", ".join(f"{size} ({runs} runs)" for size, runs in sizes.items()),
         **{name: _values(values) for name, values in sweep.config.grid.axes_at(max(sizes)).items()},
-        **({"certificate": certified(sweep)} if sweep.dynamic and not sweep.config.is_default_model else {}),
-        "core-hours": f"{estimate.core_hours:.3g} ({_time(estimate.core_hours)} on one core){most}",
+    }
+    if sweep.dynamic and not sweep.config.is_default_model:
+        lines["certificate"] = certified(sweep)
+    lines["core-hours"] = f"{estimate.core_hours:.3g} ({_time(estimate.core_hours)} on one core)"
+    if estimate.most_core_hours > estimate.core_hours:
+        lines["core-hours"] += f"; {estimate.most_core_hours:.3g} if no run locks"
+    lines |= {
         "longest": f"{_time(estimate.longest_hours)} for one {'chain of runs' if sweep.chained else 'run'}",
+        # So that each rank has four times the longest run to do, and few are idle at the end.
         "useful ranks": f"up to {max(1, int(estimate.core_hours / estimate.longest_hours / 4))}",
         "memory": f"{_bytes(estimate.rank_bytes)} a rank, {_bytes(estimate.master_bytes)} on rank 0",
         "disk": f"{_bytes(estimate.result_bytes)}; while it runs, three times that and "
@@ -69,12 +70,13 @@ def plan(config: str, as_json: bool, output: str, origin: Path | None) -> None:
 
 
 def _values(values: list[float]) -> str:
-    return (
-        f"{len(values)} values from {values[0]:g} to {values[-1]:g}" if len(values) > 1 else f"{values[0]:g}"
-    )
+    if len(values) > 1:
+        return f"{len(values)} values from {values[0]:g} to {values[-1]:g}"
+    return f"{values[0]:g}"
 
 
 def _time(hours: float) -> str:
+    """A duration in words, in the largest unit of which it has at least two."""
     for unit, length in (("days", 24), ("h", 1), ("min", 1 / 60)):
         if hours >= 2 * length:
             return f"{hours / length:.3g} {unit}"

@@ -1,18 +1,18 @@
-"""hpcring report"""
+"""`hpcring report`: the command line of `hpcring.report`. It prints the path of the page that it writes."""
 
 import logging
 from pathlib import Path
 
 import click
 
+from hpcring.cli.options import PATH
+
 log = logging.getLogger(__name__)
 
 
 @click.command(short_help="Draw the figures and write one HTML page.")
-@click.argument("results", metavar="OUT.h5...", nargs=-1, required=True, type=click.Path(path_type=Path))
-@click.option(
-    "-o", "--output", metavar="DIR", required=True, type=click.Path(path_type=Path), help="Where to write."
-)
+@click.argument("results", metavar="OUT.h5...", nargs=-1, required=True, type=PATH)
+@click.option("-o", "--output", metavar="DIR", required=True, type=PATH, help="Where to write.")
 @click.option(
     "--x",
     metavar="AXIS",
@@ -26,6 +26,6 @@ def report(results: tuple[Path, ...], output: Path, x: str | None) -> None:
     """
     from hpcring.reporting.page import write
 
-    page, findings = write(results, output, x)
-    log.info("The transition is drawn in %s\n\n%s\n", page.with_name("transition.png"), findings)
+    page, summary = write(results, output, x)
+    log.info("The transition is drawn in %s\n\n%s\n", page.with_name("transition.png"), summary)
     click.echo(page)

@@ -1,4 +1,9 @@
-"""hpcring submit"""
+"""`hpcring submit`: runs a sweep as a SLURM job that requeues itself until the sweep is finished.
+
+The command has two uses. On a login node it checks the config, and writes and submits a batch script
+(`slurm/script.py`). That script calls it again with --in-job, to run one leg, which is one launch of the
+sweep, inside the job (`slurm/job.py`).
+"""
 
 import logging
 import sys
@@ -7,21 +12,15 @@ from typing import Any
 
 import click
 
-from hpcring.cli.run import FROM
+from hpcring.cli.options import FROM, PATH, seconds
+from hpcring.errors import InputError
 
 log = logging.getLogger(__name__)
 
 
 @click.command(short_help="Run a sweep as a SLURM job that requeues itself.")
-@click.argument("config", type=click.Path(path_type=Path))
-@click.option(
-    "-o",
-    "--output",
-    required=True,
-    type=click.Path(path_type=Path),
-    metavar="OUT.h5",
-    help="The results file.",
-)
+@click.argument("config", type=PATH)
+@click.option("-o", "--output", required=True, type=PATH, metavar="OUT.h5", help="The results file.")
 @FROM
 @click.option("--dry-run", is_flag=True, help="Print the batch script and submit nothing.")
 @click.option("--account", metavar="NAME", help="The account to charge.")
@@ -29,7 +28,7 @@ log = logging.getLogger(__name__)
 @click.option("--nodes", metavar="COUNT", help="Nodes.  [default: as many as the tasks need]")
 @click.option("--tasks", metavar="COUNT", help="MPI ranks, on all nodes together.  [default: 1]")
 @click.option("--threads", metavar="COUNT", help="Cores for each task.  [default: 1]")
-@click.option("--time", metavar="DURATION", help="The limit of one leg, like 30m or 12:00:00.  [default: 1h]")
+@click.option("--time", metavar="DURATION", help="The job's limit, like 30m or 12:00:00.  [default: 1h]")
 @click.option(
     "--margin", metavar="DURATION", help="Stop this long before the limit.  [default: 5%, 20s to 5m]"
 )
@@ -47,9 +46,7 @@ log = logging.getLogger(__name__)
 @click.option(
     "--writer", type=click.Choice(["auto", "mpio", "rank0"], case_sensitive=False), help="As for `run`."
 )
-@click.option(
-    "--in-job", is_flag=True, help="For batch scripts: run a leg in this job, and requeue it if due."
-)
+@click.option("--in-job", is_flag=True, help="For batch scripts: run in this job, and requeue it if need be.")
 def submit(
     config: Path,
     output: Path,
@@ -61,41 +58,34 @@ def submit(
     writer: str | None,
     **flags: Any,
 ) -> None:
-    """Run a sweep as a SLURM job that requeues itself until done.
+    """Run a sweep as a SLURM job that requeues itself until the sweep is finished.
 
-    Flags override the keys of the same name in CONFIG's slurm section. The job's id goes to stdout, and its
-    log to OUT.h5.log. The same command resumes a sweep that has stopped.
+    Flags override the keys of the same name in CONFIG's slurm section. The job's id is printed, and its log
+    goes to OUT.h5.log. The same command resumes a sweep that has stopped.
     """
-    from hpcring.config.fields import parse_duration
-    from hpcring.errors import InputError
     from hpcring.sweep.options import Options
 
-    seconds: dict[str, Any] = {}
-    run_options = [f"--writer={writer}"] if writer else []
-    run_options += [f"--from={origin.absolute()}"] if origin else []
+    run_options = []  # what the job passes on to `hpcring run`
+    if writer:
+        run_options.append(f"--writer={writer}")
+    if origin:
+        run_options.append(f"--from={origin.absolute()}")
+    durations: dict[str, Any] = {}
     for name, text in {"checkpoint_every": checkpoint_every, "stall_timeout": stall_timeout}.items():
-        flag = f"--{name.replace('_', '-')}"
         if text is not None:
-            try:
-                seconds[name] = parse_duration(text)
-            except InputError as error:
-                raise InputError(f"{flag}: {error}.") from None
-            run_options.append(f"{flag}={seconds[name]:g}")
-    options = Options(**seconds)
+            flag = f"--{name.replace('_', '-')}"
+            durations[name] = seconds(flag, text)
+            run_options.append(f"{flag}={durations[name]:g}")
+    options = Options(**durations)  # refuses a bad value now, and not after the wait in the queue
 
     if in_job:
         from hpcring.slurm.job import run_in_job
 
-        fixed = [
-            name
-            for name, value in flags.items()
-            if value and name not in ("launcher", "margin", "max_restarts")
-        ]
-        if fixed or dry_run:
-            name = fixed[0] if fixed else "dry-run"
-            raise InputError(
-                f"--{name} has no effect with --in-job: the job is running already. Leave it out."
-            )
+        for name, value in (flags | {"dry-run": dry_run}).items():
+            if value and name not in ("launcher", "margin", "max_restarts"):
+                raise InputError(
+                    f"--{name} has no effect with --in-job: the job is running already. Leave it out."
+                )
         sys.exit(run_in_job(config, output, flags, run_options, options.stall_timeout))
 
     from hpcring.config.resources import override
@@ -104,8 +94,8 @@ def submit(
     from hpcring.sweep.notices import config_warnings
 
     sweep = check(config, output, origin)
-    for caution in config_warnings(sweep):
-        log.warning("%s", caution)
+    for warning in config_warnings(sweep):
+        log.warning("%s", warning)
     resources = override(sweep.config.slurm, flags)
     script.check_job_memory(sweep, resources)
     physics = {key: value for key, value in sweep.config.resolved().items() if key != "slurm"}

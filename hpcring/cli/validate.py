@@ -1,19 +1,21 @@
+"""`hpcring validate`: runs part of a config's grid with both rk4 and the fast method, and compares them.
+
+`sweep/validation.py` does the runs, and `analysis/agreement.py` the comparison.
+"""
+
+import math
+from typing import Any
+
 import click
 
-from hpcring.cli.run import RANKS, seconds
+from hpcring.cli.options import RANKS, seconds
 from hpcring.errors import FAILED
 
 
 @click.command(short_help="Compare the fast method with rk4 on a config's grid.")
 @click.argument("config")
 @click.option("-o", "--output", metavar="DIR", help="Keep the runs here. The same command then resumes.")
-@click.option(
-    "--core-time",
-    default="10m",
-    show_default=True,
-    metavar="TIME",
-    help="Choose a sample that takes this long.",
-)
+@click.option("--core-time", default="10m", show_default=True, metavar="TIME", help="The sample's CPU time.")
 @click.option("--whole", is_flag=True, help="Run the whole grid, however long it takes, and not a sample.")
 @RANKS
 @click.option("--all", "everything", is_flag=True, help="Print every comparison.")
@@ -27,13 +29,13 @@ def validate(
     everything: bool,
     as_json: bool,
 ) -> None:
-    """Run a sample of CONFIG's grid with both methods, and say whether each observable agrees.
+    """Run a sample of CONFIG's grid with rk4 and the fast method, and say whether they agree.
 
-    It agrees if its mean over seeds is within 2%, or within the statistical error. The visible bias is the
-    smallest that would have stood out from that error. Exits with status 1 if any observable differs.
+    An observable agrees if its two means over seeds differ by less than 2%, or by less than the statistical
+    error. The "visible bias" is the smallest bias that would have stood out from that error. The exit status
+    is 1 if any observable differs.
     """
     import json
-    import math
 
     from hpcring.analysis import agreement
     from hpcring.config.schema import read_config
@@ -42,28 +44,27 @@ def validate(
     from hpcring.sweep import validation
 
     with catching():  # so that SIGTERM, too, ends in a message and status 75
-        found = validation.validate(
+        comparisons = validation.validate(
             config, output, core_time=seconds("--core-time", core_time), ranks=ranks, whole=whole
         )
-    verdict = agreement.verdict(found)
+    verdict = agreement.verdict(comparisons)
     if launched()[2] and ranks != 1:
-        return  # rank 0 speaks for all
+        return  # under a launcher, only rank 0 prints
     if as_json:
-        rows = [
-            {
-                key: None if isinstance(value, float) and math.isnan(value) else value
-                for key, value in vars(each).items()
-            }
-            for each in found
-        ]
+        rows = [{key: _nan_as_none(value) for key, value in vars(each).items()} for each in comparisons]
         click.echo(json.dumps({"verdict": verdict, "comparisons": rows}, indent=2))
     else:
-        if listed := [each for each in found if everything or each.verdict != "agree"]:
+        if listed := [each for each in comparisons if everything or each.verdict != "agree"]:
             tested = validation.tested_method(read_config(config))
             click.echo("\n".join([*agreement.details(listed, tested), ""]))
-        click.echo("\n".join(agreement.summary(found)))
+        click.echo("\n".join(agreement.summary(comparisons)))
         click.echo(f"\n{_CONCLUSIONS[verdict]}")
     raise SystemExit(FAILED if verdict == "differ" else 0)
+
+
+def _nan_as_none(value: Any) -> Any:
+    """JSON has no NaN, so it is written as null."""
+    return None if isinstance(value, float) and math.isnan(value) else value
 
 
 _CONCLUSIONS = {
