@@ -1,4 +1,10 @@
-"""Carrying what users have added to a results file over to the file that replaces it."""
+"""Keeps what a user has added to a results file when hpcring replaces that file.
+
+A results file is never changed in place. When a sweep grows, a new file is written under a temporary name (a
+draft), and then renamed over the old one. Users may have put their own groups, datasets, links and attributes
+into the old file. `carry_over` copies these additions into the draft, and `additions_in` lists them. hpcring
+knows its own datasets by their checksum attribute.
+"""
 
 import logging
 import os
@@ -20,7 +26,10 @@ log = logging.getLogger(__name__)
 
 
 def flush_own_handles(path: Path) -> None:
-    """A notebook that grows a sweep may hold the file open, with additions that are not yet on disk."""
+    """Flush each h5py handle on `path` that this process has open.
+
+    A notebook that grows a sweep may hold the file open, with additions that are not yet on disk.
+    """
     for handle in h5py.h5f.get_obj_ids(types=h5py.h5f.OBJ_FILE):
         with suppress(OSError, ValueError, RuntimeError):  # not a file on disk, or closed by now
             # Flushing is collective under MPI-IO.
@@ -34,9 +43,8 @@ def additions_in(file: h5py.File) -> list[str]:
     columns = {f"/{table}/{column}" for table in table_names(file) for column in columns_of(file[table])}
     groups = {str(parent) for column in columns for parent in PurePosixPath(column).parents}
     inside = (posixpath.join(group, name) for group in sorted(groups) for name in file[group])
-    ours = {"/": {*Header.read(file).attributes(), "done", "complete"}} | {
-        each: {CHECKSUM} for each in columns
-    }
+    ours = {each: {CHECKSUM} for each in columns}  # the attributes that hpcring itself writes
+    ours["/"] = {*Header.read(file).attributes(), "done", "complete"}
     attributes = [
         f"the attribute {name} of {path}"
         for path in sorted(groups | columns)
@@ -46,7 +54,11 @@ def additions_in(file: h5py.File) -> list[str]:
 
 
 def carry_over(path: Path, draft: Path, columns: Collection[str]) -> None:
-    """Copy every object, link and attribute that the draft lacks. `columns` names our own datasets."""
+    """Copy each object, link and attribute that the draft lacks from the results file at `path`.
+
+    `columns` has the names of hpcring's own datasets, such as "runs/F". Raises HpcringError if an addition
+    cannot be copied. The old file is only read.
+    """
     flush_own_handles(path)
     with closing(Reader(path)) as old:
         with old.reading() as file:
@@ -66,7 +78,7 @@ def carry_over(path: Path, draft: Path, columns: Collection[str]) -> None:
 
 
 def _copy_missing(source: Any, target: Any, columns: Collection[str]) -> Iterator[Any]:
-    """Merge an object into its counterpart. Yields each old object that now has a new one."""
+    """Copy what the old object `source` has and the new `target` lacks. Yields each old object handled."""
     yield source
     for name in source.attrs.keys() - target.attrs.keys():
         target.attrs.create(name, source.attrs[name], dtype=source.attrs.get_id(name).dtype)
@@ -77,7 +89,7 @@ def _copy_missing(source: Any, target: Any, columns: Collection[str]) -> Iterato
             if not ours and not (isinstance(item, h5py.Group) and isinstance(target[name], h5py.Group)):
                 raise ValueError(f"{path} is in the way of a table")
             yield from _copy_missing(item, target[name], columns)
-        elif item is None:
+        elif item is None:  # a soft or external link
             target[name] = source.get(name, getlink=True)
         else:
             if isinstance(item, h5py.Dataset) and f"{source.name[1:]}/N" in columns:
@@ -94,22 +106,30 @@ def _with_contents(item: Any) -> list[Any]:
 
 
 def _copy_references(source: Any, target: Any) -> None:
-    """References, such as those of dimension scales, are addresses, and so are made again by name."""
+    """Make the references in a copied object, such as those of dimension scales, point into the new file.
+
+    An HDF5 reference is an address in the old file, so each is made again from the name of its target.
+    """
     for name in source.attrs:
-        if _refers(dtype := source.attrs.get_id(name).dtype):
-            target.attrs.create(name, _moved(source.attrs[name], source.file, target.file), dtype=dtype)
-    if isinstance(source, h5py.Dataset) and _refers(source.dtype):
-        target[()] = _moved(source[()], source.file, target.file)
+        if _holds_references(dtype := source.attrs.get_id(name).dtype):
+            target.attrs.create(
+                name, _with_new_references(source.attrs[name], source.file, target.file), dtype=dtype
+            )
+    if isinstance(source, h5py.Dataset) and _holds_references(source.dtype):
+        target[()] = _with_new_references(source[()], source.file, target.file)
 
 
-def _refers(dtype: np.dtype) -> bool:
+def _holds_references(dtype: np.dtype) -> bool:
     if dtype.names:
-        return any(_refers(dtype[name]) for name in dtype.names)
+        return any(_holds_references(dtype[name]) for name in dtype.names)
     inner = h5py.check_vlen_dtype(dtype)
-    return _refers(inner) if isinstance(inner, np.dtype) else h5py.check_ref_dtype(dtype) is not None
+    return (
+        _holds_references(inner) if isinstance(inner, np.dtype) else h5py.check_ref_dtype(dtype) is not None
+    )
 
 
-def _moved(value: Any, old: h5py.File, new: h5py.File) -> Any:
+def _with_new_references(value: Any, old: h5py.File, new: h5py.File) -> Any:
+    """A value from the old file, with each reference in it replaced by one into the new file."""
     if isinstance(value, h5py.Reference) and value:
         name = old[value].name.encode()
         if isinstance(value, h5py.RegionReference):
@@ -118,5 +138,5 @@ def _moved(value: Any, old: h5py.File, new: h5py.File) -> Any:
     if isinstance(value, np.ndarray | np.void) and value.dtype.hasobject:
         places: Any = value.dtype.names or np.ndindex(value.shape)
         for place in places:
-            value[place] = _moved(value[place], old, new)
+            value[place] = _with_new_references(value[place], old, new)
     return value

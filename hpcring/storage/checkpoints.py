@@ -1,7 +1,9 @@
-"""The folder of checkpoints beside a results file.
+"""Lists, verifies and adds the checkpoint files in the folder `OUT.h5.checkpoints`.
 
-Each checkpoint adds files and changes none: `rows` with the runs finished since the last one, and `states`
-with those in mid-flight. A file's name carries its generation and its checksum, so one rename commits it.
+A checkpoint adds files and changes none. A `rows` file has the runs finished since the last checkpoint, and a
+`states` file has the runs that are under way. A file is named `<generation>-<kind>-<checksum>.h5`, where the
+generation is a counter that rises with each file. Since the checksum is in the name, a single rename commits
+a file, and a kill at any moment leaves the folder usable.
 """
 
 import logging
@@ -24,13 +26,13 @@ ROWS, STATES = "rows", "states"
 @dataclass(frozen=True, order=True)
 class Checkpoint:
     generation: int
-    kind: str
-    checksum: str
+    kind: str  # ROWS or STATES
+    checksum: str  # the one in its name, as eight hexadecimal digits
     path: Path
 
 
 def listing(output: Path) -> list[Checkpoint]:
-    """Oldest first."""
+    """The checkpoint files of the results file `output`, oldest first. Their content is not checked."""
     found = []
     for path in entries(folder_of(output)):
         if match := re.fullmatch(rf"(\d+)-({ROWS}|{STATES})-([0-9a-f]{{8}})\.h5", path.name):
@@ -42,8 +44,8 @@ def _size(path: Path) -> int:
     return retried(path, path.stat).st_size
 
 
-def sound(comm: Communicator, checkpoints: list[Checkpoint]) -> list[Checkpoint]:
-    """Those whose content matches their checksum, with a warning for each of the others. Collective."""
+def intact(comm: Communicator, checkpoints: list[Checkpoint]) -> list[Checkpoint]:
+    """The checkpoints that match their checksums. Each of the others gets a warning. All ranks call this."""
     sizes = comm.on_master(lambda: {each.path: _size(each.path) for each in checkpoints})
     found = checksums(comm, sizes)
     for each in checkpoints:
@@ -57,21 +59,22 @@ def sound(comm: Communicator, checkpoints: list[Checkpoint]) -> list[Checkpoint]
 def commit(
     comm: Communicator,
     writer: str,
-    claim: LockToken,
+    token: LockToken,
     kind: str,
     content: Content,
     header: Header | None,
-    behind: WriteBehind | None = None,
+    background: WriteBehind | None = None,
 ) -> Checkpoint:
-    """Add one file. Collective; only the master needs the header.
+    """Write the `content` of all ranks as one checkpoint file of this `kind`. All ranks call this.
 
-    With `behind`, the file has its name before it is synced. If a crash then spoils it, its checksum tells.
+    Only the master needs the `header`. With `background`, the file is renamed at once and synced to disk
+    afterwards. If a crash spoils it in between, its checksum shows that.
     """
 
     def name_draft() -> Path:
         assert header is not None
-        claim.check()
-        return new_draft(folder_of(claim.output), f"{header.generation:06d}-{kind}")
+        token.check()
+        return new_draft(folder_of(token.output), f"{header.generation:06d}-{kind}")
 
     draft = comm.on_master(name_draft)
     touched = write(comm, writer, draft, content, header.attributes() if header else {})
@@ -80,18 +83,18 @@ def commit(
     def flush() -> None:
         if touched:
             with writing(draft):
-                (behind.start if behind else sync)(draft)
+                (background.start if background else sync)(draft)
 
     def rename() -> Checkpoint:
         assert header is not None
         path = draft.with_name(f"{header.generation:06d}-{kind}-{checksum}.h5")
         with writing(draft):
-            inherit_access(draft, claim.output)
-            if behind:
-                claim.check()
+            inherit_access(draft, token.output)
+            if background:
+                token.check()
                 draft.replace(path)
             else:
-                publish(draft, path, claim.check)
+                publish(draft, path, token.check)
         return Checkpoint(header.generation, kind, checksum, path)
 
     comm.on_all(flush)

@@ -1,4 +1,8 @@
-"""What a file says about itself, so that it can be read without the models and recorders that wrote it."""
+"""What a results file says about its own parameters and records, in the attribute `format_contents`.
+
+With that list, a file can be read without the model and recorder classes that wrote it. The stored protocol
+that is mentioned here is the dict of config keys that decide a run's result (see `Header` in `layout.py`).
+"""
 
 import json
 from dataclasses import dataclass
@@ -22,6 +26,8 @@ _FORMAT_1_KEYS = ("model.coupling", "time.step")
 
 @dataclass(frozen=True)
 class Contents:
+    """The model parameters and the kinds of record that the writer of a file knew."""
+
     parameters: dict[str, Any]  # the default of each parameter, in the order in which axes sort the rows
     records: dict[str, str]  # for each key under `record:`, the group that holds its tables
 
@@ -32,7 +38,10 @@ class Contents:
 
     @classmethod
     def read(cls, file: h5py.File) -> "Contents":
-        """Formats 1 and 2 do not say. They had no parameter or record of hpcring's own that is not here."""
+        """The contents of an open file, or those of this installation if the file does not list them.
+
+        Formats 1 and 2 do not. Each built-in parameter and record that they had still exists.
+        """
         if file.attrs.get("format_version", 0) < 3 or ATTRIBUTE not in file.attrs:
             return cls.here()
         return cls(**json.loads(file.attrs[ATTRIBUTE]))
@@ -42,13 +51,13 @@ class Contents:
         return [name for name in self.parameters if protocol.get(f"model.{name}") == AN_AXIS]
 
     def key_columns(self, protocol: dict[str, Any]) -> tuple[str, ...]:
-        """The columns that name a run, and sort a table's rows. A threshold sweep lacks two of them."""
+        """The columns that identify a run and sort the rows. A threshold sweep lacks direction and delta."""
         return ("N", "direction", *self.axes(protocol), "delta", "seed")
 
 
 @cache
 def unsaid() -> dict[str, Any]:
-    """The value of each key that a stored protocol may leave out."""
+    """The default of each key that a stored protocol leaves out while it has that default."""
     keys = {f"model.{name}": default for name, default in defaults().items()}
     settings = dict.fromkeys(f"time.{name}" for name in setting_names())
     every = {"time.method": DEFAULT_METHOD} | keys | settings

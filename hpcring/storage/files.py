@@ -1,4 +1,9 @@
-"""Files that appear whole or not at all, and their checksums."""
+"""Writes files so that they appear whole or not at all, and computes their checksums.
+
+Every file is first written as a draft, under a random name. `lay_out` creates its HDF5 structure and reserves
+its disk space. Once it is filled, `publish` syncs it to disk and renames it. So a kill, a full disk or a
+power cut never leaves a half-written file under a name that is read.
+"""
 
 import ctypes
 import errno
@@ -24,13 +29,13 @@ from hpcring.storage.layout import Shapes
 from hpcring.storage.paths import status_of
 from hpcring.storage.reading import Bytes, uncache
 
-_BLOCK = 2**24
+_BLOCK = 2**24  # bytes; a file's checksum is made from those of blocks of this size, so it may not change
 _HEAD = 2**22  # bytes at the start of a file, which hold its structure
 NO_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 def new_draft(folder: Path, label: str) -> Path:
-    """A name that no other leg uses, not even one that was given up for dead and wakes."""
+    """A path for a draft. It is random, so that a frozen job that wakes up cannot write to the same one."""
     return folder / f"{label}-{secrets.token_hex(4)}.draft"
 
 
@@ -48,25 +53,29 @@ def writing(path: Path) -> Iterator[None]:
         with suppress(OSError):
             path.unlink()
         number = getattr(error, "errno", None) or getattr(error.__context__, "errno", None)
-        full = number in NO_SPACE
-        cause = "the disk is full or a quota is reached" if full else os.strerror(number) if number else error
+        cause, cure = os.strerror(number) if number else error, "Mend that"
+        if number in NO_SPACE:
+            cause, cure = "the disk is full or a quota is reached", "Free some space"
         raise HpcringError(
             f"{path.parent}: cannot write, {cause}. What was saved before is safe. "
-            f"{'Free some space' if full else 'Mend that'} and run the same command to resume."
+            f"{cure} and run the same command to resume."
         ) from None
 
 
 def lay_out(path: Path, shapes: Shapes, attributes: dict[str, Any]) -> None:
-    """Create a file with all its structure and all its space, so that filling it cannot run out of disk."""
+    """Create an HDF5 file with these root attributes and with unfilled datasets of these shapes and types.
+
+    All its disk space is reserved now, so that filling it cannot run out of disk.
+    """
     head = 512 * (len(shapes) + 4) + sum(np.asarray(value).nbytes for value in attributes.values())
     structure = 2 * head + 4096 * len(shapes)
-    # HDF5 does not survive a full disk in good order, so what it will ask for is tried first.
+    # HDF5 cannot recover from a full disk, so we first try for the space that it will ask for.
     reserve(path, structure)
     os.truncate(path, structure + sum(math.prod(shape) * dtype.itemsize for shape, dtype in shapes.values()))
     creation = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
     creation.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
     creation.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
-    with open_draft(path, "w", meta_block_size=head) as file:  # in one place, it is read in one go
+    with open_draft(path, "w", meta_block_size=head) as file:  # keeps the metadata together, for one read
         file.attrs.update(attributes)
         for name, (shape, dtype) in shapes.items():
             file.create_dataset(name, shape, dtype, dcpl=creation)
@@ -74,7 +83,10 @@ def lay_out(path: Path, shapes: Shapes, attributes: dict[str, Any]) -> None:
 
 
 def reserve(path: Path, size: int) -> None:
-    """Make sure that a draft can be filled up to that size, as far as the file system can promise it."""
+    """Reserve disk space for a file of `size` bytes, or raise OSError.
+
+    Where the file system cannot reserve space, this only checks that enough is free.
+    """
     with path.open("ab") as file:
         failure = _allocate(file.fileno(), size)
         lacking = size - 512 * os.fstat(file.fileno()).st_blocks
@@ -83,35 +95,38 @@ def reserve(path: Path, size: int) -> None:
 
 
 def _allocate(descriptor: int, size: int) -> int:
-    """0 or an errno. Not posix_fallocate: where the call is lacking, as on NFS 3, that writes every block."""
+    """Call fallocate, and return 0 or the errno.
+
+    posix_fallocate will not do: where the call is lacking, as on NFS 3, that writes every block.
+    """
     if sys.platform != "linux":
         return errno.ENOSYS
     call = ctypes.CDLL(None, use_errno=True).fallocate
-    return call(descriptor, 0, ctypes.c_int64(0), ctypes.c_int64(size)) and ctypes.get_errno()
+    return ctypes.get_errno() if call(descriptor, 0, ctypes.c_int64(0), ctypes.c_int64(size)) else 0
 
 
-def inherit_access(path: Path, model: Path) -> None:
-    """Open a new file or folder to whoever may use `model`, and to nobody else, as far as that is allowed."""
-    if not (wanted := status_of(model)):
+def inherit_access(path: Path, original: Path) -> None:
+    """Give a new file or folder the owner, group and permissions of `original`, as far as that is allowed."""
+    if not (wanted := status_of(original)):
         return
     mode = stat.S_IMODE(wanted.st_mode)
     for owner, group in ((-1, wanted.st_gid), (wanted.st_uid, -1)):
         with suppress(OSError):
             os.chown(path, owner, group)
     with suppress(OSError):
-        if path.is_dir():
+        if path.is_dir():  # whoever may read it may also enter it, and the owner may do anything
             mode |= (mode & 0o444) >> 2 | stat.S_IRWXU | path.stat().st_mode & stat.S_ISGID
         path.chmod(mode)
     with suppress(OSError, AttributeError):  # access lists are among these
-        for name in os.listxattr(model) if path.is_file() else ():
+        for name in os.listxattr(original) if path.is_file() else ():
             with suppress(OSError):
-                os.setxattr(path, name, os.getxattr(model, name))
+                os.setxattr(path, name, os.getxattr(original, name))
 
 
 def publish(draft: Path, path: Path, guard: Callable[[], None]) -> None:
-    """Give a finished file its name, so that even a power cut leaves the old file or the new one.
+    """Rename a finished draft to `path`, so that even a power cut leaves the old file or the new one.
 
-    `guard` raises if this leg may no longer do so.
+    `guard` is called just before the rename, and raises if this job has lost its lock on the output.
     """
     sync(draft)
     guard()
@@ -132,20 +147,21 @@ def sync(path: Path) -> None:
 
 
 class WriteBehind:
-    """Syncs one file at a time in the background, so that the disk works while its rank does."""
+    """Syncs one file at a time to disk in a background thread, so that the rank can go on working."""
 
     def __init__(self, *, once: bool = False) -> None:
-        """With `once`, what is written is not expected to be read soon."""
+        """With `once`, the data will not be read soon, and are dropped from the page cache after the sync."""
         self._once, self._pool = once, ThreadPoolExecutor(1)
         self._pending: tuple[Path, Future[None]] | None = None
 
     def start(self, draft: Path) -> None:
-        """Once the sync before has ended. The file may be renamed meanwhile."""
+        """Wait for the previous sync, and start one of `draft`. The file may be renamed meanwhile."""
         self.wait()
         with writing(draft):
             self._pending = draft, self._pool.submit(self._flush, os.open(draft, os.O_RDONLY))
 
     def wait(self) -> None:
+        """Wait for the pending sync, if there is one. Raises HpcringError if it failed."""
         if self._pending:
             (draft, flushed), self._pending = self._pending, None
             with writing(draft):
@@ -161,7 +177,10 @@ class WriteBehind:
 
 
 def checksums(comm: Communicator, sizes: dict[Path, int]) -> dict[Path, str]:
-    """The checksum of each file: a CRC-32 of the CRC-32s of its blocks, which the ranks share out."""
+    """The checksum of each file, given its size in bytes. All ranks call this, and share out the reading.
+
+    It is the CRC-32 of the CRC-32s of the file's blocks, as eight hexadecimal digits.
+    """
     blocks = [(path, start) for path, size in sizes.items() for start in range(0, size, _BLOCK)]
     shares = comm.on_all(lambda: [_block_checksum(*block) for block in blocks[comm.rank :: comm.size]])
     totals = dict.fromkeys(sizes, 0)

@@ -1,8 +1,12 @@
-"""The file format, which docs/format.md describes.
+"""The HDF5 layout that results files and checkpoints share. docs/format.md describes it for users.
 
-Results and checkpoints share it. A file holds tables: groups whose datasets all have a row a run, and
-which name their runs in their key columns. Here a file's content is a flat dict, {"table/column": array}.
-Whatever else a results file holds is its user's.
+A file has a header in its root attributes, and tables. A table is a group whose datasets (its columns) all
+have one row for each run. Its key columns, such as N, delta and seed, say which run a row belongs to. The
+table `runs` has the scalar results. Arrays whose shape depends on N are in one table for each size, such as
+`profiles/256`, and the first word of that name is the table's kind. A table of states may have further tables
+inside it, called parts, for the states of recorders. Anything else in a results file is its user's.
+
+In memory, the content of a file is a flat dict, {"table/column": array}.
 """
 
 import json
@@ -29,7 +33,7 @@ FORMAT = "hpcring"
 FORMAT_VERSION = 3
 
 RUNS = "runs"
-# Like those of the recorders, these groups hold a table for each N; see `table_name`.
+# Kinds of table: the last phases of each continuation, the runs under way, and the states at their end.
 ENDS, STATES, FINAL_STATES = "ends", "states", FinalState.table
 # A column of threshold sweeps from format 3 on. The rows of an older file read as NaN in it.
 LAST_STABLE = "critical_delta_stable"
@@ -41,22 +45,24 @@ EXPORT_ORDER = (  # of the columns that come first after the keys
 )
 CHECKSUM = "crc32"  # an attribute of each column of a results file, and so the mark of what is ours
 _ATTRIBUTES = ("config", "protocol", "paths", "legs", "total", "generation")
+# Old name: new name.
 FORMAT_1_STATES = {"sampled_phases": "trajectory/phases", "sampled_velocity": "trajectory/velocity"}
 
 Content = dict[str, np.ndarray]
-Shapes = dict[str, tuple[tuple[int, ...], np.dtype]]
+Shapes = dict[str, tuple[tuple[int, ...], np.dtype]]  # the shape and type of each dataset
 
 
 @dataclass(frozen=True)
 class Header:
-    """The root attributes. Each checkpoint has them all, and the newest count."""
+    """The root attributes of a file. Each checkpoint has them all, and those of the newest file are valid."""
 
-    config: dict[str, Any]
-    protocol: dict[str, Any]  # what may not change between legs
+    config: dict[str, Any]  # the latest config, with all defaults filled in
+    protocol: dict[str, Any]  # the keys that decide a run's result, flat, such as "time.measure"
     paths: dict[str, list[list[float]]]  # for continuation: each size's (direction, Δ) in order
+    # A record of each leg, which is one launch of the sweep; see sweep/provenance.py.
     legs: list[dict[str, Any]]
-    total: int
-    generation: int
+    total: int  # the number of runs in the sweep, finished or not
+    generation: int  # a counter that rises with each file written; a results file includes all lower ones
     contents: Contents = field(default_factory=Contents.here)
 
     @property
@@ -65,6 +71,7 @@ class Header:
         return self.contents.axes(self.protocol)
 
     def attributes(self) -> dict[str, Any]:
+        """The header as HDF5 attributes. Dicts and lists become JSON."""
         values = {"format": np.bytes_(FORMAT), "format_version": FORMAT_VERSION}
         stored = {name: getattr(self, name) for name in _ATTRIBUTES} | {ATTRIBUTE: vars(self.contents)}
         for name, value in stored.items():
@@ -83,7 +90,7 @@ class Header:
 
 
 def differences(one: dict[str, Any], other: dict[str, Any]) -> Iterator[tuple[str, str, str]]:
-    """Each key in which two protocols differ, with its values as a config would have them."""
+    """Yield (key, value in `one`, value in `other`) wherever two stored protocols differ. Values are text."""
 
     def shown(value: Any) -> str:
         return "(not set)" if value is None else value if isinstance(value, str) else json.dumps(value)[:200]
@@ -94,7 +101,7 @@ def differences(one: dict[str, Any], other: dict[str, Any]) -> Iterator[tuple[st
 
 
 def axis_advice(*values: str) -> str:
-    """For a message on two protocols that differ, with these values, in one key."""
+    """Advice to append to a message about differing values of a key. Empty unless one of them is an axis."""
     advice = (
         " A parameter is an axis for all runs of a file or for none. So put the key under `grid`, if only "
         "with one value; a file that lacks the axis gains it when that config is run on it. `fss`, `decay` "
@@ -104,7 +111,10 @@ def axis_advice(*values: str) -> str:
 
 
 def open_results(path: Path) -> tuple[Reader, Header]:
-    """Open a results file, after making sure that it is one."""
+    """Open a results file and read its header. The caller closes the reader.
+
+    Raises InputError if the file is missing, is not one of hpcring's, or is of a newer format.
+    """
     foreign = InputError(
         f"{path}: this is not an hpcring results file, and is left as it is. Check the name."
     )
@@ -130,24 +140,29 @@ def open_results(path: Path) -> tuple[Reader, Header]:
 
 
 def member(group: h5py.Group, name: str) -> Any:
-    """What a group itself stores under that name. A user's links may lead anywhere, and are not followed."""
+    """The group or dataset of that name, or None. Soft and external links are not followed."""
     links, link = group.id.links, name.encode()
     return group[name] if links.exists(link) and links.get_info(link).type == h5py.h5l.TYPE_HARD else None
 
 
 def table_name(kind: str, size: int, family: str = "") -> str:
-    """Along an axis, runs differ in their clock, and so in the shape of a record. A `family` has a table."""
-    return f"{kind}/{size}{'@' * bool(family)}{family}"
+    """The name of a table of one ring size, such as `profiles/256` or `activity/256@general-1.5`.
+
+    Along an axis of the model's parameters, runs can differ in their time step, and so in the shape of a
+    record. Runs with the same shapes have the same `Protocol.family`, and each family gets its own table.
+    """
+    return f"{kind}/{size}@{family}" if family else f"{kind}/{size}"
 
 
 def tables_of(names: Collection[str], kind: str, size: int) -> list[str]:
+    """Those of the table `names` that are of this kind and size, in any family. Parts are left out."""
     return [name for name in names if name.partition("@")[0] == f"{kind}/{size}" and name.count("/") == 1]
 
 
 def table_names(file: h5py.File, kinds: Collection[str] | None = None) -> list[str]:
-    """`runs`, those with one size each, such as `profiles/256`, and their parts: `states/256/raster`.
+    """The names of hpcring's tables in a file, such as `runs`, `profiles/256` and `states/256/raster`.
 
-    `kinds` limits the search to some groups.
+    With `kinds`, only `runs` and the tables of those kinds are looked for.
     """
     groups = {RUNS: member(file, RUNS)}
     listed = Contents.read(file).records
@@ -171,17 +186,21 @@ def table_names(file: h5py.File, kinds: Collection[str] | None = None) -> list[s
 
 
 def columns_of(table: h5py.Group) -> dict[str, h5py.Dataset]:
+    """The datasets of a table that are hpcring's own, by name."""
     rows = (len(table["N"]),)
     return {name: d for name in table if _ours(d := member(table, name)) and d.shape[:1] == rows}
 
 
 def _ours(item: Any) -> bool:
-    """In a checkpoint, which has no attribute `done`, every dataset is."""
+    """Whether `item` is a dataset of hpcring's. In a checkpoint, which has no attribute `done`, all are."""
     return isinstance(item, h5py.Dataset) and (CHECKSUM in item.attrs or "done" not in item.file.attrs)
 
 
 def as_tables(name: str, keys: Content, columns: Content) -> Content:
-    """A table's content. Columns that are named "part/column" form a table of their own inside it."""
+    """The flat content of the table `name`, from its key columns and its other columns.
+
+    Columns that are named "part/column" form a table inside it, which gets its own copy of the keys.
+    """
     tables = {name} | {f"{name}/{column.rpartition('/')[0]}" for column in columns if "/" in column}
     content = {f"{table}/{key}": values for table in sorted(tables) for key, values in keys.items()}
     return content | {f"{name}/{column}": values for column, values in columns.items()}

@@ -1,4 +1,9 @@
-"""A first trial of MPI-IO, in a process of its own, since it may answer a path or a mount by aborting."""
+"""Tests whether MPI-IO, which parallel HDF5 uses, works in a given folder.
+
+MPI-IO can abort the whole process on a path or a mount that it dislikes. So `probe` runs this module as a
+process of its own, which writes a small file and prints how far it got. `writers.py` uses the answer to
+choose how results are written.
+"""
 
 import fcntl
 import os
@@ -11,44 +16,46 @@ from pathlib import Path
 
 from hpcring.parallel.launchers import unlaunched
 
-_PATIENCE = 100.0
+_TIMEOUT = 100.0  # seconds
 _STARTED, _WRITTEN = "MPI has started", "the file is written"
 
 
 @dataclass(frozen=True)
-class Doubt:
-    finding: str
+class Obstacle:
+    """A reason not to use MPI-IO."""
+
+    reason: str  # for the user
     certain: bool  # if not, MPI-IO may well work, and a user who insists on it gets it
 
 
-def probe(path: Path) -> Doubt | None:
-    """What speaks against MPI-IO on a file of that name."""
+def probe(path: Path) -> Obstacle | None:
+    """Try MPI-IO on a scratch file at `path`, which is removed again. Returns None if all went well."""
     # Open MPI would otherwise start a daemon, and look for a network that one process does not need.
     alone = {"OMPI_MCA_ess_singleton_isolated": "1", "OMPI_MCA_pml": "ob1", "OMPI_MCA_btl": "self"}
     environment = unlaunched(os.environ, outside_slurm=True) | alone | {"MPI4PY_RC_INITIALIZE": "1"}
     try:
-        # A file, since a helper of MPI's could keep a pipe open.
-        with tempfile.TemporaryFile("w+") as told:
+        # The output goes to a file, since a daemon that MPI starts could keep a pipe open.
+        with tempfile.TemporaryFile("w+") as printed:
             with suppress(subprocess.TimeoutExpired):
                 subprocess.run(
                     [sys.executable, "-P", "-m", __name__, path],
                     env=environment,
                     stdin=subprocess.DEVNULL,
-                    stdout=told,
+                    stdout=printed,
                     stderr=subprocess.DEVNULL,
-                    timeout=_PATIENCE,
+                    timeout=_TIMEOUT,
                 )
-            told.seek(0)
-            stages = told.read()
+            printed.seek(0)
+            stages = printed.read()
         if _STARTED not in stages:
-            return Doubt("MPI-IO could not be tried, since this MPI does not start as one process", False)
+            return Obstacle("MPI-IO could not be tried, since this MPI does not start as one process", False)
         if _WRITTEN not in stages:
-            return Doubt("MPI-IO fails in this folder, as it can on a colon or a very long path", True)
+            return Obstacle("MPI-IO fails in this folder, as it can on a colon or a very long path", True)
         # Several writers at once need byte-range locks under ROMIO, which aborts where there are none.
         with path.open("r+b") as file:
             fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except OSError as error:
-        return Doubt(f"MPI-IO may need file locks, and a trial got '{error.strerror}'", False)
+        return Obstacle(f"MPI-IO may need file locks, and a trial got '{error.strerror}'", False)
     finally:
         for leftover in path.parent.glob(f"{path.name}*"):  # Open MPI puts files of its own beside it
             leftover.unlink(missing_ok=True)

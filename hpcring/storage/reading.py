@@ -1,7 +1,11 @@
-"""Reading HDF5 files. A file is damaged only if its bytes were read, held still, and are wrong.
+"""Opens HDF5 files for reading, and tells a damaged file from one that cannot be read just now.
 
-HDF5 gets the bytes from Python, for two reasons. It reports a failed read in the same way as a corrupt
-one. And it refuses a file that this process has open already with other settings, as a notebook will.
+The difference matters because a damaged file is set aside and its runs are computed again. A file counts as
+damaged only if its bytes were read without error, nobody was writing to it, and they are wrong.
+
+HDF5 gets the bytes through the Python class `Bytes`, for two reasons. Left to itself, it reports a failed
+read in the same way as a corrupt one. And it refuses a file that this process has open already with other
+settings, as a notebook may.
 """
 
 import errno
@@ -19,11 +23,11 @@ from zlib_ng.zlib_ng import crc32
 from hpcring.errors import HpcringError
 from hpcring.storage.paths import Unreadable, retried, stamp
 
-_IN_CACHE = 2**19  # bytes
+_IN_CACHE = 2**19  # bytes to checksum at a time, few enough to stay in the CPU's cache
 
 
 class DamagedFile(HpcringError):
-    """A file of ours that cannot be trusted."""
+    """A results file or checkpoint whose content is wrong or cut short."""
 
     def __init__(self, path: Path, cause: str) -> None:
         super().__init__(path, cause)
@@ -34,16 +38,21 @@ class DamagedFile(HpcringError):
 
 
 def uncache(descriptor: int, start: int = 0, size: int = 0) -> None:
-    """Give back the page cache of a file, or of a part. Gigabytes that pass through need not stay there."""
+    """Drop a file from the page cache, or only `size` bytes from `start`. A size of 0 means to the end."""
     if hasattr(os, "posix_fadvise"):
         os.posix_fadvise(descriptor, start, size, os.POSIX_FADV_DONTNEED)
 
 
 class Bytes(io.RawIOBase):
-    """One version of a file, read with retries. It remembers a failure, since h5py swallows some."""
+    """A read-only file object that retries failed reads.
+
+    h5py swallows some exceptions of a file object. So a read that fails for good fills its buffer with zeros
+    and leaves the error in `failure`, which the caller has to check. `status` is the file's `stat` at
+    opening.
+    """
 
     def __init__(self, path: Path, *, once: bool = False) -> None:
-        """With `once`, long stretches are not expected to be read again."""
+        """With `once`, the data are needed only once, and large reads are dropped from the page cache."""
         self.path, self._once, self._position = path, once, 0
         self.failure: Exception | None = None
         self._file = retried(path, lambda: io.FileIO(path))
@@ -81,6 +90,7 @@ class Bytes(io.RawIOBase):
             raise
 
     def block(self, start: int, size: int) -> memoryview:
+        """Up to `size` bytes from the offset `start`. Unlike `readinto`, this raises if the read fails."""
         view = memoryview(bytearray(max(0, min(size, self.status.st_size - start))))
         self.seek(start)
         count = self.readinto(view)
@@ -89,12 +99,14 @@ class Bytes(io.RawIOBase):
         return view[:count]
 
     def checksum(self, start: int, size: int) -> int:
+        """The CRC-32 of up to `size` bytes from the offset `start`."""
         found, stop = 0, min(start + size, self.status.st_size)
         for place in range(start, stop, _IN_CACHE):
             found = crc32(self.block(place, min(_IN_CACHE, stop - place)), found)
         return found
 
     def changed(self) -> bool:
+        """Whether the file has been written to since it was opened."""
         return stamp(retried(self.path, lambda: os.fstat(self._file.fileno()))) != stamp(self.status)
 
     def open_for_writing(self) -> bool:
@@ -113,7 +125,7 @@ class Bytes(io.RawIOBase):
 
 
 class Reader:
-    """An open file. It stays whole when a running sweep gives its name to a newer one."""
+    """An HDF5 file that is open for reading. It stays valid if a running sweep replaces the file."""
 
     def __init__(self, path: Path, *, once: bool = False) -> None:
         self.path, self.bytes = path, Bytes(path, once=once)
@@ -121,17 +133,20 @@ class Reader:
 
     @contextmanager
     def reading(self) -> Iterator[h5py.File]:
-        """What goes wrong in here comes out as DamagedFile, Unreadable or FileNotFoundError."""
+        """Yield the h5py file. Errors in the block come out as DamagedFile, Unreadable or FileNotFoundError.
+
+        So code in the block reports damage by raising any ordinary exception, such as ValueError.
+        """
         try:
             if self._file is None:
                 self._file = h5py.File(self.bytes, "r")
             yield self._file
         except Exception as error:
-            raise self.bytes.failure or self._judged(error) from None
+            raise self.bytes.failure or self._classified(error) from None
         if self.bytes.failure:
             raise self.bytes.failure
 
-    def _judged(self, error: Exception) -> Exception:
+    def _classified(self, error: Exception) -> Exception:
         if isinstance(error, OSError) and error.errno:
             return Unreadable(f"{self.path}: cannot be read ({os.strerror(error.errno)}). Try again.")
         if isinstance(error, HpcringError | MemoryError):

@@ -1,4 +1,9 @@
-"""The finished runs of a sweep at one moment: its results file, and the checkpoints newer than that."""
+"""Reads the finished runs of a sweep as they are at one moment, even while the sweep is running.
+
+They are in the results file and in the checkpoints that are newer than it, which means of a higher generation
+(see `checkpoints.py`). A `Snapshot` presents these files as one set of tables. Code that does not hold the
+sweep's lock gets one through `consistently`.
+"""
 
 import errno
 from collections.abc import Callable, Collection
@@ -8,7 +13,7 @@ from typing import TypeVar
 
 from hpcring.errors import HpcringError, InputError
 from hpcring.parallel.communicator import Communicator
-from hpcring.storage.checkpoints import ROWS, Checkpoint, listing, sound
+from hpcring.storage.checkpoints import ROWS, Checkpoint, intact, listing
 from hpcring.storage.layout import RUNS, Header, open_results
 from hpcring.storage.reading import DamagedFile, Reader, reading
 from hpcring.storage.tables import Sources, Tables
@@ -17,13 +22,19 @@ T = TypeVar("T")
 
 
 class Snapshot(Tables):
+    """The tables of a results file and of its newer checkpoints. `header` is that of the newest file."""
+
     def __init__(
         self,
         results: tuple[Reader, Header] | None,
         checkpoints: list[Checkpoint],
         kinds: Collection[str] | None = None,
     ) -> None:
-        """`results` is the open results file, which this takes over, and `checkpoints` must be sound."""
+        """`results` is what `open_results` returns, if there is a results file, and is closed with this.
+
+        The `checkpoints` must have passed their checksums. `kinds` limits the tables beside `runs` to some
+        groups, such as "profiles".
+        """
         self.results = results[0] if results else None
         self.header = results[1] if results else None
         merged = self.header.generation if self.header else -1
@@ -33,15 +44,15 @@ class Snapshot(Tables):
         super().__init__(Sources(paths, self.results), range(len(first)))
         with ExitStack() as on_failure:
             on_failure.callback(self.close)
-            self._check_kinship(checkpoints)
+            self._check_same_sweep(checkpoints)
             if unmerged:
                 with reading(unmerged[-1].path) as file:
                     self.header = Header.read(file)
             self.survey(kinds)
             on_failure.pop_all()
 
-    def _check_kinship(self, checkpoints: list[Checkpoint]) -> None:
-        """A results file may have been copied over another, whose checkpoints are still there."""
+    def _check_same_sweep(self, checkpoints: list[Checkpoint]) -> None:
+        """Refuse checkpoints of another sweep, as when a results file was copied over an unfinished one."""
         if self.header is None:
             return
         for each in {each.kind: each for each in checkpoints}.values():  # the newest of each kind
@@ -57,13 +68,14 @@ class Snapshot(Tables):
     @property
     def merged(self) -> bool:
         """Whether the results file holds every finished run."""
-        return all(source in self._sealed for source in self.tables.get(RUNS, ()))
+        return all(source in self._results_files for source in self.tables.get(RUNS, ()))
 
 
 def consistently(path: Path, read: Callable[[Snapshot, Header], T], *kinds: str) -> T:
-    """Read one moment of a sweep, and start again if a running leg tidies a checkpoint away meanwhile.
+    """Return `read(snapshot, header)` for the sweep at `path`, with `runs` and the tables of these kinds.
 
-    `read` sees the runs, and the tables of these kinds.
+    If a running sweep removes a checkpoint meanwhile, `read` is called again on a new snapshot. Raises
+    InputError if the results file is missing or damaged.
     """
     for _ in range(20):
         try:
@@ -72,7 +84,7 @@ def consistently(path: Path, read: Callable[[Snapshot, Header], T], *kinds: str)
             file, header = open_results(path)
             with closing(file):
                 newer = [c for c in listed if c.kind == ROWS and c.generation > header.generation]
-                with closing(Snapshot((file, header), sound(Communicator(), newer), kinds)) as snapshot:
+                with closing(Snapshot((file, header), intact(Communicator(), newer), kinds)) as snapshot:
                     return read(snapshot, snapshot.header or header)
         except OSError as error:
             if error.errno != errno.ENOENT:

@@ -1,4 +1,4 @@
-"""How far a sweep has come, as `hpcring status` prints it."""
+"""Finds how far a sweep has come, from its files and its lock. `hpcring status` prints the answer."""
 
 import os
 import time
@@ -13,9 +13,17 @@ from hpcring.storage.stalls import with_stall
 
 
 def read_status(path: str | os.PathLike[str]) -> dict[str, Any]:
-    """How far a sweep is. `done` counts the saved runs; `computed` adds those that a running leg holds.
+    """The state of the sweep whose results file is `path`. The sweep may be running.
 
-    A sweep is `complete` once its results file alone holds all runs. `stalled` is None or says why.
+    Returns a dict with these keys:
+        total: The number of runs in the sweep.
+        done: How many are saved, in the results file or in checkpoints.
+        complete, partial: Whether the results file alone holds all runs, and the opposite.
+        running: Whether a leg, which is one launch of the sweep, holds the lock.
+        stalled: None, or why the last leg stopped making progress.
+        computed: `done` plus the finished runs that a running leg still has in memory.
+        seconds_left: A running leg's estimate, or None.
+        legs: The record of each leg.
     """
     output = Path(path).resolve()
 

@@ -1,4 +1,10 @@
-"""The tables of several files, read as one."""
+"""Reads the tables of several HDF5 files as if they were one file.
+
+The rows of a sweep are spread over its results file and its checkpoints, and a merge has many results files.
+Each such file is a source, and is known by its number in a list. `Sources` opens them. `Tables` finds which
+tables they hold, and builds an `Index` that says in which source and row each run is. `layout.py` defines
+tables and key columns.
+"""
 
 import logging
 import math
@@ -28,17 +34,17 @@ from hpcring.storage.reading import Reader
 log = logging.getLogger(__name__)
 
 _BLOCK = 2**24  # bytes read at a time
-_MOST_OPEN = 48
-_WORTH_A_READ = 2**17  # bytes; it is quicker to read fewer than this in passing than to skip them
+_MOST_OPEN = 48  # files
+_WORTH_A_READ = 2**17  # bytes; a gap smaller than this is quicker to read through than to skip
 
 
 @dataclass(frozen=True)
 class Index:
     """The runs of one table, sorted by key and without repeats, and where each is stored."""
 
-    keys: Content
-    source: np.ndarray
-    row: np.ndarray
+    keys: Content  # the key columns, such as N, delta and seed
+    source: np.ndarray  # for each run, the number of its file
+    row: np.ndarray  # and its row in that file
 
     def __len__(self) -> int:
         return len(self.row)
@@ -60,15 +66,16 @@ class Index:
 
 
 def position(ascending: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """The place of each value, or −1."""
+    """The index of each of the `values` in the sorted array `ascending`, or −1 if it is not there."""
     place = np.searchsorted(ascending, values).clip(max=len(ascending) - 1)
     return np.where(ascending[place] == values, place, -1)
 
 
 class Sources:
-    """The files that hold rows. The first few stay open once they are, but checkpoints can be thousands."""
+    """The files that hold rows, opened on demand. Only some stay open, since there can be thousands."""
 
     def __init__(self, paths: list[Path], first: Reader | None = None, *, once: bool = False) -> None:
+        """`first` is a reader that is open on `paths[0]`. With `once`, the data will be read only once."""
         self.paths, self._once = paths, once
         self._readers = {0: first} if first else {}
 
@@ -86,7 +93,10 @@ class Sources:
     def read_into(
         self, values: np.ndarray, name: str, source: np.ndarray, row: np.ndarray, part: tuple[slice, ...] = ()
     ) -> np.ndarray:
-        """Fill `values` with these rows of a dataset, or with a part of each."""
+        """Fill `values[i]` with row `row[i]` of the dataset `name` in file `source[i]`, and return `values`.
+
+        `part` has slices for the further axes, if only a part of each row is wanted.
+        """
         order = np.lexsort([row, source])
         for places in np.split(order, np.flatnonzero(np.diff(source[order])) + 1) if len(row) else ():
             with self.open(source[places[0]]) as file:
@@ -106,7 +116,11 @@ def _predates(file: h5py.File, name: str) -> bool:
 def _read_rows(
     dataset: h5py.Dataset, rows: np.ndarray, part: tuple[slice, ...], values: np.ndarray, places: np.ndarray
 ) -> None:
-    """`rows` ascend. Long stretches go straight to their place, and short ones are picked from blocks."""
+    """Do `values[places] = dataset[rows, *part]` for ascending `rows`, which is slow if left to h5py.
+
+    Long stretches of consecutive rows are read straight to their place. Scattered rows are picked from
+    blocks.
+    """
     breaks = np.flatnonzero((np.diff(rows) != 1) | (np.diff(places) != 1)) + 1
     if len(breaks) * _WORTH_A_READ <= (rows[-1] - rows[0]) * values[0].nbytes:
         for first, stop in pairwise([0, *breaks.tolist(), len(rows)]):
@@ -119,36 +133,47 @@ def _read_rows(
 
 
 def rows_a_block(shape: tuple[int, ...], dtype: np.dtype, block: int = _BLOCK) -> int:
+    """How many rows of a dataset of this shape fit into `block` bytes, but at least one."""
     return max(1, block // (dtype.itemsize * math.prod(shape[1:])))
 
 
 class Tables:
-    """A run that several files hold is taken from the first."""
+    """The tables of all sources together. A run that is in several files is taken from the first.
 
-    def __init__(self, sources: Sources, sealed: Collection[int]) -> None:
-        """The `sealed` sources are results files, and the others checkpoints that are sound."""
-        self.sources, self._sealed = sources, sealed
+    Call `survey` before anything else.
+    """
+
+    def __init__(self, sources: Sources, results_files: Collection[int]) -> None:
+        """`results_files` has the numbers of the results files. Other sources are verified checkpoints."""
+        self.sources, self._results_files = sources, results_files
         self.tables: dict[str, list[int]] = {}  # the sources that have each table
         self.columns: dict[str, Shapes] = {}  # of each table, with the shape of a row
         self.keys: tuple[str, ...] = ()  # the columns that name a run, which all sources share
 
     def survey(self, kinds: Collection[str] | None = None) -> None:
-        """Find the runs, and the tables of all other kinds or of these."""
-        # A column that a user has copied looks like one of ours, but the checkpoints tell which those are.
-        certain = set()
-        for source in sorted(range(len(self.sources.paths)), key=self._sealed.__contains__):
+        """Fill in `tables`, `columns` and `keys`: for `runs`, and for these kinds of table or for all."""
+        # A column that a user has copied looks like one of ours. Checkpoints have none, so they go first.
+        in_checkpoints = set()
+        for source in sorted(
+            range(len(self.sources.paths)), key=lambda source: source in self._results_files
+        ):
             with self.sources.open(source) as file:
-                tables, sealed = table_names(file, kinds), source in self._sealed
+                tables, is_results = table_names(file, kinds), source in self._results_files
                 self.keys = self.keys or key_columns(file)
-                if sealed and RUNS not in tables:
+                if is_results and RUNS not in tables:
                     raise ValueError(f"it lacks the keys of /{RUNS}")
                 for table in tables:
-                    if table not in self.columns or sealed:
-                        self._describe(table, columns_of(file[table]), certain=table in certain)
-                    certain |= set() if sealed else {table}
+                    if table not in self.columns or is_results:
+                        self._note_columns(table, columns_of(file[table]), certain=table in in_checkpoints)
+                    if not is_results:
+                        in_checkpoints.add(table)
                     insort(self.tables.setdefault(table, []), source)
 
-    def _describe(self, table: str, columns: dict[str, h5py.Dataset], *, certain: bool) -> None:
+    def _note_columns(self, table: str, columns: dict[str, h5py.Dataset], *, certain: bool) -> None:
+        """Note the columns of a table in one file, and keep only those that the files before it have too.
+
+        With `certain`, the known columns are surely hpcring's own, so a file that lacks one is damaged.
+        """
         shapes = {name: (dataset.shape[1:], dataset.dtype) for name, dataset in columns.items()}
         if table == RUNS and "critical_delta" in shapes:
             shapes.setdefault(LAST_STABLE, shapes["critical_delta"])
@@ -163,8 +188,8 @@ class Tables:
         self.sources.close()
 
     def verify(self, wanted: list[str]) -> None:
-        """Hold those tables of the results files to their checksums."""
-        for source in self._sealed:
+        """Raise DamagedFile unless these tables match their checksums in each results file."""
+        for source in self._results_files:
             with self.sources.open(source) as file:
                 for table in (table for table in wanted if source in self.tables[table]):
                     for column in self.columns[table]:
@@ -172,7 +197,10 @@ class Tables:
                             _verify(file[table][column])
 
     def index(self, table: str, *, from_last: bool = False, only: int | None = None) -> Index:
-        """Of all sources, or `only` of one. With `from_last`, a run is taken from the last that holds it."""
+        """Sort the runs of a table, from all sources or `only` from one.
+
+        With `from_last`, a run that several files hold is taken from the last of them.
+        """
         names = [name for name in self.keys if name in self.columns.get(table, ())]
         parts: dict[str, list[np.ndarray]] = {name: [] for name in names}
         sources = self.tables.get(table, [])[:: -1 if from_last else 1] if only is None else [only]
@@ -185,12 +213,12 @@ class Tables:
         starts = np.cumsum([0, *map(len, parts["N"])])
         keys = {name: np.concatenate(parts.pop(name)) for name in names}
         order = np.lexsort([keys[name] for name in reversed(names)])
-        fresh = np.arange(len(order)) == 0
+        is_first = np.arange(len(order)) == 0
         for name in names:
             keys[name] = keys[name][order]
-            fresh[1:] |= keys[name][1:] != keys[name][:-1]
-        if not fresh.all():  # a run is computed twice after a fall-back, with the same result
-            order, keys = order[fresh], {name: values[fresh] for name, values in keys.items()}
+            is_first[1:] |= keys[name][1:] != keys[name][:-1]
+        if not is_first.all():  # a run can be stored twice, as after a damaged checkpoint
+            order, keys = order[is_first], {name: values[is_first] for name, values in keys.items()}
         part = np.searchsorted(starts, order, side="right") - 1
         order -= starts[part]
         return Index(keys, np.array(sources, np.int32)[part], order)

@@ -1,1 +1,6 @@
-"""From a config to finished runs: the grid, the master and its workers, stopping and resuming."""
+"""Runs a sweep, which is the whole grid of a config, on one or many MPI ranks.
+
+A run is one ring at one point of the grid with one seed. A leg is one launch of a sweep, which may be stopped
+and resumed by the next. Start reading at `leg.py`. `grid.py` numbers the runs, `master_worker.py` hands them
+out, `runner.py` computes them, and `write_checkpoints.py` saves them.
+"""

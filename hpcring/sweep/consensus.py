@@ -1,7 +1,7 @@
-"""Making sure that all ranks of a leg were asked for the same sweep.
+"""Checks, before any work, that all MPI ranks were asked for the same sweep.
 
-Only rank 0's config is run. Without this check, a rank that was given another would be told that its own
-sweep had finished, or would wait for ever.
+Only rank 0's config is run. Without this check, a rank that was given another config or output would be told
+that its own sweep had finished, or would wait for ever.
 """
 
 import hashlib
@@ -20,7 +20,10 @@ from hpcring.sweep.options import Options
 def agree_on_sweep(
     comm: Communicator, config: Any, output: Any, make_options: Callable[[], Options]
 ) -> Options:
-    """This rank's options, once all ranks are found to agree. Otherwise all raise InputError. Collective."""
+    """Return this rank's options if all ranks agree, and otherwise raise InputError on all. All call this.
+
+    The options are made here, by `make_options`, so that a bad one on any rank raises on every rank.
+    """
     with comm.failing_together():
         options = comm.on_all(make_options)[comm.rank]
         if comm.size > 1:
@@ -33,25 +36,29 @@ def agree_on_sweep(
 
 
 def _compare(comm: Communicator, name: str, given: Any, meaning: Callable[[Any], Any]) -> None:
-    """Values that are spelt differently agree if they have one `meaning`. A worker may give None."""
+    """Raise InputError on all ranks if one was `given` another value than rank 0. None agrees with anything.
 
-    def spelling() -> bytes:
-        with suppress(Exception):  # what cannot be pickled is judged by its meaning
+    Digests of the pickled values are compared first, which is cheap. Only if those differ are digests of
+    `meaning(given)` compared, so that two paths to one file, say, still agree. `name` is for the message.
+    """
+
+    def pickled() -> bytes:
+        with suppress(Exception):  # what cannot be pickled is compared by its meaning
             return pickle.dumps(given)
         return str(comm.rank).encode()
 
     def digest(view: Callable[[], bytes]) -> str | None:
         return None if given is None else hashlib.sha256(view()).hexdigest()
 
-    for view in (spelling, lambda: repr(meaning(given)).encode()):
+    for view in (pickled, lambda: repr(meaning(given)).encode()):
         digests = comm.on_all(partial(digest, view))
-        dissenters = [rank for rank, each in enumerate(digests) if each not in (None, digests[0])]
-        if not dissenters:
+        differing = [rank for rank, each in enumerate(digests) if each not in (None, digests[0])]
+        if not differing:
             return
 
     def refuse() -> None:
         raise InputError(
-            f"rank {dissenters[0]} was given another {name} than rank 0, but ranks that call `run` together "
+            f"rank {differing[0]} was given another {name} than rank 0, but ranks that call `run` together "
             "share one sweep. Give all the same, or pass ranks=1 (--ranks 1) to run a sweep on each alone."
         )
 
@@ -59,6 +66,7 @@ def _compare(comm: Communicator, name: str, given: Any, meaning: Callable[[Any],
 
 
 def _content(config: Any) -> Any:
+    """The config with its defaults filled in, and without the `slurm` section, which changes no run."""
     from hpcring.config.schema import read_config  # slow to import, and seldom needed
 
     return read_config(config).resolved() | {"slurm": None}

@@ -1,6 +1,7 @@
-"""What runs are expected to cost. The scheduler orders them by it, and `plan` adds it up.
+"""Estimates the core time, memory and disk space that the runs of a sweep will need.
 
-No result depends on these estimates.
+The scheduler orders runs by these costs, the progress bar is measured in them, and `hpcring plan` prints
+their sums. No result depends on them. `grid.py` defines blocks, points, chains and the numbers of runs.
 """
 
 from collections import Counter
@@ -16,19 +17,23 @@ from hpcring.sweep.grid import Block, Sweep
 from hpcring.sweep.scheduling import most_held
 
 # Seconds on the 2 GHz AVX-512 core of docs/performance.md.
-SITE_STEP = 4e-9
-_A_RUN, _A_SITE = 2e-5, 2.5e-7  # drawing the numbers, and the observables
-_AN_EQUATION = 1.5e-3  # along an axis, each has batches of its own
-_A_THRESHOLD, _A_THRESHOLD_SITE = 1e-3, 4e-7
+SITE_STEP = 4e-9  # one RK4 step of one site
+_PER_RUN, _PER_SITE = 2e-5, 2.5e-7  # drawing random numbers and computing observables, per run and per site
+_PER_EQUATION = 1.5e-3  # setting up for one combination of the model's parameters, if the grid varies them
+_PER_THRESHOLD, _PER_THRESHOLD_SITE = 1e-3, 4e-7  # finding one sample's threshold, per sample and site
 
-_PROCESS_BYTES, _MASTER_BYTES_A_RUN = 250e6, 100
+_PROCESS_BYTES = 250e6  # Python with the libraries loaded
+_MASTER_BYTES_PER_RUN = 100  # the master's queue and index
 
 
 def point_seconds(sweep: Sweep, block: Block, *, expect_locking: bool = True) -> np.ndarray:
-    """The core time of one run at each point of the block."""
+    """The expected core seconds of one run at each point of the block, as an array.
+
+    A run that is proven locked may stop early. With `expect_locking` false, all are taken to run to the end.
+    """
     config, size = sweep.config, block.size
     if not sweep.dynamic:
-        return np.array([_A_THRESHOLD + _A_THRESHOLD_SITE * size])
+        return np.array([_PER_THRESHOLD + _PER_THRESHOLD_SITE * size])
     protocol, given = block.protocol, sweep.given.get("model.frequencies")
     distribution = DISTRIBUTIONS[config.model.distribution]
     width = 2 * distribution.typical_largest(np.array(size)) if given is None else np.ptp(given)
@@ -43,22 +48,26 @@ def point_seconds(sweep: Sweep, block: Block, *, expect_locking: bool = True) ->
         ticks -= share * np.maximum(ticks - lock_time / protocol.longest_tick, 0)
 
     def pattern() -> np.ndarray:
+        """A typical sample of ω/Δ: evenly spaced quantiles of the distribution, or the user's own."""
         return distribution.pattern((np.arange(2**14) + 0.5) / 2**14) if given is None else given
 
     steps = protocol.method.work(Workload(size, ticks, block.delta, spread, pattern))
-    setting_up = _AN_EQUATION / (block.stop - block.first) if sweep.axes else 0.0
+    setting_up = _PER_EQUATION / (block.stop - block.first) if sweep.axes else 0.0
     return finishing_seconds(size) + setting_up + size * steps * SITE_STEP
 
 
 def finishing_seconds(size: int) -> float:
-    """The core time of a run that takes no step."""
-    return _A_RUN + size * _A_SITE
+    """The core seconds that a run of this size costs apart from its steps."""
+    return _PER_RUN + size * _PER_SITE
 
 
 def run_seconds(
     sweep: Sweep, runs: np.ndarray, *, to_chain_end: bool = False, expect_locking: bool = True
 ) -> np.ndarray:
-    """The cost of each of these runs, alone or with the rest of its chain."""
+    """The expected core seconds of each of these numbered runs.
+
+    With `to_chain_end`, a run's cost includes that of the runs that follow it in its continuation.
+    """
     seconds = np.empty(len(runs))
     for block, inside in sweep.by_block(runs):
         points = point_seconds(sweep, block, expect_locking=expect_locking)
@@ -70,69 +79,73 @@ def run_seconds(
 
 @dataclass(frozen=True)
 class Plan:
+    """What `hpcring plan` prints about a sweep."""
+
     runs: int
     core_hours: float
     most_core_hours: float  # if no run stops early
-    longest_hours: float  # one run, or one chain; more ranks cannot shorten it
-    rank_bytes: float
-    master_bytes: float
-    result_bytes: float
-    checkpoint_bytes: float  # a rank
+    longest_hours: float  # of one run, or one chain; more ranks cannot shorten it
+    rank_bytes: float  # the memory of a worker
+    master_bytes: float  # the memory of rank 0
+    result_bytes: float  # the size of the results file
+    checkpoint_bytes: float  # the state of the largest run, which a rank writes at a checkpoint
 
 
 def working_bytes(sweep: Sweep, ranks: int, *, master: bool) -> Counter[str]:
-    """The memory that this many ranks hold beside the program itself, when they have the largest runs.
+    """The bytes of memory that this many ranks need when they compute the largest runs, all at once.
 
-    It is counted under the config key that asks for it.
+    The result maps each config key to the bytes that it causes, and leaves out the program itself. `master`
+    says whether rank 0 is among the ranks.
     """
-    needs = Counter({"grid.N": _MASTER_BYTES_A_RUN * sweep.total * master})
+    needs = Counter({"grid.N": _MASTER_BYTES_PER_RUN * sweep.total if master else 0})
     for block in reversed(sweep.blocks):
         at_once = min(ranks, len(block.seeds) if sweep.chained else block.stop - block.first)
         logging_slips = Recording(block.recorders).follows_slips
         integrating = block.protocol.method.working_bytes(block.size, logging_slips=logging_slips)
         needs["grid.N"] += at_once * (integrating if sweep.dynamic else SITE_BYTES * block.size)
         needs.update({f"record.{each.key}": at_once * each.working_bytes for each in block.recorders})
-        if not (ranks := ranks - at_once):
+        ranks -= at_once
+        if not ranks:
             break
     return needs
 
 
 def result_bytes(sweep: Sweep) -> Counter[str]:
-    """The size of the results file, by config key."""
+    """The estimated bytes of the results file, by the config key that causes them."""
     needs: Counter[str] = Counter()
+    columns = (21 + sweep.has_twist if sweep.dynamic else 5) + len(sweep.axes)  # of the table `runs`
     for block in sweep.blocks:
-        needs["grid"] += (
-            8
-            * (block.stop - block.first)
-            * ((21 + sweep.has_twist if sweep.dynamic else 5) + len(sweep.axes))
-        )
-        needs["grid"] += 8 * block.size * len(block.seeds) * sweep.chained
+        needs["grid"] += 8 * (block.stop - block.first) * columns
+        if sweep.chained:  # the last phases of each chain
+            needs["grid"] += 8 * block.size * len(block.seeds)
         for recording, runs in sweep.recordings(block, block.first + np.arange(len(block.seeds))):
             for key, size in recording.stored_bytes().items():
-                needs[f"record.{key}"] += (size + 32) * len(runs) * len(block.delta)
+                needs[f"record.{key}"] += (size + 32) * len(runs) * len(block.delta)  # 32 for the key columns
     return needs
 
 
 def plan(sweep: Sweep, head_start: Callable[[np.ndarray], np.ndarray] = np.zeros_like) -> Plan:
-    """`head_start` gives the share of each of some runs that is done already."""
+    """Add up the costs of a sweep.
+
+    `head_start` maps numbers of runs to the fraction of each that is done already, as with `run --from`.
+    """
     largest = sweep.blocks[-1]
     expected = most = longest = 0.0
-    shares = head_start(np.arange(sweep.total))
+    fraction_done = head_start(np.arange(sweep.total))
     for block in sweep.blocks:
-        ahead = 1 - shares[block.first : block.stop].reshape(len(block.delta), -1)
+        remaining = 1 - fraction_done[block.first : block.stop].reshape(len(block.delta), -1)
         to_the_end = point_seconds(sweep, block, expect_locking=False)
         # Where some runs have locked already, the others have outlasted the usual time for that.
-        points = np.where((ahead == 0).any(axis=1), to_the_end, point_seconds(sweep, block))
+        points = np.where((remaining == 0).any(axis=1), to_the_end, point_seconds(sweep, block))
         least = finishing_seconds(block.size)
-        seconds = np.maximum(points[:, None] * ahead, least)
+        seconds = np.maximum(points[:, None] * remaining, least)
         expected += seconds.sum()
-        most += np.maximum(to_the_end[:, None] * ahead, least).sum()
+        most += np.maximum(to_the_end[:, None] * remaining, least).sum()
         longest = max(longest, points.sum() if sweep.chained else seconds.max())
     disk = float(result_bytes(sweep).total())
     held = min(disk, most_held(1))
     memory = [_PROCESS_BYTES + held + working_bytes(sweep, 1, master=each).total() for each in (False, True)]
-    state = largest.protocol.method.state_bytes(largest.size) + sum(
-        each.state_bytes for each in largest.recorders
-    )
+    state = largest.protocol.method.state_bytes(largest.size)
+    state += sum(each.state_bytes for each in largest.recorders)
     hours = (expected / 3600, most / 3600, longest / 3600)
-    return Plan(sweep.total, *hours, memory[0], memory[1], disk, state * sweep.dynamic)
+    return Plan(sweep.total, *hours, memory[0], memory[1], disk, state if sweep.dynamic else 0)

@@ -1,4 +1,9 @@
-"""The checks behind `hpcring doctor`."""
+"""The checks behind `hpcring doctor`, which tell whether an installation works.
+
+In one process, it lists versions, compares the compiled kernel with NumPy and times it, and runs a tiny
+sweep. It then starts itself on two MPI ranks. There, or under the user's own launcher, it has all ranks write
+one file together and run the tiny sweep.
+"""
 
 import os
 import re
@@ -32,7 +37,7 @@ from hpcring.sweep.options import Options
 from hpcring.sweep.provenance import cpu_model, versions
 from hpcring.sweep.stopping import Stopper
 
-Finding = tuple[str, str, bool]  # the topic, what was found, and whether that is sound
+Finding = tuple[str, str, bool]  # the topic, what was found, and whether the check passed
 
 # The rings at Δ = 0.5 are sure to lock, and those at Δ = 6 have no locked state.
 _TINY_SWEEP = """
@@ -43,13 +48,14 @@ time: {transient: 10, measure: 10}
 
 
 def diagnose(folder: Path) -> Iterator[Finding]:
+    """Run the checks, with scratch files in `folder`, and yield the result of each. Only rank 0 yields."""
     comm = join()
     if comm.size > 1:
         with comm.failing_together():
-            findings = [_write_together(comm, folder), _sweep(comm, folder)]
-        yield from findings if comm.rank == 0 else ()
+            results = [_write_together(comm, folder), _sweep(comm, folder)]
+        yield from results if comm.rank == 0 else ()
         return
-    _scratch(folder).rmdir()
+    _scratch(folder).rmdir()  # refuses a folder that cannot be written, before anything else
     yield "versions", ", ".join(f"{name} {version}" for name, version in versions(comm).items()), True
     yield "CPU", cpu_model(), True
     yield _attempted("kernel", _kernel)
@@ -68,7 +74,7 @@ def diagnose(folder: Path) -> Iterator[Finding]:
 
 
 def _attempted(topic: str, check: Callable[[], Finding]) -> Finding:
-    """Whatever goes wrong in a check is its finding, and the other checks go on."""
+    """Run a check, and report any exception as its failure, so that the other checks still run."""
     try:
         return check()
     except Exception as error:
@@ -76,6 +82,7 @@ def _attempted(topic: str, check: Callable[[], Finding]) -> Finding:
 
 
 def _on_two_ranks(folder: Path) -> Iterator[Finding]:
+    """Run `hpcring doctor` under the launcher, and read the results of its two checks from its output."""
     command = launcher_command(2)
     yield "launcher", command[0], True
     ranks = subprocess.run(
@@ -94,7 +101,7 @@ def _on_two_ranks(folder: Path) -> Iterator[Finding]:
 
 
 def _sweep(comm: Communicator, folder: Path) -> Finding:
-    """From a config file to results that are read back, as `hpcring run` would do it. Collective."""
+    """Go from a config file to results that are read back, as `hpcring run` does. All ranks call this."""
     scratch = comm.on_master(lambda: _scratch(folder))
     config, output = scratch / "tiny.yaml", scratch / "tiny.h5"
     try:
@@ -105,11 +112,13 @@ def _sweep(comm: Communicator, folder: Path) -> Finding:
     finally:
         if comm.rank == 0:
             shutil.rmtree(scratch, ignore_errors=True)
-    topic, sound = "sweep on ranks" if comm.size > 1 else "sweep", locked == [1, 1, 0, 0]
-    return topic, "4 tiny runs ended as they must" if sound else f"its runs have locked = {locked}", sound
+    topic = "sweep on ranks" if comm.size > 1 else "sweep"
+    passed = locked == [1, 1, 0, 0]
+    return topic, "4 tiny runs ended as they must" if passed else f"its runs have locked = {locked}", passed
 
 
 def _kernel() -> Finding:
+    """Compare one compiled RK4 step with NumPy's, and time 60,000 steps of a ring of 1,024 sites."""
     random = np.random.default_rng(0)
     omega, phases = random.uniform(-1.5, 1.5, 1024), random.uniform(0, 2 * np.pi, 1024)
     expected = rk4_step(partial(ThreeBodyRing().velocities, omega=omega), phases, 0.1)
@@ -129,6 +138,7 @@ def _scratch(folder: Path) -> Path:
 
 
 def _write_together(comm: Communicator, folder: Path) -> Finding:
+    """Have each rank write its number into one file, and check that all have arrived."""
     path = comm.on_master(lambda: _scratch(folder)) / "ranks.h5"
     writer, why = choose_writer(comm, "auto", path.parent)
     write(comm, writer, path, {"rank": np.array([comm.rank])}, {})

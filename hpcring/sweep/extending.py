@@ -1,6 +1,8 @@
-"""The finished sweep from which a longer one goes on: `run --from`.
+"""Lets a sweep go on from the final states of a finished, shorter one: `hpcring run --from`.
 
-A run that is carried on equals one made afresh, bit for bit. Whatever would break that is refused here.
+The shorter sweep must have been run with `record.final_state`. A run that is carried on from it equals, bit
+for bit, one that is made afresh with the longer times. Any config for which that would not hold is refused
+here. A run's two windows are its transient and the measuring time that follows.
 """
 
 from dataclasses import replace
@@ -23,13 +25,20 @@ WINDOWS = ("time.transient", "time.measure")
 
 
 class ShorterSweep:
+    """The results file at `path`, matched to the runs of the longer `sweep`. Raises InputError if unfit.
+
+    `runs` is how many runs of the longer sweep have a final state there, and `duration` is the time at which
+    those ended. The other runs start from t = 0.
+    """
+
     def __init__(self, sweep: Sweep, path: Path) -> None:
         self.path, self._sweep = path.absolute(), sweep
-        # Of each run, or −1: in its table, and in that one's parts.
+        # Each run's row, or −1: under "" in the table of final states, and under "/activity" and the like
+        # in the tables of the recorders' states inside that.
         self._rows = {"": np.full(sweep.total, -1)}
-        self._stopped = np.zeros(sweep.total, bool)  # which had locked, and take no further step
+        self._stopped = np.zeros(sweep.total, bool)  # the runs that had locked, and take no further step
         consistently(path, self._open, FINAL_STATES)
-        self.runs = int(np.count_nonzero(self._rows[""] >= 0))  # of the new grid
+        self.runs = int(np.count_nonzero(self._rows[""] >= 0))
         if not self.runs:
             raise InputError(
                 f"{path}: it holds none of the config's runs. Check grid.N, grid.delta, grid.seeds and "
@@ -37,6 +46,7 @@ class ShorterSweep:
             )
 
     def _open(self, snapshot: Snapshot, header: Header) -> None:
+        """Check that the file can be carried on, and find the rows of the final states in it."""
         sweep = self._sweep
         try:
             self._windows = _check(sweep, header.protocol)
@@ -48,43 +58,46 @@ class ShorterSweep:
         for name, block in {sweep.table(FINAL_STATES, block): block for block in sweep.blocks}.items():
             earlier = replace(block.protocol, **self._windows)
             for part in ("", *(f"/{each.key}" for each in block.recorders if each.remembers(earlier))):
-                if name + part in snapshot.tables:
-                    snapshot.verify([name + part])
-                    index = snapshot.index(name + part)
-                    runs = sweep.numbers(index.keys)
-                    if part not in self._rows:
-                        self._rows[part] = np.full(sweep.total, -1)
-                    self._rows[part][runs[runs >= 0]] = index.row[runs >= 0]
-                    if not part and Recording(block.recorders).stops_when_locked(block.protocol):
-                        locked = snapshot.read(name, "lock_tick", index) >= 0
-                        self._stopped[runs[locked & (runs >= 0)]] = True
+                if name + part not in snapshot.tables:
+                    continue
+                snapshot.verify([name + part])
+                index = snapshot.index(name + part)
+                runs = sweep.numbers(index.keys)
+                if part not in self._rows:
+                    self._rows[part] = np.full(sweep.total, -1)
+                self._rows[part][runs[runs >= 0]] = index.row[runs >= 0]
+                if not part and Recording(block.recorders).stops_when_locked(block.protocol):
+                    locked = snapshot.read(name, "lock_tick", index) >= 0
+                    self._stopped[runs[locked & (runs >= 0)]] = True
 
     def head_start(self, runs: np.ndarray) -> np.ndarray:
-        """The share of each of these runs that is done."""
+        """The fraction of each of these numbered runs that the shorter sweep has done, from 0 to 1."""
         shares = (self._rows[""][runs] >= 0) * (self.duration / self._sweep.blocks[0].protocol.duration)
         return np.where(self._stopped[runs], 1.0, shares)
 
     def saved(self, runs: np.ndarray) -> dict[int, SavedState]:
+        """Where the final states of these numbered runs are stored. Runs without one are left out."""
         found = {}
         for block, places in self._sweep.by_block(runs):
             name, earlier = self._sweep.table(FINAL_STATES, block), replace(block.protocol, **self._windows)
             for run in runs[places].tolist():
-                if rows := {
-                    name + part: int(rows[run]) for part, rows in self._rows.items() if rows[run] >= 0
-                }:
+                rows = {name + part: int(row[run]) for part, row in self._rows.items() if row[run] >= 0}
+                if rows:
                     found[run] = SavedState(self.path, rows, earlier.end, earlier)
         return found
 
 
 def _check(sweep: Sweep, stored: dict) -> dict[str, Any]:
-    """The two windows of the stored runs, if the sweep can go on from them."""
+    """Raise InputError unless the sweep can go on from runs with the `stored` protocol.
+
+    Returns their `transient` and `measure`.
+    """
     changes = {key: values for key, *values in differences(stored, sweep.protocol())}
 
     def refuse_a_change(key: str, cure: str) -> None:
         if key in changes:
-            raise InputError(
-                "its runs have {} = {}, but the config has {}. {}".format(key, *changes[key], cure)
-            )
+            old, new = changes[key]
+            raise InputError(f"its runs have {key} = {old}, but the config has {new}. {cure}")
 
     for key in changes:
         if key not in WINDOWS and not key.startswith("record."):
@@ -104,12 +117,12 @@ def _check(sweep: Sweep, stored: dict) -> dict[str, Any]:
         )
     windows = {key.removeprefix("time."): stored[key] for key in WINDOWS}
     for block in {block.protocol.family: block for block in sweep.blocks}.values():
-        _check_windows(earlier := replace(block.protocol, **windows), block.protocol)
+        earlier = replace(block.protocol, **windows)
+        _check_windows(earlier, block.protocol)
         for recorder in block.recorders:
             if recorder.remembers(earlier):
-                refuse_a_change(
-                    f"record.{recorder.key}", "A record cannot change midway: restore it, or leave it out"
-                )
+                cure = "A record cannot change midway: restore it, or leave it out"
+                refuse_a_change(f"record.{recorder.key}", cure)
                 recorder.check_carrying(earlier)
     if sweep.config.time.stop_when_locked and any(b.protocol.model.certificate for b in sweep.blocks):
         for key, kind in known().items():
@@ -120,21 +133,24 @@ def _check(sweep: Sweep, stored: dict) -> dict[str, Any]:
 
 
 def _check_windows(earlier: Protocol, later: Protocol) -> None:
-    same = later.transient == earlier.transient and later.halfway >= earlier.end
-    if not same and later.transient < earlier.duration:
+    """Raise InputError unless a run with the `later` times passes through the end of the `earlier` one.
+
+    Either the later measuring window opens after that end, or it is the same window at least doubled, so that
+    the sums for its first half are still to be taken. And both runs must have had the same steps up to there.
+    """
+    same_transient = later.transient == earlier.transient and later.halfway >= earlier.end
+    if not same_transient and later.transient < earlier.duration:
         raise InputError(
             f"time: its runs end at t = {earlier.duration:g}, and hold only sums over their own measuring "
             f"window. Set time.transient to {earlier.duration:g} or more, or keep it at "
             f"{earlier.transient:g} and set time.measure to {2 * earlier.measure:g} or more"
         )
-    if same:
+    if same_transient:
         steps = {earlier.measuring_tick, later.measuring_tick}
     else:
-        steps = {
-            earlier.measuring_tick,
-            later.transient_tick,
-            *[earlier.transient_tick] * bool(earlier.opening),
-        }
+        steps = {earlier.measuring_tick, later.transient_tick}
+        if earlier.opening:
+            steps.add(earlier.transient_tick)
         if later.method.looks_ahead and not later.even:  # a stride would be cut where the window opens
             steps.add(later.measuring_tick)
     if len(steps) > 1:

@@ -1,4 +1,8 @@
-"""Joining the ranks that a launcher has started, and starting ranks with the right launcher."""
+"""Connects a process to its fellow MPI ranks, or starts such ranks.
+
+A launcher is a program such as mpiexec or srun. If one has started this process, `join` returns the
+communicator of all its ranks. For `--ranks N`, `supervise` starts the launcher itself and waits for it.
+"""
 
 import logging
 import os
@@ -30,13 +34,17 @@ from hpcring.sweep.stopping import SUPERVISED
 
 log = logging.getLogger(__name__)
 
-RELAYED = "HPCRING_RELAYED"  # set for ranks whose output is read by a Python caller: see relay.py
+# An environment variable, set if a Python caller reads the ranks' output; see relay.py.
+RELAYED = "HPCRING_RELAYED"
 MOST_RANKS = 4096
 _LONG_WAIT = 60.0  # seconds for the other ranks, after which this one says what it waits for
 
 
 def join() -> Communicator:
-    """The team that this process belongs to. MPI is started only if there are other ranks."""
+    """The communicator of the ranks that were launched together. MPI is started only if there are several.
+
+    Raises InputError if the launcher does not belong to the MPI library that is loaded.
+    """
     launcher, size, rank = launched()
     if size == 1 and (launcher or "PMIX_RANK" not in os.environ or in_interactive_step()):
         return Communicator()
@@ -45,11 +53,13 @@ def join() -> Communicator:
     reminder.start()
     try:
         vendor = mpi_library().get_vendor()[0]
-        # These two abort inside MPI_Init, so they are caught before it.
-        foreign = launcher.startswith("Open") and vendor != "Open MPI"
-        unwired = launcher == "srun" and vendor == "Open MPI" and "PMIX_RANK" not in os.environ
-        if not foreign and not unwired and ((comm := MpiCommunicator()).size == size or not launcher):
-            return comm
+        # These two mismatches abort inside MPI_Init, so they are caught before it.
+        wrong_vendor = launcher.startswith("Open") and vendor != "Open MPI"
+        lacks_pmix = launcher == "srun" and vendor == "Open MPI" and "PMIX_RANK" not in os.environ
+        if not wrong_vendor and not lacks_pmix:
+            comm = MpiCommunicator()
+            if comm.size == size or not launcher:
+                return comm
         srun = "I_MPI_PMI_LIBRARY set to SLURM's libpmi2.so" if "Intel" in vendor else "`srun --mpi=pmix`"
         raise InputError(
             f"{launcher} started {size} processes, but it does not match the MPI library ({vendor}), so they "
@@ -57,7 +67,7 @@ def join() -> Communicator:
         )
     except InputError:
         if rank:
-            time.sleep(2)  # the launcher would kill rank 0 before it has spoken
+            time.sleep(2)  # the launcher would kill rank 0 before that has printed the message
         raise
     finally:
         reminder.cancel()
@@ -66,12 +76,15 @@ def join() -> Communicator:
 def watching(
     comm: Communicator, output: str | os.PathLike[str], timeout: float
 ) -> AbstractContextManager[None]:
-    """Have the watchdog end this leg if it stalls for `timeout` seconds. Collective."""
+    """A context in which the watchdog ends the job if a rank is silent for `timeout` seconds.
+
+    All ranks enter it. The watchdog leaves its notes in the checkpoint folder of `output`.
+    """
     return watchers(comm, folder_of(Path(os.path.realpath(output))), timeout, report_interval(comm.size))
 
 
 def launcher_command(ranks: int) -> list[str]:
-    """The mpiexec that belongs to the MPI library which mpi4py loads."""
+    """The start of a command line that launches this many ranks, with the mpiexec of mpi4py's MPI library."""
     library = describe_library()
     open_mpi, major = library.vendor == "Open MPI", library.version[0]
     names = ["mpiexec", "mpiexec.openmpi" if open_mpi else "mpiexec.hydra", "mpirun"]
@@ -85,7 +98,8 @@ def launcher_command(ranks: int) -> list[str]:
             if open_mpi and release and int(release[1]) == major:
                 # Open MPI 5 has no --quiet, and would hold a progress bar back for want of a line's end.
                 options = ["--quiet"] if major < 5 else ["--output", ":raw"]
-                options += ["--allow-run-as-root"] * (os.geteuid() == 0)
+                if os.geteuid() == 0:
+                    options.append("--allow-run-as-root")
                 return [path, "--oversubscribe", "--bind-to", "none", *options, "-n", str(ranks)]
     raise InputError(
         "--ranks: found no mpiexec that matches the MPI library. Put it on PATH, or `pip install mpich`."
@@ -93,12 +107,15 @@ def launcher_command(ranks: int) -> list[str]:
 
 
 def supervise(
-    ranks: int, arguments: list[str], output: Path, hear: Callable[[str], None] | None = None
+    ranks: int, arguments: list[str], output: Path, on_line: Callable[[str], None] | None = None
 ) -> int:
-    """Run `hpcring ARGUMENTS` on that many ranks, and return its exit status. `hear` gets its lines.
+    """Run `hpcring ARGUMENTS` on this many ranks, and return the exit status. `output` is its results file.
 
-    Launchers answer a signal by killing their ranks, or not at all. So this one gets a session of its own,
-    and signals reach the master as a line on its standard input. If this process dies, the master stops too.
+    If `on_line` is given, it gets each line that the ranks print to standard output.
+
+    Launchers answer a signal by killing their ranks, or not at all. So the launcher gets a session of its
+    own, and signals reach rank 0 as a line on its standard input (see `stopping.py`). If this process dies,
+    rank 0 stops the sweep.
     """
     if size := one_of_several():
         raise InputError(
@@ -109,28 +126,28 @@ def supervise(
         SUPERVISED: f"{socket.gethostname()} {os.getpid()}",
         LEG_ID: secrets.token_hex(6),
     }
-    if hear:
+    if on_line:
         environment[RELAYED] = "1"
     elif sys.stderr.isatty():
         environment[TERMINAL] = str(os.get_terminal_size(2).columns or 80)
     command = [*launcher_command(ranks), sys.executable, "-P", "-m", "hpcring", *arguments]
-    reading, writing = os.pipe()
+    read_end, write_end = os.pipe()
 
     def pass_on(name: str) -> None:
-        os.write(writing, f"{name}\n".encode())
+        os.write(write_end, f"{name}\n".encode())
 
     try:
         with catching(pass_on):
-            piped: dict[str, Any] = {"stdout": subprocess.PIPE, "errors": "replace"} if hear else {}
-            job = subprocess.Popen(command, stdin=reading, env=environment, start_new_session=True, **piped)
-            if hear and job.stdout:
+            piped: dict[str, Any] = {"stdout": subprocess.PIPE, "errors": "replace"} if on_line else {}
+            job = subprocess.Popen(command, stdin=read_end, env=environment, start_new_session=True, **piped)
+            if on_line and job.stdout:
                 with job.stdout as lines:
                     for line in lines:
-                        hear(line)
+                        on_line(line)
             status = job.wait()
     finally:
-        os.close(reading)
-        os.close(writing)
+        os.close(read_end)
+        os.close(write_end)
     if status in (FINISHED, BAD_INPUT, RESUMABLE):
         return status
     if stall_of(output.resolve(), environment[LEG_ID]):

@@ -1,9 +1,15 @@
-"""One leg of a sweep, from start or resume to stop. Every rank runs this."""
+"""Runs one leg of a sweep, which is one launch: from its start or its resumption until it finishes or stops.
+
+`run` is the entry from Python, and the command line calls `run_leg`. Every MPI rank runs this same code, and
+rank 0, the master, does the bookkeeping. A leg checks the output and the memory, takes the output's lock,
+finds which runs are left, computes them with checkpoints along the way, and writes the results file.
+"""
 
 import logging
 import os
 import time
 from contextlib import ExitStack, closing
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -43,7 +49,7 @@ ConfigSource = str | os.PathLike[str] | dict[str, Any]
 
 
 def check(config: ConfigSource, output: str | os.PathLike[str], origin: Path | None = None) -> Sweep:
-    """Raise InputError if this config cannot run into this output. Writes nothing."""
+    """Return the config's sweep, or raise InputError if it cannot run into this output. Writes nothing."""
     sweep = Sweep(read_config(config))
     inspect_output(sweep, Path(os.path.realpath(output)), origin)
     return sweep
@@ -62,18 +68,41 @@ def run(
     ranks: int | None = None,
     progress: bool | None = None,
 ) -> Outcome:
-    """Run or resume the sweep of a YAML file or a dict. Under an MPI launcher, every rank calls this alike.
+    """Run a sweep, or resume it, and write its results to an HDF5 file.
 
-    Times are in seconds. Ctrl-C, SIGUSR1 or `max_time` ends the call early, with `finished` false. SIGTERM
-    is passed on to the process once the work is saved. If a rank is silent for `stall_timeout`, the others
-    save their work and their processes exit with status 75.
+    Only runs that `output` lacks are computed, so the same call resumes a stopped sweep or adds to one whose
+    grid has grown. Ctrl-C, SIGUSR1, a file named like `out.h5.stop` or `max_time` saves the work and ends the
+    call early. SIGTERM does the same, and is then passed on to the process. Under an MPI launcher, every rank
+    makes the same call.
 
-    `from_` names a finished sweep whose runs are carried on. `ranks` starts that many MPI ranks from a plain
-    script or a notebook; `ranks=1` is this process alone, also under a launcher. `progress` asks for a bar,
-    which by default a terminal or a notebook gets.
+    Args:
+        config: The path of a YAML config, or a dict with the same keys.
+        output: The results file. Checkpoints go into a folder beside it until the sweep is finished.
+        threads: The number of threads on each rank, from 1 to 1024.
+        max_time: Seconds after which to save and stop. By default there is no limit.
+        checkpoint_every: Seconds between checkpoints.
+        writer: How ranks write files. `"mpio"` uses parallel HDF5, `"rank0"` sends all data through rank 0,
+            and `"auto"` takes the first if it works.
+        stall_timeout: If a rank is silent for this many seconds, the others save their work and their
+            processes exit with status 75. At least 2.
+        from_: A finished, shorter sweep with `record.final_state`, as a path or as `Results`. Its runs are
+            carried on to this config's later time.
+        ranks: The number of MPI ranks to start from a plain script or a notebook, up to 4096. With 1, this
+            process works alone, also under a launcher. By default it joins the ranks of the launcher that
+            started it, if one did.
+        progress: Whether to show a progress bar. By default a terminal or a notebook gets one.
+
+    Returns:
+        An `Outcome`, which says whether the sweep is finished. Read the results with `load`.
+
+    Raises:
+        InputError: If the config or an argument is wrong, the output holds another sweep or is in use, or the
+            sweep would not fit in memory or on disk.
+        HpcringError: If the work fails on the way, as on a full disk. What was saved before is safe.
     """
 
     def make_options() -> Options:
+        wants_bar = watched() if progress is None else progress
         return Options(
             threads=threads,
             max_time=max_time,
@@ -81,7 +110,7 @@ def run(
             writer=writer,
             stall_timeout=stall_timeout,
             origin=None if from_ is None else path_of(from_).absolute(),
-            display=Bar if (watched() if progress is None else progress) else Display,
+            display=Bar if wants_bar else Display,
         )
 
     if ranks is not None and ranks not in range(1, MOST_RANKS + 1):
@@ -91,13 +120,13 @@ def run(
             return run_on_ranks(int(ranks), config, Path(output), make_options())
         with closing(Communicator() if ranks == 1 else join()) as comm, closing(RunningClock()) as clock:
             started = time.monotonic()
-            options = agree_on_sweep(comm, _anchored(config), _anchored(output), make_options)
+            options = agree_on_sweep(comm, _absolute(config), _absolute(output), make_options)
             with watching(comm, output, stall_timeout):
                 return run_leg(comm, config, output, options, started, Stopper(clock.now))
 
 
-def _anchored(given: Any) -> Any:
-    """One relative name means different files on ranks that have changed their folder."""
+def _absolute(given: Any) -> Any:
+    """Make a path absolute, since ranks may be in different folders. Anything else is returned as it is."""
     return str(Path(given).absolute()) if isinstance(given, str | os.PathLike) else given
 
 
@@ -109,6 +138,10 @@ def run_leg(
     started: float,
     stopper: Stopper,
 ) -> Outcome:
+    """Run one leg on the ranks of `comm`, all of which call this and get the same outcome.
+
+    `started` is the `time.monotonic()` from which the time limit counts. `stopper` collects requests to stop.
+    """
     # Our handlers go in after MPI has started, since MPICH installs its own.
     with catching(stopper.hear), comm.failing_together(), ExitStack() as cleanup:
         sweep = comm.on_master(lambda: Sweep(read_config(config)))
@@ -124,93 +157,86 @@ def run_leg(
         return leg.run()
 
 
+@dataclass
 class _Leg:
-    """The steps that all ranks take together. Only the master has the ledger."""
+    """The steps of a leg. Every rank has one of these, and the last two fields are set on the master only."""
 
-    def __init__(
-        self,
-        comm: Communicator,
-        sweep: Sweep,
-        output: Path,
-        options: Options,
-        started: float,
-        stopper: Stopper,
-    ) -> None:
-        self._comm, self._sweep, self._output = comm, sweep, output
-        self._options, self._started, self._stopper = options, started, stopper
-        self._inspection = OutputCheck()
-        self._output_state: OutputState | None = None
+    comm: Communicator
+    sweep: Sweep
+    output: Path
+    options: Options
+    started: float
+    stopper: Stopper
+    output_check: OutputCheck = field(default_factory=OutputCheck)
+    output_state: OutputState | None = None
 
     def inspect(self) -> int | None:
-        self._inspection = inspect_output(self._sweep, self._output, self._options.origin)
-        return self._inspection.finished_rows
+        """Check the output. Returns its number of runs if it is finished already, and otherwise None."""
+        self.output_check = inspect_output(self.sweep, self.output, self.options.origin)
+        return self.output_check.finished_rows
 
     def release(self) -> None:
-        if self._output_state:
-            self._output_state.lock.release()
+        if self.output_state:
+            self.output_state.lock.release()
 
     def run(self) -> Outcome:
-        comm, runner = self._comm, Runner(self._sweep, self._options.threads)
-        sound = checkpoints.sound(comm, comm.on_master(self._lock))
-        writer, why = choose_writer(comm, self._options.writer, folder_of(self._output))
-        comm.on_master(lambda: self._enter(sound, writer, why))
-        saver = CheckpointWriter(comm, writer, self._output_state, runner, self._started)
+        """Take the lock, compute until the sweep is done or has to stop, and save. All ranks call this."""
+        comm, runner = self.comm, Runner(self.sweep, self.options.threads)
+        intact = checkpoints.intact(comm, comm.on_master(self._lock))
+        writer, why = choose_writer(comm, self.options.writer, folder_of(self.output))
+        comm.on_master(lambda: self._begin(intact, writer, why))
+        checkpointer = CheckpointWriter(comm, writer, self.output_state, runner, self.started)
         try:
-            if self._output_state:
-                self._lead(self._output_state, runner, saver)
+            if self.output_state:
+                self._lead(self.output_state, runner, checkpointer)
             else:
-                work(comm, runner, self._stopper, saver.checkpoint)
-            finished = saver.write_results(self._stopper)
+                work(comm, runner, self.stopper, checkpointer.checkpoint)
+            finished = checkpointer.write_results(self.stopper)
         except Stalled:
             if not comm.heartbeat.too_late:
-                saver.rescue()
-            comm.heartbeat.await_the_others()  # with the lock held, which they check
+                checkpointer.rescue()
+            comm.heartbeat.await_the_others()  # with the lock held, since they check it before they save
             raise
         return comm.on_master(lambda: self._outcome(finished))
 
     def _lock(self) -> list[checkpoints.Checkpoint]:
-        self._output_state = OutputState(self._sweep, self._output)
-        return self._output_state.list_checkpoints()
+        self.output_state = OutputState(self.sweep, self.output)
+        return self.output_state.list_checkpoints()
 
-    def _enter(self, sound: list[checkpoints.Checkpoint], writer: str, why: str) -> None:
-        output_state, comm, threads = self._output_state, self._comm, self._options.threads
-        assert output_state is not None
-        for kernels in sorted({block.protocol.method.kernels for block in self._sweep.blocks} - {""}):
-            if self._sweep.dynamic and not kernels_cached(kernels):  # on one rank, while the others wait
+    def _begin(self, intact: list[checkpoints.Checkpoint], writer: str, why: str) -> None:
+        """On the master: compile the kernels if need be, open the output, and log what this leg will do."""
+        state, comm, threads = self.output_state, self.comm, self.options.threads
+        assert state is not None
+        for kernels in sorted({block.protocol.method.kernels for block in self.sweep.blocks} - {""}):
+            if self.sweep.dynamic and not kernels_cached(kernels):  # on one rank, while the others wait
                 log.info("compiling the kernels for this CPU")
                 compile_kernels(kernels)
-        origin = self._inspection.origin
+        origin = self.output_check.origin
         leg = new_leg(comm, threads, writer) | ({"from": str(origin.path)} if origin else {})
-        output_state.open(sound, self._inspection, comm.size, leg)
-        resumed = f", {len(output_state.backlog.saved)} in mid-flight" if output_state.backlog.saved else ""
-        log.info(
-            "%s: %d of %d runs done%s",
-            self._output.name,
-            output_state.done,
-            output_state.header.total,
-            resumed,
-        )
+        state.open(intact, self.output_check, comm.size, leg)
+        resumed = f", {len(state.backlog.saved)} in mid-flight" if state.backlog.saved else ""
+        log.info("%s: %d of %d runs done%s", self.output.name, state.done, state.header.total, resumed)
         log.info("ranks: %d, threads: %d, writer: %s (%s)", comm.size, threads, writer, why)
         if threads > (cores := usable_cores()):
             log.warning("%d threads share %d cores. Ask the launcher for more cores a rank.", threads, cores)
-        log.info("equation: %s", equation_of(self._sweep))
-        if self._sweep.dynamic and not self._sweep.config.is_default_model:
-            log.info("certificate of locking: %s", certified(self._sweep))
-        for caution in config_warnings(self._sweep):
-            log.warning("%s", caution)
-        self._say_what_came_before(output_state)
+        log.info("equation: %s", equation_of(self.sweep))
+        if self.sweep.dynamic and not self.sweep.config.is_default_model:
+            log.info("certificate of locking: %s", certified(self.sweep))
+        for warning in config_warnings(self.sweep):
+            log.warning("%s", warning)
+        self._log_previous_work(state)
 
-    def _say_what_came_before(self, output_state: OutputState) -> None:
-        last = output_state.header.legs[-2:][0]  # this one, if it is the first
-        if origin := self._inspection.origin:
-            afresh = self._sweep.total - origin.runs
+    def _log_previous_work(self, output_state: OutputState) -> None:
+        last = output_state.header.legs[-2:][0]  # the previous leg, or this one if it is the first
+        if origin := self.output_check.origin:
+            afresh = self.sweep.total - origin.runs
             rest = f", and {afresh} that it lacks start from t = 0" if afresh else ""
             log.info("%d runs go on from t = %g in %s%s", origin.runs, origin.duration, origin.path, rest)
         elif "from" in last:
             log.warning(
                 "the last leg had --from %s. Without it, runs not yet begun start from t = 0.", last["from"]
             )
-        if "stall" in last:  # its own word may have been lost with the host that kept the log
+        if "stall" in last:  # its own message may have been lost with the host that kept the log
             log.warning("the last leg stalled: %s", last["stall"])
         if last["cpu"] != output_state.leg["cpu"]:
             log.warning(
@@ -218,32 +244,27 @@ class _Leg:
                 last["cpu"],
             )
 
-    def _lead(self, output_state: OutputState, runner: Runner, saver: CheckpointWriter) -> None:
-        # The results file cannot be written in parts, so a leg with nothing else to do takes the time for it.
-        max_time = None if output_state.all_done else self._options.max_time
-        self._stopper.watch(self._output, self._started, max_time)
-        master = Master(self._comm, runner, self._stopper, output_state, self._options)
-        master.lead(saver.checkpoint)
+    def _lead(self, output_state: OutputState, runner: Runner, checkpointer: CheckpointWriter) -> None:
+        """On the master: hand out runs and compute, until none is left or the leg has to stop."""
+        # Writing the results file cannot be resumed, so a leg with only that to do ignores the time limit.
+        max_time = None if output_state.all_done else self.options.max_time
+        self.stopper.watch(self.output, self.started, max_time)
+        master = Master(self.comm, runner, self.stopper, output_state, self.options)
+        master.lead(checkpointer.checkpoint)
         if master.tally.unresolved:
-            log.warning(
-                "%s is too long for the fastest sites of %d runs (see the column `unresolved`). %s",
-                "time.step"
-                if (fixed := dict(self._sweep.config.time)["step"])
-                else "the shortest default step",
-                master.tally.unresolved,
-                "Leave it out, and a step is chosen for each run." if fixed else "Give a shorter time.step.",
-            )
+            step, cure = "the shortest default step", "Give a shorter time.step."
+            if dict(self.sweep.config.time)["step"]:
+                step, cure = "time.step", "Leave it out, and a step is chosen for each run."
+            message = "%s is too long for the fastest sites of %d runs (see the column `unresolved`). %s"
+            log.warning(message, step, master.tally.unresolved, cure)
 
     def _outcome(self, finished: bool) -> Outcome:
-        assert self._output_state is not None
-        done, total, reason = (
-            self._output_state.done,
-            self._output_state.header.total,
-            self._output_state.leg["reason"],
-        )
+        state = self.output_state
+        assert state is not None
+        done, total, reason = state.done, state.header.total, state.leg["reason"]
         if finished:
-            seconds = time.monotonic() - self._started
-            log.info("finished: %d runs in %s, after %.1f s", done, self._output, seconds)
+            seconds = time.monotonic() - self.started
+            log.info("finished: %d runs in %s, after %.1f s", done, self.output, seconds)
         else:
             what = "writes the results file" if done == total else "resumes"
             log.info("stopped (%s) with %d of %d runs done. The same command %s.", reason, done, total, what)

@@ -1,7 +1,9 @@
-"""The master and its workers. All compute; between slices they look at their messages.
+"""The loops of the master (rank 0) and the workers (all other ranks), and the messages between them.
 
-A worker sends Reports. The master sends a Share to one that is idle, or calls a Meeting of all, at which
-they write a checkpoint together.
+All ranks compute, the master too. They do so in slices of some milliseconds, and check for messages in
+between. A worker sends a `Report` now and then, and at once when it has nothing to do. The master answers an
+idle worker with a `Share`, which is a set of runs. When a checkpoint is due or the leg ends, it sends a
+`CheckpointRequest` to all, and they write the checkpoint together.
 """
 
 import math
@@ -23,48 +25,56 @@ from hpcring.sweep.stopping import Stopper
 
 @dataclass(frozen=True)
 class Report:
-    tally: Tally
-    idle: bool = False
-    full: bool = False
-    stop: str | None = None
-    last: bool = False
+    """What a worker tells the master."""
+
+    tally: Tally  # the work done since its previous report
+    idle: bool = False  # it asks for more runs
+    full: bool = False  # it holds so many finished rows that they should be written now
+    stop: str | None = None  # a reason to stop, such as a signal that it has received
+    last: bool = False  # this answers the last checkpoint request, and no report follows
 
 
 @dataclass(frozen=True)
 class CheckpointRequest:
-    states: bool  # whether runs in mid-flight are saved too
-    last: bool = False
+    """The master's call to write a checkpoint together."""
+
+    states: bool  # whether the runs under way are saved too, and not only the finished ones
+    last: bool = False  # whether the workers leave their loop afterwards
 
 
 class RollCall:
-    """Needs no answer. If MPI's link is broken, the watchdog sees from it which ranks are cut off."""
+    """Sent when the master has heard nothing for a while. It needs no answer.
+
+    Each worker notes its arrival for the watchdog, which so learns who is cut off if MPI's link is broken.
+    """
 
 
 def work(
-    comm: Communicator, runner: Runner, stopper: Stopper, meet: Callable[[CheckpointRequest], None]
+    comm: Communicator, runner: Runner, stopper: Stopper, checkpoint: Callable[[CheckpointRequest], None]
 ) -> None:
-    asked = False
-    told: tuple[bool, str | None] = (False, None)
-    interval, room = report_interval(comm.size), most_held(comm.size)
+    """A worker's loop, which ends after the last checkpoint. `checkpoint` writes this rank's part of one."""
+    asked = False  # whether a request for runs is waiting for its answer
+    reported: tuple[bool, str | None] = (False, None)  # `full` and `stop` as last reported
+    interval, buffer_limit = report_interval(comm.size), most_held(comm.size)
     next_report = time.monotonic() + interval
     while True:
-        news = (runner.held_bytes > room, stopper.heard)
+        status = (runner.held_bytes > buffer_limit, stopper.heard)
         asking = runner.idle and not asked
-        if asking or news != told or (not runner.idle and time.monotonic() > next_report):
-            comm.send(0, Report(runner.take_tally(), asking, *news))
-            asked, told, next_report = asked or asking, news, time.monotonic() + interval
+        if asking or status != reported or (not runner.idle and time.monotonic() > next_report):
+            comm.send(0, Report(runner.take_tally(), asking, *status))
+            asked, reported, next_report = asked or asking, status, time.monotonic() + interval
         message = comm.poll()
         if runner.idle and message is None:
-            message = comm.wait_until(partial(_news, comm, stopper, told[1]))
+            message = comm.wait_until(partial(_message_or_stop, comm, stopper, reported[1]))
         match message:
             case (_, Share() as share):
                 runner.accept(share)
                 asked = False
-            case (_, CheckpointRequest() as meeting):
-                if meeting.last:
+            case (_, CheckpointRequest() as request):
+                if request.last:
                     comm.send(0, Report(runner.take_tally(), last=True))
-                meet(meeting)
-                if meeting.last:
+                checkpoint(request)
+                if request.last:
                     return
             case (_, RollCall()):
                 comm.heartbeat.attend()
@@ -72,11 +82,14 @@ def work(
                 runner.advance()
 
 
-def _news(comm: Communicator, stopper: Stopper, heard: str | None) -> object:
+def _message_or_stop(comm: Communicator, stopper: Stopper, heard: str | None) -> object:
+    """What ends an idle worker's wait: a message, or True for a new reason to stop. False if neither."""
     return comm.poll() or stopper.heard != heard
 
 
 class Master:
+    """The master's loop. `tally` adds up the work of all ranks in this leg."""
+
     def __init__(
         self,
         comm: Communicator,
@@ -87,47 +100,47 @@ class Master:
     ) -> None:
         self.tally = Tally()
         self._comm, self._runner, self._stopper, self._output_state = comm, runner, stopper, output_state
-        self._every, self._display_kind = options.checkpoint_every, options.display
+        self._checkpoint_every, self._display_kind = options.checkpoint_every, options.display
         self._queue, self._done_before = output_state.backlog.queue, output_state.done
-        self._idle: deque[int] = deque()
+        self._idle: deque[int] = deque()  # the workers that are waiting for runs
         self._someone_full = False
-        self._signed_off = 0
-        self._roll_call = math.inf  # when, if nothing is heard until then
+        self._last_reports = 0  # how many workers have sent their last report
+        self._next_roll_call = math.inf  # when to send a RollCall, if no report comes before
 
-    def lead(self, meet: Callable[[CheckpointRequest], None]) -> None:
-        """Until all runs are computed, or the leg has to stop for the reason that its record then gives."""
+    def lead(self, checkpoint: Callable[[CheckpointRequest], None]) -> None:
+        """Hand out runs and compute until all are done or the leg has to stop, and write a last checkpoint.
+
+        A reason to stop is entered in the leg's record. `checkpoint` writes this rank's part of a checkpoint.
+        """
         output_state, runner = self._output_state, self._runner
         whole = plan(output_state.sweep).core_hours * 3600
         progress = Progress(self._display_kind(), output_state.header.total, whole, self._queue.total_seconds)
-        next_checkpoint, next_display = time.monotonic() + self._every, 0.0
+        next_checkpoint, next_display = time.monotonic() + self._checkpoint_every, 0.0
         try:
             while not (reason := self._serve()):
                 now = time.monotonic()
                 if now >= next_display:
                     self._display(progress)
                     next_display = now + 0.2
-                if (
-                    now >= next_checkpoint
-                    or self._someone_full
-                    or runner.held_bytes > most_held(self._comm.size)
-                ):
-                    due = now >= next_checkpoint
-                    self._call(CheckpointRequest(states=due), meet)
-                    next_checkpoint = time.monotonic() + self._every if due else next_checkpoint
+                due = now >= next_checkpoint
+                if due or self._someone_full or runner.held_bytes > most_held(self._comm.size):
+                    self._request_checkpoint(CheckpointRequest(states=due), checkpoint)
+                    if due:
+                        next_checkpoint = time.monotonic() + self._checkpoint_every
                 if runner.idle:
                     self._wait()
                 else:
                     runner.advance()
         finally:
             progress.close()
-        if reason != FINISHED:  # that one has to wait for the results file
+        if reason != FINISHED:  # a leg counts as finished only once the results file is written
             output_state.leg["reason"] = reason
-        self._call(CheckpointRequest(states=True, last=True), meet)
+        self._request_checkpoint(CheckpointRequest(states=True, last=True), checkpoint)
 
     def _serve(self) -> str | None:
-        """Answer the workers, and take work if there is none in hand. Returns a reason to end the leg."""
+        """Read the workers' reports, and give runs to each idle rank. Returns a reason to end, or None."""
         while message := self._comm.poll():
-            self._hear(*message)
+            self._read_report(*message)
         if not self._queue and self._runner.idle and len(self._idle) == self._comm.size - 1:
             return FINISHED
         if reason := self._stopper.reason():
@@ -139,8 +152,8 @@ class Master:
         return None
 
     def _wait(self) -> None:
-        if time.monotonic() > self._roll_call:
-            self._roll_call = math.inf
+        if time.monotonic() > self._next_roll_call:
+            self._next_roll_call = math.inf
             self._tell_all(RollCall())
         self._comm.idle()
 
@@ -148,30 +161,31 @@ class Master:
         for rank in range(1, self._comm.size):
             self._comm.send(rank, message)
 
-    def _hear(self, rank: int, report: Report) -> None:
-        self._roll_call = time.monotonic() + 2 * report_interval(self._comm.size)
+    def _read_report(self, rank: int, report: Report) -> None:
+        self._next_roll_call = time.monotonic() + 2 * report_interval(self._comm.size)
         self.tally.add(report.tally)
         self._someone_full |= report.full
-        self._signed_off += report.last
+        self._last_reports += report.last
         if report.idle:
             self._idle.append(rank)
         if report.stop:
             self._stopper.hear(report.stop)
 
-    def _call(self, meeting: CheckpointRequest, meet: Callable[[CheckpointRequest], None]) -> None:
-        self._tell_all(meeting)
-        while meeting.last and self._signed_off < self._comm.size - 1:
-            self._hear(*self._comm.wait_until(self._comm.poll))
+    def _request_checkpoint(
+        self, request: CheckpointRequest, checkpoint: Callable[[CheckpointRequest], None]
+    ) -> None:
+        """Have all ranks write a checkpoint. Before the last, collect each worker's final report."""
+        self._tell_all(request)
+        while request.last and self._last_reports < self._comm.size - 1:
+            self._read_report(*self._comm.wait_until(self._comm.poll))
         self.tally.add(self._runner.take_tally())
-        self._output_state.leg |= {
-            "site_steps": self.tally.site_steps,
-            "kernel_seconds": self.tally.kernel_seconds,
-        }
-        meet(meeting)
+        self._output_state.leg["site_steps"] = self.tally.site_steps
+        self._output_state.leg["kernel_seconds"] = self.tally.kernel_seconds
+        checkpoint(request)
         self._someone_full = False
 
     def _display(self, progress: Progress) -> None:
         self.tally.add(self._runner.take_tally())
         computed = min(self._done_before + self.tally.runs, self._output_state.header.total)
         progress.show(computed, self.tally.seconds)
-        self._output_state.lock.news = {"computed": computed, "seconds_left": progress.seconds_left}
+        self._output_state.lock.progress = {"computed": computed, "seconds_left": progress.seconds_left}

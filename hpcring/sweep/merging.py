@@ -1,4 +1,9 @@
-"""Results of one protocol, from several files, as one file that can grow."""
+"""Joins several results files into one new file: `hpcring merge`.
+
+The inputs must have the same stored protocol, which is every setting that decides a run's result apart from
+the grid (see `Sweep.protocol` in `grid.py`). The new file is like any other, so its sweep can grow. The
+inputs are not locked. Instead the merge fails if one of them changes while it is read.
+"""
 
 import logging
 import math
@@ -37,32 +42,48 @@ Name = str | os.PathLike[str]
 
 @dataclass(frozen=True)
 class _Input:
+    """What a first reading of one input has found."""
+
     path: Path
     header: Header
-    stamps: dict[Path, Any]  # of its results file, and then of the checkpoints that add to that
-    runs: int
-    additions: list[str]
+    stamps: dict[Path, Any]  # the version (`paths.stamp`) of its results file and of each newer checkpoint
+    runs: int  # how many are finished
+    additions: list[str]  # what its user has added to the file, which is not merged
 
 
 def merge(*inputs: Name | Results | Iterable[Name | Results], output: Name) -> int:
-    """Write the finished runs of these results files into a new one, and return how many there are.
+    """Write the finished runs of several results files into one new file.
 
-    A run that several hold is taken from the first. The inputs are only read.
+    The files must agree in all settings but their sizes, seeds and values on the grid's axes. A run that
+    several hold is taken from the first. An unfinished sweep gives the runs that it has finished. The inputs
+    are only read, and what you have added to them yourself is not copied.
+
+    Args:
+        *inputs: Paths of results files, `Results`, or lists of these. At most 10,000 files in all.
+        output: The path of the new file, which must not exist.
+
+    Returns:
+        The number of runs in the new file.
+
+    Raises:
+        InputError: If the output exists, an input is missing or damaged, the settings differ, or there are
+            more than 20 million runs.
+        HpcringError: If an input changes while it is read, or the output cannot be written.
     """
-    lists = (
-        [one] if isinstance(one, str | Results) or not isinstance(one, Iterable) else one for one in inputs
-    )
-    paths = [path_of(source) for some in lists for source in some]
+    paths = []
+    for given in inputs:
+        several = [given] if isinstance(given, str | Results) or not isinstance(given, Iterable) else given
+        paths += [path_of(source) for source in several]
     if not 1 <= len(paths) <= MOST_INPUTS:
         raise InputError(f"{len(paths)} files were given to merge. Give 1 to {MOST_INPUTS:,}.")
     output = Path(os.path.realpath(output))
     with explained(), ExitStack() as cleanup:
         _refuse_to_overwrite(output)
-        found = [_look_at(path) for path in paths]
+        found = [_read_input(path) for path in paths]
         if (count := sum(each.runs for each in found)) > 2 * MOST_RUNS:
             raise InputError(f"these files hold {count:,} runs. Merge at most {2 * MOST_RUNS:,} at a time.")
         try:
-            tables = cleanup.enter_context(closing(_as_one(found)))
+            tables = cleanup.enter_context(closing(_joint_tables(found)))
             header = _header(found, tables)
             tables.verify(list(tables.tables))
             lock = take_lock(output)
@@ -82,10 +103,10 @@ def _refuse_to_overwrite(output: Path) -> None:
 
 
 def _stamp(path: Path) -> Any:
-    return (status := status_of(path)) and stamp(status)
+    return stamp(status) if (status := status_of(path)) else None
 
 
-def _look_at(path: Path) -> _Input:
+def _read_input(path: Path) -> _Input:
     def read(snapshot: Snapshot, header: Header) -> _Input:
         assert snapshot.results is not None
         stamps = {each: _stamp(each) for each in snapshot.sources.paths}
@@ -105,23 +126,20 @@ def _look_at(path: Path) -> _Input:
     return found
 
 
-def _as_one(found: list[_Input]) -> Tables:
+def _joint_tables(found: list[_Input]) -> Tables:
+    """The tables of all inputs together. Raises InputError if their protocols differ."""
     first = found[0]
     for other in found[1:]:
         for key, one, two in differences(first.header.protocol, other.header.protocol):
-            pooled = key.startswith("record.") or key == "grid.base_seed"
-            cure = (
-                "`hpcring fss` and `report` pool them as they are"
-                if pooled
-                else "Merge files of one protocol"
-            )
+            cure = "Merge files of one protocol"
+            if key.startswith("record.") or key == "grid.base_seed":
+                cure = "`hpcring fss` and `report` pool them as they are"
             raise InputError(
                 f"{key} is {one} in {first.path}, but {two} in {other.path}. {cure}." + axis_advice(one, two)
             )
     files = [(path, path == each.path) for each in found for path in each.stamps]
-    tables = Tables(
-        Sources([path for path, _ in files]), {n for n, (_, sealed) in enumerate(files) if sealed}
-    )
+    results_files = {number for number, (_, is_results) in enumerate(files) if is_results}
+    tables = Tables(Sources([path for path, _ in files]), results_files)
     with ExitStack() as on_failure:
         on_failure.callback(tables.close)
         tables.survey()
@@ -130,6 +148,7 @@ def _as_one(found: list[_Input]) -> Tables:
 
 
 def _header(found: list[_Input], tables: Tables) -> Header:
+    """The header of the merged file. It has each leg of the inputs once, in the order of their starts."""
     index, first = tables.index(RUNS), found[0].header
     if len(index) > MOST_RUNS:
         raise InputError(
@@ -140,11 +159,12 @@ def _header(found: list[_Input], tables: Tables) -> Header:
         _compare_repeats(tables, index)
     legs = {(leg["started"], repr(leg)): leg for each in found for leg in each.header.legs}
     ordered = [legs[key] for key in sorted(legs, key=lambda key: key[0])]
-    config = _whole_config(first.config, index.keys)
+    config = _merged_config(first.config, index.keys)
     return Header(config, first.protocol, _longest_paths(found), ordered, len(index), 0, first.contents)
 
 
 def _compare_repeats(tables: Tables, index: Index) -> None:
+    """Warn if the first and the last copy of a run differ in any bit of their main observable."""
     column = "F" if "F" in tables.columns[RUNS] else "critical_delta"
     first, last = (tables.read(RUNS, column, each) for each in (index, tables.index(RUNS, from_last=True)))
     if unlike := np.count_nonzero(first.view(np.int64) != last.view(np.int64)):
@@ -156,7 +176,10 @@ def _compare_repeats(tables: Tables, index: Index) -> None:
 
 
 def _longest_paths(found: list[_Input]) -> dict[str, list[list[float]]]:
-    """With continuation, a run depends on the values of Δ before it, so one path must begin the other."""
+    """For each size, the longest path of Δ that any input's continuation takes.
+
+    A run depends on the values of Δ before it, so the other paths must be beginnings of that one.
+    """
     longest: dict[str, _Input] = {}
     for each in found:
         for size, path in each.header.paths.items():
@@ -171,25 +194,26 @@ def _longest_paths(found: list[_Input]) -> dict[str, list[list[float]]]:
     return {size: each.header.paths[size] for size, each in longest.items()}
 
 
-def _whole_config(config: dict[str, Any], keys: Content) -> dict[str, Any]:
-    """The config of just these runs if they form a grid, and otherwise the first file's."""
-    sizes, firsts, counts = (
-        each.tolist() for each in np.unique(keys["N"], return_index=True, return_counts=True)
-    )
-    seeds = {
-        size: np.unique(keys["seed"][a : a + n]) for size, a, n in zip(sizes, firsts, counts, strict=True)
-    }
+def _merged_config(config: dict[str, Any], keys: Content) -> dict[str, Any]:
+    """The first file's `config` with the grid of the merged runs, or unchanged if those form no full grid.
+
+    `keys` has the sorted key columns of the merged runs.
+    """
+    sizes, firsts = np.unique(keys["N"], return_index=True)
+    seeds = dict(zip(sizes.tolist(), map(np.unique, np.split(keys["seed"], firsts[1:])), strict=False))
     axes = {name: np.unique(keys[name]).tolist() for name in keys if name not in ("N", "direction", "seed")}
-    points = math.prod(map(len, axes.values())) * (1 + (config["grid"]["continuation"] == "both"))
-    if not sizes or points * sum(map(len, seeds.values())) != len(keys["N"]):
+    directions = 2 if config["grid"]["continuation"] == "both" else 1
+    points = math.prod(map(len, axes.values())) * directions
+    if not seeds or points * sum(map(len, seeds.values())) != len(keys["N"]):
         return config
+    # A config gives its seeds as one count, as a count for each size, or as one list for all sizes.
     listed: Any = seeds[sizes[0]].tolist()
     if all(each[-1] == len(each) - 1 for each in seeds.values()):
-        listed = {str(size): len(each) for size, each in seeds.items()}
-        listed = listed if len(set(listed.values())) > 1 else len(seeds[sizes[0]])
+        counts = {str(size): len(each) for size, each in seeds.items()}
+        listed = counts if len(set(counts.values())) > 1 else len(listed)
     elif not all(np.array_equal(each, listed) for each in seeds.values()):
         return config
-    grid = config["grid"] | axes | {"N": sizes, "seeds": listed}
+    grid = config["grid"] | axes | {"N": list(seeds), "seeds": listed}
     try:  # an axis may be of a model that this installation lacks
         checked = Grid.model_validate({key: grid[key] for key in grid if key in Grid.model_fields})
     except ValidationError:  # beyond the limits of a config
@@ -198,16 +222,17 @@ def _whole_config(config: dict[str, Any], keys: Content) -> dict[str, Any]:
 
 
 def _write(found: list[_Input], tables: Tables, header: Header, lock: Lock) -> None:
-    output = lock.claim.output
-    _refuse_to_overwrite(output)
+    """Copy all rows into a draft, and rename that to the output unless an input has changed meanwhile."""
+    output = lock.token.output
+    _refuse_to_overwrite(output)  # again, now that the lock is held
     for leftover in folder_of(output).glob("*.draft"):  # of a merge that was killed
         leftover.unlink()
-    assembly = Assembly(tables, header, lock.claim, {})
+    assembly = Assembly(tables, header, lock.token, {})
     try:
         tables.close()
         copy_rows(Communicator(), "rank0", assembly, lambda: False)
         if sum(each.runs for each in found) > header.total:
-            _take_what_is_known(tables, assembly)
+            _fill_unknown_values(tables, assembly)
         for path, before in (pair for each in found for pair in each.stamps.items()):
             if _stamp(path) != before:
                 raise _changed(path)
@@ -217,8 +242,8 @@ def _write(found: list[_Input], tables: Tables, header: Header, lock: Lock) -> N
         assembly.discard()
 
 
-def _take_what_is_known(tables: Tables, assembly: Assembly) -> None:
-    """Where the first copy of a run dates from before some column, a later copy may have its value."""
+def _fill_unknown_values(tables: Tables, assembly: Assembly) -> None:
+    """Fill gaps from later copies of a run, where the first copy is from a file that lacked some column."""
     for column, is_unknown in ((LAST_STABLE, np.isnan), ("twist", np.isinf)):
         if column not in tables.columns[RUNS]:
             continue

@@ -1,4 +1,9 @@
-"""Letting a results file gain an axis: a parameter that was fixed becomes a key column of its runs."""
+"""Lets a finished results file gain an axis, when a config sweeps a parameter that was fixed before.
+
+Say a file was run with `model.lag: 0`, and the config now has `grid.lag: [0, 0.1]`. The old runs are still
+valid, but their rows do not say what lag they had. So the file is replaced by a copy in which every table has
+a key column `lag`, filled with the old value. After that the sweep grows like any other.
+"""
 
 import logging
 import math
@@ -55,7 +60,10 @@ def with_axes(header: Header, axes: dict[str, Any]) -> Header:
 
 
 def refuse_if_unfinished(output: Path, axes: dict[str, Any]) -> None:
-    """A results file and its checkpoints could not all change in one step, and a kill might part them."""
+    """Raise InputError if there are new `axes` and the output still has checkpoints.
+
+    The results file and its checkpoints cannot all change in one step, so a kill could leave them unlike.
+    """
     if axes and checkpoints.listing(output):
         raise InputError(
             f"{output}: grid.{next(iter(axes))} is a new axis, which only a finished sweep can gain. "
@@ -64,37 +72,41 @@ def refuse_if_unfinished(output: Path, axes: dict[str, Any]) -> None:
         )
 
 
-def add_axes(sweep: Sweep, header: Header, axes: dict[str, Any], claim: LockToken) -> None:
-    """Replace the results file by a copy in which every table has a column for each of these axes."""
-    draft = new_draft(folder_of(claim.output), "axes")
-    flush_own_handles(claim.output)
+def add_axes(sweep: Sweep, header: Header, axes: dict[str, Any], token: LockToken) -> None:
+    """Replace the results file by a copy in which every table has a column for each of the new `axes`.
+
+    `axes` maps their names to the values that the stored runs had. `token` is that of the output's lock.
+    """
+    draft = new_draft(folder_of(token.output), "axes")
+    flush_own_handles(token.output)
     with writing(draft):
-        shutil.copyfile(claim.output, draft)
+        shutil.copyfile(token.output, draft)
         with open_draft(draft, "r") as file:
             rows = {table: len(file[table]["N"]) for table in table_names(file)}
             taken = [path for table in rows for name in axes if (path := f"/{table}/{name}") in file]
-            taken += [f"/{RUNS}/twist"] if "twist" in file[RUNS] and not _has_twist(file) else []
+            if "twist" in file[RUNS] and not _has_twist(file):
+                taken.append(f"/{RUNS}/twist")
         if taken:
             draft.unlink()
-            raise InputError(f"{claim.output}: your own {taken[0]} is in the way of a new column. Rename it.")
-        # HDF5 does not survive a full disk in good order.
-        room = sum(8 * count + 4096 for count in rows.values()) * (len(axes) + 1) + 2**16
-        reserve(draft, draft.stat().st_size + room)
+            raise InputError(f"{token.output}: your own {taken[0]} is in the way of a new column. Rename it.")
+        # HDF5 cannot recover from a full disk, so the space for the new columns is reserved first.
+        extra_bytes = sum(8 * count + 4096 for count in rows.values()) * (len(axes) + 1) + 2**16
+        reserve(draft, draft.stat().st_size + extra_bytes)
         with open_draft(draft) as file:
             if sweep.dynamic and not _has_twist(file):
-                _add_column(file[RUNS], "twist", _earlier_twists(file, claim.output))
+                _add_column(file[RUNS], "twist", _earlier_twists(file, token.output))
             if not sweep.dynamic and LAST_STABLE not in file[RUNS]:
                 _add_column(file[RUNS], LAST_STABLE, np.full(rows[RUNS], np.nan))
             for table, count in rows.items():
                 for name, value in axes.items():
                     _add_column(file[table], name, np.full(count, float(value)))
             if len(axes) == len(sweep.axes):  # it had none before
-                _name_tables_by_clock(file, sweep.config.protocol_at(axes).family)
+                _add_family_to_names(file, sweep.config.protocol_at(axes).family)
             file.attrs.update(with_axes(header, axes).attributes())
-        inherit_access(draft, claim.output)
-        publish(draft, claim.output, claim.check)
+        inherit_access(draft, token.output)
+        publish(draft, token.output, token.check)
     gained = ", ".join(f"{name} = {value:g}" for name, value in axes.items())
-    log.info("%s gains an axis. Its earlier runs have %s.", claim.output.name, gained)
+    log.info("%s gains an axis. Its earlier runs have %s.", token.output.name, gained)
 
 
 def _add_column(table: h5py.Group, name: str, values: np.ndarray) -> None:
@@ -103,13 +115,15 @@ def _add_column(table: h5py.Group, name: str, values: np.ndarray) -> None:
 
 
 def _has_twist(file: h5py.File) -> bool:
+    """Whether the file has hpcring's column `twist`, and not just a user's dataset of that name."""
     return "twist" in file[RUNS] and CHECKSUM in file[RUNS]["twist"].attrs
 
 
 def _earlier_twists(file: h5py.File, output: Path) -> np.ndarray:
-    """The column `twist`, which a sweep of the paper's ring has only with an axis.
+    """The column `twist` for the stored runs. A sweep of the paper's ring has it only once it has an axis.
 
-    A low gradient order rules a twisted state out. Any other run needs its final phases to tell.
+    A low gradient order rules a twisted state out, which gives NaN. Any other run needs its final phases to
+    tell, and gets UNKNOWN_TWIST if those were not recorded.
     """
     sizes, may_be_twisted = file[RUNS]["N"][:], file[RUNS]["gradient_order"][:] >= math.cos(TWIST_TOLERANCE)
     twists = np.where(may_be_twisted, UNKNOWN_TWIST, np.nan)
@@ -129,7 +143,8 @@ def _earlier_twists(file: h5py.File, output: Path) -> np.ndarray:
     return twists
 
 
-def _name_tables_by_clock(file: h5py.File, family: str) -> None:
+def _add_family_to_names(file: h5py.File, family: str) -> None:
+    """Rename the tables whose shape depends on the time step, as `layout.table_name` does with an axis."""
     timed = [kind.table for kind in known().values() if kind.timed]
     tables = [table for table in table_names(file, timed) if table.count("/") == 1]  # parts move with them
     for table in tables:

@@ -1,8 +1,11 @@
-"""What `plan`, `run` and `submit` tell of a config, while it is still cheap to change."""
+"""What `plan`, `run` and `submit` tell the user about a config before any work is done.
+
+That is the equation, whether runs can be proven to lock, and warnings about settings that are allowed but
+probably not meant. Everything here returns text, which the caller prints.
+"""
 
 from collections.abc import Iterator
 
-from hpcring.config.schema import Config
 from hpcring.config.sections import Time
 from hpcring.model.equations import formula, mixed_slips
 from hpcring.model.frequencies import DISTRIBUTIONS
@@ -10,11 +13,12 @@ from hpcring.sweep.grid import Sweep
 
 
 def equation_of(sweep: Sweep) -> str:
+    """The equation of motion that the sweep integrates, with the values of its parameters."""
     return formula([block.protocol.model for block in sweep.blocks])
 
 
 def certified(sweep: Sweep) -> str:
-    """For which of its runs a certificate of locking holds."""
+    """Say for which runs there is a certificate, which is a proof that a ring stays locked, and why not."""
     lacking = [block for block in sweep.blocks if block.protocol.model.why_no_certificate]
     if not lacking:
         return "holds for all runs"
@@ -26,13 +30,14 @@ def certified(sweep: Sweep) -> str:
 
 
 def config_warnings(sweep: Sweep) -> Iterator[str]:
-    """Settings that are allowed, but unlikely to do what was meant."""
+    """Yield a message for each setting that is allowed, but unlikely to do what was meant."""
     config, protocols = sweep.config, [block.protocol for block in sweep.blocks]
     yield from _without_effect(sweep)
-    swept = [each.model for each in protocols]
-    yield from mixed_slips(swept) if sweep.dynamic else ()
-    for kind in dict.fromkeys(type(each) for each in swept):
-        yield from kind.warnings([each for each in swept if type(each) is kind])
+    models = [each.model for each in protocols]
+    if sweep.dynamic:
+        yield from mixed_slips(models)
+    for kind in dict.fromkeys(type(each) for each in models):
+        yield from kind.warnings([each for each in models if type(each) is kind])
     if config.record.final_state and config.grid.continuation != "none":
         yield "record.final_state: --from cannot carry a continuation on."
     elif config.record.final_state and (uneven := [each for each in protocols if not each.even]):
@@ -59,14 +64,16 @@ def _without_effect(sweep: Sweep) -> Iterator[str]:
         yield f"grid.continuation: it carries the state along delta, but grid.delta has one value.{others}"
     if isinstance(grid.seeds, dict) and (unused := sorted(set(grid.seeds) - set(grid.N))):
         yield f"grid.seeds: its count for N = {unused[0]} has no effect, since grid.N lacks that size."
-    if any(len(block.seeds) > 1 for block in sweep.blocks) and not _draws_numbers(config, sweep):
+    if any(len(block.seeds) > 1 for block in sweep.blocks) and not _draws_numbers(sweep):
         yield "grid.seeds: nothing in this sweep is random, so all seeds give the same run. Use one."
     for each in sweep.blocks[0].recorders:
         if not any(each.covers(block.seeds).any() for block in sweep.blocks):
             yield f"record.{each.key}: it covers none of the grid's seeds, so it records nothing."
 
 
-def _draws_numbers(config: Config, sweep: Sweep) -> bool:
+def _draws_numbers(sweep: Sweep) -> bool:
+    """Whether anything in a run depends on its seed."""
+    config = sweep.config
     if not sweep.dynamic:
         return not config.model.frequencies
     disordered = not config.model.frequencies and any(block.delta.any() for block in sweep.blocks)

@@ -1,4 +1,9 @@
-"""Finding the last stable state for samples that a format before 3 has stored without it."""
+"""Computes the column `critical_delta_stable` for rows that came from a file of format 1 or 2.
+
+A threshold sweep finds, for each sample of frequencies, the Δ at which its last stable locked state ends.
+Formats before 3 did not store that, so their rows have NaN there when they are copied into a new results
+file. A sample's frequencies follow from its N and seed, so the value can be computed afterwards.
+"""
 
 from collections.abc import Callable
 
@@ -12,11 +17,16 @@ from hpcring.sweep.grid import Sweep
 
 
 def fill_in(comm: Communicator, sweep: Sweep, plan: Assembly | None, give_up: Callable[[], bool]) -> bool:
-    """Complete that column in the draft of the master's plan, unless `give_up` says so. Collective."""
+    """Replace each NaN of that column in the draft of a results file. All ranks call this and share the work.
+
+    `plan` holds the draft, and is None on all but the master. If `give_up` returns true on any rank before it
+    is done, the draft is left as it was and the result is False.
+    """
 
     def lacking() -> Content:
         assert plan is not None
-        if not len(rows := np.flatnonzero(np.isnan(plan.column(f"{RUNS}/{LAST_STABLE}")))):
+        rows = np.flatnonzero(np.isnan(plan.column(f"{RUNS}/{LAST_STABLE}")))
+        if not len(rows):
             return {"row": rows}
         return {"row": rows} | {key: plan.column(f"{RUNS}/{key}")[rows] for key in ("N", "seed", *sweep.axes)}
 
@@ -30,16 +40,16 @@ def fill_in(comm: Communicator, sweep: Sweep, plan: Assembly | None, give_up: Ca
         model = sweep.config.protocol_at({name: samples[name][sample] for name in sweep.axes}).model
         pattern = sweep.patterns(int(samples["N"][sample]), samples["seed"][[sample]])[0]
         found.append(find_threshold(pattern, model).stable)
-    shares = comm.gather(np.array(found))
+    by_rank = comm.gather(np.array(found))
 
-    def enter() -> bool:
+    def store() -> bool:
         assert plan is not None
-        if sum(map(len, shares)) < len(samples["row"]):
+        if sum(map(len, by_rank)) < len(samples["row"]):
             return False
         column = plan.column(f"{RUNS}/{LAST_STABLE}")
-        for rank, values in enumerate(shares):
+        for rank, values in enumerate(by_rank):
             column[samples["row"][rank :: comm.size]] = values
         plan.rewrite(f"{RUNS}/{LAST_STABLE}", column)
         return True
 
-    return comm.on_master(enter)
+    return comm.on_master(store)

@@ -1,4 +1,7 @@
-"""How a leg runs, none of which changes a result, and how it ended."""
+"""The options of a leg, which is one launch of a sweep, and the outcome that it returns.
+
+No option changes a result, so each leg of a sweep may have its own.
+"""
 
 import math
 import os
@@ -14,13 +17,15 @@ MOST_THREADS = 1024
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
+    """The checked options of a leg. `hpcring.run` describes them. Times are in seconds."""
+
     threads: int = 1
     max_time: float | None = None
     checkpoint_every: float = 600.0
     writer: str = "auto"
     stall_timeout: float = STALL_TIMEOUT
-    origin: Path | None = None  # a shorter sweep to go on from
-    display: type[Display] = Display
+    origin: Path | None = None  # the shorter sweep to go on from, given with `--from`
+    display: type[Display] = Display  # how progress is shown
 
     def __post_init__(self) -> None:
         if not 1 <= self.threads <= MOST_THREADS:
@@ -37,13 +42,23 @@ class Options:
         names = ("threads", "max_time", "checkpoint_every", "writer", "stall_timeout")
         values = {name.replace("_", "-"): getattr(self, name) for name in names}
         values |= {"from": self.origin, "output": os.fspath(output)}
-        # No leg lasts as long as this, and the command line takes no infinity.
+        # The command line takes no infinity, so that becomes 1e18 seconds.
         flags = [f"--{k}={1e18 if v == math.inf else v}" for k, v in values.items() if v is not None]
         return ["run", *flags, "--", os.fspath(config)]
 
 
 @dataclass(frozen=True)
 class Outcome:
+    """How a call of `run` ended.
+
+    Attributes:
+        finished: Whether the results file now holds every run. If not, the same call resumes.
+        reason: `"finished"`, or why the call stopped early: `"max-time"`, `"stop file"`, `"stalled"`,
+            `"launcher lost"`, or the name of a signal, such as `"SIGINT"`.
+        done: The number of finished runs that are saved, including those of earlier calls.
+        total: The number of runs in the sweep. It includes stored runs that lie outside the config's grid.
+    """
+
     finished: bool
     reason: str
     done: int

@@ -1,4 +1,9 @@
-"""A look at an output before the lock is taken. It changes nothing."""
+"""Checks an output before a sweep takes its lock, and changes nothing.
+
+This finds out whether the output can be written, whether the runs in it were made with the same settings,
+whether the disk is large enough, and whether there is anything left to do. `output_state.py` then opens the
+output for writing.
+"""
 
 import errno
 import logging
@@ -28,25 +33,31 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class OutputCheck:
-    finished_rows: int | None = None  # None if there is work to do
-    # For a results file with no checkpoints: which version of it was verified, and its `stored_runs`.
-    version: tuple[int, int, int] | None = None
-    stored: tuple[np.ndarray, int] | None = None
-    origin: ShorterSweep | None = None
+    """What `inspect_output` has found."""
+
+    finished_rows: int | None = None  # the number of runs if the sweep is finished, and otherwise None
+    # These two are set for a results file with no checkpoints, so that it need not be read a second time.
+    version: tuple[int, int, int] | None = None  # its `stamp` when its table of runs was verified
+    stored: tuple[np.ndarray, int] | None = None  # what `stored_runs` says of it
+    origin: ShorterSweep | None = None  # the sweep to go on from, if there is one
 
 
 def present(output: Path) -> bool:
-    """An empty file only holds the place, as one from mktemp does."""
+    """Whether the output exists. An empty file, such as one from mktemp, counts as absent."""
     status = status_of(output)
     return status is not None and not (stat.S_ISREG(status.st_mode) and status.st_size == 0)
 
 
 def refusal(damage: DamagedFile) -> InputError:
+    """The error for a damaged results file that has no checkpoints to rebuild it from."""
     return InputError(f"{damage}. It is left as it is. Restore it from a copy, or choose another output.")
 
 
 def inspect_output(sweep: Sweep, output: Path, origin: Path | None = None) -> OutputCheck:
-    """Refuse an output that will not do, or an `origin` from which the sweep cannot go on."""
+    """Check that the sweep can run into `output`, and can go on from `origin` if that is given.
+
+    Raises InputError if not.
+    """
     if origin and present(output) and status_of(origin) and origin.samefile(output):
         raise InputError(f"{output}: --from only reads its file. Give the longer sweep another output.")
     found = _inspect(sweep, output)
@@ -68,7 +79,7 @@ def _inspect(sweep: Sweep, output: Path) -> OutputCheck:
         folder = next(parent for parent in output.parents if status_of(parent))
         tempfile.TemporaryFile(dir=folder).close()
     except DamagedFile as error:
-        if not checkpoints.listing(output):
+        if not checkpoints.listing(output):  # with checkpoints, the leg will rebuild the file
             raise refusal(error) from None
     except OSError as error:
         if error.errno in (errno.EIO, errno.ESTALE):
@@ -92,7 +103,10 @@ def _inspect_results(sweep: Sweep, output: Path) -> OutputCheck:
 
 
 def _thresholds_to_fill_in(snapshot: Snapshot, output: Path) -> bool:
-    """A finished file of an older format is left as it is, since older releases could not read it after."""
+    """Whether a threshold sweep has rows for `old_thresholds.py` to complete.
+
+    A finished file of an older format is left as it is, since older releases could not read it afterwards.
+    """
     assert snapshot.results is not None
     with snapshot.results.reading() as file:
         if LAST_STABLE in file[RUNS]:

@@ -1,4 +1,9 @@
-"""The master's books on an output: what was there, the lock, and the record of this leg."""
+"""Opens an output for writing: takes its lock, reads which runs are done, and records this launch.
+
+The output is the results file together with its folder of checkpoints. Only the master (rank 0) has an
+`OutputState`. It keeps that up to date as the leg, which is one launch of the sweep, writes checkpoints, and
+uses it at the end to replace the results file. `storage/checkpoints.py` explains the checkpoint files.
+"""
 
 import logging
 from concurrent.futures import ThreadPoolExecutor
@@ -27,11 +32,12 @@ from hpcring.sweep.runner import empty_runs
 
 log = logging.getLogger(__name__)
 
-FINISHED = "finished"
+FINISHED = "finished"  # the `reason` in the record of a leg that completed its sweep
 _QUICK_TO_COPY = 2**28  # bytes; a leg that stops with more than this leaves its rows in the checkpoints
 
 
 def take_lock(output: Path) -> Lock:
+    """Create the output's checkpoint folder if need be, and take the lock in it."""
     folder = folder_of(output)
     try:
         folder.mkdir(parents=True)
@@ -44,34 +50,45 @@ def take_lock(output: Path) -> Lock:
 
 
 class OutputState:
+    """What the master knows about an output. Creating it takes the lock.
+
+    Call `list_checkpoints` next, and then `open`, which sets these attributes:
+        header: The root attributes for the next file that is written.
+        leg: The record of this leg, which is the last in `header.legs` and is updated in place.
+        backlog: The runs that are left to do.
+    """
+
     def __init__(self, sweep: Sweep, output: Path) -> None:
         self.sweep, self.output, self._folder = sweep, output, folder_of(output)
         self.lock = take_lock(output)
-        self._verified: tuple[int, int, int] | None = (
-            None  # the stamp of the results file when it last passed
-        )
+        self._verified: tuple[int, int, int] | None = None  # the results file's stamp when last verified
 
     def list_checkpoints(self) -> list[Checkpoint]:
         self._listed = checkpoints.listing(self.output)
         return self._listed
 
-    def open(self, sound: list[Checkpoint], inspection: OutputCheck, ranks: int, leg: dict[str, Any]) -> None:
-        """Take stock, given the checkpoints that are sound, and enter this leg."""
+    def open(self, intact: list[Checkpoint], check: OutputCheck, ranks: int, leg: dict[str, Any]) -> None:
+        """Read what is stored, work out what is left, and add the record `leg` to the header.
+
+        `intact` has those of the listed checkpoints that passed their checksums. If there is no results file,
+        or a damaged one, an empty one is written.
+        """
         sweep = self.sweep
-        self._rows = [each for each in sound if each.kind == ROWS]
-        self._damaged = set(self._listed) - set(sound)
-        snapshot, damage = self._snapshot(sound, inspection)
+        self._rows = [each for each in intact if each.kind == ROWS]
+        self._damaged = set(self._listed) - set(intact)
+        snapshot, damage = self._snapshot(intact, check)
         with closing(snapshot):
             old = snapshot.header or Header({}, sweep.protocol(), {}, [], 0, 0)
             check_compatible(sweep, old, self.output if snapshot.results else self._folder)
             if axes := new_axes(sweep, old):
                 refuse_if_unfinished(self.output, axes)
-                add_axes(sweep, old, axes, self.lock.claim)
-                return self.open(sound, inspection, ranks, leg)
-            known = inspection.stored if inspection.version == self._verified and not sound else None
+                add_axes(sweep, old, axes, self.lock.token)
+                return self.open(intact, check, ranks, leg)
+            known = check.stored if check.version == self._verified and not intact else None
+            # A flag for each run of the grid, and the number of stored runs that the grid does not have.
             self._done, self._outside = known or stored_runs(sweep, snapshot)
         results = self.output if snapshot.results else None
-        self.backlog = backlog(sweep, self._done, results, sound, ranks, inspection.origin)
+        self.backlog = backlog(sweep, self._done, results, intact, ranks, check.origin)
         paths = old.paths | {n: max(path, old.paths.get(n, []), key=len) for n, path in sweep.paths().items()}
         generation = max([old.generation, *(each.generation for each in self._listed)])
         self.leg = leg
@@ -84,23 +101,26 @@ class OutputState:
         if not snapshot.results:
             self._start_results(damage)
 
-    def _snapshot(self, sound: list[Checkpoint], inspection: OutputCheck) -> tuple[Snapshot, str | None]:
-        """With what is wrong with the results file, if it had to be left out."""
+    def _snapshot(self, intact: list[Checkpoint], check: OutputCheck) -> tuple[Snapshot, str | None]:
+        """The finished runs, and what is wrong with the results file if it had to be left out as damaged."""
         if not present(self.output):
-            return Snapshot(None, sound), None
+            return Snapshot(None, intact), None
         try:
-            return self._verified_snapshot(sound, inspection.version), None
+            return self._verified_snapshot(intact, check.version), None
         except DamagedFile as error:
             if error.path != self.output:
                 raise
             if not self._listed:  # there is nothing to fall back on
                 raise refusal(error) from None
-            return Snapshot(None, sound), str(error)
+            return Snapshot(None, intact), str(error)
 
-    def _verified_snapshot(self, sound: list[Checkpoint], inspected: object = None) -> Snapshot:
-        """`inspected` is the stamp of a version whose table of runs has passed already."""
+    def _verified_snapshot(self, intact: list[Checkpoint], inspected: object = None) -> Snapshot:
+        """A snapshot whose results file has passed its checksums, which are checked once for each version.
+
+        `inspected` is the stamp of a version whose table `runs` has passed already.
+        """
         reader, header = open_results(self.output)
-        snapshot, version = Snapshot((reader, header), sound), stamp(reader.bytes.status)
+        snapshot, version = Snapshot((reader, header), intact), stamp(reader.bytes.status)
         try:
             if version != self._verified:
                 snapshot.verify([t for t in snapshot.tables if t != RUNS or version != inspected])
@@ -111,9 +131,12 @@ class OutputState:
         return snapshot
 
     def _start_results(self, damage: str | None) -> None:
-        """A results file with no rows, and of no generation: any checkpoint counts as newer."""
+        """Write a results file with no rows. Its generation is 0, so every checkpoint counts as newer.
+
+        If the old file has some `damage`, it is renamed and kept.
+        """
         header = replace(self.header, generation=0)
-        assembly = Assembly(Snapshot(None, []), header, self.lock.claim, empty_runs(self.sweep))
+        assembly = Assembly(Snapshot(None, []), header, self.lock.token, empty_runs(self.sweep))
         assembly.complete()
         if damage:
             names = (self.output.with_name(f"{self.output.name}.damaged{n or ''}") for n in range(10**6))
@@ -122,12 +145,13 @@ class OutputState:
         assembly.publish()
 
     def tidy(self) -> None:
-        """Remove what this leg's first checkpoint has made needless."""
+        """Remove damaged checkpoints and old stall notes. Call it after this leg's first checkpoint."""
         for path in (*(each.path for each in self._damaged), *stalls.notes(self.output)):
             path.unlink(missing_ok=True)
 
     @property
     def done(self) -> int:
+        """The number of finished runs that are saved."""
         return int(np.count_nonzero(self._done)) + self._outside
 
     @property
@@ -138,8 +162,8 @@ class OutputState:
         self.header = replace(self.header, generation=self.header.generation + 1)
         return self.header
 
-    def enter(self, checkpoint: Checkpoint, runs: np.ndarray) -> None:
-        """Note a committed file."""
+    def add_checkpoint(self, checkpoint: Checkpoint, runs: np.ndarray) -> None:
+        """Note a newly committed checkpoint file, which has the rows or the states of these runs."""
         state_files = self.backlog.state_files
         if checkpoint.kind == STATES:
             state_files.add(checkpoint.path, runs)
@@ -149,7 +173,10 @@ class OutputState:
             state_files.close_chains(runs)
 
     def plan_results(self, seconds: float) -> bool:
-        """Lay out a new results file as `assembly`, if one is due."""
+        """Start a new results file as `self.assembly`, if one is due, and return whether it is.
+
+        It is due if the sweep is finished, or so small that copying it is quick. `seconds` is this leg's age.
+        """
         files = (status_of(path) for path in (self.output, *(each.path for each in self._rows)))
         if not self.all_done and sum(each.st_size for each in files if each) >= _QUICK_TO_COPY:
             return False
@@ -157,15 +184,18 @@ class OutputState:
         header = self.next_header()
         if self.all_done:
             header = replace(header, legs=[*header.legs[:-1], self.leg | {"reason": FINISHED}])
-        # If it was changed meanwhile it is verified again, or the new checksums would cover that up.
+        # A results file that has changed meanwhile is verified again, or new checksums would hide the damage.
         snapshot = self._verified_snapshot(self._rows) if present(self.output) else Snapshot(None, self._rows)
         with closing(snapshot):
             empty = {} if RUNS in snapshot.columns else empty_runs(self.sweep)
-            self.assembly = Assembly(snapshot, header, self.lock.claim, empty)
+            self.assembly = Assembly(snapshot, header, self.lock.token, empty)
         return True
 
     def publish_results(self) -> bool:
-        """Returns whether the sweep is finished. Until then, checkpoints stay as a second copy."""
+        """Put the filled `assembly` in place of the results file, and return whether the sweep is finished.
+
+        If it is, the checkpoints are removed. Until then they stay as a second copy.
+        """
         self.assembly.complete()
         self.assembly.publish()
         if self.all_done:

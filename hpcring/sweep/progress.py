@@ -1,4 +1,7 @@
-"""How far a leg is: a bar on a terminal or in a notebook, and a plain line now and then in a batch log."""
+"""Shows how far a sweep has come: as a bar on a terminal or in a notebook, or as lines in a batch log.
+
+`Progress` works out the fraction that is done and the time that is left. A `Display` shows them.
+"""
 
 import logging
 import os
@@ -12,7 +15,8 @@ from tqdm import tqdm
 
 log = logging.getLogger(__name__)
 
-TERMINAL = "HPCRING_TERMINAL"  # its width, set by `run --ranks`, since a launcher hides the terminal
+# Set to the terminal's width by `run --ranks`, since a launcher hides the terminal.
+TERMINAL = "HPCRING_TERMINAL"
 
 
 def watched() -> bool:
@@ -21,12 +25,13 @@ def watched() -> bool:
 
 
 class Display:
-    """Lines in the log, ever further apart."""
+    """Shows progress as lines in the log: every 10 seconds at first, and every 5 minutes in the end."""
 
     def __init__(self) -> None:
         self._began, self._next_line = time.monotonic(), 10.0
 
     def show(self, share: float, text: str) -> None:
+        """`share` is the fraction of the work that is done, from 0 to 1."""
         if (elapsed := time.monotonic() - self._began) >= self._next_line:
             self._next_line = elapsed + min(max(10.0, elapsed / 4), 300.0)
             log.info("%3.0f%%, %s", 100 * share, text)
@@ -36,12 +41,15 @@ class Display:
 
 
 class Bar(Display):
+    """Shows progress as a tqdm bar."""
+
     def __init__(self) -> None:
         with warnings.catch_warnings(action="ignore"):  # a notebook without widgets gets the plain bar
             from tqdm.auto import tqdm as fitting_bar
 
         width, layout = int(os.environ.get(TERMINAL, 0)) or None, "{percentage:3.0f}% |{bar}| {desc}"
-        # tqdm's own lock would fix the caller's start method of multiprocessing, and its monitor would stay.
+        # A subclass leaves the caller's process as it was. tqdm's own lock would fix the start method of
+        # multiprocessing, and its monitoring thread would outlive the bar.
         kind: Any = type("Bar", (fitting_bar,), {"monitor_interval": 0})
         kind.set_lock(threading.RLock())
         self._bar = kind(total=1.0, ncols=width, leave=False, miniters=0, bar_format=layout)
@@ -55,16 +63,16 @@ class Bar(Display):
 
 
 class Progress:
-    """Measured in expected core time, since runs differ a thousandfold."""
+    """Measures progress in expected core seconds (see `costs.py`), since runs differ widely in cost."""
 
     def __init__(self, display: Display, runs: int, whole: float, ahead: float) -> None:
-        """`whole` is the cost of the sweep, and `ahead` the part of it that this leg begins with."""
+        """The sweep has this many `runs` and costs `whole`, of which `ahead` is left at this launch."""
         self.seconds_left: float | None = None
         self._total, self._whole, self._ahead, self._began = runs, whole, ahead, time.monotonic()
         self._display, self.close = display, display.close
 
     def show(self, computed: int, spent: float) -> None:
-        """`spent` is the cost of what this leg has done."""
+        """`computed` counts the sweep's finished runs, and `spent` is the cost of this launch's work."""
         ahead, elapsed = max(self._ahead - spent, 0.0), time.monotonic() - self._began
         self.seconds_left = elapsed * ahead / spent if spent > 0 else None
         left = "?" if self.seconds_left is None else tqdm.format_interval(self.seconds_left)

@@ -1,4 +1,8 @@
-"""What a leg records of where and how it ran."""
+"""Collects where, when and with which software a leg (one launch of a sweep) runs.
+
+Each leg's record is stored in the results file, in the root attribute `legs`. The CPU matters because results
+are identical to the last bit only on one type of CPU.
+"""
 
 import os
 import platform
@@ -21,14 +25,14 @@ from hpcring.revision import revision
 
 def cpu_model() -> str:
     info = Path("/proc/cpuinfo")
-    names = (
-        line for line in (info.read_text().splitlines() if info.exists() else ()) if "model name" in line
-    )
+    lines = info.read_text().splitlines() if info.exists() else []
+    names = (line for line in lines if "model name" in line)
     model = next(names, platform.machine()).rpartition(":")[2].strip()
     return f"{model} ({cpu_name()}, {vector_bits()}-bit vectors)"
 
 
 def versions(comm: Communicator) -> dict[str, str]:
+    """The versions of hpcring, Python and the libraries. MPI's is included only if `comm` uses it."""
     found = {"hpcring": __version__} | revision()
     found |= {"python": platform.python_version(), "numpy": np.__version__, "scipy": scipy.__version__}
     found |= {"numba": numba.__version__, "h5py": h5py.__version__, "hdf5": h5py.version.hdf5_version}
@@ -38,6 +42,7 @@ def versions(comm: Communicator) -> dict[str, str]:
 
 
 def new_leg(comm: Communicator, threads: int, writer: str) -> dict[str, Any]:
+    """The record of a leg that starts now. Its reason, times and count of steps are updated as it runs."""
     return {
         "id": comm.leg_id,
         "started": datetime.now(UTC).isoformat(timespec="seconds"),

@@ -1,4 +1,10 @@
-"""Where the states of runs are stored, and reading them back."""
+"""Finds the stored states from which runs can go on, and reads them.
+
+A run can go on from three things: its own state in a checkpoint, its final state in a shorter sweep (`run
+--from`), or in a continuation the final phases of the run before it. The master finds where these are stored,
+and sends only that address, a `SavedState`, along with the run. The rank that gets the run reads the arrays
+itself, with `restore`.
+"""
 
 from contextlib import closing
 from dataclasses import dataclass
@@ -24,23 +30,22 @@ from hpcring.sweep.grid import Sweep
 
 @dataclass(frozen=True)
 class SavedState:
-    """A run's state, or with no tick, the final phases of the run before it in its chain."""
+    """Where the state from which one run goes on is stored."""
 
     path: Path
-    rows: dict[
-        str, int
-    ]  # in its table, such as `states/256`, and in those of that table's parts that have it
-    tick: int | None
-    earlier: Protocol | None = None  # if it is the final state of a shorter run
+    # Its row in each table: the main one, such as `states/256`, and those of recorders inside that.
+    rows: dict[str, int]
+    tick: int | None  # the time in base steps, or None for the final phases of the previous run in a chain
+    earlier: Protocol | None = None  # the shorter run's times, if this is its final state
 
 
 def saved_in(sweep: Sweep, path: Path, group: str) -> list[tuple[int, SavedState]]:
-    """Each state in a group of a file, with its run's number; −1 for a run outside the grid."""
+    """The (number of the run, state) of each state in a group of a file. A run outside the grid has −1."""
     found: list[tuple[int, SavedState]] = []
     with reading(path) as file:
         for table in sorted(set(table_names(file, [group])) - {RUNS}):
             runs = sweep.numbers(keys_of(file[table])).tolist()
-            if table.count("/") == 1:  # its parts come next
+            if table.count("/") == 1:  # a main table; in sorted order, those inside it come next
                 ticks = file[table]["tick"][:].tolist() if "tick" in file[table] else [None] * len(runs)
                 states = [(run, SavedState(path, {}, tick)) for run, tick in zip(runs, ticks, strict=True)]
                 found, by_run = found + states, dict(states)
@@ -50,24 +55,30 @@ def saved_in(sweep: Sweep, path: Path, group: str) -> list[tuple[int, SavedState
 
 
 def restore(saved: list[SavedState], keys: Content) -> Content:
-    """The states of runs that have the same parts, as a batch holds them."""
+    """Read the states of runs with the same recorders, as the arrays of a batch, with a row for each run.
+
+    `keys` has the key columns of these runs, to notice if a shorter sweep's file has been replaced meanwhile.
+    """
     state: Content = {}
     for path in dict.fromkeys(each.path for each in saved):
         places = np.flatnonzero([each.path == path for each in saved])
         for name, values in _read(path, [saved[place] for place in places]).items():
-            if name not in keys:
-                if len(places) == len(saved):
-                    state[name] = values
-                else:
-                    state.setdefault(name, np.empty((len(saved), *values.shape[1:]), values.dtype))[
-                        places
-                    ] = values
-            elif saved[0].earlier and not np.array_equal(values, keys[name][places]):
-                raise HpcringError(f"{path}: it was replaced while it was read. Run the same command again.")
+            if name in keys:
+                if saved[0].earlier and not np.array_equal(values, keys[name][places]):
+                    raise HpcringError(
+                        f"{path}: it was replaced while it was read. Run the same command again."
+                    )
+            elif len(places) == len(saved):  # all are in one file, so no copy is needed
+                state[name] = values
+            else:
+                if name not in state:
+                    state[name] = np.empty((len(saved), *values.shape[1:]), values.dtype)
+                state[name][places] = values
     return state
 
 
 def _read(path: Path, saved: list[SavedState]) -> Content:
+    """The columns of these states from one file. A recorder's are named like "activity/slips"."""
     content = {}
     with closing(Sources([path])) as sources:
         for table in saved[0].rows:

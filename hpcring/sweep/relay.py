@@ -1,6 +1,8 @@
-"""`hpcring.run(..., ranks=)`: the ranks are processes of their own, and tell the caller what happens.
+"""Implements `hpcring.run(..., ranks=N)`: starts the ranks, and relays what they say to the Python caller.
 
-They print a line of JSON for each event. A notebook would show nothing that they wrote to the terminal.
+The ranks are separate processes that run the command line, and a notebook would show nothing that they wrote
+to the terminal. So they print each log record, each update of progress and the outcome as a marked line of
+JSON. `run_on_ranks`, in the caller, turns these lines back into logging, a progress bar and a return value.
 """
 
 import json
@@ -20,11 +22,14 @@ from hpcring.sweep.progress import Display
 
 
 def tell(kind: str, *content: Any) -> None:
+    """On a rank: print an event of the kind "log", "progress" or "outcome" for the caller."""
     sys.stdout.write(f"{RELAYED} {json.dumps([kind, content])}\n")
     sys.stdout.flush()
 
 
 class Relay(Display):
+    """On a rank: a display that passes the progress on to the caller."""
+
     def show(self, share: float, text: str) -> None:
         tell("progress", share, text)
 
@@ -35,20 +40,23 @@ class _Handler(logging.Handler):
 
 
 def relay_the_log() -> None:
+    """On a rank: pass hpcring's log records on to the caller, and do not print them."""
     logging.getLogger("hpcring").handlers = [_Handler()]
 
 
 class _Listener:
+    """In the caller: acts on each line that the ranks print, and keeps their outcome and errors."""
+
     def __init__(self, display: Display) -> None:
         self.display = display
         self.outcome: Outcome | None = None
         self.errors: list[str] = []
 
-    def hear(self, line: str) -> None:
-        before, marked, event = line.partition(RELAYED)
+    def read_line(self, line: str) -> None:
+        before, marker, event = line.partition(RELAYED)
         if before.strip():
-            print(before.rstrip(), file=sys.stderr)  # the launcher's own words
-        match json.loads(event) if marked and event.endswith("]\n") else None:
+            print(before.rstrip(), file=sys.stderr)  # not an event, so probably from the launcher
+        match json.loads(event) if marker and event.endswith("]\n") else None:
             case ["progress", shown]:
                 self.display.show(*shown)
             case ["outcome", outcome]:
@@ -62,6 +70,7 @@ class _Listener:
 def run_on_ranks(
     ranks: int, config: str | os.PathLike[str] | dict[str, Any], output: Path, options: Options
 ) -> Outcome:
+    """Run a sweep on this many new MPI ranks, and return their outcome or raise their error."""
     import yaml
 
     from hpcring.config.schema import read_config
@@ -71,15 +80,14 @@ def run_on_ranks(
         if isinstance(config, dict):
             resolved = read_config(config).resolved()
             del resolved["slurm"]
-            (config := Path(folder, "config.yaml")).write_text(
-                yaml.safe_dump(resolved, default_flow_style=None)
-            )
+            config = Path(folder, "config.yaml")
+            config.write_text(yaml.safe_dump(resolved, default_flow_style=None))
         listener = _Listener(display)
-        status = supervise(ranks, options.command(config, output), output, listener.hear)
+        status = supervise(ranks, options.command(config, output), output, listener.read_line)
     if listener.outcome:
         return listener.outcome
     if status in (BAD_INPUT, FAILED):
         message = "\n".join(dict.fromkeys(listener.errors)) or "the ranks failed. Try `hpcring doctor`."
         raise (InputError if status == BAD_INPUT else HpcringError)(message)
-    state = read_status(output)
+    state = read_status(output)  # the ranks gave no outcome and no error, so they have stalled
     return Outcome(state["complete"], STALLED, state["done"], state["total"])

@@ -1,4 +1,8 @@
-"""Refusing a sweep that cannot fit in memory or on disk, before any work."""
+"""Refuses a sweep that cannot fit in memory or on disk, before any work is done.
+
+The needs are the estimates of `costs.py`. Each check raises an InputError that names the config key with the
+largest need, the limit, and what the user can do.
+"""
 
 import logging
 import shutil
@@ -17,7 +21,11 @@ log = logging.getLogger(__name__)
 
 
 def check_memory(sweep: Sweep, ranks: Sequence[dict[MemoryLimit, int]]) -> None:
-    """`ranks` has the limits of each rank, as `machine.memory_limits` finds them."""
+    """Check the sweep against each memory limit, together for all the ranks that share that limit.
+
+    `ranks` has the result of `memory_limits` on each rank: its limits, and the bytes of each that it uses
+    now.
+    """
     sharers: dict[MemoryLimit, list[int]] = {}
     for rank, limits in enumerate(ranks):
         for limit in limits:
@@ -28,6 +36,7 @@ def check_memory(sweep: Sweep, ranks: Sequence[dict[MemoryLimit, int]]) -> None:
 
 
 def check_limit(sweep: Sweep, limit: MemoryLimit, ranks: int, *, master: bool = True, held: int = 0) -> None:
+    """Check one limit that this many ranks share, which use `held` bytes now and may include the master."""
     needs = working_bytes(sweep, ranks, master=master)
     if (needed := held + needs.total()) > limit.size:
         who, fewer = (f" for {ranks} ranks", " or fewer ranks on a node") if ranks > 1 else ("", "")
@@ -40,7 +49,7 @@ def check_limit(sweep: Sweep, limit: MemoryLimit, ranks: int, *, master: bool = 
 
 
 def check_disk(sweep: Sweep, output: Path) -> None:
-    """The rows stand in the checkpoints, and then in the results file too."""
+    """Require twice the size of the results, since each row is in a checkpoint and in the results file."""
     needs = result_bytes(sweep)
     files = map(status_of, [output, *(each.path for each in checkpoints.listing(output))])
     needed = 2 * needs.total() - sum(each.st_size for each in files if each)
@@ -59,14 +68,17 @@ def check_disk(sweep: Sweep, output: Path) -> None:
 
 
 def check_records(sweep: Sweep, output: Path) -> None:
-    """For a plan, which may be for a larger machine: refuse only where a record is what does not fit here."""
+    """The checks of `hpcring plan`, which are lenient because the plan may be meant for a larger machine.
+
+    It refuses only for the sake of a record, and never for profiles or trajectories.
+    """
     key = working_bytes(sweep, 1, master=False).most_common(1)[0][0]
     if key != "grid.N" and key.removeprefix("record.") not in FORMAT_1_RECORDS:
         check_memory(sweep, [memory_limits()])
     try:
         check_disk(sweep, output)
     except InputError as error:
-        # A plan with no more than the records of format 1 has always been printed.
+        # Scripts rely on getting a plan for a config with no other records than those of format 1.
         if result_bytes(sweep).keys() - {"grid", *(f"record.{key}" for key in FORMAT_1_RECORDS)}:
             raise
         log.warning("%s", error)

@@ -1,4 +1,10 @@
-"""From what is stored to what is left to do."""
+"""Works out what is left of a sweep, from its results file and its checkpoints.
+
+`check_compatible` makes sure that the stored runs belong to this config, and `stored_runs` finds which are
+finished. `backlog` puts the others in a queue, each with the latest saved state from which it can go on. Runs
+are known by their numbers. A chain is the runs of one seed in a continuation, or else a single run (see
+`grid.py`), and it is open until its last run is finished.
+"""
 
 import logging
 from dataclasses import dataclass
@@ -22,7 +28,7 @@ log = logging.getLogger(__name__)
 
 
 def check_compatible(sweep: Sweep, header: Header, where: Path) -> None:
-    """Refuse a config under which a stored run would have come out differently."""
+    """Raise InputError if a run stored at `where` would have come out differently under this config."""
     cure = "Restore the old value, or choose another output."
     header = with_axes(header, new_axes(sweep, header))
     for key, stored, wanted in differences(header.protocol, sweep.protocol()):
@@ -47,7 +53,7 @@ def _point(point: list[float]) -> str:
 
 
 def stored_runs(sweep: Sweep, snapshot: Snapshot) -> tuple[np.ndarray, int]:
-    """Which runs of the grid are finished, and how many finished runs lie outside it."""
+    """A flag for each run of the grid that says if it is finished, and how many stored runs lie outside."""
     numbers = sweep.numbers(snapshot.index(RUNS).keys)
     done = np.zeros(sweep.total, bool)
     done[numbers[numbers >= 0]] = True
@@ -55,29 +61,35 @@ def stored_runs(sweep: Sweep, snapshot: Snapshot) -> tuple[np.ndarray, int]:
 
 
 class StateFiles:
-    """Knows which files of states are still needed: the two newest, and the two newest of each open chain."""
+    """Tracks the checkpoint files of states, and deletes those that are no longer needed.
+
+    It keeps the two newest files, and the two newest that hold each open chain, in case the newer is damaged.
+    """
 
     def __init__(self, sweep: Sweep) -> None:
         self._sweep = sweep
         self._files: list[Path] = []
         self._of_chain: dict[int, list[Path]] = {}
-        self._foreign: set[Path] = set()  # with runs of a larger grid, which may come back
+        # Files with runs outside the grid, which a later config may ask for again.
+        self._outside_grid: set[Path] = set()
 
     def add(self, path: Path, runs: np.ndarray) -> None:
+        """Note the newest file, which has the states of these runs. A run outside the grid is −1."""
         self._files.append(path)
         for run in runs.tolist():
             if run < 0:
-                self._foreign.add(path)
+                self._outside_grid.add(path)
             else:
                 chain = self._sweep.chain_of(run)
                 self._of_chain[chain] = [*self._of_chain.get(chain, [])[-1:], path]
 
     def close_chains(self, finished: np.ndarray) -> None:
+        """Forget the chains whose last run is among the `finished` runs."""
         for chain in np.intersect1d(finished, list(self._of_chain)).tolist():
             del self._of_chain[chain]
 
     def prune(self, *, sweep_finished: bool = False) -> None:
-        needed = set(self._foreign)
+        needed = set(self._outside_grid)
         if not sweep_finished:
             needed.update(self._files[-2:], *self._of_chain.values())
         for path in set(self._files) - needed:
@@ -87,13 +99,15 @@ class StateFiles:
 
 @dataclass(frozen=True)
 class Backlog:
-    queue: Queue
-    saved: dict[int, SavedState]
+    """The work that is left."""
+
+    queue: Queue  # the next run of each open chain
+    saved: dict[int, SavedState]  # for those runs that go on from this sweep's own files
     state_files: StateFiles
     origin: ShorterSweep | None
 
     def take(self) -> tuple[np.ndarray, dict[int, SavedState]]:
-        """The next share of runs, and where those of them are stored that have a head start."""
+        """Take the next runs from the queue. Returns them, and the saved states of those that have one."""
         runs = self.queue.take()
         saved = self.origin.saved(runs) if self.origin else {}
         if self.saved:
@@ -109,8 +123,11 @@ def backlog(
     ranks: int,
     origin: ShorterSweep | None = None,
 ) -> Backlog:
-    """Each open chain goes on from the latest sound point before its first missing run."""
-    missing = _first_missing(sweep, done)
+    """Queue the unfinished runs for this many ranks, with their expected costs and their saved states.
+
+    `done` has a flag for each run. `results` is the results file if there is one, `checkpoints` are the
+    intact ones, oldest first, and `origin` is the shorter sweep of `run --from`.
+    """
     state_files = StateFiles(sweep)
     candidates: list[tuple[int, SavedState]] = []
     for each in checkpoints:
@@ -118,51 +135,52 @@ def backlog(
             states = saved_in(sweep, each.path, layout.STATES)
             state_files.add(each.path, np.array([run for run, _ in states], int))
             candidates += states
-    if sweep.chained:
+    if sweep.chained:  # a chain that has grown goes on from the phases at its old end
         for path in [*filter(None, [results]), *(each.path for each in checkpoints if each.kind == ROWS)]:
             for run, saved in saved_in(sweep, path, layout.ENDS):
-                if 0 <= run != sweep.chain_of(run):
+                if run >= 0 and run != sweep.chain_of(run):
                     candidates.append((run + len(sweep.block_of(run).seeds), saved))
     state_files.close_chains(np.flatnonzero(done))
+    runs, saved_runs = _starting_points(sweep, done, candidates)
 
-    limits = {sweep.chain_of(run): run for run in missing.tolist()} if sweep.chained else {}
-    latest: dict[int, tuple[int, SavedState]] = {}
-    for run, saved in sorted(candidates, key=lambda pair: (pair[0], pair[1].tick or 0)):
-        if run >= 0 and (run <= limits.get(sweep.chain_of(run), -1) if sweep.chained else not done[run]):
-            latest[sweep.chain_of(run)] = (run, saved)
-    runs = missing
-    if sweep.chained:
-        runs = np.array(
-            [latest[chain][0] if chain in latest else _chain_start(sweep, chain) for chain in limits], int
-        )
-    saved_runs = dict(latest.values())
+    # The cost of a run is that of the rest of its chain, less the fraction of the run that is done.
     resumed = np.isin(runs, list(saved_runs))
     seconds = run_seconds(sweep, runs, to_chain_end=True)
-    shares = origin.head_start(runs) if origin else np.zeros(len(runs))
-    shares[resumed] = [
+    fractions = origin.head_start(runs) if origin else np.zeros(len(runs))
+    fractions[resumed] = [
         (saved_runs[n].tick or 0) / sweep.block_of(n).protocol.end for n in runs[resumed].tolist()
     ]
-    seconds[shares > 0] -= run_seconds(sweep, runs[shares > 0]) * shares[shares > 0]
-    stopped = np.flatnonzero(shares == 1)
+    seconds[fractions > 0] -= run_seconds(sweep, runs[fractions > 0]) * fractions[fractions > 0]
+    stopped = np.flatnonzero(fractions == 1)  # these take no step, but their observables are still to compute
     for block, places in sweep.by_block(runs[stopped]):
         seconds[stopped[places]] += finishing_seconds(block.size)
     small = runs < max((b.stop for b in sweep.blocks if b.size <= LANE_SIZES and sweep.dynamic), default=0)
     urgency = run_seconds(sweep, runs, to_chain_end=True, expect_locking=False)
-    urgency[resumed] = np.inf  # or their states would pile up from leg to leg
+    urgency[resumed] = np.inf  # they go first, or their states would pile up from leg to leg
     return Backlog(Queue(runs, seconds, urgency, small, ranks), saved_runs, state_files, origin)
 
 
-def _chain_start(sweep: Sweep, chain: int) -> int:
-    block = sweep.block_of(chain)
-    return block.first + (chain - block.first) % len(block.seeds)
+def _starting_points(
+    sweep: Sweep, done: np.ndarray, candidates: list[tuple[int, SavedState]]
+) -> tuple[np.ndarray, dict[int, SavedState]]:
+    """The run with which each open chain goes on, and the saved states of those runs that have one.
 
-
-def _first_missing(sweep: Sweep, done: np.ndarray) -> np.ndarray:
+    A chain takes the latest of the (run, state) `candidates` that is not beyond its first unfinished run.
+    Without one it starts from its beginning, since each run needs the phases of the one before.
+    """
+    in_order = sorted(candidates, key=lambda pair: (pair[0], pair[1].tick or 0))
     if not sweep.chained:
-        return np.flatnonzero(~done)
-    runs = []
+        return np.flatnonzero(~done), {run: saved for run, saved in in_order if run >= 0 and not done[run]}
+    first_missing, starts = {}, {}  # by chain
     for block in sweep.blocks:
-        table = done[block.first : block.stop].reshape(len(block.delta), -1)
+        table = done[block.first : block.stop].reshape(len(block.delta), -1)  # (point, seed)
         seeds = np.flatnonzero(~table.all(axis=0))
-        runs.append(block.first + table.argmin(axis=0)[seeds] * len(block.seeds) + seeds)
-    return np.concatenate(runs)
+        for seed, point in zip(seeds.tolist(), table.argmin(axis=0)[seeds].tolist(), strict=True):
+            chain = sweep.chain_of(block.first + seed)
+            starts[chain] = block.first + seed
+            first_missing[chain] = block.first + point * len(block.seeds) + seed
+    states = {}
+    for run, saved in in_order:
+        if run >= 0 and run <= first_missing.get(chain := sweep.chain_of(run), -1):
+            starts[chain], states[chain] = run, saved
+    return np.array(list(starts.values()), int), {starts[chain]: saved for chain, saved in states.items()}

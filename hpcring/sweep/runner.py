@@ -1,4 +1,11 @@
-"""One rank's computing: it takes shares of runs, advances them slice by slice, and keeps what they yield."""
+"""Does the computing of one rank, and knows nothing of MPI.
+
+A `Runner` is given a share, which is a set of numbered runs (see `grid.py`). It cuts that into batches: rings
+of one size and equation that are integrated together. Each call of `advance` does a slice of some
+milliseconds of work, so that the rank can answer messages in between. The results of finished runs stay in
+memory until a checkpoint takes them. In a continuation, a finished run is followed at once by the next of its
+chain, on the same rank.
+"""
 
 from collections import deque
 from dataclasses import dataclass, field
@@ -20,24 +27,27 @@ from hpcring.sweep.row_buffer import RowBuffer
 from hpcring.sweep.scheduling import SLICE
 from hpcring.sweep.starts import start_turns
 
-_BATCH_SITES, _BATCH_RECORDS, _BATCH_RUNS = 2**15, 2**23, 1024  # the second in bytes
+# A batch of several runs has at most this many sites, bytes of records, and runs.
+_BATCH_SITES, _BATCH_RECORDS, _BATCH_RUNS = 2**15, 2**23, 1024
 
 
 @dataclass(frozen=True)
 class Share:
+    """The numbers of the runs that a rank is given, and the saved states of any that do not start afresh."""
+
     runs: np.ndarray
     saved: dict[int, SavedState] = field(default_factory=dict)
 
 
 @dataclass
 class Tally:
-    """Work done. `seconds` is in the units of costs.py, and so measures progress."""
+    """A count of work done."""
 
-    runs: int = 0
+    runs: int = 0  # finished
     site_steps: int = 0
-    seconds: float = 0.0
-    kernel_seconds: float = 0.0
-    unresolved: int = 0
+    seconds: float = 0.0  # what `costs.py` expects this work to take, which measures progress
+    kernel_seconds: float = 0.0  # the time really spent in compiled code
+    unresolved: int = 0  # runs in which some site was too fast for the step
 
     def add(self, other: "Tally") -> None:
         for name, value in vars(other).items():
@@ -45,28 +55,30 @@ class Tally:
 
 
 class Runner:
+    """Computes the runs that it is given, one batch at a time, on this many threads."""
+
     def __init__(self, sweep: Sweep, threads: int) -> None:
         self.sweep, self._engine = sweep, Engine(threads)
         self._costs = cache(partial(point_seconds, sweep))
-        self._waiting: deque[tuple[Share, Recording]] = deque()  # each one fit for one batch
+        self._waiting: deque[tuple[Share, Recording]] = deque()  # the batches that have not begun
         self._batch: Batch | None = None
         self._runs = np.empty(0, int)  # those in the batch
         self._block, self._recording = sweep.blocks[0], Recording()
-        self._seconds = self._reached = 0.0  # the batch's cost, and the part of it in the tally
-        self._held = RowBuffer()
-        self._held_runs: list[np.ndarray] = []
+        self._seconds = self._reached = 0.0  # the batch's expected cost, and the fraction of it tallied
+        self._buffer = RowBuffer()
+        self._buffered_runs: list[np.ndarray] = []
         self._tally = Tally()
 
     @property
     def held_bytes(self) -> int:
-        return self._held.bytes
+        return self._buffer.bytes
 
     @property
     def idle(self) -> bool:
         return self._batch is None and not self._waiting
 
     def accept(self, share: Share) -> None:
-        """Cut a share into batches: runs of one block at one point in time, with the same recorders."""
+        """Cut a share into batches. The runs of a batch have one block, one time, and the same recorders."""
         groups: dict[object, list[int]] = {}
         for run, saved in share.saved.items():
             groups.setdefault((saved.tick, saved.earlier), []).append(run)
@@ -82,13 +94,14 @@ class Runner:
                         self._waiting.append((Share(batch, {n: share.saved[n] for n in resumed}), recording))
 
     def _batch_runs(self, block: Block, recording: Recording) -> int:
+        """The most runs in one batch. Thresholds cannot be paused, so a batch of them takes about 20 ms."""
         if not self.sweep.dynamic:
             return max(1, int(0.02 / self._costs(block)[0]))
         records = 1 + sum(each.working_bytes for each in recording.recorders)
         return max(1, min(_BATCH_SITES // block.size, _BATCH_RECORDS // records, _BATCH_RUNS))
 
     def advance(self) -> None:
-        """One slice of work."""
+        """Do one slice of work, beginning the next batch if there is none. Do not call it while `idle`."""
         if self._batch is None:
             share, self._recording = self._waiting.popleft()
             if not self.sweep.dynamic:
@@ -106,69 +119,75 @@ class Runner:
             self._continue_chains(finished.ending.profiles.turns)
 
     def _begin(self, runs: np.ndarray, saved: list[SavedState], turns: np.ndarray | None = None) -> None:
-        """From where they are `saved`, or from the phases `turns`, or from the sweep's start."""
+        """Make these runs the batch. They go on from their `saved` states, if there are any.
+
+        Otherwise they start from the phases `turns`, of shape (runs, sites) and in units of 2π, or if those
+        are None, as the config says.
+        """
         sweep, block = self.sweep, self.sweep.block_of(runs[0])
-        keys, rest = sweep.keys(block, runs), (sweep.config.model.largest_counted, self._recording.recorders)
+        keys, protocol = sweep.keys(block, runs), block.protocol
+        cutoff, recorders = sweep.config.model.largest_counted, self._recording.recorders
         omega = sweep.patterns(block.size, keys["seed"])
         omega *= keys["delta"][:, None]
         state, points = restore(saved, keys), (runs - block.first) // len(block.seeds)
-        if saved and saved[0].earlier:
-            self._batch = Batch.carry_on(block.protocol, omega, state, *rest, saved[0].earlier)
-        elif "tick" in state:
-            self._batch = Batch(block.protocol, omega, state, *rest)
+        earlier = saved[0].earlier if saved else None
+        if earlier:  # from the end of a shorter sweep
+            self._batch = Batch.carry_on(protocol, omega, state, cutoff, recorders, earlier)
+        elif "tick" in state:  # from a checkpoint
+            self._batch = Batch(protocol, omega, state, cutoff, recorders)
         else:
             turns = state.get("turns", turns)
-            turns = start_turns(sweep, block, keys["seed"], omega) if turns is None else turns
-            noise = (sweep.config.grid.base_seed, block.size, keys["seed"], points * sweep.chained)
-            self._batch = Batch.start(
-                block.protocol,
-                omega,
-                turns,
-                *rest,
-                noise_keys(*noise) if block.protocol.model.noise_rate else None,
-            )
+            if turns is None:
+                turns = start_turns(sweep, block, keys["seed"], omega)
+            noise = None
+            if protocol.model.noise_rate:  # each run of a chain gets noise of its own
+                place_in_chain = points if sweep.chained else np.zeros_like(points)
+                noise = noise_keys(sweep.config.grid.base_seed, block.size, keys["seed"], place_in_chain)
+            self._batch = Batch.start(protocol, omega, turns, cutoff, recorders, noise)
         self._runs, self._block = runs, block
         # Of runs that go on from an earlier sweep, those that had locked there cost nothing more.
-        costly = points[self._batch.moving] if saved and saved[0].earlier else points
+        costly = points[self._batch.moving] if earlier else points
         self._seconds = float(self._costs(block)[costly].sum())
-        self._reached = self._batch.tick / block.protocol.end
+        self._reached = self._batch.tick / protocol.end
 
     def _keep(self, finished: Finished) -> None:
+        """Put the columns and the records of the batch that has just finished into the buffer."""
         block, runs = self._block, self._runs
-        self._hold_runs(block, runs, _columns(self.sweep, finished))
+        self._buffer_runs(block, runs, _columns(self.sweep, finished))
         self._tally.unresolved += int(np.count_nonzero(finished.columns["unresolved"]))
         for each in self._recording.recorders:
             table = self.sweep.table(each.table, block, timed=each.timed)
-            self._hold(table, block, runs, finished.records[each.table])
+            self._buffer_rows(table, block, runs, finished.records[each.table])
 
     def _continue_chains(self, turns: np.ndarray) -> None:
-        """Start the next run of each chain. The last one's phases are kept, so that the chain can grow."""
+        """Start the next run of each chain. At a chain's end, store its phases, so that it can grow later."""
         if not self.sweep.chained:
             return
         block, runs = self._block, self._runs
         last = runs + len(block.seeds) >= block.stop
         if last.any():
-            self._hold(self.sweep.table(ENDS, block, timed=False), block, runs[last], {"turns": turns[last]})
+            self._buffer_rows(
+                self.sweep.table(ENDS, block, timed=False), block, runs[last], {"turns": turns[last]}
+            )
         if not last.all():
             self._begin(runs[~last] + len(block.seeds), [], turns[~last])
 
     def _solve_thresholds(self, runs: np.ndarray) -> None:
         block = self.sweep.block_of(runs[0])
         patterns = self.sweep.patterns(block.size, self.sweep.keys(block, runs)["seed"])
-        self._hold_runs(
-            block, runs, _threshold_columns([find_threshold(p, block.protocol.model) for p in patterns])
-        )
+        found = [find_threshold(pattern, block.protocol.model) for pattern in patterns]
+        self._buffer_runs(block, runs, _threshold_columns(found))
         self._tally.seconds += len(runs) * self._costs(block)[0]
 
-    def _hold_runs(self, block: Block, runs: np.ndarray, columns: Content) -> None:
-        self._hold(RUNS, block, runs, columns)
-        self._held_runs.append(runs)
+    def _buffer_runs(self, block: Block, runs: np.ndarray, columns: Content) -> None:
+        self._buffer_rows(RUNS, block, runs, columns)
+        self._buffered_runs.append(runs)
         self._tally.runs += len(runs)
         self._tally.site_steps += len(runs) * block.size  # finishing is progress, even without a step
 
-    def _hold(self, table: str, block: Block, runs: np.ndarray, columns: Content) -> None:
+    def _buffer_rows(self, table: str, block: Block, runs: np.ndarray, columns: Content) -> None:
         for name, values in as_tables(table, self.sweep.keys(block, runs), columns).items():
-            self._held.add(name, values)
+            self._buffer.add(name, values)
 
     def take_tally(self) -> Tally:
         """The work done since the last call."""
@@ -177,12 +196,12 @@ class Runner:
         return tally
 
     def take_rows(self) -> tuple[np.ndarray, Content]:
-        """The runs finished since the last call, and their rows, which the next slice may overwrite."""
-        runs, self._held_runs = np.concatenate([np.empty(0, int), *self._held_runs]), []
-        return runs, self._held.take()
+        """The runs finished since the last call, and their rows, which the next `advance` may overwrite."""
+        runs, self._buffered_runs = np.concatenate([np.empty(0, int), *self._buffered_runs]), []
+        return runs, self._buffer.take()
 
     def states(self) -> tuple[np.ndarray, Content]:
-        """The runs in mid-flight, and their states."""
+        """The numbers of the runs that are under way, and their states as tables for a checkpoint."""
         if self._batch is None:
             return np.empty(0, int), {}
         keys = self.sweep.keys(self._block, self._runs)
@@ -190,7 +209,7 @@ class Runner:
 
 
 def _columns(sweep: Sweep, finished: Finished) -> Content:
-    """The paper's ring has no twisted state of its own, and its sweeps of format 1 no column for one."""
+    """The columns of the table `runs` for a finished batch, without the key columns."""
     return finished.columns | ({"twist": twist(finished.ending.profiles.turns)} if sweep.has_twist else {})
 
 
@@ -203,7 +222,7 @@ def _threshold_columns(found: list[Threshold]) -> Content:
 
 
 def empty_runs(sweep: Sweep) -> Content:
-    """The table `runs` with no rows. Its columns are whatever a run yields, so the smallest ring is asked."""
+    """The table `runs` with all its columns and no rows. A tiny ring is finished to learn their types."""
     columns = _threshold_columns([])
     if sweep.dynamic:
         protocol = sweep.blocks[0].protocol

@@ -1,4 +1,9 @@
-"""The phases from which runs start, in turns."""
+"""Makes the initial phases of runs, as the `start` section of the config asks.
+
+A run starts from random phases, from phases in a file, from a twisted state θ_i = 2π q i / N, or from a
+level, which is a locked state with a given winding (see model/levels.py). All but the first may get Gaussian
+noise.
+"""
 
 import numpy as np
 
@@ -11,6 +16,10 @@ from hpcring.sweep.grid import Block, Sweep
 
 
 def start_turns(sweep: Sweep, block: Block, seeds: np.ndarray, omega: np.ndarray) -> np.ndarray:
+    """The initial phases of the block's runs with these seeds, in turns (θ/2π), of shape (runs, sites).
+
+    `omega` has their natural frequencies, in the same shape.
+    """
     start, size = sweep.config.start, omega.shape[1]
     if start.state == "random":
         return sweep.draw(size, seeds, Stream.PHASES)
@@ -26,8 +35,11 @@ def start_turns(sweep: Sweep, block: Block, seeds: np.ndarray, omega: np.ndarray
 
 
 def _nearest_level(omega: np.ndarray, winding: int, model: Model) -> LockedState:
-    """The level nearest to that winding; above the sample's threshold, the last one that it had."""
+    """The level of one ring whose winding is nearest to `winding`.
+
+    If `omega` is too wide to have any level, it is scaled down to just below its threshold, where it has one.
+    """
     if windings := level_windings(omega, model):
         return level_of(omega, model, min(max(winding, windings[0]), windings[-1]))
-    share, last = last_level(omega, model)
-    return level_of(omega * (share * (1 - 1e-12)), model, last)
+    scale, last = last_level(omega, model)
+    return level_of(omega * (scale * (1 - 1e-12)), model, last)

@@ -1,4 +1,9 @@
-"""A sample of a config's grid, run with both methods and compared: `hpcring validate`."""
+"""Tests the fast method against rk4 on the user's own config: `hpcring validate`.
+
+The full grid would take too long with rk4, so a sample of it is chosen that fits a budget of core time. Both
+methods run that sample with the same seeds, as ordinary sweeps, and `analysis/agreement.py` compares their
+observables. If the config names some other method than rk4, that one is tested.
+"""
 
 import logging
 import os
@@ -25,10 +30,11 @@ from hpcring.sweep.leg import ConfigSource, run
 
 log = logging.getLogger(__name__)
 
-CORE_TIME = 600.0
+CORE_TIME = 600.0  # the default budget, in seconds of one core
+# A sample has at most this many sizes, couplings and values of Δ, and a number of seeds within these bounds.
 _SIZES, _COUPLINGS, _DELTAS, _FEWEST_SEEDS, _MOST_SEEDS = 3, 3, 5, 8, 256
 
-Plain = dict[str, Any]
+Plain = dict[str, Any]  # a config or its grid, as plain values
 
 
 def validate(
@@ -39,20 +45,36 @@ def validate(
     ranks: int | None = None,
     whole: bool = False,
 ) -> list[Comparison]:
-    """Run a sample of the grid with rk4 and with the fast method, and compare each observable at each point.
+    """Run a sample of a config's grid with rk4 and with the fast method, and compare their statistics.
 
-    The sample is chosen to take about `core_time` seconds of one core; with `whole`, it is the grid as it
-    stands. Its runs are kept in the folder `output`, if one is given, and the same call then resumes.
+    The sample has up to three sizes, three couplings and five values of Δ, with as many seeds as the time
+    allows. If the config names a method of your own, that one takes the place of the fast method.
+
+    Args:
+        config: The path of a YAML config, or a dict with the same keys.
+        output: A folder in which to keep the runs, so that the same call resumes. By default they go into a
+            temporary folder. Under an MPI launcher, one is needed that all ranks share.
+        core_time: About how many seconds of one core the sample may take.
+        ranks: The number of MPI ranks to start, as for `run`.
+        whole: Whether to run the whole grid instead of a sample, however long that takes.
+
+    Returns:
+        A `Comparison` for each observable at each point of the sample, with the two means, the bias and a
+            verdict.
+
+    Raises:
+        InputError: If the config is wrong, is a threshold sweep, or has a model that the method cannot
+            integrate, or if even the smallest sample would take longer than `core_time`.
+        Stopped: If the runs were stopped early, as by Ctrl-C.
     """
     sweep, name = Sweep(read_config(config)), "config" if isinstance(config, dict) else config
     if not sweep.dynamic:
         raise InputError(
             f"{name}: mode: a threshold sweep integrates nothing, so it has no method to validate."
         )
-    for reason in filter(
-        None, (why_not(tested_method(sweep.config), block.protocol.model) for block in sweep.blocks)
-    ):
-        raise InputError(f"{name}: model: {reason}, so there is no second method to compare with rk4.")
+    for block in sweep.blocks:
+        if reason := why_not(tested_method(sweep.config), block.protocol.model):
+            raise InputError(f"{name}: model: {reason}, so there is no second method to compare with rk4.")
     if output is None and ranks is None and one_of_several():
         raise InputError(
             "under a launcher, the ranks need one folder for their runs. Give an output (-o DIR)."
@@ -84,7 +106,7 @@ def _compared(config: Config) -> tuple[str, str]:
 
 
 def run_with(method: str, config: Config, grid: Plain, folder: Path, ranks: int | None) -> Results:
-    """The runs of a grid with one size and one coupling, recorded as `paired` needs them."""
+    """Run a grid of one size and one coupling with this method, into a file in `folder`, and load it."""
     coupling = f"-K{grid['coupling']!r}" if "coupling" in grid else ""
     path = folder / f"{method}-{grid['N']}{coupling}.h5"
     outcome = run(_variant(config, method, grid), path, ranks=ranks)
@@ -94,7 +116,10 @@ def run_with(method: str, config: Config, grid: Plain, folder: Path, ranks: int 
 
 
 def _variant(config: Config, method: str, grid: Plain) -> Plain:
-    """The user's own step or tolerance goes to the method that it belongs to."""
+    """The config with this method and grid, and with only the record that the comparison needs.
+
+    Settings of the other method, such as its step or tolerance, are cleared.
+    """
     plain = config.resolved()
     foreign = [name for name in setting_names() if name not in setting_names(method)]
     plain["time"] |= {"method": method} | dict.fromkeys(foreign)
@@ -107,24 +132,21 @@ def _place_of(sweep: Sweep, block: Block) -> Plain:
 
 
 def _whole(sweep: Sweep) -> Iterator[Plain]:
+    """Yield the full grid of each block, which is one size and one coupling."""
     for block in sweep.blocks:
-        yield _place_of(sweep, block) | {
-            "delta": sweep.config.grid.deltas_at(block.size),
-            "seeds": block.seeds.tolist(),
-        }
+        deltas = sweep.config.grid.deltas_at(block.size)
+        yield _place_of(sweep, block) | {"delta": deltas, "seeds": block.seeds.tolist()}
 
 
 def _sample(sweep: Sweep, core_time: float) -> Iterator[Plain]:
-    """A grid for a few sizes and couplings: values of Δ across the range, and the seeds that time allows."""
+    """Yield a small grid for each of a few sizes and couplings. Together they cost about `core_time`."""
     config = sweep.config
     # With given frequencies and a given start, every seed is the same run.
-    fewest = (
-        _FEWEST_SEEDS
-        if not config.model.frequencies or config.start.noise or config.start.state == "random"
-        else 1
-    )
+    seeds_differ = not config.model.frequencies or config.start.noise or config.start.state == "random"
+    fewest, most = (_FEWEST_SEEDS, _MOST_SEEDS) if seeds_differ else (1, 1)
 
     def cost(block: Block, deltas: int) -> float:
+        """The core seconds of one seed at this many values of Δ, with both methods."""
         grid = _grid(sweep, block, deltas, 1)
         both = (Sweep(read_config(_variant(config, method, grid))) for method in _compared(config))
         return 3600 * sum(costs.plan(each).most_core_hours for each in both)  # lock times are hard to foresee
@@ -140,16 +162,20 @@ def _sample(sweep: Sweep, core_time: float) -> Iterator[Plain]:
     if len(within) < len(by_size):
         log.warning("sizes above %d are left out. To reach them, raise --core-time.", within[-1][0].size)
     chosen = [block for blocks in _spread(within, _SIZES) for block in blocks]
+    # The largest rings come first. Each block gets an equal part of the time that is left.
     for block in reversed(chosen):
-        due = core_time / (chosen.index(block) + 1)
-        deltas = next((count for count in range(_DELTAS, 1, -1) if fewest * cost(block, count) <= due), 1)
-        seeds = int(np.clip(due / cost(block, deltas), fewest, _MOST_SEEDS if fewest > 1 else 1))
+        budget = core_time / (chosen.index(block) + 1)
+        deltas = next((count for count in range(_DELTAS, 1, -1) if fewest * cost(block, count) <= budget), 1)
+        seeds = int(np.clip(budget / cost(block, deltas), fewest, most))
         core_time = max(0.0, core_time - seeds * cost(block, deltas))
         yield _grid(sweep, block, deltas, seeds)
 
 
 def _grid(sweep: Sweep, block: Block, deltas: int, seeds: int) -> Plain:
-    """The block's own seeds come first. A continuation keeps its whole path."""
+    """A grid for the block with this many values of Δ and seeds.
+
+    The block's own seeds are used first. A continuation keeps all its values of Δ.
+    """
     values, own = sweep.config.grid.deltas_at(block.size), block.seeds[:seeds]
     more = np.setdiff1d(np.arange(seeds), own)[: seeds - len(own)]
     return _place_of(sweep, block) | {
@@ -159,6 +185,6 @@ def _grid(sweep: Sweep, block: Block, deltas: int, seeds: int) -> Plain:
 
 
 def _spread(values: list[Any], count: int) -> list[Any]:
-    """At most that many, from end to end; or the middle one."""
+    """At most `count` of the values, evenly spaced from the first to the last. For one, the middle value."""
     places = np.linspace(0, len(values) - 1, count) if count > 1 else np.array([len(values) // 2])
     return [values[place] for place in np.unique(places.round().astype(int))]

@@ -1,4 +1,4 @@
-"""Run under mpiexec with --with-mpi, as `make test` does."""
+"""Both writers give the right file on several ranks. Run this under mpiexec with --with-mpi."""
 
 import ctypes
 import signal
@@ -76,7 +76,7 @@ def test_hdf5_says_that_every_write_of_a_sweep_was_collective(comm, folder, tran
 
 
 @needs_parallel_hdf5
-def test_that_proof_can_fail(comm, folder, monkeypatch):
+def test_hdf5_says_so_when_a_write_was_not_collective(comm, folder, monkeypatch):
     independent = h5py.h5p.create(h5py.h5p.DATASET_XFER)
     monkeypatch.setattr(writers, "collective_transfer", lambda: independent)
     writers.write(comm, "mpio", folder / "x.h5", {"a": np.ones(3)}, {})

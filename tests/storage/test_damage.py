@@ -154,12 +154,12 @@ def elsewhere(monkeypatch, **changes):
 
 
 @pytest.fixture
-def brisk(monkeypatch):
+def short_lock_timeouts(monkeypatch):
     for name, seconds in {"BEAT": 0.02, "_GRACE": 0.1}.items():
         monkeypatch.setattr(lock, name, seconds)
 
 
-@pytest.mark.usefixtures("brisk")
+@pytest.mark.usefixtures("short_lock_timeouts")
 def test_a_live_job_on_another_node_is_respected(tmp_path, monkeypatch):
     first = lock.Lock(tmp_path / "f", tmp_path)
     elsewhere(monkeypatch)
@@ -170,7 +170,7 @@ def test_a_live_job_on_another_node_is_respected(tmp_path, monkeypatch):
     assert not list(tmp_path.iterdir())
 
 
-@pytest.mark.usefixtures("brisk")
+@pytest.mark.usefixtures("short_lock_timeouts")
 @pytest.mark.parametrize("content", ["silent", "garbage"])
 def test_a_silent_job_on_another_node_is_taken_over(tmp_path, monkeypatch, content):
     record = lock._identity() | {"host": "another-node", "time": time.time()}

@@ -66,7 +66,7 @@ def test_results_open_whole_and_grow_with_their_old_rows_unchanged(tmp_path, nam
         assert all(np.array_equal(d, old[column], equal_nan=True) for column, d in file["runs"].items())
         assert json.loads(file.attrs["config"]) == old.config
     key = tuple(old[column][0] for column in KEY if column in old)
-    family = "@general-1" * ("noise" in old)
+    family = "@general-1" if "noise" in old else ""
     for record in filter(old.setting, known()):
         table = f"{known()[record].table}/{key[0]}{family * known()[record].timed}"
         for column, values in old.record(record, 0).items():

@@ -67,7 +67,7 @@ def test_wherever_reads_begin_to_fail_every_file_stays_as_it_was(stopped, monkey
 
 
 @pytest.mark.parametrize("number", [errno.EIO, errno.ESTALE, errno.EBUSY])
-def test_errors_that_pass_are_outlasted(stopped, tmp_path, monkeypatch, caplog, number):
+def test_transient_errors_are_retried(stopped, tmp_path, monkeypatch, caplog, number):
     hpcring.run(CHAINED, tmp_path / "unbroken.h5")
     fail_reads(monkeypatch, number, lambda n: n % 3 > 0)
     assert hpcring.run(CHAINED, stopped).finished
@@ -156,7 +156,9 @@ def failing_writes(tmp_path_factory, compiled):
         pytest.param("mpio", "/results-", 10**5, marks=needs_parallel_hdf5),
     ],
 )
-def test_a_failed_write_is_reported_and_never_sealed(tmp_path, failing_writes, writer, victim, least):
+def test_a_failed_write_is_reported_and_never_gets_a_checksum(
+    tmp_path, failing_writes, writer, victim, least
+):
     config = changed(TINY, grid={"N": 20000, "seeds": 2}, time={"transient": 1}, record={"profiles": True})
     hpcring.run(config, tmp_path / "unbroken.h5")
     fault = [f"LD_PRELOAD={failing_writes}", f"VICTIM={victim}", f"LEAST={least}"]
@@ -178,7 +180,7 @@ def test_where_space_cannot_be_reserved_no_block_is_written_for_it(tmp_path, str
     assert (tmp_path / "draft").stat().st_blocks == 0
 
 
-def test_and_then_the_free_space_is_asked_for(tmp_path, monkeypatch):
+def test_where_space_cannot_be_reserved_the_free_space_is_checked(tmp_path, monkeypatch):
     monkeypatch.setattr(files, "_allocate", lambda *_: errno.EOPNOTSUPP)
     with pytest.raises(OSError, match="no space"):
         files.reserve(tmp_path / "draft", 2**60)

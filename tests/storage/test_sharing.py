@@ -149,7 +149,7 @@ def test_mode_and_group_survive_growth_and_hold_for_the_checkpoints(path, monkey
     assert {(stat.S_IMODE(each.st_mode), each.st_gid) for each in (*found, path.stat())} == {(mode, group)}
 
 
-def test_growth_takes_stock_of_the_old_rows_once(path, monkeypatch):
+def test_growth_indexes_the_old_rows_only_once_before_the_work(path, monkeypatch):
     indexed, index = [], snapshot.Snapshot.index
     monkeypatch.setattr(snapshot.Snapshot, "index", lambda *a: indexed.append(a[1]) or index(*a))
     hpcring.run(GROWN, path)

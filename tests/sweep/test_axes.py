@@ -72,7 +72,7 @@ def test_runs_are_certified_only_where_a_proof_holds(mixed):
     assert read_config(results.config).resolved() == results.config
 
 
-def test_records_of_several_clocks_come_together_if_their_shapes_agree(mixed):
+def test_records_with_different_time_steps_come_together_if_their_shapes_agree(mixed):
     results = hpcring.load(mixed)
     rows = results.rows(N=9)[::-1]
     assert np.array_equal(

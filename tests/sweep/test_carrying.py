@@ -31,7 +31,7 @@ LATER = changed(OLD, time={"transient": 600, "measure": 400})
 
 
 def work(path):
-    """Without the nominal step that each finished run counts."""
+    """The site-steps that a sweep has taken, without the nominal step that each finished run counts."""
     results = hpcring.load(path)
     return sum(leg["site_steps"] for leg in results.legs) - results["N"].sum()
 

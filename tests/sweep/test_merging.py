@@ -1,3 +1,5 @@
+"""`hpcring merge` gives the file that one sweep would have made, and refuses inputs that do not match."""
+
 import shutil
 
 import h5py
@@ -101,7 +103,7 @@ def test_other_physics_is_refused_by_key(tmp_path, change, words):
     assert contents(tmp_path) == before
 
 
-def test_nothing_is_overwritten_and_no_damage_is_sealed(tmp_path, monkeypatch):
+def test_nothing_is_overwritten_and_no_damaged_or_changing_input_is_copied(tmp_path, monkeypatch):
     one = run(RECORDED, tmp_path / "one.h5")
     other = shutil.copy(one, tmp_path / "other.h5")
 

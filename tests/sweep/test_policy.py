@@ -1,3 +1,5 @@
+"""The queue hands out every run once, in an order that keeps all ranks busy until the end."""
+
 import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st

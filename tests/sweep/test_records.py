@@ -34,7 +34,7 @@ def typed(tmp_path, line):
         ("final-state: yes", "final_state", True),
     ],
 )
-def test_as_people_type_them(tmp_path, line, key, expected):
+def test_records_are_read_as_people_type_them(tmp_path, line, key, expected):
     resolved = typed(tmp_path, line).resolved()
     assert resolved["record"][key] == expected
     assert read_config(resolved).resolved() == resolved
