@@ -1,4 +1,6 @@
-"""Integrating a model in time. `method.py` has the interface, and `methods/` a file for each method.
+"""Integrating a model in time.
 
-`three_body/`, `general/` and `fast/` hold the compiled kernels that those methods use.
+A *method* (`method.py`, with one file each in `methods/`) holds settings and knows its step and its cost. A
+*protocol* (`protocol.py`) adds how long a run lasts. An *integrator* (`integrator.py`) does the stepping.
+`three_body/`, `general/` and `fast/` hold the integrators that have compiled kernels.
 """

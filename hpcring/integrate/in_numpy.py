@@ -1,4 +1,8 @@
-"""Stepping any model in plain NumPy. It is some 30 times slower than a compiled kernel, and needs none."""
+"""An integrator in plain NumPy, for any model or fixed-step method that has no compiled kernel.
+
+It is some 30 times slower than a kernel, and is the simplest example of what a kernel has to do. The state
+holds phases in turns (units of 2π), while models and methods work in radians.
+"""
 
 from functools import partial
 
@@ -12,7 +16,7 @@ from hpcring.model.phases import TURN
 
 
 class NumpyIntegrator(Stepwise):
-    """It takes each step with the `move` of a `FixedStepMethod`."""
+    """Takes each step with the `move` of a `FixedStepMethod`."""
 
     def _integrate(
         self, engine: Engine, rows: np.ndarray, tick: int, ticks: int, substeps: int, log: np.ndarray
@@ -21,7 +25,8 @@ class NumpyIntegrator(Stepwise):
         assert isinstance(method, FixedStepMethod)
         velocities = partial(protocol.model.velocities, omega=self.omega[rows])
         angle, step = protocol.model.slip_angle, protocol.tick_length(tick) / substeps
-        turns, log[:] = state["turns"][rows], 0
+        turns = state["turns"][rows]
+        log[:] = 0
         for number in range(ticks * substeps):
             moved = method.move(velocities, turns * TURN, step) / TURN
             slipped = angle.whole_turns(moved) != angle.whole_turns(turns)
@@ -31,7 +36,7 @@ class NumpyIntegrator(Stepwise):
                 state["squares"][rows] += velocity**2
                 state["slips"][rows] += np.count_nonzero(slipped, axis=1)
             if log.size:
-                word, bit = divmod(number, TILE_STEPS)
-                log[:, word] |= slipped.astype(np.int64) << bit
+                block, bit = divmod(number, TILE_STEPS)
+                log[:, block] |= slipped.astype(np.int64) << bit
             turns = moved - np.rint(moved)
         state["turns"][rows] = turns

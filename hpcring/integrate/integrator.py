@@ -1,6 +1,14 @@
-"""The interface of an integrator: it moves the phases of some rings on, notes slips, and takes time means.
+"""The interface of an integrator, which advances the phases of a batch of rings, finds their slips, and takes
+time means of their velocities.
 
-The clock, the certificate and the observables belong to the batch that drives it, in `observe/batch.py`.
+Time is counted in ticks, and a run is a transient followed by a measuring window (see `protocol.py`). Phases
+are in turns, where one turn is 2π. A slip is the passage of a site's slip angle through π (see
+`model/base.py`). The clock, the certificate and the observables belong to the batch that drives the
+integrator, in `observe/batch.py`.
+
+A finished run can be carried on to a later time, and must then give the same bits as a longer run made
+afresh. But a short run does things to its sums that the longer one would not do at that tick. Before it does,
+it copies them to the *carry sums*, which stay as the longer run would have them.
 """
 
 import typing
@@ -18,7 +26,7 @@ Arrays = dict[str, np.ndarray]
 
 
 class Observer(typing.Protocol):
-    """What an integrator must know of the records of its runs. `observe/recording.py` provides it."""
+    """What an integrator needs from the recorders of its runs. `observe/recording.py` provides it."""
 
     keeps_state: bool  # whether a final state is stored, from which a longer run can go on
 
@@ -30,23 +38,28 @@ class Observer(typing.Protocol):
         """Take in the slips of the latest stretch of time."""
 
     def next_look(self, tick: int, limit: int) -> int:
-        """The first tick after `tick` at which the phases are wanted, or `limit` if that comes first."""
+        """The first tick after `tick` at which the phases are sampled, or `limit` if that comes first."""
 
     def looks(self, tick: int, limit: int, most: int) -> list[int]:
-        """At most `most` ticks between `tick` and `limit` at which the phases are wanted, earliest first."""
+        """The first `most` ticks at which the phases are sampled, strictly between `tick` and `limit`."""
 
     def look(self, tick: int, turns: np.ndarray, omega: np.ndarray) -> None:
-        """Take in the phases at such a tick, in turns."""
+        """Take in a sample of the phases, in turns and of shape (rings, sites)."""
 
 
 class Integrator(ABC):
-    """It keeps `turns` and `slips` of the batch's state up to date, and has arrays of its own there."""
+    """Advances rings of one size with the frequencies `omega`, of shape (rings, sites).
 
-    sums: ClassVar[tuple[str, ...]]  # its arrays that add up over the measuring window
-    # A run that may be carried on has a twin of each. From some tick on, only the twins are as a longer run
-    # would have them.
-    twins: ClassVar[tuple[str, ...]]
-    position: ClassVar[tuple[str, ...]] = ()  # its arrays that say, beside the phases, where a run is
+    `state` is the batch's dictionary of arrays, each with a row for each ring, and is what a checkpoint
+    stores. The integrator updates `turns` (the phases) and `slips` (their count in the measuring window) in
+    place. It also keeps its own arrays there, under the names that the class variables list.
+    """
+
+    sums: ClassVar[tuple[str, ...]]  # the arrays that add up over the measuring window
+    carry_sums: ClassVar[tuple[str, ...]] = ()  # one for each of the `sums`, or none if they are never needed
+    position: ClassVar[
+        tuple[str, ...]
+    ] = ()  # the arrays that a run needs beside its phases in order to go on
 
     def __init__(self, protocol: Protocol, omega: np.ndarray, state: Arrays, recording: Observer) -> None:
         self.protocol, self.omega, self.state, self.recording = protocol, omega, state, recording
@@ -55,52 +68,65 @@ class Integrator(ABC):
 
     @classmethod
     def start_position(cls, protocol: Protocol, turns: np.ndarray, noise_keys: np.ndarray) -> Arrays:
+        """The `position` arrays at time zero, from the initial phases and the keys of the noise."""
         return {name: turns.copy() for name in cls.position}
 
     @classmethod
     def empty_sums(cls, shape: tuple[int, ...], recording: Observer) -> Arrays:
-        return {name: np.zeros(shape) for name in (*cls.sums, *cls.twins * recording.keeps_state)}
+        """Zeroed `sums`, and carry sums too if a final state is to be stored."""
+        names = cls.sums + cls.carry_sums if recording.keeps_state else cls.sums
+        return {name: np.zeros(shape) for name in names}
 
     @property
     @abstractmethod
     def substeps(self) -> np.ndarray:
-        """For each ring, the steps in a tick by which slips are dated."""
+        """For each ring, the number of steps in a tick. The time of a slip is known to one such step."""
 
     def move_only(self, rows: np.ndarray) -> None:
+        """From now on advance only the rings in these rows. The batch calls this before any `advance`."""
         self.rows = rows
 
     @abstractmethod
     def advance(self, engine: Engine, tick: int, limit: int, site_steps: int) -> tuple[int, int]:
-        """Go toward `limit`, with about that much work. Returns the tick reached and the work done.
+        """Go from `tick` toward `limit`, and return the tick reached and the work done.
 
-        The limit never lies beyond an event of the protocol. The recorders hear of the slips, and have the
-        looks that are due before the tick reached. Work is counted in what a site and step costs with rk4.
+        It stops early after about `site_steps` of work, where one unit is what rk4 takes for one site and one
+        step. `limit` never lies beyond `protocol.next_event(tick)`. The recorders are told of the slips, and
+        get the samples that are due before the tick reached.
         """
 
     def velocities(self, turns: np.ndarray) -> np.ndarray:
+        """dθ/dt of all rings without noise, in radians per unit of time, for phases in turns."""
         return self.protocol.model.velocities(turns * TURN, self.omega)
 
     def open_window(self) -> None:  # noqa: B027
-        """The measuring window opens here."""
+        """Called at the tick at which the measuring window opens."""
 
     @abstractmethod
     def first_half(self) -> np.ndarray:
-        """The mean of v² at each site, halfway through the window. Averaged sites move at their drive."""
+        """The mean of v² at each site so far, called halfway through the measuring window.
 
-    @abstractmethod
-    def twinned(self, tick: int) -> bool:
-        """Whether the twins are in use by this tick."""
+        An averaged site (see `stepping.py`) counts as moving at its constant velocity.
+        """
 
-    def make_twins(self) -> None:
-        for name, twin in zip(self.sums, self.twins, strict=True):
-            self.state[twin][:] = self.state[name]
+    def uses_carry_sums(self, tick: int) -> bool:
+        """Whether the carry sums have taken over from the `sums` by this tick."""
+        return False
+
+    def start_carry_sums(self) -> None:
+        for name, copy in zip(self.sums, self.carry_sums, strict=True):
+            self.state[copy][:] = self.state[name]
 
     def final_sums(self, tick: int) -> Arrays:
-        """The `sums` for a run that goes on from here, which `time_means` will not change."""
-        if self.twinned(tick):
-            return {name: self.state[twin] for name, twin in zip(self.sums, self.twins, strict=True)}
+        """The `sums` from which a longer run can go on. `time_means` will not change these arrays."""
+        if self.uses_carry_sums(tick):
+            return {name: self.state[copy] for name, copy in zip(self.sums, self.carry_sums, strict=True)}
         return {name: self.state[name].copy() for name in self.sums}
 
     @abstractmethod
     def time_means(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The mean, mean square and variance of each site's velocity, at the end. This uses the sums up."""
+        """The mean, mean square and variance of each site's velocity over the measuring window.
+
+        Each has the shape (rings, sites). This overwrites the sums, so it can be called only once, at the
+        end.
+        """

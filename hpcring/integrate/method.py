@@ -1,9 +1,12 @@
-"""The interface of a method of integration. docs/development.md has an example.
+"""The interface of a method of integration. docs/extending.md has an example.
 
 A method is a frozen dataclass in a file of `methods/`. Its name is a choice for `time.method` in a config.
 Its fields after `model` are further keys under `time:`, each a positive number or None. It declares which
 models it takes, its step, its cost and its memory. The stepping itself is left to an `Integrator`, which is
 imported only when it is needed, since loading numba would slow every command down.
+
+A method's longest step is called a *tick*, and all rings of a batch share it. A ring with a wide spread of
+frequencies divides each tick into several equal *substeps*.
 """
 
 import math
@@ -22,9 +25,9 @@ if TYPE_CHECKING:
     from hpcring.integrate.integrator import Integrator
 
 BASE_STEP = 0.1  # the default step, times the model's strength
-STABLE_STEP = 0.69  # likewise: the Jacobian's eigenvalues reach −4, and RK4's stability region −2.78
+STABLE_STEP = 0.69  # the limit on that product: eigenvalues reach −4 × strength, and RK4 is stable to −2.78
 ALIASING = 2.0  # radians; an angle that turns further than this in one step is not resolved
-SITE_BYTES = 80  # the memory that a site takes with any method
+SITE_BYTES = 80  # the bytes of memory that a site takes with any method
 
 Velocities = Callable[[np.ndarray], np.ndarray]
 
@@ -65,9 +68,11 @@ class Method(ABC):
     model: Model
 
     name: ClassVar[str]
-    kernels: ClassVar[str] = ""  # a name for its compiled kernels, if it has any
-    example: ClassVar[dict[str, Any]] = {}  # arguments with which `simulate` reaches those kernels
-    most_slips: ClassVar[int] = 64  # of one site in one tick, for choosing the type of a counter
+    kernels: ClassVar[str] = ""  # the name by which `compile_kernels` knows its compiled kernels, if any
+    example: ClassVar[
+        dict[str, Any]
+    ] = {}  # arguments that make `simulate` use, and so compile, those kernels
+    most_slips: ClassVar[int] = 64  # a bound on the slips of one site in one tick, which sizes the counters
     looks_ahead: ClassVar[bool] = False  # whether one of its steps can span many ticks
 
     defined: ClassVar[list[type["Method"]]] = []  # every class that has a name, in the order of definition
@@ -92,17 +97,17 @@ class Method(ABC):
     @classmethod
     @abstractmethod
     def why_not(cls, model: Model) -> str:
-        """Why it does not take this model, for a message. Empty if it does."""
+        """Why the method cannot integrate this model, for a message. Empty if it can."""
 
     @property
     @abstractmethod
     def tick(self) -> float:
-        """Its longest step. A run's clock counts these."""
+        """The length of the method's longest step, in units of time. A run's clock counts these."""
 
     @property
     @abstractmethod
     def pace(self) -> float:
-        """The rate that sets the model's default step, whatever the settings: K for the paper's ring."""
+        """The base rate that sets the default step, whatever the settings. For the paper's ring it is K."""
 
     @abstractmethod
     def stepping(self, omega: np.ndarray) -> Stepping:
@@ -114,7 +119,7 @@ class Method(ABC):
 
     @abstractmethod
     def work(self, runs: Workload) -> np.ndarray:
-        """The estimated cost of one site in each of these runs, counted in rk4 steps of the paper's ring."""
+        """The estimated cost of one site through a whole run, for each Δ, in rk4 steps of the paper's ring."""
 
     @property
     def step_cost(self) -> float:
@@ -123,11 +128,11 @@ class Method(ABC):
 
     def state_bytes(self, size: int) -> int:
         """The bytes of one run in a checkpoint, without its records."""
-        return 24 * size
+        return 24 * size  # the phases and two sums, in float64
 
     def working_bytes(self, size: int, *, logging_slips: bool) -> int:
-        """The memory that one run takes while it is integrated, without its records."""
-        return (SITE_BYTES + 8 * logging_slips) * size
+        """The bytes of memory that one run takes while it is integrated, without its records."""
+        return (SITE_BYTES + 8 if logging_slips else SITE_BYTES) * size
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -144,7 +149,8 @@ class FixedStepMethod(Method):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.tick * (strength := self.model.strength) > STABLE_STEP:
+        strength = self.model.strength
+        if self.tick * strength > STABLE_STEP:
             raise SettingError(
                 f"a step of {self.step:g} is unstable at coupling {strength:g} in all. "
                 f"Keep it below {STABLE_STEP / strength:.3g}, or leave it out",
@@ -161,7 +167,10 @@ class FixedStepMethod(Method):
 
     @cached_property
     def default_tick(self) -> float:
-        """A whole number, or one over a whole number, so that round times are whole ticks."""
+        """About BASE_STEP over the model's strength or noise rate, whichever is larger.
+
+        It is rounded down to a whole number or one over a whole number, so that round times are whole ticks.
+        """
         rate = max(self.model.strength, self.model.noise_rate) / BASE_STEP
         rate = min(max(rate, 1e-100), 1e100)
         return 1 / math.ceil(rate * (1 - 1e-12)) if rate > 1 else float(math.floor((1 + 1e-12) / rate))
@@ -176,15 +185,17 @@ class FixedStepMethod(Method):
 
     @property
     def step_cost(self) -> float:
+        """A step in NumPy takes about this many times as long as one of the compiled rk4."""
         return 30.0
 
     def substeps(self, speed: np.ndarray) -> np.ndarray:
-        """The steps in a tick of rings whose fastest angle turns at `speed`."""
+        """The number of steps in a tick, for rings whose fastest angles turn at these speeds."""
         if self.step is not None:
             return np.ones(len(speed), np.int64)
         return np.clip(np.ceil(speed * (BASE_STEP / self.pace)), 1, self.most_substeps).astype(np.int64)
 
     def stepping(self, omega: np.ndarray) -> Stepping:
+        """Average no site, and count those that are still too fast at the largest number of substeps."""
         model = self.model
         fastest = model.angle_speeds(omega).max(axis=1)
         substeps = self.substeps(fastest)

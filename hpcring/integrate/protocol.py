@@ -24,6 +24,15 @@ MOST_TICKS = 10**12
 
 @dataclass(frozen=True, kw_only=True)
 class Protocol:
+    """How a run is integrated and for how long. A recorder finds it in `self.protocol`.
+
+    Attributes:
+        method: The method of integration with its settings, which also holds the model.
+        transient: The time before the measuring window opens.
+        measure: The length of the measuring window, in units of time.
+        stop_when_locked: Whether a run ends as soon as the certificate proves that it will lock.
+    """
+
     method: Method
     transient: float  # the lengths of the two windows, in units of time
     measure: float
@@ -31,7 +40,8 @@ class Protocol:
 
     def __post_init__(self) -> None:
         for name in ("transient", "measure"):
-            if not 0 <= (value := getattr(self, name)) < math.inf:
+            value = getattr(self, name)
+            if not 0 <= value < math.inf:
                 raise SettingError(f"{name} is {value}. Make it finite and zero or positive", name)
         if self.duration > MOST_TICKS * self.longest_tick:
             raise SettingError(
@@ -55,10 +65,12 @@ class Protocol:
 
     @property
     def duration(self) -> float:
+        """The length of the whole run, in units of time."""
         return self.transient + self.measure
 
     @property
     def longest_tick(self) -> float:
+        """The method's step. The ticks of a window are shorter if it does not divide that window."""
         return self.method.tick
 
     @property
@@ -76,18 +88,22 @@ class Protocol:
 
     @cached_property
     def end(self) -> int:
+        """The tick at which the run ends."""
         return self.opening + self._ticks_in(self.measure)
 
     @cached_property
     def halfway(self) -> int:
+        """The tick in the middle of the measuring window, rounded down."""
         return (self.opening + self.end) // 2
 
     @cached_property
     def transient_tick(self) -> float:
+        """The length of a tick in the transient, in units of time."""
         return self.transient / self.opening if self.transient else self.longest_tick
 
     @cached_property
     def measuring_tick(self) -> float:
+        """The length of a tick in the measuring window, in units of time."""
         return self.measure / (self.end - self.opening) if self.measure else self.longest_tick
 
     def tick_length(self, tick: int) -> float:
@@ -95,6 +111,7 @@ class Protocol:
         return self.measuring_tick if tick >= self.opening else self.transient_tick
 
     def time(self, tick: np.ndarray) -> np.ndarray:
+        """The time at each of these ticks."""
         early = tick * self.transient / max(1, self.opening)
         late = self.transient + (tick - self.opening) * self.measure / max(1, self.end - self.opening)
         return np.minimum(np.where(tick < self.opening, early, late), self.duration)
@@ -112,7 +129,9 @@ class Protocol:
 
     def next_event(self, tick: int) -> int:
         """The first tick after this one at which the measuring window opens, halves or closes."""
-        return self.opening if tick < self.opening else self.halfway if tick < self.halfway else self.end
+        if tick < self.opening:
+            return self.opening
+        return self.halfway if tick < self.halfway else self.end
 
 
 def make_protocol(
@@ -130,7 +149,10 @@ def make_protocol(
 
 
 def check_spacing(tick: int) -> int:
-    """The certificate is tried every 4 ticks, and later every 2 to 3% of the time."""
+    """The ticks between two tests of the certificate of locking, at this point of a run.
+
+    It is a power of two: 4 at first, and from tick 256 on between 1/64 and 1/32 of the ticks so far.
+    """
     return max(4, 1 << max(0, tick.bit_length() - 6))
 
 

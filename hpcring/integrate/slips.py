@@ -1,4 +1,12 @@
-"""Every slip of a stretch of time, as a kernel logs it, and the ways to count them."""
+"""Logs of every slip in a stretch of time, and the compiled loops that count them into bins.
+
+A slip is the passage of a site's slip angle through π (see `model/base.py`). After each call of a kernel, the
+integrator hands the recorders a `SlipLog`, which they add to their histograms. There are two kinds. Methods
+with a fixed step log one bit for each site and step (`SlipBits`). The fast method, in which most sites take
+no short steps, lists the slips one by one (`SlipList`).
+
+Times are in ticks since the start of the run (see `protocol.py`), and a tick has `substeps` steps.
+"""
 
 import typing
 from dataclasses import dataclass
@@ -9,52 +17,59 @@ from hpcring.integrate.three_body.strips import TILE_STEPS
 from hpcring.jit.compiler import compiled, inlined
 from hpcring.jit.simd import leading_zeros, ones_in, trailing_zeros
 
-TICK_BITS = 16  # of an entry of a SlipList
+TICK_BITS = 16  # the bits that hold the time in an entry of a SlipList
 
 
 class SlipLog(typing.Protocol):
-    """A slip counts at the end of its step, and a bin of time runs from just after one edge up to the next.
+    """The slips of some rings of a batch in a stretch of time.
 
-    Edges are in ticks. The arrays that are added to have a row for each ring of the batch.
+    A slip counts at the end of its step. Time bin b covers the ticks with edges[b] < tick ≤ edges[b + 1]. The
+    arrays that are added to have a row for each ring of the batch.
     """
 
     def add_to_grid(self, counts: np.ndarray, edges: np.ndarray, site_edges: np.ndarray) -> None:
-        """Add the slips to counts[ring, bin of time, bin of sites]."""
+        """Add the slips to counts[ring, time bin, site bin]. Site bin c begins at site_edges[c]."""
 
     def add_to_bins(
         self, counts: tuple[np.ndarray, ...], last: np.ndarray, edges: np.ndarray, since: np.ndarray
     ) -> None:
-        """Bring `last` up to date: for each site, the number of steps at its latest slip, or 0.
+        """Add the slips to three histograms over time, and update the time of each site's last slip.
 
-        `counts` is three arrays (ring, bin): the slips, the sites that slip in a bin, and those of them
-        that had not slipped between the bin's tick `since` and its start.
+        `counts` is three arrays of shape (rings, bins). They count the slips in bin b, the sites that slip in
+        it, and those of these sites that had not slipped between the tick since[b] and the start of the bin.
+        `last` has the shape (rings, sites), and holds the run's number of steps at a site's latest slip, or
+        0.
         """
 
 
 @dataclass(slots=True)
 class SlipBits:
-    """Bit j of words[k, w, i] says that site i of ring rows[k] slipped in step 64 w + j of the stretch."""
+    """A `SlipLog` with one bit for each site and step, packed into int64 bitmaps of 64 steps each.
 
-    words: np.ndarray
+    Bit j of bits[k, b, i] says that site i of ring rows[k] slipped in step 64 b + j of the stretch.
+    """
+
+    bits: np.ndarray
     rows: np.ndarray
-    tick: int  # at which the stretch begins
-    ticks: int
+    tick: int  # the tick at which the stretch begins
+    ticks: int  # its length
     substeps: int
 
     def add_to_grid(self, counts: np.ndarray, edges: np.ndarray, site_edges: np.ndarray) -> None:
-        _add_to_grid(self.words, self.rows, self.tick, self.ticks, self.substeps, counts, edges, site_edges)
+        _add_to_grid(self.bits, self.rows, self.tick, self.ticks, self.substeps, counts, edges, site_edges)
 
     def add_to_bins(
         self, counts: tuple[np.ndarray, ...], last: np.ndarray, edges: np.ndarray, since: np.ndarray
     ) -> None:
-        _add_to_bins(self.words, self.rows, self.tick, self.ticks, self.substeps, counts, last, edges, since)
+        _add_to_bins(self.bits, self.rows, self.tick, self.ticks, self.substeps, counts, last, edges, since)
 
 
 @dataclass(slots=True)
 class SlipList:
-    """An entry a slip, in the order of time for each site. Its steps are ticks.
+    """A `SlipLog` with one int64 entry for each slip. Slips are dated by the tick, so a step here is a tick.
 
-    From the highest bits down, an entry has the ring's row, 32 bits for the site, and the ticks since `tick`.
+    From the highest bits down, an entry has the ring's row, 32 bits for the site, and TICK_BITS for the ticks
+    since `tick`. The entries of any one site are in the order of time.
     """
 
     entries: np.ndarray
@@ -71,17 +86,19 @@ class SlipList:
 
 @inlined
 def slip_entry(row: int, site: int, ticks: int) -> int:
+    """Pack a slip into an entry of a `SlipList`. Adding two entries adds each of their three fields."""
     return ((row << 32) + site << TICK_BITS) + ticks
 
 
 @inlined
 def read_entry(entry: int) -> tuple[int, int, int]:
+    """Unpack an entry into (row, site, ticks)."""
     return entry >> 32 + TICK_BITS, entry >> TICK_BITS & 2**32 - 1, entry & (1 << TICK_BITS) - 1
 
 
 @inlined
 def _bin_of(edges: np.ndarray, value: int, guess: int) -> int:
-    """The bin with edges[bin] < value ≤ edges[bin + 1]."""
+    """The bin with edges[bin] < value ≤ edges[bin + 1], found by walking from the bin `guess`."""
     while edges[guess] >= value:
         guess -= 1
     while edges[guess + 1] < value:
@@ -113,21 +130,22 @@ def _list_to_bins(
 def _list_to_grid(
     entries: np.ndarray, tick: int, counts: np.ndarray, edges: np.ndarray, site_edges: np.ndarray
 ) -> None:
-    index, columns_a_site = 0, counts.shape[2] / site_edges[-1]
+    index, columns_per_site = 0, counts.shape[2] / site_edges[-1]
     for entry in entries:
         row, site, ticks = read_entry(entry)
         index = _bin_of(edges, tick + ticks, index)
-        counts[row, index, _bin_of(site_edges, site + 1, int(site * columns_a_site))] += 1
+        counts[row, index, _bin_of(site_edges, site + 1, int(site * columns_per_site))] += 1
 
 
 @inlined
 def _first_bits(count: int) -> int:
+    """An int64 whose lowest `count` bits are set."""
     return -1 if count >= TILE_STEPS else (1 << count) - 1
 
 
 @compiled
 def _add_to_bins(
-    words: np.ndarray,
+    bitmaps: np.ndarray,
     rows: np.ndarray,
     tick: int,
     ticks: int,
@@ -137,16 +155,17 @@ def _add_to_bins(
     edges: np.ndarray,
     since: np.ndarray,
 ) -> None:
+    """See `SlipLog.add_to_bins`. Steps count from the start of the run, and `origin` is the step of bit 0."""
     first, stop, first_bin = tick * substeps, (tick + ticks) * substeps, 0
     while edges[first_bin + 1] <= tick:
         first_bin += 1
     for ring, row in enumerate(rows):
         step, index, latest = first, first_bin, last[row]
-        while step < stop:  # a piece of one word, within one bin
-            word, bit = divmod(step - first, TILE_STEPS)
+        while step < stop:  # each pass takes the steps that share both a bitmap and a time bin
+            block, bit = divmod(step - first, TILE_STEPS)
             origin, end = step - bit, edges[index + 1] * substeps
             step = min(origin + TILE_STEPS, end, stop)
-            mask, logged = _first_bits(step - origin) & ~_first_bits(bit), words[ring, word]
+            mask, logged = _first_bits(step - origin) & ~_first_bits(bit), bitmaps[ring, block]
             start, earlier = edges[index] * substeps, since[index] * substeps
             slips = active = fresh = 0
             for i in range(len(logged)):  # with no branch, so that it vectorises
@@ -163,7 +182,7 @@ def _add_to_bins(
 
 @compiled
 def _add_to_grid(
-    words: np.ndarray,
+    bitmaps: np.ndarray,
     rows: np.ndarray,
     tick: int,
     ticks: int,
@@ -172,16 +191,21 @@ def _add_to_grid(
     edges: np.ndarray,
     site_edges: np.ndarray,
 ) -> None:
+    """See `SlipLog.add_to_grid`.
+
+    For each block of 64 steps, bins[bit] is the time bin of a step, and masks[bit] selects all steps up to
+    the end of that bin. So the slips of a site within one bin are counted in one operation.
+    """
     bins, masks = np.empty(TILE_STEPS, np.intp), np.empty(TILE_STEPS, np.int64)
     index = 0
-    for word in range(words.shape[1]):
-        origin = tick * substeps + word * TILE_STEPS
+    for block in range(bitmaps.shape[1]):
+        origin = tick * substeps + block * TILE_STEPS
         for bit in range(min(TILE_STEPS, (tick + ticks) * substeps - origin)):
             while edges[index + 1] * substeps <= origin + bit:
                 index += 1
             bins[bit], masks[bit] = index, _first_bits(edges[index + 1] * substeps - origin)
         for ring, row in enumerate(rows):
-            logged, grid, column = words[ring, word], counts[row], 0
+            logged, grid, column = bitmaps[ring, block], counts[row], 0
             for i in range(len(logged)):
                 column += i == site_edges[column + 1]
                 bits = logged[i]

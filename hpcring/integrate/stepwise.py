@@ -1,11 +1,16 @@
-"""What the methods with one step for a whole ring share: the slices of work, and the time means.
+"""The base class of integrators in which all sites of a ring take the same steps, as in rk4.
 
-Their kernels add up v and v² at the start of each step; `averages.py` says what the ends of a window add.
+A subclass supplies `_integrate`, which takes the steps. This class decides how many ticks to take in one
+call, groups the rings by their number of substeps, hands the slips to the recorders, and works out the time
+means. `integrator.py` has the interface and its terms.
+
+In the measuring window a kernel only adds up the velocity v and v² at the start of each step. Two *end
+terms*, one at each end of the window, make these sums integrals of the fourth order in the step.
+`three_body/averages.py` has the formula.
 """
 
 import time
 from abc import abstractmethod
-from typing import ClassVar
 
 import numpy as np
 
@@ -16,14 +21,13 @@ from hpcring.jit.engine import Engine
 from hpcring.model.phases import TURN
 
 _NUDGE = 1e-3  # the share of a step over which the rate of change of the velocities is taken
-_LONGEST_LOG = 2**22  # site-steps; its words then stay in the cache
+_LONGEST_LOG = 2**22  # site-steps per thread in one log of slips, so that the log stays in the CPU's cache
 
 
 class Stepwise(Integrator):
     sums = ("sums", "squares")
-    twins: ClassVar[tuple[str, ...]] = ()
-    _unit = 1.0  # of velocity, in the sums
-    _least_steps = 1  # fewer at a time would not pay for the trip through memory
+    _unit = 1.0  # the unit of velocity in the sums
+    _least_steps = 1  # the fewest steps in one call that are worth copying the ring into the CPU's cache
 
     @property
     def substeps(self) -> np.ndarray:
@@ -33,34 +37,37 @@ class Stepwise(Integrator):
         super().move_only(rows)
         substeps = self.substeps[rows]
         self._groups = [(count, rows[substeps == count]) for count in sorted(set(substeps.tolist()))]
-        self._work_a_tick = int(int(substeps.sum()) * self.omega.shape[1] * self.protocol.method.step_cost)
+        self._tick_work = int(int(substeps.sum()) * self.omega.shape[1] * self.protocol.method.step_cost)
 
     def advance(self, engine: Engine, tick: int, limit: int, site_steps: int) -> tuple[int, int]:
         logging = self.recording.follows_slips
+        logged_sites = self.omega.shape[1] if logging else 0
         if logging:
             site_steps = min(site_steps, _LONGEST_LOG * engine.threads)
-        ticks, least = site_steps // self._work_a_tick, max(1, self._least_steps // self._groups[-1][0])
+        ticks = site_steps // self._tick_work
+        least = max(1, self._least_steps // self._groups[-1][0])  # the last group has the most substeps
         ticks = min(max(least, ticks - ticks % least), self.recording.next_look(tick, limit) - tick)
         for substeps, rows in self._groups:
             started = time.perf_counter()
-            log = engine.words(len(rows), -(-ticks * substeps // TILE_STEPS), self.omega.shape[1] * logging)
+            log = engine.integer_buffer(len(rows), -(-ticks * substeps // TILE_STEPS), logged_sites)
             self._integrate(engine, rows, tick, ticks, substeps, log)
             engine.kernel_seconds += time.perf_counter() - started
             if logging:
                 self.recording.slipped(SlipBits(log, rows, tick, ticks, substeps))
-        return tick + ticks, ticks * self._work_a_tick
+        return tick + ticks, ticks * self._tick_work
 
     @abstractmethod
     def _integrate(
         self, engine: Engine, rows: np.ndarray, tick: int, ticks: int, substeps: int, log: np.ndarray
     ) -> None:
-        """Advance these rings by that many ticks. If the log has room for sites, fill in its words."""
+        """Advance the rings `rows` from `tick` by `ticks` ticks, each of `substeps` steps.
 
-    def twinned(self, tick: int) -> bool:
-        return False
+        This updates the phases, and in the measuring window also the sums and the count of slips. `log` is to
+        be filled with the bitmaps of a `SlipBits`. Its last axis is empty if no recorder follows slips.
+        """
 
     def _end_terms(self) -> tuple[np.ndarray, np.ndarray]:
-        """The Euler-Maclaurin terms of the sums of v and v², with dv/dt from a central difference.
+        """The end terms of the sums of v and v² at the present phases, with dv/dt from a central difference.
 
         With noise there is no dv/dt, and they become those of the trapezoid rule.
         """
@@ -69,12 +76,12 @@ class Stepwise(Integrator):
         correction = np.zeros_like(v)
         if not self.protocol.model.noise_rate:
             nudge = _NUDGE * self.protocol.measuring_tick / TURN / self.substeps[:, None]
-            for way in (1, -1):
-                correction += self.velocities(turns + way * nudge * v) * (way / (24 * _NUDGE))
+            for direction in (1, -1):
+                correction += self.velocities(turns + direction * nudge * v) * (direction / (24 * _NUDGE))
         return 0.5 * v - correction, (0.5 * v - 2 * correction) * v
 
     def _add_end_terms(self, sign: float) -> None:
-        """Add them to the sums of the rings that move, times −1 at a window's start and +1 at its end."""
+        """Add the end terms to the sums of the moving rings. `sign` is −1 at the opening and +1 at the end."""
         if len(self.rows):
             for name, terms in zip(self.sums, self._end_terms(), strict=True):
                 self.state[name][self.rows] += sign * terms[self.rows]
@@ -88,6 +95,7 @@ class Stepwise(Integrator):
         return (tick - self.protocol.opening) * self.substeps[:, None]
 
     def _mean_square(self, squares: np.ndarray, tick: int) -> np.ndarray:
+        """Turn the sums of v² up to this tick into means, in place."""
         squares *= self._unit**2 / self._steps_until(tick)
         return np.maximum(squares, 0.0, out=squares)
 
@@ -100,8 +108,7 @@ class Stepwise(Integrator):
         mean, square = self.state["sums"], self._mean_square(self.state["squares"], self.protocol.end)
         mean *= self._unit / steps
         variance = square - mean**2
-        # Less than this is what rounding leaves in sums of that many terms, or what the sine can resolve.
-        variance[
-            variance <= square * ((steps + 16) * 2.0**-52) + (1e-13 * self.protocol.model.strength) ** 2
-        ] = 0.0
+        # A variance below this floor is the rounding error of the sums, or the error of the sine.
+        floor = square * ((steps + 16) * 2.0**-52) + (1e-13 * self.protocol.model.strength) ** 2
+        variance[variance <= floor] = 0.0
         return mean, square, variance

@@ -1,13 +1,15 @@
-"""A cache of compiled code that is safe with many ranks and in a read-only install.
+"""A disk cache of compiled code that is safe with many MPI ranks and in a read-only install.
 
-numba's own cache sits beside the source, misses changes to a callee in another file, and can mix up
-entries when different CPUs write one index on a shared file system. Ours has a folder for each
-combination of install, numba and CPU, and each function has one signature, so that whoever writes a
-file writes the same thing. numba writes by rename, but would run whatever it reads back, so each file ends
-in a digest of itself.
+Compiling the kernels takes a minute or two, so the result is kept. numba's own cache does not serve: it sits
+beside the source, misses changes to a function that is called from another file, and can mix up entries when
+different CPUs write one index on a shared file system.
 
-This module builds on private parts of numba. If one of them is gone, importing the module or calling
-`attach` raises, and `compiler.py` does without a cache.
+Here each combination of install, numba and CPU has its own folder, which `compiler.cache_directory` chooses.
+Each function has one signature, so all ranks that write a file write the same thing. numba would run whatever
+it reads back, even from a damaged file, so each file ends in a SHA-256 checksum of its content.
+
+This module builds on private parts of numba. If one of them is gone, importing the module or calling `attach`
+raises, and `compiler.py` does without a cache.
 """
 
 import hashlib
@@ -22,13 +24,13 @@ import numba
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.runtime import rtsys
 
-_LOADS_WITHOUT_COMPILER = {(0, 68)}  # the numba releases on which that short cut has been tested
+_LOADS_WITHOUT_COMPILER = {(0, 68)}  # the numba releases on which the short cut in `load_overload` is tested
 
 
 def attach(dispatcher: Any, directory: Path, on_failure: Callable[[Exception], None]) -> None:
-    """Have numba keep this function's compiled code in `directory`.
+    """Make `dispatcher`, a function decorated with `numba.njit`, keep its compiled code in `directory`.
 
-    `on_failure` is called if numba later turns out to work differently than this module expects.
+    `on_failure` is called with the error if numba later turns out to work differently than is expected here.
     """
     _require(dispatcher, "_cache")
     _require(IndexDataCacheFile, "_open_for_write", "_load_index", "_load_data", "_data_path")
@@ -40,28 +42,32 @@ def attach(dispatcher: Any, directory: Path, on_failure: Callable[[Exception], N
 
 
 def _require(owner: object, *names: str) -> None:
-    """Overriding a name that numba no longer uses would fail silently."""
+    """Raise AttributeError if a name is missing, since overriding it would then silently do nothing."""
     for name in names:
         getattr(owner, name)
 
 
-class _SealedFiles(IndexDataCacheFile):
-    """A file whose digest is wrong counts as absent. Unpickling ignores what follows its data."""
+class _CheckedFiles(IndexDataCacheFile):
+    """numba's cache files, each with a checksum appended. A file whose checksum is wrong counts as absent.
+
+    numba can read them as they are, because unpickling ignores whatever follows the data.
+    """
 
     @contextmanager
     def _open_for_write(self, filepath: str) -> Iterator[io.BytesIO]:
-        yield (content := io.BytesIO())
+        content = io.BytesIO()
+        yield content
         with super()._open_for_write(filepath) as file:
             file.write(content.getvalue() + hashlib.sha256(content.getvalue()).digest())
 
     def _load_index(self) -> Any:
-        return super()._load_index() if _sealed(self._index_path) else {}
+        return super()._load_index() if _is_intact(self._index_path) else {}
 
     def _load_data(self, name: str) -> Any:
-        return super()._load_data(name) if _sealed(self._data_path(name)) else None
+        return super()._load_data(name) if _is_intact(self._data_path(name)) else None
 
 
-def _sealed(path: str) -> bool:
+def _is_intact(path: str) -> bool:
     try:
         content = Path(path).read_bytes()
     except OSError:
@@ -70,15 +76,15 @@ def _sealed(path: str) -> bool:
 
 
 class _Cache(FunctionCache):
-    """An entry that cannot be read or written costs a compilation, never the run."""
+    """numba's cache of one function, changed so that a failed read or write only costs a compilation."""
 
     def __init__(self, function: Callable[..., Any], on_failure: Callable[[Exception], None]) -> None:
         super().__init__(function)
-        self._cache_file.__class__ = _SealedFiles
+        self._cache_file.__class__ = _CheckedFiles
         self._on_failure = on_failure
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        with self._forgiving():
+        with self._catching_errors():
             with suppress(OSError, EOFError, pickle.UnpicklingError):
                 if tuple(numba.version_info.short) not in _LOADS_WITHOUT_COMPILER:
                     return super().load_overload(sig, target_context)
@@ -89,11 +95,12 @@ class _Cache(FunctionCache):
         return None
 
     def save_overload(self, sig: Any, data: Any) -> None:
-        with self._forgiving():
+        with self._catching_errors():
             super().save_overload(sig, data)
 
     @contextmanager
-    def _forgiving(self) -> Iterator[None]:
+    def _catching_errors(self) -> Iterator[None]:
+        """Ignore errors of the file system, and pass any other error to `on_failure`."""
         try:
             yield
         except OSError:

@@ -1,4 +1,12 @@
-"""Compilation with numba: the CPU that it compiles for, and the decorators of compiled functions."""
+"""Compilation with numba: the CPU that it compiles for, where the code is cached, and three decorators.
+
+- `compiled` is for a function that Python calls. Its machine code is cached on disk by `cache.py`.
+- `helper` is for a function that only compiled code calls. It is cached as part of its callers.
+- `inlined` is for a small function in an inner loop. It is copied into its callers, and may not allocate.
+
+All three follow NumPy's rules for errors, so a division by zero gives infinity and does not raise. If the
+cache cannot be used, there is one warning, and every start compiles anew.
+"""
 
 import hashlib
 import logging
@@ -38,11 +46,15 @@ def cpu_name() -> str:
 
 
 def vector_bits() -> int:
+    """The width of the CPU's vector registers: 512 with AVX-512, 256 with AVX, and otherwise 128."""
     features = cpu_features()
-    return 512 if "avx512dq" in features else 256 if "avx" in features else 128
+    if "avx512dq" in features:
+        return 512
+    return 256 if "avx" in features else 128
 
 
 def require_compiler() -> None:
+    """Raise InputError if numba is switched off, since the kernels cannot run as plain Python."""
     if numba.config.DISABLE_JIT:
         raise InputError(
             "NUMBA_DISABLE_JIT is set, but hpcring's kernels use vector instructions that exist only in "
@@ -52,7 +64,10 @@ def require_compiler() -> None:
 
 @cache
 def cache_directory() -> Path | None:
-    """Where compiled code is kept, or None where that cannot be written."""
+    """The folder in which compiled code is kept, or None if it cannot be written.
+
+    Its name is a hash of the versions of Python and numba, the CPU, and the source of the kernels.
+    """
     digest = hashlib.sha256(
         repr((sys.version, numba.__version__, cpu_name(), sorted(cpu_features()))).encode()
     )
@@ -73,7 +88,7 @@ def cache_directory() -> Path | None:
 
 
 def why_no_cache() -> str:
-    """Empty as long as compiled code is kept on disk."""
+    """Why compiled code is not kept on disk, for a message. Empty if it is kept."""
     return _cache_failures[0] if _cache_failures else ""
 
 
@@ -105,16 +120,15 @@ def compiled(function: Callable[..., Any]) -> Any:
     return dispatcher
 
 
-def _for_speed(**options: bool) -> dict[str, bool]:
-    """Those of these undocumented options that this numba has. They change no result."""
+def _supported(**options: bool) -> dict[str, bool]:
+    """Keep those of the given undocumented options that this numba knows. They change no result."""
     with suppress(AttributeError):
         known = numba.njit(lambda: None).targetdescr.options
         return {name: value for name, value in options.items() if hasattr(known, name)}
     return {}
 
 
-_UNWRAPPED = _for_speed(no_cpython_wrapper=True, no_cfunc_wrapper=True)
-# For functions that only compiled code calls; they are cached with their callers.
+_UNWRAPPED = _supported(no_cpython_wrapper=True, no_cfunc_wrapper=True)
 helper: Any = numba.njit(error_model="numpy", **_UNWRAPPED)
-# These count no references, which would cost an atomic operation in an inner loop. So they make no array.
-inlined: Any = numba.njit(error_model="numpy", **_UNWRAPPED, **_for_speed(forceinline=True, _nrt=False))
+# `_nrt=False` turns off reference counting, which would cost an atomic operation in an inner loop.
+inlined: Any = numba.njit(error_model="numpy", **_UNWRAPPED, **_supported(forceinline=True, _nrt=False))

@@ -1,4 +1,8 @@
-"""Threads and their work space, for one caller of the kernels."""
+"""The threads that run the compiled kernels, and the scratch memory that they reuse from call to call.
+
+A large ring is cut into tiles, which are stretches of sites that can be advanced independently. An engine
+spreads the tiles over its threads. These run in parallel because the kernels release the GIL.
+"""
 
 import math
 from collections.abc import Callable, Iterator
@@ -10,20 +14,23 @@ from typing import Any
 
 import numpy as np
 
-_KINDS_OF_SPACE = 4  # that are kept; the general ring has one for each size
+_KINDS_OF_SPACE = 4  # how many kinds of scratch memory are kept; the general ring has one for each size
 
 
 class Engine:
+    """A pool of threads with their scratch memory. It serves one caller at a time, such as an MPI rank."""
+
     def __init__(self, threads: int = 1) -> None:
         self.threads = threads
-        self.kernel_seconds = 0.0
+        self.kernel_seconds = 0.0  # the integrators add the time that they spend in kernels
         self._pool = ThreadPoolExecutor(threads) if threads > 1 else None
+        # For each function that makes scratch memory, a list of what it has made and no thread is using.
         self._idle_spaces: Callable[[Any], list[Any]] = lru_cache(_KINDS_OF_SPACE)(lambda make: [])
-        self._words = np.empty(0, np.int64)
+        self._integers = np.empty(0, np.int64)
 
     @contextmanager
     def space(self, make: Callable[[], Any]) -> Iterator[Any]:
-        """What `make` returns, now or earlier, for this thread alone."""
+        """Lend scratch memory to this thread alone. It comes from `make()`, unless an earlier one is idle."""
         idle = self._idle_spaces(make)
         try:
             space = idle.pop()
@@ -32,17 +39,20 @@ class Engine:
         yield space
         idle.append(space)
 
-    def words(self, *shape: int) -> np.ndarray:
-        """Uninitialised integers in the memory of the last call, since fresh memory is slow."""
+    def integer_buffer(self, *shape: int) -> np.ndarray:
+        """An uninitialised int64 array, valid until the next call. Reusing its memory saves page faults."""
         count = math.prod(shape)
-        if len(self._words) < count:
-            self._words = np.empty(count, np.int64)
-        return self._words[:count].reshape(shape)
+        if len(self._integers) < count:
+            self._integers = np.empty(count, np.int64)
+        return self._integers[:count].reshape(shape)
 
-    def share_out(self, job: Callable[[int, int], int], tiles: int, spans_a_thread: int = 32) -> int:
-        """The sum of job(start, stop) over spans of the tiles, which the threads take on demand."""
+    def share_out(self, job: Callable[[int, int], int], tiles: int, spans_per_thread: int = 32) -> int:
+        """Cut range(tiles) into spans, call job(start, stop) for each, and return the sum of the results.
+
+        A thread takes the next span when it is free, so more spans balance the load better.
+        """
         if not self._pool:
             return job(0, tiles)
-        shares = min(tiles, self.threads * spans_a_thread)
+        shares = min(tiles, self.threads * spans_per_thread)
         spans = pairwise(tiles * share // shares for share in range(shares + 1))
         return sum(self._pool.map(lambda span: job(*span), spans))

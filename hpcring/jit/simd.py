@@ -1,9 +1,19 @@
-"""Explicit SIMD for numba: a pack of float64, float32 or int64 lanes, with arithmetic, loads and stores.
+"""Explicit vector instructions (SIMD) for numba kernels.
 
-LLVM's own vectoriser stops at 256 bits on most AVX-512 cores and runs one dependency chain at a time. A
-pack wider than a register is split into several independent chains, which hides the sine's latency.
-Every operation rounds as its scalar form does, so a site's result does not depend on its lane or pack.
-Plain numbers may stand in for packs anywhere.
+A *pack* is a fixed number of float64, float32 or int64 values on which the CPU works at once. Each position
+in it is a *lane*, and usually holds one site of a ring. Inside a compiled function, `load` reads a pack from
+consecutive elements of an array, the usual operators act on it lane by lane, and `store` writes it back:
+
+    x = load(work, i, narrow())  # work[i : i + 8]
+    store(work, i, fma(x, 2.0, 1.0))  # 2x + 1, with each plain number repeated in all lanes
+
+This is done by hand because LLVM's own vectoriser stops at 256 bits on most AVX-512 cores, and lets each
+operation wait for the one before. A pack that is wider than a register is split over several, whose
+operations overlap in time. Every operation rounds as its scalar form does, so a site's result does not depend
+on its lane or on the width of its pack.
+
+A function marked `@intrinsic` runs while numba compiles. It gets the *types* of its arguments, and returns a
+signature and a function that emits LLVM instructions. Kernels call it without the first argument, `typing`.
 """
 
 import operator
@@ -17,15 +27,19 @@ from numba.extending import intrinsic, models, overload, register_model
 
 from hpcring.jit.compiler import vector_bits
 
-LANES = 8  # one cache line
-WIDE = vector_bits() // 8  # eight registers: two ports, and four cycles for each operation
-SINGLES = vector_bits() // 8  # four registers of float32
+LANES = 8  # the lanes of a narrow pack of float64, which fills one cache line
+# The lanes of a wide pack of float64, which fills eight registers. That keeps a core busy which can start two
+# operations in each cycle and takes four cycles to finish one.
+WIDE = vector_bits() // 8
+SINGLES = vector_bits() // 8  # the lanes of a pack of float32, which fills four registers
 
 _DOUBLE = ir.DoubleType()
-_INT, _WORD = ir.IntType(32), ir.IntType(64)
+_INT32, _INT64 = ir.IntType(32), ir.IntType(64)
 
 
 class Pack(types.Type):
+    """The numba type of a pack of `width` lanes, each of the numba type `lane`."""
+
     def __init__(self, width: int, lane: Any) -> None:
         self.width, self.lane = width, lane
         super().__init__(name=f"Pack{width}x{lane}")
@@ -33,16 +47,21 @@ class Pack(types.Type):
 
 @register_model(Pack)
 class _PackModel(models.PrimitiveModel):
+    """Tells numba to hold a pack as an LLVM vector."""
+
     def __init__(self, manager: Any, pack: Pack) -> None:
         super().__init__(manager, pack, ir.VectorType(manager.lookup(pack.lane).get_value_type(), pack.width))
 
 
 def _address(context: Any, builder: Any, array_type: Any, array: Any, index: Any, pack: Pack) -> Any:
+    """Emit a pointer to the pack that begins at array[index]."""
     data = context.make_array(array_type)(context, builder, array).data
     return builder.bitcast(builder.gep(data, [index]), context.get_value_type(pack).as_pointer())
 
 
 def _zeros(pack: Pack) -> Any:
+    """Make a function that returns a pack of this type, filled with zeros."""
+
     @intrinsic
     def zeros(typing: Any) -> Any:
         return pack(), lambda context, *_: ir.Constant(context.get_value_type(pack), None)
@@ -50,7 +69,7 @@ def _zeros(pack: Pack) -> Any:
     return zeros
 
 
-# Their values only name a width, for `load`.
+# Each returns a pack of zeros. It mostly serves as the argument `like` of `load`, to choose a type of pack.
 narrow = _zeros(Pack(LANES, types.float64))
 medium = _zeros(Pack(WIDE // 2, types.float64))
 wide = _zeros(Pack(WIDE, types.float64))
@@ -59,26 +78,30 @@ singles = _zeros(Pack(SINGLES, types.float32))
 
 @intrinsic
 def width_of(typing: Any, pack: Pack) -> Any:
-    return types.intp(pack), lambda *_: _WORD(pack.width)
+    return types.intp(pack), lambda *_: _INT64(pack.width)
 
 
 def _reading_as(lane: Any) -> Any:
+    """Make a function that reads the bits of a pack as lanes of another type, without converting them."""
+
     @intrinsic
     def cast(typing: Any, pack: Pack) -> Any:
         kind = Pack(pack.width, lane)
-        return kind(pack), lambda context, builder, _, args: builder.bitcast(
-            args[0], context.get_value_type(kind)
-        )
+
+        def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+            return builder.bitcast(args[0], context.get_value_type(kind))
+
+        return kind(pack), emit
 
     return cast
 
 
-as_words, as_floats = _reading_as(types.int64), _reading_as(types.float64)
+as_integers, as_floats = _reading_as(types.int64), _reading_as(types.float64)
 
 
 @intrinsic
 def load(typing: Any, array: Any, index: Any, like: Pack) -> Any:
-    """array[index : index + width], unchecked."""
+    """Read array[index : index + width] as a pack of the same type as `like`. Bounds are not checked."""
 
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
         return builder.load(_address(context, builder, array, args[0], args[1], like), align=4)
@@ -88,7 +111,7 @@ def load(typing: Any, array: Any, index: Any, like: Pack) -> Any:
 
 @intrinsic
 def store(typing: Any, array: Any, index: Any, pack: Pack) -> Any:
-    """array[index : index + width] = pack, unchecked."""
+    """Write the pack to array[index : index + width]. Bounds are not checked."""
 
     def emit(context: Any, builder: Any, _: Any, args: Any) -> None:
         builder.store(args[2], _address(context, builder, array, args[0], args[1], pack), align=4)
@@ -96,23 +119,25 @@ def store(typing: Any, array: Any, index: Any, pack: Pack) -> Any:
     return types.void(array, types.intp, pack), emit
 
 
-def _pick(builder: Any, first: Any, second: Any, lanes: Any) -> Any:
-    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(_INT, len(lanes)), list(lanes)))
+def _shuffle(builder: Any, first: Any, second: Any, lanes: Any) -> Any:
+    """Emit a vector of the chosen `lanes`, which are numbered through `first` and then through `second`."""
+    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(_INT32, len(lanes)), list(lanes)))
 
 
-def spread(builder: Any, value: Any, width: int) -> Any:
-    one = builder.insert_element(ir.Constant(ir.VectorType(value.type, 1), None), value, _INT(0))
-    return _pick(builder, one, one, [0] * width)
+def broadcast(builder: Any, value: Any, width: int) -> Any:
+    """Emit a vector that has the scalar `value` in each of `width` lanes."""
+    one = builder.insert_element(ir.Constant(ir.VectorType(value.type, 1), None), value, _INT32(0))
+    return _shuffle(builder, one, one, [0] * width)
 
 
 def _lanewise(operation: Callable[..., Any], *operands: Any) -> Any:
-    """The signature and code of an operation on packs, with floats repeated across the lanes."""
+    """The signature and code of an operation on packs or floats. A float is repeated to match a pack."""
     result: Any = next((operand for operand in operands if isinstance(operand, Pack)), types.float64)
 
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
         def widened(value: Any) -> Any:
             fits = value.type == context.get_value_type(result)
-            return value if fits else spread(builder, value, result.width)
+            return value if fits else broadcast(builder, value, result.width)
 
         return operation(builder, *map(widened, args))
 
@@ -126,6 +151,7 @@ def _call(builder: Any, name: str, *args: Any) -> Any:
 
 
 def llvm_math(builder: Any, name: str, *args: Any) -> Any:
+    """Emit a call of one of LLVM's functions, such as "sqrt", on float64 scalars or on vectors."""
     kind = args[0].type
     suffix = "f64" if kind == _DOUBLE else f"v{kind.count}{kind.element.intrinsic_name}"
     return _call(builder, f"llvm.{name}.{suffix}", *args)
@@ -134,21 +160,23 @@ def llvm_math(builder: Any, name: str, *args: Any) -> Any:
 def _wrap(builder: Any, x: Any) -> Any:
     if x.type == _DOUBLE or vector_bits() < 512:
         return builder.fsub(x, llvm_math(builder, "rint", x))
-    # vreduce gives the same number in one micro-operation instead of three.
-    parts, (lanes, kind) = [], (8, "pd") if x.type.element == _DOUBLE else (16, "ps")
+    # AVX-512's vreduce gives the same number in one micro-operation instead of three. It takes one register
+    # at a time, so the pack is split, and the results are joined again in pairs.
+    lanes, kind = (8, "pd") if x.type.element == _DOUBLE else (16, "ps")
+    parts = []
     for start in range(0, x.type.count, lanes):
-        part = _pick(builder, x, x, range(start, start + lanes))
+        part = _shuffle(builder, x, x, range(start, start + lanes))
         name = f"llvm.x86.avx512.mask.reduce.{kind}.512"
-        parts.append(_call(builder, name, part, _INT(8), part, ir.IntType(lanes)(-1), _INT(4)))
+        parts.append(_call(builder, name, part, _INT32(8), part, ir.IntType(lanes)(-1), _INT32(4)))
     while len(parts) > 1:
         pairs = zip(parts[::2], parts[1::2], strict=True)
-        parts = [_pick(builder, low, high, range(2 * low.type.count)) for low, high in pairs]
+        parts = [_shuffle(builder, low, high, range(2 * low.type.count)) for low, high in pairs]
     return parts[0]
 
 
 @intrinsic
 def wrap(typing: Any, x: Any) -> Any:
-    """x - rint(x): an angle in turns, brought into [-1/2, 1/2]. Exact."""
+    """x − rint(x), which brings an angle in turns (units of 2π) into [−1/2, 1/2]. It has no rounding error."""
     return _lanewise(_wrap, x)
 
 
@@ -175,14 +203,16 @@ def where_above(typing: Any, x: Any, limit: Any, other: Any) -> Any:
 
 @intrinsic
 def count_where_above(typing: Any, counts: Any, amount: Any, x: Pack, limit: Any) -> Any:
-    """counts + amount where |x| > limit. The lanes of `counts` hold 64-bit integers."""
+    """Add `amount` to `counts` in the lanes where |x| > limit.
+
+    `counts` has the type of `x`, so that it can live in the same array, but its bits are 64-bit integers.
+    """
 
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        above = builder.fcmp_ordered(
-            ">", llvm_math(builder, "fabs", args[2]), spread(builder, args[3], x.width)
-        )
-        old = builder.bitcast(args[0], ir.VectorType(_WORD, x.width))
-        new = builder.select(above, builder.add(old, spread(builder, args[1], x.width)), old)
+        magnitude = llvm_math(builder, "fabs", args[2])
+        above = builder.fcmp_ordered(">", magnitude, broadcast(builder, args[3], x.width))
+        old = builder.bitcast(args[0], ir.VectorType(_INT64, x.width))
+        new = builder.select(above, builder.add(old, broadcast(builder, args[1], x.width)), old)
         return builder.bitcast(new, args[0].type)
 
     return x(x, types.int64, x, types.float64), emit
@@ -190,9 +220,11 @@ def count_where_above(typing: Any, counts: Any, amount: Any, x: Pack, limit: Any
 
 @intrinsic
 def mark_by_halves(typing: Any, array: Any, seen: Any, marks: Any, mark: Any, x: Pack, limit: Any) -> Any:
-    """With the array read as 32-bit lanes, and h as the upper halves of x read as float32:
+    """Set a bit in each lane where x has jumped far across zero, at half the cost of a test in float64.
 
-    array[marks:] |= mark where h × array[seen:] < limit, and then array[seen:] = h.
+    Let h be the upper 32 bits of each lane of x, read as a float32. The indices `seen` and `marks` count
+    32-bit elements of `array`. This does `array[marks:] |= mark` where h × array[seen:] < limit, and then
+    sets `array[seen:] = h` for the next call. `integrate/three_body/step.py` explains why that finds slips.
     """
 
     def emit(context: Any, builder: Any, _: Any, args: Any) -> None:
@@ -202,11 +234,14 @@ def mark_by_halves(typing: Any, array: Any, seen: Any, marks: Any, mark: Any, x:
             return builder.bitcast(place, ir.VectorType(kind, x.width).as_pointer())
 
         both = builder.bitcast(args[4], ir.VectorType(ir.FloatType(), 2 * x.width))
-        halves, before = _pick(builder, both, both, range(1, 2 * x.width, 2)), lanes(args[1], ir.FloatType())
+        halves, before = (
+            _shuffle(builder, both, both, range(1, 2 * x.width, 2)),
+            lanes(args[1], ir.FloatType()),
+        )
         product = builder.fmul(halves, builder.load(before, align=4))
-        below = builder.fcmp_ordered("<", product, spread(builder, args[5], x.width))
-        old = builder.load(marked := lanes(args[2], _INT), align=4)
-        new = builder.select(below, builder.or_(old, spread(builder, args[3], x.width)), old)
+        below = builder.fcmp_ordered("<", product, broadcast(builder, args[5], x.width))
+        old = builder.load(marked := lanes(args[2], _INT32), align=4)
+        new = builder.select(below, builder.or_(old, broadcast(builder, args[3], x.width)), old)
         builder.store(new, marked, align=4)
         builder.store(halves, before, align=4)
 
@@ -214,21 +249,25 @@ def mark_by_halves(typing: Any, array: Any, seen: Any, marks: Any, mark: Any, x:
 
 
 def _on_bits(name: str, *flags: Any) -> Any:
+    """Make a function that applies the LLVM operation `name` to one int64."""
+
     @intrinsic
-    def apply(typing: Any, word: Any) -> Any:
+    def apply(typing: Any, bits: Any) -> Any:
         return types.int64(types.int64), lambda _, builder, __, args: _call(builder, name, args[0], *flags)
 
     return apply
 
 
-ones_in = _on_bits("llvm.ctpop.i64")
+ones_in = _on_bits("llvm.ctpop.i64")  # the number of bits that are set
 leading_zeros = _on_bits("llvm.ctlz.i64", ir.IntType(1)(0))
 trailing_zeros = _on_bits("llvm.cttz.i64", ir.IntType(1)(0))
 
 
-def _define(function: Callable[..., Any], on_floats: str, on_words: str) -> None:
+def _define(function: Callable[..., Any], on_floats: str, on_integers: str) -> None:
+    """Teach numba an operator on packs, given LLVM's instruction for float lanes and for integer lanes."""
+
     def emit(builder: Any, x: Any, y: Any) -> Any:
-        return getattr(builder, on_words if x.type.element == _WORD else on_floats)(x, y)
+        return getattr(builder, on_integers if x.type.element == _INT64 else on_floats)(x, y)
 
     @intrinsic
     def apply(typing: Any, a: Any, b: Any) -> Any:

@@ -1,8 +1,11 @@
-"""A sine that vectorises: a polynomial in the angle measured in turns.
+"""Sines as polynomials, which unlike the library's sine can be computed on packs of SIMD lanes (`simd.py`).
 
-It is the minimax odd polynomial of degree 17 for sin 2πr on [-1/2, 1/2], good to 8e-14. Written in
-z = r² + shift and divided by its leading coefficient, its first two coefficients are 1 and 0, which
-saves a multiplication. The kernel absorbs that factor by measuring velocities in units of K × SCALE.
+Angles are in turns: one turn is 2π, so an angle is reduced exactly by subtracting the nearest whole number.
+
+`sine_factor` comes from the minimax odd polynomial of degree 17 for sin 2πr on [−1/2, 1/2], which is good to
+8e-14. Written in z = r² + shift and divided by its leading coefficient SCALE, its first two coefficients are
+1 and 0, which saves a multiplication. The three-body kernel never multiplies by SCALE: it measures velocities
+in units of K × SCALE instead.
 """
 
 from typing import Any
@@ -15,7 +18,7 @@ SCALE = 0.09083625813046341
 
 @inlined
 def sine_factor(r: Any) -> Any:
-    """P, such that sin 2πr = SCALE × r × P for |r| ≤ 1/2. For a float or a pack."""
+    """The factor P for which sin 2πr = SCALE × r × P, if |r| ≤ 1/2. `r` is a float or a pack."""
     z = fma(r, r, -0.9791980285187396)
     p = fma(z, z, 15.186474259821633)
     p = fma(p, z, -24.370199851547724)
@@ -35,7 +38,10 @@ def sine(turns: float) -> float:
 
 @inlined
 def sine_and_cosine(r: Any) -> Any:
-    """Of 2πr for |r| ≤ 1/2, good to 5e-15. From Chebyshev fits to √2 sin πr and √2 cos πr."""
+    """(sin 2πr, cos 2πr) for |r| ≤ 1/2, good to 5e-15. `r` is a float or a pack.
+
+    s and c are Chebyshev fits to √2 sin πr and √2 cos πr, and the double-angle formulas give the result.
+    """
     z = r * r
     s = fma(z, -2.988746242341231e-05, 0.0006590051576402603)
     c = fma(z, -0.00014201032558623875, 0.0027264199750186334)

@@ -1,4 +1,4 @@
-"""All that a batch yields, for tests that compare bits."""
+"""Runs a batch of rings and collects all its results, for tests that compare them bit for bit."""
 
 from hpcring.jit.engine import Engine
 from hpcring.model.frequencies import noise_keys
@@ -13,6 +13,12 @@ from hpcring.observe.recorders.trajectory import Trajectories
 def outputs(
     protocol, omega, turns, *, threads=1, slice_size=10**9, restart=False, every=None, slips=True, seeds=None
 ):
+    """Run the rings to their end, and return every column and record by name, with a row for each ring.
+
+    The batch is paused after each `slice_size` site-steps. With `restart` it is then rebuilt from a copy of
+    its state, as after a checkpoint. `every` is the time between samples of a trajectory, `slips` adds the
+    recorders of slips and of the final state, and `seeds` select the noise.
+    """
     size = omega.shape[1]
     recorders = [SiteProfiles(protocol, size)]
     recorders += [Trajectories(protocol, size, every)] if every else []

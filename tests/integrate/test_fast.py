@@ -1,4 +1,4 @@
-"""The fast method, against scipy, rk4 and exact rules."""
+"""Tests of the fast method against scipy, rk4 and exact rules. `integrate/fast/stride.py` defines its terms."""
 
 import numpy as np
 import pytest
@@ -11,32 +11,29 @@ from hpcring.integrate.fast.coarse_step import recurrence
 from hpcring.integrate.fast.workspace import TILE
 from hpcring.integrate.protocol import make_protocol
 from hpcring.jit.engine import Engine
-from hpcring.model.phases import TURN, second_difference
+from hpcring.model.phases import TURN, second_difference, wrapped
 from hpcring.observe.batch import Batch
 from tests import reference
 from tests.integrate.batches import outputs
 from tests.support import angle_between, random_ring
 from tools.certificate_check import check
 
-LATE = 1400.0  # from here on, strides have their full length
+LATE = 1400.0  # from this time on, strides have their full length
 
 
 def fast(*arguments, **options):
     return hpcring.simulate(*arguments, method="fast", **options)
 
 
-def wrapped(angles):
-    return np.angle(np.exp(1j * angles))
-
-
 def batch_from(tick, protocol, omega, phases):
-    """One that finds itself at these phases at a late tick, where its strides are long."""
+    """A batch of one ring that has these phases at a late tick, where strides are long."""
     state = Batch.start(protocol, omega[None], phases[None] / TURN).state
     state["tick"][:] = tick
     return Batch(protocol, omega[None], state)
 
 
 def late_run(omega, phases, measure, **settings):
+    """Measure a ring in long strides from the start. Returns its profiles, its columns and the work done."""
     protocol = make_protocol(transient=2048.0, measure=measure, method="fast", **settings)
     batch, engine, work = batch_from(protocol.opening, protocol, omega, phases), Engine(), 0
     while not batch.done:
@@ -46,9 +43,9 @@ def late_run(omega, phases, measure, **settings):
 
 
 @pytest.mark.parametrize("stiffness", [0.01, 4, 16, 128, 171])
-def test_the_leap_is_of_second_order_and_damps_every_mode(stiffness):
+def test_the_coarse_step_is_of_second_order_and_damps_every_mode(stiffness):
     def growth(z):
-        """Of y′ = zy, written for the departure from 1 + zt."""
+        """The factor by which a step multiplies y in y′ = zy. The stages give its departure from 1 + z."""
         older = newer = 0 * z
         for mu, nu, kappa, before, _ in recurrence(stiffness):
             older, newer = newer, mu * newer + nu * older + kappa * z * (z * before + newer)
@@ -56,9 +53,8 @@ def test_the_leap_is_of_second_order_and_damps_every_mode(stiffness):
 
     small = np.array([-1e-2, -1e-3])
     assert np.all(np.abs(growth(small) - np.exp(small)) < 0.2 * np.abs(small) ** 3)
-    assert np.abs(growth(np.linspace(-stiffness, -min(1, stiffness), 2000))).max() < max(
-        0.7, np.exp(-stiffness) + 1e-6
-    )
+    stiff = np.linspace(-stiffness, -min(1, stiffness), 2000)
+    assert np.abs(growth(stiff)).max() < max(0.7, np.exp(-stiffness) + 1e-6)
 
 
 @pytest.mark.parametrize(
@@ -90,20 +86,21 @@ def test_trajectories_converge_as_the_tolerance_falls(size, delta, distribution)
 
 
 @pytest.fixture(scope="module")
-def creeping():
-    """A ring over a seam of tiles that is quiet but for a few bursting clusters."""
+def quiet_ring():
+    """The frequencies and phases of a ring of two tiles that is quiet except for a few bursting clusters."""
     omega, phases = random_ring(TILE + 1001, 1.97, seed=2)
     return omega, fast(omega, phases, 5000, 0).phases
 
 
-def test_long_strides_converge_too_and_save_most_of_the_work(creeping):
-    """They add a few tolerances to the error of the short steps, and what the bursts make of float32."""
-    (omega, phases), errors = creeping, []
+def test_long_strides_converge_too_and_save_most_of_the_work(quiet_ring):
+    """Strides may add a few tolerances to the error of the short steps, plus float32's amplified rounding."""
+    omega, phases = quiet_ring
+    errors = []
     exact = hpcring.simulate(omega, phases, 0, 64, step=0.05)
     rounded = hpcring.simulate(omega + 1e-6 * np.sin(np.arange(len(omega)) ** 2), phases, 0, 64, step=0.05)
     assert exact.slips > 5
     for tolerance in (1e-2, 1e-3, 1e-4):
-        profiles, columns, _ = late_run(*creeping, 64.0, tolerance=tolerance)
+        profiles, columns, _ = late_run(*quiet_ring, 64.0, tolerance=tolerance)
         errors.append(angle_between(profiles.turns[0] * TURN, exact.phases))
         short = hpcring.simulate(omega, phases, 0, 64, step=columns["step"][0])
         added = angle_between(profiles.turns[0] * TURN, short.phases)
@@ -115,10 +112,10 @@ def test_long_strides_converge_too_and_save_most_of_the_work(creeping):
     assert late_run(omega, phases, 1280.0)[2] < 12800 * len(omega) / 30
 
 
-def test_mean_velocities_add_up_to_the_motion_of_each_phase_across_all_seams(creeping):
-    """So their second difference counts the net turns of each x, which is none at a site that never slips."""
-    start = fast(*creeping, LATE + 3, 0).phases
-    run = fast(*creeping, LATE + 3, 1001, activity=True)
+def test_mean_velocities_add_up_to_the_motion_of_each_phase_across_all_seams(quiet_ring):
+    """The second difference of that motion counts the net turns of each x, which is 0 where nothing slips."""
+    start = fast(*quiet_ring, LATE + 3, 0).phases
+    run = fast(*quiet_ring, LATE + 3, 1001, activity=True)
     moved = run.mean_velocity * 1001
     assert angle_between(start + moved, run.phases) < 1e-9
     turned = (
@@ -149,8 +146,8 @@ def test_only_the_surroundings_of_a_fast_site_take_substeps():
     assert profiles.variance[0] == pytest.approx(exact.variance, abs=3e-3)
 
 
-def test_a_common_frequency_and_the_unit_of_time_cost_no_precision(creeping):
-    omega, phases = creeping
+def test_a_common_frequency_and_the_unit_of_time_cost_no_precision(quiet_ring):
+    omega, phases = quiet_ring
     plain, shifted = fast(omega, phases, 0, 30), fast(omega + 1e5, phases, 0, 30)
     assert shifted.mean_velocity - 1e5 == pytest.approx(plain.mean_velocity, abs=1e-4)
     assert shifted.variance == pytest.approx(plain.variance, abs=1e-4)
@@ -207,7 +204,7 @@ def test_samples_are_the_ends_of_shorter_runs_and_change_nothing(size):
     stop=st.booleans(),
     every=st.sampled_from([None, 7.0]),
 )
-def test_a_run_is_the_same_in_any_company_and_however_it_is_paused(size, case, windows, stop, every):
+def test_a_run_is_the_same_in_any_batch_and_however_it_is_paused(size, case, windows, stop, every):
     protocol = make_protocol(transient=windows[0], measure=windows[1], stop_when_locked=stop, method="fast")
     omega, phases = np.stack([random_ring(size, case[1], seed, case[0]) for seed in range(3)], axis=1)
     together = outputs(protocol, omega, phases, slice_size=30 * size, restart=True, every=every)
@@ -237,6 +234,6 @@ def test_threads_change_no_bit(case):
         ({"method": "fast", "tolerance": float("nan")}, "tolerance"),
     ],
 )
-def test_bad_settings_are_refused(options, words):
-    with pytest.raises(hpcring.InputError, match=words):
+def test_bad_settings_are_refused(options, message):
+    with pytest.raises(hpcring.InputError, match=message):
         hpcring.simulate([0, 1, 2], [0, 0, 0], **options)

@@ -1,4 +1,7 @@
-"""The general ring without noise, against the literal double sum, scipy and its exact results."""
+"""Tests of the general ring's kernel against the literal double sum, scipy and exact results.
+
+The noise has its own tests, in `test_noise.py`.
+"""
 
 from itertools import permutations
 
@@ -29,6 +32,7 @@ EQUATIONS = [
 
 
 def double_sum(phases, omega, coupling=1.0, pairwise=0.0, range=1, lag=0.0, kernel="symmetric"):
+    """The velocities, summed term by term as the equation is written."""
     near = [np.roll(phases, -offset) for offset in np.r_[-range:0, 1 : range + 1]]
     pairs = sum(np.sin(j - phases + lag) for j in near)
     angle = (lambda j, k: j + k - 2 * phases) if kernel == "symmetric" else lambda j, k: 2 * j - k - phases
@@ -39,12 +43,10 @@ def double_sum(phases, omega, coupling=1.0, pairwise=0.0, range=1, lag=0.0, kern
 @pytest.mark.parametrize("kernel", KERNELS)
 @pytest.mark.parametrize("reach", [*range(1, 14), 33, 50])
 def test_the_right_hand_side_is_the_double_sum(reach, kernel):
-    for size in (2 * reach + 1, 83 + 2 * reach, *[4500] * (reach <= 10)):
-        for terms in (
-            {"coupling": 5.0, "pairwise": 1.3, "lag": 0.4},
-            {"coupling": 2.0, "lag": -7.0},
-            PAIRWISE,
-        ):
+    tiled = [4500] if reach <= 10 else []
+    cases = ({"coupling": 5.0, "pairwise": 1.3, "lag": 0.4}, {"coupling": 2.0, "lag": -7.0}, PAIRWISE)
+    for size in (2 * reach + 1, 83 + 2 * reach, *tiled):
+        for terms in cases:
             omega, phases = random_ring(size, 2.0, size)
             equation = terms | {"range": reach, "kernel": kernel}
             expected = double_sum(phases, omega, **equation)
@@ -239,8 +241,8 @@ def test_an_outlier_takes_substeps_until_it_is_too_fast_and_is_then_reported():
         ({"pairwise": 6, "step": 0.1}, "unstable at coupling 1 and pairwise 6"),
     ],
 )
-def test_bad_arguments_are_refused_with_the_reason(arguments, words):
-    with pytest.raises(hpcring.InputError, match=words):
+def test_bad_arguments_are_refused_with_the_reason(arguments, message):
+    with pytest.raises(hpcring.InputError, match=message):
         hpcring.simulate(np.zeros(10), np.zeros(10), **arguments)
 
 

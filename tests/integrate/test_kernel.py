@@ -1,11 +1,11 @@
-"""The integrator against scipy, the NumPy reference and closed forms."""
+"""Tests of the rk4 kernel of the paper's ring against scipy, the NumPy reference and closed forms."""
 
 import numba
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.integrate import solve_ivp
+from scipy.integrate import quad, solve_ivp
 
 import hpcring
 from hpcring.integrate.protocol import make_protocol
@@ -19,7 +19,7 @@ from tests.support import angle_between, random_ring
 
 
 def dop853(omega, phases, time, coupling=1.0, tolerance=1e-13):
-    """Final phases, and the time means of v and v², with the last as one more equation."""
+    """The final phases and the time means of v and v², from scipy. ∫ v² dt is integrated with the phases."""
     size = len(omega)
 
     def rates(_, y):
@@ -51,13 +51,8 @@ def test_fourth_order_convergence_to_dop853(size, distribution, delta, coupling)
     errors = []
     for h in (step, step / 2):
         run = hpcring.simulate(omega, phases, measure=2.0, step=h, coupling=coupling)
-        errors.append(
-            [
-                angle_between(run.phases, exact[0]),
-                abs(run.mean_velocity - exact[1]).max(),
-                abs(run.F - exact[2]).max(),
-            ]
-        )
+        mean_error, square_error = abs(run.mean_velocity - exact[1]).max(), abs(run.F - exact[2]).max()
+        errors.append([angle_between(run.phases, exact[0]), mean_error, square_error])
     order = np.log2(np.divide(*errors))
     assert np.all((order > 3.6) & (order < 4.5)), order
     assert errors[1][0] < 1e-5
@@ -84,9 +79,8 @@ def test_kernel_equals_reference_and_counts_its_slips(size, coupling, steps, see
     x = np.angle(np.exp(1j * second_difference(phases)))
     assert run.winding == round(x.sum() / (2 * np.pi))
     assert run.order == pytest.approx(abs(np.exp(1j * phases).mean()), abs=1e-8)
-    assert run.gradient_order == pytest.approx(
-        abs(np.exp(1j * (phases - np.roll(phases, 1))).mean()), abs=1e-8
-    )
+    bonds = phases - np.roll(phases, 1)
+    assert run.gradient_order == pytest.approx(abs(np.exp(1j * bonds).mean()), abs=1e-8)
     assert run.ipr == pytest.approx((run.F**2).sum() / run.F.sum() ** 2)
 
 
@@ -102,8 +96,6 @@ def test_accuracy_has_not_decayed_at_a_million():
 
 def test_three_sites_with_one_fast_one_match_the_closed_form():
     # With θ_1 = θ_2, x = θ_0 − θ_1 obeys dx/dt = w − sin 2x − sin x, whose period is a quadrature.
-    from scipy.integrate import quad
-
     period = quad(lambda x: 1 / (4 - np.sin(2 * x) - np.sin(x)), 0, 2 * np.pi, epsabs=1e-13)[0]
     run = hpcring.simulate([4, 0, 0], [0, 0, 0], measure=50 * period, step=0.005)
     assert run.mean_velocity[0] - run.mean_velocity[1] == pytest.approx(2 * np.pi / period, rel=1e-7)
@@ -120,7 +112,7 @@ def test_default_step_is_accurate_with_an_outlier(outlier):
     assert run.step >= 0.1 / 8
     assert np.abs(run.mean_velocity - mean).max() < 2e-3
     # Averaging, from |W| = 2 × outlier > 80 on, drops a ripple that moves the variance by K³/2|W|.
-    allowed = 1e-3 + (outlier > 40) / (4 * outlier)
+    allowed = 1e-3 + (1 / (4 * outlier) if outlier > 40 else 0)
     assert np.abs(run.variance - (square - mean**2)).max() < allowed
     assert run.slips == pytest.approx(4 * outlier * 20 / (2 * np.pi), rel=0.03)
 
@@ -144,7 +136,7 @@ def test_a_huge_outlier_costs_nothing_and_a_fixed_step_warns():
     every=st.sampled_from([None, 0.7]),
     slice_size=st.integers(1, 5000),
 )
-def test_a_run_is_the_same_in_any_company_and_however_it_is_paused(size, runs, case, stop, every, slice_size):
+def test_a_run_is_the_same_in_any_batch_and_however_it_is_paused(size, runs, case, stop, every, slice_size):
     protocol = make_protocol(transient=5.03, measure=11.0, stop_when_locked=stop)
     omega = case[1] * DISTRIBUTIONS[case[0]].pattern(uniforms(0, size, np.arange(runs), Stream.PATTERN))
     turns = uniforms(0, size, np.arange(runs), Stream.PHASES)
@@ -203,8 +195,8 @@ def test_trajectory_samples_the_measuring_window():
         ({"raster": {"rows": 5}}, "no setting 'rows'. Choose from: times, sites"),
     ],
 )
-def test_bad_arguments(change, words):
-    with pytest.raises(ValueError, match=words):
+def test_bad_arguments(change, message):
+    with pytest.raises(ValueError, match=message):
         hpcring.simulate(**{"omega": [0, 0, 0], "phases": [0, 1, 2]} | change)
 
 

@@ -1,4 +1,7 @@
-"""The method of docs/extending.md is one new file."""
+"""Tests that the example method of docs/extending.md works throughout hpcring as one new file.
+
+SCRIPT runs in a process of its own, which has that file. The tests check what it wrote and printed.
+"""
 
 import json
 
@@ -40,6 +43,7 @@ while not hpcring.run({LONG}, "resumed.h5").finished:
 
 @pytest.fixture(scope="module")
 def trial(tmp_path_factory, compiled):
+    """The folder with the results files of SCRIPT, and the messages and outputs that it printed."""
     folder = tmp_path_factory.mktemp("method")
     save(folder / "long.yaml", LONG)
     save(folder / "base.yaml", changed(BASE, time={"step": 0.01}))

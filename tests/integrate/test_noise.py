@@ -1,4 +1,7 @@
-"""The noise: its generator, the order of its scheme, and exact stationary averages."""
+"""Tests of the general ring's noise: its generator, the order of its scheme, and exact stationary averages.
+
+A kick is the random change that the noise gives one phase in one step.
+"""
 
 import numba
 import numpy as np
@@ -10,7 +13,7 @@ from scipy.special import ive
 import hpcring
 from hpcring.integrate.general.noise import philox
 from hpcring.integrate.general.step import KICK_SHARES
-from hpcring.jit.simd import as_words, narrow, store
+from hpcring.jit.simd import as_integers, narrow, store
 from hpcring.model.equations import make_model
 from hpcring.model.frequencies import noise_keys
 from hpcring.model.phases import TURN, curvature, wrapped
@@ -23,11 +26,11 @@ PAIRWISE = {"coupling": 0.0, "pairwise": 1.0}
 
 @numba.njit
 def _philox(counter, key):
-    zero, words = as_words(narrow()), np.zeros(32, np.int64)
+    zero, integers = as_integers(narrow()), np.zeros(32, np.int64)
     lanes = (zero + counter[0], zero + counter[1], zero + counter[2], zero + counter[3])
-    for index, word in enumerate(philox(lanes, key)):
-        store(words, 8 * index, word)
-    return words[::8] & 2**32 - 1
+    for index, pack in enumerate(philox(lanes, key)):
+        store(integers, 8 * index, pack)
+    return integers[::8] & 2**32 - 1
 
 
 def test_philox_gives_the_known_answers_of_its_authors():
@@ -38,17 +41,16 @@ def test_philox_gives_the_known_answers_of_its_authors():
 
 
 def kicks(size, steps, seed=0):
-    """Of a ring with next to no coupling, in units of their standard deviation; a row a step."""
+    """The kicks of an all but uncoupled ring in units of their standard deviation, of shape (steps, sites)."""
     flat = np.zeros(size)
     run = hpcring.simulate(flat, flat, 0, steps, 1, 1e-30, noise=0.005, seed=seed, sample_every=1)
     return wrapped(np.diff(run.trajectory.phases, axis=0)) / 0.1
 
 
-def test_the_kicks_are_box_and_mullers_transform_of_those_words():
+def test_the_kicks_are_the_box_muller_transform_of_philox():
     key = int(noise_keys(0, 9, np.array([7]))[0, 0])
-    u = (
-        np.array([[_philox((site, block, 0, 0), key) for site in range(9)] for block in range(3)]) + 0.5
-    ) / 2**32
+    integers = np.array([[_philox((site, block, 0, 0), key) for site in range(9)] for block in range(3)])
+    u = (integers + 0.5) / 2**32
     pairs = np.sqrt(-2 * np.log(u[..., ::2])) * np.exp(1j * TURN * (u[..., 1::2] - 0.5))
     expected = np.ascontiguousarray(pairs).view(float).swapaxes(1, 2).reshape(12, 9)
     assert kicks(9, 12, seed=7) == pytest.approx(expected, abs=1e-9)
@@ -64,6 +66,7 @@ def test_the_kicks_are_gaussian_and_independent_across_sites_steps_and_seeds():
 
 
 def noisy_step(velocity, phases, h, kick):
+    """One step of the scheme of `integrate/general/step.py`, in NumPy."""
     slopes = [0 * phases]
     for ahead, share in zip((0, h / 2, h / 2, h), KICK_SHARES, strict=True):
         slopes.append(velocity(phases + ahead * slopes[-1] + share * kick))
@@ -71,7 +74,6 @@ def noisy_step(velocity, phases, h, kick):
 
 
 def test_a_step_is_rk4_with_those_kicks():
-
     (omega, phases), h = random_ring(30, 2.0, 0), 0.05
     equation = {"pairwise": 0.5, "range": 3, "lag": 0.2, "noise": 0.4}
     run = hpcring.simulate(omega, phases, 0, 10 * h, h, seed=0, **equation)
@@ -81,6 +83,7 @@ def test_a_step_is_rk4_with_those_kicks():
 
 
 def stationary(observable, **options):
+    """The mean of a function of the phases over a long run of a large ring of identical oscillators."""
     flat = np.zeros(4096)
     run = hpcring.simulate(flat, flat, 100, 400, sample_every=1, **options)
     return observable(run.trajectory.phases).mean()
@@ -99,13 +102,16 @@ def test_the_noisy_pairwise_ring_has_the_bessel_ratio_at_the_default_step(pairwi
 
 
 @pytest.mark.parametrize("coupling", [1.0, 2.5])
-def test_weak_noise_bends_the_three_body_ring_by_2d_over_k_at_the_default_step(coupling):
+def test_weak_noise_gives_a_mean_square_curvature_of_2d_over_k_at_the_default_step(coupling):
     found = stationary(lambda phases: curvature(phases) ** 2, coupling=coupling, noise=1e-3)
     assert found == pytest.approx(2e-3 / coupling, rel=0.01)
 
 
 def test_the_weak_order_is_two():
-    """With no sampling: the law that steps of dx = −sin x dt + √2 dW leave as it is, in Fourier modes."""
+    """Find the stationary distribution of the scheme for dx = −sin x dt + √2 dW, and compare ⟨cos x⟩.
+
+    It is the eigenvector of one step in Fourier modes, so there is no sampling error.
+    """
     (nodes, weights), x = hermegauss(40), TURN * np.arange(128)[:, None] / 128
     modes = np.arange(-20, 21)
 
@@ -120,7 +126,7 @@ def test_the_weak_order_is_two():
 
 
 def test_the_count_of_slips_does_not_grow_as_the_step_shrinks():
-    """Passages through π would double from the one step to the other."""
+    """A count of all passages through π would double from the longer step to the shorter."""
     flat = np.zeros(2000)
     coarse, fine = (
         hpcring.simulate(flat, flat, 20, 300, h, noise=0.5, **PAIRWISE).slips for h in (0.06, 0.015)

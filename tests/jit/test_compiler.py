@@ -1,3 +1,8 @@
+"""Tests that a missing or damaged cache of compiled code, or a changed numba, never gives a wrong result.
+
+Each case runs in a new process, since a process reads the cache only once.
+"""
+
 import os
 import subprocess
 import sys
@@ -8,11 +13,13 @@ SCRIPT = "import hpcring; print(hpcring.locked_states([0, 0, 0.3])[0].velocity)"
 
 
 def python(script, **variables):
+    """Run a script in a new process, with these further environment variables."""
     line = [sys.executable, "-c", script]
     return subprocess.run(line, env=os.environ | variables, capture_output=True, text=True, timeout=120)
 
 
 def velocity(cache):
+    """Run SCRIPT, which needs one small compiled function, with this folder as the cache."""
     return float(python(SCRIPT, HPCRING_CACHE_DIR=str(cache)).stdout)
 
 

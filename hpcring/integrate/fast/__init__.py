@@ -1,1 +1,1 @@
-"""The kernels of the fast method. stride.py tells how they fit together."""
+"""The compiled integrator of the fast method. Start with `stride.py`, which says how the files fit together."""

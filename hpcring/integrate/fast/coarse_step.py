@@ -1,8 +1,12 @@
-"""One long step for a whole tile, and where it cannot be trusted.
+"""The coarse step of the fast method: one long step for a whole tile, flagged where it cannot be trusted.
+
+The step spans a whole stride of many ticks; `stride.py` has the overall scheme, and `workspace.py` the
+arrays. The equation is dθ_i/dt = ω_i + K sin x_i, with x_i = θ_{i+1} − 2θ_i + θ_{i−1}, and phases are in
+turns (units of 2π). Where the ring is quiet it is stiff, like a diffusion equation.
 
 The method is second-order Runge-Kutta-Chebyshev (Sommeijer, Shampine and Verwer, J. Comput. Appl. Math. 88,
-1998), whose stable step grows with the square of its stages. It integrates e, the departure of each phase
-from motion at its first velocity. That is small wherever the ring is quiet, so float32 loses nothing.
+1998), whose stable step grows with the square of its number of stages. It integrates e, the departure of each
+phase from motion at its initial velocity. That is small wherever the ring is quiet, so float32 loses nothing.
 """
 
 from functools import lru_cache
@@ -12,19 +16,31 @@ import numpy as np
 from numpy.polynomial import Chebyshev
 
 from hpcring.integrate.fast.float32 import SCALE, sine
-from hpcring.integrate.fast.workspace import BEND, FIRST_SINE, NEWER, OLDER, OPEN, RATE, START, Space, Stride
+from hpcring.integrate.fast.workspace import (
+    ACCEL,
+    FIRST_SINE,
+    NEWER,
+    OLDER,
+    RATE,
+    RESOLVED,
+    START,
+    Space,
+    Stride,
+)
 from hpcring.jit.compiler import helper, inlined
 from hpcring.jit.simd import SINGLES, fma, load, singles, store, wrap
 
-_DAMPING = 2.0  # the stiffest modes then lose about half in each leap
-_FOLD = 0.245  # turns: an x this close to a quarter, where slips are born, is never leapt
+_DAMPING = 2.0  # the stiffest modes then lose about half their amplitude in each coarse step
+# In turns. A slip starts when |x| passes a quarter turn, where sin x peaks, so coarse steps stop short of it.
+_FOLD = 0.245
 
 
 @lru_cache(64)
 def recurrence(stiffness: float) -> np.ndarray:
-    """For the fewest stages that are stable up to |step × eigenvalue| = stiffness, a row a stage j ≥ 2.
+    """The coefficients for the fewest stages that are stable up to |step × eigenvalue| = stiffness.
 
-    It holds (μ, ν, κ, c of the stage before, c), for e_j = μ e_{j−1} + ν e_{j−2} + κ × step × slope.
+    There is a row (μ, ν, κ, c_{j−1}, c_j) for each stage j ≥ 2. It gives e_j = μ e_{j−1} + ν e_{j−2} + κ ×
+    step × de/dt, with de/dt taken at stage j − 1. Stage j lies at the share c_j of the step.
     """
     for stages in count(3):
         w0 = 1 + _DAMPING / stages**2
@@ -41,12 +57,14 @@ def recurrence(stiffness: float) -> np.ndarray:
 
 @inlined
 def second_difference(work: np.ndarray, at: int) -> object:
+    """work[i − 1] − 2 work[i] + work[i + 1], for the pack of float32 lanes that begins at i = at."""
     like = singles()
     return fma(load(work, at, like), -2.0, load(work, at - 1, like) + load(work, at + 1, like))
 
 
 @inlined
 def _differentiate(values: np.ndarray, length: int, result: np.ndarray, wrapped: bool) -> None:
+    """Set result[i] to the second difference of `values` around i + 1, wrapped into ±1/2 if `wrapped`."""
     before, here, after = values[: length - 2], values[1:], values[2:]
     for i in range(len(before)):
         x = before[i] + after[i] - 2 * here[i]
@@ -54,48 +72,60 @@ def _differentiate(values: np.ndarray, length: int, result: np.ndarray, wrapped:
 
 
 @helper
-def leap(space: Space, length: int, stride: Stride, doubts: np.ndarray) -> None:
-    """Fill `leapt` and BEND, and say in `doubts` which sites need short steps.
+def coarse_step(space: Space, length: int, stride: Stride, flags: np.ndarray) -> None:
+    """Take the first `length` sites of `space` through the stride, and flag those that need short steps.
 
-    BEND is the second difference of the advance over the start, middle and end of the stride. It bounds the
-    error of the leap, and of taking a phase to move at a constant velocity.
+    `space.coarse` gets each site's advance a, which is what the coupling adds to its phase. ACCEL gets
+    a(start) − 2 a(middle) + a(end). That bounds the error of this step, and of taking the phase to move at a
+    constant velocity.
+
+    flags[i] is set if |ACCEL| is above the tolerance, if |x| is above _FOLD at either end of the stride, or
+    if at the initial velocities x would move by more than a turn. An averaged site is never flagged.
     """
     work, like, ticks = space.singles, singles(), stride.stops[-1]
-    pull, drive, leapt = stride.pull * ticks * SCALE, space.drive, space.leapt
+    weight, drive, coarse = stride.pull * ticks * SCALE, space.drive, space.coarse
+    # From the start of the stride: x, its sine, and how far x would move at the initial velocities.
     _differentiate(space.turns, length, work[START + 1 :], np.True_)
     for i in range(0, length, SINGLES):
-        store(work, FIRST_SINE + i, sine(load(work, START + i, like), load(work, OPEN + i, like)))
+        store(work, FIRST_SINE + i, sine(load(work, START + i, like), load(work, RESOLVED + i, like)))
         store(work, NEWER + i, like)
         store(work, OLDER + i, like)
     first = work[FIRST_SINE:]
     for i in range(length):
-        leapt[i] = drive[i] * ticks + first[i] * pull
-    _differentiate(leapt, length, work[RATE + 1 :], np.False_)
+        coarse[i] = drive[i] * ticks + first[i] * weight
+    _differentiate(coarse, length, work[RATE + 1 :], np.False_)
 
+    # The stages. The departure at the first one past 0.35 of the stride is kept, to estimate ACCEL.
     newer, older, middle = int(NEWER), int(OLDER), 0.0
     for j in range(len(stride.stages)):
         mu, nu, kappa, before, now = stride.stages[j]
         for i in range(0, length, SINGLES):
             x = fma(load(work, RATE + i, like), before, load(work, START + i, like))
             x = wrap(x + second_difference(work, newer + i))
-            slope = sine(x, load(work, OPEN + i, like)) - load(work, FIRST_SINE + i, like)
+            slope = sine(x, load(work, RESOLVED + i, like)) - load(work, FIRST_SINE + i, like)
             e = fma(load(work, newer + i, like), mu, load(work, older + i, like) * nu)
-            store(work, older + i, fma(slope, kappa * pull, e))
+            store(work, older + i, fma(slope, kappa * weight, e))
         newer, older = older, newer
         if not middle and now > 0.35:
             middle = now
             for i in range(0, length, SINGLES):
-                store(work, BEND + i, load(work, newer + i, like))
+                store(work, ACCEL + i, load(work, newer + i, like))
 
+    # ACCEL comes from the parabola through the three departures. The part `older` is reused for the final x.
     for i in range(0, length, SINGLES):
-        bend = fma(load(work, newer + i, like), middle, load(work, BEND + i, like) * -1.0)
-        store(work, BEND + i, bend * (0.5 / (middle * (1 - middle))))
+        accel = fma(load(work, newer + i, like), middle, load(work, ACCEL + i, like) * -1.0)
+        store(work, ACCEL + i, accel * (0.5 / (middle * (1 - middle))))
         x = load(work, START + i, like) + load(work, RATE + i, like) + second_difference(work, newer + i)
         store(work, older + i, x)
     departure, start, end, rate = work[newer:], work[START:], work[older:], work[RATE:]
-    bend, is_open, fold, most = work[BEND:], work[OPEN:], np.float32(_FOLD), np.float32(stride.tolerance)
+    accel, resolved, fold, most = (
+        work[ACCEL:],
+        work[RESOLVED:],
+        np.float32(_FOLD),
+        np.float32(stride.tolerance),
+    )
     for i in range(length):
-        leapt[i] = first[i] * pull + departure[i]
+        coarse[i] = first[i] * weight + departure[i]
     for i in range(length):
         turning = (abs(start[i]) > fold) | (abs(end[i]) > fold) | (abs(rate[i]) > np.float32(1))
-        doubts[i] = (is_open[i] > 0) & (turning | (abs(bend[i]) > most))
+        flags[i] = (resolved[i] > 0) & (turning | (abs(accel[i]) > most))

@@ -1,8 +1,13 @@
-"""The fast method: long strides where a ring is quiet, and short steps in float32 where it is not.
+"""The integrator of the fast method, which plans the strides and hands them to the compiled kernel.
 
-Strides end at ticks that depend on nothing but the clock. `anchor` holds the phases at the last such tick,
-and the sums reach that far. What is wanted at a tick within a stride is read off on the way, and the whole
-stride is made again for the next. So neither a look nor the end of a shorter run changes the path.
+A *stride* is a stretch of 4 to 128 ticks that the kernel crosses at once (see `stride.py`). This file decides
+where strides begin and end, spreads a ring's tiles over the threads, and turns the sums of sin x and sin² x
+into time means of the velocity. `integrate/integrator.py` has the interface, and explains the carry sums.
+
+Strides end at ticks that depend on nothing but the clock. The state's `anchor` holds the phases at the last
+such tick, and the sums reach that far. If the phases are wanted within a stride, they are read off on the
+way, and the whole stride is computed again from the anchor when the run goes on. So neither taking a sample
+nor ending a run early changes the trajectory.
 """
 
 import threading
@@ -26,18 +31,20 @@ from hpcring.integrate.slips import TICK_BITS, SlipList
 from hpcring.jit.engine import Engine
 from hpcring.model.phases import TURN
 
-_VIEWS = 2**22  # the most phases that are held for looks within one stride
-_SPANS = 8  # a thread; a quiet tile is too quick for more
-_NOISE = 1e-6  # of the sine in float32
-_NO_VIEWS = np.empty((0, 0, 0))
+_MOST_SAMPLED = 2**22  # the most phases that are held at once for the samples within a stride
+_SPANS = 8  # the spans of tiles per thread; a quiet tile is too quick for more to pay
+_SINE_ERROR = 1e-6  # the error of the sine in float32; a variance below (this × K)² counts as zero
+_NO_SAMPLES = np.empty((0, 0, 0))
 
 
 def _stride_ticks(tick: int) -> int:
+    """The length of the stride at this tick. The certificate is then only ever tried at the end of one."""
     return min(LONGEST_STRIDE, check_spacing(tick))
 
 
 class FastIntegrator(Integrator):
-    sums, twins = ("sine_sums", "sine_squares"), ("twin_sine_sums", "twin_sine_squares")
+    sums = ("sine_sums", "sine_squares")
+    carry_sums = ("twin_sine_sums", "twin_sine_squares")  # their names in checkpoints
     position = ("anchor",)
 
     def __init__(self, protocol: Protocol, omega: np.ndarray, state: Arrays, recording: Observer) -> None:
@@ -46,8 +53,8 @@ class FastIntegrator(Integrator):
         self._tolerance = protocol.method.tolerance
         self._sums = tuple(state[name] for name in self.sums)
         self._halfway_sums: tuple[np.ndarray, ...] = ()
-        self._whole: dict[tuple[int, bool], Stride] = {}  # by their ticks, and whether they measure
-        self._listening = threading.Lock()
+        self._plans: dict[tuple[int, bool], Stride] = {}  # plans, by length and by whether they measure
+        self._slips_lock = threading.Lock()  # the recorders take slips from one thread at a time
 
     def move_only(self, rows: np.ndarray) -> None:
         super().move_only(rows)
@@ -55,135 +62,156 @@ class FastIntegrator(Integrator):
 
     @property
     def substeps(self) -> np.ndarray:
+        """Slips are dated by the tick, however many short steps it has."""
         return np.ones_like(self.stepping.substeps)
 
     def _stride_at(self, tick: int) -> tuple[int, int]:
-        """Where the stride from this tick on begins and ends. The certificate is only tried at such ticks."""
+        """The ticks at which the stride that contains this tick begins and ends.
+
+        If the two windows have ticks of different lengths, a stride is cut where the measuring window opens.
+        """
         ticks, opening = _stride_ticks(tick), self.protocol.opening
         start = tick - tick % ticks
         if start < opening < start + ticks and not self.protocol.even:
             return (start, opening) if tick < opening else (opening, start + ticks)
         return start, start + ticks
 
-    def twinned(self, tick: int) -> bool:
-        """A run that ends within a stride adds a part of it to the sums."""
+    def uses_carry_sums(self, tick: int) -> bool:
+        """They take over if the run ends within a stride, since it then adds a part of one to the sums."""
         return self.recording.keeps_state and self._stride_at(tick)[0] < tick == self.protocol.end
 
     def advance(self, engine: Engine, tick: int, limit: int, site_steps: int) -> tuple[int, int]:
         start, end = self._stride_at(tick)
-        unseen = self.recording.next_look(tick, limit)
-        if tick == start and end <= unseen:
-            count = self._strides_at_once(start, end, unseen, site_steps)
+        next_sample = self.recording.next_look(tick, limit)
+        if tick == start and end <= next_sample:
+            count = self._strides_at_once(start, end, next_sample, site_steps)
             kind = (end - start, tick >= self.protocol.opening)
-            if kind not in self._whole:
-                self._whole[kind] = self._plan(start, end, tick, [end], summing=True)
-            work = self._make(engine, self._whole[kind], tick, self._sums, _NO_VIEWS, count)
+            if kind not in self._plans:
+                self._plans[kind] = self._plan(start, end, tick, [end], summing=True)
+            work = self._run(engine, self._plans[kind], tick, self._sums, _NO_SAMPLES, count)
             reached = end = start + count * (end - start)
         else:
             reached = min(limit, end)
             work = self._go_within(engine, start, end, tick, reached)
         if reached == end:
-            rows = self._moving
-            self.state["anchor"][rows] = self.state["turns"][rows]
+            self.state["anchor"][self._moving] = self.state["turns"][self._moving]
         return reached, work
 
     def _strides_at_once(self, start: int, end: int, limit: int, site_steps: int) -> int:
-        """A ring of one tile needs no neighbour, and so goes through equal strides in one call."""
+        """How many equal strides from `start` on the kernel may take in one call.
+
+        It is more than one only for a ring of one tile, which need not wait for a neighbouring tile.
+        """
         ticks, size = end - start, self.omega.shape[1]
         if size > TILE or start % ticks or ticks != _stride_ticks(start):
             return 1
         if ticks < LONGEST_STRIDE:
-            limit = min(limit, 1 << (start | 128).bit_length())  # where they grow
+            limit = min(limit, 1 << (start | 128).bit_length())  # the tick at which strides next double
         affordable = site_steps // (size * len(self.rows))
-        return max(
-            1, min(limit - start, affordable, TILE * LONGEST_STRIDE // size, 2**TICK_BITS - 1) // ticks
-        )
+        listable = min(TILE * LONGEST_STRIDE // size, 2**TICK_BITS - 1)  # the ticks that a SlipList can hold
+        return max(1, min(limit - start, affordable, listable) // ticks)
 
     def _go_within(self, engine: Engine, start: int, end: int, tick: int, reached: int) -> int:
-        """Through a part of a stride, or one with looks on the way. Returns the work done."""
+        """Go from `tick` to `reached` in the stride [start, end], with samples on the way. Returns the work."""
         protocol, sums, work = self.protocol, self._sums, 0
-        if self.twinned(reached):
-            self.make_twins()
+        if self.uses_carry_sums(reached):
+            self.start_carry_sums()
         elif protocol.opening < protocol.halfway == reached < end:
             sums = self._halfway_sums = tuple(each.copy() for each in sums)
-        at_once = max(1, min(MOST_STOPS - 2, _VIEWS // self.omega.size))
+        at_once = max(1, min(MOST_STOPS - 2, _MOST_SAMPLED // self.omega.size))
         while tick < reached:
-            *looks, stop = [*self.recording.looks(tick, reached, at_once), reached][:at_once]
-            stride = self._plan(start, end, tick, [*looks, stop], summing=stop == reached)
-            views = np.empty((len(looks), *self.omega.shape))
-            work += self._make(engine, stride, tick, sums, views, 1)
-            for look, turns in zip([*looks, stop], [*views, self.state["turns"]], strict=True):
-                if look < reached:
-                    self.recording.look(look, turns, self.omega)
-            tick = stop
+            sampled = [*self.recording.looks(tick, reached, at_once), reached][:at_once]
+            stride = self._plan(start, end, tick, sampled, summing=sampled[-1] == reached)
+            samples = np.empty((len(sampled) - 1, *self.omega.shape))
+            work += self._run(engine, stride, tick, sums, samples, 1)
+            for sample_tick, turns in zip(sampled, [*samples, self.state["turns"]], strict=True):
+                if sample_tick < reached:  # the batch itself takes the sample at `reached`
+                    self.recording.look(sample_tick, turns, self.omega)
+            tick = sampled[-1]
         return work
 
-    def _plan(self, start: int, end: int, tick: int, shown: list[int], *, summing: bool) -> Stride:
-        """A stride that yields the phases at the ticks `shown`, and the slips from `tick` to the last."""
+    def _plan(self, start: int, end: int, tick: int, sampled: list[int], *, summing: bool) -> Stride:
+        """Plan the stride [start, end] so that it yields the phases at the ticks `sampled`.
+
+        It lists the slips from `tick` to the last of those ticks. If `summing`, it also adds to the sums up
+        to there, as far as that lies in the measuring window.
+        """
         protocol, tick_time = self.protocol, self.protocol.tick_length(start)
-        measuring, pull = tick >= protocol.opening, tick_time * protocol.model.strength
-        late_opening = summing and measuring and protocol.opening > start
-        stops = sorted({*shown, end, *[protocol.opening] * late_opening})
+        coupling_angle = tick_time * protocol.model.strength  # radians in a tick, if sin x = 1
+        measuring = tick >= protocol.opening
+        opens_within = summing and measuring and protocol.opening > start  # the opening is then stop 0
+        stops = sorted({*sampled, end, protocol.opening} if opens_within else {*sampled, end})
         return Stride(
             stops=np.array([each - start for each in stops]),
-            shown=np.array([stops.index(each) for each in shown]),
-            summed=(late_opening - 1, stops.index(shown[-1]) if summing and measuring else -1),
-            noted=(tick - start, (shown[-1] if measuring or self.recording.follows_slips else tick) - start),
+            sampled=np.array([stops.index(each) for each in sampled]),
+            summed=(0 if opens_within else -1, stops.index(sampled[-1]) if summing and measuring else -1),
+            slip_ticks=(
+                tick - start,
+                (sampled[-1] if measuring or self.recording.follows_slips else tick) - start,
+            ),
             halo=halo_for(end - start),
             tick=tick_time / TURN,
-            pull=pull / TURN,
+            pull=coupling_angle / TURN,
             tolerance=self._tolerance / TURN,
-            substeps_a_speed=SUBSTEPS_PER_SPEED * TURN / pull,
-            stages=recurrence(4 * pull * (end - start)),
+            substeps_per_speed=SUBSTEPS_PER_SPEED * TURN / coupling_angle,
+            stages=recurrence(4 * coupling_angle * (end - start)),
         )
 
-    def _make(
+    def _run(
         self,
         engine: Engine,
         stride: Stride,
         tick: int,
         sums: tuple[np.ndarray, ...],
-        views: np.ndarray,
+        samples: np.ndarray,
         count: int,
     ) -> int:
-        """That many strides in a row. Returns the work done."""
+        """Take the moving rings through `count` such strides in a row, and return the work done.
+
+        The phases at the last sampled tick go to the state, and those at earlier ones to `samples`, which has
+        the shape (samples, rings, sites).
+        """
         state, rows, size = self.state, self.rows, self.omega.shape[1]
-        rings = (state["anchor"], self.stepping.drive, self.stepping.resolved, *sums, state["turns"], views)
+        rings = (state["anchor"], self.stepping.drive, self.stepping.resolved, *sums, state["turns"], samples)
         slips = np.empty((len(rows), tiles_in(size)), np.int64)
 
-        def make(tile: int, stop: int) -> int:
+        def run_tiles(tile: int, stop: int) -> int:
             steps = 0
             with engine.space(new_space) as space:
                 while tile < stop:
                     tile, listed, made = stride_tiles(space, rings, rows, tile, stop, stride, count, slips)
                     steps += made
                     if listed:
-                        with self._listening:
-                            self.recording.slipped(SlipList(space.slips[:listed], tick - stride.noted[0]))
+                        with self._slips_lock:
+                            self.recording.slipped(
+                                SlipList(space.slips[:listed], tick - stride.slip_ticks[0])
+                            )
             return steps
 
         started = time.perf_counter()
-        steps = engine.share_out(make, slips.size, _SPANS) if size > TILE else make(0, slips.size)
+        steps = engine.share_out(run_tiles, slips.size, _SPANS) if size > TILE else run_tiles(0, slips.size)
         engine.kernel_seconds += time.perf_counter() - started
         if tick >= self.protocol.opening:
             state["slips"][self._moving] += slips.sum(axis=1)
         return int(steps * SHORT_STEP_WORK) + COARSE_STEP_WORK * size * len(rows) * count
 
     def _means(self, sums: tuple[np.ndarray, ...], tick: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """In the place of the sums."""
-        (mean, variance), ticks, coupling = sums, tick - self.protocol.opening, self.protocol.model.strength
+        """The mean, mean square and variance of v = drive + K sin x up to this tick. It overwrites `sums`."""
+        mean, variance = sums
+        ticks, coupling = tick - self.protocol.opening, self.protocol.model.strength
         mean *= coupling / ticks
         variance *= coupling**2 / ticks
         square = mean**2
         variance -= square
-        variance[variance <= (_NOISE * coupling) ** 2] = 0.0
+        variance[variance <= (_SINE_ERROR * coupling) ** 2] = 0.0
         mean += self.stepping.drive
         np.square(mean, out=square)
         square += variance
         return mean, square, variance
 
     def first_half(self) -> np.ndarray:
-        sums, self._halfway_sums = self._halfway_sums or tuple(each.copy() for each in self._sums), ()
+        sums = self._halfway_sums or tuple(each.copy() for each in self._sums)
+        self._halfway_sums = ()
         return self._means(sums, self.protocol.halfway)[1]
 
     def time_means(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

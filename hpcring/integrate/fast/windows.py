@@ -1,21 +1,26 @@
-"""Windows of a tile, taken through a stride in short steps, side by side in one strip.
+"""Refining the windows of a tile: taking them through a stride again, this time in short steps.
 
-`windows` has a row (first site, stop) for each. The two end sites of a window move at the constant velocity
-that the leap gave them, and the sites between them get new advances.
+A *window* is a stretch of sites where the fast method's coarse step cannot be trusted (see `stride.py`).
+`windows` has a row (first site, stop) for each. They are laid end to end in one *strip*, so that short
+windows still fill the SIMD lanes, and `fine_steps.py` steps that strip. The two end sites of a window move at
+the constant velocity that the coarse step gave them, and the sites between them get new results.
+
+`workspace.py` describes the scratch memory `space` and the plan `stride`, and defines advances, stops and the
+scatter. Phases are in turns (units of 2π), or are the 32-bit integers of `float32.py`.
 """
 
 import numpy as np
 
-from hpcring.integrate.fast.fine_steps import WORD, end_squares, note_slips, step, take_slopes
+from hpcring.integrate.fast.fine_steps import MARK_BITS, detect_slips, end_squares, step, take_slopes
 from hpcring.integrate.fast.float32 import SCALE, WHOLE_TURN, as_integer
 from hpcring.integrate.fast.workspace import (
     CENTRE,
+    COUPLED,
     DRIVE,
     GAINED,
-    GATE,
     MARKS,
-    OPEN,
     PHASES,
+    RESOLVED,
     SPARE,
     SQUARES,
     TURNING,
@@ -30,28 +35,28 @@ from hpcring.jit.simd import trailing_zeros, wrap
 
 @helper
 def _lay_out(space: Space, windows: np.ndarray, substeps: int, ticks: int) -> int:
-    """Returns the length of the strip."""
-    work, bits, at = space.singles, space.singles.view(np.int32), 0
+    """Copy the windows into the strip, for a stride of `ticks` × `substeps` steps. Returns its length."""
+    work, bits, at = space.singles, space.singles.sample(np.int32), 0
     for window in range(len(windows)):
         first, stop = windows[window]
         count, drive = stop - first, space.drive[first:stop] * (1 / substeps)
-        drive[0] += space.leapt[first] / (ticks * substeps)
-        drive[-1] += space.leapt[stop - 1] / (ticks * substeps)
-        turns, is_open = space.turns[first:], work[OPEN + first :]
-        phases, drives, gate, gained = (
+        drive[0] += space.coarse[first] / (ticks * substeps)
+        drive[-1] += space.coarse[stop - 1] / (ticks * substeps)
+        turns, resolved = space.turns[first:], work[RESOLVED + first :]
+        phases, drives, coupled, gained = (
             bits[PHASES + at :],
             bits[DRIVE + at :],
-            work[GATE + at :],
+            work[COUPLED + at :],
             work[GAINED + at :],
         )
         for i in range(count):
-            phases[i], drives[i], gate[i], gained[i] = (
+            phases[i], drives[i], coupled[i], gained[i] = (
                 as_integer(turns[i]),
                 as_integer(drive[i]),
-                is_open[i],
+                resolved[i],
                 0,
             )
-        gate[0] = gate[count - 1] = 0
+        coupled[0] = coupled[count - 1] = 0
         turning, here, after = work[TURNING + at + 1 :], drive[1:], drive[2:]
         for i in range(count - 2):
             turning[i] = wrap(0.5 * (drive[i] + after[i]) - here[i])
@@ -61,8 +66,12 @@ def _lay_out(space: Space, windows: np.ndarray, substeps: int, ticks: int) -> in
 
 @helper
 def _take_advances(space: Space, windows: np.ndarray, phases: int, steps: int, advances: np.ndarray) -> None:
-    """The integer phases give each advance exactly but for whole turns, and GAINED gives those."""
-    work, bits, at = space.singles, space.singles.view(np.int32), 1
+    """Write the advances of the windows' inner sites after `steps` steps to `advances`.
+
+    The integer phases, in the part `phases`, give each advance exactly except for whole turns. GAINED
+    supplies those.
+    """
+    work, bits, at = space.singles, space.singles.sample(np.int32), 1
     for window in range(len(windows)):
         first, stop = windows[window]
         turns, result = space.turns[first + 1 :], advances[first + 1 :]
@@ -75,6 +84,7 @@ def _take_advances(space: Space, windows: np.ndarray, phases: int, steps: int, a
 
 @helper
 def _take_scatter(space: Space, windows: np.ndarray, substeps: int, stride: Stride) -> None:
+    """Write the scatter of the windows' inner sites, by shifting SQUARES from CENTRE to the mean slope."""
     work, (opening, closing), unit, at = space.singles, stride.summed, stride.pull * SCALE, 1
     ticks = stride.stops[closing] - (stride.stops[opening] if opening >= 0 else 0)
     for window in range(len(windows)):
@@ -92,26 +102,36 @@ def _take_slips(
     space: Space,
     windows: np.ndarray,
     own: tuple[int, int],
-    word: tuple[int, int],
+    timing: tuple[int, int],
     stride: Stride,
     listed: int,
 ) -> int:
-    """List those of the `own` sites, as `refine` does. `word` is (steps before its first, substeps)."""
-    # Reaching into `space` or `stride` counts references, so no inner loop does.
-    marks, is_open, slips, at = space.singles.view(np.uint32)[MARKS:], space.singles[OPEN:], space.slips, 0
-    ticks, noted, busy = np.empty(WORD, np.int64), 0, np.empty(own[1], np.int64)
-    for bit in range(WORD):
-        ticks[bit] = (word[0] + bit) // word[1] + 1
-        noted |= (stride.noted[0] < ticks[bit] <= stride.noted[1]) << bit
+    """Move the slips of the `own` sites from MARKS to `space.slips`, and return that list's new length.
+
+    `listed` is its length so far. `timing` is (the steps taken before the one of bit 0, the steps in a tick).
+    """
+    # Reading a field of `space` or `stride` costs a reference count, so the inner loops avoid it.
+    marks, resolved, slips, at = (
+        space.singles.sample(np.uint32)[MARKS:],
+        space.singles[RESOLVED:],
+        space.slips,
+        0,
+    )
+    ticks, wanted, busy = np.empty(MARK_BITS, np.int64), 0, np.empty(own[1], np.int64)
+    for bit in range(MARK_BITS):
+        ticks[bit] = (timing[0] + bit) // timing[1] + 1
+        wanted |= (stride.slip_ticks[0] < ticks[bit] <= stride.slip_ticks[1]) << bit
     for window in range(len(windows)):
         first, stop, found = windows[window, 0], windows[window, 1], np.uintp(0)
-        for site in range(max(first + 1, own[0]), min(stop - 1, own[1])):  # with no branch to mispredict
+        for site in range(
+            max(first + 1, own[0]), min(stop - 1, own[1])
+        ):  # find those with slips, branch-free
             busy[found] = site
-            found += np.uintp(marks[np.uintp(at + site - first)] & noted != 0)
+            found += np.uintp(marks[np.uintp(at + site - first)] & wanted != 0)
         for index in range(found):
             site = busy[index]
-            bits = marks[np.uintp(at + site - first)] & noted
-            while bits and is_open[site]:
+            bits = marks[np.uintp(at + site - first)] & wanted
+            while bits and resolved[site]:
                 slips[listed] = slip_entry(0, site, ticks[trailing_zeros(bits)])
                 listed, bits = listed + 1, bits & bits - 1
         at += stop - first
@@ -121,6 +141,7 @@ def _take_slips(
 
 @inlined
 def _close_ring(bits: np.ndarray, phases: int, length: int) -> None:
+    """Copy REACH sites from each end of a whole ring to the repeated sites beyond its other end."""
     for i in range(REACH):
         bits[phases + i] = bits[phases + length - 2 * REACH + i]
         bits[phases + length - REACH + i] = bits[phases + REACH + i]
@@ -136,15 +157,17 @@ def refine(
     stride: Stride,
     listed: int,
 ) -> int:
-    """Fill in their advances and scatter, and add their slips to the `listed` ones. Returns how many.
+    """Take the windows through the stride with `substeps` steps in a tick, and fill in their results.
 
-    A window is `closed` if it is a whole ring with REACH sites repeated at each end.
+    The advances and the scatter go to `space`. The slips of the sites in the range `own` are appended to the
+    `listed` entries of `space.slips`, and the new number of entries is returned. `closed` says that the only
+    window is a whole ring, with REACH sites repeated at each end.
     """
-    work, bits, old, new = space.singles, space.singles.view(np.int32), int(PHASES), int(SPARE)
+    work, bits, old, new = space.singles, space.singles.sample(np.int32), int(PHASES), int(SPARE)
     length = _lay_out(space, windows, substeps, stride.stops[-1])
-    pull, (opening, closing) = stride.pull * SCALE / substeps, stride.summed
-    noting, done = stride.noted[0] < stride.noted[1], 0
-    note_slips(work, old, length, np.intp(0))
+    weight, (opening, closing) = stride.pull * SCALE / substeps, stride.summed
+    tracking, done = stride.slip_ticks[0] < stride.slip_ticks[1], 0
+    detect_slips(work, old, length, np.intp(0))
     bits[MARKS : MARKS + length] = 0
     for stop in range(len(stride.stops)):
         summing = opening < stop <= closing
@@ -153,18 +176,18 @@ def refine(
             work[SQUARES : SQUARES + length] = 0
         due = stride.stops[stop] * substeps
         while done < due:
-            steps = min(WORD, due - done)
+            steps = min(MARK_BITS, due - done)
             for bit in range(steps):
-                step(work, old, new, length, pull, (1 << bit) >> 1, noting, summing)
+                step(work, old, new, length, weight, (1 << bit) >> 1, tracking, summing)
                 old, new = new, old
                 if closed:
                     _close_ring(bits, old, length)
-            if noting:
-                note_slips(work, old, length, 1 << steps - 1)
+            if tracking:
+                detect_slips(work, old, length, 1 << steps - 1)
                 listed = _take_slips(space, windows, own, (done, substeps), stride, listed)
             done += steps
         _take_advances(space, windows, old, done, space.advances[stop])
         if summing and stop == closing:
-            end_squares(work, old, length, pull)
+            end_squares(work, old, length, weight)
             _take_scatter(space, windows, substeps, stride)
     return listed

@@ -1,4 +1,10 @@
-"""A tile of the fast method, and the memory in which one thread works on it."""
+"""The data of the fast method's kernels: the scratch memory of one thread, and the plan of one stride.
+
+A ring is cut into *tiles*, and a thread takes one tile at a time through a *stride* of many ticks, together
+with a *halo* of the sites on both sides. `stride.py` has the scheme. Phases are in turns (units of 2π), and
+x_i = θ_{i+1} − 2θ_i + θ_{i−1}. The *advance* of a site is what the coupling alone has added to its phase
+since the start of the stride. A *stop* is a tick within the stride at which the advances are wanted.
+"""
 
 from typing import NamedTuple
 
@@ -7,57 +13,74 @@ import numpy as np
 from hpcring.integrate.methods.fast import LONGEST_STRIDE, MOST_FAST_SUBSTEPS
 
 TILE = 8192  # the most sites that a tile owns
-_HALO = 128  # and the most on either side that it works on as well
-GRAIN = 64  # with them, its length is a multiple of this, and so of any pack
+_HALO = 128  # the most sites in each of its halos
+GRAIN = 64  # the length of a tile with its halos is a multiple of this, and so of any pack of SIMD lanes
 CHUNK = 512  # the sites whose RK4 stages stay in the L1 cache together
-MOST_STOPS = 34  # ticks in one stride whose phases are wanted
-ENOUGH_SLIPS = 2**16  # to be worth handing to the recorders
+MOST_STOPS = 34  # the most stops in one stride
+ENOUGH_SLIPS = 2**16  # once this many slips are listed, the kernel returns to hand them to the recorders
 
-# The parts of `singles`. The spacing is no multiple of 4 KiB: see kernel/rk4.py.
+# `Space.singles` has one part for each quantity, at the offsets below: x at site i is singles[START + i].
+# Parts are not a multiple of 4 KiB apart, at which a core would mistake their addresses for the same.
 _LENGTH = TILE + 2 * _HALO
 _PART, _SHORT = _LENGTH + 4 * GRAIN + 16, CHUNK + 2 * GRAIN + 16
 _PARTS = 2 * GRAIN + _PART * np.arange(18)
-OPEN, START, RATE, FIRST_SINE, NEWER, OLDER, BEND = _PARTS[:7]  # leap.py
-PHASES, SPARE, DRIVE, TURNING, GATE, GAINED, CENTRE, LAST, SQUARES, SEEN, MARKS = _PARTS[7:]  # fine.py
+# For `coarse_step.py`, by site of the tile:
+#   RESOLVED            0 for an averaged site (see `integrate/stepping.py`) and at both ends, and otherwise 1
+#   START, FIRST_SINE   x and sin x / SCALE at the start of the stride
+#   RATE                how far x would move in the stride at the initial velocities
+#   NEWER, OLDER        the departures from motion at those velocities, at the last two stages
+#   ACCEL               the second difference of the advance over the start, middle and end of the stride
+RESOLVED, START, RATE, FIRST_SINE, NEWER, OLDER, ACCEL = _PARTS[:7]
+# For `fine_steps.py`, by place in the strip of windows that take short steps:
+#   PHASES, SPARE       the integer phases; each step reads one of the two and writes the other
+#   DRIVE, TURNING      what the drive adds to an integer phase in a step, and to x in half a step
+#   COUPLED             like RESOLVED, but also 0 at both ends of each window
+#   GAINED              the advance in units of 2⁻³² turns, which is rough but keeps the whole turns
+#   CENTRE, LAST        the slope (sin x / SCALE) where the time means begin, and where they end
+#   SQUARES             the sum of (slope − CENTRE)² over the steps
+#   SEEN, MARKS         x one step earlier, and a bit for each step in which the site slipped
+PHASES, SPARE, DRIVE, TURNING, COUPLED, GAINED, CENTRE, LAST, SQUARES, SEEN, MARKS = _PARTS[7:]
+# For one chunk of that strip: x after half a step of the drive alone, and the slopes of three RK4 stages.
 MIDDLE, FIRST, SECOND, THIRD = MARKS + _PART + _SHORT * np.arange(4)
 
 
 class Space(NamedTuple):
-    """Phases are in turns. An advance is what the coupling alone adds to a phase, from the stride's start."""
+    """The scratch memory of one thread. Sites are numbered from the start of the tile's left halo."""
 
-    singles: np.ndarray
-    turns: np.ndarray  # at the start of the stride
-    drive: np.ndarray  # turns a tick
-    leapt: np.ndarray  # the advance over the whole stride, by the leap
-    advances: np.ndarray  # (stop, site)
-    scatter: np.ndarray  # of the advance a tick: its squared deviations from their mean, summed
+    singles: np.ndarray  # the float32 work array, whose parts are listed above
+    turns: np.ndarray  # the phases at the start of the stride
+    drive: np.ndarray  # ω, or the constant velocity of an averaged site, in turns per tick
+    coarse: np.ndarray  # the advance over the whole stride, according to the coarse step
+    advances: np.ndarray  # the advance at each stop, of shape (stops, sites)
+    scatter: np.ndarray  # Σ (advance per tick − its mean)² over the ticks that enter the time means
     slips: np.ndarray  # entries of a SlipList
 
 
 def new_space() -> Space:
+    """Allocate a `Space`, with `singles` aligned to a cache line."""
     singles = np.zeros(THIRD + _SHORT + GRAIN, np.float32)
     # A site can slip in every substep, but only the memory that is used is ever mapped.
     slips = np.empty(ENOUGH_SLIPS + TILE * LONGEST_STRIDE * MOST_FAST_SUBSTEPS, np.int64)
-    turns, drive, leapt, scatter = np.zeros((4, _LENGTH + 24))
+    turns, drive, coarse, scatter = np.zeros((4, _LENGTH + 24))
     advances = np.zeros((MOST_STOPS, _LENGTH + 24))
-    return Space(singles[-singles.ctypes.data // 4 % 16 :], turns, drive, leapt, advances, scatter, slips)
+    return Space(singles[-singles.ctypes.data // 4 % 16 :], turns, drive, coarse, advances, scatter, slips)
 
 
 def halo_for(ticks: int) -> int:
-    """A disturbance spreads as the root of the time."""
+    """The sites in each halo for a stride of that many ticks. A disturbance spreads as the root of the time."""
     return _HALO // (4 if ticks <= LONGEST_STRIDE // 16 else 2 if ticks <= LONGEST_STRIDE // 4 else 1)
 
 
 class Stride(NamedTuple):
-    """What a stride does. Its ticks count from its start."""
+    """The plan of one stride. Its ticks count from its start."""
 
-    stops: np.ndarray  # the ticks whose advances are wanted, in order; the last ends the stride
-    shown: np.ndarray  # the stops whose phases are wanted
-    summed: tuple[int, int]  # the stops between which time means are taken; −1 for the start
-    noted: tuple[int, int]  # the ticks between which slips are noted
-    halo: int
-    tick: float  # what a velocity of 1 adds to a phase in a tick
-    pull: float  # and what a sine of 1 does
+    stops: np.ndarray  # the tick of each stop, in order; the last ends the stride
+    sampled: np.ndarray  # the indices of the stops at which the phases are written out
+    summed: tuple[int, int]  # the indices of the stops between which time means are taken; −1 is the start
+    slip_ticks: tuple[int, int]  # slips are listed after the first of these ticks, and up to the second
+    halo: int  # sites
+    tick: float  # the turns that a velocity of 1 adds to a phase in a tick
+    pull: float  # the turns that the coupling adds to a phase in a tick if sin x = 1
     tolerance: float  # in turns
-    substeps_a_speed: float  # for each turn a tick of |W|
-    stages: np.ndarray  # see leap.recurrence
+    substeps_per_speed: float  # the short steps that a tick needs for each turn that the drive moves x in it
+    stages: np.ndarray  # the coefficients of the coarse step, from `coarse_step.recurrence`

@@ -1,25 +1,33 @@
-"""Gaussian numbers that depend on a run's key, a site and a step, and on nothing else.
+"""Gaussian random numbers for the noise, which depend only on a run's key, the site and the step.
 
-Philox-4x32-10 (Salmon, Moraes, Dror and Shaw, 2011) turns the counter (site, block, block / 2³², lap) into
-four 32-bit words. Box and Muller's transform makes them the numbers of a block of four steps. The largest
-that it can give is 6.76. Each word sits in the lower half of a 64-bit lane.
+The generator has no state, so the noise is the same however a run is split over tiles, threads or restarts.
+It is Philox-4x32-10 (Salmon, Moraes, Dror and Shaw, 2011), which scrambles a counter of four 32-bit integers
+into four random ones. `step.draw_kicks` uses the counter (site, block, block / 2³², place of the run in its
+chain), where a block is four steps. The Box-Muller transform then gives one Gaussian number for each of these
+steps. The largest that it can give is 6.76.
+
+All functions work on packs of SIMD lanes (see `jit/simd.py`), with one site in each lane. A 32-bit integer
+sits in the lower half of a 64-bit lane.
 """
 
 import math
 from typing import Any
 
 from hpcring.jit.compiler import inlined
-from hpcring.jit.simd import as_floats, as_words, fma, sqrt
+from hpcring.jit.simd import as_floats, as_integers, fma, sqrt
 from hpcring.jit.sine import sine_and_cosine
 
-BLOCK = 4  # steps
+BLOCK = 4  # the steps that one call of `philox` serves
 _LOW = 2**32 - 1
-_TWO_TO_52, _ROOT_HALF = 0x4330000000000000, 0x3FE6A09E667F3BCD  # as float64
+_TWO_TO_52, _ROOT_HALF = 0x4330000000000000, 0x3FE6A09E667F3BCD  # the bits of 2⁵² and √½ as float64
 
 
 @inlined
 def philox(counter: Any, key: int) -> Any:
-    """`counter` is four packs of words. Their upper halves are junk, in the result too."""
+    """Four packs of random 32-bit integers, from the four packs of `counter` and a 64-bit key.
+
+    The upper half of each lane is ignored in the counter, and is junk in the result.
+    """
     a, b, c, d = counter
     low, high = key, key >> 32
     for _ in range(10):
@@ -30,15 +38,15 @@ def philox(counter: Any, key: int) -> Any:
 
 
 @inlined
-def _uniform(words: Any) -> Any:
-    """(word + 1/2) / 2³²."""
-    return (as_floats(words & _LOW | _TWO_TO_52) - (2.0**52 - 0.5)) * 2.0**-32
+def _uniform(integers: Any) -> Any:
+    """(n + 1/2) / 2³² for each 32-bit integer n. Putting n into the mantissa of 2⁵² converts it to a float."""
+    return (as_floats(integers & _LOW | _TWO_TO_52) - (2.0**52 - 0.5)) * 2.0**-32
 
 
 @inlined
 def _radius(u: Any) -> Any:
     """√(−2 ln u), to 1e-10. With u = m 2^e and m between √½ and √2, ln m = 2 artanh((m − 1)/(m + 1))."""
-    shifted = as_words(u) + (2**62 - _ROOT_HALF)
+    shifted = as_integers(u) + (2**62 - _ROOT_HALF)
     e = as_floats(shifted >> 52 | _TWO_TO_52) - (2.0**52 + 1024)
     m = as_floats((shifted & 2**52 - 1) + _ROOT_HALF)
     s = (m - 1.0) / (m + 1.0)
@@ -49,7 +57,7 @@ def _radius(u: Any) -> Any:
 
 @inlined
 def normal_pair(first: Any, second: Any, scale: float) -> Any:
-    """Two packs of independent Gaussian numbers with that standard deviation, from two packs of words."""
+    """Two packs of independent Gaussian numbers of standard deviation `scale`, from two packs of `philox`."""
     radius = _radius(_uniform(first)) * scale
     sin, cos = sine_and_cosine(_uniform(second) - 0.5)
     return radius * cos, radius * sin

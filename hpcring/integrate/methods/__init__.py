@@ -1,4 +1,7 @@
-"""The methods of integration, one in each file of this folder, and the choice among them."""
+"""The methods of integration, one in each file of this folder, and the choice among them.
+
+A file here is found without being registered. `integrate/method.py` has the interface that it must follow.
+"""
 
 from functools import cache
 
@@ -33,7 +36,10 @@ def why_not(name: str, model: Model) -> str:
 
 
 def make_method(name: str, model: Model, **settings: float | None) -> Method:
-    """The method of this name for the model. A setting that is None counts as not given."""
+    """The first class of this name that takes the model, with these settings. None counts as not given.
+
+    Raises SettingError if the name is unknown, the method refuses the model, or a setting is not its own.
+    """
     if not isinstance(name, str) or name not in methods():
         choices = ", ".join(methods())
         raise SettingError(f"the method {str(name)[:60]!r} is unknown. Choose from: {choices}", "method")

@@ -1,6 +1,7 @@
-"""The fast method: long strides where a ring is quiet, and short steps in float32 where it is not.
+"""The settings and the cost of the fast method. `integrate/fast/` has the integration itself.
 
-This file has its settings and its cost, and `integrate/fast/` the integration.
+The method advances a ring by a *stride* of many ticks at once. Quiet sites cross it in one *coarse step*, and
+only the others take *short steps* of RK4 in float32, of one tick or less. docs/fast.md is the user's guide.
 """
 
 import math
@@ -23,15 +24,17 @@ TOLERANCE, TIGHTEST, LOOSEST = 0.01, 1e-5, 0.05  # the default and the limits, i
 SMALLEST_STRIDING = 256  # sites; a smaller ring takes no strides, and gains only the longer tick
 LONGEST_STRIDE = 128  # ticks
 SUBSTEPS_PER_SPEED = 1 / 6  # a tick has one substep for each 6 K of the speed of the fastest angle
-MOST_FAST_SUBSTEPS = 14  # which reach the speed from which a site is averaged
+MOST_FAST_SUBSTEPS = 14  # enough for 80 K, the speed above which a site is averaged (see `stepping.py`)
 SHORT_STEP_WORK, COARSE_STEP_WORK = 0.5, 3  # the time that a site takes for each, in steps of rk4
 
-_TICKS_PER_TIME = 3  # in a time of 1/K, at the default tolerance
-_EARLY_STRIDES = 160  # the shorter ones at the start of a run, after each of which the certificate is tried
+_TICKS_PER_TIME = 3  # the ticks in a time of 1/K, at the default tolerance
+_EARLY_STRIDES = 160  # about how many strides a run takes before they reach their full length
 
 
 @dataclass(frozen=True, kw_only=True)
 class FastMethod(Method):
+    """The fast method for the paper's ring. `tolerance` is the error allowed in a coarse step, in radians."""
+
     model: ThreeBodyRing
     tolerance: float = TOLERANCE
 
@@ -56,7 +59,7 @@ class FastMethod(Method):
 
     @cached_property
     def tick(self) -> float:
-        """With this power, the error of the short steps falls a little faster than the tolerance."""
+        """The longest short step. The power 0.3 makes its error fall a little faster than the tolerance."""
         return 1 / (self.model.coupling * math.ceil(_TICKS_PER_TIME * (TOLERANCE / self.tolerance) ** 0.3))
 
     @property
@@ -86,15 +89,17 @@ class FastMethod(Method):
         return np.minimum(steps, self._short_steps(runs)) * SHORT_STEP_WORK + strides * COARSE_STEP_WORK
 
     def _short_steps(self, runs: Workload) -> np.ndarray:
-        """How many the mean site takes. This is a fit to runs from random phases, good to a factor of 2.
+        """The short steps that a site takes in a whole run, on average, for each Δ.
 
-        Sites whose ω is further than K from the median burst for ever. Without those, the bursts of the
-        start die out, in a time that grows as the range of ω approaches 2 K.
+        This is a fit to runs from random phases, good to a factor of 2. Sites whose ω is further than K from
+        the median burst for ever. Without those, the bursts of the start die out, in a time that grows as the
+        range of ω approaches 2 K.
         """
         coupling, pattern = self.model.coupling, runs.pattern()
         offsets = np.sort(np.abs(pattern - np.median(pattern)))
         outliers = 1 - np.searchsorted(offsets, coupling / np.maximum(runs.deltas, 1e-300)) / len(offsets)
-        gap, per_time = np.maximum(np.abs(2 - runs.spread / coupling), 1e-6), 1 / (self.tick * coupling)
+        gap = np.maximum(np.abs(2 - runs.spread / coupling), 1e-6)
+        per_time = 1 / (self.tick * coupling)
         dying = np.minimum(10 * per_time + 0.3 * runs.ticks, per_time * (100 + 0.8 / gap**2))
         return np.maximum(dying, runs.ticks * 160 * outliers * (1 + 20 * outliers))
 

@@ -1,6 +1,8 @@
-"""The classical Runge-Kutta method of fourth order, in float64.
+"""The default method: classical Runge-Kutta of the fourth order, in float64.
 
-The paper's ring and the general ring each have a compiled kernel. Any other model is integrated in NumPy.
+Three classes share the name "rk4", and a model gets the first that takes it. The paper's ring and the general
+ring each have a compiled kernel, in `integrate/three_body/` and `integrate/general/`. Any other model is
+integrated in NumPy. `integrate/method.py` says what each attribute means.
 """
 
 import math
@@ -35,7 +37,7 @@ class _Rk4(FixedStepMethod):
 
 @dataclass(frozen=True, kw_only=True)
 class ThreeBodyRk4(_Rk4):
-    """For the paper's ring. With the default step it averages the fastest sites: see `stepping.py`."""
+    """rk4 for the paper's ring. Unless a `step` is given, it averages the fastest sites (`stepping.py`)."""
 
     model: ThreeBodyRing
 
@@ -72,7 +74,7 @@ class ThreeBodyRk4(_Rk4):
 
 @dataclass(frozen=True, kw_only=True)
 class GeneralRk4(_Rk4):
-    """For the general ring, with or without noise."""
+    """rk4 for the general ring, with or without noise."""
 
     model: GeneralRing
 
@@ -85,6 +87,7 @@ class GeneralRk4(_Rk4):
 
     @property
     def step_cost(self) -> float:
+        """An estimate. The sums over neighbours cost about log(range), and noise adds a constant."""
         model = self.model
         sums = (3.0 if model.coupling else 2.0) * max(1.0, 0.6 + 0.5 * math.log(model.range))
         return (1.1 if model.on_curvature else sums) + (0.6 if model.noise else 0.0)
@@ -99,12 +102,11 @@ class GeneralRk4(_Rk4):
 
     def working_bytes(self, size: int, *, logging_slips: bool) -> int:
         """It also holds the slip angles, the end terms of a window, and the sums over neighbours."""
-        return (
-            super().working_bytes(size, logging_slips=logging_slips) + 24 * size + 16_000 * self.model.range
-        )
+        extra = 24 * size + 16_000 * self.model.range
+        return super().working_bytes(size, logging_slips=logging_slips) + extra
 
 
 class NumpyRk4(_Rk4):
-    """For any other model without noise."""
+    """rk4 for any other model without noise."""
 
     name = "rk4"

@@ -1,4 +1,10 @@
-"""Classical Runge-Kutta in float64 for the paper's ring, with one step for a whole ring."""
+"""The integrator that runs the compiled RK4 kernel of the paper's ring, in float64.
+
+It gathers the batch's arrays and the settings of a step, and calls `strips.py`, which describes both. A ring
+of at most STRIP sites is advanced whole. A larger one is cut into tiles, which the threads share. The fast
+method also uses this integrator, for rings that are too small to take strides. `integrate/integrator.py` has
+the interface, and explains the carry sums.
+"""
 
 from functools import partial
 from typing import Any
@@ -12,11 +18,11 @@ from hpcring.integrate.three_body.averages import add_end_terms
 from hpcring.integrate.three_body.step import (
     COUNTED,
     GENTLE,
+    IGNORED,
     LOGGED,
-    LOGGED_GENTLY,
+    LOGGED_BY_SIGN,
     REACH,
     STRIP,
-    UNNOTED,
     new_work,
 )
 from hpcring.integrate.three_body.strips import TILE_STEPS, advance_rings, advance_tiles, halos_at, seams_of
@@ -26,54 +32,56 @@ from hpcring.model.phases import TURN
 
 
 class ThreeBodyIntegrator(Stepwise):
-    twins = ("twin_sums", "twin_squares")
+    carry_sums = ("twin_sums", "twin_squares")  # their names in checkpoints
 
     def __init__(self, protocol: Protocol, omega: np.ndarray, state: Arrays, recording: Observer) -> None:
         super().__init__(protocol, omega, state, recording)
         stepping = self.stepping
-        self._size, self._gated = omega.shape[1], not stepping.resolved.all()
-        self._unit, self._least_steps = (
-            protocol.model.strength * SCALE,
-            TILE_STEPS if self._size > STRIP else 1,
-        )
-        self._logging = LOGGED_GENTLY if stepping.longest_move.max() < GENTLE * TURN else LOGGED
-        sums = (*self.sums, *(self.twins if recording.keeps_state else self.sums))
+        self._size, self._masked = omega.shape[1], not stepping.resolved.all()
+        self._unit = protocol.model.strength * SCALE
+        self._least_steps = TILE_STEPS if self._size > STRIP else 1
+        self._log_mode = LOGGED_BY_SIGN if stepping.longest_move.max() < GENTLE * TURN else LOGGED
+        # The kernel always takes four arrays of sums. Without carry sums, the last two are never used.
+        sums = self.sums + (self.carry_sums if recording.keeps_state else self.sums)
         self._arrays = (state["turns"], stepping.drive, stepping.resolved, *(state[name] for name in sums))
 
     def _integrate(
         self, engine: Engine, rows: np.ndarray, tick: int, ticks: int, substeps: int, log: np.ndarray
     ) -> None:
-        """See strips.py."""
         measuring, slips, steps = tick >= self.protocol.opening, self.state["slips"], ticks * substeps
         tick_turns = self.protocol.tick_length(tick) * self._unit / TURN
-        noting = self._logging if self.recording.follows_slips else COUNTED if measuring else UNNOTED
-        settings = (tick_turns / substeps, self._gated, measuring + self.twinned(tick), noting)
+        slip_mode = COUNTED if measuring else IGNORED
+        if self.recording.follows_slips:
+            slip_mode = self._log_mode
+        sum_pairs = int(measuring) + int(self.uses_carry_sums(tick))
+        settings = (tick_turns / substeps, self._masked, sum_pairs, slip_mode)
         if self._size <= STRIP:
             with engine.space(new_work) as work:
                 advance_rings(work, self._arrays, rows, slips, log, steps, self._unit, settings)
         else:
-            for row, words in zip(rows.tolist(), log, strict=True):
-                slips[row] += self._integrate_in_tiles(engine, row, words, steps, settings)
+            for row, bitmaps in zip(rows.tolist(), log, strict=True):
+                slips[row] += self._integrate_in_tiles(engine, row, bitmaps, steps, settings)
 
     def _integrate_in_tiles(
         self, engine: Engine, row: int, log: np.ndarray, steps: int, settings: Any
     ) -> int:
+        """Advance one large ring by `steps` steps, TILE_STEPS at a time, and return its number of slips."""
         seams, slips = seams_of(self._size, STRIP, engine.threads), 0
 
-        def advance(halos: np.ndarray, words: np.ndarray, block: int, start: int, stop: int) -> int:
-            span, rest = slice(start, stop + 1), (words, block, self._unit, settings)
+        def advance(halos: np.ndarray, bitmaps: np.ndarray, block: int, start: int, stop: int) -> int:
+            span, rest = slice(start, stop + 1), (bitmaps, block, self._unit, settings)
             with engine.space(new_work) as work:
                 return advance_tiles(work, self._arrays, row, seams[span], halos[span], *rest)
 
-        for done, words in zip(range(0, steps, TILE_STEPS), log, strict=True):
+        for done, bitmaps in zip(range(0, steps, TILE_STEPS), log, strict=True):
             block = min(TILE_STEPS, steps - done)
             halo = REACH * block + 1  # one more, for the slips of the last step
             halos = halos_at(seams, self.state["turns"][row], halo)
-            slips += engine.share_out(partial(advance, halos, words, block), len(seams) - 1)
+            slips += engine.share_out(partial(advance, halos, bitmaps, block), len(seams) - 1)
         return slips
 
-    def twinned(self, tick: int) -> bool:
-        """Taking F over the first half of the window can move the sums by a rounding error."""
+    def uses_carry_sums(self, tick: int) -> bool:
+        """They take over halfway, where `first_half` may leave a rounding error in the sums."""
         return self.recording.keeps_state and self.protocol.opening < self.protocol.halfway <= tick
 
     def _add_end_terms(self, sign: float) -> None:
@@ -82,8 +90,8 @@ class ThreeBodyIntegrator(Stepwise):
 
     def first_half(self) -> np.ndarray:
         state, halfway = self.state, self.protocol.halfway
-        if self.twinned(halfway):
-            self.make_twins()
+        if self.uses_carry_sums(halfway):
+            self.start_carry_sums()
         self._add_end_terms(1.0)
         square = self._mean_square(state["squares"].copy(), halfway)
         self._add_end_terms(-1.0)

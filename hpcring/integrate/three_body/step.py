@@ -1,12 +1,18 @@
-"""One RK4 step on a strip of sites held in cache. `ring/reference.py` is the same thing in NumPy.
+"""One RK4 step of the paper's ring, on sites that have been copied into the CPU's cache.
 
-A strip lives in one flat work array, whose parts start at the offsets below. A site's neighbours lie
-`stride` elements away: 1 for a piece of one ring, LANES for LANES rings side by side. Phases are in
-turns and velocities in units of K × sine.SCALE.
+The equation is dθ_i/dt = ω_i + K sin x_i, with the curvature x_i = θ_{i+1} − 2θ_i + θ_{i−1}. The same step in
+plain NumPy is `rk4_step` in `methods/rk4.py`. Phases are in turns (units of 2π), and velocities are in units
+of K × SCALE (see `jit/sine.py`). Sites are processed a *pack* at a time: several consecutive elements, each
+in one lane of the CPU's vector registers (see `jit/simd.py`).
 
-The four stages are fused chunk by chunk, so their intermediate values never leave the L1 cache. A chunk
-recomputes the few sites of its neighbours that it needs. What lies further out in those margins is
-finite junk that reaches no result.
+The sites form a *strip*, which `strips.py` fills and empties. It lives in one flat work array, with one
+*part* for each quantity: the phase of element i is work[PHASES + i], its frequency is work[DRIVE + i], and so
+on. Each part has room at both ends for a *halo*, which is a copy of the sites beyond the strip. A site's
+neighbours lie `spacing` elements away: 1 for one ring, or LANES if that many small rings are interleaved.
+
+All four RK4 stages are done on one *chunk* of the strip before the next, so that their intermediate values
+never leave the L1 cache. A chunk recomputes the few sites of its neighbours that it needs. These margins are
+rounded up to whole packs, and the surplus holds finite junk that reaches no result.
 """
 
 from typing import Any
@@ -30,80 +36,100 @@ from hpcring.jit.sine import sine_factor
 
 REACH = 4  # one step carries information this many sites
 STRIP = 8192  # the most elements that a strip owns; with all its parts it fills half a 1 MiB L2 cache
-HALO = 288  # room on either side of them
-CHUNK = 256
+HALO = 288  # the elements of room on either side of them
+CHUNK = 256  # elements
 
-# The spacing is no multiple of 4 KiB, at which a core would take loads and stores for the same address.
+# The offsets of the parts in the work array:
+#   PHASES, SPARE    the phases; each step reads one of the two and writes the other
+#   DRIVE            ω, or the constant velocity of an averaged site (see `integrate/stepping.py`)
+#   RESOLVED         0 for an averaged site, and 1 for any other
+#   SUMS, SQUARES    the sums of v and v² over the steps; `integrate/integrator.py` explains their CARRY copies
+#   CURVATURE        x one step earlier
+#   SLIPS            an int64 for each site: its count of slips, or a bit for each step in which it slipped
+#   _ODD, _EVEN      for one chunk: the trial phases from stages 1 and 3, and from stage 2
+#   _FIRST, _SLOPE   for one chunk: the velocity k1, and k1 + 2 k2 + 2 k3 as it builds up
+# Parts are not a multiple of 4 KiB apart, at which a core would mistake their addresses for the same.
 _PART = STRIP + 2 * HALO + 8
-PHASES, SPARE, DRIVE, GATE, SUMS, SQUARES, CURVATURE, SLIPS = HALO + _PART * np.arange(8)
+PHASES, SPARE, DRIVE, RESOLVED, SUMS, SQUARES, CURVATURE, SLIPS = HALO + _PART * np.arange(8)
 _ODD, _EVEN, _FIRST, _SLOPE = (8 * _PART + 64 + part * (CHUNK + 72) for part in range(4))
-TWIN_SUMS, TWIN_SQUARES, _HALF_WORDS = _SLOPE + CHUNK + 72 + HALO + _PART * np.arange(3)
-# In 32-bit lanes, and such that the first stage, which begins a pack early, meets whole cache lines.
-_SEEN, EARLY_MARKS = 2 * CURVATURE + LANES, 2 * _HALF_WORDS + LANES
+CARRY_SUMS, CARRY_SQUARES, _MARKS = _SLOPE + CHUNK + 72 + HALO + _PART * np.arange(3)
+# LOGGED_BY_SIGN uses 32-bit elements, in which these offsets count: the upper half of the earlier x, and the
+# bits of steps 0 to 31 and 32 to 63. They are shifted so that stage 1, which begins a pack early, is aligned.
+_SEEN, EARLY_MARKS = 2 * CURVATURE + LANES, 2 * _MARKS + LANES
 LATE_MARKS = EARLY_MARKS + _PART + LANES
 
-# How slips are noted: not at all, counted, or as a bit a step. The last gives the same bits at half the cost,
-# if no x moves by more than GENTLE turns in a step.
-UNNOTED, COUNTED, LOGGED, LOGGED_GENTLY = range(4)
+# The slip modes. Slips are ignored, counted, or logged as one bit for each step. LOGGED_BY_SIGN gives the
+# same log as LOGGED at half the cost, but only if no x moves by more than GENTLE turns in a step.
+IGNORED, COUNTED, LOGGED, LOGGED_BY_SIGN = range(4)
 GENTLE = 0.4
 
-# As NumPy scalars, so that numba does not compile a function anew for each value. LLVM still folds them.
+# These are NumPy scalars, since numba would compile a function anew for each Python literal. LLVM still
+# treats them as constants.
 _STAGES = tuple(np.arange(1, 5))
 
 
 def new_work() -> np.ndarray:
     """A work array that starts on a cache line. Each thread needs its own."""
-    work = np.zeros(_HALF_WORDS + _PART + HALO)
+    work = np.zeros(_MARKS + _PART + HALO)
     return work[-work.ctypes.data // 8 % LANES :]
 
 
 @inlined
 def whole_packs(count: int) -> int:
+    """Round a number of elements up to a multiple of LANES."""
     return (count + LANES - 1) & -LANES
 
 
 @inlined
-def _curvature(work: np.ndarray, at: int, stride: int, like: Any) -> Any:
-    neighbours = load(work, at - stride, like) + load(work, at + stride, like)
+def _curvature(work: np.ndarray, at: int, spacing: int, like: Any) -> Any:
+    """The wrapped x, in turns, for the pack of phases that begins at work[at]."""
+    neighbours = load(work, at - spacing, like) + load(work, at + spacing, like)
     return wrap(fma(load(work, at, like), -2.0, neighbours))
 
 
 @inlined
-def _note_slips(work: np.ndarray, i: int, x: Any, noting: int, done: int) -> None:
-    """A wrapped x that jumps by more than half a turn has passed through π.
+def _mark_slips(work: np.ndarray, i: int, x: Any, slip_mode: int, done: int) -> None:
+    """Compare the pack x at element i with its value one step earlier, and record the slips of that step.
 
-    After a gentle step, an x of the other sign has either passed π, with |x| + |x′| > 0.6, or 0, with less
-    than 0.4. Read as a float32, the upper half of x is about ±(15 + log₂|x|)/8, and the product of two such
-    is below −2.53 in the first case and above −2.49 in the second.
+    A slip is a passage of x through π, at which the wrapped x jumps by more than half a turn. `done` counts
+    the steps so far. If it is 0, x is only remembered.
+
+    LOGGED_BY_SIGN relies on x moving by less than 0.4 turns in a step. An x that has changed its sign has
+    then either passed π, with |x| + |x′| > 0.6, or passed 0, with less than 0.4. Read as a float32, the upper
+    half of x is about ±(15 + log₂|x|)/8, and the product of two such numbers is below −2.53 in the first case
+    and above −2.49 in the second.
     """
     bit = (done - 1) & 63
-    if noting == LOGGED_GENTLY:
+    if slip_mode == LOGGED_BY_SIGN:
         marks = LATE_MARKS if bit >= 32 else EARLY_MARKS
         mark_by_halves(work, _SEEN + i, marks + i, (done > 0) << (bit & 31), x, -2.51)
     else:
-        jump, mark = x - load(work, CURVATURE + i, x), (done > 0) << (bit if noting == LOGGED else 0)
+        jump, mark = x - load(work, CURVATURE + i, x), (done > 0) << (bit if slip_mode == LOGGED else 0)
         store(work, SLIPS + i, count_where_above(load(work, SLIPS + i, x), mark, jump, 0.5))
         store(work, CURVATURE + i, x)
 
 
 @inlined
 def _add_up(work: np.ndarray, sums: int, squares: int, v: Any) -> None:
+    """Add v to the pack at work[sums], and v² to that at work[squares]."""
     store(work, sums, load(work, sums, v) + v)
     store(work, squares, fma(v, v, load(work, squares, v)))
 
 
 @inlined
-def _pack(work: np.ndarray, stage: int, i: int, chunk: int, job: Any, like: Any) -> None:
-    """One stage for the sites from i on."""
-    old, new, stride, h, gated, sums, noting, done = job
+def _pack(work: np.ndarray, stage: int, i: int, chunk: int, params: Any, like: Any) -> None:
+    """Do RK4 stage 1, 2, 3 or 4 for the pack that begins at element i, in the chunk that begins at `chunk`."""
+    old, new, spacing, h, masked, sum_pairs, slip_mode, done = params
     local = i - chunk
     source = old + i if stage == 1 else (_EVEN if stage == 3 else _ODD) + local
-    x = _curvature(work, source, stride, like)
-    if stage == 1 and noting and local < CHUNK:
-        _note_slips(work, i, x, noting, done)  # seeing a site again, in the next chunk's margin, adds nothing
+    x = _curvature(work, source, spacing, like)
+    if stage == 1 and slip_mode and local < CHUNK:
+        _mark_slips(
+            work, i, x, slip_mode, done
+        )  # seeing a site again, in the next chunk's margin, adds nothing
     factor = sine_factor(x)
-    if gated:
-        factor = factor * load(work, GATE + i, like)
+    if masked:
+        factor = factor * load(work, RESOLVED + i, like)
     v = fma(x, factor, load(work, DRIVE + i, like))
     phase = load(work, old + i, like)
     if stage == 1:
@@ -117,46 +143,55 @@ def _pack(work: np.ndarray, stage: int, i: int, chunk: int, job: Any, like: Any)
         store(work, _SLOPE + local, fma(v, 2.0, load(work, _SLOPE + local, like)))
     else:
         store(work, new + i, wrap(fma(load(work, _SLOPE + local, like) + v, h / 6, phase)))
-        if sums:
+        if sum_pairs:
             first = load(work, _FIRST + local, like)
             _add_up(work, SUMS + i, SQUARES + i, first)
-            if sums == 2:
-                _add_up(work, TWIN_SUMS + i, TWIN_SQUARES + i, first)
+            if sum_pairs == 2:
+                _add_up(work, CARRY_SUMS + i, CARRY_SQUARES + i, first)
 
 
 @inlined
-def _stage(work: np.ndarray, stage: int, chunk: int, end: int, job: Any) -> None:
-    margin = whole_packs((4 - stage) * job[2])
+def _stage(work: np.ndarray, stage: int, chunk: int, end: int, params: Any) -> None:
+    """Do one stage for the elements [chunk, end), and for the margins that the later stages will read."""
+    margin = whole_packs((4 - stage) * params[2])
     start, stop = chunk - margin, end + margin
     while start + WIDE <= stop:
-        _pack(work, stage, start, chunk, job, wide())
+        _pack(work, stage, start, chunk, params, wide())
         start += WIDE
     while start < stop:
-        _pack(work, stage, start, chunk, job, narrow())
+        _pack(work, stage, start, chunk, params, narrow())
         start += LANES
 
 
 @inlined
-def step(work: np.ndarray, start: int, stop: int, job: Any) -> None:
-    """Advance the elements [start, stop), whole packs, by one step.
+def step(work: np.ndarray, start: int, stop: int, params: Any) -> None:
+    """Advance the elements [start, stop), which must be whole packs, by one step.
 
-    `job` is (old, new, stride, h, gated, sums, noting, done): the parts that hold the phases before and
-    after, the stride, the step in turns per unit of velocity, and whether GATE multiplies the coupling. The
-    velocities at the start of the step go into `sums` pairs of sums: none, SUMS and SQUARES, or their twins
-    too. The slips of the step before, the last of `done`, are noted. The old phases must be valid REACH
-    sites further out.
+    The old phases must be valid for REACH sites beyond both ends. `params` is a tuple of:
+
+    - old, new: the offsets of the parts that hold the phases before and after the step;
+    - spacing: the distance between neighbouring sites, in elements;
+    - h: the length of the step, as the turns that a velocity of 1 adds to a phase;
+    - masked: whether any site is averaged, so that the sines must be multiplied by RESOLVED;
+    - sum_pairs: 1 to add the velocities at the start of the step to SUMS and SQUARES, 2 to add them to the
+      carry sums as well, or 0;
+    - slip_mode: how slips are recorded. Those found are of the step before, since stage 1 has its final x;
+    - done: the number of steps taken so far.
     """
     one, two, three, four = _STAGES
     for chunk in range(start, stop, CHUNK):
         end = min(chunk + CHUNK, stop)
-        _stage(work, one, chunk, end, job)
-        _stage(work, two, chunk, end, job)
-        _stage(work, three, chunk, end, job)
-        _stage(work, four, chunk, end, job)
+        _stage(work, one, chunk, end, params)
+        _stage(work, two, chunk, end, params)
+        _stage(work, three, chunk, end, params)
+        _stage(work, four, chunk, end, params)
 
 
 @helper
-def note_slips(work: np.ndarray, phases: int, stop: int, stride: int, noting: int, done: int) -> None:
-    """Note the slips of the last of `done` steps, which led to these phases, in the elements [0, stop)."""
+def detect_slips(work: np.ndarray, phases: int, stop: int, spacing: int, slip_mode: int, done: int) -> None:
+    """Record the slips of the last of `done` steps in the elements [0, stop), without taking another step.
+
+    `phases` is the offset of the part that holds the phases after that step.
+    """
     for i in range(0, stop, LANES):
-        _note_slips(work, i, _curvature(work, phases + i, stride, narrow()), noting, done)
+        _mark_slips(work, i, _curvature(work, phases + i, spacing, narrow()), slip_mode, done)

@@ -1,13 +1,23 @@
-"""Many RK4 steps on whole rings: what goes into the cache, and when.
+"""Takes whole rings through many RK4 steps, by copying them into the CPU's cache a piece at a time.
 
-A ring that fits in a strip stays there, alone or, if small, beside others across the vector lanes. A
-larger one is cut into tiles. Each tile advances up to TILE_STEPS steps on its own, with halos that shrink
-by REACH sites a step, so memory is crossed once for all of them and threads share nothing. Every layout
-does the same arithmetic on each site, so all give the same bits.
+`step.py` works on a *strip*: up to STRIP sites in a work array that fits in the cache. A ring that fits stays
+in the strip for all its steps, alone or, if it is small, interleaved with others so that each fills one SIMD
+lane. A larger ring is cut into *tiles*, which meet at *seams*. A tile is loaded with a *halo* of its
+neighbours' sites on both sides, and takes up to TILE_STEPS steps on its own, while the valid part of the halo
+shrinks by REACH sites in each. So main memory is read once for all those steps, and threads share nothing.
+Every layout does the same arithmetic on each site, so all give the same bits.
 
-`state` is (phases, drive, gate, sums, squares, twin sums, twin squares), each with a row a ring. `settings`
-is (h, gated, sums, noting): see `rk4.step`, and `SlipLog` for the words of the log. Constants are
-passed as NumPy scalars, since numba would compile the callee anew for each literal.
+These arguments recur. `step.step` explains the settings, and the head of `step.py` the quantities.
+
+- `state` is (phases in turns, drive, resolved, sums, squares, carry sums, carry squares). Each array has the
+  shape (rings, sites).
+- `settings` is (h, masked, sum_pairs, slip_mode).
+- `unit` is the kernel's unit of velocity, K × SCALE.
+- `window` is (lane, spacing, first site, number of sites, halo). It says which sites of a ring are in the
+  strip: its j-th is the element lane + j × spacing.
+- `log` and `bitmaps` receive the slips, as `SlipBits` in `integrate/slips.py` describes.
+
+Constants are passed as NumPy scalars, since numba would compile the callee anew for each Python literal.
 """
 
 from typing import Any
@@ -15,121 +25,129 @@ from typing import Any
 import numpy as np
 
 from hpcring.integrate.three_body.step import (
+    CARRY_SQUARES,
+    CARRY_SUMS,
     DRIVE,
     EARLY_MARKS,
-    GATE,
     LATE_MARKS,
     LOGGED,
-    LOGGED_GENTLY,
+    LOGGED_BY_SIGN,
     PHASES,
     REACH,
+    RESOLVED,
     SLIPS,
     SPARE,
     SQUARES,
     SUMS,
-    TWIN_SQUARES,
-    TWIN_SUMS,
-    note_slips,
+    detect_slips,
     step,
     whole_packs,
 )
 from hpcring.jit.compiler import compiled, helper, inlined
 from hpcring.jit.simd import LANES, load, narrow, ones_in, store
 
-TILE_STEPS = 64  # also the bits in a word of the log
-LARGEST_ACROSS_LANES = 128
-_SUMS = (SUMS, SQUARES, TWIN_SUMS, TWIN_SQUARES)
+TILE_STEPS = 64  # the most steps that a tile takes on its own, and the bits in a bitmap of slips
+LARGEST_ACROSS_LANES = 128  # the size of the largest rings that are interleaved
+_SUMS = (SUMS, SQUARES, CARRY_SUMS, CARRY_SQUARES)
 
 
 def seams_of(size: int, tile: int, threads: int) -> np.ndarray:
-    """The edges of equal tiles of at most `tile` sites, as many for each thread."""
+    """The edges of equal tiles of at most `tile` sites, from 0 to `size`. Each thread gets as many tiles."""
     tiles = -(-size // (tile * threads)) * threads
     return np.arange(tiles + 1) * size // tiles
 
 
 def halos_at(seams: np.ndarray, phases: np.ndarray, halo: int) -> np.ndarray:
+    """Copy the `halo` phases on each side of each seam of a ring, into an array of shape (seams, 2 × halo)."""
     return phases.take(seams[:, None] + np.arange(-halo, halo), mode="wrap")
 
 
 @helper
 def fetch(
-    work: np.ndarray, at: int, stride: int, ring: np.ndarray, start: int, count: int, scale: float
+    work: np.ndarray, at: int, spacing: int, ring: np.ndarray, start: int, count: int, scale: float
 ) -> None:
-    """Copy `count` sites, from `start` on and round the ring, to every stride-th element from `at`."""
+    """Copy `count` sites of `ring`, times `scale`, to work[at], work[at + spacing] and so on.
+
+    The first is the site `start`, and the copy wraps round the ring as often as it needs to.
+    """
     start %= len(ring)
     while count > 0:
         piece = ring[start : start + count]
-        if stride == 1:  # told apart so that it vectorises
+        if spacing == 1:  # a separate loop, so that it vectorises
             target = work[at:]
             for i in range(len(piece)):
                 target[i] = piece[i] * scale
         else:
             for i in range(len(piece)):
-                work[at + i * stride] = piece[i] * scale
-        at, start, count = at + len(piece) * stride, 0, count - len(piece)
+                work[at + i * spacing] = piece[i] * scale
+        at, start, count = at + len(piece) * spacing, 0, count - len(piece)
 
 
 @helper
-def deliver(work: np.ndarray, at: int, stride: int, sites: np.ndarray) -> None:
+def deliver(work: np.ndarray, at: int, spacing: int, sites: np.ndarray) -> None:
+    """Fill `sites` from work[at], work[at + spacing] and so on."""
     source = work[at:]
-    if stride == 1:
+    if spacing == 1:
         for i in range(len(sites)):
             sites[i] = source[i]
     else:
         for i in range(len(sites)):
-            sites[i] = source[i * stride]
+            sites[i] = source[i * spacing]
 
 
 @helper
-def _enter(work: np.ndarray, state: Any, row: int, window: Any, unit: float, settings: Any) -> None:
-    """Bring a window (lane, stride, first site, sites, halo) of one ring into the strip."""
-    phases, drive, gate = state[:3]
-    lane, stride, start, count, halo = window
-    edge = lane - halo * stride
-    fetch(work, PHASES + edge, stride, phases[row], start - halo, count + 2 * halo, 1.0)
-    fetch(work, DRIVE + edge, stride, drive[row], start - halo, count + 2 * halo, 1 / unit)
+def _copy_in(work: np.ndarray, state: Any, row: int, window: Any, unit: float, settings: Any) -> None:
+    """Copy a window of the ring `row` into the strip."""
+    phases, drive, resolved = state[:3]
+    lane, spacing, start, count, halo = window
+    edge = lane - halo * spacing
+    fetch(work, PHASES + edge, spacing, phases[row], start - halo, count + 2 * halo, 1.0)
+    fetch(work, DRIVE + edge, spacing, drive[row], start - halo, count + 2 * halo, 1 / unit)
     if settings[1]:
-        fetch(work, GATE + edge, stride, gate[row], start - halo, count + 2 * halo, 1.0)
+        fetch(work, RESOLVED + edge, spacing, resolved[row], start - halo, count + 2 * halo, 1.0)
     for part in range(2 * settings[2]):
-        fetch(work, _SUMS[part] + lane, stride, state[3:][part][row], start, count, 1.0)
+        fetch(work, _SUMS[part] + lane, spacing, state[3:][part][row], start, count, 1.0)
 
 
 @helper
-def _leave(work: np.ndarray, state: Any, row: int, window: Any, phases: int, settings: Any) -> None:
-    """Write a window's phases and sums back."""
-    lane, stride, start, count, _ = window
-    deliver(work, phases + lane, stride, state[0][row, start : start + count])
+def _copy_out(work: np.ndarray, state: Any, row: int, window: Any, phases: int, settings: Any) -> None:
+    """Copy a window's phases and sums back to `state`. `phases` is the offset of the part that holds them."""
+    lane, spacing, start, count, _ = window
+    deliver(work, phases + lane, spacing, state[0][row, start : start + count])
     for part in range(2 * settings[2]):
-        deliver(work, _SUMS[part] + lane, stride, state[3:][part][row, start : start + count])
+        deliver(work, _SUMS[part] + lane, spacing, state[3:][part][row, start : start + count])
 
 
 @helper
-def _take_slips(work: np.ndarray, window: Any, words: np.ndarray, settings: Any) -> int:
-    """A window's slips while measuring. If logging, its words go to their place among the ring's `words`."""
-    lane, stride, start, count, _ = window
-    _, gated, sums, noting = settings
-    noted, gates, slips = work[SLIPS + lane :].view(np.int64), work[GATE + lane :], 0
-    if noting < LOGGED:
-        for i in range(count if sums else 0):
-            slips += noted[i * stride] if not gated or gates[i * stride] else 0
+def _take_slips(work: np.ndarray, window: Any, bitmaps: np.ndarray, settings: Any) -> int:
+    """Return the number of a window's slips, or 0 outside the measuring window. Averaged sites have none.
+
+    If slips are logged, this also writes them to `bitmaps`, which has an element for each site of the ring.
+    """
+    lane, spacing, start, count, _ = window
+    _, masked, sum_pairs, slip_mode = settings
+    recorded, resolved, slips = work[SLIPS + lane :].view(np.int64), work[RESOLVED + lane :], 0
+    if slip_mode < LOGGED:
+        for i in range(count if sum_pairs else 0):
+            slips += recorded[i * spacing] if not masked or resolved[i * spacing] else 0
         return slips
-    own, halves = words[start : start + count], work.view(np.uint32)
+    own, halves = bitmaps[start : start + count], work.view(np.uint32)
     early, late = halves[EARLY_MARKS + lane :], halves[LATE_MARKS + lane :]
-    if noting == LOGGED_GENTLY and stride == 1 and not gated:  # told apart so that it vectorises
+    if slip_mode == LOGGED_BY_SIGN and spacing == 1 and not masked:  # a separate loop, which vectorises
         for i in range(count):
-            own[i] = word = np.int64(early[i]) | np.int64(late[i]) << 32
-            slips += ones_in(word) if sums else 0
+            own[i] = bits = np.int64(early[i]) | np.int64(late[i]) << 32
+            slips += ones_in(bits) if sum_pairs else 0
         return slips
-    for i, at in enumerate(range(0, count * stride, stride)):
-        word = noted[at] if noting == LOGGED else np.int64(early[at]) | np.int64(late[at]) << 32
-        own[i] = word = word * (not gated or gates[at] != 0)
-        slips += ones_in(word) if sums else 0
+    for i, at in enumerate(range(0, count * spacing, spacing)):
+        bits = recorded[at] if slip_mode == LOGGED else np.int64(early[at]) | np.int64(late[at]) << 32
+        own[i] = bits = bits * (not masked or resolved[at] != 0)
+        slips += ones_in(bits) if sum_pairs else 0
     return slips
 
 
 @inlined
 def close_strip(work: np.ndarray, phases: int, length: int, reach: int) -> None:
-    """Copy `reach` elements from each end to beyond the other."""
+    """Close the strip into a ring, by copying `reach` elements from each end to beyond the other."""
     for i in range(0, reach, LANES):
         store(work, phases + length + i, load(work, phases + i, narrow()))
         store(work, phases - i - LANES, load(work, phases + length - i - LANES, narrow()))
@@ -143,29 +161,30 @@ def _clear(work: np.ndarray, start: int, count: int) -> None:
 
 @helper
 def _run(
-    work: np.ndarray, length: int, stride: int, closed: bool, steps: int, settings: Any, going_on: bool
+    work: np.ndarray, length: int, spacing: int, closed: bool, steps: int, settings: Any, resuming: bool
 ) -> int:
-    """Advance the strip's elements [0, length), closed into rings or not. Returns where the phases are.
+    """Advance the elements [0, length) by `steps` steps. Returns the offset of the part with the new phases.
 
-    It is `going_on` if the last call left it after an even number of steps.
+    A `closed` strip holds whole rings, and any other is a tile with halos. `resuming` says that the strip is
+    as the last call left it, which must have taken an even number of steps.
     """
-    h, gated, sums, noting = settings
+    h, masked, sum_pairs, slip_mode = settings
     old, new, stop = int(PHASES), int(SPARE), whole_packs(length)
-    if noting and not going_on:
-        note_slips(work, old, stop, stride, noting, np.intp(0))
-    if noting == LOGGED_GENTLY:
+    if slip_mode and not resuming:
+        detect_slips(work, old, stop, spacing, slip_mode, np.intp(0))
+    if slip_mode == LOGGED_BY_SIGN:
         _clear(work, EARLY_MARKS // 2, stop // 2)
         _clear(work, LATE_MARKS // 2, stop // 2)
-    elif noting:
+    elif slip_mode:
         _clear(work, SLIPS, stop)
     for done in range(steps):
         halo = 0 if closed else (REACH * (steps - done - 1) + 2 * LANES) & (-2 * LANES)
-        step(work, -halo, stop + halo, (old, new, stride, h, gated, sums, noting, done))
+        step(work, -halo, stop + halo, (old, new, spacing, h, masked, sum_pairs, slip_mode, done))
         old, new = new, old
         if closed:
-            close_strip(work, old, length, REACH * stride)
-    if noting:
-        note_slips(work, old, stop, stride, noting, steps)
+            close_strip(work, old, length, REACH * spacing)
+    if slip_mode:
+        detect_slips(work, old, stop, spacing, slip_mode, steps)
     return old
 
 
@@ -180,28 +199,32 @@ def advance_rings(
     unit: float,
     settings: Any,
 ) -> None:
-    """Advance the rings `rows`, of at most STRIP sites, in place. `log` has a row for each of them."""
+    """Advance the rings `rows`, each of at most STRIP sites, in place.
+
+    Their slips are added to slips[row]. `log` has a row for each element of `rows`.
+    """
     size = state[0].shape[1]
     start, halo, first, phases = np.intp(0), np.intp(REACH), 0, int(PHASES)
     at_once = TILE_STEPS if settings[3] >= LOGGED else steps
     while first < len(rows):
-        # Counted in packs a stage, a step waits about 12 for its results, however many rings it holds.
+        # Interleave rings if that is cheaper than stepping each alone. A stage costs its number of packs,
+        # plus a wait for its results that is worth about 12 packs, however many rings it holds.
         alone = min(len(rows) - first, LANES) * (size / LANES + 12)
-        stride = LANES if size < LANES or (size <= LARGEST_ACROSS_LANES and alone > size + 12) else 1
-        group = rows[first : first + stride]
-        for lane in range(stride):
+        spacing = LANES if size < LANES or (size <= LARGEST_ACROSS_LANES and alone > size + 12) else 1
+        group = rows[first : first + spacing]
+        for lane in range(spacing):
             row = group[min(lane, len(group) - 1)]
-            _enter(work, state, row, (lane, stride, start, size, halo), unit, settings)
-        for word, done in enumerate(range(0, steps, at_once)):
+            _copy_in(work, state, row, (lane, spacing, start, size, halo), unit, settings)
+        for block, done in enumerate(range(0, steps, at_once)):
             phases = _run(
-                work, size * stride, stride, np.True_, min(at_once, steps - done), settings, done > 0
+                work, size * spacing, spacing, np.True_, min(at_once, steps - done), settings, done > 0
             )
             for lane, row in enumerate(group):
-                window = (lane, stride, start, size, halo)
-                slips[row] += _take_slips(work, window, log[first + lane, word], settings)
+                window = (lane, spacing, start, size, halo)
+                slips[row] += _take_slips(work, window, log[first + lane, block], settings)
         for lane, row in enumerate(group):
-            _leave(work, state, row, (lane, stride, start, size, halo), phases, settings)
-        first += stride
+            _copy_out(work, state, row, (lane, spacing, start, size, halo), phases, settings)
+        first += spacing
 
 
 @compiled
@@ -211,24 +234,24 @@ def advance_tiles(
     row: int,
     seams: np.ndarray,
     halos: np.ndarray,
-    words: np.ndarray,
+    bitmaps: np.ndarray,
     steps: int,
     unit: float,
     settings: Any,
 ) -> int:
-    """Advance the tiles between successive `seams` of one ring in place, by at most TILE_STEPS.
+    """Advance the tiles between successive `seams` of one ring in place, and return their number of slips.
 
-    A tile's neighbours may have moved on already, so `halos` has the old phases on either side of each seam.
-    Returns the number of slips.
+    `steps` is at most TILE_STEPS. A tile's neighbours may have moved on already, so `halos` has the old
+    phases on either side of each seam, from `halos_at`.
     """
-    halo, stride, slips = halos.shape[1] // 2, np.intp(1), 0
+    halo, spacing, slips = halos.shape[1] // 2, np.intp(1), 0
     for tile in range(len(seams) - 1):
         start, count = seams[tile], seams[tile + 1] - seams[tile]
-        window = (np.intp(0), stride, start, count, halo)
-        _enter(work, state, row, window, unit, settings)
-        fetch(work, PHASES - halo, stride, halos[tile], np.intp(0), halo, 1.0)
-        fetch(work, PHASES + count, stride, halos[tile + 1], halo, halo, 1.0)
-        phases = _run(work, count, stride, np.False_, steps, settings, np.False_)
-        _leave(work, state, row, window, phases, settings)
-        slips += _take_slips(work, window, words, settings)
+        window = (np.intp(0), spacing, start, count, halo)
+        _copy_in(work, state, row, window, unit, settings)
+        fetch(work, PHASES - halo, spacing, halos[tile], np.intp(0), halo, 1.0)
+        fetch(work, PHASES + count, spacing, halos[tile + 1], halo, halo, 1.0)
+        phases = _run(work, count, spacing, np.False_, steps, settings, np.False_)
+        _copy_out(work, state, row, window, phases, settings)
+        slips += _take_slips(work, window, bitmaps, settings)
     return slips
