@@ -1,6 +1,6 @@
-# Basins of twisted states against K. Equal oscillators with pairwise and three-body coupling over two
-# neighbours a side, from random phases. K makes each twisted state more stable and its basin smaller: from
-# K = 4 on, ever more rings end in none (Zhang, Skardal, Battiston, Petri and Lucas, 2024).
+# The basins of the twisted states against K. Identical oscillators start from random phases, with pairwise and
+# three-body coupling to two neighbours on each side. K makes each twisted state more stable but its basin
+# smaller: from K = 4 on, ever more rings end in none (Zhang, Skardal, Battiston, Petri and Lucas, 2024).
 #
 #   hpcring run configs/basins.yaml -o results/basins.h5 --ranks 2
 #   hpcring report results/basins.h5 -o results/basins

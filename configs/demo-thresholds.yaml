@@ -1,4 +1,4 @@
-# The exact threshold of each sample: up to which delta a locked state exists. No ring is integrated.
+# The exact threshold of each sample, which is the largest delta with a locked state. No ring is integrated.
 #
 #   hpcring run configs/demo-thresholds.yaml -o results/demo-thresholds.h5 --ranks 2      (a few seconds)
 #   hpcring fss results/demo-thresholds.h5

@@ -1,5 +1,5 @@
-# The paper's literal protocol at N = 256: a fixed step and no early stop.
-# docs/validation.md compares it with an independent code.
+# Runs at N = 256 made just as in the paper, with a fixed step and no early stop for locked rings.
+# docs/validation.md compares them with an independent code.
 #
 #   hpcring run configs/reference.yaml -o results/reference.h5 --ranks 2
 #   hpcring export results/reference.h5 --summary

@@ -1,6 +1,6 @@
-# What docs/study.md leaves open, at cluster size: whether the slip rate levels off just below delta = 2, by
-# t = 30,000,000; and how rare the clusters become at low delta, in 670 million sites a point.
-# jobs/cluster-study.sbatch runs it, and so does
+# A sweep for a computing cluster, on two questions that docs/study.md leaves open. Does the slip rate level
+# off just below delta = 2, by t = 30,000,000? And how rare do bursting sites become at low delta? It has
+# 670 million sites for each delta. jobs/cluster-study.sbatch runs it, and so does
 #
 #   hpcring submit configs/study/cluster.yaml -o results/cluster.h5
 #

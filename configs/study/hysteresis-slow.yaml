@@ -1,4 +1,5 @@
-# The loop of hysteresis.yaml, eight times slower. A lag shrinks with it; bistability does not.
+# The loop of hysteresis.yaml, eight times slower. A loop that comes from slow relaxation then shrinks, and one
+# that comes from bistability does not.
 #
 #   hpcring run configs/study/hysteresis-slow.yaml -o results/hysteresis-slow.h5 --ranks 2
 #

@@ -1,4 +1,4 @@
-# Start in a level, raise delta past the threshold, and come back down. See docs/sizes.md.
+# Start in a locked state, raise delta past the threshold, and come back down. See docs/sizes.md.
 #
 #   hpcring run configs/study/hysteresis.yaml -o results/hysteresis.h5 --ranks 2
 #

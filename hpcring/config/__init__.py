@@ -1,1 +1,4 @@
-"""From what a user wrote to a checked Config."""
+"""Reading and checking a config, which is the YAML file or dict that describes a sweep.
+
+Start at `schema.py`, whose `read_config` returns a checked `Config`. docs/config.md lists the keys.
+"""

@@ -1,4 +1,12 @@
-"""The ways to write the values of N, Δ, seed and the parameters of the equation."""
+"""The axes of a config's grid: the ways to write the values of N, Δ, the seeds and the model's parameters.
+
+An axis is a number, a range such as `{start: 1.8, stop: 2.4, num: 13}`, or a list of these. An axis of real
+numbers may instead depend on the size of the ring: see `Scaled`.
+
+`sizes`, `deltas`, `reals`, `seeds` and `sites` each read one key. They take what the user gave, which from
+YAML is still text, and return sorted values without repeats. They raise ValueError with advice for the user,
+to which `schema.py` adds the file, line and key.
+"""
 
 import logging
 import math
@@ -13,35 +21,36 @@ from hpcring.config.fields import Count, Positive, Real, Section, Word, to_integ
 log = logging.getLogger(__name__)
 T = TypeVar("T", int, float)
 
-MOST_RUNS = 20_000_000
-MOST_DELTAS = 100_000
+MOST_RUNS = 20_000_000  # in one sweep
+MOST_DELTAS = 100_000  # values of Δ, of any other real axis, or in a list of sites
 MOST_SIZES = 1000
-MOST_EQUATIONS = 40_000  # counted once for each size
+MOST_EQUATIONS = 40_000  # combinations of N and the model's parameters
 LARGEST_RING = 100_000_000
 LARGEST_DELTA = 1e9
 
 
 def rounded(values: np.ndarray) -> list[float]:
-    """To 13 digits, so that a computed Δ is the one you would type, also when a range is refined."""
+    """Round to 13 digits, so that a computed value is the one you would type, also in a refined range."""
     return [float(f"{value:.13g}") + 0.0 for value in values.tolist()]
 
 
 class Span(Section):
+    """A range from `start` to `stop`, both included, with either `num` values or a given `step`."""
+
     start: Real
     stop: Real
     num: Annotated[Count, Field(le=MOST_DELTAS)] | None = None
     step: Positive | None = None
     spacing: Annotated[Literal["linear", "log"], Word] = "linear"
-    log: bool = False
+    log: bool = False  # another way to write `spacing: log`
 
     def values(self) -> list[float]:
         logarithmic = self.log or self.spacing == "log"
         if (self.num is None) == (self.step is None) or (logarithmic and self.num is None):
             raise ValueError("a range needs either `num` or `step`, and `num` if its spacing is log")
         if self.num == 1 and self.start != self.stop:
-            log.warning(
-                "a range with `num: 1` has only its start, %g, so its stop has no effect.", self.start
-            )
+            message = "a range with `num: 1` has only its start, %g, so its stop has no effect."
+            log.warning(message, self.start)
         if logarithmic:
             if min(self.start, self.stop) <= 0:
                 raise ValueError("log spacing needs a positive start and stop")
@@ -54,12 +63,13 @@ class Span(Section):
             values = self.start + math.copysign(self.step, length) * steps
         else:
             values = np.linspace(self.start, self.stop, self.num or 1)
+        # A range that passes through zero should give 0, and not its rounding error.
         return rounded(np.where(np.abs(values) < 1e-14 * abs(length), 0.0, values))
 
 
 def _numbers(given: Any, convert: Callable[[Any], T], most: int) -> list[T]:
-    """A number, a range, or a list of these; sorted, each value once."""
-    if isinstance(given, str) and ", " in given:
+    """The sorted, distinct values of a number, a range or a list of these. `most` limits their count."""
+    if isinstance(given, str) and ", " in given:  # a list whose brackets were left out
         given = given.split(", ")
     values: set[T] = set()
     for item in given if isinstance(given, list | tuple | range | np.ndarray) else [given]:
@@ -72,7 +82,7 @@ def _numbers(given: Any, convert: Callable[[Any], T], most: int) -> list[T]:
 
 
 class Scaled(Section):
-    """The values center + scaled / N^exponent."""
+    """The values center + scaled / N^exponent, which close in on a critical point as the ring grows."""
 
     center: Real
     scaled: list[float]
@@ -88,6 +98,7 @@ class Scaled(Section):
 
 
 def sizes(given: Any) -> list[int]:
+    """Read `grid.N`."""
     values = _numbers(given, to_integer, MOST_SIZES)
     if values[0] < 3:
         raise ValueError(f"{values[0]} is too small for a ring. Use N of at least 3")
@@ -97,21 +108,27 @@ def sizes(given: Any) -> list[int]:
 
 
 def reals(given: Any) -> list[float] | Scaled:
+    """Read an axis of real numbers, such as `grid.noise`."""
     if isinstance(given, dict) and {"center", "scaled", "exponent"} & {str(key).lower() for key in given}:
         return Scaled.model_validate(given)
     return _numbers(given, to_real, MOST_DELTAS)
 
 
 def count(axis: list[float] | Scaled | None) -> int:
-    """Of its values at one size, at most."""
-    return len(axis.scaled if isinstance(axis, Scaled) else axis or [0])
+    """The most values that an axis has at one size. An axis that was not given counts as one value."""
+    if isinstance(axis, Scaled):
+        return len(axis.scaled)
+    return len(axis) if axis else 1
 
 
 def deltas(given: Any) -> list[float] | Scaled:
-    return axis if isinstance(axis := reals(given), Scaled) else checked_deltas(axis)
+    """Read `grid.delta`. A `Scaled` axis is checked later, when the sizes are known."""
+    axis = reals(given)
+    return axis if isinstance(axis, Scaled) else checked_deltas(axis)
 
 
 def checked_deltas(values: list[float], where: str = "") -> list[float]:
+    """Return these sorted widths if they are within the limits. `where` goes into the error message."""
     if values[0] < 0:
         raise ValueError(f"{values[0]:g}{where} is negative. A width must be 0 or more")
     if values[-1] > LARGEST_DELTA:
@@ -120,7 +137,7 @@ def checked_deltas(values: list[float], where: str = "") -> list[float]:
 
 
 def seeds(given: Any) -> int | list[int] | dict[int, int]:
-    """A count, the seeds themselves, or a count for each size."""
+    """Read `grid.seeds`, which is a count, a list or range of the seeds themselves, or a count for each N."""
     if isinstance(given, dict) and all(str(key)[:1].isdigit() for key in given):
         return {to_integer(size): _seed_count(number) for size, number in given.items()}
     if isinstance(given, dict | list | tuple | range | np.ndarray) or ", " in str(given):
@@ -134,11 +151,11 @@ def seeds(given: Any) -> int | list[int] | dict[int, int]:
 def _seed_count(given: Any) -> int:
     number = to_integer(given)
     if number < 1:
-        raise ValueError(
-            f"with {number} seeds the grid is empty. Give a count of at least 1, or a list like [0]"
-        )
+        advice = "Give a count of at least 1, or a list like [0]"
+        raise ValueError(f"with {number} seeds the grid is empty. {advice}")
     return number
 
 
 def sites(given: Any) -> list[int] | None:
+    """Read a recorder's list of sites. The word "all" gives None."""
     return None if str(given).strip().lower() == "all" else _numbers(given, to_integer, MOST_DELTAS)

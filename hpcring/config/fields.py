@@ -1,6 +1,9 @@
-"""The kinds of value that config sections are made of.
+"""The building blocks of a config: the base class of its sections, and the types of their values.
 
-The YAML reader hands over every scalar as the text that was typed, and the field decides what it means.
+The sections are pydantic models. `yaml_file.py` hands over every scalar as the text that was typed, and the
+type of the field decides what it means. So `1e5` can be a whole number, and `01:30:00` a duration. Numbers
+that come from Python are taken too. A bad value raises ValueError with advice for the user, to which
+`schema.py` adds the file, line and key.
 """
 
 import math
@@ -14,11 +17,15 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, create_model
 from hpcring.errors import InputError
 
 _SECONDS = {"d": 86400, "h": 3600, "m": 60, "s": 1}
+# A number and its unit, such as "1.5 min".
 _AMOUNT = r"(\d+(?:\.\d*)?|\.\d+)\s*(days?|d|hours?|hrs?|h|minutes?|mins?|m|seconds?|secs?|s)\s*"
 
 
 class Section(BaseModel):
-    """A mapping of a config. Keys match in any letter case, and a key left blank takes its default."""
+    """A group of keys in a config. A key matches in any letter case, and with - or a space in place of _.
+
+    An unknown key is refused, and a key that is left blank takes its default.
+    """
 
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
 
@@ -43,6 +50,7 @@ S = TypeVar("S", bound=Section)
 
 
 def _unknown_key(key: str, names: dict[str, str]) -> str:
+    """The message for an unknown key. `names` has the true spelling of each key, by its lower case."""
     from difflib import get_close_matches
 
     close = get_close_matches(key.lower(), names, n=1)
@@ -51,7 +59,7 @@ def _unknown_key(key: str, names: dict[str, str]) -> str:
 
 
 def parse_duration(given: Any) -> float:
-    """Seconds in `90`, `90s`, `10m`, `1h30m`, `01:30:00` or `2-00:00:00`."""
+    """The seconds in a duration such as `90`, `90s`, `10m`, `1h30m`, `01:30:00` or `2-00:00:00`."""
     text = str(given).strip().lower()
     if clock := re.fullmatch(r"(?:(\d{1,6})-)?(\d{1,6}):([0-5]?\d):([0-5]?\d)", text):
         seconds = sum(float(n or 0) * unit for n, unit in zip(clock.groups(), _SECONDS.values(), strict=True))
@@ -70,22 +78,20 @@ def parse_duration(given: Any) -> float:
 
 
 def _decimal(given: Any) -> Decimal:
+    """A finite number, read as a Decimal so that a large whole number keeps all its digits."""
     if isinstance(given, list | dict):
         raise ValueError("expected one number here")
     text = str(given).strip()
+    spelling = re.sub(r"(?<=[\d.])d(?=[-+]?\d)", "e", text.lower())  # Fortran's 1d-3
+    spelling = re.sub(r"\.(?=nan|inf)", "", spelling)  # YAML's .nan and .inf
     try:
-        # Fortran's 1d-3 and YAML's .nan and .inf are spellings that Decimal lacks.
-        number = Decimal(re.sub(r"(?<=[\d.])d(?=[-+]?\d)|\.(?=nan|inf)", _respell, text.lower()))
+        number = Decimal(spelling)
     except InvalidOperation:
         hint = "Use a decimal point, no thousands separator, and [ ] round a list" if "," in text else ""
         raise ValueError(f"{text[:60]!r} is not a number. {hint or 'Write it like 2, 0.5 or 1e5'}") from None
     if not number.is_finite() or not math.isfinite(float(number)):
         raise ValueError(f"{text[:60]} is not a finite number. Give a finite one")
     return number
-
-
-def _respell(match: re.Match[str]) -> str:
-    return "e" if match[0] == "d" else ""
 
 
 def to_real(given: Any) -> float:
@@ -105,7 +111,7 @@ def _to_word(given: Any) -> Any:
     return given.strip().lower() if isinstance(given, str) else given
 
 
-Word = BeforeValidator(_to_word)
+Word = BeforeValidator(_to_word)  # add it to the type of a word, which may then be in any letter case
 Real = Annotated[float, BeforeValidator(to_real)]
 Positive = Annotated[Real, Field(gt=0)]
 NonNegative = Annotated[Real, Field(ge=0)]
@@ -115,11 +121,13 @@ Count = Annotated[Integer, Field(ge=1)]
 Duration = Annotated[float, BeforeValidator(parse_duration)]
 
 
-def with_keys(keys: dict[str, tuple[Any, Any]]) -> Callable[[type[S]], type[S]]:
-    """A decorator that adds keys to a section. `keys` has the type and the default of each, by its name."""
+def with_keys(keys: dict[str, Any]) -> Callable[[type[S]], type[S]]:
+    """A decorator that adds keys to a section. `keys` has a pair (type, default) for each name.
+
+    This is how the parameters of the models and the settings of the methods become keys of a config.
+    """
 
     def extend(section: type[S]) -> type[S]:
-        fields: dict[str, Any] = keys
-        return create_model(section.__name__, __base__=section, __module__=section.__module__, **fields)
+        return create_model(section.__name__, __base__=section, __module__=section.__module__, **keys)
 
     return extend

@@ -1,6 +1,8 @@
-"""The `slurm:` section of a config: what a batch job asks for.
+"""The `slurm:` section of a config, which says what `hpcring submit` asks of SLURM.
 
-Every value ends up in a batch script, so each is checked to be one line that says one thing.
+Every value ends up in a batch script. So each is checked to be a single line of the expected form, which
+cannot add a line or an option of its own. The private functions each read one kind of value, and raise
+ValueError with advice for the user. docs/cluster.md describes the keys.
 """
 
 import math
@@ -32,6 +34,7 @@ _RESERVED = {
 
 
 def _line(given: Any) -> str:
+    """The value as one line of printable text."""
     if isinstance(given, list | dict):
         raise ValueError("expected one piece of text here")
     text = str(given).strip()
@@ -41,7 +44,7 @@ def _line(given: Any) -> str:
 
 
 def _name(given: Any) -> str:
-    # A list of partitions, in either spelling, lets SLURM choose among them.
+    """The name of an account or a partition. Several are joined by commas, and SLURM chooses among them."""
     parts = given if isinstance(given, list) else _line(given).split(",")
     name = ",".join(_line(part) for part in parts)
     if not re.fullmatch(r"[\w.,:@+/-]+", name):
@@ -50,13 +53,16 @@ def _name(given: Any) -> str:
 
 
 def _wall_time(given: Any) -> float:
-    # Numbers come from Python or from a resolved config; what people type arrives as text.
+    """A job's time limit in seconds, rounded up to whole minutes.
+
+    What people type arrives as text, and needs a unit, since SLURM reads a bare number as minutes. A real
+    number comes from Python or from a stored config, and is in seconds.
+    """
     if isinstance(given, str):
         text = given.strip()
         if re.fullmatch(r"[\d.e+]+", text):
-            raise ValueError(
-                f"{text[:20]} has no unit. Write {text[:20]}m for minutes, {text[:20]}h for hours"
-            )
+            number = text[:20]
+            raise ValueError(f"{number} has no unit. Write {number}m for minutes, {number}h for hours")
         if days := re.fullmatch(r"(\d+)-(\d+)(?::(\d+))?", text):
             given = f"{days[1]}-{days[2]}:{days[3] or 0}:0"  # SLURM's days-hours[:minutes]
     seconds = parse_duration(given)
@@ -66,6 +72,7 @@ def _wall_time(given: Any) -> float:
 
 
 def _memory(given: Any) -> str:
+    """An amount such as "2G" or "1.5 GiB" in whole megabytes, as in "2048M"."""
     match = re.fullmatch(r"(\d{1,9}(?:\.\d*)?)\s*([MGT])(?:I?B)?", _line(given).upper())
     if not match or not float(match[1]):
         raise ValueError(f"{str(given)[:60]!r} is not an amount of memory. Write it like 500M or 2G")
@@ -85,6 +92,7 @@ def _words(given: Any) -> list[str]:
 
 
 def _modules(given: Any) -> list[str]:
+    """The names of environment modules, from a list or from a line with commas or spaces between them."""
     lines = given if isinstance(given, list | tuple) else [given]
     names = [name for line in lines for name in _line(line).replace(",", " ").split()]
     if "load" in names:
@@ -93,11 +101,11 @@ def _modules(given: Any) -> list[str]:
 
 
 def _option(text: str) -> str:
+    """A further sbatch option, which must be in its long form and not one of `_RESERVED`."""
     match = re.fullmatch(r"--([a-z][a-z-]*)(=.+)?", text)
     if not match:
-        raise ValueError(
-            f"{text[:60]!r} is not a long sbatch option. Write it like --qos=long or --exclusive"
-        )
+        advice = "Write it like --qos=long or --exclusive"
+        raise ValueError(f"{text[:60]!r} is not a long sbatch option. {advice}")
     if match[1] in _RESERVED:
         raise ValueError(f"--{match[1]} cannot be given here: {_RESERVED[match[1]]}")
     return text
@@ -108,7 +116,7 @@ _Option = Annotated[str, AfterValidator(_option)]
 
 
 class Resources(Section):
-    """What one leg asks of SLURM. A value of None is left to the cluster's default."""
+    """What each leg, or launch, of a sweep asks of SLURM. A value of None leaves it to the cluster."""
 
     account: _Name | None = None
     partition: _Name | None = None
@@ -116,15 +124,15 @@ class Resources(Section):
     tasks: Annotated[Count, Field(le=1_000_000)] = 1  # MPI ranks, on all nodes together
     threads: Annotated[Count, Field(le=4096)] = 1  # cores for each task
     time: Annotated[float, BeforeValidator(_wall_time)] = 3600.0  # seconds
-    margin: Duration | None = None  # how long before the limit a leg stops; None: see default_margin
+    margin: Duration | None = None  # seconds before the limit at which a leg stops; None: `default_margin`
     memory: Annotated[str, BeforeValidator(_memory)] | None = None  # for each core
     modules: Annotated[tuple[str, ...], BeforeValidator(_modules)] = ()
     launcher: Annotated[tuple[str, ...], BeforeValidator(_words)] = ()  # empty: chosen to suit the MPI
-    max_restarts: Annotated[Index, Field(le=10_000)] = 20
+    max_restarts: Annotated[Index, Field(le=10_000)] = 20  # how often the job may be requeued
     options: Annotated[tuple[_Option, ...], BeforeValidator(_words)] = ()  # further sbatch options
 
     @model_validator(mode="after")
-    def _fill_nodes(self) -> Self:
+    def _a_task_for_every_node(self) -> Self:
         if self.nodes is not None and self.tasks < self.nodes:
             raise ValueError(
                 f"{self.nodes} nodes need at least as many tasks, not {self.tasks}. "
@@ -134,7 +142,10 @@ class Resources(Section):
 
 
 def override(resources: Resources, flags: Mapping[str, Any]) -> Resources:
-    """The resources with each flag that was given in place of the key of that name."""
+    """A copy of `resources` in which the flags of `hpcring submit` replace the keys of the same names.
+
+    A flag that was not given is None or (). Raises InputError, which names the flag, for a bad value.
+    """
     given = {key: value for key, value in flags.items() if value not in (None, ())}
     try:
         return Resources.model_validate(resources.model_dump(exclude_unset=True) | given)

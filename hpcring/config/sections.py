@@ -1,4 +1,9 @@
-"""The sections of a config that describe its runs, each checked on its own. docs/config.md has the keys."""
+"""The sections `model`, `grid`, `start` and `time` of a config, each checked on its own.
+
+Each class is a pydantic model whose fields are the section's keys, and docs/config.md says what they mean.
+Keys that belong to a model or a method are not listed here: `with_keys` adds them from what those declare.
+`schema.py` checks the sections against each other.
+"""
 
 import math
 from pathlib import Path
@@ -14,6 +19,7 @@ from hpcring.model.frequencies import DISTRIBUTIONS
 
 
 def _words_for(meaning: Any, *words: str) -> BeforeValidator:
+    """A validator that reads any of these words as the value `meaning`, and lets all else through."""
     return BeforeValidator(lambda given: meaning if str(given).strip().lower() in words else given)
 
 
@@ -29,6 +35,7 @@ _TYPES: dict[type, Any] = {
     int: Integer,
     str: Annotated[str, Word],
 }
+_Cutoff = Annotated[Positive | Literal["none"] | None, Word, _words_for("none", "inf", ".inf", "off")]
 
 
 @with_keys({name: (_TYPES[type(default)], default) for name, default in defaults().items()})
@@ -36,10 +43,8 @@ class ModelSection(Section):
     """The frequencies, and a key for each parameter that any model declares."""
 
     distribution: Annotated[str, Word] = "uniform"
-    cutoff: Annotated[Positive | Literal["none"] | None, Word, _words_for("none", "inf", ".inf", "off")] = (
-        None
-    )
-    frequencies: Path | None = None
+    cutoff: _Cutoff = None  # None takes the distribution's default, and "none" counts every site
+    frequencies: Path | None = None  # a file with ω/Δ for each site, in place of random numbers
 
     @field_validator("distribution")
     @classmethod
@@ -50,6 +55,7 @@ class ModelSection(Section):
 
     @property
     def largest_counted(self) -> float:
+        """The cutoff as a number: the largest |ω| of a site that counts in the averages over the ring."""
         if self.cutoff is None:
             return DISTRIBUTIONS[self.distribution].cutoff
         return math.inf if self.cutoff == "none" else self.cutoff
@@ -60,6 +66,7 @@ _Sizes = Annotated[list[int], PlainValidator(axes.sizes)]
 _Deltas = Annotated[Any, PlainValidator(axes.deltas)]
 _Axis = Annotated[Any, PlainValidator(axes.reals)]
 _Seeds = Annotated[Any, PlainValidator(axes.seeds)]
+_Continuation = Annotated[Literal["none", "up", "down", "both"], Word, _words_for("none", "false", "no")]
 
 
 @with_keys(dict.fromkeys(possible_axes(), (_Axis, None)))
@@ -70,9 +77,7 @@ class Grid(Section):
     delta: _Deltas = None
     seeds: _Seeds = 1
     base_seed: Index = 0
-    continuation: Annotated[
-        Literal["none", "up", "down", "both"], Word, _words_for("none", "false", "no")
-    ] = "none"
+    continuation: _Continuation = "none"  # the direction along Δ in which each run starts from the last
 
     @model_validator(mode="before")
     @classmethod
@@ -80,22 +85,23 @@ class Grid(Section):
         keys = [str(key).lower() for key in given] if isinstance(given, dict) else []
         for name in keys:
             if name in parameters() and name not in possible_axes():
-                raise ValueError(
-                    f"{name} cannot be an axis. Move it to `model`, and run a sweep for each value"
-                )
+                advice = "Move it to `model`, and run a sweep for each value"
+                raise ValueError(f"{name} cannot be an axis. {advice}")
         return given
 
     def deltas_at(self, size: int) -> list[float]:
+        """The sorted widths Δ for rings of this size."""
         if isinstance(self.delta, axes.Scaled):
             return axes.checked_deltas(self.delta.values(size), f" (grid.delta at N = {size})")
         return self.delta
 
     @property
     def axes(self) -> list[str]:
-        """The parameters of the equation that it varies."""
+        """The names of its further axes: the parameters of the model that it varies."""
         return [name for name in possible_axes() if getattr(self, name) is not None]
 
     def axes_at(self, size: int) -> dict[str, list[float]]:
+        """The sorted values of each further axis for rings of this size, by name."""
         given = {name: getattr(self, name) for name in self.axes}
         return {name: a.values(size) if isinstance(a, axes.Scaled) else a for name, a in given.items()}
 
@@ -113,7 +119,8 @@ class Grid(Section):
                 f"N and {', '.join(self.axes)} have {equations * len(self.N):,} combinations, and the limit "
                 f"is {axes.MOST_EQUATIONS:,}. Use fewer values, or split the sweep"
             )
-        points = equations * axes.count(self.delta) * (1 + (self.continuation == "both"))
+        directions = 2 if self.continuation == "both" else 1
+        points = equations * axes.count(self.delta) * directions
         runs = points * sum(len(self.seeds_at(size)) for size in self.N)
         if runs > axes.MOST_RUNS or points * len(self.N) > 10 * axes.MOST_DELTAS:
             raise ValueError(
@@ -121,25 +128,28 @@ class Grid(Section):
                 f"{10 * axes.MOST_DELTAS:,} points of the grid. Use fewer, or split the sweep"
             )
         for size in self.N:
-            self.deltas_at(size)
+            self.deltas_at(size)  # raises if a width that depends on N is out of bounds
         return self
 
 
 class Start(Section):
+    """The phases at t = 0. `sweep/starts.py` makes them."""
+
     state: Annotated[Literal["random", "level", "twisted", "file"], Word] = "random"
-    winding: Integer = 0
-    noise: NonNegative = 0.0
-    phases: Path | None = None
+    winding: Integer = 0  # which locked level, or which twisted state
+    noise: NonNegative = 0.0  # the standard deviation of a Gaussian that is added to each phase, in radians
+    phases: Path | None = None  # a file with a phase for each site, in radians
 
     @model_validator(mode="before")
     @classmethod
     def _implied_state(cls, given: Any) -> Any:
+        """`start: level` is short for `state: level`, and `phases` alone implies `state: file`."""
         if isinstance(given, str):
             return {"state": given}
-        if isinstance(given, dict) and "state" not in (
-            keys := {str(k).lower() for k, v in given.items() if v}
-        ):
-            return given | {"state": "file"} if "phases" in keys else given
+        if isinstance(given, dict):
+            keys = {str(key).lower() for key, value in given.items() if value}
+            if "phases" in keys and "state" not in keys:
+                return given | {"state": "file"}
         return given
 
     @model_validator(mode="after")
@@ -164,13 +174,14 @@ _Setting = Annotated[Positive | None, _words_for(None, "auto", "default")]
 
 @with_keys(dict.fromkeys(setting_names(), (_Setting, None)))
 class Time(Section):
-    """The method and the two windows, and a key for each setting that any method declares."""
+    """The method, the lengths of the transient and the measuring window, and every method's settings."""
 
     method: _Method = DEFAULT_METHOD
     transient: NonNegative = 4000.0
     measure: Positive = 2000.0
-    stop_when_locked: bool = True  # where the certificate holds; if it is given, that must be everywhere
+    stop_when_locked: bool = True  # by default, in those runs whose model has a certificate of locking
 
     @property
     def insists_on_stopping(self) -> bool:
+        """Whether the user wrote `stop_when_locked: true`. Then every run's model must have a certificate."""
         return self.stop_when_locked and "stop_when_locked" in self.model_fields_set

@@ -1,4 +1,8 @@
-"""The user's own frequencies or phases: one number a site, from a text file or a .npy file."""
+"""Reading a user's own frequencies or start phases, one number for each site, from a file.
+
+A config names such a file under `model.frequencies` or `start.phases`. It is a NumPy .npy file, or a text
+file, which `tables/series.py` parses.
+"""
 
 from pathlib import Path
 
@@ -7,6 +11,7 @@ import numpy as np
 from hpcring.errors import InputError
 from hpcring.tables.series import read_series
 
+# For each config key, the headings that mark its column in a text file with several columns.
 _HEADINGS = {
     "model.frequencies": ("omega", "ω", "frequency", "frequencies", "pattern"),
     "start.phases": ("phase", "phases", "theta", "θ", "phi"),
@@ -14,18 +19,20 @@ _HEADINGS = {
 
 
 def read_sites(path: Path, key: str, sizes: list[int]) -> np.ndarray:
-    """The values for the config key `key`, which must fit the grid's one size."""
+    """The N values in the file that the config names under `key`.
+
+    `sizes` is `grid.N`. Raises InputError unless that is one size, and the file has as many finite numbers.
+    """
     if len(sizes) > 1:
         raise InputError(f"{path}: {key} gives one ring, but grid.N has {len(sizes)} sizes. Keep one.")
-    values = _read_npy(path) if path.suffix.lower() == ".npy" else read_series(path, key, _HEADINGS, sizes[0])
-    if values.shape != (sizes[0],):
-        raise InputError(
-            f"{path}: {key} has {values.size} values, but grid.N is {sizes[0]}. Give one a site."
-        )
-    if not (sound := np.abs(values) < 1e100).all():
-        raise InputError(
-            f"{path}: value {sound.argmin() + 1} of {key} is {values[sound.argmin()]}. Give finite ones."
-        )
+    size = sizes[0]
+    values = _read_npy(path) if path.suffix.lower() == ".npy" else read_series(path, key, _HEADINGS, size)
+    if values.shape != (size,):
+        raise InputError(f"{path}: {key} has {values.size} values, but grid.N is {size}. Give one a site.")
+    usable = np.abs(values) < 1e100  # False for NaN too
+    if not usable.all():
+        site = usable.argmin()
+        raise InputError(f"{path}: value {site + 1} of {key} is {values[site]}. Give finite ones.")
     return values
 
 
@@ -33,6 +40,5 @@ def _read_npy(path: Path) -> np.ndarray:
     try:
         return np.load(path, mmap_mode="r").astype(np.float64, casting="same_kind").squeeze().view(np.ndarray)
     except (OSError, ValueError, TypeError, EOFError, AttributeError) as error:
-        raise InputError(
-            f"{path}: cannot be read as an array of real numbers ({error}). Check the file."
-        ) from None
+        message = f"{path}: cannot be read as an array of real numbers ({error}). Check the file."
+        raise InputError(message) from None

@@ -8,13 +8,13 @@
 # Add seeds, deltas or sizes and run again: only the new runs are computed.
 
 model:
-  distribution: uniform       # or lorentzian, or gaussian
-  coupling: 1.0
+  distribution: uniform       # of the frequencies ω; or lorentzian, or gaussian
+  coupling: 1.0               # K
   # pairwise: 0.5             # the general ring: also range, lag, noise and kernel
 
 grid:
-  N: [32, 64, 128]
-  delta: {start: 1.6, stop: 2.8, num: 13}
+  N: [32, 64, 128]            # the sizes of the ring
+  delta: {start: 1.6, stop: 2.8, num: 13}                  # the widths Δ of the distribution
   # delta: [1.9, 2.0, 2.1]
   # delta: {start: 0.01, stop: 1, num: 9, spacing: log}
   # delta: {center: 2, scaled: [-8, 0, 8], exponent: 1}    # center + scaled / N^exponent
@@ -23,9 +23,9 @@ grid:
   # continuation: both        # carry each seed's state up the deltas and back down
 
 time:
-  transient: 1000
-  measure: 1000
-  # stop_when_locked: false   # the paper's literal protocol
+  transient: 1000             # the time before measuring
+  measure: 1000               # the time over which means are taken
+  # stop_when_locked: false   # integrate to the end even if a ring is proven to lock, as the paper does
   # step: 0.1                 # by default chosen from the frequencies
   # method: fast              # for large rings and long times; `hpcring validate` compares it with rk4
 

@@ -1,7 +1,12 @@
-"""A YAML reader that reads what people mean.
+"""Reading a config's YAML file into dicts, lists and strings, with the line number of each key.
 
-Every scalar stays the text that was typed, so `1e5`, `010` and `1:30:00` reach their field unspoilt.
-Duplicate keys are refused, and so is anything so deep or so large, aliases expanded, that it is no config.
+It differs from `yaml.safe_load` in three ways:
+
+- Every scalar stays the text that was typed, and `fields.py` converts it later. YAML's own rules would read
+  `1e5` as a string, `010` as eight and `1:30:00` as a number in base 60.
+- It forgives what editors and copying do to a file, such as tabs, curly quotes and a title line.
+- It refuses duplicate keys, decimal commas, and a file that is too deep or too large to be a config once its
+  aliases are expanded.
 """
 
 import re
@@ -17,9 +22,9 @@ from hpcring.errors import InputError
 from hpcring.model.equations import possible_axes
 from hpcring.text import read_text
 
-LARGEST_FILE = 4 * 2**20
+LARGEST_FILE = 4 * 2**20  # bytes
 MOST_VALUES = 300_000
-DEEPEST = 20
+DEEPEST = 20  # levels of nesting
 
 _Loader = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _TYPOGRAPHY = str.maketrans("“”„‘’–", '"""\'\'-')
@@ -27,12 +32,15 @@ _TYPOGRAPHY = str.maketrans("“”„‘’–", '"""\'\'-')
 
 @dataclass(frozen=True)
 class Document:
-    content: Any
-    lines: dict[tuple[str, ...], int]  # where each key stands, by its path in lower case
+    """A YAML file as read. A key is named by its path in lower case, such as ("grid", "n")."""
+
+    content: Any  # dicts, lists, strings and None
+    lines: dict[tuple[str, ...], int]  # the line number of each key
     blank: list[tuple[str, ...]] = field(default_factory=list)  # the keys with nothing after their colon
 
 
 def read_yaml(path: Path) -> Document:
+    """Read one YAML document. Raises InputError, with the file and if possible the line, if that fails."""
     text = _tidy(read_text(path, limit=LARGEST_FILE))
     try:
         _check_extent(path, text)
@@ -47,39 +55,43 @@ def read_yaml(path: Path) -> Document:
             "Check the indentation, the brackets, and that a space follows each colon."
         ) from None
     except yaml.YAMLError as error:
-        raise InputError(
-            f"{path}: not valid YAML ({str(error).splitlines()[0]}). Save it as plain text."
-        ) from None
+        problem = str(error).splitlines()[0]
+        raise InputError(f"{path}: not valid YAML ({problem}). Save it as plain text.") from None
     if len(nodes) > 1:
-        raise InputError(
-            f"{path}, line {nodes[1].start_mark.line + 1}: a second document. Keep one config a file."
-        )
+        _refuse(path, nodes[1], "a second document. Keep one config a file.")
     builder = _Builder(path)
-    return Document(builder.build(nodes[0], ()) if nodes else {}, builder.lines, builder.blank)
+    content = builder.build(nodes[0], ()) if nodes else {}
+    return Document(content, builder.lines, builder.blank)
 
 
 def _tidy(text: str) -> str:
-    """Undo what editors and copying do, and keep every line's number."""
-    tab = min(
-        map(len, re.findall(r"^ +(?=[^\s#])", text, re.MULTILINE)), default=2
-    )  # one level of indentation
+    """Undo what editors and copying do to a file, without changing the number of any line.
+
+    Tabs and curly quotes are replaced. A title, comments, code fences and a common indentation are removed.
+    """
+    indents = re.findall(r"^ +(?=[^\s#])", text, re.MULTILINE)
+    tab = min(map(len, indents), default=2)  # a tab counts as one level of indentation
     lines = [line.rstrip().expandtabs(tab) for line in text.translate(_TYPOGRAPHY).split("\n")]
     for number, line in enumerate(lines):
         if line and not line.lstrip().startswith("#"):
             if not re.search(r"[:=]|^\s*[-%{\[]", line):
-                lines[number] = ""  # a title
+                lines[number] = ""  # the first line with any text does not look like YAML, so it is a title
             break
     lines = ["" if line.lstrip().startswith(("#", "```")) else line for line in lines]
     return textwrap.dedent("\n".join(lines))
 
 
 def _check_extent(path: Path, text: str) -> None:
-    """On the stream of events, before anything recurses."""
+    """Refuse a file that is too deep or too large, from the parser's events and so without any recursion."""
     depth = 0
     for count, event in enumerate(yaml.parse(text, _Loader)):
         depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
         if depth > DEEPEST or count > MOST_VALUES:
             _too_large(path)
+
+
+def _refuse(path: Path, node: yaml.Node, problem: str) -> NoReturn:
+    raise InputError(f"{path}, line {node.start_mark.line + 1}: {problem}")
 
 
 def _too_large(path: Path) -> NoReturn:
@@ -90,15 +102,16 @@ def _too_large(path: Path) -> NoReturn:
 
 
 class _Builder:
+    """Turns YAML nodes into Python values, and collects the `lines` and `blank` of a `Document`."""
+
     def __init__(self, path: Path) -> None:
-        self.path, self.count = path, 0
+        self.path = path
+        self.count = 0  # the values built so far, in which an alias counts each time that it is used
         self.lines: dict[tuple[str, ...], int] = {}
         self.blank: list[tuple[str, ...]] = []
 
-    def _refuse(self, node: yaml.Node, problem: str) -> NoReturn:
-        raise InputError(f"{self.path}, line {node.start_mark.line + 1}: {problem}")
-
     def build(self, node: yaml.Node, where: tuple[str, ...]) -> Any:
+        """The value of a node. `where` is the path of keys that leads to it."""
         self.count += 1
         if self.count > MOST_VALUES or len(where) > DEEPEST:
             _too_large(self.path)
@@ -106,27 +119,27 @@ class _Builder:
             return None if not node.style and node.value.lower() in ("", "~", "null") else node.value
         if isinstance(node, yaml.SequenceNode):
             if where and where[-1] in ("delta", "scaled", *possible_axes()) and _has_decimal_commas(node):
-                self._refuse(
-                    node,
-                    f"{'.'.join(where)}: are these decimal commas? Use decimal points, and ', ' between.",
-                )
+                problem = "are these decimal commas? Use decimal points, and ', ' between."
+                _refuse(self.path, node, f"{'.'.join(where)}: {problem}")
             return [self.build(item, (*where, str(index))) for index, item in enumerate(node.value)]
+        return self._build_mapping(node, where)
+
+    def _build_mapping(self, node: yaml.Node, where: tuple[str, ...]) -> dict[str, Any]:
         mapping: dict[str, Any] = {}
         inherited: dict[str, Any] = {}
         for key, value in node.value:
             if not isinstance(key, yaml.ScalarNode):
-                self._refuse(key, "a key must be a plain word. Check the brackets.")
+                _refuse(self.path, key, "a key must be a plain word. Check the brackets.")
             place = (*where, key.value.lower())
-            if key.value == "<<":
+            if key.value == "<<":  # YAML's merge key. Of several mappings, the first takes precedence.
                 merged = self.build(value, place)
                 for parent in reversed(merged if isinstance(merged, list) else [merged]):
                     if not isinstance(parent, dict):
-                        self._refuse(key, "only a mapping can be merged with <<. Check the alias.")
+                        _refuse(self.path, key, "only a mapping can be merged with <<. Check the alias.")
                     inherited |= parent
             elif key.value in mapping:
-                self._refuse(
-                    key, f"duplicate key {key.value!r}, first given on line {self.lines[place]}. Keep one."
-                )
+                problem = f"duplicate key {key.value!r}, first given on line {self.lines[place]}. Keep one."
+                _refuse(self.path, key, problem)
             else:
                 self.lines[place] = key.start_mark.line + 1
                 mapping[key.value] = self.build(value, place)
@@ -136,10 +149,7 @@ class _Builder:
 
 
 def _has_decimal_commas(node: yaml.SequenceNode) -> bool:
-    """As in [1,8, 2,0]: whole numbers, with a space after some commas only."""
-    items = node.value
-    if not node.flow_style or not all(
-        isinstance(i.value, str) and i.value.lstrip("-").isdigit() for i in items
-    ):
-        return False
-    return len({b.start_mark.index - a.end_mark.index == 1 for a, b in pairwise(items)}) > 1
+    """Whether a list looks like [1,8, 2,0]: whole numbers, with a space after some of the commas only."""
+    all_whole = all(isinstance(item.value, str) and item.value.lstrip("-").isdigit() for item in node.value)
+    without_space = [b.start_mark.index - a.end_mark.index == 1 for a, b in pairwise(node.value)]
+    return bool(node.flow_style) and all_whole and any(without_space) and not all(without_space)

@@ -1,9 +1,9 @@
-"""The interface of a model, which is an equation of motion for a ring. docs/development.md has an example.
+"""The interface of a model, which is an equation of motion for a ring. docs/extending.md has an example.
 
 A model is a frozen dataclass in a file of `equations/`, and its fields are its parameters. Each becomes a key
 under `model:` in a config. A real one may also be an axis under `grid:`, and is then a column of the results.
 What a model does not declare does not hold for it: it has no exact locked states and no certificate of
-locking unless it offers them.
+locking unless it offers them. A certificate is a test which proves that a run will lock (`certificate.py`).
 """
 
 from abc import ABC, abstractmethod
@@ -29,7 +29,7 @@ class SlipAngle:
     tie: float = TIE  # the turns beyond π up to which the angle still counts as below π
 
     def difference(self, values: np.ndarray) -> np.ndarray:
-        """The angle's difference of any values along the last axis. That of velocities is its rate."""
+        """The angle's finite difference, taken of any values. Of velocities, it gives the angle's rate."""
         return second_difference(values) if self.on_curvature else np.roll(values, -1, axis=-1) - values
 
     def in_turns(self, turns: np.ndarray) -> np.ndarray:
@@ -70,7 +70,7 @@ class LockingCondition:
 
 @dataclass(frozen=True, kw_only=True)
 class Model(ABC):
-    """Arrays of phases and frequencies have the ring along their last axis."""
+    """An equation of motion. Arrays of phases and frequencies have the ring along their last axis."""
 
     name: ClassVar[str]  # one word, which results files use in the names of tables
     has_twisted_states: ClassVar[bool] = True  # if so, its sweeps get the column `twist`
@@ -159,12 +159,12 @@ class Model(ABC):
 
     @property
     def why_no_levels(self) -> str:
-        """For messages: why it offers no `locking`. Empty if it does."""
+        """The reason that it offers no `locking`, for a message. Empty if it does offer one."""
         return "" if self.locking else f"with {self.description} the locked states have no exact solution"
 
     @property
     def why_no_certificate(self) -> str:
-        """For messages: why it offers no `certificate`. Empty if it does."""
+        """The reason that it offers no `certificate`, for a message. Empty if it does offer one."""
         if self.certificate:
             return ""
         return self.why_no_levels or f"with {self.description} there is no proof that a ring stays locked"

@@ -1,7 +1,11 @@
-"""Frequency distributions, and the random numbers of a run.
+"""The distributions of the natural frequencies, and all random numbers of a run.
 
-A distribution turns u, uniform on (0, 1), into a pattern; the frequencies are ω = Δ × pattern. The
-sample mean is not removed.
+A distribution turns numbers u, uniform on (0, 1), into a pattern with one value for each site. The
+frequencies are ω = Δ × pattern, so one seed is the same sample at every width Δ. The sample mean is not
+removed.
+
+The random numbers depend on (base seed, N, seed) and on their purpose alone. So a run gets the same numbers
+whichever rank computes it, and in whatever order.
 """
 
 from collections.abc import Callable
@@ -13,12 +17,13 @@ import numpy as np
 
 @dataclass(frozen=True)
 class Distribution:
-    pattern: Callable[[np.ndarray], np.ndarray]
+    pattern: Callable[[np.ndarray], np.ndarray]  # the inverse distribution function, which gives ω/Δ from u
     cutoff: float  # by default, sites with a larger |ω| are left out of ring averages
-    typical_largest: Callable[[np.ndarray], np.ndarray]  # median of max |pattern| among N sites, for costs
+    typical_largest: Callable[[np.ndarray], np.ndarray]  # the median of max |ω/Δ| for a given N, for costs
 
 
 def gaussian(u: np.ndarray) -> np.ndarray:
+    """Unit normal numbers from uniform ones. scipy is imported late, to keep start-up quick."""
     from scipy.special import ndtri
 
     return ndtri(u)
@@ -32,16 +37,16 @@ DISTRIBUTIONS = {
 
 
 class Stream(IntEnum):
-    """What the numbers are for. Stored results depend on these values."""
+    """The purposes of random numbers, each with its own stream. Stored results depend on the values."""
 
-    PATTERN = 0
-    PHASES = 1
-    NOISE = 2  # on the start phases
-    NOISE_KEY = 3  # of the noise in the equation
+    PATTERN = 0  # the frequencies
+    PHASES = 1  # random start phases
+    NOISE = 2  # the noise that `start.noise` adds to the start phases
+    NOISE_KEY = 3  # the key from which the noise in the equation is generated
 
 
 def _bits(base_seed: int, size: int, seeds: np.ndarray, stream: Stream, count: int) -> np.ndarray:
-    """A row of `count` words for each seed.
+    """Random 64-bit words, with the shape (seeds, count).
 
     A row depends on (base_seed, size, seed, stream) alone: these are the key and the counter of a Philox
     generator. Only its raw bits are used, which NumPy promises never to change.
@@ -58,17 +63,22 @@ def _bits(base_seed: int, size: int, seeds: np.ndarray, stream: Stream, count: i
     return bits
 
 
-def noise_keys(base_seed: int, size: int, seeds: np.ndarray, laps: np.ndarray | int = 0) -> np.ndarray:
-    """A row of (key, lap) for each run. The lap is its place in a chain, which must not repeat a noise."""
+def noise_keys(base_seed: int, size: int, seeds: np.ndarray, places: np.ndarray | int = 0) -> np.ndarray:
+    """What selects the noise in the equation of each run: a row of (random key, place in the chain).
+
+    In a continuation one seed makes a chain of runs, one after another. `places` numbers them, so that each
+    gets a noise of its own. `integrate/general/noise.py` generates the noise from these rows.
+    """
     keys = np.empty((len(seeds), 2), np.int64)
-    keys[:, :1], keys[:, 1] = _bits(base_seed, size, seeds, Stream.NOISE_KEY, 1).view(np.int64), laps
+    keys[:, :1] = _bits(base_seed, size, seeds, Stream.NOISE_KEY, 1).view(np.int64)
+    keys[:, 1] = places
     return keys
 
 
 def uniforms(base_seed: int, size: int, seeds: np.ndarray, stream: Stream) -> np.ndarray:
-    """A row of `size` numbers on the open interval (0, 1) for each seed."""
+    """Numbers that are uniform on the open interval (0, 1), with the shape (seeds, size)."""
     bits = _bits(base_seed, size, seeds, stream, size)
-    bits >>= 12
+    bits >>= 12  # 52 bits remain, so that adding a half is exact and neither 0 nor 1 can come out
     numbers = bits + 0.5
     numbers *= 2.0**-52
     return numbers

@@ -1,10 +1,16 @@
-"""Locked states, solved exactly.
+"""The locked states of a ring, solved exactly and without any integration in time.
 
-A locked ring has K sin x_i = Ω − ω_i at every site, and Σ x_i = 2πn. Level n has every x_i on the
-principal branch of the arcsine, so Ω is the root of Σ asin((Ω − ω_i)/K) = 2πn in [ω_max − K, ω_min + K].
+In a locked state all sites turn at one velocity Ω, so K sin x_i = Ω − ω_i, where x_i = θ_{i+1} − 2θ_i +
+θ_{i−1} is the curvature. The wrapped x_i of a ring add up to 2πn, and the whole number n is its winding.
+Level n is the locked state with that winding in which every cos x_i ≥ 0. Its Ω is the one root of
 
-With a lag, x_i + α takes the place of x_i, and their sum is 2πn + Nα. The pairwise ring has the same
-equations for its gradients θ_{i+1} − θ_i, with J for K and its `loads` for ω.
+    Σ asin((Ω − ω_i)/K) = 2πn,    with ω_max − K ≤ Ω ≤ ω_min + K.
+
+With a lag α, x_i + α takes the place of x_i, and their sum is 2πn + Nα. The pairwise ring has the same
+equations for its gradients θ_{i+1} − θ_i, with J in place of K and `LockingCondition.loads` in place of ω.
+The few stable states that have a negative cosine are in `negative_branch.py`.
+
+The compiled functions work in turns, that is radians divided by 2π. The others take and give radians.
 """
 
 import math
@@ -23,7 +29,7 @@ from hpcring.model.equations import make_model
 from hpcring.model.negative_branch import NegativeBranch
 from hpcring.model.phases import TURN, curvature, to_radians, wrapped
 
-LARGEST_SPECTRUM = 50_000  # its time grows as N²
+LARGEST_SPECTRUM = 50_000  # sites. The time to find all eigenvalues grows as N².
 
 
 def locking_of(model: Model) -> LockingCondition:
@@ -35,9 +41,10 @@ def locking_of(model: Model) -> LockingCondition:
 
 @compiled
 def level_velocity(omega: np.ndarray, winding: float, coupling: float) -> float:
-    """Ω of a level that exists and whose arcsines add up to that many turns.
+    """The Ω at which the arcsines add up to `winding` turns. That level must exist.
 
-    By Newton's method kept inside a shrinking bracket.
+    With a lag, `winding` includes Nα/2π. The root is found by Newton's method, which falls back on bisection
+    whenever a step would leave the bracket (low, high).
     """
     low, high, mean = -math.inf, math.inf, 0.0
     for frequency in omega:
@@ -67,11 +74,11 @@ def level_curvature(omega: np.ndarray, velocity: float, coupling: float, x: np.n
 
 @compiled
 def close_ring(x: np.ndarray, lag: float, twist: int, phases: np.ndarray) -> None:
-    """Fill in the phases after the first, so that their second differences are x − lag. All in turns.
+    """Fill in `phases[1:]` from `phases[0]`, so that their second differences are x − lag. All are in turns.
 
-    Their sum is a whole number but for rounding; what is missing goes to the site whose sine is flattest. The
-    first gradient is the one for which all gradients add up to `twist`. Sums are taken mod 1, to keep
-    their precision on long rings.
+    The x − lag must add up to a whole number. Their rounding error goes to the site whose sine is flattest,
+    where it changes the velocity least. The first gradient is chosen so that all gradients add up to `twist`.
+    Sums are taken modulo 1, to keep their precision on long rings. `x` is overwritten.
     """
     size = len(x)
     total, flattest = 0.0, 0
@@ -82,50 +89,63 @@ def close_ring(x: np.ndarray, lag: float, twist: int, phases: np.ndarray) -> Non
     x[flattest] -= total
     for i in range(size):
         x[i] -= lag
-    rise, risen = 0.0, 0.0
+    gradient_change, sum_of_changes = 0.0, 0.0
     for i in range(1, size):
-        rise += x[i]
-        risen += rise
-    gradient = wrap((twist - risen) / size)
+        gradient_change += x[i]
+        sum_of_changes += gradient_change
+    gradient = wrap((twist - sum_of_changes) / size)
     for i in range(1, size):
         phases[i] = wrap(phases[i - 1] + gradient)
         gradient = wrap(gradient + x[i])
-    gap = wrap(phases[-1] + gradient - phases[0])
+    gap = wrap(phases[-1] + gradient - phases[0])  # by which rounding leaves the ring open; spread it evenly
     for i in range(1, size):
         phases[i] = wrap(phases[i] - gap * i / size)
 
 
 def from_curvature(x: np.ndarray, lag: float = 0.0) -> np.ndarray:
-    """Phases in [0, 2π) with the curvatures x_i − lag, which must add up to whole turns. The first is 0."""
+    """Phases in [0, 2π), starting at 0, with the curvatures x − lag. Those must add up to whole turns."""
     turns = np.zeros(len(x))
     close_ring(x / TURN, lag / TURN, 0, turns)
     return to_radians(turns)
 
 
-def _angles(omega: np.ndarray, velocity: float, coupling: float) -> np.ndarray:
-    return np.arcsin(np.clip((velocity - omega) / coupling, -1, 1))
-
-
 def level_windings(omega: np.ndarray, model: Model) -> range:
-    """The windings of all levels. The sum of the arcsines rises with Ω, so they are consecutive."""
+    """The windings of all levels that one ring has; empty if it has none.
+
+    The sum of the arcsines rises with Ω, so they are the whole numbers between its values at the lowest and
+    the highest Ω that is possible.
+    """
     locking = locking_of(model)
-    omega, coupling, turned = locking.loads(omega), locking.coupling, len(omega) * locking.angle.offset / TURN
-    below, above = (omega - omega.max()) / coupling, (omega - omega.min()) / coupling
+    loads = locking.loads(omega)
+    lag_turns = len(loads) * locking.angle.offset / TURN
+    below, above = (loads - loads.max()) / locking.coupling, (loads - loads.min()) / locking.coupling
     if above.max() > 2:
         return range(0)
     lowest, highest = np.arcsin(-1 - below).sum() / TURN, np.arcsin(1 - above).sum() / TURN
-    slack = 1e-15 * len(omega)  # keeps the marginal level at the very edge, as n = N/4 is at Δ = 0
-    return range(math.ceil(lowest - turned - slack), math.floor(highest - turned + slack) + 1)
+    slack = 1e-15 * len(loads)  # keeps the marginal level at the very edge, as n = N/4 is at Δ = 0
+    return range(math.ceil(lowest - lag_turns - slack), math.floor(highest - lag_turns + slack) + 1)
 
 
 @dataclass(frozen=True, eq=False)
 class LockedState:
-    """A state θ_i = Ωt + φ_i. Everything but the winding is computed on demand."""
+    """A locked state θ_i = Ωt + φ_i of one ring, as `locked_states` returns it.
+
+    Its properties, such as `velocity`, `phases` and `eigenvalues`, are computed when you ask for them.
+
+    Attributes:
+        omega: The natural frequencies ω_i, one for each site.
+        coupling: The coupling K, or J for the pairwise ring.
+        winding: The whole number n = Σ x_i/2π, where each curvature x_i is wrapped into (−π, π]. With a lag,
+            it is x_i + α that is wrapped. For the pairwise ring it is the winding of the phases themselves.
+        negative_site: The one site at which cos x_i < 0, for a state on the negative branch. It is `None`
+            for a level, in which no cosine is negative.
+        lag: The phase lag α, in radians.
+    """
 
     omega: np.ndarray = field(repr=False)
     coupling: float = field(repr=False)
     winding: int
-    negative_site: int | None = None  # the one site with cos x < 0, if there is one
+    negative_site: int | None = None
     lag: float = field(default=0.0, repr=False)
 
     @property
@@ -134,6 +154,7 @@ class LockedState:
 
     @cached_property
     def _root(self) -> float:
+        """The value that coupling × sin(angle_i) + load_i has at every site. Here that is Ω."""
         turns = self.winding + len(self.omega) * self.lag / TURN
         if self.negative_site is None:
             return level_velocity(self._loads, turns, self.coupling)
@@ -141,38 +162,46 @@ class LockedState:
 
     @property
     def velocity(self) -> float:
-        """The collective velocity Ω."""
+        """The velocity Ω at which all sites turn, in radians per unit of time."""
         return self._root
 
     @property
     def _slip_angles(self) -> np.ndarray:
-        x = _angles(self._loads, self._root, self.coupling)
+        """The angles inside the sines: x_i + α, or θ_{i+1} − θ_i for the pairwise ring."""
+        x = np.arcsin(np.clip((self._root - self._loads) / self.coupling, -1, 1))
         if (site := self.negative_site) is not None:
             x[site] = math.copysign(math.pi, x[site]) - x[site]
         return x
 
     @property
     def curvature(self) -> np.ndarray:
-        """x_i = φ_{i+1} − 2φ_i + φ_{i−1}, in (−π, π]."""
+        """The curvature x_i = φ_{i+1} − 2φ_i + φ_{i−1} at each site, in (−π, π]."""
         return wrapped(self._slip_angles - self.lag) if self.lag else self._slip_angles
 
     @property
     def phases(self) -> np.ndarray:
-        """φ_i in [0, 2π), with φ_0 = 0. Adding 2πm i/N, for any whole m, gives the same level."""
+        """The phase φ_i of each site, in [0, 2π) and with φ_0 = 0.
+
+        Adding 2πm i/N, for any whole m, changes no curvature and so gives the same level.
+        """
         return from_curvature(self._slip_angles, self.lag)
 
     @property
     def eigenvalues(self) -> np.ndarray:
-        """The Jacobian's spectrum, largest first. It is real, and one zero belongs to rotation.
+        """The N eigenvalues of the Jacobian, largest first.
 
-        J = −K diag(cos x) BᵀB, with B the difference operator, has the spectrum of the symmetric
-        −K B diag(cos x) Bᵀ. Taking the sites in the order 0, N−1, 1, N−2, ... makes that pentadiagonal.
+        They are real, and one of them is the zero that belongs to a rotation of all phases.
+
+        Raises:
+            InputError: If the ring has more than 50,000 sites. `stability` works at any size.
         """
         from scipy.linalg import eigvals_banded
 
         size = len(self.omega)
         if size > LARGEST_SPECTRUM:
             raise InputError(f"spectra are limited to {LARGEST_SPECTRUM} sites. `stable` works at any size")
+        # With B the difference operator, the Jacobian −K diag(cos x) BᵀB has the spectrum of the symmetric
+        # −K B diag(cos x) Bᵀ. Taking the sites in the order 0, N−1, 1, N−2, ... makes that pentadiagonal.
         weight = self.coupling * np.cos(self._slip_angles)
         site = np.arange(size)
         place = np.minimum(2 * site, 2 * (size - site) - 1)
@@ -184,7 +213,11 @@ class LockedState:
 
     @property
     def stability(self) -> str:
-        """ "stable", "marginal" or "unstable", in O(N), from the signs that the spectrum must have."""
+        """The linear stability, as `"stable"`, `"marginal"` or `"unstable"`.
+
+        It follows from the signs of the cosines, needs no eigenvalues, and so works at any size.
+        `locked_states` returns only stable and marginal states.
+        """
         cosines = np.cos(self._slip_angles)
         if self.negative_site is not None:
             return "stable" if (1 / cosines).sum() < 0 else "unstable"
@@ -193,11 +226,12 @@ class LockedState:
 
     @property
     def stable(self) -> bool:
+        """Whether `stability` is `"stable"`."""
         return self.stability == "stable"
 
 
 class PairwiseState(LockedState):
-    """Of the pairwise ring, whose `coupling` is J. The winding is that of the phases themselves."""
+    """A locked state of the ring with pairwise coupling alone. It has the attributes of `LockedState`."""
 
     @cached_property
     def _loads(self) -> np.ndarray:
@@ -205,16 +239,19 @@ class PairwiseState(LockedState):
 
     @property
     def velocity(self) -> float:
+        """The velocity Ω at which all sites turn. Pairwise forces cancel, so it is the mean frequency."""
         return float(self.omega.mean())
 
     @property
     def curvature(self) -> np.ndarray:
+        """The curvature x_i = φ_{i+1} − 2φ_i + φ_{i−1} at each site, in (−π, π]."""
         return curvature(self.phases)
 
     @property
     def phases(self) -> np.ndarray:
-        """φ_i in [0, 2π), with φ_0 = 0. What rounding leaves open goes to the bond whose sine is flattest."""
+        """The phase φ_i of each site, in [0, 2π) and with φ_0 = 0."""
         gradients = self._slip_angles / TURN
+        # The rounding error of their sum goes to the bond whose sine is flattest.
         gradients[np.abs(np.abs(gradients) - 0.25).argmin()] -= gradients.sum() - self.winding
         return to_radians(np.append(0.0, np.cumsum(gradients[:-1])))
 
@@ -234,17 +271,32 @@ def locked_states(
     pairwise: float = 0.0,
     lag: float = 0.0,
 ) -> list[LockedState]:
-    """All levels of the frequencies `omega`, in order of winding; none if the ring cannot lock.
+    """Find the locked states of a ring exactly, without integrating it.
 
-    With `negative_branch`, also the stable states that have one negative cos x_i. For the pairwise ring,
-    give `coupling=0` and `pairwise`.
+    A level is a locked state in which every cos x_i ≥ 0, where x_i = θ_{i+1} − 2θ_i + θ_{i−1}. A ring has at
+    most one level for each winding. They are known for the three-body ring with or without a lag, and for the
+    ring with pairwise coupling alone.
+
+    Args:
+        omega: The natural frequencies, one for each of at least 3 sites.
+        coupling: The three-body coupling K.
+        negative_branch: Whether to add the stable states that have one negative cos x_i. A ring has at most
+            two of them, and their `negative_site` says where that cosine is.
+        pairwise: The pairwise coupling J. For the pairwise ring, give a positive J, `coupling=0` and no lag.
+        lag: The phase lag α, in radians.
+
+    Returns:
+        The states in order of winding. The list is empty if the ring has none.
+
+    Raises:
+        InputError: If an argument is invalid, or the locked states of that equation have no exact solution.
     """
     omega = ring_array(omega, "omega")
     model = make_model(coupling=coupling, pairwise=pairwise, lag=lag)
     locking = locking_of(model)
     states = [level_of(omega, model, winding) for winding in level_windings(omega, model)]
-    if negative_branch and 0 < np.ptp(load := locking.loads(omega)) < 2 * locking.coupling:
-        for site in (int(load.argmin()), int(load.argmax())):
-            windings = NegativeBranch(load, locking.coupling, site).windings(len(omega) * lag / TURN)
+    if negative_branch and 0 < np.ptp(loads := locking.loads(omega)) < 2 * locking.coupling:
+        for site in (int(loads.argmin()), int(loads.argmax())):
+            windings = NegativeBranch(loads, locking.coupling, site).windings(len(omega) * lag / TURN)
             states += [level_of(omega, model, winding, site) for winding in windings]
     return sorted(states, key=lambda state: state.winding)

@@ -1,4 +1,14 @@
-"""The stable locked states that are not levels."""
+"""The stable locked states in which one site has cos x_i < 0.
+
+A locked state has K sin x_i = Ω − ω_i at every site, where x_i is the curvature. In a level (`levels.py`)
+every cosine is positive. A state with one negative cosine is stable if Σ 1/cos x_i < 0, so that cosine must
+be the smallest in size, which puts it at the slowest or the fastest site.
+
+Such states form a branch, which this file follows by the overshoot: the angle in radians by which that site's
+|x| exceeds π/2. The branch starts at an overshoot of 0, where Ω is at an end of its range. It loses stability
+at the fold, where Σ 1/cos x_i = 0. Between the two, Σ x_i is monotonic, and the ring has a locked state
+wherever that sum is a whole number of turns.
+"""
 
 import math
 from dataclasses import dataclass
@@ -11,20 +21,19 @@ from hpcring.model.roots import find_root
 
 
 def farthest_fold(size: int) -> float:
-    """How far past π/2 a site can be and stay stable, since 1/cos x is at least 1 at each other site."""
+    """An upper bound on the overshoot at the fold, which holds since 1/cos x ≥ 1 at each other site."""
     return math.asin(1 / (size - 1))
 
 
 @dataclass(frozen=True)
 class NegativeBranch:
-    """The stable states in which `site`, the slowest or the fastest, has cos x < 0.
+    """The branch of one ring on which `site`, its slowest or its fastest, has the negative cosine.
 
-    They need Σ 1/cos x_i < 0, which only the site nearest to |sin x| = 1 can bring about. That holds from
-    the edge of the range of Ω inward to one fold, and there Σ x_i is monotonic.
+    The formulas are those for the slowest site. For the fastest, all angles are mirrored: x → −x.
     """
 
-    omega: np.ndarray
-    coupling: float
+    omega: np.ndarray  # one frequency for each site
+    coupling: float  # K
     site: int
 
     @cached_property
@@ -32,36 +41,44 @@ class NegativeBranch:
         return 1 if self.site == self.omega.argmin() else -1
 
     @cached_property
-    def _others(self) -> np.ndarray:
+    def _distances(self) -> np.ndarray:
+        """|ω_i − ω_site|/K at the other sites."""
         return np.abs(np.delete(self.omega, self.site) - self.omega[self.site]) / self.coupling
 
-    def _sines(self, beyond: float) -> np.ndarray:
-        """sin x_i at the other sites, mirrored so that the site itself has x = π/2 + beyond."""
-        return np.maximum(math.cos(beyond) - self._others, -1.0)
+    def _sines(self, overshoot: float) -> np.ndarray:
+        """sin x_i at the other sites, when the site itself has x = π/2 + overshoot."""
+        return np.maximum(math.cos(overshoot) - self._distances, -1.0)
 
-    def _winding(self, beyond: float) -> float:
-        return (math.pi / 2 + beyond + np.arcsin(self._sines(beyond)).sum()) / TURN
+    def _turns(self, overshoot: float) -> float:
+        """Σ x_i/2π over all sites."""
+        return (math.pi / 2 + overshoot + np.arcsin(self._sines(overshoot)).sum()) / TURN
 
     @cached_property
     def _fold(self) -> float:
-        def instability(beyond: float) -> float:
-            """It has the sign of Σ 1/cos x_i."""
-            s = self._sines(beyond)
-            return math.sin(beyond) - 1 / (1 / np.sqrt(np.maximum((1 - s) * (1 + s), 1e-300))).sum()
+        """The overshoot at the fold."""
+
+        def instability(overshoot: float) -> float:
+            """A smooth function with the sign of Σ 1/cos x_i."""
+            s = self._sines(overshoot)
+            return math.sin(overshoot) - 1 / (1 / np.sqrt(np.maximum((1 - s) * (1 + s), 1e-300))).sum()
 
         return find_root(instability, 0, 1.01 * farthest_fold(len(self.omega)), xtol=1e-15)
 
     @property
     def turns_at_fold(self) -> float:
         """Σ x_i/2π of the last stable state, mirrored if the site is the fastest."""
-        return self._winding(self._fold)
+        return self._turns(self._fold)
 
-    def windings(self, turned: float) -> list[int]:
-        """If the angles add up to `turned` turns more than the winding."""
-        edge, fold = (self._winding(beyond) - self._sign * turned for beyond in (0, self._fold))
+    def windings(self, lag_turns: float) -> list[int]:
+        """The windings of the stable states on the branch, of which there is at most one.
+
+        With a lag α, the angles add up to the winding plus `lag_turns` = Nα/2π turns.
+        """
+        edge, fold = (self._turns(overshoot) - self._sign * lag_turns for overshoot in (0, self._fold))
         mirrored = range(math.floor(edge + 1e-12) + 1, math.ceil(fold - 1e-12))
         return [self._sign * winding for winding in mirrored]
 
     def velocity(self, winding: float) -> float:
-        beyond = find_root(lambda b: self._winding(b) - self._sign * winding, 0, self._fold, xtol=1e-15)
-        return float(self.omega[self.site] + self._sign * self.coupling * math.cos(beyond))
+        """Ω of the state whose angles add up to `winding` turns, any lag included. It must exist."""
+        overshoot = find_root(lambda b: self._turns(b) - self._sign * winding, 0, self._fold, xtol=1e-15)
+        return float(self.omega[self.site] + self._sign * self.coupling * math.cos(overshoot))

@@ -10,10 +10,10 @@ TURN = 2 * np.pi
 
 
 def to_radians(turns: np.ndarray) -> np.ndarray:
-    """Phases in [0, 2π), from the turns in which the kernel keeps them."""
+    """Convert phases in turns to radians in [0, 2π)."""
     radians = turns - np.floor(turns)
     radians *= TURN
-    radians[radians >= TURN] = 0.0
+    radians[radians >= TURN] = 0.0  # a tiny negative phase rounds up to a whole turn
     return radians
 
 

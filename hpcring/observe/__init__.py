@@ -1,1 +1,5 @@
-"""Running rings and measuring them: a batch of runs, its observables and records, and `simulate`."""
+"""Running rings and measuring them.
+
+`batch.py` takes some runs from start to end, `observables.py` has the numbers that describe a finished run,
+and `recorders/` has the optional records in time or by site. `simulation.py` does all this for one ring.
+"""

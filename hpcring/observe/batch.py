@@ -1,6 +1,16 @@
-"""Runs of one size that advance together, tick by tick, and can be paused anywhere.
+"""A batch: runs of one size and protocol that are integrated together, and can be paused at any tick.
 
-A batch only saves overhead: each run's result is the same, bit for bit, in any company.
+The protocol (`integrate/protocol.py`) gives the model, the method and two windows of time: a transient, and
+then the measuring window. Time is counted in ticks, which are the method's base steps. An integrator moves
+the phases. The batch stops it whenever something is due: a test of the certificate of locking
+(`model/certificate.py`), or the start, middle or end of the measuring window.
+
+Make a batch with `Batch.start`, call `advance` until it is `done`, and get the results from `finish`.
+Batching only saves overhead. A run's result is the same, bit for bit, whichever runs share its batch.
+
+Phases are in turns, that is radians divided by 2π. An averaged site is one that turns too fast to follow, so
+that the method moves it at its mean velocity (`integrate/stepping.py`). Its share of the results is added
+here.
 """
 
 from collections.abc import Sequence
@@ -16,18 +26,34 @@ from hpcring.observe.observables import Profiles, observe, ring_mean
 from hpcring.observe.recorders.base import Arrays, Ending, Recorder
 from hpcring.observe.recording import Recording
 
+# The arrays of the state that a run always takes along when it is carried on to a later time.
 _PROGRESS = ("tick", "lock_tick", "turns", "start_winding")
 
 
 @dataclass(frozen=True)
 class Finished:
-    columns: Arrays
-    ending: Ending
-    records: dict[str, Arrays]  # the columns of each recorder's table
+    """The results of a batch. Every array has a row for each run."""
+
+    columns: Arrays  # the observables, by their names in the results file
+    ending: Ending  # the final phases and time means, site by site
+    records: dict[str, Arrays]  # the columns of each recorder's table, by the table's name
 
 
 class Batch:
-    """`state` holds all that a checkpoint needs beside the frequencies: arrays with a row a run."""
+    """Runs with the frequencies `omega`, of shape (runs, sites). The constructor resumes them from `state`.
+
+    Sites with |ω| above `cutoff` move, but are left out of the averages over the ring. `state` is all that a
+    checkpoint needs beside the frequencies. Each of its arrays has a row for each run:
+
+        tick            the tick that the batch has reached
+        lock_tick       the tick at which the certificate passed, or −1
+        turns           the phases
+        start_winding   the winding at time zero
+        slips           the slips so far in the measuring window
+        F_first         the ring's mean of v² over the first half of that window, or NaN before its middle
+
+    The integrator and the recorders keep further arrays there.
+    """
 
     def __init__(
         self,
@@ -44,9 +70,9 @@ class Batch:
         self._counted = np.abs(omega) <= cutoff
         self._integrator = protocol.method.integrator(omega.shape[1])(protocol, omega, state, self._recording)
         self._stepping = self._integrator.stepping
-        self._averaging = not self._stepping.resolved.all()
+        self._has_averaged_sites = not self._stepping.resolved.all()
         self._certificate = Certificate(protocol.model, omega)
-        self._regroup()
+        self._select_runs()
 
     @classmethod
     def start(
@@ -58,18 +84,20 @@ class Batch:
         recorders: Sequence[Recorder] = (),
         keys: np.ndarray | None = None,
     ) -> "Batch":
-        """Runs at time zero. They take over `turns`, their phases in turns. `keys` are their `noise_keys`."""
+        """Runs at time zero, with the phases `turns` of shape (runs, sites). That array is changed in place.
+
+        `keys` select the noise, if the model has any: see `noise_keys` in `model/frequencies.py`.
+        """
         runs, recording = len(omega), Recording(recorders)
         keys = np.zeros((runs, 2), np.int64) if keys is None else keys
         turns -= np.rint(turns)
         state = {"tick": np.zeros(runs, np.int64), "lock_tick": np.full(runs, -1, np.int64), "turns": turns}
-        state |= {"start_winding": protocol.model.slip_angle.winding(turns)} | _empty_window(
-            protocol, omega, recording
-        )
+        state["start_winding"] = protocol.model.slip_angle.winding(turns)
+        state |= _empty_window(protocol, omega, recording)
         state |= protocol.method.integrator(omega.shape[1]).start_position(protocol, turns, keys)
         state |= recording.start(runs)
         batch = cls(protocol, omega, state, cutoff, recorders)
-        batch._arrive(checking=True)
+        batch._do_what_is_due(certify=True)
         return batch
 
     @classmethod
@@ -82,16 +110,20 @@ class Batch:
         recorders: Sequence[Recorder],
         earlier: Protocol,
     ) -> "Batch":
-        """Runs at the end of an `earlier` protocol that `leads_to` this one, from their final states."""
+        """Runs that go on from the end of the shorter protocol `earlier`, given their `final` states there.
+
+        They get the same bits as runs of `protocol` from time zero. `sweep/extending.py` checks beforehand
+        that the two protocols allow this.
+        """
         recording, integrator = Recording(recorders), protocol.method.integrator(omega.shape[1])
         kept = [*_PROGRESS, *integrator.position]
-        if protocol.opening == earlier.opening:
+        if protocol.opening == earlier.opening:  # the measuring window only gets longer, so its sums go on
             kept += ["slips", *integrator.sums]
         state = _empty_window(protocol, omega, recording) | {name: final[name] for name in kept}
         if next_check(earlier.end - 1) != earlier.end:  # the longer run does not try the certificate there
             state["lock_tick"][state["lock_tick"] == earlier.end] = -1
         batch = cls(protocol, omega, state | recording.start(len(omega), earlier, final), cutoff, recorders)
-        batch._arrive(checking=False)
+        batch._do_what_is_due(certify=False)
         return batch
 
     @property
@@ -104,34 +136,34 @@ class Batch:
         return self.tick == self.protocol.end or not len(self.moving)
 
     def advance(self, engine: Engine, site_steps: int) -> int:
-        """Do about that much work, or what is left. Returns the work done."""
+        """Integrate until about `site_steps` of work are done, or to the end, and return the work done.
+
+        The unit of work is one rk4 step of one site. `engine` has the threads that do it.
+        """
         protocol, work = self.protocol, 0
         while work < site_steps and not self.done:
-            check = next_check(self.tick) if len(self._watched) else protocol.end
+            check = next_check(self.tick) if len(self._candidates) else protocol.end
             limit = min(check, protocol.next_event(self.tick))
             self.tick, done = self._integrator.advance(engine, self.tick, limit, site_steps - work)
             work += done
-            self._arrive(checking=self.tick in (check, protocol.end))
+            self._do_what_is_due(certify=self.tick in (check, protocol.end))
         self.state["tick"][:] = self.tick
         return work
 
-    def _regroup(self) -> None:
-        """Sort out which runs still move, and which may yet be certified."""
+    def _select_runs(self) -> None:
+        """Work out which runs still move, and which are candidates that may yet pass the certificate."""
         unproven = self.state["lock_tick"] < 0
         stopping = self._recording.stops_when_locked(self.protocol)
         self._integrator.move_only(np.flatnonzero(unproven) if stopping else np.arange(len(unproven)))
-        self._watched = np.flatnonzero(unproven & self._certificate.possible)
+        self._candidates = np.flatnonzero(unproven & self._certificate.possible)
 
-    def _arrive(self, *, checking: bool) -> None:
-        """Do whatever is due at this tick."""
+    def _do_what_is_due(self, *, certify: bool) -> None:
+        """Try the certificate if `certify`, let the recorders sample, and open or halve the window."""
         protocol, state, tick = self.protocol, self.state, self.tick
-        watched = self._watched
-        if (
-            checking
-            and len(watched)
-            and self._certificate.test(state["turns"], watched, state["lock_tick"], tick)
-        ):
-            self._regroup()
+        if certify and len(self._candidates):
+            passed = self._certificate.test(state["turns"], self._candidates, state["lock_tick"], tick)
+            if passed:
+                self._select_runs()
         self._recording.look(tick, state["turns"], self.omega)
         if tick == protocol.opening:
             self._integrator.open_window()
@@ -139,57 +171,65 @@ class Batch:
             state["F_first"][:] = ring_mean(self._with_ripple(self._integrator.first_half()), self._counted)
 
     def _with_ripple(self, square: np.ndarray) -> np.ndarray:
-        """Add what K sin x_i gives to the mean square of an averaged site."""
-        if self._averaging:
+        """Add to the mean v² of each averaged site, in place, the variance that its K sin x_i would have."""
+        if self._has_averaged_sites:
             square[~self._stepping.resolved] += self._stepping.ripple
         return square
 
     def _time_means(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The mean, mean square and variance of each site's velocity."""
+        """The mean, mean square and variance in time of each site's velocity, each of shape (runs, sites)."""
         protocol, resolved = self.protocol, self._stepping.resolved
-        if not protocol.measure:
+        if not protocol.measure:  # a window of no length gives the values of the last instant
             mean = self._integrator.velocities(self.state["turns"])
             return mean, mean**2, np.zeros_like(mean)
         mean, square, variance = self._integrator.time_means()
-        if self._averaging:
+        if self._has_averaged_sites:
             mean[~resolved] = self._stepping.drive[~resolved]
             variance[~resolved] = self._stepping.ripple
         return mean, self._with_ripple(square), variance
 
     def _count_averaged_slips(self, mean: np.ndarray) -> np.ndarray:
-        """Add them to the others, and return their rate at each site."""
+        """Add the slips of the averaged sites to the state, from the `mean` velocities.
+
+        Returns their slips per unit of time at each site, which is zero where a site is not averaged.
+        """
         speed = np.abs(self.protocol.model.slip_angle.difference(mean) * ~self._stepping.resolved)
-        turned = speed.sum(axis=1) * (self.protocol.measure / TURN)
-        self.state["slips"] += np.rint(np.minimum(turned, 2.0**62)).astype(np.int64)
+        slips = speed.sum(axis=1) * (self.protocol.measure / TURN)
+        self.state["slips"] += np.rint(np.minimum(slips, 2.0**62)).astype(np.int64)
         return speed / TURN
 
     def _final_state(self) -> Arrays:
-        """A copy of what `finish` is about to change, with the rest."""
+        """All that `carry_on` needs. The arrays that `finish` is about to change are copied."""
         state = self.state
         kept = (*_PROGRESS, *self._integrator.position)
+        # A name with a slash belongs to a recorder.
         final = {name: values for name, values in state.items() if name in kept or "/" in name}
-        final |= {name: state[name].copy() for name in ("turns", "slips")} | self._integrator.final_sums(
-            self.tick
-        )
+        final |= {name: state[name].copy() for name in ("turns", "slips")}
+        final |= self._integrator.final_sums(self.tick)
         return final | {"tick": np.full_like(state["tick"], self.protocol.end)}
 
     def finish(self) -> Finished:
-        """The results, once `done`. This uses the batch up."""
+        """The results, once the batch is `done`. This changes the state, so it can be called only once."""
         protocol, state, recording = self.protocol, self.state, self._recording
         final = self._final_state() if recording.keeps_state else {}
         mean, square, variance = self._time_means()
-        turning = self._count_averaged_slips(mean) if self._averaging else None
+        slip_rates = self._count_averaged_slips(mean) if self._has_averaged_sites else None
+
+        # A run that has stopped as locked reports its exact limit t → ∞ in place of its time means.
         locked = state["lock_tick"] >= 0
-        exact = np.flatnonzero(locked & protocol.stop_when_locked)
-        velocity = self._certificate.settle(state["turns"], exact) if len(exact) else np.empty(0)
-        mean[exact], square[exact], variance[exact] = velocity[:, None], velocity[:, None] ** 2, 0.0
+        stopped = np.flatnonzero(locked & protocol.stop_when_locked)
+        velocity = self._certificate.settle(state["turns"], stopped) if len(stopped) else np.empty(0)
+        mean[stopped], square[stopped] = velocity[:, None], velocity[:, None] ** 2
+        variance[stopped] = 0.0
         profiles = Profiles(self.omega, state["turns"], mean, square, variance)
         columns = observe(profiles, self._counted, protocol.model)
-        columns["velocity"][exact] = velocity
+        columns["velocity"][stopped] = velocity
+
+        # F over the second half of the window follows from the whole and the first half.
         first, total = state["F_first"], columns["F"]
         share = (protocol.halfway - protocol.opening) / max(1, protocol.end - protocol.opening)
         second = (total - share * first) / (1 - share)
-        first[exact] = second[exact] = total[exact]
+        first[stopped] = second[stopped] = total[stopped]
         columns |= {
             "locked": locked.astype(np.int64),
             "lock_time": np.where(locked, protocol.time(state["lock_tick"]), np.nan),
@@ -201,10 +241,11 @@ class Batch:
             "step": protocol.measuring_tick / self._integrator.substeps,
             "unresolved": self._stepping.unresolved,
         }
-        ending = Ending(profiles, final, self._integrator.substeps, turning, recording.by_site)
+        ending = Ending(profiles, final, self._integrator.substeps, slip_rates, recording.by_site)
         return Finished(columns, ending, recording.finish(ending))
 
 
-def _empty_window(protocol: Protocol, like: np.ndarray, recording: Recording) -> Arrays:
-    sums = protocol.method.integrator(like.shape[1]).empty_sums(like.shape, recording)
-    return sums | {"slips": np.zeros(len(like), np.int64), "F_first": np.full(len(like), np.nan)}
+def _empty_window(protocol: Protocol, omega: np.ndarray, recording: Recording) -> Arrays:
+    """The part of the state that adds up over the measuring window, as it is before the window opens."""
+    sums = protocol.method.integrator(omega.shape[1]).empty_sums(omega.shape, recording)
+    return sums | {"slips": np.zeros(len(omega), np.int64), "F_first": np.full(len(omega), np.nan)}

@@ -1,11 +1,15 @@
-"""One run, from arrays to arrays."""
+"""`simulate`, which integrates one ring from arrays and returns arrays, with no config, file or MPI.
+
+It checks its arguments and runs a batch of one run (`batch.py`), so it gives the same numbers as a sweep.
+This file also has `compile_kernels`, which makes short runs so that numba compiles all that a sweep needs.
+"""
 
 import hashlib
 import operator
 import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from numbers import Integral, Real
 
 import numpy as np
@@ -17,22 +21,29 @@ from hpcring.integrate.protocol import Protocol, make_protocol
 from hpcring.integrate.three_body.step import STRIP
 from hpcring.jit.compiler import cache_directory, require_compiler, why_no_cache
 from hpcring.jit.engine import Engine
-from hpcring.model.arguments import positive, ring_array
+from hpcring.model.arguments import frequencies_and_phases, positive
 from hpcring.model.frequencies import noise_keys
 from hpcring.model.phases import TURN, to_radians
-from hpcring.observe.batch import Batch
+from hpcring.observe.batch import Batch, Finished
 from hpcring.observe.observables import twist
 from hpcring.observe.recorders.activity import SlipActivity
 from hpcring.observe.recorders.base import Recorder
 from hpcring.observe.recorders.raster import SlipRaster
 from hpcring.observe.recorders.trajectory import Trajectories
 
-_SLICE = 50_000_000  # site-steps between looks at Ctrl-C
+_SLICE = 50_000_000  # the sites × steps of one call of compiled code, during which Ctrl-C has to wait
 
 
 @dataclass(frozen=True)
 class Trajectory:
-    """Samples from the measuring window. `phases` and `velocity` have a row a time and a column a site."""
+    """Samples of a run at equal intervals in its measuring window, as `sample_every` asks for them.
+
+    Attributes:
+        time: The time of each sample, counted from the start of the transient.
+        sites: The indices of the sampled sites.
+        phases: The phases in [0, 2π), with the shape (times, sites).
+        velocity: The velocities dθ_i/dt without any noise term, with the shape (times, sites).
+    """
 
     time: np.ndarray
     sites: np.ndarray
@@ -42,16 +53,30 @@ class Trajectory:
 
 @dataclass(frozen=True)
 class Activity:
-    """Bins of time, from 0 to the end of the run. The opening of the measuring window is one of the edges."""
+    """The slips of a run in logarithmic bins of time, from t = 0 to its end.
+
+    Attributes:
+        edges: The times of the edges, of which there is one more than there are bins. The start of the
+            measuring window is one of them. A bin includes its upper edge.
+        slips: The number of slips in each bin, at all sites together.
+        active: The number of sites that slipped at least once in each bin.
+    """
 
     edges: np.ndarray
     slips: np.ndarray
-    active: np.ndarray  # how many sites slipped in each bin
+    active: np.ndarray
 
 
 @dataclass(frozen=True)
 class Raster:
-    """`slips` has a row for each bin of time and a column for each bin of sites."""
+    """The slips of a run on a coarse grid of time and sites, from t = 0 to its end.
+
+    Attributes:
+        edges: The edges of the bins of time.
+        site_edges: The edges of the bins of sites. Bin j has the sites from `site_edges[j]` up to, but not
+            including, `site_edges[j + 1]`.
+        slips: The number of slips in each cell, with the shape (bins of time, bins of sites).
+    """
 
     edges: np.ndarray
     site_edges: np.ndarray
@@ -60,14 +85,41 @@ class Raster:
 
 @dataclass(frozen=True)
 class Simulation:
-    """The outcome of `simulate`. Arrays have one value a site; means are over the measuring window."""
+    """The result of `simulate`.
 
-    phases: np.ndarray = field(repr=False)  # at the end, in [0, 2π)
-    F: np.ndarray = field(repr=False)  # the time mean of v²
+    Time means are over the measuring window, and v_i is dθ_i/dt without any noise term. A run that stopped as
+    locked reports its exact limit t → ∞ in their place. The single numbers are those of a sweep's columns of
+    the same names, except that no cutoff leaves any site out.
+
+    Attributes:
+        phases: The final phase of each site, in [0, 2π).
+        F: The time mean of v_i² at each site. In a locked ring it is Ω².
+        mean_velocity: The time mean of v_i at each site.
+        variance: The time variance of v_i at each site.
+        locked: Whether the certificate has proven that the ring locks. `False` means only "not proven".
+        lock_time: The time of that proof, from the start of the transient, or NaN if there was none.
+        winding: The final winding n = Σ x_i/2π, with each curvature x_i wrapped into (−π, π]. A general ring
+            may take another angle for it, as for `slips`: see docs/general.md.
+        velocity: The mean of `mean_velocity` over the ring. In a locked ring it is Ω.
+        ipr: The inverse participation ratio Σ F_i² / (Σ F_i)². In a locked ring it is 1/N.
+        variance_ipr: The same ratio of `variance`, or NaN if that is zero at every site.
+        slips: The number of passages of any x_i through π in the measuring window, in either direction.
+        order: The order parameter |Σ exp iθ_j|/N of the final phases.
+        gradient_order: The same of their differences, |Σ exp i(θ_j − θ_{j−1})|/N.
+        step: The step that was used in the measuring window. Where the fast method takes long strides, it is
+            the base step of which they are multiples.
+        trajectory: The samples that `sample_every` asked for, or `None`.
+        activity: The slips in bins of time that `activity` asked for, or `None`.
+        last_slip: The time of each site's last slip, with NaN where it had none. `None` without `activity`.
+        raster: The slips by time and site that `raster` asked for, or `None`.
+    """
+
+    phases: np.ndarray = field(repr=False)
+    F: np.ndarray = field(repr=False)
     mean_velocity: np.ndarray = field(repr=False)
     variance: np.ndarray = field(repr=False)
-    locked: bool  # proven by the certificate
-    lock_time: float  # NaN if not proven
+    locked: bool
+    lock_time: float
     winding: int
     velocity: float
     ipr: float
@@ -78,13 +130,17 @@ class Simulation:
     step: float
     trajectory: Trajectory | None = field(repr=False)
     activity: Activity | None = field(default=None, repr=False)
-    last_slip: np.ndarray | None = field(default=None, repr=False)  # NaN at a site that never slipped
+    last_slip: np.ndarray | None = field(default=None, repr=False)
     raster: Raster | None = field(default=None, repr=False)
 
     @property
     def twist(self) -> int | None:
-        """q, if the run ends in the twisted state θ_i = 2πq i/N."""
-        return None if np.isnan(q := twist(self.phases[None] / TURN)[0]) else int(q)
+        """The q of the twisted state θ_i = 2πq i/N in which the run ends, or `None` if it ends in none.
+
+        Every θ_{i+1} − θ_i must lie within 0.1 radians of their mean, and −N/2 < q ≤ N/2.
+        """
+        q = twist(self.phases[None] / TURN)[0]
+        return None if np.isnan(q) else int(q)
 
 
 def simulate(
@@ -110,24 +166,54 @@ def simulate(
     kernel: str = "symmetric",
     seed: int | None = None,
 ) -> Simulation:
-    """Integrate dθ_i/dt = ω_i + K sin(θ_{i+1} − 2θ_i + θ_{i−1}), or a general ring, from `phases` in radians.
+    """Integrate one ring, dθ_i/dt = ω_i + K sin(θ_{i+1} − 2θ_i + θ_{i−1}), and measure it.
 
-    The run lasts transient + measure. A given `step` is used as it is, shortened only to fit each window;
-    the default is chosen from the frequencies. With `stop_when_locked`, a ring that is proven to lock
-    stops and reports its exact final state, with phases up to a common rotation. `sample_every` asks for a
-    trajectory, of `sample_sites` or of all. `activity` and `raster` count slips from time zero; each is True
-    or its settings, as in a config. `activity` also fills `last_slip`. `method="fast"` takes a `tolerance`
-    in place of a step; see docs/fast.md. docs/general.md has the equation with `pairwise`, `range`, `lag`,
-    `noise` and `kernel`.
+    The run lasts `transient` + `measure`. The arguments `pairwise`, `range`, `lag`, `noise` and `kernel`
+    choose the general ring instead, whose equation is in docs/general.md.
 
-    One `seed` always gives the same noise, from the start of the call. Without one, the seed is drawn from
-    `omega` and `phases`: the same call repeats itself, and one that goes on from another has fresh noise.
+    Args:
+        omega: The natural frequencies, one for each of at least 3 sites.
+        phases: The phases at t = 0, in radians, one for each site.
+        transient: The time before the measuring window.
+        measure: The length of the measuring window. With 0, the means are the values at the final instant.
+        step: A fixed step for rk4, which must be below 0.69/(K + |J|). It is shortened only to fit each
+            window. By default the step is chosen from the frequencies. Sites that turn too fast for the step
+            get a `RuntimeWarning`.
+        coupling: The three-body coupling K. It may be 0 if `pairwise` is not.
+        stop_when_locked: Whether a ring that is proven to lock stops there and returns its exact final state,
+            with phases up to a common rotation. With `sample_every` it is still integrated to the end.
+        sample_every: The time between samples of the phases and velocities in the measuring window, which is
+            rounded to whole base steps. It fills `trajectory` in the result.
+        sample_sites: The sites to sample; by default all. Without `sample_every` it only gets a warning.
+        threads: The number of threads. More than one helps only on rings above 8,192 sites.
+        activity: `True`, or settings such as the default `{"per_decade": 8}`, to count slips in logarithmic
+            bins of time from t = 0. It fills `activity` and `last_slip` in the result.
+        raster: `True`, or settings such as the default `{"times": 400, "sites": 2000}`, to count slips on a
+            grid with that many bins of time and of sites, from t = 0. It fills `raster` in the result.
+        method: `"rk4"`, or `"fast"` for the fast method of docs/fast.md, which suits large rings and long
+            times. That takes a `tolerance` in place of a `step`, and no general ring.
+        tolerance: The tolerance of the fast method, in radians, from 1e-5 to 0.05. By default it is 0.01.
+        pairwise: The pairwise coupling J, of either sign.
+        range: The number r of neighbours on each side to which a site is coupled. 2r must be below N.
+        lag: The phase lag α, in radians.
+        noise: The strength D of the white noise √(2D) ξ_i.
+        kernel: The form of the three-body term: `"symmetric"` has sin(θ_j + θ_k − 2θ_i), and `"asymmetric"`
+            has sin(2θ_j − θ_k − θ_i).
+        seed: A whole number from 0 to 2^63 − 1 that chooses the noise. One seed always plays the same noise
+            from the start of the call, so in a chain of calls give each its own. Without a seed, the noise
+            depends on `omega` and `phases`: the same call gives the same result, and a call that starts where
+            another ended gets new noise.
+
+    Returns:
+        The final phases, the time means, the observables and any records that were asked for.
+
+    Raises:
+        InputError: If an argument is invalid, the method does not take this equation, or `stop_when_locked`
+            is set for an equation that has no certificate of locking.
     """
     require_compiler()
-    omega, phases = ring_array(omega, "omega"), ring_array(phases, "phases")
+    omega, phases = frequencies_and_phases(omega, phases)
     size = len(omega)
-    if len(phases) != size:
-        raise InputError(f"omega has {size} sites and phases has {len(phases)}. Give one of each a site")
     sites = None if sample_sites is None else tuple(map(operator.index, sample_sites))
     if sites is not None and not (sites and 0 <= min(sites) <= max(sites) < size):
         raise InputError(f"sample_sites must name at least one site, from 0 to {size - 1}")
@@ -152,7 +238,9 @@ def simulate(
     protocol.model.check_size(size)
     if stop_when_locked and protocol.model.why_no_certificate:
         raise InputError(f"stop_when_locked: {protocol.model.why_no_certificate}. Leave it out")
-    recorders = [*_asked(SlipActivity, activity, protocol, size), *_asked(SlipRaster, raster, protocol, size)]
+
+    recorders = _recorders_for(SlipActivity, activity, protocol, size)
+    recorders += _recorders_for(SlipRaster, raster, protocol, size)
     if sample_every is not None:
         recorders.append(Trajectories(protocol, size, positive(sample_every, "sample_every"), sites))
     elif sites is not None:
@@ -160,33 +248,29 @@ def simulate(
     keys = None
     if protocol.model.noise_rate:
         keys = noise_keys(0, size, np.array([_seed_from(omega, phases) if seed is None else seed]))
-    phases /= TURN
-    batch, engine = Batch.start(protocol, omega[None], phases[None], np.inf, recorders, keys), Engine(threads)
+
+    phases /= TURN  # the batch works in turns, and this array is our own copy
+    batch = Batch.start(protocol, omega[None], phases[None], np.inf, recorders, keys)
+    engine = Engine(threads)
     while not batch.done:
         batch.advance(engine, _SLICE)
     finished = batch.finish()
-    values = {name: column[0].item() for name, column in finished.columns.items()}
-    if count := values["unresolved"]:
+    result = _simulation_from(finished)
+    if count := finished.columns["unresolved"][0]:
         sites_turn = "1 site turns" if count == 1 else f"{count} sites turn"
         cure = "Leave it out, or shorten it" if step else "Give a shorter `step`"
-        warnings.warn(
-            f"{sites_turn} too fast for a step of {step or values['step']:g}. {cure}",
-            RuntimeWarning,
-            stacklevel=2,
-        )
+        message = f"{sites_turn} too fast for a step of {step or result.step:g}. {cure}"
+        warnings.warn(message, RuntimeWarning, stacklevel=2)
+    return result
+
+
+def _simulation_from(finished: Finished) -> Simulation:
+    """The results of a batch of one run, without the axis of runs."""
+    values = {name: column[0].item() for name, column in finished.columns.items()}
     records = {table: {k: v[0] for k, v in columns.items()} for table, columns in finished.records.items()}
     ending, profiles = finished.ending, finished.ending.profiles
-    scalars = (
-        "lock_time",
-        "winding",
-        "velocity",
-        "ipr",
-        "variance_ipr",
-        "slips",
-        "order",
-        "gradient_order",
-        "step",
-    )
+    # Each plain number of a Simulation is the column of the same name.
+    numbers = {each.name: values[each.name] for each in fields(Simulation) if each.type in (int, float)}
     return Simulation(
         phases=to_radians(profiles.turns[0]),
         F=profiles.F[0],
@@ -197,23 +281,25 @@ def simulate(
         activity=Activity(**records["activity"]) if "activity" in records else None,
         last_slip=ending.by_site(ending)["last_slip"][0] if "activity" in records else None,
         raster=Raster(**records["rasters"]) if "rasters" in records else None,
-        **{name: values[name] for name in scalars},
+        **numbers,
     )
 
 
 def _seed_from(omega: np.ndarray, phases: np.ndarray) -> int:
+    """A seed of 63 bits that is a hash of both arrays."""
     digest = hashlib.sha256(omega.data)
     digest.update(phases.data)
     return int.from_bytes(digest.digest()[:8]) >> 1
 
 
-def _asked(
+def _recorders_for(
     kind: type[Recorder], given: bool | Mapping[str, int] | None, protocol: Protocol, size: int
 ) -> list[Recorder]:
+    """The recorder that the argument `activity` or `raster` asks for, in a list; or else an empty list."""
     if not isinstance(given, Mapping):
         if given not in (None, False, True):
             raise InputError(f"{kind.key} is {given!r}. Give True, or a dict of settings")
-        return _asked(kind, {}, protocol, size) if given else []
+        return _recorders_for(kind, {}, protocol, size) if given else []
     names = [setting.name for setting in kind.settings() if setting.type is int]
     for name, value in given.items():
         if name not in names:
@@ -229,15 +315,18 @@ def _asked(
 
 
 def kernels_cached(kernels: str = DEFAULT_METHOD) -> bool:
-    """Whether the compiled kernels of this name, which is some method's `kernels`, are all on disk."""
+    """Whether `compile_kernels` has put all the compiled code of this name into the cache on disk."""
     directory = cache_directory()
     return directory is not None and not why_no_cache() and (directory / f"complete-{kernels}").exists()
 
 
 def compile_kernels(kernels: str = DEFAULT_METHOD) -> None:
-    """Compile all that a run with these kernels can call, by making short runs: rk4, fast or general."""
+    """Compile all that a run can call, by making short runs, and mark the cache on disk as complete.
+
+    `kernels` is a method's name for its compiled code: "rk4", "fast" or "general".
+    """
     example = next(kind.example for kinds in methods().values() for kind in kinds if kind.kernels == kernels)
-    for size in (3, STRIP + 1):
+    for size in (3, STRIP + 1):  # small and large rings take different code
         simulate(np.zeros(size), np.arange(size) ** 2, measure=2, activity=True, raster=True, **example)
     simulate(np.zeros(3), np.zeros(3), stop_when_locked=True, **example)
     if (directory := cache_directory()) and not why_no_cache():

@@ -1,4 +1,4 @@
-"""Configs as people write and save them, and the messages for those that will not do."""
+"""Configs as people write and save them, and the messages for those that are refused."""
 
 from pathlib import Path
 
@@ -27,7 +27,8 @@ time:
   step: 0.001
   stop_when_locked: false
 """
-BOMB = "a0: &a0 [1, 1, 1, 1, 1, 1, 1, 1, 1]\n" + "".join(
+# Each line repeats the one before nine times, so these twelve lines expand to 9¹² values.
+EXPLODING_ALIASES = "a0: &a0 [1, 1, 1, 1, 1, 1, 1, 1, 1]\n" + "".join(
     f"a{n}: &a{n} [{', '.join([f'*a{n - 1}'] * 9)}]\n" for n in range(1, 12)
 )
 
@@ -106,7 +107,7 @@ def test_ordinary_ways_of_saving_give_the_clean_config(tmp_path, saved):
         ("time:", "---\ntime:", "second document"),
         (CLEAN, "", "grid: missing"),
         (CLEAN, "- 1\n- 2", "expected keys"),
-        (CLEAN, BOMB, "aliases"),
+        (CLEAN, EXPLODING_ALIASES, "aliases"),
         (CLEAN, "grid: &a [*a]", "aliases"),
         (CLEAN, "grid: " + "[" * 100_000, "deeply nested"),
         (CLEAN, "#" * 5_000_000, "larger than the limit"),
@@ -124,7 +125,7 @@ def test_bad_configs_get_one_message(tmp_path, old, new, words):
     cut=st.integers(0, 8),
     put=st.text(" \n\t:-[]{}&*!,.'\"#e019a\0é", max_size=4),
 )
-def test_no_slip_of_the_finger_gives_a_traceback(tmp_path_factory, place, cut, put):
+def test_no_typing_error_gives_a_traceback(tmp_path_factory, place, cut, put):
     try:
         config = read(tmp_path_factory.getbasetemp(), CLEAN[:place] + put + CLEAN[place + cut :])
     except InputError as error:

@@ -40,7 +40,7 @@ def test_a_key_without_effect_gets_one_warning(tmp_path, caplog, text, words):
     assert [words in record.getMessage() for record in caplog.records] == [True]
 
 
-def test_sound_configs_get_none(tmp_path, caplog):
+def test_good_configs_get_no_warning(tmp_path, caplog):
     hpcring.run(TINY, tmp_path / "out.h5")
     with_nulls = hpcring.load(tmp_path / "out.h5").config | {"slurm": None}
     stored = save(tmp_path / "c.yaml", with_nulls)

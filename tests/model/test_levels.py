@@ -1,4 +1,7 @@
-"""Levels, thresholds and the certificate, against dense linear algebra and long integration."""
+"""Locked states, thresholds and the certificate, against dense linear algebra and long integration.
+
+hpcring/model/levels.py defines a level, and hpcring/model/negative_branch.py the other stable states.
+"""
 
 import gc
 import tracemalloc
@@ -16,6 +19,7 @@ from tests.support import angle_between, random_ring
 
 
 def dense_spectrum(state):
+    """The eigenvalues of the full Jacobian of a locked state, largest first."""
     laplacian = second_difference(np.eye(len(state.omega)))
     jacobian = state.coupling * np.cos(second_difference(state.phases))[:, None] * laplacian
     return np.sort(np.linalg.eigvals(jacobian).real)[::-1]
@@ -64,6 +68,7 @@ def test_a_ring_of_a_million_closes():
 
 
 def test_the_negative_branch_is_exactly_the_stable_part_of_a_brute_force_search():
+    """Give each site in turn the negative cosine, scan Ω for states that close, and keep the stable ones."""
     found = 0
     for seed in range(600):
         omega, _ = random_ring(4 + seed % 5, 2.0, seed)
@@ -82,11 +87,8 @@ def test_the_negative_branch_is_exactly_the_stable_part_of_a_brute_force_search(
                 jacobian = np.cos(angles(root))[:, None] * second_difference(np.eye(len(omega)))
                 if np.linalg.eigvals(jacobian).real.max() < 1e-9:
                     stable.append(root)
-        ours = [
-            s.velocity
-            for s in hpcring.locked_states(omega, negative_branch=True)
-            if s.negative_site is not None
-        ]
+        states = hpcring.locked_states(omega, negative_branch=True)
+        ours = [state.velocity for state in states if state.negative_site is not None]
         assert sorted(ours) == pytest.approx(sorted(stable), abs=1e-8)
         found += len(ours)
     assert found > 5
@@ -107,9 +109,8 @@ def test_the_threshold_is_where_the_last_level_vanishes(size, seed, distribution
 
 def test_the_last_stable_state_of_three_sites_is_the_largest_value_of_sin_x_plus_sin_2x():
     x = np.arccos((np.sqrt(33) - 1) / 8)
-    level, stable = (
-        hpcring.critical_delta([-1, 0, 1], 0, pairwise=1, negative_branch=each) for each in (False, True)
-    )
+    level = hpcring.critical_delta([-1, 0, 1], coupling=0, pairwise=1)
+    stable = hpcring.critical_delta([-1, 0, 1], coupling=0, pairwise=1, negative_branch=True)
     assert (level, stable) == pytest.approx((1 + np.sqrt(0.5), np.sin(x) + np.sin(2 * x)), rel=1e-12)
 
 
@@ -123,10 +124,8 @@ def test_the_stable_threshold_is_where_the_last_stable_state_vanishes(size, seed
     pattern, _ = random_ring(size, 1.0, seed)
     threshold = hpcring.critical_delta(pattern, negative_branch=True, **equation)
     assert threshold >= hpcring.critical_delta(pattern, **equation)
-    below, above = (
-        hpcring.locked_states(threshold * (1 + step) * pattern, negative_branch=True, **equation)
-        for step in (-1e-9, 1e-9)
-    )
+    below = hpcring.locked_states(threshold * (1 - 1e-9) * pattern, negative_branch=True, **equation)
+    above = hpcring.locked_states(threshold * (1 + 1e-9) * pattern, negative_branch=True, **equation)
     assert below and all(state.stable for state in below) and not above
 
 
@@ -155,9 +154,8 @@ def test_a_threshold_keeps_no_array_until_the_next_garbage_collection():
 
 
 def test_a_constant_pattern_always_locks():
-    assert (
-        hpcring.critical_delta([2, 2, 2]) == hpcring.critical_delta([2, 2, 2], negative_branch=True) == np.inf
-    )
+    assert hpcring.critical_delta([2, 2, 2]) == np.inf
+    assert hpcring.critical_delta([2, 2, 2], negative_branch=True) == np.inf
 
 
 @pytest.mark.parametrize(
@@ -165,6 +163,7 @@ def test_a_constant_pattern_always_locks():
     [(32, 2.19, 3.35, 0.74), (128, 2.04, 3.08, 0.73), (512, 2.03, 3.17, 0.72), (2048, 2.05, 3.03, 0.74)],
 )
 def test_thresholds_match_the_reference_table(size, mean, deviation, share):
+    """The table has the mean and standard deviation of N (Δ_c − 2), and the share of samples above 2."""
     patterns = np.random.default_rng(size).random((1500, size)) - 0.5
     scaled = size * (np.array([hpcring.critical_delta(pattern) for pattern in patterns]) - 2)
     # Three standard errors of the difference between two samples of 1,500.

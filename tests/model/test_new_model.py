@@ -38,6 +38,7 @@ REFUSED = {
     "fast": changed(SWEEPS["key"], time={"method": "fast"}),
     "mixed": changed(SWEEPS["key"], model={"noise": 0.1}),
 }
+# This runs in a process of its own, which has the new file. It prints the message for each refused config.
 SCRIPT = f"""
 import json, pytest, hpcring
 from tests.support import stop_after
@@ -57,14 +58,15 @@ while not hpcring.run({AXIS}, "resumed.h5").finished:
 
 
 @pytest.fixture(scope="module")
-def trial(tmp_path_factory, compiled, compiled_general):
+def outcome(tmp_path_factory, compiled, compiled_general):
+    """The folder with the script's results, and the messages that it printed."""
     folder = tmp_path_factory.mktemp("model")
     return folder, json.loads(with_new_file("model.equations", manual_example("A model"), SCRIPT, folder))
 
 
 @pytest.fixture
-def folder(trial):
-    return trial[0]
+def folder(outcome):
+    return outcome[0]
 
 
 def test_its_runs_solve_its_equation(folder):
@@ -94,17 +96,16 @@ def test_its_parameter_is_a_key_an_axis_and_a_column(folder):
     assert axis["F"][axis.rows(harmonic=0.3)].tobytes() == key["F"].tobytes()
 
 
-def test_it_gets_no_certificate_but_leaves_other_models_theirs(folder, trial, tmp_path):
+def test_it_gets_no_certificate_but_leaves_other_models_theirs(folder, outcome, tmp_path):
     axis = hpcring.load(folder / "axis.h5")
     assert not axis["locked"][axis["harmonic"] != 0].any()
     assert axis["locked"][axis.rows(harmonic=0, delta=0.5)].any()
-    for name, results, rows in (
-        ("paper", axis, axis.rows(harmonic=0)),
-        ("lag", hpcring.load(folder / "lag.h5"), ...),
-    ):
-        hpcring.run(SWEEPS.get(name, BASE), tmp_path / f"{name}.h5")
-        assert results["F"][rows].tobytes() == hpcring.load(tmp_path / f"{name}.h5")["F"].tobytes()
-    messages = trial[1]
+    # The other models give the same bits here, where the new file is absent.
+    hpcring.run(BASE, tmp_path / "paper.h5")
+    assert axis["F"][axis.rows(harmonic=0)].tobytes() == hpcring.load(tmp_path / "paper.h5")["F"].tobytes()
+    hpcring.run(SWEEPS["lag"], tmp_path / "lag.h5")
+    assert hpcring.load(folder / "lag.h5")["F"].tobytes() == hpcring.load(tmp_path / "lag.h5")["F"].tobytes()
+    messages = outcome[1]
     for name in ("threshold", "stopping", "level"):
         assert "with harmonic 0.3 the locked states have no exact solution" in messages[name]
     assert "time.method: the fast method is validated for the paper's ring alone" in messages["fast"]

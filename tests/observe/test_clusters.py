@@ -1,3 +1,5 @@
+"""`find_clusters` groups the sites that slipped late, and `cut_out` makes a small ring that moves alike."""
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -28,9 +30,8 @@ def test_a_piece_moves_as_it_did_in_its_ring(cluster):
     assert set(np.atleast_1d(cluster)) <= set(piece.sites[48:-48])
     change = np.abs(velocities(piece.phases, piece.omega) - velocities(phases, omega)[piece.sites])
     assert change[16:-16].max() < 1e-10 and change.max() < 0.02
-    ring, alone = (
-        hpcring.simulate(*each, measure=10) for each in ((omega, phases), (piece.omega, piece.phases))
-    )
+    ring = hpcring.simulate(omega, phases, measure=10)
+    alone = hpcring.simulate(piece.omega, piece.phases, measure=10)
     assert alone.mean_velocity[64:-64] == pytest.approx(ring.mean_velocity[piece.sites[64:-64]], abs=1e-6)
 
 
@@ -51,6 +52,6 @@ def test_what_cannot_be_cut_is_refused(cluster, size, words):
 
 
 @pytest.mark.parametrize("arguments", [(None, 1), ([[1.0]], 1), ([1.0], np.nan), ([1.0], 0, 0)])
-def test_what_holds_no_clusters_is_refused(arguments):
+def test_bad_arguments_of_find_clusters_are_refused(arguments):
     with pytest.raises(hpcring.InputError):
         hpcring.find_clusters(*arguments)

@@ -1,4 +1,4 @@
-"""Slips in time, against a plain NumPy integration."""
+"""The records of slips in time (activity, last slips and rasters), against a plain NumPy integration."""
 
 import warnings
 
@@ -24,6 +24,7 @@ def every_slip(omega, phases, steps):
 
 
 def assert_counted_as_in_numpy(run, omega, phases, steps):
+    """Integrate the ring again with these step lengths, and compare every bin of the run's records."""
     slipped, times = every_slip(omega, phases, steps), np.cumsum(steps)
 
     def in_bins(edges):
@@ -75,6 +76,7 @@ def test_counts_with_substeps(size):
 @pytest.mark.parametrize("step", [0.25, 0.3, 0.6])
 @pytest.mark.parametrize("size", [500, STRIP + 9])
 def test_counts_with_steps_on_either_side_of_gentle(size, step):
+    """The kernel has a quicker test for slips while no angle moves by more than GENTLE turns in a step."""
     omega, phases = random_ring(size, 3.0, seed=4)
     with warnings.catch_warnings(action="ignore"):
         run = hpcring.simulate(omega, phases, 0, 40 * step, step, activity=True, raster={"sites": 9})
@@ -82,6 +84,10 @@ def test_counts_with_steps_on_either_side_of_gentle(size, step):
 
 
 def test_the_upper_halves_tell_a_slip_after_any_gentle_step():
+    """That quicker test reads the upper 32 bits of an angle before and after a step as float32 numbers.
+
+    Their product must separate the steps with a slip from all others.
+    """
     before, move = np.linspace(-0.5, 0.5, 4001)[:, None], np.linspace(-GENTLE, GENTLE, 801)
     after = before + move - np.rint(before + move)
     product = before.view(np.float32)[:, 1::2] * after.view(np.float32)[:, 1::2]
@@ -104,9 +110,8 @@ def test_averaged_sites_slip_at_their_mean_rate():
 
 def test_a_longer_run_has_the_bins_of_a_shorter_one():
     omega, phases = random_ring(50, 2.5, seed=1)
-    short, long = (
-        hpcring.simulate(omega, phases, *time, activity=True).activity for time in ((100, 37), (1000, 0))
-    )
+    short = hpcring.simulate(omega, phases, transient=100, measure=37, activity=True).activity
+    long = hpcring.simulate(omega, phases, transient=1000, measure=0, activity=True).activity
     shared = len(short.slips) - 1
     assert short.edges[:-1].tolist() == long.edges[: shared + 1].tolist()
     assert short.slips[:shared].tolist() == long.slips[:shared].tolist()

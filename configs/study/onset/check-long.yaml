@@ -1,4 +1,4 @@
-# rk4 against the fast method, below 2 and up to t = 100,000: hpcring validate --whole
+# Compares rk4 with the fast method below delta = 2, up to t = 100,000. Run it with `hpcring validate --whole`.
 
 grid:
   N: 4096

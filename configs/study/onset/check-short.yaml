@@ -1,4 +1,5 @@
-# rk4 against the fast method, while clusters form and above the onset: hpcring validate --whole
+# Compares rk4 with the fast method at early times, while clusters of slipping sites form, and above the onset.
+# Run it with `hpcring validate --whole`.
 
 grid:
   N: 16384

@@ -1,4 +1,4 @@
-# Random starts across the whole range, up to t = 100,000. long.yaml goes on from here.
+# Random starts across the whole range of delta, up to t = 100,000. long.yaml goes on from here.
 
 grid:
   N: [16384, 65536]

@@ -1,4 +1,4 @@
-# At delta = 2, where locked states end, the size is also checked from above, and with more rings.
+# More and larger rings than in coarse.yaml at delta = 2, where locked states end, to test for an effect of N.
 
 grid:
   N: [65536, 262144]

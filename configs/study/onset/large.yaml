@@ -1,4 +1,4 @@
-# The largest rings, at the low end of the range, where clusters are rare.
+# The largest rings, at low delta, where clusters of slipping sites are rare.
 
 grid:
   N: [262144, 1048576]

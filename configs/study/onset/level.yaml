@@ -1,4 +1,5 @@
-# Starts from a locked state with a little noise. Above its threshold, a ring starts from the last one it had.
+# Rings that start from a locked state, slightly perturbed. Above its threshold a ring has no locked state, and
+# starts from the last one that it had.
 
 grid:
   N: [4096, 16384]

@@ -65,6 +65,7 @@ def value_in(model: Model, name: str) -> Any:
 def formula(swept: Sequence[Model]) -> str:
     """The equation of a sweep in one line, with each term that any of its models has, and their values."""
     taken = {name: {value_in(each, name) for each in swept} for name in parameters()}
+    # A nonzero value of each parameter, where the sweep has one, switches on every term that occurs.
     fullest = make_model(**{name: max(values, key=bool) for name, values in taken.items()})
     shown = [_span(name, taken[name]) for name in possible_axes() if any(taken[name])]
     return f"dθ_i/dt = {fullest.formula}, with {', '.join(filter(None, [*shown, fullest.formula_note]))}"

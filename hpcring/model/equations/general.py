@@ -46,7 +46,7 @@ class GeneralRing(Model):
         return self.changed.keys() <= {"coupling", "lag", "noise"}
 
     def velocities(self, phases: np.ndarray, omega: np.ndarray) -> np.ndarray:
-        """A site needs one sine and one cosine, whatever the range.
+        """The right-hand side without noise, at the cost of one sine and cosine a site for any range.
 
         With A = Σ_j exp i(θ_j − θ_i) and B = Σ_j exp 2i(θ_j − θ_i), the sum over pairs is A² − B, or
         B A* − A for the asymmetric kernel.
@@ -61,7 +61,8 @@ class GeneralRing(Model):
 
     @property
     def formula(self) -> str:
-        lag, terms = " + α" if self.lag else "", ["ω_i"]
+        lag = " + α" if self.lag else ""
+        terms = ["ω_i"]
         if self.pairwise:
             terms.append(f"{'J' if self.range == 1 else '(J/r)'} Σ_j sin(θ_j − θ_i{lag})")
         if self.coupling and (self.range, self.kernel) == (1, "symmetric"):
@@ -90,7 +91,10 @@ class GeneralRing(Model):
 
     @cached_property
     def locking(self) -> LockingCondition | None:
-        """Two cases are solved. Each lists the parameters that it allows, so that no further one can pass."""
+        """Two cases are solved: the paper's ring with a lag, and attractive pairwise coupling alone.
+
+        Each lists the parameters that it allows, so that a parameter which is added later rules it out.
+        """
         if self.on_curvature:
             return LockingCondition(self.coupling, self.slip_angle)
         pairwise_ring = self.changed.keys() <= {"coupling", "pairwise", "noise", "kernel"}

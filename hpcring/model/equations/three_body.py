@@ -56,10 +56,14 @@ class ThreeBodyRing(Model):
         return self.angle_speeds(omega)
 
     def expected_locking(self, size: int, spread: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """A fit to the runs from random phases in docs/study.md: their lasting clusters and lock times."""
+        """An empirical fit to the runs from random phases in docs/study.md.
+
+        A ring locks if it has no lasting cluster of slipping sites, so the share falls exponentially with N.
+        """
         gap = np.maximum(2 - spread / self.coupling, 1e-6)  # by which the range of ω is below 2 K
         share = np.exp(-size * 6e-5 * np.exp(-gap / 0.035))
-        return share, 25 / gap**1.6 * (size / 256) ** np.minimum(0.26 / gap**0.35, 1) / self.coupling
+        lock_time = 25 / gap**1.6 * (size / 256) ** np.minimum(0.26 / gap**0.35, 1) / self.coupling
+        return share, lock_time
 
 
 def require_coupling(model: Model) -> None:

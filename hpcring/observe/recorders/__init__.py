@@ -1,4 +1,8 @@
-"""What a run can record beside its row of averages. Each file here is one recorder; see base.py."""
+"""The optional records of a run, which a config asks for under `record:`.
+
+`base.py` has the interface of a recorder. Each other file in this folder is one recorder, and is found by
+being here.
+"""
 
 from functools import cache
 
@@ -8,6 +12,6 @@ from hpcring.observe.recorders.base import Recorder
 
 @cache
 def known() -> dict[str, type[Recorder]]:
-    """Every recorder, by its key."""
+    """Every recorder class, by its key under `record:`, in alphabetical order."""
     import_all(__name__)
     return {kind.key: kind for kind in sorted(Recorder.__subclasses__(), key=lambda kind: kind.key)}

@@ -1,12 +1,20 @@
-"""The interface of a recorder. docs/development.md has a whole example.
+"""The interface of a recorder, which keeps one optional record of a run. docs/extending.md has an example.
 
-A recorder is a frozen dataclass in a file of this package. From it follow its key under `record:`, with its
-fields as the settings; its part of a checkpoint; and its table in the results file. Every array that it
-makes has a row for each run of the batch, and no row may depend on the others.
+A recorder is a frozen dataclass in a file of this folder. It gets a key under `record:` in a config, with its
+fields as the settings, a part in each checkpoint, and a table in the results file.
+
+It serves a batch of runs, and holds no data itself. `start` makes its state, which is a dict of arrays.
+`look` and `slipped` update that state as the runs go on, and `finish` turns it into the columns of the table.
+Every array has a row for each run, and no row may depend on the others.
+
+The protocol (`integrate/protocol.py`) gives the runs' windows of time, counted in ticks, which are the
+method's base steps. A run is carried on when `run --from` takes it from the end of a shorter protocol to a
+later time. An averaged site turns too fast to follow, and moves at its mean velocity instead
+(`integrate/stepping.py`).
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import Field, dataclass, fields
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
 import numpy as np
@@ -20,29 +28,32 @@ if TYPE_CHECKING:  # configs and results are read without loading numba
 
 Arrays = dict[str, np.ndarray]
 
-# A setting is one of these, a positive int or a positive float.
+# The type of a setting is `int` or `float`, both of which must be positive, or one of these two.
 Sites = Annotated[Sequence[int] | None, "sites"]  # None: all
 Seeds = Annotated[int | Sequence[int] | None, "seeds"]  # a count, or the seeds; None: all
 
 
 @dataclass(frozen=True)
 class Ending:
-    """Finished runs."""
+    """What a recorder is told of a batch of finished runs."""
 
-    profiles: "Profiles"
-    state: Arrays  # all that is needed to go on, if a recorder `keeps_state`
-    substeps: np.ndarray  # of each run, in a tick
-    # The rate of slips at each site that is averaged, and so not in any SlipLog. None if there is none.
+    profiles: "Profiles"  # the frequencies, final phases and time means of each site
+    state: Arrays  # all that is needed to carry the runs on; empty unless a recorder `keeps_state`
+    substeps: np.ndarray  # for each run, the number of steps in one tick
+    # The slips per unit of time of the averaged sites, which no SlipLog reports. It has the shape
+    # (runs, sites), with zeros at the other sites, and is None if no site is averaged.
     turning: np.ndarray | None
-    by_site: Callable[["Ending"], Arrays]  # what the recorders know of each site
+    by_site: Callable[["Ending"], Arrays]  # gathers the `by_site` arrays of all recorders
 
 
 @dataclass(frozen=True)
 class Recorder:
-    protocol: Protocol
-    size: int
+    """A subclass must give `key`, `table` and `stored_bytes`, and overrides the other hooks that it needs."""
 
-    key: ClassVar[str]
+    protocol: Protocol
+    size: int  # the number of sites, N
+
+    key: ClassVar[str]  # its key under `record:` in a config
     table: ClassVar[str]  # its group in the results file
     follows_slips: ClassVar[bool] = False  # whether `slipped` is called
     keeps_state: ClassVar[bool] = False  # whether it needs `Ending.state`
@@ -50,80 +61,95 @@ class Recorder:
     site_columns: ClassVar[int] = 0  # how many arrays `by_site` gives
 
     @classmethod
-    def settings(cls) -> tuple[Any, ...]:
+    def settings(cls) -> tuple[Field, ...]:
+        """The dataclass fields that the subclass adds, which are its settings in a config."""
         return fields(cls)[len(fields(Recorder)) :]
 
     def check(self) -> None:
-        """Raise `self.refusal(...)` if the settings will not do."""
+        """Raise `self.refusal(...)` if the settings are not allowed for this size and protocol."""
 
     def refusal(self, problem: str, setting: str = "") -> InputError:
-        return InputError(f"record.{self.key}{'.' * bool(setting)}{setting}: {problem}")
+        """An error that names the recorder's key in the config, and the setting at fault if one is given."""
+        place = f"{self.key}.{setting}" if setting else self.key
+        return InputError(f"record.{place}: {problem}")
 
     def covers(self, seeds: np.ndarray) -> np.ndarray:
-        """Which of these runs of a sweep it records."""
+        """For each of these seeds of a sweep, whether its runs are recorded."""
         return np.ones(len(seeds), bool)
 
-    def stored_bytes(self, company: Sequence["Recorder"]) -> int:
-        """About what a run adds to the results, when these are all its recorders."""
+    def stored_bytes(self, recorders: Sequence["Recorder"]) -> int:
+        """The estimated bytes that one run adds to the results file. `recorders` are all of the run's."""
         raise NotImplementedError
 
     @property
     def state_bytes(self) -> int:
+        """The bytes of its state for one run, which a checkpoint has to hold."""
         return 0
 
     @property
     def working_bytes(self) -> int:
-        """The most memory that it takes for a run."""
+        """The most memory that it takes for one run, in bytes."""
         return self.state_bytes
 
     @property
     def ticks(self) -> range:
-        """When to `look`. If ever, a run integrates to its end even when it is locked."""
+        """The ticks at which `look` is called. With any, a run goes on to its end even when locked."""
         return range(0)
 
     def start(self, runs: int) -> Arrays:
-        """The state at time zero, which the next two change in place. Its shapes stay as they are."""
+        """The state of that many runs at time zero. `look` and `slipped` change its arrays in place."""
         return {}
 
     def look(self, state: Arrays, tick: int, turns: np.ndarray, omega: np.ndarray) -> None:
-        """`turns` is the phases over 2π. A run that is carried on sees the tick at the join twice."""
+        """Take a sample at one of the `ticks`.
+
+        `turns` has the phases divided by 2π and `omega` the frequencies, both of shape (runs, sites). A run
+        that is carried on sees the last tick of the shorter run twice.
+        """
 
     def slipped(self, state: Arrays, log: "SlipLog") -> None:
-        """Take in the slips of the latest stretch of time."""
+        """Add the slips of the latest stretch of time to the state. `integrate/slips.py` describes `log`."""
 
     def by_site(self, state: Arrays, ending: Ending) -> Arrays:
-        """Values that join the profiles."""
+        """Arrays of shape (runs, sites) to add to the table of `record.profiles`, by name."""
         return {}
 
     def finish(self, state: Arrays, ending: Ending) -> Arrays:
-        """The columns of its table. The state must stay as it is."""
+        """The columns of its table, by name. It must not change the state."""
         return state
 
     def remembers(self, earlier: Protocol) -> bool:
-        """Whether the record depends on the time that a shorter run has already covered."""
+        """Whether the record reaches back into the time that the shorter protocol `earlier` has covered.
+
+        If so, a run is carried on with `check_carrying` and `carry`. If not, the record begins with `start`.
+        """
         return self.follows_slips or (bool(self.ticks) and self.ticks[0] < earlier.end)
 
     def check_carrying(self, earlier: Protocol) -> None:
-        """If it `remembers`: raise a `refusal` if `carry` cannot be exact."""
+        """Raise `self.refusal(...)` if `carry` cannot give exactly the state of a run from time zero."""
         if type(self).carry is Recorder.carry:
             raise self.refusal("it cannot go on from an earlier run. Leave it out")
 
     def carry(self, state: Arrays, earlier: Protocol) -> Arrays:
-        """If it `remembers`: its state at the shorter run's end, given that run's own."""
+        """Convert the final `state` of a run of `earlier` to this recorder's state at that time."""
         raise NotImplementedError
 
 
 def turning_slips(rate: np.ndarray, times: np.ndarray, protocol: Protocol) -> np.ndarray:
-    """Whole slips between successive times, along a new last axis, at constant rates.
+    """The whole slips of averaged sites between successive `times`, along a new last axis.
 
-    They are rounded from the opening of the measuring window, so that they add up to the column `slips`.
+    `rate` is their constant number of slips per unit of time. The running total is counted from the start of
+    the measuring window and then rounded, so that the bins of that window add up to the column `slips`.
     """
     so_far = np.rint(np.clip(rate[..., None] * (times - protocol.transient), -(2.0**61), 2.0**61))
     return np.diff(so_far.astype(np.int64), axis=-1)
 
 
 def rebinned(counts: np.ndarray, edges: np.ndarray, wider: np.ndarray) -> np.ndarray:
-    """counts[run, bin, ...], added up into bins with the `wider` edges, which cut no old bin."""
+    """Add up counts[run, bin, ...] from bins with the `edges` into bins with the edges `wider`.
+
+    No new edge may cut through an old bin. New bins beyond the old ones get zeros.
+    """
     added = np.zeros((len(counts), len(wider) - 1, *counts.shape[2:]), counts.dtype)
     bins, firsts = np.unique(np.searchsorted(wider, edges[:-1], side="right") - 1, return_index=True)
     added[:, bins] = np.add.reduceat(counts, firsts, axis=1)
@@ -131,4 +157,5 @@ def rebinned(counts: np.ndarray, edges: np.ndarray, wider: np.ndarray) -> np.nda
 
 
 def repeated(runs: int, **axes: Any) -> Arrays:
+    """Each of the 1-D `axes` as a column of a table, with the same row for every run."""
     return {name: np.tile(axis, (runs, 1)) for name, axis in axes.items()}

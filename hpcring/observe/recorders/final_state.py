@@ -1,4 +1,8 @@
-"""All that a finished run needs to go on to a later time."""
+"""`record.final_state`: all that a finished run needs so that `run --from` can carry it on to a later time.
+
+That is its phases, its sums over the measuring window, and the states of its other recorders. The batch
+gathers them (`observe/batch.py`), and this recorder only stores them. `base.py` describes the hooks.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,14 +15,13 @@ class FinalState(Recorder):
     key, table = "final_state", "final_states"
     keeps_state = True
 
-    def stored_bytes(self, company: Sequence[Recorder]) -> int:
-        return self.protocol.method.state_bytes(self.size) + sum(
-            each.state_bytes for each in company if each is not self
-        )
+    def stored_bytes(self, recorders: Sequence[Recorder]) -> int:
+        others = sum(each.state_bytes for each in recorders if each is not self)
+        return self.protocol.method.state_bytes(self.size) + others
 
     @property
     def state_bytes(self) -> int:
-        return 16 * self.size  # the twin sums
+        return 16 * self.size  # the integrator keeps a second copy of its two sums, for the longer run
 
     @property
     def working_bytes(self) -> int:

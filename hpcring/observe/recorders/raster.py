@@ -1,4 +1,10 @@
-"""Slips on a coarse grid of time and sites, from t = 0. Bins are as equal as whole ticks and sites allow."""
+"""`record.raster`: a picture of where and when a ring slips, as counts on a coarse grid of time and sites.
+
+A slip is a passage of a site's curvature, or of the model's other slip angle, through π. The table has
+`slips`, of shape (runs, bins of time, bins of sites), and the edges of both kinds of bin. It covers the whole
+run from t = 0. The bins are as equal as whole sites and whole ticks (base steps) allow. `base.py` describes
+the hooks.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -19,9 +25,9 @@ MOST_CELLS = 2**26  # in one run
 
 @dataclass(frozen=True)
 class SlipRaster(Recorder):
-    times: int = 400
-    sites: int = 2000
-    seeds: Seeds = None
+    times: int = 400  # the number of bins of time, unless the run has fewer ticks
+    sites: int = 2000  # the number of bins of sites, unless the ring has fewer sites
+    seeds: Seeds = None  # the seeds whose runs are recorded
 
     key, table = "raster", "rasters"
     follows_slips = True
@@ -32,15 +38,16 @@ class SlipRaster(Recorder):
 
     @cached_property
     def _edges(self) -> np.ndarray:
-        return _cut(self.protocol.end, self._shape[0])
+        """The edges of the bins of time, in ticks."""
+        return _even_edges(self.protocol.end, self._shape[0])
 
     @cached_property
     def _site_edges(self) -> np.ndarray:
-        return _cut(self.size, self._shape[1])
+        return _even_edges(self.size, self._shape[1])
 
     @property
     def _count_type(self) -> np.dtype:
-        """Narrow where that will do, since a small ring's raster takes as long to write as to compute."""
+        """int32 if no cell can outgrow it. A small ring's raster takes as long to write as to compute."""
         times, sites = self._shape
         ticks = self.protocol.end // max(1, times) + 1
         most = self.protocol.method.most_slips * ticks * (self.size // sites + 1)
@@ -60,7 +67,7 @@ class SlipRaster(Recorder):
             return super().covers(seeds)
         return seeds < self.seeds if isinstance(self.seeds, int) else np.isin(seeds, self.seeds)
 
-    def stored_bytes(self, company: Sequence[Recorder]) -> int:
+    def stored_bytes(self, recorders: Sequence[Recorder]) -> int:
         return self._count_type.itemsize * self._shape[0] * self._shape[1] + 8 * sum(self._shape)
 
     @property
@@ -79,7 +86,7 @@ class SlipRaster(Recorder):
 
     def finish(self, state: Arrays, ending: Ending) -> Arrays:
         slips, edges = state["slips"], self.protocol.edge_times(self._edges)
-        if ending.turning is not None:
+        if ending.turning is not None:  # add the averaged sites, which slip at a constant rate
             rates = np.add.reduceat(ending.turning, self._site_edges[:-1], axis=1)
             slips = slips + turning_slips(rates, edges, self.protocol).swapaxes(1, 2)
             np.minimum(slips, np.iinfo(self._count_type).max, out=slips)
@@ -97,5 +104,6 @@ class SlipRaster(Recorder):
         return {"slips": rebinned(state["slips"], replace(self, protocol=earlier)._edges, self._edges)}
 
 
-def _cut(length: int, parts: int) -> np.ndarray:
+def _even_edges(length: int, parts: int) -> np.ndarray:
+    """The whole-numbered edges that cut 0 to `length` into `parts` nearly equal bins."""
     return np.arange(parts + 1) * length // max(1, parts)

@@ -1,4 +1,9 @@
-"""Samples of phases and velocities in the measuring window."""
+"""`record.trajectory`: samples of the phases and velocities at equal intervals in the measuring window.
+
+The table has `phases`, in radians, and `velocity`, both of shape (runs, samples, sites). `time` and `sites`
+label those axes. A velocity is the right-hand side of the equation at that instant, without any noise.
+`base.py` describes the hooks.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,8 +20,8 @@ MOST_SAMPLES = 2**26  # times × sites in one run: 1 GiB of phases and velocitie
 
 @dataclass(frozen=True)
 class Trajectories(Recorder):
-    every: float = 1.0  # rounded to a whole number of ticks
-    sites: Sites = None
+    every: float = 1.0  # the time between samples, which is rounded to a whole number of ticks (base steps)
+    sites: Sites = None  # the sites to sample, or None for all
 
     key, table = "trajectory", "trajectories"
 
@@ -27,6 +32,7 @@ class Trajectories(Recorder):
 
     @property
     def _shape(self) -> tuple[int, int]:
+        """The numbers of samples and of sampled sites."""
         return len(self.ticks), len(self.sites or range(self.size))
 
     def check(self) -> None:
@@ -37,7 +43,7 @@ class Trajectories(Recorder):
                 f"more than the limit of {MOST_SAMPLES:,} samples a run. Raise `every`, or list fewer `sites`"
             )
 
-    def stored_bytes(self, company: Sequence[Recorder]) -> int:
+    def stored_bytes(self, recorders: Sequence[Recorder]) -> int:
         return self.state_bytes + 8 * sum(self._shape)
 
     @property
@@ -49,7 +55,8 @@ class Trajectories(Recorder):
 
     def look(self, state: Arrays, tick: int, turns: np.ndarray, omega: np.ndarray) -> None:
         sites = list(self.sites) if self.sites else slice(None)
-        phases, sample = to_radians(turns), self.ticks.index(tick)
+        sample = self.ticks.index(tick)
+        phases = to_radians(turns)
         state["phases"][:, sample] = phases[:, sites]
         state["velocity"][:, sample] = self.protocol.model.velocities(phases, omega)[:, sites]
 
