@@ -1,4 +1,8 @@
-"""The one place where users' text files are decoded."""
+"""Reads a text file that a user has given, such as a config or a table, whichever program saved it.
+
+All such files pass through `read_text`. It detects the encoding, unifies line ends and look-alike characters,
+and refuses what is not text with a message that says what to do.
+"""
 
 import codecs
 import stat
@@ -6,13 +10,6 @@ from pathlib import Path
 
 from hpcring.errors import InputError
 
-# UTF-32 comes first because its little-endian mark begins with that of UTF-16.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 # What editors and word processors put in place of plain characters; None deletes.
 _PLAIN = str.maketrans(
     {"\u00a0": " ", "\u202f": " ", "\u2212": "-", "\ufeff": None, "\u200b": None, "\x1a": None}
@@ -24,7 +21,10 @@ def starts_like_hdf5(data: bytes) -> bool:
 
 
 def read_text(path: Path, *, limit: int) -> str:
-    """The text of a file of at most `limit` bytes, in any common encoding, with \\n line ends."""
+    """The text of a file, in any common encoding, with \\n line ends.
+
+    Raises InputError if the file cannot be read, is over `limit` bytes, is a pipe or is not text.
+    """
     try:
         if stat.S_ISFIFO(path.stat().st_mode):
             raise InputError(f"{path}: this is a pipe. Save the text to a file and give its name.")
@@ -43,9 +43,13 @@ def read_text(path: Path, *, limit: int) -> str:
 
 
 def _decode(data: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return data.decode(encoding, errors="replace")
+    """Decode by the byte order mark if there is one, and otherwise guess the encoding."""
+    # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return data.decode("utf-32", errors="replace")
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return data.decode("utf-16", errors="replace")
+    # In UTF-16 without a mark, every other byte of ASCII text is zero.
     even, odd = data[0:4096:2], data[1:4096:2]
     if odd.count(0) > len(odd) / 2:
         return data.decode("utf-16-le", errors="replace")

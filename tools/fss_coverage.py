@@ -1,8 +1,10 @@
-"""How often the collapse's 68% intervals hold the truth, and how often data that do not scale are flagged.
+"""Measures, on synthetic data, how often the 68% intervals of a data collapse hold the true parameters.
 
     python tools/fss_coverage.py [--sets 200] [--resamples 50] [KIND ...]
 
-Every data set draws its own master curve, critical point, exponents, sizes, grids and noise level.
+Every data set draws its own master curve, critical point, exponents, sizes, grids and noise level. For each
+kind of data, the output has that share among the fits with the verdict "good", and the count of each verdict.
+Data of the kind "unscalable" should never be "good". docs/scaling.md has the results.
 """
 
 import argparse
@@ -24,6 +26,7 @@ SHAPES: tuple[Callable[[np.ndarray], np.ndarray], ...] = (
     lambda z: 1.1 - erf(0.7 * z + 0.3),
     lambda z: 0.2 + np.exp(-((z + 0.5) ** 2) / 2) + 0.3 / (1 + np.exp(-2 * z)),
 )
+# The kinds of data:
 # independent: a table with independent noise
 # correlated:  a table of averages over seeds, each seed serving every x of its size
 # seeds:       the same with the seeds at hand, as in a result file
@@ -41,20 +44,22 @@ def synthetic(kind: str, index: int) -> tuple[Curves, dict[str, float]]:
     critical, inv_nu, kappa = random.uniform(-3, 5), random.uniform(0.4, 1.5), random.uniform(-1, 1.5)
     sizes = random.choice([8, 16, 50]) * 2 ** np.arange(random.integers(3, 6) + (kind == "unscalable"))
     shape, unit = SHAPES[index % len(SHAPES)], 10 ** random.uniform(-1, 1)
-    level, count, shared = 10 ** random.uniform(-2.5, -1.7), random.integers(13, 26), random.random() < 0.3
+    level = 10 ** random.uniform(-2.5, -1.7)  # the relative noise
+    count, shared = random.integers(13, 26), random.random() < 0.3  # points a size, and one grid for all?
+    # For correlated noise: its length in z, the amplitude of its independent part, and the number of seeds.
     length, jitter, seeds = random.uniform(0.7, 4), random.uniform(0.05, 0.6), random.integers(40, 200)
     fading = _fading(kind, sizes, random)
     parts, deviations = [], []
-    for rank, size in enumerate(sizes):
+    for size_index, size in enumerate(sizes):
         # One grid for all sizes, or for each a grid that follows its critical region.
         reach = unit * (sizes[len(sizes) // 2] if shared else size) ** -inv_nu
         ends = (-3.0, 3.3) if shared else (random.uniform(-3.5, -2), random.uniform(2, 3.5))
         x = critical + reach * np.linspace(*ends, count)
         z = (x - critical) * size**inv_nu / unit
         if kind == "unscalable":
-            exact = _unscalable(shape, z, rank, index, random)
+            exact = _unscalable(z, size_index, index, random)
         else:
-            height, width, position = fading[rank]
+            height, width, position = fading[size_index]
             exact = shape(z * (1 + width) + position) * (1 + height * (1 + 0.6 * np.tanh(z)))
         exact = size**kappa * exact
         error = level * (np.abs(exact) + 0.3 * size**kappa)
@@ -74,30 +79,26 @@ def synthetic(kind: str, index: int) -> tuple[Curves, dict[str, float]]:
 
 
 def _fading(kind: str, sizes: np.ndarray, random: np.random.Generator) -> np.ndarray:
-    """For each size, the corrections to the height, the width and the position."""
+    """The relative corrections to the height, the width and the position, of shape (sizes, 3)."""
     if kind not in ("power", "logarithmic"):
-        return np.outer(sizes[0] / sizes, [0.05 * (kind == "corrected"), 0, 0])
+        return np.outer(sizes[0] / sizes, [0.05 if kind == "corrected" else 0.0, 0, 0])
     amplitude, omega = random.choice([-1, 1]) * random.uniform(0.02, 0.2), random.uniform(0.5, 2)
     fall = (sizes[0] / sizes) ** omega if kind == "power" else np.log(sizes[0]) / np.log(sizes)
     return np.outer(amplitude * fall, np.eye(3)[random.integers(3)])
 
 
-def _unscalable(
-    shape: Callable[[np.ndarray], np.ndarray],
-    z: np.ndarray,
-    rank: int,
-    index: int,
-    random: np.random.Generator,
-) -> np.ndarray:
+def _unscalable(z: np.ndarray, size_index: int, index: int, random: np.random.Generator) -> np.ndarray:
+    """The curve of one size, spoilt in one of five ways, which the `index` of the data set picks."""
+    shape = SHAPES[index % len(SHAPES)]
     match index // len(SHAPES) % 5:
         case 0:  # another shape at every size
-            return SHAPES[(index + rank) % len(SHAPES)](z)
+            return SHAPES[(index + size_index) % len(SHAPES)](z)
         case 1:  # a transition that jumps to and fro
-            return shape(z + (-1) ** rank * random.uniform(0.4, 1))
+            return shape(z + (-1) ** size_index * random.uniform(0.4, 1))
         case 2:  # heights that follow no power of the size
-            return shape(z) * (1 + (-1) ** rank * random.uniform(0.15, 0.4))
+            return shape(z) * (1 + (-1) ** size_index * random.uniform(0.15, 0.4))
         case 3:  # a second length, which scales otherwise
-            return shape(z) + 0.3 * np.sin(z * 1.6**rank)
+            return shape(z) + 0.3 * np.sin(z * 1.6**size_index)
         case _:  # nothing but noise
             return np.ones_like(z)
 

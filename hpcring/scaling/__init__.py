@@ -1,1 +1,14 @@
-"""Finite-size scaling of curves y(N, x). Nothing here knows of rings, files or figures."""
+"""Scaling fits of curves with error bars. Nothing here knows of rings, files or figures.
+
+There are three analyses, each with one module to start from:
+
+- `collapse` fits y = N^kappa f((x - critical) N^inv_nu) to curves y(x) of several sizes N. Its input is
+  defined in `curves`. It uses `start`, `master_curve`, `window` and `noise` to fit, and `diagnostics`,
+  `corrections`, `checks` and `verdict` to decide what may be quoted.
+- `landmarks` finds a pseudo-critical point for each size, with the help of `peaks`. `extrapolation` takes
+  such a sequence to infinite N.
+- `decay` fits curves y(t) in time. Its input is defined in `histories`. It uses `finite`, `slopes`,
+  `time_fit` and `laws`.
+
+Fitted numbers are returned as `estimate.Estimate`. The user's pages are docs/scaling.md and docs/decay.md.
+"""

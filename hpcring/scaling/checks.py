@@ -1,33 +1,43 @@
-"""Tests of what a collapse assumes. Curves can collapse within their noise on the wrong exponents."""
+"""Tests of what a data collapse assumes, since curves can collapse within their noise on wrong exponents.
+
+- "drift": the parameters hold still when small sizes are dropped or the window narrows.
+- "corrections": no correction to scaling is seen that moves an exponent much (see corrections.py).
+- "crossings": none is seen that moves the critical point much.
+- "prediction": the other sizes predict the curve of the largest.
+
+Each is done by a function that returns a sentence for the user if it fails, and "" if it passes. Arrays over
+parameters are in the order critical, inv_nu, kappa, omega. Other analyses report a `Check` too.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from hpcring.scaling.corrections import TERMS, Corrections, Probe, corrections, distortions, stretch
+from hpcring.scaling.corrections import TERMS, Corrections, ScoreTest, corrections, curve_width, distortions
 from hpcring.scaling.diagnostics import Diagnostics, systematic_errors
 from hpcring.scaling.estimate import SIGNIFICANT
 from hpcring.scaling.master_curve import NAMES
 from hpcring.scaling.window import ACCEPTABLE, Fit
 
-# A sure move counts as error. It fails a check if it is larger than this: for an exponent, and for the
-# critical point as a share of the stretch over which the largest size changes.
+# A significant shift of a parameter always counts as error, and fails a check if it is larger than this.
+# For the critical point, the limit is a share of the range of x over which the largest size's curve changes.
 _EXPONENT, _CRITICAL = 0.03, 0.1
 _SPAN = 4  # the least ratio of sizes over which a correction can be seen to have ended
 
 
 @dataclass(frozen=True)
 class Check:
-    """`passed` is None if the data allow no test. `message` gives the cause of a failure."""
+    """The outcome of testing one assumption of a fit."""
 
-    name: str
-    claim: str
-    passed: bool | None
-    message: str = ""
+    name: str  # one word, such as "drift"
+    claim: str  # the assumption, in words for the user
+    passed: bool | None  # None if the data allow no test
+    message: str = ""  # why it failed
 
     @classmethod
     def of(cls, name: str, claim: str, objection: str | None) -> "Check":
+        """`objection` is the reason for a failure, "" for a pass, or None if there was no test."""
         return cls(name, claim, None if objection is None else not objection, objection or "")
 
     @property
@@ -36,46 +46,51 @@ class Check:
 
 
 def listed(names: Sequence[str], word: str = "and") -> str:
+    """Join names as in "a, b and c"."""
     return f" {word} ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
-def assumptions(
+def check_assumptions(
     diagnostics: Diagnostics, drift: Sequence[Fit]
 ) -> tuple[tuple[Check, ...], np.ndarray, np.ndarray]:
-    """The checks, the systematic errors, and which parameters have not settled."""
+    """Run the four checks on a collapse. `drift` holds the fits of other cuts.
+
+    Returns the checks, the systematic error of each parameter, and a mask of the parameters that drift.
+    """
     curves, fit = diagnostics.curves, diagnostics.fit
     systematic, drifts = systematic_errors(diagnostics, drift)
-    fuller = [
-        one
-        for one in diagnostics.tried
-        if one.inside.sum() > fit.inside.sum() and one.cut.share >= fit.cut.share
-    ]
+    as_wide = [one for one in diagnostics.tried if one.cut.share >= fit.cut.share]
+    fuller = [one for one in as_wide if one.inside.sum() > fit.inside.sum()]
     found = corrections(curves, diagnostics.form, diagnostics.noise, [*fuller, fit])
     moved = _large(diagnostics, found.moves) & found.seen
     several = len(np.unique(curves.size[fit.inside])) > 2
+    drifting = _drift_failure(diagnostics, drifts, drift)
+    unpredicted = _prediction_failure(diagnostics) if several else ""
 
     def check(name: str, claim: str, objection: str) -> Check:
-        return Check.of(name, claim, objection or ("" if several else None))
+        """Two sizes can fail a check, but are too few to pass one."""
+        return Check.of(name, claim, objection if objection or several else None)
 
     checks = (
-        check("drift", "the values hold still as points are dropped", _drift(diagnostics, drifts, drift)),
-        check("corrections", "no power or logarithmic correction moves them", _corrected(found, moved)),
-        check("crossings", "the crossings have stopped drifting", _crossings(found, moved)),
+        check("drift", "the values hold still as points are dropped", drifting),
         check(
-            "prediction", "the other sizes predict the largest", _prediction(diagnostics) if several else ""
+            "corrections", "no power or logarithmic correction moves them", _corrections_failure(found, moved)
         ),
+        check("crossings", "the crossings have stopped drifting", _crossings_failure(found, moved)),
+        check("prediction", "the other sizes predict the largest", unpredicted),
     )
     return checks, np.maximum(systematic, found.errors), drifts | moved
 
 
 def _large(diagnostics: Diagnostics, moves: np.ndarray) -> np.ndarray:
+    """A mask of the parameters whose shift in `moves` is large enough to fail a check."""
     fit = diagnostics.fit
     log_size = np.log(diagnostics.curves.size[fit.inside])
-    narrowest = stretch(fit) * np.exp(-fit.parameters[1] * (log_size[-1] - log_size.mean()))
+    narrowest = curve_width(fit) * np.exp(-fit.parameters[1] * (log_size[-1] - log_size.mean()))
     return np.abs(moves) > [_CRITICAL * narrowest, _EXPONENT, _EXPONENT, np.inf]
 
 
-def _drift(diagnostics: Diagnostics, drifts: np.ndarray, drift: Sequence[Fit]) -> str:
+def _drift_failure(diagnostics: Diagnostics, drifts: np.ndarray, drift: Sequence[Fit]) -> str:
     if names := [NAMES[index] for index in np.flatnonzero((drifts & diagnostics.form.free)[:3])]:
         return (
             f"Dropping small sizes or narrowing the window moves {listed(names)} by more than the "
@@ -90,7 +105,7 @@ def _drift(diagnostics: Diagnostics, drifts: np.ndarray, drift: Sequence[Fit]) -
     return ""
 
 
-def _corrected(found: Corrections, moved: np.ndarray) -> str:
+def _corrections_failure(found: Corrections, moved: np.ndarray) -> str:
     if not moved[1:].any():
         return ""
     amounts = [f"{NAMES[index]} by about {found.moves[index]:.2g}" for index in (1, 2) if moved[index]]
@@ -100,7 +115,8 @@ def _corrected(found: Corrections, moved: np.ndarray) -> str:
     )
 
 
-def _crossings(found: Corrections, moved: np.ndarray) -> str:
+def _crossings_failure(found: Corrections, moved: np.ndarray) -> str:
+    """Fails if the critical point is moved, or if any parameter is and mainly the curves' position is off."""
     if not (moved[0] or (moved.any() and found.sigmas[2] > max(SIGNIFICANT, *found.sigmas[:2]))):
         return ""
     return (
@@ -108,14 +124,18 @@ def _crossings(found: Corrections, moved: np.ndarray) -> str:
     )
 
 
-def _prediction(diagnostics: Diagnostics) -> str:
-    """Giving the largest size a height, width and position of its own is like fitting without it."""
+def _prediction_failure(diagnostics: Diagnostics) -> str:
+    """Fails if the largest size needs a height, width or position of its own, and that moves the fit much.
+
+    To first order, giving it those three is the same as fitting without it.
+    """
     fit = diagnostics.fit
     size = diagnostics.curves.size[fit.inside]
-    probe = Probe.of(fit, diagnostics.form, diagnostics.noise, distortions(fit) * (size == size[-1])[:, None])
-    if probe.chance > ACCEPTABLE or not _large(diagnostics, probe.bias @ probe.amplitudes).any():
+    columns = distortions(fit) * (size == size[-1])[:, None]
+    test = ScoreTest.of(fit, diagnostics.form, diagnostics.noise, columns)
+    if test.p_value > ACCEPTABLE or not _large(diagnostics, test.bias @ test.amplitudes).any():
         return ""
     return (
-        f"A fit without size {size[-1]:.10g} does not predict the {TERMS[probe.sigmas.argmax()]} of its "
-        f"curve (p = {probe.chance:.1g})."
+        f"A fit without size {size[-1]:.10g} does not predict the {TERMS[test.sigmas.argmax()]} of its "
+        f"curve (p = {test.p_value:.1g})."
     )

@@ -1,4 +1,9 @@
-"""The input of every fit: a curve y(x) with error bars for each size."""
+"""The input of finite-size scaling: for each system size N, a curve y(x) with error bars.
+
+x is the control parameter, such as Δ or a temperature. `make_curves` turns raw points into `Curves`. It sorts
+them, leaves out missing values, fills in missing errors, merges repeated points and thins long curves. For
+each such treatment it keeps a note that is shown to the user.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -15,36 +20,33 @@ _POINTS_A_SIZE, _POINTS = 200, 1500
 
 @dataclass(frozen=True)
 class Curves:
-    """Points sorted by size and x. `error` is positive.
-
-    `deviations` has a row for each resample of the seeds: how it differs from `value`. Tables have none.
-    `guessed` marks the errors that the input did not give. `notes` say what was done to the input.
-    """
+    """The points of all curves, as flat arrays with one entry a point, sorted by size and then by x."""
 
     size: np.ndarray
     x: np.ndarray
     value: np.ndarray
-    error: np.ndarray
-    guessed: np.ndarray
+    error: np.ndarray  # the standard error of `value`, always positive
+    guessed: np.ndarray  # True where the input gave no usable error, so that one was filled in
+    # How each resample of the seeds differs from `value`, of shape (resamples, points). Tables have none.
     deviations: np.ndarray | None = None
-    notes: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()  # sentences for the user on what was done to the input
 
     @property
     def sizes(self) -> np.ndarray:
         return np.unique(self.size)
 
     def each(self) -> Iterator[tuple[float, slice]]:
-        """Every size, and where its points lie."""
+        """Yield each size, smallest first, with the slice of the arrays that holds its points."""
         sizes, starts, counts = np.unique(self.size, return_index=True, return_counts=True)
         for size, start, count in zip(sizes, starts, counts, strict=True):
             yield float(size), slice(start, start + count)
 
     def take(self, keep: np.ndarray, note: str = "") -> "Curves":
+        """The points that a mask or an array of indices selects, with `note` added to the notes."""
         deviations = None if self.deviations is None else self.deviations[:, keep]
-        columns = (column[keep] for column in (self.size, self.x, self.value, self.error, self.guessed))
-        size, x, value, error, guessed = columns
+        size, x, value, error = self.size[keep], self.x[keep], self.value[keep], self.error[keep]
         notes = (*self.notes, note) if note else self.notes
-        return Curves(size, x, value, error, guessed, deviations, notes)
+        return Curves(size, x, value, error, self.guessed[keep], deviations, notes)
 
 
 def make_curves(
@@ -55,7 +57,10 @@ def make_curves(
     *,
     deviations: np.ndarray | None = None,
 ) -> Curves:
-    """Sort raw points, and treat missing values, zero errors and repeats, with a note for each treatment."""
+    """Make `Curves` from raw points in any order. The arguments are as the fields of `Curves`.
+
+    A value may be NaN, and an error NaN or zero. Raises InputError if there are over MAX_SIZES sizes.
+    """
     size, x, value, error = (np.asarray(column, dtype=float) for column in (size, x, value, error))
     # An error of the size of rounding comes from runs that all gave the same value.
     guessed = ~(np.isfinite(error) & (error > 1e-13 * np.abs(value)))
@@ -72,6 +77,10 @@ def make_curves(
 
 
 def _fill_errors(curves: Curves) -> Curves:
+    """Interpolate missing errors from those of the same curve.
+
+    A curve with no errors at all gets a share of its range: the median share of the other curves, or 1%.
+    """
     if not curves.guessed.any():
         return curves
     error = curves.error.copy()
@@ -93,6 +102,8 @@ def _fill_errors(curves: Curves) -> Curves:
 
 
 def _merge_repeats(curves: Curves) -> Curves:
+    """Count identical rows once, and average other rows of one size and x with weights 1/error²."""
+
     def differs(*columns: np.ndarray) -> np.ndarray:
         return np.append(True, np.any([column[1:] != column[:-1] for column in columns], axis=0))
 
@@ -110,6 +121,7 @@ def _merge_repeats(curves: Curves) -> Curves:
 
 
 def _thin(curves: Curves) -> Curves:
+    """Drop points from curves that have more than a fit can use."""
     most = min(_POINTS_A_SIZE, _POINTS // len(curves.sizes))
     keep = np.ones(len(curves.x), dtype=bool)
     for _, points in curves.each():

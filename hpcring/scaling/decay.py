@@ -1,4 +1,13 @@
-"""Scaling in time, from raw curves to a verdict."""
+"""Scaling in time: from curves y(t) at several values of a control parameter x to estimates and a verdict.
+
+On one side of a transition y dies out, and on the other it lasts. At the critical point it decays as a power
+of t, or as a power of ln t, which is called activated decay. `decay` runs these steps:
+
+1. It draws the noise of the curves (histories.py), and keeps the largest size at each x (finite.py).
+2. It classifies each curve, and looks for a whole range of x with power laws (slopes.py).
+3. It collapses the curves, which gives the critical point, the exponents and the law (laws.py).
+4. It checks that the behaviour of the single curves supports that fit, and withholds what it does not.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -7,7 +16,7 @@ import numpy as np
 
 from hpcring.scaling.checks import Check, listed
 from hpcring.scaling.estimate import SIGNIFICANT, UNCONSTRAINED, Estimate
-from hpcring.scaling.finite import largest
+from hpcring.scaling.finite import largest_sizes
 from hpcring.scaling.histories import History, with_noise
 from hpcring.scaling.laws import ESTIMATES, SHORTEST, Law, LawFit, Trial, fit_law
 from hpcring.scaling.slopes import Course, course, power_range
@@ -16,83 +25,99 @@ from hpcring.scaling.verdict import Verdict
 
 @dataclass(frozen=True)
 class Decay:
-    """`courses` are those of the largest size at each x, and `histories` the curves of all sizes.
+    """The result of `decay`."""
 
-    `powers` is the range of x with power laws of different exponents. `bracket` has the two values of x
-    between which curves begin to last; either may be missing.
-    """
-
-    histories: list[History]
-    courses: list[Course]
-    powers: tuple[float, float] | None
-    bracket: tuple[float | None, float | None]
+    histories: list[History]  # the curves of all sizes, with their noise
+    courses: list[Course]  # what the largest size does at each x, in rising order of x
+    powers: tuple[float, float] | None  # the range of x that has power laws of different exponents
+    bracket: tuple[float | None, float | None]  # the two x between which dying turns into lasting
     law: Law
-    estimates: dict[str, Estimate]
+    estimates: dict[str, Estimate]  # critical, decay_exponent and inv_nu
     verdict: Verdict
-    messages: tuple[str, ...]
+    messages: tuple[str, ...]  # sentences for the user that explain the verdict
     checks: tuple[Check, ...]
-    fit: LawFit | None
-    noise: str
+    fit: LawFit | None  # the collapse, even if its values are withheld; None if no law fits
+    noise: str  # a description, for the user, of the noise that was assumed
 
 
-def decay(histories: Sequence[History], premises: Sequence[Check] = ()) -> Decay:
-    """`premises` are checks of what went into the curves."""
-    histories, noise, doubt = with_noise(histories)
-    kept, sized = largest(histories)
+def decay(histories: Sequence[History], preconditions: Sequence[Check] = ()) -> Decay:
+    """Analyse the curves. `preconditions` are checks of the input, which count toward the verdict."""
+    histories, noise, noise_warning = with_noise(histories)
+    kept, size_check = largest_sizes(histories)
     courses = [course(one) for one in kept if len(one.time)]
     ranged = [one.x for one in power_range(courses)]
     courses = [replace(one, behaviour="power") if one.x in ranged else one for one in courses]
     powers = (ranged[0], ranged[-1]) if ranged else None
     found, trials = fit_law(courses)
-    checks = (*(_checks(found, courses, powers) if found else ()), *premises)
+    checks = (*(_checks(found, courses, powers) if found else ()), *preconditions)
     failed = [check.name for check in checks if check.failed]
     law, estimates = _quoted(found, failed)
-    verdict, reason = _verdict(found, trials, failed, doubt)
+    verdict, reason = _verdict(found, trials, failed, noise_warning)
     if found and (verdict, law) == ("good", "power"):
         courses = _by_side(courses, found)
-    flaws = [doubt, *(check.message for check in checks), reason, sized.message]
-    remarks = [_range(courses, powers), _crossover(law), _advice(courses) * (verdict != "good")]
-    messages, bracket = tuple(filter(None, flaws + remarks)), _bracket(courses)
-    return Decay(
-        histories, courses, powers, bracket, law, estimates, verdict, messages, (*checks, sized), found, noise
-    )
+    sentences = [noise_warning, *(check.message for check in checks), reason, size_check.message]
+    if powers:
+        sentences.append(_range_remark(courses, powers))
+    if law == "activated":
+        sentences.append("Activated decay sets in over many decades, so later times may move the values.")
+    if verdict != "good":
+        sentences.append(_advice(courses))
+    messages = tuple(filter(None, sentences))
+    bracket = _bracket(courses)
+    checks = (*checks, size_check)  # a curve that was cut short does not lower the verdict
+    return Decay(histories, courses, powers, bracket, law, estimates, verdict, messages, checks, found, noise)
 
 
 def _quoted(found: LawFit | None, failed: list[str]) -> tuple[Law, dict[str, Estimate]]:
-    """A few curves always pass for some transition, whose numbers would mislead if the others deny it."""
+    """The law and the estimates to report, given the names of the checks that failed.
+
+    A few curves always pass for some transition, whose numbers would mislead if the other curves deny it.
+    """
     if not found:
         return "undecided", dict.fromkeys(ESTIMATES, Estimate())
     if "range" in failed or ("sides" in failed and found.law == "activated"):
         return "undecided", dict.fromkeys(ESTIMATES, UNCONSTRAINED)
-    # A power law whose exponent moves with time is none.
+    # A decay whose exponent moves with time is no power law.
     moving = found.law == "power" and "decay_exponent" in found.drifting
-    return "undecided" if moving or "sides" in failed else found.law, found.estimates
+    law = "undecided" if moving or "sides" in failed else found.law
+    return law, found.estimates
 
 
 def _checks(found: LawFit, courses: Sequence[Course], powers: tuple[float, float] | None) -> list[Check]:
-    drift = found.drifting and f"A later start or a narrower window moves {listed(found.drifting)}."
-    ordinary = "An ordinary transition has a power law at one x alone, but here there is a range of them."
-    checks = [
-        Check.of("drift", "the values hold still as early times are dropped", drift or ""),
-        Check.of("sides", "curves turn away on both sides of the critical point", _one_sided(found, courses)),
-    ]
-    if found.law != "activated":
-        return [*checks, Check.of("range", "one x alone has a power law", ordinary * bool(powers))]
-    lasts = any(one.behaviour == "lasts" for one in courses)
-    unsupported = not (powers or (lasts and found.estimates["decay_exponent"].value is not None))
-    bare = (
-        "The decay slows down as activated decay would. But so does one that nears a plateau, and the range "
-        "of power laws that comes with activated decay is not seen."
-    )
+    """The checks "drift", "sides" and "range".
+
+    A range of power laws speaks against an ordinary transition, and for activated decay. Without such a
+    range, activated decay needs a curve that lasts and a decay exponent that the data determine.
+    """
+    drift = f"A later start or a narrower window moves {listed(found.drifting)}." if found.drifting else ""
+    if found.law == "activated":
+        claim = "more than a slowing down speaks for activated decay"
+        lasts = any(one.behaviour == "lasts" for one in courses)
+        holds = bool(powers) or (lasts and found.estimates["decay_exponent"].value is not None)
+        failure = (
+            "The decay slows down as activated decay would. But so does one that nears a plateau, and the "
+            "range of power laws that comes with activated decay is not seen."
+        )
+    else:
+        claim = "one x alone has a power law"
+        holds = not powers
+        failure = "An ordinary transition has a power law at one x alone, but here there is a range of them."
+    sides = _sides_failure(found, courses)
     return [
-        *checks,
-        Check.of("range", "more than a slowing down speaks for activated decay", bare * unsupported),
+        Check.of("drift", "the values hold still as early times are dropped", drift),
+        Check.of("sides", "curves turn away on both sides of the critical point", sides),
+        Check.of("range", claim, "" if holds else failure),
     ]
 
 
-def _one_sided(found: LawFit, courses: Sequence[Course]) -> str:
-    """Curves that all level off, sooner or later, can collapse too."""
-    critical, slow = found.fit.parameters[0], found.law == "activated"
+def _sides_failure(found: LawFit, courses: Sequence[Course]) -> str:
+    """A message, unless a curve dies on one side of the critical point and another levels off on the other.
+
+    Curves that all level off, sooner or later, can collapse too, and have no transition.
+    """
+    critical = found.fit.parameters[0]
+    slow = found.law == "activated"  # on the dying side of such a transition, curves fall as power laws
+    # Each set has True for a curve that fits dying above the critical point, and False for dying below it.
     dying = {one.x > critical for one in courses if one.steepens or (slow and one.behaviour == "power")}
     lasting = {one.x < critical for one in courses if one.levels_off}
     if dying & lasting:
@@ -101,8 +126,9 @@ def _one_sided(found: LawFit, courses: Sequence[Course]) -> str:
 
 
 def _verdict(
-    found: LawFit | None, trials: Sequence[Trial], failed: list[str], doubt: str
+    found: LawFit | None, trials: Sequence[Trial], failed: list[str], noise_warning: str
 ) -> tuple[Verdict, str]:
+    """The verdict, and a sentence with its reason unless another message already gives that."""
     if not trials:
         return "unconstrained", (
             f"A collapse needs three curves near the transition, clear of zero for {SHORTEST:g} decades."
@@ -122,11 +148,16 @@ def _verdict(
             "The data cannot tell a power law from activated decay. The values are those of a power law, "
             "and their errors allow for the other."
         )
-    return "poor" if doubt or set(failed) - {"drift"} else "drifts" if failed else "good", ""
+    if noise_warning or set(failed) - {"drift"}:
+        return "poor", ""
+    return "drifts" if failed else "good", ""
 
 
 def _by_side(courses: list[Course], found: LawFit) -> list[Course]:
-    """At an ordinary transition, a curve that has not turned yet will do as those on its side."""
+    """Classify the curves that have not turned yet by their side of an ordinary critical point.
+
+    Those within three errors of the critical point are left as they are.
+    """
     critical, error = found.fit.parameters[0], found.estimates["critical"].error or 0.0
     fitted = [one for one in courses if one.x in found.fit.cloud.x and np.isfinite(one.last.value)]
     rising = np.sign(fitted[0].last.value - fitted[-1].last.value)
@@ -141,23 +172,24 @@ def _by_side(courses: list[Course], found: LawFit) -> list[Course]:
 
 
 def _bracket(courses: Sequence[Course]) -> tuple[float | None, float | None]:
+    """The neighbouring values of x, in rising order, of which one dies and the other lasts.
+
+    One is None if no curve of its kind was seen. Both are None if the two kinds are interleaved.
+    """
     lasting = [one.x for one in courses if one.behaviour == "lasts"]
     dying = [one.x for one in courses if one.behaviour == "dies"]
     if lasting and dying and min(dying) < max(lasting) and min(lasting) < max(dying):
         return None, None
     known = [one for one in courses if np.isfinite(one.last.value)]
-    upward = (
-        max(dying) < min(lasting)
-        if lasting and dying
-        else not known or known[0].last.value >= known[-1].last.value
-    )
+    if lasting and dying:
+        upward = max(dying) < min(lasting)
+    else:  # the curves would last on the side where they fall more slowly
+        upward = not known or known[0].last.value >= known[-1].last.value
     below, above = (dying, lasting) if upward else (lasting, dying)
     return max(below, default=None), min(above, default=None)
 
 
-def _range(courses: Sequence[Course], powers: tuple[float, float] | None) -> str:
-    if not powers:
-        return ""
+def _range_remark(courses: Sequence[Course], powers: tuple[float, float]) -> str:
     first, last = (next(one.exponent for one in courses if one.x == x) for x in powers)
     return (
         f"Power laws hold over a range, from {powers[0]:.10g} to {powers[1]:.10g}, with exponents from "
@@ -166,14 +198,8 @@ def _range(courses: Sequence[Course], powers: tuple[float, float] | None) -> str
     )
 
 
-def _crossover(law: Law) -> str:
-    return "Activated decay sets in over many decades, so later times may move the values." * (
-        law == "activated"
-    )
-
-
 def _advice(courses: Sequence[Course]) -> str:
-    """Of the curves that decide the matter."""
+    """A sentence on which values of x and which times to run next."""
     low, high = _bracket(courses)
     end = 10 * max(one.history.time[-1] for one in courses)
     if low is not None and high is not None:

@@ -1,4 +1,9 @@
-"""Measurements on a fitted collapse, on which its verdict rests."""
+"""Measurements on a fitted data collapse, from which checks.py and verdict.py draw their conclusions.
+
+window.py defines a cut, a window and a `Fit`. A cut is stricter than another if it drops more small sizes or
+has a narrower window. Arrays over parameters are in the order of `master_curve.NAMES`. The miss of a collapse
+is how far its curves lie from one master curve, beyond their noise, as a share of their range.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,12 +18,14 @@ from hpcring.scaling.window import ACCEPTABLE, Fit, overlapping, scaled_x
 
 @dataclass(frozen=True)
 class Diagnostics:
+    """The chosen fit of a collapse, with all that it was made from."""
+
     curves: Curves
     form: Form
-    noise: np.ndarray
+    noise: np.ndarray  # draws of shape (draws, points), in units of the error bars
     fit: Fit
-    stretch: float  # the factor by which the error bars were multiplied
-    tried: Sequence[Fit]  # the cuts before the choice was made, the fullest first
+    error_factor: float  # the factor by which the error bars were multiplied
+    tried: Sequence[Fit]  # the fits that were tried in choosing the cut, the fullest first
 
     @property
     def corrected(self) -> bool:
@@ -27,7 +34,11 @@ class Diagnostics:
 
 
 def systematic_errors(diagnostics: Diagnostics, drift: Sequence[Fit]) -> tuple[np.ndarray, np.ndarray]:
-    """The systematic errors, from the drift toward stricter cuts, and where that drift is significant."""
+    """The systematic error of each parameter, and a mask of the parameters that drift significantly.
+
+    `drift` holds the fits of other cuts. A parameter drifts if a stricter cut shifts it by more than the
+    noise would, and that shift is then its systematic error.
+    """
     fit = diagnostics.fit
     systematic, drifts = np.zeros(len(NAMES)), np.zeros(len(NAMES), dtype=bool)
     larger = [other for other in drift if other.cut.smallest > fit.cut.smallest]
@@ -38,10 +49,10 @@ def systematic_errors(diagnostics: Diagnostics, drift: Sequence[Fit]) -> tuple[n
             systematic = np.maximum(systematic, np.abs(other.parameters - fit.parameters))
     for other in larger + narrower:
         shift = np.abs(other.parameters - fit.parameters)
-        chance = (other.response - fit.response).std(axis=0) * np.sqrt(max(other.excess, 1.0))
-        # Fits of nearly the same points differ also by their knots, which `chance` does not know of.
-        chance = np.hypot(chance, 0.3 * other.errors)
-        significant = shift > SIGNIFICANT * chance
+        noise_shift = (other.response - fit.response).std(axis=0) * np.sqrt(max(other.excess, 1.0))
+        # Fits of nearly the same points differ also by their knots, which first order leaves out.
+        noise_shift = np.hypot(noise_shift, 0.3 * other.errors)
+        significant = shift > SIGNIFICANT * noise_shift
         if significant.any() and not other.fails and not _rejects(diagnostics, other):
             continue
         drifts |= significant
@@ -50,15 +61,19 @@ def systematic_errors(diagnostics: Diagnostics, drift: Sequence[Fit]) -> tuple[n
 
 
 def _rejects(diagnostics: Diagnostics, other: Fit) -> bool:
-    """Whether the points of another fit rule out our parameters. A few points have many shallow minima."""
+    """Whether the points of another fit rule out the parameters of the chosen fit.
+
+    On few points χ² has many shallow minima, so a shift of the parameters alone proves little.
+    """
     fit = diagnostics.fit
-    loss = _held(diagnostics, other.inside, diagnostics.curves.error[other.inside]).chi2 - other.solution.chi2
+    held = _fit_curve_only(diagnostics, other.inside, diagnostics.curves.error[other.inside])
+    loss = held.chi2 - other.solution.chi2
     moves = (other.response - fit.response)[:, diagnostics.form.free] @ other.solution.jacobian.T
     return not loss < np.quantile(np.sum(moves**2, axis=1), 0.99) * max(other.excess, 1.0)
 
 
 def degenerate(diagnostics: Diagnostics) -> np.ndarray:
-    """The parameters of which some combination changes nothing at all, as for a pure power law."""
+    """A mask of the parameters of which some combination changes nothing, as for a pure power law."""
     found, jacobian = np.zeros(len(NAMES), dtype=bool), diagnostics.fit.solution.jacobian
     unit = jacobian / (np.linalg.norm(jacobian, axis=0) + 1e-100)
     strengths, directions = np.linalg.eigh(unit.T @ unit)
@@ -67,20 +82,21 @@ def degenerate(diagnostics: Diagnostics) -> np.ndarray:
 
 
 def unresolved(curves: Curves) -> bool:
-    """Whether most curves make most of their change in a single step."""
+    """Whether the grid of x is too coarse: most curves make over 80% of their change in a single step."""
     values = [curves.value[points] for _, points in curves.each()]
     return bool(np.mean([np.abs(np.diff(value)).max() > 0.8 * np.ptp(value) for value in values]) > 0.5)
 
 
 @np.errstate(all="ignore")
-def _held(diagnostics: Diagnostics, inside: np.ndarray, error: np.ndarray) -> Solution:
-    """The best master curve through some points, with the parameters held."""
+def _fit_curve_only(diagnostics: Diagnostics, inside: np.ndarray, error: np.ndarray) -> Solution:
+    """The best master curve through the points `inside`, with these errors, at the chosen parameters."""
     curves, form = diagnostics.curves, Form(np.zeros(len(NAMES), dtype=bool), diagnostics.form.correction)
     problem = Problem(curves.size[inside], curves.x[inside], curves.value[inside], error, form)
     return problem.fit(diagnostics.fit.parameters)
 
 
 def featureless(diagnostics: Diagnostics) -> bool:
+    """Whether the curves are flat: a constant for each size fits about as well as the collapse."""
     curves, fit = diagnostics.curves, diagnostics.fit
     value, weight = curves.value[fit.inside], curves.error[fit.inside] ** -2
     size = np.unique(curves.size[fit.inside], return_inverse=True)[1]
@@ -89,7 +105,7 @@ def featureless(diagnostics: Diagnostics) -> bool:
 
 
 def wide_miss(diagnostics: Diagnostics) -> float:
-    """The miss in a window twice as full."""
+    """The miss in a window with twice the share of points that the chosen fit has."""
     curves, fit = diagnostics.curves, diagnostics.fit
     z = scaled_x(curves, fit.parameters)
     inside = overlapping(curves, z, fit.cut.smallest)
@@ -99,11 +115,14 @@ def wide_miss(diagnostics: Diagnostics) -> float:
 
 @np.errstate(all="ignore")
 def miss_in(diagnostics: Diagnostics, inside: np.ndarray) -> float:
-    """The root mean square distance from one curve, beyond the noise, as a share of that curve's range."""
+    """The miss at the points `inside`: their root mean square distance from one curve, over its range.
+
+    All rescaled points weigh the same here, and the part that the noise explains is taken off.
+    """
     curves, parameters = diagnostics.curves, diagnostics.fit.parameters
     size = curves.size[inside]
     scale = (size / size[0]) ** parameters[2]
-    solution = _held(diagnostics, inside, scale)
+    solution = _fit_curve_only(diagnostics, inside, scale)
     noise = np.mean((curves.error[inside] / scale) ** 2)
     excess = max(solution.chi2 / max(solution.dof, 1) - 1.5 * noise, 0.0)
     return float(np.sqrt(excess) / np.ptp(curves.value[inside] / scale))

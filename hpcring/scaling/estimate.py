@@ -1,4 +1,4 @@
-"""A fitted number, and whether it may be quoted."""
+"""The result of a fit for one parameter: its value, its error, and whether the data determine it."""
 
 import math
 from dataclasses import dataclass
@@ -6,16 +6,25 @@ from typing import Literal
 
 import numpy as np
 
-SIGNIFICANT = 3.0  # standard deviations
+SIGNIFICANT = 3.0  # an effect counts as real from this many standard deviations on
 
 Status = Literal["fitted", "fixed", "drifts", "unconstrained", "no fit"]
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """A value with the half-width of its 68% interval. Both are None where the data do not give them.
+    """A fitted parameter with its error. `str(estimate)` gives a text such as `0.9947 ± 0.0023`.
 
-    `systematic` is the part of `error` that comes from the choice of sizes, window or model.
+    Attributes:
+        value: The best value, or `None` if the data do not determine it.
+        error: The half-width of the 68% interval, in the unit of `value`. It is the statistical and the
+            systematic error added in quadrature. It is 0 for a fixed value, and `None` if `value` is.
+        status: `"fitted"` for an ordinary result. `"fixed"` if the user gave the value. `"drifts"` if the
+            value moves by more than the noise explains when data are left out or a correction is allowed for;
+            that move is part of `error`. `"unconstrained"` if the fit leaves the parameter open, and `"no
+            fit"` if no fit was found. The last two have no value.
+        systematic: The part of `error` that comes from the choice of sizes, window or model, or `None` if
+            `value` is.
     """
 
     value: float | None = None
@@ -25,13 +34,37 @@ class Estimate:
 
     @classmethod
     def of(cls, value: float, statistical: float, systematic: float = 0.0) -> "Estimate":
+        """Make an estimate with the status `"fitted"`.
+
+        Args:
+            value: The best value.
+            statistical: The error that comes from the noise of the data.
+            systematic: The error that comes from the choice of sizes, window or model.
+
+        Returns:
+            An estimate whose `error` is the two errors added in quadrature.
+        """
         return cls(float(value), math.hypot(statistical, systematic), "fitted", float(systematic))
 
     @classmethod
     def fixed(cls, value: float) -> "Estimate":
+        """Make the estimate of a parameter that was held fixed.
+
+        Args:
+            value: The value at which it was held.
+
+        Returns:
+            An estimate with the status `"fixed"` and no error.
+        """
         return cls(float(value), 0.0, "fixed", 0.0)
 
     def reciprocal(self) -> "Estimate":
+        """Give the estimate of 1 / `value`, such as ν from 1/ν.
+
+        Returns:
+            The reciprocal, with its errors propagated to first order. It is `"unconstrained"` if `value` is
+                within two errors of zero. An estimate that has no value is returned as it is.
+        """
         if self.value is None or self.error is None:
             return self
         if abs(self.value) <= 2 * self.error:
@@ -51,7 +84,7 @@ UNCONSTRAINED = Estimate(status="unconstrained")
 
 
 def with_error(value: float, error: float) -> str:
-    """As in 0.44068 ± 0.00012: two digits of the error."""
+    """Format a value with two significant digits of its error, as in 0.44068 ± 0.00012."""
     if not math.isfinite(value):
         return "undefined"
     if not 0 < error < math.inf:
@@ -63,5 +96,8 @@ def with_error(value: float, error: float) -> str:
 
 
 def half_width(deviations: np.ndarray) -> np.ndarray:
-    """The distance within which 68% of resamples (the rows) lie. A wild few do not move it."""
+    """The half-width of the 68% interval, from the deviations of resamples (one a row) from the best value.
+
+    It is a quantile, so that a few wild resamples do not move it as they would a standard deviation.
+    """
     return np.quantile(np.abs(deviations), 0.6827, axis=0, method="higher")

@@ -1,10 +1,13 @@
-"""The limit of a sequence in N: x(N) = limit + A N^-exponent, and a width w(N) = C N^-exponent.
+"""Extrapolates a sequence in the system size N to its limit, such as pseudo-critical points to N = ∞.
+
+A position, here called a shift, is fitted by x(N) = limit + A N^-exponent, and a width by w(N) = C
+N^-exponent. Either may be fitted alone, or both with one exponent.
 
 Small sizes carry corrections, and no single rule says which to trust. So every reasonable model is fitted
 (the smallest sizes dropped one by one, with and without a correction term) and weighted by Akaike's
-criterion, a dropped point costing as much as a parameter (Jay and Neil, arXiv:2008.01069). The spread
-between the models is the systematic error. The whole average is taken again on every resample for the
-statistical one.
+criterion, a dropped point costing as much as a parameter (Jay and Neil, arXiv:2008.01069). The spread between
+the models is the systematic error. The whole average is taken again on every resample for the statistical
+one.
 """
 
 from dataclasses import dataclass
@@ -15,14 +18,17 @@ from scipy.special import chdtrc
 
 from hpcring.scaling.estimate import UNCONSTRAINED, Estimate, half_width
 
-_GRID = np.geomspace(0.05, 5.0, 160)
+_GRID = np.geomspace(0.05, 5.0, 160)  # the exponents that are scanned
 # The exponents ω of the corrections (1 + B N^-ω) that are tried.
 _CORRECTIONS = (0.5, 1.0, 2.0)
 
 
 @dataclass(frozen=True)
 class Series:
-    """A number for each size. Row 0 of `samples` is the data, and the others are its resamples."""
+    """A number with an error for each size. `size` rises, and `samples` has shape (1 + resamples, sizes).
+
+    Row 0 of `samples` is the data, and the other rows are its resamples.
+    """
 
     size: np.ndarray
     samples: np.ndarray
@@ -35,31 +41,37 @@ class Series:
 
 @dataclass(frozen=True)
 class Extrapolation:
-    """`smallest`, `chi2`, `dof` and `correction` describe the model of the greatest weight."""
+    """The result of `extrapolate`. The last four fields describe the model of the greatest weight."""
 
     limit: Estimate
     exponent: Estimate
-    message: str = ""
-    smallest: float | None = None
+    message: str = ""  # why a value is missing or is to be taken with care
+    smallest: float | None = None  # the smallest size that the model kept
     chi2: float | None = None
     dof: int | None = None
-    correction: float | None = None
+    correction: float | None = None  # the exponent ω of its correction, if it has one
 
     @property
     def fits(self) -> bool:
+        """Whether χ² allows that model. True also if there is nothing to test."""
         return not self.dof or self.chi2 is None or chdtrc(self.dof, self.chi2) > 0.002
 
 
 @dataclass(frozen=True)
 class _Model:
+    """One way to fit the points. At a given exponent it is linear in all its other parameters."""
+
     size: np.ndarray
-    shifts: np.ndarray  # marks the rows of x(N); the others are widths
+    shifts: np.ndarray  # True for the points of x(N), and False for those of w(N)
     error: np.ndarray
     fitted_limit: bool
-    correction: float | None
+    correction: float | None  # the exponent ω, or None for a plain power law
 
     def design(self, exponent: np.ndarray) -> np.ndarray:
-        """Columns: the amplitudes, their corrections if any, and last the limit."""
+        """The design matrices, of shape (exponents, points, columns), in units of the errors.
+
+        The columns belong to the amplitudes, then to their corrections if any, and last to the limit.
+        """
         relative = self.size / self.size.min()
         decay = relative ** -exponent[:, None]
         columns = [decay * rows for rows in (self.shifts, ~self.shifts) if rows.any()]
@@ -70,7 +82,11 @@ class _Model:
         return np.stack(columns, axis=-1) / self.error[:, None]
 
     def solve(self, exponent: np.ndarray, target: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """χ², the limit and the residuals. Targets and residuals are indexed [exponent, point, sample]."""
+        """The linear fit at each exponent. Returns χ², the limit and the residuals.
+
+        The targets and the residuals are indexed [exponent, point, sample], and the others [exponent,
+        sample].
+        """
         design = self.design(exponent)
         diagonal = np.eye(design.shape[-1])
         gram = design.mT @ design * (1 + 1e-14 * diagonal) + 1e-200 * diagonal
@@ -78,14 +94,17 @@ class _Model:
         residual = target - design @ coefficients
         chi2 = np.einsum("eps,eps->es", residual, residual)
         if self.correction:
-            # A correction as large as the leading term is that term under another name.
+            # A correction as large as the leading term merely replaces it, and is penalised.
             count = coefficients.shape[1] // 2
             leading, correction = np.abs(coefficients[:, :count]), np.abs(coefficients[:, count : 2 * count])
             chi2 += 1e4 * np.any(correction > 0.5 * leading, axis=1)
         return chi2, coefficients[:, -1] * self.fitted_limit, residual
 
     def fit(self, samples: np.ndarray, exponent: float | None) -> np.ndarray:
-        """The rows χ², limit and exponent, with a column for each sample."""
+        """Fit each row of `samples`. Returns the rows χ², limit and exponent, with a column for each sample.
+
+        An exponent that is None is found by a scan, and refined by three ever finer parabolas through χ².
+        """
         target = samples / self.error
         if exponent is None:
             best = _GRID[np.argmin(self.solve(_GRID, target.T[None])[0], axis=0)]
@@ -103,7 +122,9 @@ class _Model:
 
 
 @dataclass(frozen=True)
-class _Trial:
+class _Candidate:
+    """A model with its fit to the data. `keep` marks the points that it uses."""
+
     model: _Model
     keep: np.ndarray
     dof: int
@@ -112,7 +133,10 @@ class _Trial:
 
     @property
     def penalty(self) -> float:
-        """2 (parameters + dropped points), less a constant. The corrections share one prior between them."""
+        """Akaike's penalty 2 (parameters + dropped points), less a constant.
+
+        The models with a correction share one prior weight between them.
+        """
         return -2 * self.dof + (2 * np.log(len(_CORRECTIONS)) if self.model.correction else 0.0)
 
 
@@ -126,7 +150,11 @@ def extrapolate(
     corrections: bool = False,
     drop_sizes: bool = True,
 ) -> Extrapolation:
-    """Fit either series, or both with one exponent. A `limit` or `exponent` that is given is held fixed."""
+    """Fit either series, or both with one exponent. A `limit` or `exponent` that is given is held fixed.
+
+    `corrections` adds models with a factor 1 + B N^-ω, and `drop_sizes` adds models without the smallest
+    sizes. A value that the data do not determine is withheld, and the message of the result says why.
+    """
     given = [series for series in (shift, width) if series is not None]
     size, error = np.hstack([one.size for one in given]), np.hstack([one.error for one in given])
     shifts = np.arange(len(size)) < (0 if shift is None else len(shift.size))
@@ -135,55 +163,54 @@ def extrapolate(
     unknowns = len(given) + fitted_limit + (exponent is None)
     if len(size) < unknowns or len(np.unique(size)) < 2:
         return Extrapolation(held[0], held[1], "too few sizes to extrapolate")
-    origin = 0.0 if shift is None else shift.value[-1] if limit is None else limit
+    origin = 0.0  # x is measured from the fixed limit, or else from its value at the largest size
+    if shift is not None:
+        origin = shift.value[-1] if limit is None else limit
     samples = np.hstack([one.samples for one in given]) - origin * shifts
-    if width is None and fitted_limit and exponent is None and (level := _level(given[0])):
-        return level
+    if width is None and fitted_limit and exponent is None and (constant := _mean_if_constant(given[0])):
+        return constant
 
-    trials: list[_Trial] = []
+    candidates: list[_Candidate] = []
     smallests = np.unique(size)[:: 1 + len(size) // 20] if drop_sizes else [size.min()]
-    for smallest, correction in product(smallests, (None, *_CORRECTIONS * corrections)):
+    for smallest, correction in product(smallests, (None, *_CORRECTIONS) if corrections else (None,)):
         keep = size >= smallest
-        dof = int(keep.sum() - unknowns - len(given) * bool(correction))
-        if dof >= 1 + bool(correction) or not trials:
+        dof = int(keep.sum() - unknowns - (len(given) if correction else 0))
+        if dof >= (2 if correction else 1) or not candidates:
             model = _Model(size[keep], shifts[keep], error[keep], fitted_limit, correction)
             chi2, _, power = model.fit(samples[:1, keep], exponent)[:, 0]
-            trials.append(_Trial(model, keep, dof, chi2, power))
-    best = min(trials, key=lambda trial: trial.chi2 + trial.penalty)
+            candidates.append(_Candidate(model, keep, dof, chi2, power))
+    best = min(candidates, key=lambda candidate: candidate.chi2 + candidate.penalty)
     chi2, dof = best.chi2, best.dof
-    trials = [trial for trial in trials if trial.chi2 + trial.penalty < chi2 + best.penalty + 10]
+    candidates = [one for one in candidates if one.chi2 + one.penalty < chi2 + best.penalty + 10]
     # Resamples are centred on the best fit: centred on the data, their χ² would be doubled.
     residual = best.model.solve(np.array([best.exponent]), (samples[0] / error)[None, best.keep, None])[2]
     samples[1:, best.keep] -= residual.ravel() * best.model.error
-    fits = np.array([trial.model.fit(samples[:, trial.keep], exponent) for trial in trials])
-    criterion = fits[:, 0] + [[trial.penalty] for trial in trials]
+    fits = np.array([one.model.fit(samples[:, one.keep], exponent) for one in candidates])
+    criterion = fits[:, 0] + [[candidate.penalty] for candidate in candidates]
     weights = np.exp((criterion.min(axis=0) - criterion) / 2)
     weights /= weights.sum(axis=0)
-    averages = np.einsum("ms,mps->sp", weights, fits[:, 1:])
+    averages = np.einsum("ms,mps->sp", weights, fits[:, 1:])  # (limit, exponent) for each sample
     statistical = half_width(averages[1:] - averages[0]) * np.sqrt(max(chi2 / dof, 1.0) if dof else 1.0)
     systematic = np.sqrt(weights[:, 0] @ (fits[:, 1:, 0] - averages[0]) ** 2)
-    found = [
-        Estimate.of(*one) for one in zip(averages[0] + [origin, 0], statistical, systematic, strict=True)
-    ]
+    found = list(map(Estimate.of, averages[0] + [origin, 0], statistical, systematic))
 
     message = "" if dof else "as many parameters as points, so the form is not tested"
-    power, doubt = averages[0, 1], np.hypot(statistical[1], systematic[1])
-    if exponent is None and not (doubt < 0.5 * power and 1.2 * _GRID[0] < power < 0.9 * _GRID[-1]):
+    power, power_error = averages[0, 1], np.hypot(statistical[1], systematic[1])
+    if exponent is None and not (power_error < 0.5 * power and 1.2 * _GRID[0] < power < 0.9 * _GRID[-1]):
         found[1], message = UNCONSTRAINED, "the sizes do not fix the exponent"
     # With an exponent near zero the sequence may go on drifting for ever.
     if exponent is None and fitted_limit and not np.mean(averages[:, 1] < 0.15) < 0.1:
         found, message = [UNCONSTRAINED] * 2, "the sizes do not show that the points converge"
     estimates = (found[0] if fitted_limit else held[0], found[1] if exponent is None else held[1])
-    result = Extrapolation(
-        *estimates, message, float(size[best.keep].min()), float(chi2), dof, best.model.correction
-    )
+    smallest_kept = float(size[best.keep].min())
+    result = Extrapolation(*estimates, message, smallest_kept, float(chi2), dof, best.model.correction)
     if chi2 > 10 * max(dof, 2) and not result.fits:
         return Extrapolation(held[0], held[1], "no power law fits", result.smallest, result.chi2, dof)
     return result
 
 
-def _level(series: Series) -> Extrapolation | None:
-    """The mean of a sequence that shows no shift at all."""
+def _mean_if_constant(series: Series) -> Extrapolation | None:
+    """The weighted mean as the limit, if the sequence is constant within its errors. Otherwise None."""
     weights = series.error**-2 / np.sum(series.error**-2)
     means = series.samples @ weights
     chi2, dof = float(np.sum(((series.value - means[0]) / series.error) ** 2)), len(weights) - 1

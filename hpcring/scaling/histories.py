@@ -1,4 +1,9 @@
-"""The input of scaling in time: a quantity y(t) with errors, for each value of x and each size."""
+"""The input of scaling in time: a quantity y(t) with error bars, for each size and control parameter x.
+
+One such curve is a `History`. `make_histories` builds them from the points of a table. `with_noise` gives
+random draws of the noise to those that have no resamples of their own, and all later errors and p-values come
+from these draws. The fits work on `History.logs`, which is ln y against ln t.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -11,41 +16,42 @@ from hpcring.errors import InputError
 
 MAX_HISTORIES = 500
 DRAWS = 400
-_PER_DECADE, _MOST_POINTS = 12, 150
-_VAGUE = 0.5  # a relative error at which a logarithm means nothing
-_MEMORIES = np.geomspace(0.01, 10, 31)  # lengths of the noise's correlation, in ln t
+_PER_DECADE, _MOST_POINTS = 12, 150  # the most points that a curve keeps: in a decade of t, and in all
+_TOO_NOISY = 0.5  # the relative error from which on ln y means nothing, so that a point is not used
+_CORRELATION_TIMES = np.geomspace(0.01, 10, 31)  # the correlation times of the noise to try, in units of ln t
 
 
 @dataclass(frozen=True)
 class History:
-    """Times are positive and rise. `deviations` has a row for each draw of the noise.
-
-    `caution` widens the noise that is drawn from error bars which are themselves uncertain.
-    """
+    """One curve y(t). Its arrays have one entry for each time, and the times are positive and rise."""
 
     size: float
     x: float
     time: np.ndarray
     value: np.ndarray
     error: np.ndarray
-    deviations: np.ndarray | None = None
-    caution: float = 1.0
+    deviations: np.ndarray | None = None  # draws of the noise on `value`, of shape (draws, times)
+    caution: float = 1.0  # a factor that widens noise drawn from error bars, if those rest on few samples
 
     def take(self, keep: np.ndarray) -> "History":
+        """The curve at those times that the mask `keep` selects."""
         deviations = None if self.deviations is None else self.deviations[:, keep]
         time, value, error = self.time[keep], self.value[keep], self.error[keep]
         return replace(self, time=time, value=value, error=error, deviations=deviations)
 
     @property
     def ended(self) -> bool:
-        """Whether it has reached zero for good."""
+        """Whether the curve has reached zero for good: neither of its last two values is positive."""
         return len(self.value) > 1 and not np.any(self.value[-2:] > 0)
 
     @cached_property
     def logs(self) -> "Logs":
-        """The points that stand clear of zero, until three in a row after the highest do not."""
+        """ln y against ln t, at the points that are clear of zero, which means over twice their error.
+
+        The curve is cut off where, after its maximum, three points in a row are not clear of zero.
+        """
         assert self.deviations is not None
-        clear = (self.value > 0) & (self.error < _VAGUE * self.value)
+        clear = (self.value > 0) & (self.error < _TOO_NOISY * self.value)
         lost = np.convolve(~clear, np.ones(3), "full")[2:] == 3
         lost[: np.argmax(self.value)] = False
         clear &= ~np.logical_or.accumulate(lost)
@@ -53,6 +59,7 @@ class History:
         share = self.error[clear] / value
         # A weight from a point's own error would favour the points that came out high.
         error = np.sqrt(uniform_filter1d(share**2, 3, mode="nearest")) if len(share) else share
+        # The term share²/2 removes the bias of the logarithm of a noisy value.
         samples = np.log(value) + share**2 / 2 + np.vstack([0 * value, self.deviations[:, clear] / value])
         return Logs(np.log(self.time[clear]), samples, np.maximum(error, 1e-9))
 
@@ -61,13 +68,17 @@ class History:
 class Logs:
     """ln y against ln t. Row 0 of `samples` is the data, and the others have a draw of the noise added."""
 
-    time: np.ndarray
-    samples: np.ndarray
-    error: np.ndarray
+    time: np.ndarray  # ln t
+    samples: np.ndarray  # ln y, of shape (1 + draws, times)
+    error: np.ndarray  # the error of ln y
 
 
 def make_histories(points: np.ndarray) -> tuple[list[History], list[str]]:
-    """From rows of size, x, t, value and error; and a note for each treatment. The noise is still to draw."""
+    """Split points into curves, and thin those. Returns them with notes for the user on what was done.
+
+    `points` has shape (5, points), with the rows size, x, t, value and error. Times up to 0 are dropped. The
+    curves have no noise yet. Raises InputError for two values at one point, or for too many curves.
+    """
     notes = []
     known = np.isfinite(points[:4]).all(axis=0)
     if not known.all():
@@ -95,63 +106,77 @@ def make_histories(points: np.ndarray) -> tuple[list[History], list[str]]:
 
 
 def thin(history: History) -> History:
-    """The last point in each equal step of ln t."""
+    """Keep only the last point in each of equal steps of ln t."""
     age = np.log10(history.time[-1]) - np.log10(history.time)
     steps = np.ceil(age * min(_PER_DECADE, _MOST_POINTS / (age[0] or 1)) - 1e-3)
     return history.take(np.append(steps[1:] != steps[:-1], True))
 
 
 def with_noise(histories: Sequence[History]) -> tuple[list[History], str, str]:
-    """Draw the noise of those that lack it. Gives also its description, and any doubt of the error bars.
+    """Draw Gaussian noise for the curves that have none.
 
-    The points of a curve mostly come from the same runs. The smoother it is than its error bars allow, the
-    longer its noise is correlated in ln t.
+    Returns all curves, a description of the noise, and a warning if the error bars are missing or too small
+    (else ""). Those that are too small are enlarged by one common factor.
+
+    The points of a curve mostly come from the same runs, so their noise is taken to be correlated as exp(−|Δ
+    ln t| / tau). The smoother the curves are for their error bars, the longer tau is.
     """
-    if not (bare := [each for each in histories if each.deviations is None]):
+    undrawn = [each for each in histories if each.deviations is None]
+    if not undrawn:
         return list(histories), "resamples of whole seeds", ""
-    guessed = any(np.any(each.value > 0) and not np.any(each.error > 0) for each in bare)
-    filled = {id(each): _filled(each) for each in bare}
-    bends = [bend for each in filled.values() for bend in _bends(each)]
-    memory, stretch = _MEMORIES[0], 1.0
-    if len(bends) >= 10:
-        seen, weights, gaps = map(np.array, zip(*bends, strict=True))
-        spreads = [np.einsum("bi,bij,bj->b", weights, np.exp(-gaps / each), weights) for each in _MEMORIES]
+    guessed = any(np.any(each.value > 0) and not np.any(each.error > 0) for each in undrawn)
+    filled = [_with_errors(each) if each.deviations is None else each for each in histories]
+    differences = [one for each in filled if each.deviations is None for one in _third_differences(each)]
+    tau, factor = _CORRELATION_TIMES[0], 1.0
+    if len(differences) >= 10:
+        seen, weights, gaps = map(np.array, zip(*differences, strict=True))
+        correlations = (np.exp(-gaps / each) for each in _CORRELATION_TIMES)
+        spreads = [np.einsum("bi,bij,bj->b", weights, each, weights) for each in correlations]
+        # The scatter that is seen over that which each correlation time predicts. The right one gives 1.
+        # 0.6745 is the median of |z| for a standard normal z.
         roughness = np.median(np.abs(seen) / np.sqrt(spreads), axis=1) / 0.6745
-        memory = _MEMORIES[np.abs(np.log(roughness + 1e-9)).argmin()] if np.any(seen) else _MEMORIES[-1]
-        stretch = roughness[0] if roughness[0] > 1.2 + 4 / np.sqrt(len(bends)) else 1.0
-    doubt = ""
+        tau = _CORRELATION_TIMES[np.abs(np.log(roughness + 1e-9)).argmin() if np.any(seen) else -1]
+        factor = roughness[0] if roughness[0] > 1.2 + 4 / np.sqrt(len(differences)) else 1.0
+    warning = ""
     if guessed:
-        doubt = "Without error bars, or with one ring, the scatter from point to point is the only error."
-    elif stretch > 1:
-        doubt = (
-            f"The points scatter {stretch:.2g} times as much as their error bars say, which were enlarged."
+        warning = "Without error bars, or with one ring, the scatter from point to point is the only error."
+    elif factor > 1:
+        warning = (
+            f"The points scatter {factor:.2g} times as much as their error bars say, which were enlarged."
         )
     random = np.random.default_rng(0)
-    drawn = [_drawn(filled[id(h)], memory, stretch, random) if id(h) in filled else h for h in histories]
+    drawn = [_with_draws(one, tau, factor, random) if one.deviations is None else one for one in filled]
     described = (
         "Gaussian noise of the size of the error bars, independent between curves; their smoothness "
-        f"suggests a correlation of {2 ** (-1 / memory):.2f} between t and 2t"
+        f"suggests a correlation of {2 ** (-1 / tau):.2f} between t and 2t"
     )
-    return drawn, described, doubt
+    return drawn, described, warning
 
 
-def _filled(history: History) -> History:
-    """A missing error is that of its neighbours, relative to the value; or else the scatter."""
+def _with_errors(history: History) -> History:
+    """Fill in missing errors with the relative error of their neighbours, or else from the scatter."""
     value, given = history.value, (history.error > 0) & (history.value > 0)
     places = np.arange(len(value))
     if given.any():
         share = np.interp(places, places[given], history.error[given] / value[given])
     else:
         with np.errstate(all="ignore"):
-            bends = np.nan_to_num(np.diff(np.log(value), 3) ** 2 / 20, nan=1.0, posinf=1.0)
-        local = np.sqrt(np.abs(uniform_filter1d(bends, 7, mode="nearest"))) if len(bends) else [_VAGUE]
+            # A third difference of independent noise has 20 times its variance.
+            squares = np.nan_to_num(np.diff(np.log(value), 3) ** 2 / 20, nan=1.0, posinf=1.0)
+        local = [_TOO_NOISY]
+        if len(squares):
+            local = np.sqrt(np.abs(uniform_filter1d(squares, 7, mode="nearest")))
         share = np.maximum(np.interp(places, np.arange(len(local)) + 1.5, local), 1e-4)
     return replace(history, error=np.where(history.error > 0, history.error, share * np.abs(value)))
 
 
-def _bends(history: History) -> Iterator[tuple[float, np.ndarray, np.ndarray]]:
-    """For four late points in a row: what no parabola explains, the weights of their noises, their gaps."""
-    clear = history.take((history.value > 0) & (history.error < _VAGUE * history.value))
+def _third_differences(history: History) -> Iterator[tuple[float, np.ndarray, np.ndarray]]:
+    """Measure the roughness of ln y, on each four successive points in the last two thirds of a curve.
+
+    Yields their third divided difference, which is zero for a parabola; the weight with which each point's
+    unit noise enters it; and the matrix of their distances in ln t.
+    """
+    clear = history.take((history.value > 0) & (history.error < _TOO_NOISY * history.value))
     time, share = np.log(clear.time), clear.error / clear.value
     for first in range(len(time) // 3, len(time) - 3):
         own = slice(first, first + 4)
@@ -160,9 +185,10 @@ def _bends(history: History) -> Iterator[tuple[float, np.ndarray, np.ndarray]]:
         yield weights @ np.log(clear.value[own]), weights * share[own], np.abs(gaps)
 
 
-def _drawn(history: History, memory: float, stretch: float, random: np.random.Generator) -> History:
+def _with_draws(history: History, tau: float, factor: float, random: np.random.Generator) -> History:
+    """Multiply the error bars by `factor`, and draw noise of that size as an AR(1) process in ln t."""
     noise = random.standard_normal((DRAWS, len(history.time)))
-    for index, kept in enumerate(np.exp(-np.diff(np.log(history.time)) / memory), 1):
-        noise[:, index] = kept * noise[:, index - 1] + np.sqrt(1 - kept**2) * noise[:, index]
-    error = stretch * history.error
+    for index, correlation in enumerate(np.exp(-np.diff(np.log(history.time)) / tau), 1):
+        noise[:, index] = correlation * noise[:, index - 1] + np.sqrt(1 - correlation**2) * noise[:, index]
+    error = factor * history.error
     return replace(history, error=error, deviations=noise * error * history.caution)

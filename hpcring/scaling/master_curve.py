@@ -1,7 +1,12 @@
-"""Least squares for y = N^kappa (f(z) + N^-omega g(z)) with z = (x - critical) N^inv_nu, on given points.
+"""The least-squares fit of a data collapse to a given set of points.
 
-The master curve f is a cubic spline and the optional correction g a cubic. Their coefficients enter linearly,
-so they are projected out (Golub and Pereyra's variable projection) and only the exponents are iterated.
+The model is y = N^kappa (f(z) + N^-omega g(z)), with z = (x - critical) N^inv_nu for a system of size N. The
+master curve f is a cubic spline, and the optional correction to scaling g is a cubic polynomial. Their
+coefficients enter linearly, so they are solved for exactly at each step (Golub and Pereyra's variable
+projection), and only the four parameters in NAMES are iterated.
+
+Throughout the package, an array of `parameters` holds these four in the order of NAMES. Which points to fit
+is decided in window.py.
 """
 
 from dataclasses import dataclass
@@ -11,17 +16,17 @@ from scipy.interpolate import BSpline
 from scipy.linalg.lapack import dposv
 
 NAMES = ("critical", "inv_nu", "kappa", "omega")
-# As omega nears 0 the correction becomes a change of the other parameters.
+# The bounds of the parameters. As omega nears 0, the correction cannot be told from a change of the others.
 LOWER, UPPER = np.array([-np.inf, -8.0, -20.0, 0.25]), np.array([np.inf, 8.0, 20.0, 4.0])
-_COEFFICIENTS = (4, 5, 7, 9, 12, 16, 21, 28, 37, 48)
-_CUBIC = np.arange(4)
+_COEFFICIENTS = (4, 5, 7, 9, 12, 16, 21, 28, 37, 48)  # the numbers of spline coefficients to try
+_CUBIC = np.arange(4)  # the powers of z in g
 
 
 @dataclass(frozen=True)
 class Form:
-    """Which of NAMES are fitted, and whether there is a correction to scaling."""
+    """Which parameters are fitted, and whether the model has the correction g."""
 
-    free: np.ndarray
+    free: np.ndarray  # a boolean for each of NAMES; the others are held fixed
     correction: bool
 
     @property
@@ -32,14 +37,15 @@ class Form:
 
 @dataclass(frozen=True)
 class Solution:
-    """The best curve for given parameters. Residuals, design and Jacobian are in units of the error bars."""
+    """The best master curve for given parameters. The arrays have a row a point, in units of its error."""
 
     parameters: np.ndarray
-    residual: np.ndarray
+    residual: np.ndarray  # data minus model
     chi2: float
-    design: np.ndarray
-    jacobian: np.ndarray  # of the model, less what the linear coefficients can follow
-    correction: np.ndarray  # the share of g in the model
+    design: np.ndarray  # the basis functions of f and then of g, one a column
+    # The derivative of the model by each free parameter, less the part that a change of f and g can absorb.
+    jacobian: np.ndarray
+    correction: np.ndarray  # the part of the model that comes from g
     distortions: np.ndarray  # the columns f, z f' and f': a change of height, of width and of position
 
     @property
@@ -48,7 +54,11 @@ class Solution:
 
 
 class Problem:
-    """Points to collapse. Sizes are taken relative to their geometric mean, whose curve then stays put."""
+    """The fit of one set of points, each given by its size, x, value and error.
+
+    Sizes are taken relative to their geometric mean. The scaled axis is then in units of x, and the curve of
+    that middle size stays in place as the parameters change, so that the knots remain of use.
+    """
 
     def __init__(self, size: np.ndarray, x: np.ndarray, value: np.ndarray, error: np.ndarray, form: Form):
         self.form, self.x, self.error, self.target = form, x, error, value / error
@@ -57,10 +67,10 @@ class Problem:
         counts = np.unique(size, return_counts=True)[1]
         self.sizes = len(counts)
         # A spline with more freedom than this could follow each size's curve by itself.
-        self.most = max(4, min(0.6 * (len(x) - form.extra), 1.5 * counts.max()))
+        self.most_coefficients = max(4, min(0.6 * (len(x) - form.extra), 1.5 * counts.max()))
 
     def fit(self, parameters: np.ndarray) -> Solution:
-        """Choose the knots and descend, in turn, until that gains little."""
+        """Fit from these starting parameters. The knots are chosen anew, unless χ² has hardly fallen."""
         for _ in range(3):
             knots = self._choose_knots(parameters)
             before = self._evaluate(parameters, knots)
@@ -71,34 +81,38 @@ class Problem:
         return solution
 
     def _position(self, parameters: np.ndarray) -> np.ndarray:
+        """The place of each point on the master curve: critical + z, with sizes relative to their mean."""
         return parameters[0] + (self.x - parameters[0]) * np.exp(parameters[1] * self.log_size)
 
     def _choose_knots(self, parameters: np.ndarray) -> np.ndarray:
-        """Knots at quantiles of the points, as many as generalised cross-validation asks for."""
+        """Place knots at quantiles of the points. Generalised cross-validation decides how many."""
         position = self._position(parameters)
         ordered = np.sort(position)
         # Where all sizes share one scaled grid the points come in clumps, which must not draw the knots in.
         ranks = np.linspace(0, len(ordered) - 1, max(2, len(ordered) // self.sizes))
         coarse = np.interp(ranks, np.arange(len(ordered)), ordered)
-        best, worse = (np.inf, np.empty(0)), 0
+        best_score, best_knots, worse = np.inf, np.empty(0), 0  # `worse` counts the tries since the best
         for count in _COEFFICIENTS:
-            if count > self.most or worse == 2:
+            if count > self.most_coefficients or worse == 2:
                 break
             inner = np.interp(np.arange(-3, count + 1) * ranks[-1] / (count - 3), ranks, coarse)
             design = self._design(parameters, position, inner)
             residual = self.target - design @ least_squares(design, self.target)
             score = residual @ residual / max(len(residual) - 1.4 * count - self.form.extra, 0.5) ** 2
-            best, worse = ((score, inner), 0) if score < best[0] or count == 4 else (best, worse + 1)
-        return best[1]
+            worse += 1
+            if score < best_score or count == 4:
+                best_score, best_knots, worse = score, inner, 0
+        return best_knots
 
     def _design(self, parameters: np.ndarray, position: np.ndarray, knots: np.ndarray) -> np.ndarray:
         design = BSpline.construct_fast(knots, np.eye(len(knots) - 4), 3)(position)
         if self.form.correction:
-            cubic = _unit(position, knots)[:, None] ** _CUBIC
+            cubic = _to_unit_interval(position, knots)[:, None] ** _CUBIC
             design = np.hstack([design, cubic * np.exp(-parameters[3] * self.log_size)[:, None]])
         return design * (np.exp(parameters[2] * self.log_size) / self.error)[:, None]
 
     def _evaluate(self, parameters: np.ndarray, knots: np.ndarray) -> Solution:
+        """Solve for f and g at fixed parameters and knots, and differentiate the model there."""
         critical, inv_nu, kappa, omega = parameters
         position, count = self._position(parameters), len(knots) - 4
         design = self._design(parameters, position, knots)
@@ -107,7 +121,8 @@ class Problem:
         slope = BSpline.construct_fast(knots, coefficients[:count], 3)(position, nu=1)
         correction = design[:, count:] @ coefficients[count:]
         if self.form.correction:
-            tilt = (_unit(position, knots)[:, None] ** _CUBIC[:3]) @ (_CUBIC * coefficients[count:])[1:]
+            powers = _to_unit_interval(position, knots)[:, None] ** _CUBIC[:3]
+            tilt = powers @ (_CUBIC * coefficients[count:])[1:]  # the derivative of g
             slope += tilt * np.exp(-omega * self.log_size) * 2 / (knots[-1] - knots[0])
         slope *= np.exp(kappa * self.log_size) / self.error
         derivatives = [
@@ -125,7 +140,10 @@ class Problem:
         return Solution(parameters, residual, chi2, design, jacobian, correction, distortions)
 
     def _descend(self, best: Solution, knots: np.ndarray) -> Solution:
-        """Levenberg-Marquardt. scipy's bounded solver costs ten times as much, in thousands of small fits."""
+        """Minimise χ² at fixed knots by Levenberg-Marquardt steps, within the bounds LOWER and UPPER.
+
+        scipy's bounded solver costs ten times as much, and a collapse takes thousands of these small fits.
+        """
         damping, free = 1e-6, self.form.free
         for _ in range(40 if free.any() else 0):
             gradient, now = best.residual @ best.jacobian, best.parameters[free]
@@ -140,14 +158,17 @@ class Problem:
         return best
 
 
-def _unit(position: np.ndarray, knots: np.ndarray) -> np.ndarray:
+def _to_unit_interval(position: np.ndarray, knots: np.ndarray) -> np.ndarray:
+    """Map the range of the knots onto [−1, 1]."""
     return 2 * (position - knots[0]) / (knots[-1] - knots[0]) - 1
 
 
 def least_squares(design: np.ndarray, target: np.ndarray | None, damping: float = 0.0) -> np.ndarray:
-    """Least squares by the normal equations, with a ridge so slight that it acts on empty columns alone.
+    """The coefficients c that minimise |design c − target|, from the normal equations. NaN if those fail.
 
-    Without a target, the result is the matrix that turns any target into its coefficients.
+    With no target, the result is the matrix that turns any target into its coefficients. `damping` is the
+    relative increase of the diagonal in a Levenberg-Marquardt step. A tiny ridge is always added, which gives
+    an empty column the coefficient zero.
     """
     gram = design.T @ design
     gram.flat[:: len(gram) + 1] = gram.diagonal() * (1 + damping + 1e-11) + 1e-290

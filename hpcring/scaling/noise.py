@@ -1,8 +1,9 @@
-"""Draws of the noise on a set of curves, in units of the error bars, a row a draw.
+"""Random draws of the noise on a set of curves, from which a collapse gets its p-values and errors.
 
-Result files give them directly, as resamples of seeds. A table has error bars only, which do not say whether
-neighbouring points share their random numbers. If they do, a curve is smoother than its error bars allow, so
-the correlation can be inferred from the residuals of a fit. Sizes are taken to be independent.
+The draws are an array of shape (draws, points), in units of the error bars. Results files give them directly,
+as resamples of whole seeds. A table has only error bars, which do not say whether neighbouring points share
+their random numbers. If they do, a curve is smoother than its error bars allow, so the correlation can be
+inferred from the residuals of a fit. Different sizes are taken to be independent.
 """
 
 from itertools import product
@@ -14,15 +15,17 @@ from hpcring.scaling.curves import Curves
 from hpcring.scaling.window import Fit
 
 DRAWS = 400
-# Correlation at a distance of d points: share * exp(-(d / length)^power), with length relative to the curve.
+# The models of the noise, as (share, length, power). Two points that are a fraction d of a curve apart have
+# the correlation share * exp(-(d / length)^power). The first model is independent noise.
 _MODELS = (
     (0.0, 1.0, 1),
     *product((0.3, 0.6, 0.8, 0.93, 0.99, 0.999), (0.04, 0.08, 0.16, 0.3, 0.6, 1.5, 5.0), (1, 2)),
 )
-_PRIOR_OF_INDEPENDENCE = 0.7
+_PRIOR_OF_INDEPENDENCE = 0.7  # the prior weight of the first model; the others share the rest
 
 
 def white(curves: Curves, draws: int) -> np.ndarray:
+    """Independent standard normal noise, the same on every call."""
     return np.random.default_rng(0).standard_normal((draws, len(curves.x)))
 
 
@@ -33,9 +36,12 @@ def resampled(curves: Curves) -> np.ndarray:
 
 
 def inferred(curves: Curves, fit: Fit, draws: int) -> tuple[np.ndarray, str]:
-    """Gaussian noise correlated as the residuals suggest, and its description."""
-    diagnostics = np.array([_log_likelihood(curves, fit, model) for model in _MODELS])
-    weights = np.exp(diagnostics - diagnostics.max())
+    """Gaussian noise that is correlated as the residuals suggest, and a description of it for the user.
+
+    Its covariance is the average over all models, each weighted by its posterior probability.
+    """
+    likelihoods = np.array([_log_likelihood(curves, fit, model) for model in _MODELS])
+    weights = np.exp(likelihoods - likelihoods.max())
     weights[0] *= _PRIOR_OF_INDEPENDENCE / (1 - _PRIOR_OF_INDEPENDENCE) * (len(_MODELS) - 1)
     weights /= weights.sum()
     noise, neighbours = white(curves, draws), []
@@ -52,28 +58,30 @@ def inferred(curves: Curves, fit: Fit, draws: int) -> tuple[np.ndarray, str]:
     )
 
 
-def understatement(curves: Curves, fit: Fit) -> float:
-    """The factor by which the error bars must grow to explain the scatter from point to point; mostly 1.
+def error_bar_factor(curves: Curves, fit: Fit) -> float:
+    """The factor by which to multiply the error bars so that they explain the scatter from point to point.
 
-    A failure to collapse leaves smooth residuals, which hardly add to that scatter.
+    It is 1 unless the error bars are missing or clearly too small. The scatter is measured by second
+    differences of the residuals. A failure to collapse leaves smooth residuals, which hardly add to those.
     """
     size, residual = curves.size[fit.inside], fit.solution.residual
-    bends = np.diff(residual, 2)[size[2:] == size[:-2]]
-    scatter = float(np.sqrt(np.mean(bends**2) / 6 if len(bends) else fit.excess))
+    second_differences = np.diff(residual, 2)[size[2:] == size[:-2]]
+    scatter = float(np.sqrt(np.mean(second_differences**2) / 6 if len(second_differences) else fit.excess))
     if curves.guessed.all():
         # These error bars are 1% of a curve's range. Exact data get a floor that a spline can meet.
         return max(scatter, np.sqrt(fit.excess) if fit.excess < 1 else 0.0, 0.01)
-    too_rough = scatter > 1 + 3 / np.sqrt(max(len(bends), 1)) and fit.excess < 1.6 * scatter**2
-    return float(np.sqrt(max(fit.excess, 1.0))) if too_rough and len(bends) >= 15 else 1.0
+    too_rough = scatter > 1 + 3 / np.sqrt(max(len(second_differences), 1)) and fit.excess < 1.6 * scatter**2
+    return float(np.sqrt(max(fit.excess, 1.0))) if too_rough and len(second_differences) >= 15 else 1.0
 
 
 def _correlation(index: np.ndarray, count: int, share: float, length: float, power: int) -> np.ndarray:
+    """The correlation matrix, under one model, of the points `index` of a curve of `count` points."""
     distance = np.abs(index[:, None] - index) / (length * count)
     return share * np.exp(-(distance**power)) + (1 - share) * np.eye(len(index))
 
 
 def _log_likelihood(curves: Curves, fit: Fit, model: tuple[float, float, int]) -> float:
-    """The restricted likelihood, which allows for what the fit has absorbed."""
+    """The restricted log-likelihood (REML) of a noise model, which allows for what the fit absorbed."""
     solution = fit.solution
     basis = np.linalg.qr(np.hstack([solution.design, solution.jacobian]))[0]
     columns = np.column_stack([basis, solution.residual])

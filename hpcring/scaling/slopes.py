@@ -1,4 +1,13 @@
-"""What curves do in time, read from their local exponents -d ln y / d ln t."""
+"""Classifies each curve y(t) by its local exponent, -d ln y / d ln t, at late times.
+
+- "dies": the exponent grows, or the curve has reached zero.
+- "lasts": the exponent has fallen to zero, so that the curve levels off above zero.
+- "power": the exponent is positive and steady.
+- "undecided": the data do not show any of these.
+
+`course` does this for one `History` (see histories.py). `power_range` looks among several for a range of the
+control parameter x in which all decay as power laws. Widths and ends of windows are in units of ln t.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,14 +25,17 @@ DECADE = np.log(10)
 _LOCAL = 0.6 * DECADE  # the width of the window of a local exponent
 _STEADY = 0.2  # a power law's exponent changes by less than this share from one decade to the next
 _STEEPER = 2.0  # and that of a curve that dies grows by more than this factor
-_FLAT = 0.025
+_FLAT = 0.025  # an exponent below this cannot be told from zero
 # Near an ordinary transition the gap between two local exponents grows as t^(1/ν): over threefold a decade.
 _PARTING = 3.0
 
 
 @dataclass(frozen=True)
 class Slope:
-    samples: np.ndarray  # the data first; NaN if the curve does not span the window
+    """The exponent of a curve over one window of time. It is positive if the curve falls."""
+
+    # from the data, and then from each draw of the noise; NaN if the window is not covered
+    samples: np.ndarray
 
     @property
     def value(self) -> float:
@@ -34,15 +46,30 @@ class Slope:
         return float(np.sqrt(np.mean((self.samples[1:] - self.samples[0]) ** 2)))
 
     def less(self, other: "Slope", factor: float = 1.0) -> "Slope":
+        """This exponent minus `factor` times another, draw by draw, so that correlations are kept."""
         return Slope(self.samples - factor * other.samples)
 
     def positive(self, sigmas: float = SIGNIFICANT) -> bool:
+        """Whether it is above zero by more than `sigmas` errors."""
         return self.value > sigmas * self.error
 
 
 @dataclass(frozen=True)
 class Course:
-    """`last` and `before` are the exponents of the last two decades that stand clear of zero."""
+    """What one curve y(t) does at late times. The list `curves` of a result of `hpcring.decay` holds these.
+
+    An exponent is -d ln y / d ln t. Only points that are over twice their error are used.
+
+    Attributes:
+        history: The curve itself, with its `size`, `x`, and arrays `time`, `value` and `error`.
+        behaviour: `"dies"`, `"lasts"`, `"power"` or `"undecided"`.
+        last: The exponent over the last decade of time, with a `value` and an `error`. These are NaN if the
+            curve is too short.
+        before: The same for the decade before that.
+        time: The times at which the local exponent was measured.
+        local: The local exponent at each of those, over a factor of about four in t.
+        local_error: The standard error of `local`.
+    """
 
     history: History
     behaviour: Behaviour
@@ -54,28 +81,33 @@ class Course:
 
     @property
     def x(self) -> float:
+        """The value of the control parameter."""
         return self.history.x
 
     @property
     def exponent(self) -> Estimate:
+        """The exponent over the last decade, as an `Estimate`. It has no value if the curve is too short."""
         return Estimate() if np.isnan(self.last.value) else Estimate.of(self.last.value, self.last.error)
 
     @property
     def levels_off(self) -> bool:
+        """Whether the curve lasts, or its exponent falls significantly over the last two decades."""
         return self.behaviour == "lasts" or _levels_off(self.before, self.last)
 
     @property
     def steepens(self) -> bool:
+        """Whether the curve dies, or its exponent grows by over two errors over the last two decades."""
         return self.behaviour == "dies" or self.last.less(self.before).positive(2)
 
     @property
     def until(self) -> float:
-        """The last time that its behaviour rests on."""
+        """The last time that `behaviour` rests on."""
         clear = self.history.logs.time
         return float(np.exp(clear[-1]) if len(clear) else self.history.time[-1])
 
 
 def _slope(logs: Logs, end: float, width: float) -> Slope:
+    """The exponent of a straight line fitted to ln y, over the window of this `width` that ends at `end`."""
     own = np.abs(logs.time - (end - width / 2)) <= 0.52 * width
     if own.sum() < 2 or np.ptp(logs.time[own]) < 0.45 * width:
         return Slope(np.full(len(logs.samples), np.nan))
@@ -84,10 +116,12 @@ def _slope(logs: Logs, end: float, width: float) -> Slope:
 
 
 def _last_three(logs: Logs, width: float) -> list[Slope]:
+    """The exponents over the last three windows of this width, the earliest first."""
     return [_slope(logs, logs.time.max(initial=-1e9) - back * width, width) for back in (2, 1, 0)]
 
 
 def course(history: History) -> Course:
+    """Measure the exponents of a curve that has draws of its noise, and classify it."""
     logs = history.logs
     width = max(_LOCAL, float(np.median(np.diff(logs.time)))) if len(logs.time) > 1 else _LOCAL
     ends = logs.time[logs.time >= logs.time.min(initial=np.inf) + 0.95 * width]
@@ -113,13 +147,15 @@ def _lingers(history: History, last: Slope) -> bool:
 
 
 def _behaviour(logs: Logs) -> Behaviour:
-    """From the last decades, and from the last half decades, which show a late turn sooner."""
+    """Classify a curve by its last decades, and by its last half decades, which show a late turn sooner."""
     windows = {decades: _last_three(logs, decades * DECADE) for decades in (1.0, 0.5)}
+    # It dies if the exponent grows significantly, and either by a large factor or ever faster.
     for decades, (first, early, late) in windows.items():
         growth, factor = late.less(early), late.value / max(early.value, _FLAT)
         quickens = growth.less(early.less(first), 2).positive(2) and factor > 1 + _STEADY
         if growth.positive() and (quickens or factor > _STEEPER ** (0.4 + 0.6 * decades)):
             return "dies"
+    # It lasts if the exponent is zero within two errors, and is known well or has fallen by over half.
     for _, early, late in windows.values():
         fallen = early.less(late).positive() and late.value + late.error < early.value / 2
         fallen = fallen and late.error < 4 * _FLAT
@@ -137,27 +173,27 @@ def _levels_off(early: Slope, late: Slope) -> bool:
 
 
 def power_range(courses: Sequence[Course]) -> list[Course]:
-    """The curves of a range of x with power laws of different exponents, as rare regions give; or none.
+    """The curves in a range of x that has power laws of different exponents, or [] if there is no such range.
 
-    Such exponents near their limits slowly, as those around an ordinary transition leave theirs. What tells
-    the two apart is how fast the gap between two curves grows.
+    Rare regions give such a range (a Griffiths phase). Its exponents approach their limits slowly, and those
+    around an ordinary transition leave the critical one slowly, so single curves look alike. What tells the
+    two cases apart is how fast the gap between the exponents of two curves grows.
     """
-    slow = [
-        one
-        for one in courses
-        if one.behaviour == "power"
-        or (
-            one.behaviour == "undecided"
-            and 1 - _STEADY < one.last.value / max(one.before.value, _FLAT) < _STEEPER
-            and one.last.positive(1 / _STEADY)
-            and not one.levels_off
-        )
-    ]
-    ends = [one.x for pair in combinations(slow, 2) if _apart(*pair) for one in pair]
+    slow = [one for one in courses if _may_be_power_law(one)]
+    ends = [one.x for pair in combinations(slow, 2) if _distinct_power_laws(*pair) for one in pair]
     return [one for one in slow if ends and min(ends) <= one.x <= max(ends)]
 
 
-def _apart(one: Course, other: Course) -> bool:
+def _may_be_power_law(one: Course) -> bool:
+    """Whether the curve is a power law, or is undecided with a well-known exponent that changes slowly."""
+    if one.behaviour != "undecided":
+        return one.behaviour == "power"
+    slow = 1 - _STEADY < one.last.value / max(one.before.value, _FLAT) < _STEEPER
+    return slow and one.last.positive(1 / _STEADY) and not one.levels_off
+
+
+def _distinct_power_laws(one: Course, other: Course) -> bool:
+    """Whether two exponents differ, by a gap that grows too slowly for an ordinary transition."""
     shallow, steep = sorted((one, other), key=lambda each: each.last.value)
     end = np.log(min(one.until, other.until))
     earlier, later = (

@@ -1,4 +1,9 @@
-"""Starting points for a collapse, from a scan that needs no guess."""
+"""Finds starting parameters for the collapse y = N^kappa f((x - critical) N^inv_nu), with no guess given.
+
+A coarse scan over `critical` and `inv_nu` measures how well each curve, once rescaled, lies on that of the
+next size. `kappa` follows from the heights of the curves. The best local minima are then refined on finer
+grids. Several are returned, so that a second solution is noticed.
+"""
 
 from collections.abc import Mapping
 from itertools import pairwise
@@ -8,13 +13,13 @@ from scipy.ndimage import minimum_filter
 
 from hpcring.scaling.curves import Curves
 
-_EXPONENTS = np.geomspace(0.04, 5.0, 30)
-_STARTS = 4
-_ZOOMS = 5
+_EXPONENTS = np.geomspace(0.04, 5.0, 30)  # the values of inv_nu in the scan
+_STARTS = 4  # the most starting points that are returned
+_ZOOMS = 5  # the number of ever finer grids around each minimum
 
 
 def starting_points(curves: Curves, fix: Mapping[str, float]) -> list[np.ndarray]:
-    """The few best (critical, inv_nu, kappa, omega) that lay each curve on that of the next size."""
+    """A few arrays of (critical, inv_nu, kappa, omega), the best first. `fix` holds some of them fixed."""
     low, high = curves.x.min(), curves.x.max()
     beyond = (high - low) * np.array([0.03, 0.1, 0.25, 0.5, 1.0, 2.0])
     inside = [np.linspace(low, high, 21), np.quantile(curves.x, np.linspace(0, 1, 41))]
@@ -42,6 +47,10 @@ def starting_points(curves: Curves, fix: Mapping[str, float]) -> list[np.ndarray
 def _zoom(
     curves: Curves, centre: np.ndarray, reach: np.ndarray, fix: Mapping[str, float]
 ) -> tuple[float, np.ndarray]:
+    """Refine (critical, inv_nu) within about `reach` of `centre`, on 5 × 5 grids that halve in size.
+
+    Returns the best mismatch, and (critical, inv_nu, kappa) there.
+    """
     offsets = np.stack(np.meshgrid(*[np.linspace(-1, 1, 5)] * 2), axis=-1).reshape(-1, 2)
     for zoom in range(_ZOOMS):
         trials = centre + offsets * reach / 2**zoom
@@ -55,9 +64,9 @@ def _zoom(
 def _mismatch(
     curves: Curves, critical: np.ndarray, inv_nu: np.ndarray, fix: Mapping[str, float]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For each trial, how far successive curves miss each other, and the kappa that matches their heights.
+    """For each trial pair of `critical` and `inv_nu`, the mismatch of successive curves and the best kappa.
 
-    The miss is relative to how much the curves vary where they overlap, and a small overlap is penalised.
+    The mismatch is relative to how much the curves vary where they overlap, and a small overlap is penalised.
     Otherwise flat tails, or curves pulled apart, would pass for a collapse.
     """
     critical, inv_nu = critical[:, None], inv_nu[:, None]
@@ -65,11 +74,14 @@ def _mismatch(
     for (small, one), (large, other) in pairwise(curves.each()):
         ratio = large / small
         x1, y1, x2, y2 = curves.x[one], curves.value[one], curves.x[other], curves.value[other]
+        # Map the x of each curve onto the axis of the other. `first` and `second` then hold the smaller and
+        # the larger size's values at the same scaled places, and zero where they do not overlap.
         up, down = critical + (x1 - critical) / ratio**inv_nu, critical + (x2 - critical) * ratio**inv_nu
         inside = np.hstack([(up >= x2[0]) & (up <= x2[-1]), (down >= x1[0]) & (down <= x1[-1])])
         first = np.hstack([np.broadcast_to(y1, up.shape), np.interp(down, x1, y1)]) * inside
         second = np.hstack([np.interp(up, x2, y2), np.broadcast_to(y2, down.shape)]) * inside
         pairs.append((np.log(ratio), inside.sum(axis=1), first, second))
+    # kappa is the rise of ln(root mean square height) per unit of ln N.
     rises = [np.log(np.sum(second**2, axis=1) / np.sum(first**2, axis=1)) / 2 for *_, first, second in pairs]
     steps = np.array([pair[0] for pair in pairs])[:, None] * np.isfinite(rises)
     kappa = np.nan_to_num(np.sum(np.where(steps > 0, rises, 0.0), axis=0) / steps.sum(axis=0))

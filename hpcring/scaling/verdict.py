@@ -1,4 +1,16 @@
-"""Whether the curves collapse, and which parameters may be quoted."""
+"""Decides whether the curves collapse, which parameters may be quoted, and what to tell the user.
+
+`why_no_collapse` rejects curves that plainly miss each other. For the rest, `assess_collapse` withholds each
+parameter that the data leave open, and gives the first of these verdicts that applies:
+
+- "unconstrained": critical, inv_nu or kappa is left open.
+- "poor": the fit or its input has a flaw, so the values are only effective ones.
+- "drifts": a test of checks.py fails.
+- "good": none of the above.
+
+window.py defines a cut and its `Fit`, and diagnostics.py the miss of a collapse. Arrays over parameters are
+in the order critical, inv_nu, kappa, omega.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -6,37 +18,30 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from hpcring.scaling.checks import Check, assumptions, listed
-from hpcring.scaling.diagnostics import (
-    Diagnostics,
-    degenerate,
-    featureless,
-    miss_in,
-    unresolved,
-    wide_miss,
-)
+from hpcring.scaling.checks import Check, check_assumptions, listed
+from hpcring.scaling.diagnostics import Diagnostics, degenerate, featureless, miss_in, unresolved, wide_miss
 from hpcring.scaling.estimate import SIGNIFICANT, UNCONSTRAINED, Estimate
 from hpcring.scaling.master_curve import LOWER, NAMES, UPPER
 from hpcring.scaling.window import ACCEPTABLE, Fit, scaled_x
 
 Verdict = Literal["good", "drifts", "poor", "unconstrained", "no collapse", "too few data"]
 
-# Misses beyond the noise, as shares of the master curve's range. Under CLOSE the eye sees a collapse.
+# Limits on the miss, as shares of the master curve's range. Below CLOSE, a plot looks like a collapse.
 CLOSE, FAR = 0.015, 0.05
 # An exponent whose error is above this share of it (or of 1/2, if that is more) is not constrained.
 LOOSE = 0.35
 NO_COLLAPSE = "Try larger sizes, on a grid nearer the transition, or another observable."
 
 
-class Judgement(NamedTuple):
+class Assessment(NamedTuple):
     estimates: dict[str, Estimate]  # of the free parameters
     verdict: Verdict
     messages: tuple[str, ...]
     checks: tuple[Check, ...]
 
 
-def collapses(diagnostics: Diagnostics) -> str:
-    """Why the curves do not collapse; nothing if they do."""
+def why_no_collapse(diagnostics: Diagnostics) -> str:
+    """A sentence that says why the curves do not collapse, or "" if they do."""
     fit = diagnostics.fit
     if fit.p_value <= ACCEPTABLE and (miss := miss_in(diagnostics, fit.inside)) > CLOSE:
         return (
@@ -48,9 +53,8 @@ def collapses(diagnostics: Diagnostics) -> str:
         return (
             "The curves do not collapse: the best scaling pulls them apart, and they still miss each other."
         )
-    if fit.cut.share < 1 and (miss := wide_miss(diagnostics)) > (
-        FAR if fit.p_value > ACCEPTABLE else 2 * CLOSE
-    ):
+    limit = FAR if fit.p_value > ACCEPTABLE else 2 * CLOSE
+    if fit.cut.share < 1 and (miss := wide_miss(diagnostics)) > limit:
         return (
             f"The curves do not collapse: they can be matched only on {fit.inside.sum()} of "
             f"{len(fit.inside)} points, and around those they miss each other by {miss:.1%} of their range."
@@ -58,58 +62,62 @@ def collapses(diagnostics: Diagnostics) -> str:
     return ""
 
 
-def judge(
+def assess_collapse(
     diagnostics: Diagnostics, resampled: np.ndarray, drift: Sequence[Fit], rivals: Sequence[Fit]
-) -> Judgement:
-    """`resampled` holds the statistical errors."""
+) -> Assessment:
+    """Turn a fit into estimates, a verdict and messages.
+
+    `resampled` holds each parameter's error from refits of resamples, and `drift` the fits of other cuts.
+    `rivals` are fits from other starting points: one that is about as good leaves open what they disagree on.
+    """
     curves, fit = diagnostics.curves, diagnostics.fit
-    checks, systematic, drifts = assumptions(diagnostics, drift)
+    checks, systematic, drifts = check_assumptions(diagnostics, drift)
     # Along a flat valley a refit has no reason to move, so resamples alone would miss it.
     statistical = np.maximum(resampled, fit.errors)
-    doubt = np.hypot(statistical, systematic)
+    uncertainty = np.hypot(statistical, systematic)
     for rival in rivals:
         if rival.excess < 1.2 * fit.excess and rival.inside.sum() > 0.8 * fit.inside.sum():
-            doubt = np.maximum(doubt, np.abs(rival.parameters - fit.parameters))
+            uncertainty = np.maximum(uncertainty, np.abs(rival.parameters - fit.parameters))
     _, inv_nu, _, omega = fit.parameters
     limits = LOOSE * np.maximum(np.abs(fit.parameters), 0.5)
     limits[0], limits[3] = 0.25 * np.ptp(curves.x), 0.5 * omega
-    loose = (
-        ~(doubt < limits) | degenerate(diagnostics) | (fit.parameters <= LOWER) | (fit.parameters >= UPPER)
-    )
-    # The critical point is read off along the exponent, and goes astray with it.
-    loose[0] |= loose[1] and drifts[1]
+    at_bound = (fit.parameters <= LOWER) | (fit.parameters >= UPPER)
+    left_open = ~(uncertainty < limits) | degenerate(diagnostics) | at_bound
+    # The critical point depends on inv_nu, so it is open too if inv_nu is open and drifts.
+    left_open[0] |= left_open[1] and drifts[1]
     messages = []
     if featureless(diagnostics):
-        loose[:2] = True
+        left_open[:2] = True
         messages.append("The curves are flat within their errors.")
     elif diagnostics.form.free[1] and inv_nu < max(SIGNIFICANT * statistical[1], 0.01):
-        loose[0] = True
+        left_open[0] = True
         messages.append(
             "The curves do not sharpen measurably as the size grows, so they mark no critical point."
         )
 
     estimates = {}
     for index in np.flatnonzero(diagnostics.form.free):
-        error = statistical[index] if loose[:3].any() else resampled[index]
+        error = statistical[index] if left_open[:3].any() else resampled[index]
         estimate = Estimate.of(fit.parameters[index], error, systematic[index])
         estimate = replace(estimate, status="drifts") if drifts[index] else estimate
-        estimates[NAMES[index]] = UNCONSTRAINED if loose[index] else estimate
+        estimates[NAMES[index]] = UNCONSTRAINED if left_open[index] else estimate
     unknown = [name for name, estimate in estimates.items() if estimate.value is None]
     if unknown:
         messages.append(f"The data do not constrain {listed(unknown, 'or')}.")
-    flaws, failed = _flaws(diagnostics, drift), [check.message for check in checks if check.failed]
+    flaws = _flaws(diagnostics, drift)
+    failed = [check.message for check in checks if check.failed]
     verdict: Verdict = "good"
     if set(unknown) - {"omega"}:
         verdict = "unconstrained"
     elif flaws or failed:
         verdict = "poor" if flaws else "drifts"
-    advice = [_advice(diagnostics, estimates)] * (verdict != "good")
-    return Judgement(
-        estimates, verdict, (*flaws, *messages, *failed, *_remarks(diagnostics), *advice), checks
-    )
+    advice = [] if verdict == "good" else [_advice(diagnostics, estimates)]
+    messages = [*flaws, *messages, *failed, *_remarks(diagnostics), *advice]
+    return Assessment(estimates, verdict, tuple(messages), checks)
 
 
 def _advice(diagnostics: Diagnostics, estimates: dict[str, Estimate]) -> str:
+    """What to run next: two larger sizes, on the range of x that the fitted window covers for the first."""
     curves, fit = diagnostics.curves, diagnostics.fit
     largest, (critical, inv_nu, *_) = curves.size[-1], fit.parameters
     sizes = f"Run next: sizes {2 * largest:.10g} and {4 * largest:.10g}"
@@ -122,6 +130,7 @@ def _advice(diagnostics: Diagnostics, estimates: dict[str, Estimate]) -> str:
 
 
 def _flaws(diagnostics: Diagnostics, drift: Sequence[Fit]) -> list[str]:
+    """A sentence for each reason to call the collapse "poor"."""
     fit, flaws = diagnostics.fit, []
     if fit.p_value <= ACCEPTABLE:
         flaws.append(
@@ -144,15 +153,16 @@ def _flaws(diagnostics: Diagnostics, drift: Sequence[Fit]) -> list[str]:
         flaws.append("The grid is too coarse: most curves make nearly all of their change in one step.")
     if diagnostics.curves.guessed.all():
         flaws.append("Without error bars the quality of the collapse cannot be tested.")
-    elif diagnostics.stretch > 1:
+    elif diagnostics.error_factor > 1:
         flaws.append(
-            f"The points scatter {diagnostics.stretch:.2g} times as much as their error bars say. "
+            f"The points scatter {diagnostics.error_factor:.2g} times as much as their error bars say. "
             "The error bars were enlarged to match, so χ² is no independent test of the collapse."
         )
     return flaws
 
 
 def _remarks(diagnostics: Diagnostics) -> list[str]:
+    """Sentences on the fit that do not change its verdict."""
     curves, fit, remarks = diagnostics.curves, diagnostics.fit, []
     if fit.cut.smallest > curves.size[0]:
         remarks.append(f"Sizes below {fit.cut.smallest:.10g} do not follow the others, and are left out.")

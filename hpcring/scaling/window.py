@@ -1,4 +1,13 @@
-"""Which points to collapse: as many as agree with one curve within their noise."""
+"""Chooses which points enter a data collapse: as many as agree with one master curve within their noise.
+
+Scaling holds only for large sizes and near the critical point. A `Cut` therefore drops the smallest sizes,
+and keeps a window of the points with the smallest |z|, where z = (x - critical) N^inv_nu. `fit_cut` fits one
+cut with master_curve.py, and `choose_fit` tries cuts, the fullest first, until one passes its tests.
+
+Neighbouring points may have correlated noise, so the textbook distribution of χ² does not hold. The tests
+instead use `noise`: random draws of the noise, of shape (draws, points) and in units of the error bars, which
+come from noise.py.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -11,39 +20,37 @@ from hpcring.scaling.master_curve import Form, Problem, Solution, least_squares
 
 # The shares of the overlapping points, nearest the critical point first, that are tried as windows.
 SHARES = (1.0, 0.8, 0.64, 0.5, 0.4, 0.32, 0.25)
-# The first cut whose two p-values pass CONVINCING is taken; failing that, the best whose χ² is ACCEPTABLE.
+# Thresholds for p-values. The first cut whose χ² and stability both have p > CONVINCING is taken. If there
+# is none, a cut whose χ² has p > ACCEPTABLE will do.
 CONVINCING, ACCEPTABLE = 0.05, 0.002
 
 
 @dataclass(frozen=True)
 class Cut:
-    smallest: float
-    share: float
+    smallest: float  # the smallest size that is kept
+    share: float  # the share of the overlapping points that the window keeps, one of SHARES
 
 
 @dataclass(frozen=True)
 class Fit:
-    """A collapse of the points `inside`, judged against draws of the noise.
-
-    `expected` is the mean χ² of noise alone, and `freedom` the degrees of freedom that give its spread.
-    `stability` is the chance that noise makes the parameters move as much as they do when points are cut.
-    `response` is how each draw (a row) would move the parameters.
-    """
+    """The collapse of one cut, and how it compares with draws of the noise."""
 
     cut: Cut
-    inside: np.ndarray
+    inside: np.ndarray  # a mask over all points of the curves: those that were fitted
     solution: Solution
-    expected: float
-    freedom: float
+    expected: float  # the mean χ² that noise alone would give
+    freedom: float  # the effective degrees of freedom, which give the spread of that χ²
+    # The p-value of how far the parameters move when the outer points or the smallest size are left out.
     stability: float
-    response: np.ndarray
+    response: np.ndarray  # how each draw of the noise would move the parameters, of shape (draws, 4)
 
     @property
     def parameters(self) -> np.ndarray:
         return self.solution.parameters
 
     def chance_of(self, chi2: float) -> float:
-        return chance(chi2, self.expected, self.freedom)
+        """The probability that noise alone gives a larger χ² on these points."""
+        return chi2_p_value(chi2, self.expected, self.freedom)
 
     @property
     def p_value(self) -> float:
@@ -56,26 +63,29 @@ class Fit:
 
     @property
     def errors(self) -> np.ndarray:
-        """To first order in the noise, and with the cut taken as given."""
+        """The errors of the parameters, to first order in the noise and with the cut taken as given."""
         return self.response.std(axis=0)
 
     @property
     def excess(self) -> float:
+        """χ² over the value that noise alone would give. It is near 1 for a good fit."""
         return self.solution.chi2 / self.expected
 
 
 def null_chi2(noise: np.ndarray, columns: np.ndarray, absorbed: np.ndarray, dof: int) -> tuple[float, float]:
-    """The mean χ² that draws of the noise leave after a linear fit, and their degrees of freedom.
+    """The mean χ² that draws of the noise leave after a linear fit, and its effective degrees of freedom.
 
-    Correlated noise widens the distribution of χ². Satterthwaite's rule matches its mean and variance.
+    `columns` is the design matrix of that fit, and `absorbed` holds the coefficients fitted to each draw, one
+    a row. Correlated noise widens the distribution of χ². Satterthwaite's rule describes it by a scaled χ²
+    distribution of the same mean and variance, here with at most `dof` degrees of freedom.
     """
     null = np.einsum("ij,ij->i", noise, noise) - np.einsum("ij,ij->i", noise @ columns, absorbed)
     expected = max(float(null.mean()), 1e-9)
     return expected, min(2 * expected**2 / max(float(null.var()), 1e-30), dof)
 
 
-def chance(chi2: float, expected: float, freedom: float) -> float:
-    """That noise gives a larger χ²."""
+def chi2_p_value(chi2: float, expected: float, freedom: float) -> float:
+    """The probability that noise gives a larger χ², with `expected` and `freedom` from `null_chi2`."""
     return float(chdtrc(freedom, freedom * max(chi2, 0.0) / expected))
 
 
@@ -89,10 +99,14 @@ def cuts(curves: Curves, form: Form) -> list[Cut]:
     return sorted(every, key=lambda cut: -cut.share * kept[cut.smallest])
 
 
-def choose(
+def choose_fit(
     curves: Curves, form: Form, noise: np.ndarray, start: np.ndarray, candidates: Iterable[Cut]
 ) -> tuple[Fit | None, list[Fit]]:
-    """The fit to report (the least bad if none is acceptable), and all that were tried."""
+    """Fit the candidate cuts in turn, from the parameters `start`, until one is convincing.
+
+    Returns the fit to report and all that were tried. If none is acceptable, the first is the least bad one,
+    or None if no cut could be fitted.
+    """
     tried: list[Fit] = []
     for cut in candidates:
         fit = fit_cut(curves, form, noise, start, cut)
@@ -110,31 +124,34 @@ def choose(
 
 @np.errstate(all="ignore")
 def fit_cut(curves: Curves, form: Form, noise: np.ndarray, start: np.ndarray, cut: Cut) -> Fit | None:
-    """Fit one cut, or return None if it holds too little. `noise` is in units of the error bars."""
+    """Fit one cut from the parameters `start`. None if it has too few points or its window keeps moving."""
     inside, parameters = _window(curves, form, start, cut), start
-    for again in (True, False):
+    for tolerance in (0.05, 0.5):  # the share of its points by which the window may change, in two attempts
         if inside is None:
             return None
-        columns = (column[inside] for column in (curves.size, curves.x, curves.value, curves.error))
-        size, x, value, error = columns
+        size, x, value, error = (each[inside] for each in (curves.size, curves.x, curves.value, curves.error))
         solution = Problem(size, x, value, error, form).fit(parameters)
         if not (np.isfinite(solution.chi2) and np.isfinite(solution.jacobian).all()) or solution.dof < 2:
             return None
         parameters = solution.parameters
         # The window moves with the parameters.
         moved = _window(curves, form, parameters, cut)
-        if moved is not None and np.sum(moved != inside) <= (0.05 if again else 0.5) * inside.sum():
-            return _judge(curves, form, noise[:, inside], cut, inside, solution)
+        if moved is not None and np.sum(moved != inside) <= tolerance * inside.sum():
+            return _tested_fit(curves, form, noise[:, inside], cut, inside, solution)
         inside = moved
     return None
 
 
 def scaled_x(curves: Curves, parameters: np.ndarray) -> np.ndarray:
+    """z = (x - critical) N^inv_nu at each point."""
     return (curves.x - parameters[0]) * curves.size ** parameters[1]
 
 
 def overlapping(curves: Curves, z: np.ndarray, smallest: float) -> np.ndarray:
-    """The points that another size's curve reaches, give or take half a step: no others test anything."""
+    """A mask of the points whose z lies within another size's curve, give or take half a grid step.
+
+    Only these test a collapse. Sizes below `smallest` are left out.
+    """
     firsts = np.flatnonzero(np.append(True, curves.size[1:] != curves.size[:-1]))
     lasts = np.append(firsts[1:], len(z)) - 1
     low = z[firsts] - (z[firsts + 1] - z[firsts]) / 2
@@ -145,6 +162,7 @@ def overlapping(curves: Curves, z: np.ndarray, smallest: float) -> np.ndarray:
 
 
 def _window(curves: Curves, form: Form, parameters: np.ndarray, cut: Cut) -> np.ndarray | None:
+    """A mask of the points that the cut keeps at these parameters, or None if they are too few."""
     z = scaled_x(curves, parameters)
     inside = overlapping(curves, z, cut.smallest)
     distances = np.sort(np.abs(z[inside]))
@@ -158,9 +176,10 @@ def _window(curves: Curves, form: Form, parameters: np.ndarray, cut: Cut) -> np.
     return inside if np.sum(counts >= 2) >= min(sizes, 3) else None
 
 
-def _judge(
+def _tested_fit(
     curves: Curves, form: Form, noise: np.ndarray, cut: Cut, inside: np.ndarray, solution: Solution
 ) -> Fit | None:
+    """Compare a solution with the noise at its points. None if the linear algebra breaks down."""
     columns = np.hstack([solution.design, solution.jacobian])
     fitted = slice(solution.design.shape[1], None)
     influence = least_squares(columns, None)
@@ -176,10 +195,10 @@ def _judge(
     subsets = [distance <= np.sort(distance)[int(0.7 * len(distance))]]
     if len(np.unique(size)) > 2 + form.correction:
         subsets.append(size > size[0])
-    chances = [1.0]
+    p_values = [1.0]
     for subset in subsets if form.free.any() else ():
         change = least_squares(columns * subset[:, None], None)[fitted] - influence[fitted]
         shifts = noise @ change.T
         whitened = least_squares(shifts, None).T @ (change @ solution.residual)
-        chances.append(len(subsets) * chdtrc(len(change), len(noise) * whitened @ whitened))
-    return Fit(cut, inside, solution, expected, freedom, float(np.nanmin(chances)), response)
+        p_values.append(len(subsets) * chdtrc(len(change), len(noise) * whitened @ whitened))
+    return Fit(cut, inside, solution, expected, freedom, float(np.nanmin(p_values)), response)

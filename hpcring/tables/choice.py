@@ -1,4 +1,10 @@
-"""Giving columns their roles. Where a role is open, the user is asked, and shown the option to type."""
+"""The shared steps for deciding which column of a table has which role in a fit.
+
+The roles are size, x, value and error, or count and trials in place of the last two, and t for curves in
+time. A role goes to the column that the user chose with --columns, or else to one with a usual name
+(names.py), or else by position. If two columns could have one role, nothing is guessed: an InputError asks
+the user, and shows the option to type. roles.py and times.py put these steps in order for their tables.
+"""
 
 import shlex
 from collections.abc import Collection, Mapping, Sequence
@@ -10,13 +16,17 @@ from hpcring.errors import InputError
 from hpcring.tables.names import AXES, NAMES, error_of
 from hpcring.tables.table import Column, Table, listed
 
-NONE = "none"  # for the error
+NONE = "none"  # --columns error=none says that the table has no errors
 
-Roles = dict[str, Column]
+Roles = dict[str, Column]  # the column for each role
 
 
-class Choice:
-    """`chosen` has names or positions for some roles. Those in `elsewhere` are not columns."""
+class RoleFinder:
+    """Collects the roles of a table's columns in `roles`.
+
+    `chosen` has the user's names or positions for some roles. The roles in `elsewhere` are not looked up
+    among the columns, as for a size that is in the file's name.
+    """
 
     def __init__(self, table: Table, chosen: Mapping[str, str], elsewhere: Collection[str] = ()) -> None:
         self.table, self.chosen = table, chosen
@@ -29,44 +39,51 @@ class Choice:
             raise InputError(
                 f"{table.path}: --columns gives one column two roles. Choose from: {table.listing}."
             )
+        # For each column, those whose error it is by its name, or None if it is not named as an error.
         self.owners = {each: error_of(each, table.columns) for each in table.columns}
 
     @property
     def free(self) -> list[Column]:
+        """The columns of numbers that have no role yet."""
         taken = self.roles.values()
         return [
             each for each in self.table.columns if each.numeric and not each.after_sign and each not in taken
         ]
 
-    def _open(self, role: str) -> bool:
+    def _undecided(self, role: str) -> bool:
         return role not in self.roles and role not in self.chosen
 
     def _has_bar(self, column: Column) -> bool:
+        """Whether a column brings its own errors, in its cells or after a lone ±."""
         return column.holds_errors or self.table.bar_of(column) is not None
 
     def _ask(self, role: str, candidates: Sequence[Column], why: str = "") -> NoReturn:
-        handles = [self.table.handle(each) for each in candidates]
-        settled = {role: self.table.handle(column) for role, column in self.roles.items()}
-        example = dict(self.chosen) | {role: handles[0]}
+        """Raise an InputError that asks which of the candidates has this role."""
+        references = [self.table.reference(each) for each in candidates]
+        settled = [f"{key} is {self.table.reference(column)}" for key, column in self.roles.items()]
+        example = dict(self.chosen) | {role: references[0]}
         option = shlex.quote(",".join(f"{key}={value}" for key, value in example.items()))
-        others = f" ({', '.join(f'{key} is {value}' for key, value in settled.items())})" * bool(settled)
+        others = f" ({', '.join(settled)})" if settled else ""
         raise InputError(
-            f"{self.table.path}: which column is the {role}: {listed(handles, 12)}?{others} {why}"
+            f"{self.table.path}: which column is the {role}: {listed(references, 12)}?{others} {why}"
             f"Choose with --columns, as in --columns {option}."
         )
 
     def _by_name(self, role: str, names: set[str]) -> None:
-        found = [each for each in self.free if each.key in names] if self._open(role) else []
-        found = (
-            [each for each in found if each.key == role] or [each for each in found if each.varies] or found
-        )
+        """Give an undecided role to the free column that has one of these names, if there is one.
+
+        Among several, the one named as the role itself wins, or else the one whose cells vary.
+        """
+        found = [each for each in self.free if each.key in names] if self._undecided(role) else []
+        exact = [each for each in found if each.key == role]
+        found = exact or [each for each in found if each.varies] or found
         if len(found) > 1:
             self._ask(role, found)
         if found:
             self.roles[role] = found[0]
 
-    def _counts(self) -> bool:
-        """Whether the value is a count out of trials."""
+    def _take_counts(self) -> bool:
+        """Whether the value is a count out of trials. If so, those two roles are given."""
         pair, keys = ("count", "trials"), {each.key for each in self.free}
         if not self.roles.keys() & pair:
             if "value" in self.roles or keys & NAMES["value"] or not all(keys & NAMES[role] for role in pair):
@@ -81,19 +98,22 @@ class Choice:
                 self._ask(role, self.free or self.table.columns)
         return True
 
-    def _fit(self, rest: list[Column], wanted: list[str], axes: str, *, with_error: bool) -> None:
-        """Take one column too many from `rest` as the error, and refuse too few."""
+    def _match_number(self, rest: list[Column], wanted: list[str], axes: str, *, with_error: bool) -> None:
+        """Check that `rest` has a column for each `wanted` role. `axes` names the axes for the message.
+
+        With `with_error`, a single column too many is taken off the end of `rest` as the error.
+        """
         if with_error and len(rest) == len(wanted) + 1:
             self.roles["error"] = rest.pop()
-            self._doubt_error(rest[-1])
+            self._check_error_size(rest[-1])
         if len(rest) < len(wanted):
             raise InputError(
                 f"{self.table.path}: no column is left for the {wanted[len(rest)]}, among "
                 f"{self.table.listing}. A table has {axes}, value and error. Name them in a header line."
             )
 
-    def _doubt_error(self, value: Column) -> None:
-        """A column that only its place makes the error has to look like one."""
+    def _check_error_size(self, value: Column) -> None:
+        """Ask if a column that is the error only by its position is larger than the range of the values."""
         values, errors = (self.table.numbers(each)[0] for each in (value, self.roles["error"]))
         known = np.isfinite(values + errors)
         if known.any() and np.median(errors[known]) > np.ptp(values[known]) > 0:
@@ -101,16 +121,22 @@ class Choice:
             self._ask("value", [value, self.roles.pop("error")], why)
 
     def _find_error(self, value: Column) -> None:
+        """Give the role of the error to the column that belongs to `value`, if there is one.
+
+        A column named after the value, such as U_err, comes first. Next comes one with a general name, such
+        as err: the only usual one, or the one right after the value. The user is asked if several remain, if
+        it follows another column that could be a value, or if a single unknown column might be the error.
+        """
         owners = {each: found for each in self.free if (found := self.owners[each]) is not None}
-        nameless = [each for each, found in owners.items() if not found]
+        general = [each for each, found in owners.items() if not found]
         rivals = [each for each in self.free if each not in owners] if "value" in self.chosen else []
 
         def follows(columns: Sequence[Column]) -> list[Column]:
-            return [each for each in nameless if any(each.position == one.position + 1 for one in columns)]
+            return [each for each in general if any(each.position == one.position + 1 for one in columns)]
 
-        usual = [each for each in nameless if each.key in NAMES["error"]]
+        usual = [each for each in general if each.key in NAMES["error"]]
         found = [each for each, named in owners.items() if value in named]
-        found = found or (usual if len(usual) == 1 else follows([value]) or usual or nameless)
+        found = found or (usual if len(usual) == 1 else follows([value]) or usual or general)
         unnamed = [each for each in self.free if not (found or rivals or each in owners or each.key in AXES)]
         unnamed = [each for each in unnamed if len(unnamed) == 1 and not is_whole(self.table, each)]
         if unnamed or len(found) > 1 or (found and found[0] in follows(rivals)):
@@ -120,4 +146,5 @@ class Choice:
 
 
 def is_whole(table: Table, column: Column) -> bool:
+    """Whether every number in the column is whole."""
     return not np.any(np.nan_to_num(table.numbers(column, whole=True)[0]) % 1)

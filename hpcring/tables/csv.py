@@ -1,4 +1,4 @@
-"""Columns as CSV."""
+"""Writes named columns as a CSV table, in which floats read back exactly and no text runs as a formula."""
 
 import csv
 from collections.abc import Mapping
@@ -12,14 +12,16 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 
 
 def write_csv(columns: Mapping[str, np.ndarray], stream: TextIO) -> None:
-    """Write a header and a line a row. Floats read back exactly; an undefined one is `nan`."""
+    """Write a header and then one line for each row. The columns must be equally long.
+
+    An undefined float is written as `nan`, and a boolean as 0 or 1.
+    """
     arrays = [np.asarray(column) for column in columns.values()]
     writer = csv.writer(stream, lineterminator="\n")
     writer.writerow(map(_text, columns))
     for start in range(0, max(map(len, arrays), default=0), _ROWS_AT_ONCE):
-        writer.writerows(
-            zip(*(_cells(array[start : start + _ROWS_AT_ONCE]) for array in arrays), strict=True)
-        )
+        block = [_cells(array[start : start + _ROWS_AT_ONCE]) for array in arrays]
+        writer.writerows(zip(*block, strict=True))
 
 
 def _cells(array: np.ndarray) -> list:
@@ -31,11 +33,11 @@ def _cells(array: np.ndarray) -> list:
 
 
 def _text(cell: object) -> object:
+    """Make a cell of text safe for a spreadsheet, with a ' before anything that looks like a formula."""
     if isinstance(cell, bytes):
         cell = cell.decode(errors="replace")
     if not isinstance(cell, str):
         return cell
-    text = (
-        f"'{cell}" if cell.startswith(_FORMULA_STARTS) or cell.lstrip().startswith(_FORMULA_STARTS) else cell
-    )
-    return text.replace("\r", "\n")  # the csv module quotes only its own line end
+    if cell.startswith(_FORMULA_STARTS) or cell.lstrip().startswith(_FORMULA_STARTS):
+        cell = f"'{cell}"
+    return cell.replace("\r", "\n")  # the csv module quotes only its own line end

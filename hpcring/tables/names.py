@@ -1,10 +1,14 @@
-"""What the name of a column, or of a file, says."""
+"""The usual names of columns, and the numbers that can be read from the name of a column or a file.
+
+A role is what a column means to a fit: size, x, value, error, count or trials, and for curves in time also t.
+NAMES and TIME_NAMES give the names that suggest each role, in the form of `table.name_key`.
+"""
 
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from hpcring.tables.table import Column, plain
+from hpcring.tables.table import Column, name_key
 
 _NAMES = {
     "size": "size systemsize latticesize l n length",
@@ -16,45 +20,61 @@ _NAMES = {
 }
 NAMES = {role: set(names.split()) for role, names in _NAMES.items()}
 AXES = NAMES["size"] | NAMES["x"]
-# In a table of curves in time.
+# The names in a table of curves in time.
 TIME_NAMES = NAMES | {
     "x": NAMES["x"] | {"lambda", "lam", "λ"},
     "t": {"t", "time", "tau", "τ", "step", "steps", "sweep", "sweeps", "mcs", "tend"},
     "value": NAMES["value"] | {"density", "rho", "ρ", "activity", "sliprate"},
 }
 
+# Words for an error bar.
 _ERROR = r"(?:errors?|err|erreur|fehler|unc|uncertainty|sigma|sig|σ|stdev|stddev|std|dev|sd|sem|±)"
+# What may stand before or after the name of a column, to name its error: dU, sigma_U, U_err.
 _BEFORE_OWNER, _AFTER_OWNER = re.compile(rf"{_ERROR}|d|s|e|δ|delta"), re.compile(rf"{_ERROR}|se|e")
+# Names that suggest an error without saying of which column.
 _LIKE_AN_ERROR = re.compile(rf"^(?:{_ERROR}|ci\d*|\+/?)$|^(?:err|jack|boot)|(?:err|errors?|std|dev|sigma|σ)$")
+# A whole number after a mark, as in the "=128" of N=128.
 _WHOLE = r"[ _=-]*([0-9]+(?:e[0-9]+)?)(?![0-9]|\.[0-9])"
+# A size in a name, as in L128, N=128 or size_128.
 MARKED_SIZE = re.compile(r"(?:(?<![A-Za-z])(?i:size|l|n)|(?<=[a-z])[LN])" + _WHOLE)
 
 
 def sizes_after(mark: str) -> re.Pattern[str]:
+    """A pattern that finds a size after the user's own mark, such as the 32 of W032 for the mark "W"."""
     return re.compile(re.escape(mark) + r"(?<![0-9])" + _WHOLE)
 
 
 def stem(file: Path) -> str:
+    """The name of a file without its extension. The ".645" of "p0.645" is not an extension."""
     return file.name if file.suffix[1:].isdigit() else file.stem
 
 
 def numbers_in(file: Path) -> set[str]:
+    """The numbers in the name of a file, as they are written and without a sign."""
     return set(re.findall(r"[0-9]+(?:\.[0-9]+)?", stem(file)))
 
 
 def is_known(name: str, roles: Mapping[str, set[str]]) -> bool:
-    return any(plain(name) in names for names in roles.values()) or bool(MARKED_SIZE.search(name))
+    """Whether this is a usual name for one of the roles, or names a size."""
+    return any(name_key(name) in names for names in roles.values()) or bool(MARKED_SIZE.search(name))
 
 
 def size_and_role(column: Column) -> tuple[float | None, str]:
-    """In a table with a column for each size, as in L=8, 8, dU_L8 or err."""
+    """For a table with a column for each size: the size in a column's name, if any, and "value" or "error".
+
+    Such names are L=8, 8, dU_L8 or err.
+    """
     sizes = MARKED_SIZE.findall(column.name) or re.findall("^[0-9]+$", column.name)
     is_error = re.search(rf"(?i:{_ERROR})(?![a-z])|^d", column.name) and column.key not in AXES
     return float(sizes[0]) if len(sizes) == 1 else None, "error" if is_error else "value"
 
 
 def error_of(column: Column, columns: Sequence[Column]) -> list[Column] | None:
-    """Those whose error it is named as, which may be none. None if it is not named as an error."""
+    """The columns whose error this one is by its name, as U for U_err.
+
+    The list is empty for a name such as "err", which does not say whose error it is. The result is None if
+    the name is not that of an error at all.
+    """
     key = column.key
     if key in AXES or key in NAMES["value"]:
         return None
@@ -67,9 +87,7 @@ def error_of(column: Column, columns: Sequence[Column]) -> list[Column] | None:
             or (key.startswith(each.key) and _AFTER_OWNER.fullmatch(key.removeprefix(each.key)))
         )
     ]
-    # A capital E is an energy.
-    return (
-        owners
-        if owners or key in NAMES["error"] or column.name == "e" or _LIKE_AN_ERROR.search(key)
-        else None
-    )
+    # The name is compared with "e" as it is written, since a capital E is an energy.
+    if owners or key in NAMES["error"] or column.name == "e" or _LIKE_AN_ERROR.search(key):
+        return owners
+    return None

@@ -1,4 +1,7 @@
-"""Points (size, x, value, error) from the tables of any other code."""
+"""Reads the points (size, x, value, error) for finite-size scaling from the text tables of any code.
+
+roles.py decides which column is which. The size may instead be in the name of the file or of its folder.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -15,7 +18,10 @@ from hpcring.tables.table import Table
 
 
 def read_points(paths: Sequence[Path], selection: Selection) -> tuple[np.ndarray, list[str]]:
-    """A row each of size, x, value and error, which is NaN where none is given; and notes for the user."""
+    """Read the tables. Returns the rows size, x, value and error as one array, and notes for the user.
+
+    The error is NaN where none is given. Raises InputError for a table that cannot be read in just one way.
+    """
     tables = selected(paths, selection, NAMES)
     parts = [rows for table in tables for rows in _rows(table, selection, paths)]
     points, notes = combine(parts)
@@ -23,22 +29,26 @@ def read_points(paths: Sequence[Path], selection: Selection) -> tuple[np.ndarray
 
 
 def _rows(table: Table, selection: Selection, paths: Sequence[Path]) -> Iterator[Rows]:
+    """Yield the numbers of a table: all at once, or for each size if each has its own column."""
     averaged = [table.find(name, "--average") for name in selection.average]
     others = [each for each in table.columns if each not in averaged]
     layouts = assign(replace(table, columns=others), selection.columns)
     used = [column for roles, _ in layouts for column in roles.values()]
-    used += filter(None, map(table.bar_of, used[:]))
+    bars = [table.bar_of(column) for column in used]
+    ignored = [each for each in others if each not in used and each not in bars]
     for roles, size in layouts:
         if "size" not in roles and size is None:
             size = _size_in_name(table, paths, selection.columns.get("size"))
         numbers = numbers_of(table, roles, {"size": size, "x": None})
-        ignored = [each for each in others if each not in used]
         yield Rows(table, ("size", "x"), numbers, "count" in roles, averaged, ignored)
 
 
 def _size_in_name(table: Table, paths: Sequence[Path], mark: str | None) -> float:
-    """L128, N=128 or size_128 in the name or its folder; else the one number that sets the name apart."""
+    """The size in a file's name, as in L128, N=128 or size_128, or after the user's own `mark`.
 
+    Failing that, it is the size in the folder's name, or the one number that is not in the names of all
+    `paths`.
+    """
     path = table.path
     pattern = sizes_after(mark) if mark else MARKED_SIZE
     common = set.intersection(*map(numbers_in, paths)) if len(set(map(Path.resolve, paths))) > 1 else set()

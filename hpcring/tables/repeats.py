@@ -1,4 +1,10 @@
-"""Rows of one point. They are only ever combined if nothing else sets them apart, or if asked."""
+"""Joins the rows of several tables, and combines rows that belong to the same point.
+
+A point is one combination of the axes, such as a size and an x. Counts at one point are added up. Values are
+averaged if the user names the column that numbers the samples (--average). Rows of one point that differ in
+any other unused column may belong to different systems. They are refused, with a message that shows the
+options to type. Other repeated rows are passed on as they are.
+"""
 
 import shlex
 from collections.abc import Sequence
@@ -9,63 +15,60 @@ import numpy as np
 from hpcring.errors import InputError
 from hpcring.tables.table import Column, Table, listed
 
-_MOST_NAMED = 4
+_MOST_NAMED = 4  # the most columns that a message names
 
 
 @dataclass(frozen=True)
 class Rows:
+    """The numbers of one table, or of one size in it, with the columns that they did not come from."""
+
     table: Table
-    axes: tuple[str, ...]  # what makes a point, such as size and x
-    numbers: np.ndarray  # the axes, then value and error; or, if `counted`, count and trials
-    counted: bool
-    averaged: list[Column]
-    ignored: list[Column]
+    axes: tuple[str, ...]  # the roles that locate a point, such as size and x
+    numbers: np.ndarray  # of shape (axes + 2, rows): the axes, then value and error, or count and trials
+    counted: bool  # whether the last two are count and trials
+    averaged: list[Column]  # the columns that --average names
+    ignored: list[Column]  # the columns that have no role
 
 
 def combine(parts: Sequence[Rows]) -> tuple[np.ndarray, list[str]]:
-    """The axes, value and error, and notes. Counts are added up, and samples averaged."""
+    """Returns the axes, value and error as an array of shape (axes + 2, points), and notes for the user."""
     if len({part.counted for part in parts}) > 1:
-        counts, values = (
-            next(each.table.path for each in parts if each.counted == kind) for kind in (True, False)
-        )
+        counts = next(each.table.path for each in parts if each.counted)
+        values = next(each.table.path for each in parts if not each.counted)
         raise InputError(f"{counts} holds counts and trials, but {values} values. Fit them separately.")
     numbers = np.hstack([part.numbers for part in parts])
     present = np.isfinite(numbers if parts[0].counted else numbers[:-1]).all(axis=0)
     points = _groups(*numbers[:-2])
-    samples = [
-        _codes(parts, [part.averaged[index] for part in parts]) for index in range(len(parts[0].averaged))
-    ]
+    samples = [_codes(parts, columns) for columns in zip(*(part.averaged for part in parts), strict=True)]
     _refuse_mixtures(parts, _groups(points, *samples), present)
     if not (parts[0].counted or samples) or not present.any():
         return numbers, []
-    _, firsts, points, many = np.unique(
-        points[present], return_index=True, return_inverse=True, return_counts=True
-    )
-    axes, (first, second) = numbers[:-2, present], numbers[-2:, present]
+    _, firsts, points = np.unique(points[present], return_index=True, return_inverse=True)
+    axes = numbers[:-2, present]
+    first, second = numbers[-2:, present]
     if parts[0].counted:
         value, error, note = _rates(np.bincount(points, first), np.bincount(points, second))
     else:
-        value, error, note = _means(points, many, first, second)
-    absent = np.full((len(numbers), np.sum(~present)), np.nan)  # to be counted where the curves are made
+        value, error, note = _means(points, first, second)
+    # Rows with a missing number are passed on as NaN, so that the caller can say how many there were.
+    absent = np.full((len(numbers), np.sum(~present)), np.nan)
     return np.hstack([[*axes[:, firsts], value, error], absent]), [note]
 
 
 def _rates(count: np.ndarray, trials: np.ndarray) -> tuple[np.ndarray, np.ndarray, str]:
+    """count / trials, its binomial error, and a note."""
     trials = np.where(trials > 0, trials, np.nan)
-    likely = (count + 1) / (trials + 2)  # so that none out of many has an error too
-    return (
-        count / trials,
-        np.sqrt(likely * (1 - likely) / trials),
-        "The value is count / trials, with its binomial error.",
-    )
+    likely = (count + 1) / (trials + 2)  # so that a count of zero has an error too
+    error = np.sqrt(likely * (1 - likely) / trials)
+    return count / trials, error, "The value is count / trials, with its binomial error."
 
 
-def _means(
-    points: np.ndarray, many: np.ndarray, value: np.ndarray, error: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, str]:
-    mean = np.bincount(points, value) / many
-    spread = np.bincount(points, (value - mean[points]) ** 2) / (many * np.maximum(many - 1, 1))
-    given = np.bincount(points, np.nan_to_num(error) ** 2) / many**2
+def _means(points: np.ndarray, value: np.ndarray, error: np.ndarray) -> tuple[np.ndarray, np.ndarray, str]:
+    """The mean at each point, its error, and a note. `points` has the index of each row's point."""
+    count = np.bincount(points)
+    mean = np.bincount(points, value) / count
+    spread = np.bincount(points, (value - mean[points]) ** 2) / (count * np.maximum(count - 1, 1))
+    given = np.bincount(points, np.nan_to_num(error) ** 2) / count**2
     note = "Samples weigh the same. Their mean's error is from their spread, or their error bars if larger."
     return mean, np.sqrt(np.maximum(spread, given)), note
 
@@ -80,19 +83,22 @@ def _groups(*columns: np.ndarray) -> np.ndarray:
 
 
 def _codes(parts: Sequence[Rows], columns: Sequence[Column | None]) -> np.ndarray:
-    """A number for each meaning in a column of all the tables. A table may lack it."""
+    """An integer for each row of all parts, which rows share if their cells in one column are equal.
+
+    `columns` has that column for each part, or None where a part lacks it.
+    """
     known: dict[float | str, int] = {}
     return np.array(
         [
-            known.setdefault(meaning, len(known))
+            known.setdefault(cell, len(known))
             for part, column in zip(parts, columns, strict=True)
-            for meaning in (part.table.meanings(column) if column else [""] * len(part.table.lines))
+            for cell in (part.table.comparable(column) if column else [""] * len(part.table.lines))
         ]
     )
 
 
-def _clash(groups: np.ndarray, codes: np.ndarray, among: np.ndarray) -> np.ndarray:
-    """Two rows of one group with different codes, or none."""
+def _differing_pair(groups: np.ndarray, codes: np.ndarray, among: np.ndarray) -> np.ndarray:
+    """Two rows in the mask `among` that have one group but different codes. Empty if there are none."""
     rows = np.flatnonzero(among)
     rows = rows[np.argsort(groups[rows], kind="stable")]
     places = np.flatnonzero((np.diff(groups[rows]) == 0) & (np.diff(codes[rows]) != 0))
@@ -100,7 +106,11 @@ def _clash(groups: np.ndarray, codes: np.ndarray, among: np.ndarray) -> np.ndarr
 
 
 def _refuse_mixtures(parts: Sequence[Rows], groups: np.ndarray, among: np.ndarray) -> None:
-    """The message chooses the first row's values in the columns with the fewest, until nothing is mixed."""
+    """Raise InputError if rows of one group differ in a column that has no role.
+
+    The message suggests options --where that would remove the mixture. They are found by going through the
+    columns, those with the fewest different values first, and keeping one value of each that still differs.
+    """
     if len(np.unique(groups[among])) == among.sum():
         return
     by_label = [{column.label.casefold(): column for column in part.ignored} for part in parts]
@@ -109,24 +119,25 @@ def _refuse_mixtures(parts: Sequence[Rows], groups: np.ndarray, among: np.ndarra
     owners = np.repeat(np.arange(len(parts)), [len(part.table.lines) for part in parts])
     places = np.concatenate([np.arange(len(part.table.lines)) for part in parts])
 
-    def cell(label: str, row: int) -> str:
+    def cell_at(label: str, row: int) -> str:
         column = columns[label][owners[row]]
         return column.cells[places[row]] if column else ""
 
     found: dict[str, list[str]] = {}
     pair: list[tuple[Table, int]] = []
     for label in sorted(codes, key=lambda label: codes[label].max()):
-        if len(found) < _MOST_NAMED and len(rows := _clash(groups, codes[label], among)):
+        if len(found) < _MOST_NAMED and len(rows := _differing_pair(groups, codes[label], among)):
             firsts = np.sort(np.unique(codes[label], return_index=True)[1])[:7]
-            values = dict.fromkeys(cell(label, row) for row in (rows[0], *firsts))
+            values = dict.fromkeys(cell_at(label, row) for row in (rows[0], *firsts))
             found[next(filter(None, columns[label])).label] = list(values)
             pair = pair or [(parts[owners[row]].table, places[row]) for row in rows.tolist()]
             among = among & (codes[label] == codes[label][rows[0]])
     if found:
-        raise InputError(_mixed(pair, found, parts[0].axes))
+        raise InputError(_refusal(pair, found, parts[0].axes))
 
 
-def _mixed(pair: list[tuple[Table, int]], columns: dict[str, list[str]], axes: tuple[str, ...]) -> str:
+def _refusal(pair: list[tuple[Table, int]], columns: dict[str, list[str]], axes: tuple[str, ...]) -> str:
+    """The message for two rows that clash, each as (table, row). `columns` has the values that differ."""
     first, second = (f"{table.path}, line {table.lines[row]}" for table, row in pair)
     differences = " and in ".join(f"column {name} ({listed(values, 6)})" for name, values in columns.items())
     options = " ".join(f"--where {shlex.quote(f'{name}={values[0]}')}" for name, values in columns.items())

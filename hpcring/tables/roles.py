@@ -1,42 +1,44 @@
-"""Which column is which, in a table of curves for several sizes."""
+"""Decides which column is the size, x, value and error, in a table of curves for several system sizes.
+
+Three layouts are understood: a column of sizes, a column of values for each size, and one size in the name of
+the file. choice.py defines the roles, and has the steps that are shared with tables in time.
+"""
 
 from collections.abc import Mapping
 from typing import NoReturn
 
 from hpcring.errors import InputError
-from hpcring.tables.choice import Choice, Roles, is_whole
+from hpcring.tables.choice import RoleFinder, Roles, is_whole
 from hpcring.tables.names import AXES, NAMES, size_and_role, sizes_after
 from hpcring.tables.table import Column, Table
 
 
 def assign(table: Table, chosen: Mapping[str, str]) -> list[tuple[Roles, float | None]]:
-    """The roles of the columns, once; or for each size, if the header gives each size a column.
+    """A list of (roles, size) for a table. `chosen` has the user's names or positions for some roles.
 
-    `chosen` has names or positions for some roles. A size that is left over is in the file's name.
+    If each size has its own column of values, there is an entry for each size. Otherwise there is one entry,
+    whose size is None: the sizes are then in the column `roles["size"]`, or else in the file's name.
     """
-    in_name = (
-        "size" in chosen
-        and not table.has(chosen["size"])
-        and sizes_after(chosen["size"]).search(str(table.path))
-    )
-    choice = _BySize(table, chosen, ["size"] * bool(in_name))
-    if not choice.roles.keys() & {"size", "value", "count"} and len(sized := choice.by_size()) > 1:
-        return [(choice.roles | own, size) for size, own in sized.items()]
-    choice.complete()
-    return [(choice.roles, None)]
+    mark = chosen.get("size")  # it may be no column, but what stands before the size in the file's name
+    in_name = mark is not None and not table.has(mark) and sizes_after(mark).search(str(table.path))
+    finder = _SizeRoleFinder(table, chosen, ["size"] if in_name else [])
+    if not finder.roles.keys() & {"size", "value", "count"} and len(sized := finder.by_size()) > 1:
+        return [(finder.roles | own, size) for size, own in sized.items()]
+    finder.complete()
+    return [(finder.roles, None)]
 
 
-class _BySize(Choice):
+class _SizeRoleFinder(RoleFinder):
     def by_size(self) -> dict[float, Roles]:
-        """The value and error of each size, from names such as L=8, with the error in the next column."""
+        """The value and error columns of each size, from names such as L=8. Empty for any other layout.
+
+        An error with no size in its name belongs to the value beside it. This also gives the role x.
+        """
         found: dict[float, Roles] = {}
         last: Roles = {}
         stray, columns = [], self.free
-        if columns and size_and_role(columns[0]) == (
-            None,
-            "error",
-        ):  # then each error stands before its value
-            columns.reverse()
+        if columns and size_and_role(columns[0]) == (None, "error"):
+            columns.reverse()  # each error stands before its value
         for column in columns:
             size, role = size_and_role(column)
             if column.key in NAMES["size"]:
@@ -65,27 +67,31 @@ class _BySize(Choice):
         return found
 
     def complete(self) -> None:
-        counted = self._counts()
+        """Give the remaining roles in a table with one column of values, by name and then by position."""
+        counted = self._take_counts()
         self._by_name("size", NAMES["size"] | ({"d", "distance"} if counted else set()))
         self._by_name("x", NAMES["x"])
         if not counted:
             self._by_name("value", NAMES["value"])
-        wanted = [role for role in ("x", *["value"] * (not counted)) if role not in self.roles]
+        wanted = [role for role in (("x",) if counted else ("x", "value")) if role not in self.roles]
         self._by_position(wanted, with_error=not counted and not self.table.named and not self.chosen)
-        if not counted and self._open("error") and not self._has_bar(self.roles["value"]):
+        if not counted and self._undecided("error") and not self._has_bar(self.roles["value"]):
             self._find_error(self.roles["value"])
 
     def _by_position(self, wanted: list[str], *, with_error: bool) -> None:
-        """Columns with no known name are size, x, value and error, in that order, if there are no more."""
+        """Give the `wanted` roles to columns with no known name, in the order size, x, value, error.
+
+        If there are more columns than roles, those that look like settings of the runs are passed over.
+        """
         rest = [each for each in self.free if self.owners[each] is None and each.key not in NAMES["trials"]]
         if "value" not in wanted:
             rest = [each for each in rest if not self._has_bar(each)]
         with_error = with_error and not any(map(self._has_bar, rest))
-        if self._open("size") and len(rest) > len(wanted):
+        if self._undecided("size") and len(rest) > len(wanted):
             sole = wanted or (len(rest) == 1 and rest[0].varies)
-            if (with_error and len(rest) == 4) or (sole and _repeats(self.table, rest[0])):
+            if (with_error and len(rest) == 4) or (sole and _looks_like_sizes(self.table, rest[0])):
                 self.roles["size"] = rest.pop(0)
-        self._fit(rest, wanted, "size, x", with_error=with_error)
+        self._match_number(rest, wanted, "size, x", with_error=with_error)
         if wanted and len(rest) > len(wanted):
             measured = [owner for each in self.free for owner in self.owners[each] or ()]
             measured += filter(self._has_bar, rest)
@@ -94,14 +100,14 @@ class _BySize(Choice):
             if len(likely) != len(wanted):
                 if not self.table.named and not self.chosen:
                     self._ask_for_all()
-                self._ask(
-                    wanted[0],
-                    sorted(likely or rest, key=lambda each: (each in measured) != (wanted[0] == "value")),
-                )
+                # Suggest a column with errors first for the value, and one without for x.
+                ordered = sorted(likely or rest, key=lambda one: (one in measured) != (wanted[0] == "value"))
+                self._ask(wanted[0], ordered)
             rest = likely
         self.roles |= dict(zip(wanted, rest, strict=False))
 
     def _ask_for_all(self) -> NoReturn:
+        """Raise an InputError that asks for all roles at once, for a table with no header."""
         free = self.free
         value = next((each for each in free[1:] if self._has_bar(each)), free[1])
         example = {"x": free[0], "value": value, "error": self.table.bar_of(value) or free[2]}
@@ -115,6 +121,6 @@ class _BySize(Choice):
         )
 
 
-def _repeats(table: Table, column: Column) -> bool:
+def _looks_like_sizes(table: Table, column: Column) -> bool:
     """Whether a column holds a few whole numbers, as sizes do."""
-    return is_whole(table, column) and 2 * len(set(table.meanings(column)) - {""}) <= len(column.cells)
+    return is_whole(table, column) and 2 * len(set(table.comparable(column)) - {""}) <= len(column.cells)

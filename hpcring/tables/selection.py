@@ -1,4 +1,8 @@
-"""What to take from some tables, and their numbers once the columns have roles."""
+"""Applies the user's options --columns, --where, --average and --x to text tables.
+
+`selected` reads the files and keeps the rows that were asked for. Once the columns have their roles (see
+choice.py), `numbers_of` takes out their numbers and checks them.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -10,15 +14,15 @@ import numpy as np
 from hpcring.errors import InputError
 from hpcring.tables.choice import Roles
 from hpcring.tables.names import is_known
-from hpcring.tables.table import Table, listed, plain, read_table
+from hpcring.tables.table import Table, listed, name_key, read_table
 
 
 @dataclass(frozen=True)
 class Selection:
-    """What to take from the tables. Columns are given by name, or by position from 1."""
+    """The user's choice of columns and rows. A column is given by its name, or by its position from 1."""
 
-    columns: Mapping[str, str] = field(default_factory=dict)  # for some roles
-    where: Mapping[str, Sequence[str]] = field(default_factory=dict)  # rows with one of these values
+    columns: Mapping[str, str] = field(default_factory=dict)  # the column for some of the roles
+    where: Mapping[str, Sequence[str]] = field(default_factory=dict)  # the values to keep, by column
     average: Sequence[str] = ()  # rows that differ in these columns are samples of one point
     x: str | None = None  # another way to name the column of x
 
@@ -26,7 +30,7 @@ class Selection:
     def of(
         cls, columns: Mapping[str, Any], where: Mapping[Any, Any], average: Any, x: Any = None
     ) -> "Selection":
-        """From numbers, words, and lists of them."""
+        """Make one from the arguments of `hpcring.fss` or `hpcring.decay`: numbers, words or lists."""
 
         def words(given: Any) -> list[str]:
             several = isinstance(given, Iterable) and not isinstance(given, str)
@@ -40,43 +44,46 @@ class Selection:
 
     @property
     def for_tables(self) -> "Selection":
+        """The same selection, with `x` entered among the `columns`."""
         return replace(self, columns={**self.columns, "x": self.x}, x=None) if self.x else self
 
 
 def selected(paths: Sequence[Path], selection: Selection, roles: Mapping[str, set[str]]) -> list[Table]:
-    """The rows that `where` keeps. `roles` has the usual names of each. A file named twice is read once."""
-    for role in selection.columns.keys() - roles.keys():
-        raise InputError(f"--columns: there is no role {role!r}. Choose from: {', '.join(roles)}.")
+    """Read the files, and return the tables that have rows left after `selection.where`.
+
+    `roles` has the usual names of the columns for each role. A file that is named twice is read once.
+    """
+    if unknown := selection.columns.keys() - roles.keys():
+        raise InputError(f"--columns: there is no role {unknown.pop()!r}. Choose from: {', '.join(roles)}.")
     paths = list({path.resolve(): path for path in paths}.values())
     typed = [*selection.columns.values(), *selection.where, *selection.average]
-    names = {plain(name) for name in typed if not name.isdigit()}
-    tables = [read_table(path, lambda name: is_known(name, roles) or plain(name) in names) for path in paths]
+    names = {name_key(name) for name in typed if not name.isdigit()}
+    tables = [read_table(path, lambda key: is_known(key, roles) or name_key(key) in names) for path in paths]
     for name, values in selection.where.items():
         whole, tables = tables, [table.where(name, values) for table in tables]
         if not (tables := [table for table in tables if table.lines]):
             cells = dict.fromkeys(cell for table in whole for cell in table.find(name, "--where").cells)
             raise InputError(
-                f"{whole[0].path}: --where: no row{' that is left' * (len(selection.where) > 1)} has "
+                f"{whole[0].path}: --where: no row{' that is left' if len(selection.where) > 1 else ''} has "
                 f"{name} = {listed(values, 3)}. Choose from: {listed(list(cells), 12)}."
             )
     return tables
 
 
 def numbers_of(table: Table, roles: Roles, axes: Mapping[str, float | None]) -> np.ndarray:
-    """The axes, then value and error, or count and trials. An axis with no column has the number given."""
-    read = {
-        role: table.numbers(each, whole=role in ("size", "count", "trials")) for role, each in roles.items()
-    }
-    found = {
-        axis: read[axis][0] if axis in read else np.full(len(table.lines), n) for axis, n in axes.items()
-    }
+    """The numbers of a table, of shape (axes + 2, rows): the axes, then value and error, or count and trials.
+
+    `axes` names the roles that locate a point, such as size and x. For one that has no column, it gives the
+    number to use in every row. Raises InputError for an impossible number, such as a negative error.
+    """
+    integers = ("size", "count", "trials")
+    read = {role: table.numbers(column, whole=role in integers) for role, column in roles.items()}
+    rows = len(table.lines)
+    found = {axis: read[axis][0] if axis in read else np.full(rows, fixed) for axis, fixed in axes.items()}
     if "count" in roles:
-        found |= {"count": read["count"][0], "trials": read["trials"][0]}
-        wrong = (
-            (found["count"] < 0)
-            | (found["count"] > found["trials"])
-            | (np.floor(found["count"]) < found["count"])
-        )
+        count, trials = read["count"][0], read["trials"][0]
+        found |= {"count": count, "trials": trials}
+        wrong = (count < 0) | (count > trials) | (np.floor(count) < count)
         faults = [("count", wrong, "A count is a whole number, from 0 to the trials")]
     else:
         bar = roles.get("error") or table.bar_of(roles["value"])
@@ -84,11 +91,11 @@ def numbers_of(table: Table, roles: Roles, axes: Mapping[str, float | None]) -> 
         faults = [("error", found["error"] < 0, "An error bar is not negative")]
     faults += [("size", found["size"] <= 0, "A size is positive")]
     faults += [(role, np.abs(values) > 1e100, "Rescale the column") for role, values in found.items()]
-    for role, wrong, cure in faults:
+    for role, wrong, advice in faults:
         if wrong.any():
-            reading = ",".join(f"{role}={table.handle(column)}" for role, column in roles.items())
+            reading = ",".join(f"{role}={table.reference(column)}" for role, column in roles.items())
             raise InputError(
                 f"{table.path}, line {table.lines[wrong.argmax()]}: the {role} is {found[role][wrong][0]:g}. "
-                f"{cure}. The columns were read as {reading}; --columns changes that."
+                f"{advice}. The columns were read as {reading}; --columns changes that."
             )
     return np.stack(list(found.values()))

@@ -1,4 +1,9 @@
-"""Rows of cells as named columns. The keys of a JSON object in a cell are columns too."""
+"""A text table as named columns, which can be looked up, filtered and read as numbers.
+
+`read_table` takes the rows of cells from cells.py, and finds the header among the lines above them. A column
+whose cells are JSON objects becomes one column for each key. The cells stay text until `Table.numbers` reads
+them, so a column that is not used may hold anything.
+"""
 
 import json
 import re
@@ -14,22 +19,25 @@ from hpcring.errors import InputError
 from hpcring.tables.cells import MAX_CELLS, Cells, read_cells
 from hpcring.tables.notation import SHAPE, Kind, kind_of, read_number
 
-_AS_PYTHON_READS = re.compile(r"[-+]?(?:0+\.?0*|\.0+)(?:e[-+]?0+)?", re.I)
-_ROW_NUMBERS = ("", "unnamed0", "index", "#")
-_MOST_KEYS = 100
+# The shapes (see `Column.shapes`) of the numbers that float() reads as they are.
+_FLOAT_SHAPE = re.compile(r"[-+]?(?:0+\.?0*|\.0+)(?:e[-+]?0+)?", re.I)
+_ROW_NUMBERS = ("", "unnamed0", "index", "#")  # the names under which data frames write their row numbers
+_MOST_JSON_KEYS = 100
 
 
-def plain(name: str) -> str:
-    """A column's name without its unit, letter case and punctuation."""
+def name_key(name: str) -> str:
+    """A column's name without its unit, letter case and punctuation, by which names are compared."""
     return re.sub(r"(?<=.)\s*[(\[].*[)\]]$|[\s_.:-]", "", name.lower())
 
 
 @dataclass(frozen=True, eq=False)
 class Column:
+    """One column of text cells. Two columns are equal only if they are the same object."""
+
     name: str  # as written, or empty
     position: int  # from 1, with a lone ± counted; 0 for the key of a JSON cell
     cells: Sequence[str]
-    after_sign: bool = False  # it holds the errors of the column before the ±
+    after_sign: bool = False  # it follows a lone ±, and so holds the errors of the column before that
 
     @property
     def label(self) -> str:
@@ -37,10 +45,11 @@ class Column:
 
     @cached_property
     def key(self) -> str:
-        return plain(self.name)
+        return name_key(self.name)
 
     @cached_property
     def shapes(self) -> set[str]:
+        """The different cells that remain when every digit is replaced by 0. There are usually few."""
         return set("\n".join(self.cells).translate(SHAPE).split("\n"))
 
     @cached_property
@@ -49,7 +58,7 @@ class Column:
 
     @cached_property
     def holds_errors(self) -> bool:
-        """As in 0.25(3) or 0.25 ± 0.03."""
+        """Whether its cells carry their own errors, as in 0.25(3) or 0.25 ± 0.03."""
         return any(kind_of(each) is Kind.NUMBER and re.search(r"[(±\\]|\+/?-", each) for each in self.shapes)
 
     @cached_property
@@ -59,35 +68,39 @@ class Column:
 
 @dataclass(frozen=True)
 class Table:
+    """The columns of one file. Those that are empty, hold a lone ± or number the rows are left out."""
+
     path: Path
-    columns: list[Column]  # but for those that are empty, hold a lone ±, or number the rows
-    lines: list[int]
-    decimal_signs: set[str]
-    notes: tuple[str, ...]
+    columns: list[Column]
+    lines: list[int]  # the line number of each row in the file
+    decimal_signs: set[str]  # those of "." and "," that surely mark decimals in some cell
+    notes: tuple[str, ...]  # sentences for the user on what was left out
 
     @property
     def named(self) -> bool:
+        """Whether the table has a header."""
         return any(column.name and column.position for column in self.columns)
 
     @property
     def listing(self) -> str:
-        return listed([self.handle(column) for column in self.columns], 20)
+        """The columns as a list for a message."""
+        return listed([self.reference(column) for column in self.columns], 20)
 
-    def handle(self, column: Column) -> str:
-        """What to type for it."""
+    def reference(self, column: Column) -> str:
+        """What a user types to choose this column: its name if that is unique, and otherwise its position."""
         return column.label if self._matching(column.label) == [column] else str(column.position)
 
     def _matching(self, wanted: str) -> list[Column]:
         if re.fullmatch(r"[0-9]{1,9}", wanted):
             return [column for column in self.columns if column.position == int(wanted) > 0]
         exact = [column for column in self.columns if column.name == wanted]
-        return exact or [column for column in self.columns if column.name and column.key == plain(wanted)]
+        return exact or [column for column in self.columns if column.name and column.key == name_key(wanted)]
 
     def has(self, wanted: str) -> bool:
         return bool(self._matching(wanted))
 
     def find(self, wanted: str, option: str) -> Column:
-        """By name or position, for that option."""
+        """The one column with this name or position. An InputError names the `option` that asked for it."""
         found = self._matching(wanted)
         if len(found) > 1:
             places = " and ".join(str(column.position) for column in found[:2])
@@ -106,8 +119,11 @@ class Table:
         return next(bars, None)
 
     def numbers(self, column: Column, *, whole: bool = False) -> np.ndarray:
-        """Its values and the errors in its cells, as two rows. See `read_number`."""
-        if "," not in self.decimal_signs and all(map(_AS_PYTHON_READS.fullmatch, column.shapes)):
+        """The values of a column and the errors in its cells, of shape (2, rows), with NaN for none.
+
+        `whole` is as for `notation.read_number`. A cell that is no number raises InputError, with its line.
+        """
+        if "," not in self.decimal_signs and all(map(_FLOAT_SHAPE.fullmatch, column.shapes)):
             values = np.fromiter(map(float, column.cells), float)
             return np.stack([values, np.full_like(values, np.nan)])
         known: dict[str, tuple[float, float]] = {}
@@ -119,10 +135,14 @@ class Table:
                     raise InputError(f"{self.path}, line {line}: {problem}") from None
         return np.array([known[cell] for cell in column.cells]).T
 
-    def meanings(self, column: Column, cells: Sequence[str] = ()) -> list[float | str]:
-        """Its cells, or others in their place, such that 0.50 equals 0.5 and Square equals square."""
+    def comparable(self, column: Column, cells: Sequence[str] = ()) -> list[float | str]:
+        """The cells of a column in a form in which 0.50 equals 0.5, and Square equals square.
 
-        def meaning(cell: str) -> float | str:
+        If `cells` are given, these values that a user typed are converted instead. A missing value becomes
+        "".
+        """
+
+        def convert(cell: str) -> float | str:
             try:
                 signs = {sign for sign in ".," if sign in cell} if cells else self.decimal_signs
                 value = read_number(cell, signs, whole=not cells)[0]
@@ -130,29 +150,29 @@ class Table:
                 return cell.casefold()
             return "" if np.isnan(value) else value
 
-        known = {cell: meaning(cell) for cell in set(cells or column.cells)}
+        known = {cell: convert(cell) for cell in set(cells or column.cells)}
         return [known[cell] for cell in cells or column.cells]
 
     def where(self, name: str, values: Sequence[str]) -> "Table":
-        """The rows that have one of the values in that column."""
+        """The table of those rows that have one of `values` in the column `name`, with a note on the rest."""
         column = self.find(name, "--where")
-        wanted = set(self.meanings(column, values))
-        keep = [meaning in wanted for meaning in self.meanings(column)]
+        wanted = set(self.comparable(column, values))
+        keep = [convert in wanted for convert in self.comparable(column)]
         columns = [replace(each, cells=list(compress(each.cells, keep))) for each in self.columns]
         others = list(dict.fromkeys(cell for cell, kept in zip(column.cells, keep, strict=True) if not kept))
-        notes = [
-            f"{self.path}: {keep.count(False)} rows left out, with {column.label} = {listed(others, 6)}."
-        ]
-        lines = list(compress(self.lines, keep))
-        return replace(self, columns=columns, lines=lines, notes=(*self.notes, *notes * bool(others)))
+        note = f"{self.path}: {keep.count(False)} rows left out, with {column.label} = {listed(others, 6)}."
+        notes = (*self.notes, note) if others else self.notes
+        return replace(self, columns=columns, lines=list(compress(self.lines, keep)), notes=notes)
 
 
 def listed(words: Sequence[str], most: int) -> str:
-    return ", ".join([*(word[:40] for word in words[:most]), *["..."] * (len(words) > most)])
+    """Join at most `most` words for a message, with "..." for the rest."""
+    shown = [word[:40] for word in words[:most]]
+    return ", ".join([*shown, "..."] if len(words) > most else shown)
 
 
 def read_table(path: Path, known: Callable[[str], bool]) -> Table:
-    """The header is the line above the rows with the most `known` names."""
+    """Read a file. `known` says whether a word is a usual name of a column, and so finds the header."""
     cells = read_cells(path)
     contents = list(zip(*cells.rows, strict=True))
     signs = [place for place, column in enumerate(contents) if Kind.SIGN in map(kind_of, column[:20])]
@@ -164,19 +184,23 @@ def read_table(path: Path, known: Callable[[str], bool]) -> Table:
     ]
     if any(names):  # data frames write their row numbers first, without a name
         columns = [each for each in columns if each.after_sign or each.key not in _ROW_NUMBERS]
-    notes = [
-        f"{path}: lines of text skipped, from line {first}: {len(cells.skipped)}."
-        for first in cells.skipped[:1]
-    ]
-    columns = [part for column in columns for part in _unpacked(path, column, cells.lines)]
+    notes = []
+    if cells.skipped:
+        notes.append(f"{path}: lines of text skipped, from line {cells.skipped[0]}: {len(cells.skipped)}.")
+    columns = [part for column in columns for part in _expand_json(path, column, cells.lines)]
     return Table(path, columns, cells.lines, cells.decimal_signs, tuple(notes))
 
 
 def _header(cells: Cells, known: Callable[[str], bool], signs: list[int]) -> list[str]:
-    """The names of the columns; empty ones if no line above the rows is a header."""
+    """The names of the columns, or empty ones if no line above the rows is a header.
+
+    The header is the line of the right width with the most `known` names. It needs one, or two if it is a
+    comment. `signs` are the places of the columns that hold a lone ±.
+    """
     width = len(cells.rows[0])
     best, most = [""] * width, 0
     for line, comment in cells.headers:
+        # Units in brackets and a leading "columns:" are not names.
         names = [cell for cell in line if not re.fullmatch(r"[(\[].*[)\]]|(?i:columns?):", cell)]
         hits = sum(map(known, names))
         while len(names) > width and not names[-1]:
@@ -187,7 +211,7 @@ def _header(cells: Cells, known: Callable[[str], bool], signs: list[int]) -> lis
         elif len(names) == width - 1 and hits >= 3:
             # A missing name is that of the row numbers, or of an empty last column.
             names.insert(0 if any(row[-1] for row in cells.rows) else width, "")
-        if len(names) == width and hits > max(most, comment):
+        if len(names) == width and hits > max(most, 1 if comment else 0):
             best, most = names, hits
         elif not most and not comment and hits >= 3 and hits == len(names):
             raise InputError(
@@ -197,8 +221,8 @@ def _header(cells: Cells, known: Callable[[str], bool], signs: list[int]) -> lis
     return best
 
 
-def _unpacked(path: Path, column: Column, lines: list[int]) -> Iterator[Column]:
-    """The column itself, or one for each key of the JSON objects in it."""
+def _expand_json(path: Path, column: Column, lines: list[int]) -> Iterator[Column]:
+    """Yield the column itself, or one column for each key if its cells are JSON objects."""
     if not column.cells[0].startswith('{"'):
         yield column
         return
@@ -214,7 +238,7 @@ def _unpacked(path: Path, column: Column, lines: list[int]) -> Iterator[Column]:
                     "is none. Mend it, or put the cell in quotes."
                 ) from None
     keys = dict.fromkeys(key for each in objects.values() for key in each)
-    if len(keys) > min(_MOST_KEYS, MAX_CELLS // len(lines)):
+    if len(keys) > min(_MOST_JSON_KEYS, MAX_CELLS // len(lines)):
         raise InputError(
             f"{path}: the JSON in column {column.label} has too many keys ({len(keys)}). Drop some."
         )

@@ -1,17 +1,17 @@
+"""Tests that corrections to scaling are noticed, even where the curves collapse within their noise."""
+
 import numpy as np
 import pytest
 
 import hpcring
 from hpcring.scaling.collapse import collapse
 from hpcring.scaling.curves import make_curves
-from tests.scaling.test_collapse import PUBLIC
+from tests.scaling.test_collapse import PUBLIC, needs_public
 from tools.fss_coverage import measure
-
-public = pytest.mark.skipif(not PUBLIC.exists(), reason="the public data sets are not here")
 
 
 def fitted(distorted):
-    """The truth is critical 1, inv_nu 1 and kappa 0."""
+    """Collapse noisy curves `distorted(z, size)`, whose true values are critical 1, inv_nu 1 and kappa 0."""
     size, z = np.repeat(16.0 * 2 ** np.arange(5), 21), np.tile(np.linspace(-3, 3, 21), 5)
     value = distorted(z, size) + 0.003 * np.random.default_rng(2).standard_normal(len(z))
     return collapse(make_curves(size, 1 + z / size, value, np.full(len(z), 0.003)), resamples=20)
@@ -52,7 +52,7 @@ def test_good_fits_of_corrected_data_cover_the_truth():
     assert np.mean(shares) > 0.55
 
 
-@public
+@needs_public
 @pytest.mark.parametrize(
     ("files", "options", "check"),
     [
@@ -66,14 +66,10 @@ def test_public_sets_with_corrections_are_not_good(files, options, check):
     assert found.verdict in ("drifts", "unconstrained") and check in failed(found)
 
 
-@public
+@needs_public
 def test_public_peaks():
-    [peaks] = [
-        one
-        for one in hpcring.fss(PUBLIC / "made/sharp_peak.dat", resamples=20).landmarks
-        if one.name == "peak"
-    ]
+    sharp = hpcring.fss(PUBLIC / "made/sharp_peak.dat", resamples=20)
+    [peaks] = [one for one in sharp.landmarks if one.name == "peak"]
     assert np.all(np.abs(peaks.points.value - [1.21575, 1.10788, 1.05394, 1.02697]) < peaks.points.error)
-    assert [one.name for one in hpcring.fss(PUBLIC / "made/noisy_tails.dat", resamples=20).landmarks] == [
-        "crossing"
-    ]
+    noisy = hpcring.fss(PUBLIC / "made/noisy_tails.dat", resamples=20)
+    assert [one.name for one in noisy.landmarks] == ["crossing"]

@@ -1,3 +1,5 @@
+"""Tests of the data collapse, on synthetic curves with known parameters and on public data sets."""
+
 from pathlib import Path
 
 import numpy as np
@@ -11,10 +13,12 @@ from hpcring.scaling.curves import make_curves
 from tools.fss_coverage import measure, synthetic
 
 PUBLIC = Path(__file__).parents[3] / "shared" / "fss-data"
+needs_public = pytest.mark.skipif(not PUBLIC.exists(), reason="the public data sets are not here")
 TRUTH = {"critical": 0.7, "inv_nu": 0.8, "kappa": -0.3}
 
 
 def table(model, *, sizes=(16, 32, 64, 128), noise=0.005, claimed=1.0):
+    """Size, x, value and error of `model(z, size)` scaled by TRUTH, with errors `claimed` times the noise."""
     size = np.repeat(sizes, 19).astype(float)
     z = np.tile(np.linspace(-3, 3, 19), len(sizes))
     error = noise * size**-0.3
@@ -31,7 +35,7 @@ def assert_true_values(found):
         assert abs(found.estimates[name].value - truth) <= 3 * found.estimates[name].error < 0.15
 
 
-@pytest.mark.skipif(not PUBLIC.exists(), reason="the public data sets are not here")
+@needs_public
 @pytest.mark.parametrize(
     ("files", "options", "exact", "tolerance"),
     [

@@ -1,4 +1,7 @@
-"""The tables in data/ are the output of the two commands in the help of tools/contact_process.py."""
+"""Tests of scaling in time, on the contact process and on synthetic curves.
+
+The tables in data/ are the output of the two commands in the help of tools/contact_process.py.
+"""
 
 from dataclasses import replace
 from pathlib import Path
@@ -10,7 +13,7 @@ from hypothesis import strategies as st
 
 import hpcring
 from hpcring.scaling.decay import decay
-from hpcring.scaling.finite import largest
+from hpcring.scaling.finite import largest_sizes
 from hpcring.scaling.histories import make_histories, with_noise
 from hpcring.scaling.slopes import course
 from tools import contact_process
@@ -21,7 +24,7 @@ TIME = np.logspace(0, 4, 33)
 
 
 def histories(curves, noise=0.005, claimed=1.0):
-    """From the values for each (size, x)."""
+    """Noisy curves from a dict of exact values by (size, x). The error bars are `claimed` times the noise."""
     random = np.random.default_rng(1)
     rows = [
         np.broadcast_arrays(*key, TIME, y * (1 + noise * random.standard_normal(len(y))), claimed * noise * y)
@@ -95,16 +98,16 @@ def test_local_exponents_have_the_errors_of_their_noise():
     assert np.sqrt(np.mean(scores**2)) == pytest.approx(1, abs=0.15)
 
 
-@pytest.mark.parametrize(("claimed", "doubt"), [(0.0, "Without error bars"), (0.2, "The points scatter")])
-def test_absent_or_understated_error_bars(claimed, doubt):
+@pytest.mark.parametrize(("claimed", "warning"), [(0.0, "Without error bars"), (0.2, "The points scatter")])
+def test_absent_or_understated_error_bars(claimed, warning):
     curves, _, said = with_noise(histories({(1, x): TIME**-0.3 for x in range(5)}, claimed=claimed))
-    assert doubt in said
+    assert warning in said
     assert np.median([one.error / one.value for one in curves]) == pytest.approx(0.005, rel=0.3)
 
 
 def test_two_sizes_that_have_both_died_do_not_part():
     died = {(size, 1.0): np.where(TIME < 100, 1 / TIME, 0.0) for size in (100, 400)}
-    assert not largest(with_noise(histories(died))[0])[1].failed
+    assert not largest_sizes(with_noise(histories(died))[0])[1].failed
 
 
 def test_a_small_system_cuts_the_large_one_short():
@@ -125,13 +128,11 @@ def test_a_small_system_cuts_the_large_one_short():
 )
 def test_the_units_do_not_matter(unit, second, gain):
     x, time, value, error = np.loadtxt(DATA / "contact-clean.csv", delimiter=",", skiprows=1).T
-    found = decay(
-        make_histories(np.array([1 + 0 * x, 7 + unit * x, second * time, gain * value, gain * error]))[0]
-    )
+    points = np.array([np.ones_like(x), 7 + unit * x, second * time, gain * value, gain * error])
+    found = decay(make_histories(points)[0])
     assert (found.verdict, found.law) == ("good", "power")
-    assert (found.estimates["critical"].value - 7) / unit == pytest.approx(
-        contact_process.CRITICAL, rel=0.001
-    )
+    critical = (found.estimates["critical"].value - 7) / unit
+    assert critical == pytest.approx(contact_process.CRITICAL, rel=0.001)
     assert found.estimates["decay_exponent"].value == pytest.approx(contact_process.EXPONENT, abs=0.005)
 
 

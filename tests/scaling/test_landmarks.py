@@ -1,3 +1,5 @@
+"""Tests of pseudo-critical points (peaks, passages and crossings), and of their limits at infinite size."""
+
 import numpy as np
 import pytest
 
@@ -10,7 +12,7 @@ SIZES = 16.0 * 2 ** np.arange(6)
 
 
 def curves_of(shape, grid):
-    """Each size has its own grid."""
+    """Noisy curves `shape(x, size)` with resamples, each on its own grid `grid(size)`."""
     x = np.hstack([grid(size) for size in SIZES])
     size = np.repeat(SIZES, len(x) // len(SIZES))
     noise = 0.002 * np.random.default_rng(0).standard_normal((101, len(x)))
@@ -76,14 +78,14 @@ def test_two_sizes_need_a_fixed_parameter():
     assert extrapolate(two, exponent=1.0).limit.value == pytest.approx(1, abs=1e-3)
 
 
-def drawn(shape, x, error, random):
+def noisy_peak(shape, x, error, random):
     value = shape(x) + error * random.standard_normal(len(x))
     return peak(x, value + error * np.vstack([0 * x, random.standard_normal((60, len(x)))]), error + 0 * x)
 
 
 def test_a_flat_tail_has_no_peak():
     random = np.random.default_rng(0)
-    found = [drawn(np.tanh, np.linspace(-3, 12, count), 0.01, random) for count in (15, 60, 200) * 70]
+    found = [noisy_peak(np.tanh, np.linspace(-3, 12, count), 0.01, random) for count in (15, 60, 200) * 70]
     assert sum(one is not None for one in found) <= 2
 
 
@@ -91,12 +93,11 @@ def test_a_flat_tail_has_no_peak():
     ("step", "error"), [(0.15, 1e-5), (0.15, 0.02), (0.5, 1e-5), (0.5, 0.02), (1.0, 0.003)]
 )
 def test_a_skewed_peak_is_found_within_its_error_wherever_the_grid_lies(step, error):
-    random, scores, doubts = np.random.default_rng(0), [], []
+    random, scores, grid_errors = np.random.default_rng(0), [], []
     for offset in np.linspace(0, step, 40, endpoint=False):
-        places, doubt = drawn(
-            lambda z: np.exp(1 - z - np.exp(-z)), np.arange(-4, 6, step) + offset, error, random
-        )
-        scores.append(abs(places[0]) / np.hypot(places[1:].std(), doubt))
-        doubts.append(doubt)
-    assert np.median(doubts) < step / 3
+        grid = np.arange(-4, 6, step) + offset
+        places, grid_error = noisy_peak(lambda z: np.exp(1 - z - np.exp(-z)), grid, error, random)
+        scores.append(abs(places[0]) / np.hypot(places[1:].std(), grid_error))
+        grid_errors.append(grid_error)
+    assert np.median(grid_errors) < step / 3
     assert np.mean(np.array(scores) < 1) > 0.55 and np.mean(np.array(scores) < 3) >= 0.9

@@ -1,9 +1,8 @@
-"""Tables with errors in their cells, counts, a column a size, or more columns than a fit needs."""
+"""Tests of tables with errors in their cells, counts, a column for each size, or more columns than needed."""
 
 import json
 import re
 import shlex
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -18,10 +17,8 @@ from hpcring.cli import commands
 from hpcring.tables import cells
 from hpcring.tables.notation import read_number
 from hpcring.tables.selection import Selection
+from tests.scaling.test_collapse import PUBLIC, needs_public
 from tests.tables.test_tables import ROWS, assert_clean, read
-
-PUBLIC = Path(__file__).parents[3] / "shared" / "fss-data"
-needs_public = pytest.mark.skipif(not PUBLIC.exists(), reason="the public data sets are not here")
 
 
 def lines(header, form, rows=ROWS):
@@ -68,11 +65,10 @@ def test_forms_that_need_no_option(tmp_path, header, form):
     form=st.sampled_from(["{}({}){}", "{} ({}){}", "{0}{2}({1})"]),
 )
 def test_brackets_hold_the_last_digits(digits, error, decimals, power, sign, form):
-    text = form.format(f"{digits / 10**decimals:.{decimals}f}", error, f"e{power}" * bool(power))
+    text = form.format(f"{digits / 10**decimals:.{decimals}f}", error, f"e{power}" if power else "")
     unit = 10.0 ** (power - decimals)
-    assert read_number(text.replace(".", sign), {sign}) == pytest.approx(
-        (digits * unit, error * unit), rel=1e-12, abs=0
-    )
+    found = read_number(text.replace(".", sign), {sign})
+    assert found == pytest.approx((digits * unit, error * unit), rel=1e-12, abs=0)
 
 
 @pytest.mark.parametrize(
@@ -86,9 +82,8 @@ def test_brackets_hold_the_last_digits(digits, error, decimals, power, sign, for
     ],
 )
 def test_a_column_for_each_size(tmp_path, header, form):
-    assert_clean(
-        read(tmp_path, lines(header, form, [a + b for a, b in zip(ROWS[:5], ROWS[5:], strict=True)]))
-    )
+    side_by_side = [small + large for small, large in zip(ROWS[:5], ROWS[5:], strict=True)]
+    assert_clean(read(tmp_path, lines(header, form, side_by_side)))
 
 
 @pytest.mark.parametrize(
@@ -104,7 +99,7 @@ def test_counts_add_up_and_have_binomial_errors(tmp_path, header, columns):
 
 
 def suggestion(tmp_path, text, words):
-    """The refusal's first option, as Python's arguments."""
+    """The option that the refusal of this table suggests first, as keyword arguments for `read`."""
     with pytest.raises(InputError, match=words) as caught:
         read(tmp_path, text)
     typed = shlex.split(re.search(r"as in (--.*?)\.(?: |$)", str(caught.value))[1])
@@ -209,13 +204,8 @@ def test_limits(tmp_path, monkeypatch, limit, words):
 
 @needs_public
 def test_the_made_forms_hold_one_transition():
-    for name in (
-        "plus_minus.txt",
-        "brackets.txt",
-        "column_per_size.csv",
-        "counts.csv",
-        "counts_with_json.csv",
-    ):
+    names = ("plus_minus.txt", "brackets.txt", "column_per_size.csv", "counts.csv", "counts_with_json.csv")
+    for name in names:
         curves = read_tables([PUBLIC / "made" / name])
         assert (curves.sizes.tolist(), len(curves.x)) == ([8, 16, 32, 64, 128], 125)
         assert not curves.guessed.any()
@@ -227,26 +217,16 @@ def test_two_models_from_the_command_line():
     path = PUBLIC / "made/two_models.csv"
     with pytest.raises(InputError, match="--where model=square"):
         hpcring.fss(path)
-    line = [
-        "fss",
-        str(path),
-        "--where",
-        "model=square",
-        "--columns",
-        "size=L,x=3",
-        "--json",
-        "--resamples=20",
-    ]
-    critical = json.loads(CliRunner().invoke(commands, line).stdout)["critical"]
+    options = ["--where", "model=square", "--columns", "size=L,x=3", "--json", "--resamples=20"]
+    critical = json.loads(CliRunner().invoke(commands, ["fss", str(path), *options]).stdout)["critical"]
     assert abs(critical["value"] - 1) < 3 * critical["error"] < 0.003
 
 
 @needs_public
 def test_public_tables_are_read_as_published():
     paths = sorted(PUBLIC.glob("potts-q4/L*.dat"))
-    curves = read_tables(
-        paths, selection=Selection.of({"size": "L", "x": 1, "value": 8, "error": 10}, {}, ())
-    )
+    selection = Selection.of({"size": "L", "x": 1, "value": 8, "error": 10}, {}, ())
+    curves = read_tables(paths, selection=selection)
     assert curves.sizes.tolist() == [32, 64, 128, 256, 384, 512, 768, 896]
     found = np.column_stack([curves.x, curves.value, curves.error])[curves.size == 32]
     assert np.array_equal(found, np.loadtxt(paths[0], usecols=(0, 7, 9)))

@@ -1,3 +1,5 @@
+"""Tests that a table of size, x, value and error reads the same however it was saved, or is refused."""
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -16,13 +18,14 @@ CLEAN = "".join(" ".join(map(str, row)) + "\n" for row in ROWS)
 def read(
     folder, text, *, name="table.dat", encoding="utf-8", observable=None, columns=(), where=(), average=()
 ):
+    """Write the text to a file, and read it as curves with these options."""
     (folder / name).write_bytes(text.encode(encoding))
-    return read_tables(
-        [folder / name], observable=observable, selection=Selection.of(dict(columns), dict(where), average)
-    )
+    selection = Selection.of(dict(columns), dict(where), average)
+    return read_tables([folder / name], observable=observable, selection=selection)
 
 
 def assert_clean(curves):
+    """Assert that the curves hold exactly ROWS."""
     assert list(zip(curves.size, curves.x, curves.value, curves.error, strict=True)) == ROWS
 
 

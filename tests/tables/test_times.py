@@ -1,3 +1,5 @@
+"""Tests of reading tables of curves in time, whose columns are x, t, value and error."""
+
 import numpy as np
 import pytest
 
