@@ -1,6 +1,10 @@
-"""Slips against time, averaged over rings.
+"""The slip rate against time, averaged over seeds. This is the table of `hpcring export --activity`.
 
-Late bins hold a few long bursts, so errors come from the spread between rings and never from the counts.
+A slip is a passage of a site's angle through π (docs/model.md). With `record.activity`, each run counts its
+slips, and its active sites (those that slipped at least once), in logarithmic bins of time. This module reads
+those counts and averages them at each point of the grid.
+
+Late bins hold a few long bursts, so errors come from the spread between runs and never from the counts.
 """
 
 from collections.abc import Iterator, Sequence
@@ -23,46 +27,49 @@ COLUMNS = ("N", "delta", "t_start", "t_end", *_MEANS, "seeds")  # any further ax
 
 @dataclass(frozen=True)
 class Bins:
-    """The runs of one size whose record has these edges. Counts have a row for each of `points.runs`."""
+    """The activity records of those runs of one ring size that have the same bins of time."""
 
     size: int
-    points: Points
-    transient: float
-    edges: np.ndarray
-    slips: np.ndarray
-    active: np.ndarray
+    points: Points  # the runs, grouped by their point of the grid
+    transient: float  # the time at which the measuring window opens
+    edges: np.ndarray  # (bins + 1,) times, from 0
+    slips: np.ndarray  # (runs, bins) counts, with the rows in the order of `points.runs`
+    active: np.ndarray  # (runs, bins) numbers of sites that slipped
 
     def rate(self, first: int, stop: int) -> np.ndarray:
-        """Of each run between two edges, per site and unit of time."""
-        return self.slips[:, first:stop].sum(axis=1, dtype=float) / (
-            self.size * (self.edges[stop] - self.edges[first])
-        )
+        """Each run's slips per site and unit of time, between `edges[first]` and `edges[stop]`."""
+        duration = self.edges[stop] - self.edges[first]
+        return self.slips[:, first:stop].sum(axis=1, dtype=float) / (self.size * duration)
 
 
 def read_bins(sources: Sequence["Results"], points: Points) -> Iterator[Bins]:
-    """From the sources that have the same bins as the first one with any."""
+    """Read the activity of the pooled runs in `points`, and yield it by rising size.
+
+    One size has several `Bins` if an axis changes the tick, and so the edges. Files are left out if their
+    `record.activity` differs from that of the first file that has one.
+    """
     settings = [source.setting("activity") for source in sources]
     first = next(filter(None, settings), None)
     runs = points.runs
     usable = np.isin(runs["source"], [n for n, each in enumerate(settings) if each and each == first])
     for size in np.unique(runs["N"][usable]).tolist():
-        own = {name: column[usable & (runs["N"] == size)] for name, column in runs.items()}
+        of_size = {name: column[usable & (runs["N"] == size)] for name, column in runs.items()}
         by_edges: dict[tuple[float, ...], list[tuple[np.ndarray, ...]]] = {}
-        for number in np.unique(own["source"]):
-            source, places = sources[number], np.flatnonzero(own["source"] == number)
-            for some, record in source.record_groups("activity", own["row"][places]):
-                part = (places[some], record["slips"], record["active"])
+        for number in np.unique(of_size["source"]):
+            source, places = sources[number], np.flatnonzero(of_size["source"] == number)
+            for in_group, record in source.record_groups("activity", of_size["row"][places]):
+                part = (places[in_group], record["slips"], record["active"])
                 by_edges.setdefault(tuple(record["edges"][0]), []).append(part)
         for edges, parts in by_edges.items():
             places, slips, active = map(np.concatenate, zip(*parts, strict=True))
             order = np.argsort(places)
-            alike = Points.of({name: column[places[order]] for name, column in own.items()}, points.axes)
-            yield Bins(
-                size, alike, source.protocol["time.transient"], np.array(edges), slips[order], active[order]
-            )
+            grouped = Points.of({key: column[places[order]] for key, column in of_size.items()}, points.axes)
+            transient = source.protocol["time.transient"]
+            yield Bins(size, grouped, transient, np.array(edges), slips[order], active[order])
 
 
 def needs_activity(pooled: "PooledResults") -> None:
+    """Raise InputError unless some file has recorded activity."""
     if not any(source.setting("activity") for source in pooled.sources):
         raise InputError(
             f"{pooled.sources[0].path}: it holds no activity. Run a sweep with `record: {{activity: true}}`."
@@ -70,7 +77,10 @@ def needs_activity(pooled: "PooledResults") -> None:
 
 
 def activity_table(pooled: "PooledResults") -> dict[str, np.ndarray]:
-    """A row for each point and bin. A continuation adds the column `direction`."""
+    """A table with a row for each point of the grid and bin of time. docs/time.md explains the columns.
+
+    They are `COLUMNS`, any further axes, and `direction` if the sweep is a continuation.
+    """
     needs_activity(pooled)
     parts = [_averages(bins) for bins in pooled.bins]
     names = ("N", *pooled.points.axes, *COLUMNS[2:], "direction")
@@ -80,8 +90,10 @@ def activity_table(pooled: "PooledResults") -> dict[str, np.ndarray]:
 
 
 def _averages(bins: Bins) -> dict[str, np.ndarray]:
+    """The rows of `activity_table` for one set of bins."""
     points, edges, count = bins.points, bins.edges, len(bins.edges) - 1
-    lock_time = np.nan_to_num(points.runs["lock_time"], nan=np.inf) * (1 - 1e-14)  # it may be an edge
+    # A run that locks exactly at an edge must count as locked there, whatever the rounding.
+    lock_time = np.nan_to_num(points.runs["lock_time"], nan=np.inf) * (1 - 1e-14)
     each_bin = [
         (
             *points.mean(bins.rate(index, index + 1)),
@@ -90,7 +102,7 @@ def _averages(bins: Bins) -> dict[str, np.ndarray]:
         )
         for index in range(count)
     ]
-    means = np.transpose(each_bin, (1, 2, 0)).reshape(4, -1)
+    means = np.transpose(each_bin, (1, 2, 0)).reshape(len(_MEANS), -1)  # bins run fastest
     keys = {name: points.key(name) for name in ("N", *points.axes, "direction")} | {"seeds": points.counts}
     times = {"t_start": edges[:-1], "t_end": edges[1:]}
     return (

@@ -1,4 +1,7 @@
-"""The names and symbols of what a sweep can vary."""
+"""The names and symbols of axes. An axis is Δ, or a real parameter of the model that a sweep can vary.
+
+A point of the grid is one ring size N, one direction of a continuation, and one value of each axis.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
 

@@ -1,4 +1,8 @@
-"""What a reader of a study's averages must be told."""
+"""Warnings about the data behind averages and fits, such as missing runs, few seeds or unsettled rings.
+
+Each function takes pooled results (see `pooling.py`) and returns sentences for the user, or an empty list if
+all is well. `data_warnings` collects them all. docs/report.md lists them under "Warnings".
+"""
 
 import numpy as np
 
@@ -11,6 +15,7 @@ _FEW_SEEDS = 10
 
 
 def partial_warnings(pooled: PooledResults) -> list[str]:
+    """Name the files whose sweep has not finished."""
     return [
         f"{source.name} is partial: {source.done} of {source.total} runs have finished."
         for source in pooled.sources
@@ -19,7 +24,10 @@ def partial_warnings(pooled: PooledResults) -> list[str]:
 
 
 def size_warnings(pooled: PooledResults) -> list[str]:
-    """A scaled axis does this on purpose, and a merged or partial sweep by accident."""
+    """Name each axis that has one value at each size, but not the same value at all sizes.
+
+    An axis that is scaled with N does this on purpose, and a merged or partial sweep by accident.
+    """
     fixed = set(pooled.points.axes) - {pooled.x, *varying(pooled)}
     return [
         f"{name} differs from size to size, so the sizes are not compared at one value of it."
@@ -29,59 +37,61 @@ def size_warnings(pooled: PooledResults) -> list[str]:
 
 
 def activity_warnings(pooled: PooledResults) -> list[str]:
+    """Say if the slip rate against time comes from only some of the runs."""
     recorded, runs = sum(len(bins.slips) for bins in pooled.bins), len(pooled.runs["N"])
+    if recorded in (0, runs):
+        return []
     return [
         f"Slips in time are from {recorded} of the {runs} runs. The others have no "
         "record.activity, or another per_decade than the first file that has it."
-    ] * (0 < recorded < runs)
+    ]
 
 
 def data_warnings(pooled: PooledResults) -> list[str]:
-    found = partial_warnings(pooled) + size_warnings(pooled)
-    if pooled.partial:
-        found.append(
+    """All warnings about these results, in the order in which they are shown."""
+    warnings = partial_warnings(pooled) + size_warnings(pooled)
+    if pooled.partial and pooled.is_threshold:
+        warnings.append("Averages are over the finished runs.")
+    elif pooled.partial:
+        warnings.append(
             "Averages are over the finished runs. Runs that lock end early, so a point that lacks seeds "
             "may lean toward locking. Fits leave out points with under half the seeds of their size's "
             "fullest point."
-            if not pooled.is_threshold
-            else "Averages are over the finished runs."
         )
     if pooled.repeats:
-        found.append(f"Runs that are in more than one file count once: {pooled.repeats}.")
+        warnings.append(f"Runs that are in more than one file count once: {pooled.repeats}.")
     summary = pooled.summary
     if not len(summary["N"]):
-        return found
+        return warnings
     if (fewest := summary["seeds"].min()) < _FEW_SEEDS:
         effect = "has no error" if fewest == 1 else "has an unreliable error"
-        found.append(f"A point with as few seeds as {fewest} {effect}. Use {_FEW_SEEDS} or more.")
+        warnings.append(f"A point with as few seeds as {fewest} {effect}. Use {_FEW_SEEDS} or more.")
     if pooled.is_threshold:
-        return found
+        return warnings
     if unresolved := np.count_nonzero(pooled.runs.get("unresolved", 0)):
-        found.append(
-            f"Runs with a site too fast for the step: {unresolved}. Their results are unreliable; "
-            + (
-                "leave out time.step, so that it is chosen from the frequencies."
-                if pooled.protocol["time.step"]
-                else "give a shorter time.step."
-            )
+        cure = "give a shorter time.step"
+        if pooled.protocol["time.step"]:
+            cure = "leave out time.step, so that it is chosen from the frequencies"
+        warnings.append(
+            f"Runs with a site too fast for the step: {unresolved}. Their results are unreliable; {cure}."
         )
-    found += mixed_slips(pooled.equations)
+    warnings += mixed_slips(pooled.equations)
     if pooled.uncertified:
-        found.append(
+        warnings.append(
             f"`locked` is 0 wherever there is no certificate, as {pooled.uncertified[0]}. `slip_free` is "
             "the share of runs with no slip in the measuring window."
         )
-    found += activity_warnings(pooled)
-    found += filter(None, [pooled.settling.verdict, *pooled.settling.reasons])
+    warnings += activity_warnings(pooled)
+    warnings += filter(None, [pooled.settling.verdict, *pooled.settling.reasons])
     if unsteady := round(np.sum(summary["unsteady"] * summary["seeds"])):
-        found.append(
+        warnings.append(
             f"In {unsteady} of {summary['seeds'].sum()} runs, F differs by over a factor of "
             f"{UNSTEADY_RATIO:g} between the halves of the measuring window: they are still relaxing, "
             "or burst too rarely for it."
         )
     if 0 < np.mean(pooled.runs["locked"]) < 1:
-        found.append(
+        warnings.append(
             f"Runs not proven locked by t = {pooled.runs['duration'].max():g} count as unlocked, "
             "though some may lock later. Every result here holds for this observation time."
         )
-    return found
+    return warnings

@@ -1,4 +1,10 @@
-"""Scaling in time of result files or text tables."""
+"""Scaling in time: prepares the curves for `hpcring.scaling.decay`, and holds what that finds.
+
+The input is a quantity y(t) that decays, for several values of a control parameter x. From result files y is
+the slip rate, averaged over seeds; from text tables it is whatever they hold. One such curve, with its
+errors, is a `History`. The fit says which curves die out and which last, and looks for the critical x between
+them. docs/decay.md describes the method.
+"""
 
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -25,50 +31,64 @@ from hpcring.scaling.verdict import Verdict
 from hpcring.tables.selection import Selection
 from hpcring.tables.times import NO_SIZE, read_times
 
-_RESAMPLED_RINGS = 8  # fewer give too few different resamples, and are treated as a table is
-_DIFFUSION_LENGTHS = 8
-_FEWEST_TIMES = 4
+_RESAMPLED_RINGS = 8  # with fewer seeds, the noise is drawn from the error bars, as for a table
+_DIFFUSION_LENGTHS = 8  # a ring this many diffusion lengths long can stand for an infinite one
+_FEWEST_TIMES = 4  # at least one curve must have this many points
 
 
 @dataclass(frozen=True)
 class DecayResult:
-    """`as_dict` gives what `hpcring decay --json` prints."""
+    """The result of scaling in time. `hpcring.decay` returns its subclass `TimeFindings`.
 
-    found: Decay
-    warnings: tuple[str, ...]
+    That class, in hpcring/reporting/decay.py, describes every attribute for users.
+    """
+
+    found: Decay  # the whole analysis, of which the properties pick the main parts
+    warnings: tuple[str, ...]  # about the input
     from_tables: bool
     x: str = "delta"  # the axis, or "x" for tables
 
     @property
     def verdict(self) -> Verdict:
+        """How far the values can be trusted. Only `"good"` means that every check has passed."""
         return self.found.verdict
 
     @property
     def law(self) -> Law:
+        """The law of decay at the critical point: `"power"`, `"activated"` or `"undecided"`."""
         return self.found.law
 
     @property
     def critical(self) -> Estimate:
+        """The critical value of x, with its error."""
         return self.found.estimates["critical"]
 
     @property
     def decay_exponent(self) -> Estimate:
+        """δ in y ∝ t^−δ, or in y ∝ ln(t/t₀)^−δ for activated decay."""
         return self.found.estimates["decay_exponent"]
 
     @property
     def inv_nu(self) -> Estimate:
+        """The exponent 1/ν in (x − critical) t^(1/ν). For activated decay, ln(t/t₀) replaces t."""
         return self.found.estimates["inv_nu"]
 
     @property
     def curves(self) -> list[Course]:
+        """What the curve of the largest size does at each x, such as dying out or lasting."""
         return self.found.courses
 
     @property
     def messages(self) -> tuple[str, ...]:
+        """The reasons for the verdict, and what to run next."""
         return self.found.messages
 
     def as_dict(self) -> dict[str, Any]:
-        """Plain data that is strict JSON: an unknown number is None."""
+        """Give the result as plain data.
+
+        Returns:
+            What `hpcring decay --json` prints. It is strict JSON, so an unknown number is `None`.
+        """
         found, fit = self.found, self.found.fit
         collapse = fit and {
             "times": [fit.fit.start, fit.fit.cloud.end],
@@ -80,26 +100,25 @@ class DecayResult:
             "bend": asdict(fit.trial.bend),
             "least_activated_bend": fit.trial.least,
         }
-        return plain(
-            {"verdict": self.verdict, "law": self.law, "x": self.x}
-            | {
-                name: asdict(one)
-                for name, one in (found.estimates | {"nu": self.inv_nu.reciprocal()}).items()
-            }
-            | {
-                "bracket": found.bracket,
-                "power_range": found.powers,
-                "messages": self.messages,
-                "warnings": self.warnings,
-                "checks": [asdict(check) for check in found.checks],
-                "curves": list(map(_curve, self.curves)),
-                "collapse": collapse,
-                "noise": found.noise,
-            }
-        )
+        estimates = found.estimates | {"nu": self.inv_nu.reciprocal()}
+        content = {
+            "verdict": self.verdict,
+            "law": self.law,
+            "x": self.x,
+            **{name: asdict(estimate) for name, estimate in estimates.items()},
+            "bracket": found.bracket,
+            "power_range": found.powers,
+            "messages": self.messages,
+            "warnings": self.warnings,
+            "checks": [asdict(check) for check in found.checks],
+            "curves": list(map(_curve_as_dict, self.curves)),
+            "collapse": collapse,
+            "noise": found.noise,
+        }
+        return plain(content)
 
 
-def _curve(course: Course) -> dict[str, Any]:
+def _curve_as_dict(course: Course) -> dict[str, Any]:
     rows = zip(course.time, course.local, course.local_error, strict=True)
     return {
         "x": course.x,
@@ -112,62 +131,59 @@ def _curve(course: Course) -> dict[str, Any]:
 
 
 def analyse_in_time(sources: list[Source], selection: Selection, direction: str | None) -> DecayResult:
+    """Analyse result files or text tables. `direction` chooses one half of a continuation."""
     if tables := as_tables(sources, selection, "--activity"):
         if direction:
             raise InputError("A table has no direction. Drop --direction.")
-        return _of_tables(tables, selection.for_tables)
+        return _tables_in_time(tables, selection.for_tables)
     return pooled_in_time(as_pooled(sources, selection), direction)
 
 
-def _of_tables(paths: list[Path], selection: Selection) -> DecayResult:
+def _tables_in_time(paths: list[Path], selection: Selection) -> DecayResult:
     points, notes = read_times(paths, selection)
     try:
         histories, treatments = make_histories(points)
     except InputError as problem:
         raise InputError(f"{paths[0]}: {problem}") from None
-    if np.any(points[3] < 0) and np.nanmedian(points[3]) < 0:
+    values = points[3]  # the rows are size, x, t, value and error
+    if np.any(values < 0) and np.nanmedian(values) < 0:
         raise InputError(
             f"{paths[0]}: most values are negative. Give a quantity that decays to zero from above."
         )
-    return DecayResult(
-        decay(_long_enough(histories, paths[0])), (*notes, *treatments), from_tables=True, x="x"
-    )
+    found = decay(_long_enough(histories, paths[0]))
+    return DecayResult(found, (*notes, *treatments), from_tables=True, x="x")
 
 
 def pooled_in_time(pooled: PooledResults, direction: str | None = None) -> DecayResult:
-    """Of the slip rate."""
+    """Analyse the slip rate along `pooled.x`. In a continuation, the default direction is up."""
     needs_activity(pooled)
     path = pooled.sources[0].path
     if not len(pooled.runs["N"]):
         raise InputError(f"{path}: no run has finished and been saved. Wait for a checkpoint, or resume it.")
-    ways = {DIRECTIONS[way]: way for way in np.unique(pooled.runs["direction"])[::-1].tolist()}
-    if direction and direction not in ways:
+    directions = {DIRECTIONS[sign]: sign for sign in np.unique(pooled.runs["direction"])[::-1].tolist()}
+    if direction and direction not in directions:
         raise InputError(f"{path}: no run has the direction {direction!r}. Drop --direction.")
-    way = ways[direction] if direction else next(iter(ways.values()), 0)
-    if (count := sum(np.sum(bins.points.key("direction") == way) for bins in pooled.bins)) > MAX_HISTORIES:
+    sign = directions[direction] if direction else next(iter(directions.values()), 0)
+    if (count := sum(np.sum(bins.points.key("direction") == sign) for bins in pooled.bins)) > MAX_HISTORIES:
         raise InputError(
             f"{path}: there are {count} pairs of N and {pooled.x}, and scaling in time takes at most "
             f"{MAX_HISTORIES}. Fit a part of the table from `hpcring export --activity`."
         )
-    histories = _long_enough([one for bins in pooled.bins for one in _histories(bins, way, pooled.x)], path)
+    histories = _long_enough([one for bins in pooled.bins for one in _histories(bins, sign, pooled.x)], path)
     histories.sort(key=lambda one: (one.size, one.x))
-    found = decay(histories, [_large_enough(histories, pooled.equations)])
-    warnings = (
-        *partial_warnings(pooled),
-        *activity_warnings(pooled),
-        *size_warnings(pooled),
-        *mixed_slips(pooled.equations),
-    )
-    if any(each.noise_rate for each in pooled.equations) and any(
-        one.behaviour == "dies" for one in found.courses
-    ):
-        warnings += (
-            "With noise, slips never end. A curve that dies has fallen below what these runs can see.",
+    found = decay(histories, [_check_ring_size(histories, pooled.equations)])
+    warnings = [*partial_warnings(pooled), *activity_warnings(pooled), *size_warnings(pooled)]
+    warnings += mixed_slips(pooled.equations)
+    noisy = any(model.noise_rate for model in pooled.equations)
+    if noisy and any(curve.behaviour == "dies" for curve in found.courses):
+        warnings.append(
+            "With noise, slips never end. A curve that dies has fallen below what these runs can see."
         )
-    return DecayResult(found, warnings, from_tables=False, x=pooled.x)
+    return DecayResult(found, tuple(warnings), from_tables=False, x=pooled.x)
 
 
 def _long_enough(histories: list[History], path: Path) -> list[History]:
+    """Return the curves as they are, or raise InputError if all are too short."""
     if not any(len(one.time) >= _FEWEST_TIMES for one in histories):
         raise InputError(
             f"{path}: no curve has {_FEWEST_TIMES} times above 0 that span a factor of two. "
@@ -177,36 +193,46 @@ def _long_enough(histories: list[History], path: Path) -> list[History]:
 
 
 def _histories(bins: Bins, direction: int, x: str) -> list[History]:
-    """One seed serves every x, so a resample weighs it alike in all of them."""
+    """The mean slip rate against time at each point of the grid that has this direction.
+
+    With enough seeds, each curve also gets draws of its noise: sums of the runs' deviations from the mean,
+    with Gaussian weights. One seed gives the same ring at every x, so it has the same weight in all curves.
+    """
     points, edges = bins.points, bins.edges[1:]  # the first bin begins at 0, and has no place in ln t
     widths = np.diff(np.log(edges))
-    wide = widths > 0.4 * np.median(widths) if len(widths) else widths > 0  # not a sliver that a window cuts
+    # The ends of the measuring window are edges too, and can cut off a bin that is too narrow to use.
+    wide = widths > 0.4 * np.median(widths) if len(widths) else widths > 0
     time = np.sqrt(edges[1:] * edges[:-1])[wide]
+    if not len(time):
+        return []
     rates = (bins.slips[:, 1:] / (bins.size * np.diff(edges)))[:, wide]
     seeds = np.unique(points.runs["seed"], return_inverse=True)[1]
     weights = np.random.default_rng(bins.size).standard_normal((DRAWS, min(seeds.max() + 1, 1000)))
-    found = []
-    for point in np.flatnonzero(points.key("direction") == direction).tolist() if len(time) else ():
+    histories = []
+    for point in np.flatnonzero(points.key("direction") == direction).tolist():
         rows, count = points.rows(point), points.counts[point]
         mean = rates[rows].mean(axis=0)
         spread = (rates[rows] - mean) / np.sqrt(count * max(count - 1, 1))
         error = np.sqrt(np.sum(spread**2, axis=0))
         deviations = None
         if count >= _RESAMPLED_RINGS:
-            deviations = _student(count - 1) * weights[:, seeds[rows] % weights.shape[1]] @ spread
-        caution = _student(3 * max(count - 1, 1))  # a decade has about three independent errors a ring
-        found.append(
-            thin(History(bins.size, float(points.key(x)[point]), time, mean, error, deviations, caution))
-        )
-    return found
+            deviations = _student_factor(count - 1) * weights[:, seeds[rows] % weights.shape[1]] @ spread
+        # In one decade of time, each ring gives about three independent errors.
+        widening = _student_factor(3 * max(count - 1, 1))
+        history = History(bins.size, float(points.key(x)[point]), time, mean, error, deviations, widening)
+        histories.append(thin(history))
+    return histories
 
 
-def _student(freedom: int) -> float:
-    """The factor by which an error from so few samples must grow, for three of it to mean as much."""
+def _student_factor(freedom: int) -> float:
+    """By how much to widen an error that has only `freedom` degrees of freedom.
+
+    A deviation of `SIGNIFICANT` widened errors is then as unlikely as it would be for a Gaussian.
+    """
     return float(stdtrit(freedom, ndtr(SIGNIFICANT))) / SIGNIFICANT
 
 
-def _large_enough(histories: list[History], equations: list[Model]) -> Check:
+def _check_ring_size(histories: list[History], equations: list[Model]) -> Check:
     """Whether the largest ring can stand for an infinite one, for as long as it slips."""
     size, reach = max(one.size for one in histories), equations[0].reach
     end = max(one.time[one.value > 0].max(initial=0.0) for one in histories if one.size == size)

@@ -1,7 +1,13 @@
-"""Averages over seeds, with errors from a bootstrap over whole seeds.
+"""Averages over seeds at each point of the grid, with their errors. docs/report.md defines the columns.
 
-One seed serves every Δ of a size, so its runs are drawn together. A run whose value is undefined (NaN)
-is left out of that value's average. With one seed there is no error: it is NaN.
+The input is a table of runs: a mapping from a column's name to an array with a value for each run. A point of
+the grid is one N, one direction of a continuation, and one value of each axis. F is a run's mean squared
+phase velocity; docs/model.md defines it and the other observables.
+
+A plain mean has its standard error. The susceptibility, the Binder cumulant and the width of the thresholds
+have errors from a bootstrap. One seed gives the same ring at every Δ of a size, so the bootstrap draws whole
+seeds, which keeps the correlation between points. A run whose value is undefined (NaN) is left out of that
+value's average. With one seed the error is NaN.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -18,7 +24,8 @@ Columns = Mapping[str, np.ndarray]
 RESAMPLES = 200
 MEANS = ("F", "ipr", "variance", "variance_ipr", "locked", "order", "gradient_order", "slips")
 OBSERVABLES = (*MEANS, "susceptibility", "binder")
-# Shares of runs: the column that tells, and the test.
+# Observables that are fractions of the runs: the column that decides, and the test that a run must pass.
+# `twist` is q for a run that ends in a twisted state, NaN for one that does not, and infinite if not known.
 SHARES: dict[str, tuple[str, Callable[[np.ndarray], np.ndarray]]] = {
     "slip_free": ("slips", lambda slips: slips == 0),
     "twisted": ("twist", np.isfinite),
@@ -26,12 +33,14 @@ SHARES: dict[str, tuple[str, Callable[[np.ndarray], np.ndarray]]] = {
 }
 # More seeds than this are drawn in as many blocks, which gives the same errors at a bounded cost.
 _BLOCKS = 1000
-_POINTS_AT_ONCE = 2000
+_POINTS_AT_ONCE = 2000  # bounds the memory of the bootstrap
 # A run is unsteady if F in one half of its measuring window is over this many times F in the other.
 UNSTEADY_RATIO = 2.0
 
 
 class HasRuns(Protocol):
+    """A table of runs and the names of its axes, as `Results` and `PooledResults` have them."""
+
     @property
     def runs(self) -> Columns: ...
 
@@ -41,11 +50,14 @@ class HasRuns(Protocol):
 
 @dataclass(frozen=True)
 class Points:
-    """Runs sorted by N, direction and the axes, and where each such point begins among them."""
+    """A table of runs, sorted so that the runs of each point of the grid are consecutive.
+
+    The points are in the order of N, the direction and the axes.
+    """
 
     runs: Columns
-    starts: np.ndarray
-    counts: np.ndarray
+    starts: np.ndarray  # the first row of each point
+    counts: np.ndarray  # the number of runs of each point
     axes: list[str]  # the columns that vary, beside N and the direction
 
     @classmethod
@@ -62,12 +74,13 @@ class Points:
         return cls(runs, starts, np.diff(starts, append=len(order)), axes)
 
     def key(self, name: str) -> np.ndarray:
+        """The value at each point of a column that is constant within a point, such as N or delta."""
         return self.runs[name][self.starts]
 
     def largest(self) -> np.ndarray:
-        """Which points are of the largest size, and there go up if any do."""
-        own = self.key("N") == self.key("N").max()
-        return own & (self.key("direction") == self.key("direction")[own].max())
+        """A mask of the points of the largest size. Of a continuation it takes the upward half, if any."""
+        top = self.key("N") == self.key("N").max()
+        return top & (self.key("direction") == self.key("direction")[top].max())
 
     def each(self) -> list[tuple]:
         """(N, direction, a value for each axis) of every point."""
@@ -75,27 +88,27 @@ class Points:
         return list(zip(*(self.key(name).tolist() for name in names), strict=True))
 
     def values(self, name: str) -> np.ndarray:
-        """Of each run."""
-        column, convert = SHARES.get(name, (name, np.asarray))
-        values = convert(self.runs[column]).astype(float)
-        return (
-            np.where(self.twist_unknown, np.nan, values) if name in SHARES and column == "twist" else values
-        )
+        """An observable's value in each run. For one of the `SHARES`, that is 1, 0, or NaN if not known."""
+        if name not in SHARES:
+            return self.runs[name].astype(float)
+        column, test = SHARES[name]
+        passed = test(self.runs[column]).astype(float)
+        return np.where(self.twist_unknown, np.nan, passed) if column == "twist" else passed
 
     def anywhere(self, marked: np.ndarray) -> np.ndarray:
-        """Marks all runs of each point that has a marked run."""
+        """Extend a mask of runs to all runs of each point that has a marked one."""
         return np.repeat(np.logical_or.reduceat(marked, self.starts), self.counts)
 
     @property
     def twist_unknown(self) -> np.ndarray:
-        """Marks all runs of each point where some twist is not known, since the rest are no fair sample."""
+        """A mask of all runs of each point where some twist is unknown: the rest are no fair sample."""
         return self.anywhere(np.isinf(self.runs["twist"]))
 
     def rows(self, point: int) -> slice:
         return slice(self.starts[point], self.starts[point] + self.counts[point])
 
     def mean(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The mean and its error. For a mean, endless resampling gives the standard error exactly."""
+        """The mean at each point of the finite `values`, one for each run, and its standard error."""
         known = np.isfinite(values)
         count = np.add.reduceat(known, self.starts, dtype=float)
         with np.errstate(invalid="ignore", divide="ignore"):
@@ -105,30 +118,34 @@ class Points:
         return mean, np.where(count > 1, error, np.nan)
 
     def median(self, values: np.ndarray) -> np.ndarray:
+        """The median at each point of `values`, one for each run."""
         ordered = values[np.lexsort((values, np.repeat(self.starts, self.counts)))]
         return (ordered[self.starts + (self.counts - 1) // 2] + ordered[self.starts + self.counts // 2]) / 2
 
 
 def observables_of(points: Points) -> tuple[str, ...]:
-    """The paper's ring has no column `twist`, and none of the SHARES unless it is pooled along an axis."""
+    """The names of the observables that can be averaged for these runs.
+
+    The `SHARES` are included if the runs have the column `twist`, or an axis other than Δ.
+    """
     runs = points.runs
     with_shares = "twist" in runs or any(name != "delta" for name in points.axes)
     return (*OBSERVABLES, *(name for name, (column, _) in SHARES.items() if with_shares and column in runs))
 
 
 def summarize(results: HasRuns) -> dict[str, np.ndarray]:
-    """A row for each point of the grid. See docs/report.md."""
+    """The table of `hpcring export --summary`: a row for each point, with averages and their errors."""
     points = Points.of(results.runs, results.axes)
     runs = points.runs
     keys = [name for name in ("N", *points.axes, "direction") if name in runs]
     summary = {name: points.key(name) for name in keys} | {"seeds": points.counts}
-    if "critical_delta" in runs:
+    if "critical_delta" in runs:  # a threshold sweep
         for name in ("critical_delta", "width"):
             summary[name], summary[f"{name}_error"] = average(points, name)
-        if (stable := runs.get(name := "critical_delta_stable")) is not None:
+        if (stable := runs.get("critical_delta_stable")) is not None:
             # Rows of an older format lack it, and a mean of the rest would not compare with the other means.
             complete = np.where(points.anywhere(np.isnan(stable)), np.nan, stable)
-            summary[name], summary[f"{name}_error"] = points.mean(complete)
+            summary["critical_delta_stable"], summary["critical_delta_stable_error"] = points.mean(complete)
         return summary
     for name in observables_of(points):
         summary[name], summary[f"{name}_error"] = average(points, name)
@@ -147,16 +164,18 @@ def average(points: Points, name: str) -> tuple[np.ndarray, np.ndarray]:
     if name not in _NONLINEAR:
         return points.mean(points.values(name))
     value, error = np.empty((2, len(points.starts)))
-    for where, estimate, deviations in bootstrap(points, name, resamples=RESAMPLES):
-        value[where], error[where] = estimate, np.sqrt(np.mean(deviations**2, axis=0))
+    for chunk, estimate, deviations in bootstrap(points, name, resamples=RESAMPLES):
+        value[chunk], error[chunk] = estimate, np.sqrt(np.mean(deviations**2, axis=0))
     # Every resample of two seeds has their spread or none, which says nothing of its error.
     return value, np.where((points.counts > 2) & np.isfinite(value), error, np.nan)
 
 
 def bootstrap(points: Points, name: str, *, resamples: int) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
-    """For successive ranges of points: the observable, and how each resample (a row) deviates from it.
+    """Resample the seeds for the observable `name`, working through the points in chunks.
 
-    The draws depend on the size and its seeds alone, so all observables and directions share them.
+    For each chunk, this yields its slice of the points, the observable at those points, and the deviations of
+    the resamples from it, of shape (resamples, points). The random draws depend only on the size and its
+    seeds, so all observables and directions share them.
     """
     column, degree, formula = _NONLINEAR.get(name, (name, 1, _mean))
     values = points.values(column)
@@ -168,27 +187,28 @@ def bootstrap(points: Points, name: str, *, resamples: int) -> Iterator[tuple[sl
         blocks = np.unique(seeds, return_inverse=True)[1] % _BLOCKS
         weights = _draws(int(size), int(blocks.max()) + 1, resamples)
         for low in range(first, end, _POINTS_AT_ONCE):
-            where = slice(low, min(low + _POINTS_AT_ONCE, end))
-            rows = slice(points.starts[low], points.rows(where.stop - 1).stop)
-            counts = points.counts[where]
+            chunk = slice(low, min(low + _POINTS_AT_ONCE, end))
+            rows = slice(points.starts[low], points.rows(chunk.stop - 1).stop)
+            counts = points.counts[chunk]
             point = np.repeat(np.arange(len(counts)), counts)
             known = np.isfinite(values[rows])
-            centred = np.where(known, values[rows] - centres[where][point], 0.0)
+            centred = np.where(known, values[rows] - centres[chunk][point], 0.0)
             cells = (point, blocks[rows.start - offset : rows.stop - offset])
+            # sums[k] is the weighted sum of (value - centre)^k, of shape (1 + resamples, points).
             sums = [
                 (sparse.coo_array((known * centred**power, cells), (len(counts), len(weights))) @ weights).T
                 for power in range(degree + 1)
             ]
             with np.errstate(invalid="ignore", divide="ignore"):
                 # Row 0 weighs every seed once.
-                found = formula(size, sums[0][0], centres[where], *(total / sums[0] for total in sums[1:]))
+                samples = formula(size, sums[0][0], centres[chunk], *(each / sums[0] for each in sums[1:]))
                 # Resampling n seeds understates a variance by (n - 1)/n.
-                deviations = (found[1:] - found[0]) * np.sqrt(sums[0][0] / (sums[0][0] - 1))
-            yield where, found[0], np.where(np.isfinite(deviations), deviations, 0.0)
+                deviations = (samples[1:] - samples[0]) * np.sqrt(sums[0][0] / (sums[0][0] - 1))
+            yield chunk, samples[0], np.where(np.isfinite(deviations), deviations, 0.0)
 
 
 def _draws(size: int, blocks: int, resamples: int) -> np.ndarray:
-    """How often each block (a row) is drawn: once in column 0, then at random."""
+    """How often each block of seeds is drawn, of shape (blocks, 1 + resamples). Column 0 is all ones."""
     counts = np.random.default_rng(size).multinomial(blocks, np.full(blocks, 1 / blocks), size=resamples)
     return np.vstack([np.ones(blocks), counts]).T.copy()
 
@@ -199,6 +219,7 @@ def _mean(size: int, count: np.ndarray, centre: np.ndarray, *moments: np.ndarray
 
 
 def _width(size: int, count: np.ndarray, centre: np.ndarray, *moments: np.ndarray) -> np.ndarray:
+    """The standard deviation over seeds."""
     variance = np.maximum(moments[1] - moments[0] ** 2, 0.0) * count / (count - 1)
     return np.sqrt(variance)
 

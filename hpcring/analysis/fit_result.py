@@ -1,4 +1,8 @@
-"""Everything that one finite-size scaling analysis finds."""
+"""The result of a finite-size scaling analysis, and its form as JSON.
+
+`fitting.py` fills it in, and hpcring/reporting prints and draws it. docs/scaling.md describes the method and
+the keys of the JSON.
+"""
 
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -15,6 +19,7 @@ from hpcring.scaling.master_curve import NAMES
 from hpcring.scaling.verdict import Verdict
 from hpcring.scaling.window import Fit, scaled_x
 
+# The kinds of pseudo-critical point, and what the output calls them.
 TITLES = {
     "threshold": "mean exact threshold",
     "ipr_peak": "IPR peak",
@@ -31,7 +36,14 @@ TITLES = {
 
 @dataclass(frozen=True)
 class Landmark:
-    """A pseudo-critical point for each size that shows one, and their limit. `name` is a key of TITLES."""
+    """One kind of pseudo-critical point, such as the peak of the IPR, followed from size to size.
+
+    Attributes:
+        name: Its kind, such as `"ipr_peak"`, `"half_locked"` or `"binder_crossing"`.
+        direction: `"up"` or `"down"` in a continuation, and otherwise `"none"`.
+        points: Its position at each size that shows it, as the arrays `size`, `value` and `error`.
+        extrapolation: The fit of limit + A N^−exponent to those positions.
+    """
 
     name: str
     direction: str
@@ -40,59 +52,70 @@ class Landmark:
 
     @property
     def title(self) -> str:
+        """Its kind and direction in words."""
         return TITLES[self.name] + ("" if self.direction == "none" else f", going {self.direction}")
 
 
 @dataclass(frozen=True)
 class FitResult:
-    """`as_dict` gives what `hpcring fss --json` prints."""
+    """The result of finite-size scaling. `hpcring.fss` returns its subclass `Findings`.
+
+    That class, in hpcring/reporting/fss.py, describes every attribute for users.
+    """
 
     observable: str
-    direction: str
-    estimates: dict[str, Estimate]
+    direction: str  # "up" or "down" in a continuation, and otherwise "none"
+    estimates: dict[str, Estimate]  # the parameters of y = N^kappa f((x - critical) N^inv_nu)
     verdict: Verdict
-    messages: tuple[str, ...]
-    warnings: tuple[str, ...]
+    messages: tuple[str, ...]  # the reasons for the verdict, and what to run next
+    warnings: tuple[str, ...]  # about the input
     landmarks: tuple[Landmark, ...]
-    collapse: Collapse | None = None
-    thresholds: Thresholds | None = None
-    loops: tuple[Loop, ...] = ()
+    collapse: Collapse | None = None  # the data collapse, unless the input is a threshold sweep
+    thresholds: Thresholds | None = None  # the fits of a threshold sweep
+    loops: tuple[Loop, ...] = ()  # the hysteresis at each size
     from_tables: bool = False
     x: str = "delta"  # the axis, or "x" for tables
 
     @property
     def critical(self) -> Estimate:
+        """The critical value of x, with its error."""
         return self.estimates["critical"]
 
     @property
     def inv_nu(self) -> Estimate:
+        """The exponent 1/ν: the transition narrows as N^(−1/ν)."""
         return self.estimates["inv_nu"]
 
     @property
     def kappa(self) -> Estimate:
+        """The exponent κ: at the critical point the observable scales as N^κ."""
         return self.estimates["kappa"]
 
     @property
     def nu(self) -> Estimate:
+        """The exponent ν. It is not constrained if `inv_nu` is within two errors of zero."""
         return self.inv_nu.reciprocal()
 
     @property
     def sizes(self) -> tuple[float, float] | None:
-        """The smallest and the largest size that the estimates speak for."""
+        """The smallest and the largest size in the fit, or `None` if there is no fit."""
         fitted = self.thresholds.mean.size if self.thresholds else np.empty(0)
         fitted = self.collapse.sizes if self.collapse else fitted
         return (float(fitted[0]), float(fitted[-1])) if len(fitted) else None
 
     @property
     def checks(self) -> tuple[Check, ...]:
+        """The tests of what the collapse assumes. Each has `name`, `claim`, `passed` and `message`."""
         return self.collapse.checks if self.collapse else ()
 
     def as_dict(self) -> dict[str, Any]:
-        """Plain data that is strict JSON: an unknown number is None."""
-        found: dict[str, Any] = {
-            name: asdict(one) for name, one in (self.estimates | {"nu": self.nu}).items()
-        }
-        found |= {
+        """Give the result as plain data.
+
+        Returns:
+            What `hpcring fss --json` prints. It is strict JSON, so an unknown number is `None`.
+        """
+        content = {
+            **{name: asdict(estimate) for name, estimate in (self.estimates | {"nu": self.nu}).items()},
             "verdict": self.verdict,
             "messages": self.messages,
             "warnings": self.warnings,
@@ -101,19 +124,19 @@ class FitResult:
             "observable": self.observable,
             "x": self.x,
             "direction": self.direction,
-            "collapse": self.collapse and _collapse(self.collapse),
-            "thresholds": self.thresholds and _thresholds(self.thresholds),
+            "collapse": self.collapse and _collapse_as_dict(self.collapse),
+            "thresholds": self.thresholds and _thresholds_as_dict(self.thresholds),
             "pseudo_critical": [
-                {"name": one.name, "direction": one.direction, "points": _points(one.points)}
+                {"name": one.name, "direction": one.direction, "points": _series_as_rows(one.points)}
                 | asdict(one.extrapolation)
                 for one in self.landmarks
             ],
             "hysteresis": [asdict(loop) | {"significant": loop.significant} for loop in self.loops],
         }
-        return plain(found)
+        return plain(content)
 
 
-def _collapse(collapse: Collapse) -> dict[str, Any] | None:
+def _collapse_as_dict(collapse: Collapse) -> dict[str, Any] | None:
     def describe(fit: Fit) -> dict[str, Any]:
         z, errors = scaled_x(collapse.curves, fit.parameters)[fit.inside], fit.errors
         return {
@@ -133,39 +156,36 @@ def _collapse(collapse: Collapse) -> dict[str, Any] | None:
 
     if collapse.fit is None:
         return None
-    return {
-        "best": describe(collapse.fit),
-        "noise": collapse.noise,
-        "drift": list(map(describe, collapse.drift)),
-    }
+    drift = [describe(fit) for fit in collapse.drift]
+    return {"best": describe(collapse.fit), "noise": collapse.noise, "drift": drift}
 
 
-def _thresholds(thresholds: Thresholds) -> dict[str, Any]:
+def _thresholds_as_dict(thresholds: Thresholds) -> dict[str, Any]:
     def describe(fit: Extrapolation) -> dict[str, Any]:
-        found = asdict(fit)
-        named = {"critical": found.pop("limit"), "inv_nu": found.pop("exponent")}
-        return named | {"nu": asdict(fit.exponent.reciprocal())} | found
+        fields = asdict(fit)
+        named = {"critical": fields.pop("limit"), "inv_nu": fields.pop("exponent")}
+        return named | {"nu": asdict(fit.exponent.reciprocal())} | fields
 
     return {
         "seeds": thresholds.seeds,
-        "means": _points(thresholds.mean),
-        "widths": _points(thresholds.width),
+        "means": _series_as_rows(thresholds.mean),
+        "widths": _series_as_rows(thresholds.width),
         **{name: describe(fit) for name, fit in thresholds.fits.items()},
         "drift": [{"min_size": size} | describe(fit) for size, fit in thresholds.drift.items()],
     }
 
 
-def _points(series: Series) -> list[dict[str, float]]:
+def _series_as_rows(series: Series) -> list[dict[str, float]]:
     rows = zip(series.size, series.value, series.error, strict=True)
     return [{"size": size, "value": value, "error": error} for size, value, error in rows]
 
 
-def plain(thing: Any) -> Any:
-    """As strict JSON takes it."""
-    if isinstance(thing, np.ndarray | np.generic):
-        thing = thing.tolist()
-    if isinstance(thing, dict):
-        return {key: plain(value) for key, value in thing.items()}
-    if isinstance(thing, list | tuple):
-        return [plain(value) for value in thing]
-    return None if isinstance(thing, float) and not np.isfinite(thing) else thing
+def plain(content: Any) -> Any:
+    """Convert nested data to what strict JSON allows: arrays become lists, and NaN or infinity None."""
+    if isinstance(content, np.ndarray | np.generic):
+        content = content.tolist()
+    if isinstance(content, dict):
+        return {key: plain(value) for key, value in content.items()}
+    if isinstance(content, list | tuple):
+        return [plain(value) for value in content]
+    return None if isinstance(content, float) and not np.isfinite(content) else content

@@ -1,8 +1,14 @@
-"""Finite-size scaling of result files or text tables."""
+"""Finite-size scaling: prepares the curves for `hpcring.scaling`, and gathers its fits in a `FitResult`.
+
+A sweep of the dynamics gets a data collapse y = N^kappa f((x - critical) N^inv_nu) of one observable, its
+pseudo-critical points (called landmarks in the code), and its hysteresis if it went both up and down in Δ.
+Text tables get the collapse and the landmarks. A threshold sweep, which holds the exact critical Δ of each
+sample, is fitted by `thresholds.py`. docs/scaling.md describes the methods.
+"""
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -14,10 +20,10 @@ from hpcring.analysis.pooling import DIRECTIONS, PooledResults
 from hpcring.analysis.preconditions import premises
 from hpcring.analysis.sources import Source, as_pooled, as_tables
 from hpcring.analysis.tables import read_tables
-from hpcring.analysis.thresholds import fit_thresholds
+from hpcring.analysis.thresholds import Thresholds, fit_thresholds
 from hpcring.errors import InputError
 from hpcring.scaling import noise
-from hpcring.scaling.collapse import RESAMPLES, collapse
+from hpcring.scaling.collapse import RESAMPLES, Collapse, collapse
 from hpcring.scaling.curves import MAX_SIZES, Curves, make_curves
 from hpcring.scaling.extrapolation import Series, extrapolate
 from hpcring.scaling.landmarks import crossings, passages, peaks
@@ -30,6 +36,8 @@ MAX_POINTS = 20_000
 
 @dataclass(frozen=True)
 class FitOptions:
+    """The options of `hpcring.fss`, which describes them. `selection` holds columns, where, average and x."""
+
     observable: str | None = None
     fix: Mapping[str, float] = field(default_factory=dict)
     correction: bool = False
@@ -40,128 +48,97 @@ class FitOptions:
 
     @property
     def draws(self) -> int:
+        """How many resamples to draw: enough for the refits, and for the tests against the noise."""
         return max(self.resamples, noise.DRAWS)
 
 
 def analyse(sources: list[Source], options: FitOptions) -> FitResult:
-    """Of result files or of tables. Input that allows no fit is refused."""
+    """Analyse result files or text tables. Input that allows no fit raises InputError."""
     if not FEWEST_RESAMPLES <= options.resamples <= MOST_RESAMPLES:
         raise InputError(f"resamples is {options.resamples}. Give {FEWEST_RESAMPLES} to {MOST_RESAMPLES}.")
     if tables := as_tables(sources, options.selection, "--summary"):
         curves = read_tables(tables, observable=options.observable, selection=options.selection.for_tables)
-        findings = analyse_curves(curves, options)
+        result = analyse_curves(curves, options)
     else:
-        findings = analyse_pooled(as_pooled(sources, options.selection), options)
-    if findings.verdict == "too few data" and not findings.loops:
+        result = analyse_pooled(as_pooled(sources, options.selection), options)
+    if result.verdict == "too few data" and not result.loops:
         names = ", ".join(str(getattr(source, "path", source)) for source in sources[:3])
         limit = f" from {options.min_size:g} up" if options.min_size else ""
         cure = f"Scaling compares sizes: give more sizes{limit}, points or seeds."
-        raise InputError(" ".join((f"{names}:", *findings.messages, cure, *findings.warnings)))
-    return findings
+        raise InputError(" ".join((f"{names}:", *result.messages, cure, *result.warnings)))
+    return result
 
 
 def analyse_curves(curves: Curves, options: FitOptions) -> FitResult:
+    """Analyse curves that were read from text tables."""
     if options.direction:
         raise InputError("A table has no direction. Drop --direction.")
-    found = collapse(
-        _large(curves, options), fix=options.fix, correction=options.correction, resamples=options.resamples
-    )
-    curves, landmarks = found.curves, []
+    fit = _collapse(_without_small_sizes(curves, options), options)
+    curves, landmarks = fit.curves, []
     if curves.deviations is not None:
         landmarks = [
             _landmark("peak", 0, peaks(curves), options),
             _landmark("crossing", 0, crossings(curves, kappa=options.fix.get("kappa", 0.0)), options),
         ]
     shown = tuple(one for one in landmarks if len(one.points.size))
-    name = options.observable or "value"
-    return FitResult(
-        name,
-        "none",
-        found.estimates,
-        found.verdict,
-        found.messages,
-        curves.notes,
-        shown,
-        found,
-        from_tables=True,
-        x="x",
-    )
+    result = _result(fit, options.observable or "value", "none", curves.notes, shown)
+    return replace(result, collapse=fit, from_tables=True, x="x")
 
 
 def analyse_pooled(pooled: PooledResults, options: FitOptions) -> FitResult:
-    sizes = pooled.points.key("N")
+    """Analyse pooled result files along their axis `pooled.x`. Too few data give a verdict, not an error."""
+    path, sizes = pooled.sources[0].path, pooled.points.key("N")
     if len(np.unique(sizes)) > MAX_SIZES or len(sizes) > MAX_POINTS:
         raise InputError(
-            f"{pooled.sources[0].path}: scaling is fitted to at most {MAX_SIZES} sizes and {MAX_POINTS} "
+            f"{path}: scaling is fitted to at most {MAX_SIZES} sizes and {MAX_POINTS} "
             "points. Fit a part of the table from `hpcring export --summary`."
         )
     if pooled.is_threshold:
         return _analyse_thresholds(pooled, options)
+    observable, locking = _observable(pooled, options), pooled.locking
+    curves: dict[str, dict[int, Curves]] = {}  # by observable, and then by the sign of the direction
+    for name in {observable, "F", "ipr", locking, "susceptibility", "binder"}:
+        by_direction = pooled.curves(name, resamples=options.draws)
+        curves[name] = {sign: _without_small_sizes(one, options) for sign, one in by_direction.items()}
+    signs = {DIRECTIONS[sign]: sign for sign in curves["F"]}
+    warnings = tuple(data_warnings(pooled))
+    if not signs:
+        unknown = collapse(make_curves(*np.empty((4, 0))), fix=options.fix).estimates
+        return FitResult(observable, "none", unknown, "too few data", ("No run has finished.",), warnings, ())
+    direction = options.direction or next(iter(signs))
+    if direction not in signs:
+        raise InputError(f"{path}: no run has the direction {direction!r}. Drop --direction.")
+    fit = _collapse(curves[observable][signs[direction]], options)
+    fit = fit.given(*premises(pooled, observable, signs[direction], fit))
+    landmarks = tuple(
+        _landmark(name, sign, points, options)
+        for sign in signs.values()
+        for name, points in {
+            "ipr_peak": peaks(curves["ipr"][sign]),
+            f"half_{locking}": passages(curves[locking][sign], 0.5),
+            "susceptibility_peak": peaks(curves["susceptibility"][sign]),
+            f"{locking}_crossing": crossings(curves[locking][sign]),
+            "binder_crossing": crossings(curves["binder"][sign]),
+        }.items()
+    )
+    hysteresis = tuple(loops(curves["F"], curves[locking])) if pooled.x == "delta" else ()
+    result = _result(fit, observable, direction, warnings + fit.curves.notes, landmarks)
+    return replace(result, collapse=fit, loops=hysteresis, x=pooled.x)
+
+
+def _observable(pooled: PooledResults, options: FitOptions) -> str:
+    """The column of the summary that the user wants to collapse. Case does not matter."""
     names = {name.lower(): name for name in observables_of(pooled.points)}
     observable = names.get((options.observable or "F").strip().lower())
     if observable is None:
-        raise InputError(
-            f"There is no observable {options.observable!r}. Choose from {', '.join(names.values())}."
-        )
+        choices = ", ".join(names.values())
+        raise InputError(f"There is no observable {options.observable!r}. Choose from {choices}.")
     if observable == "locked" and pooled.uncertified:
         raise InputError(
             f"{pooled.sources[0].path}: `locked` says nothing where there is no certificate: "
             f"{pooled.uncertified[0]}. Fit --observable slip_free."
         )
-    locking = pooled.locking
-    curves = {
-        name: {way: _large(one, options) for way, one in pooled.curves(name, resamples=options.draws).items()}
-        for name in {observable, "F", "ipr", locking, "susceptibility", "binder"}
-    }
-    ways = {DIRECTIONS[way]: way for way in curves["F"]}
-    if not ways:
-        nothing = collapse(make_curves(*np.empty((4, 0))), fix=options.fix).estimates
-        return FitResult(
-            observable,
-            "none",
-            nothing,
-            "too few data",
-            ("No run has finished.",),
-            tuple(data_warnings(pooled)),
-            (),
-        )
-    direction = options.direction or next(iter(ways))
-    if direction not in ways:
-        raise InputError(
-            f"{pooled.sources[0].path}: no run has the direction {direction!r}. Drop --direction."
-        )
-    found = collapse(
-        curves[observable][ways[direction]],
-        fix=options.fix,
-        correction=options.correction,
-        resamples=options.resamples,
-    )
-    found = found.given(*premises(pooled, observable, ways[direction], found))
-    landmarks = tuple(
-        _landmark(name, way, points, options)
-        for way in ways.values()
-        for name, points in {
-            "ipr_peak": peaks(curves["ipr"][way]),
-            f"half_{locking}": passages(curves[locking][way], 0.5),
-            "susceptibility_peak": peaks(curves["susceptibility"][way]),
-            f"{locking}_crossing": crossings(curves[locking][way]),
-            "binder_crossing": crossings(curves["binder"][way]),
-        }.items()
-    )
-    warnings = (*data_warnings(pooled), *found.curves.notes)
-    both = tuple(loops(curves["F"], curves[locking])) if pooled.x == "delta" else ()
-    return FitResult(
-        observable,
-        direction,
-        found.estimates,
-        found.verdict,
-        found.messages,
-        warnings,
-        landmarks,
-        found,
-        loops=both,
-        x=pooled.x,
-    )
+    return observable
 
 
 def _analyse_thresholds(pooled: PooledResults, options: FitOptions) -> FitResult:
@@ -181,56 +158,59 @@ def _analyse_thresholds(pooled: PooledResults, options: FitOptions) -> FitResult
         "--fix omega": "omega" in options.fix,
         "--fix kappa": options.fix.get("kappa"),
     }
-    for option in filter(unused.get, unused):
-        raise InputError(f"{path}: {option} does not apply to a threshold sweep. Drop it.")
+    for option, given in unused.items():
+        if given:
+            raise InputError(f"{path}: {option} does not apply to a threshold sweep. Drop it.")
     large = pooled.runs["N"] >= options.min_size
     runs = {name: column[large] for name, column in pooled.runs.items()}
-    found = fit_thresholds(
-        runs | {"critical_delta": runs[observable]}, fix=options.fix, resamples=options.draws
-    )
-    landmarks = (Landmark("threshold", "none", found.mean, found.fits["shift"]),)
-    warnings = tuple(data_warnings(pooled))
-    return FitResult(
-        observable,
-        "none",
-        found.estimates,
-        found.verdict,
-        found.messages,
-        warnings,
-        landmarks,
-        thresholds=found,
-    )
+    runs["critical_delta"] = runs[observable]
+    fit = fit_thresholds(runs, fix=options.fix, resamples=options.draws)
+    landmarks = (Landmark("threshold", "none", fit.mean, fit.fits["shift"]),)
+    result = _result(fit, observable, "none", tuple(data_warnings(pooled)), landmarks)
+    return replace(result, thresholds=fit)
+
+
+def _collapse(curves: Curves, options: FitOptions) -> Collapse:
+    return collapse(curves, fix=options.fix, correction=options.correction, resamples=options.resamples)
+
+
+def _result(
+    fit: Collapse | Thresholds, observable: str, direction: str, warnings: tuple, landmarks: tuple
+) -> FitResult:
+    """The part of the result that every kind of input has."""
+    return FitResult(observable, direction, fit.estimates, fit.verdict, fit.messages, warnings, landmarks)
 
 
 def _landmark(name: str, direction: int, points: Series, options: FitOptions) -> Landmark:
+    """Extrapolate the pseudo-critical `points` to infinite size, holding what the user has fixed."""
     # Crossings converge faster than N^-inv_nu, by the exponent of the corrections.
     exponent = None if "crossing" in name else options.fix.get("inv_nu")
     fit = extrapolate(points, limit=options.fix.get("critical"), exponent=exponent)
     return Landmark(name, DIRECTIONS[direction], points, fit)
 
 
-def _large(curves: Curves, options: FitOptions) -> Curves:
+def _without_small_sizes(curves: Curves, options: FitOptions) -> Curves:
     return curves.take(~(curves.size < options.min_size))
 
 
 def checked(fix: Mapping[str, float]) -> dict[str, float]:
-    held: dict[str, float] = {}
+    """Check the parameters that a user wants to fix, and give them their standard names: nu becomes inv_nu."""
+    fixed: dict[str, float] = {}
     for given, value in fix.items():
         name = given.strip().lower().replace("-", "_")
         if name == "nu":
             name, value = "inv_nu", 1 / value if value else math.inf
         if name not in NAMES:
-            raise InputError(
-                f"There is no parameter {given!r} to fix. Choose from {', '.join(NAMES)} and nu."
-            )
-        if name in held:
+            choices = ", ".join(NAMES)
+            raise InputError(f"There is no parameter {given!r} to fix. Choose from {choices} and nu.")
+        if name in fixed:
             raise InputError(f"{name} is fixed twice. Fix it once.")
-        low, high = (
-            (0.01, UPPER[1]) if name == "inv_nu" else (LOWER[NAMES.index(name)], UPPER[NAMES.index(name)])
-        )
+        index = NAMES.index(name)
+        low = 0.01 if name == "inv_nu" else LOWER[index]
+        high = UPPER[index]
         if not (math.isfinite(value) and low <= value <= high):
             raise InputError(
                 f"{name} cannot be fixed at {value:g}. Give a finite number from {low:g} to {high:g}."
             )
-        held[name] = float(value)
-    return held
+        fixed[name] = float(value)
+    return fixed

@@ -1,4 +1,7 @@
-"""Results for pandas and xarray, which are optional."""
+"""Converts `Results` for pandas and xarray. The methods of `Results` that call this describe the output.
+
+Both libraries are optional, so they are imported only when they are asked for.
+"""
 
 import logging
 import math
@@ -16,12 +19,13 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-# A grid whose Δ or seeds differ between sizes leaves most of its box empty.
-_ANY_BOX, _EMPTIEST_BOX = 10**6, 20
+# xarray holds a dense array, which is mostly empty if the sizes have different values of Δ or seeds.
+# An array is refused if it exceeds both of these limits.
+_MAX_CELLS, _MAX_CELLS_PER_RUN = 10**6, 20
 
 
 class MissingLibrary(HpcringError, ImportError):
-    pass
+    """An optional library is not installed."""
 
 
 def _library(name: str) -> Any:
@@ -32,6 +36,7 @@ def _library(name: str) -> Any:
 
 
 def to_pandas(results: "Results", table: str) -> Any:
+    """A DataFrame of the table "runs", "summary" or "activity", with the protocol in its `attrs`."""
     tables = {
         "runs": lambda: results.runs,
         "summary": lambda: pool([results]).summary,
@@ -45,38 +50,39 @@ def to_pandas(results: "Results", table: str) -> Any:
 
 
 def to_xarray(results: "Results") -> Any:
+    """A Dataset with a dimension for each column that identifies a run, and a variable for each other."""
     xarray = _library("xarray")
     keys = results.contents.key_columns(results.protocol)
     dimensions = [name for name in keys if name in results and (name != "direction" or results[name].any())]
     axes = {name: np.unique(results[name], return_inverse=True) for name in dimensions}
     shape = tuple(len(values) for values, _ in axes.values())
-    if math.prod(shape) > max(_ANY_BOX, _EMPTIEST_BOX * len(results)):
+    if math.prod(shape) > max(_MAX_CELLS, _MAX_CELLS_PER_RUN * len(results)):
         raise InputError(
             f"{results.path}: its {len(results):,} runs would lie in a box of {math.prod(shape):,}, since "
             "its sizes share few values of delta or few seeds. Use to_pandas."
         )
     places = tuple(place for _, place in axes.values())
 
-    def boxed(values: np.ndarray, *more: str) -> tuple[list[str], np.ndarray]:
-        whole = math.prod(shape) == len(results)
-        box = np.full((*shape, *values.shape[1:]), 0 if whole else np.nan, values.dtype if whole else float)
-        box[places] = values
-        return [*dimensions, *more], box
+    def dense(values: np.ndarray, *more: str) -> tuple[list[str], np.ndarray]:
+        """Spread values with a row for each run over the grid. `more` names their further dimensions."""
+        full = math.prod(shape) == len(results)
+        array = np.full((*shape, *values.shape[1:]), 0 if full else np.nan, values.dtype if full else float)
+        array[places] = values
+        return [*dimensions, *more], array
 
-    variables = {name: boxed(results[name]) for name in results if name not in keys}
+    variables = {name: dense(results[name]) for name in results if name not in keys}
     coordinates: dict[str, Any] = {name: values for name, (values, _) in axes.items()}
     bins = pool([results]).bins  # in the order of the rows, if all have the same edges
     if len({each.edges.tobytes() for each in bins}) == 1:
         edges = bins[0].edges
         rates = np.concatenate([each.slips / (each.size * np.diff(edges)) for each in bins])
-        variables["slip_rate"] = boxed(rates, "t_end")
-        variables["active_share"] = boxed(np.concatenate([each.active / each.size for each in bins]), "t_end")
+        variables["slip_rate"] = dense(rates, "t_end")
+        variables["active_share"] = dense(np.concatenate([each.active / each.size for each in bins]), "t_end")
         coordinates |= {"t_end": edges[1:], "t_start": ("t_end", edges[:-1])}
     elif bins:
         log.warning('the activity is left out, since an axis changes its bins. Use to_pandas("activity").')
     # netCDF has no attribute that is None or a truth value.
-    described = {
-        k: int(v) if isinstance(v, bool) else v for k, v in results.protocol.items() if v is not None
-    }
-    described["sweep_mode"] = described.pop("mode")  # scipy would take it for the mode of its file
-    return xarray.Dataset(variables, coordinates, described)
+    stated = {key: value for key, value in results.protocol.items() if value is not None}
+    attributes = {key: int(value) if isinstance(value, bool) else value for key, value in stated.items()}
+    attributes["sweep_mode"] = attributes.pop("mode")  # scipy would take it for the mode of its file
+    return xarray.Dataset(variables, coordinates, attributes)

@@ -1,4 +1,8 @@
-"""How the downward half of a continuation differs from the upward half."""
+"""Hysteresis: how the downward half of a continuation differs from the upward half.
+
+In a continuation each ring is taken through the values of Δ in turn, and starts each from where the last one
+ended. F is a run's mean squared phase velocity, and ⟨F⟩ is its mean over seeds.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -12,9 +16,15 @@ from hpcring.scaling.landmarks import passages
 
 @dataclass(frozen=True)
 class Loop:
-    """One size. `difference` is ⟨F⟩ down less ⟨F⟩ up, and `area` its integral over Δ.
+    """The hysteresis loop of one ring size.
 
-    `shift` is the Δ at which half the runs are locked going up, less that going down.
+    Attributes:
+        size: The number of sites N.
+        delta: The values of Δ that both directions have.
+        difference: ⟨F⟩ going down minus ⟨F⟩ going up, at each `delta`.
+        error: The error of each `difference`.
+        area: The integral of `difference` over Δ.
+        shift: The Δ at which half the runs are locked going up, minus that going down.
     """
 
     size: float
@@ -26,19 +36,24 @@ class Loop:
 
     @property
     def significant(self) -> bool:
+        """Whether the area or the shift is more than three errors from zero."""
         return any(
             abs(one.value or 0) > SIGNIFICANT * (one.error or np.inf) for one in (self.area, self.shift)
         )
 
 
 def loops(fluctuation: Mapping[int, Curves], locked: Mapping[int, Curves]) -> list[Loop]:
-    """The loop of each size that has both directions. They share resamples, so the errors are paired."""
+    """The loop of each size that has both directions.
+
+    The arguments are ⟨F⟩ and the locked fraction against Δ, under the keys 1 (up) and -1 (down). Both
+    directions share their resamples of the seeds, so the errors are those of paired differences.
+    """
     if not {1, -1} <= fluctuation.keys():
         return []
     up, down = fluctuation[1], fluctuation[-1]
     assert up.deviations is not None and down.deviations is not None
-    halves = [passages(locked[direction], 0.5) for direction in (1, -1)]
-    found = []
+    half_locked = [passages(locked[direction], 0.5) for direction in (1, -1)]
+    result = []
     for size in np.intersect1d(up.sizes, down.sizes):
         rising, falling = np.flatnonzero(up.size == size), np.flatnonzero(down.size == size)
         delta, first, second = np.intersect1d(up.x[rising], down.x[falling], return_indices=True)
@@ -48,8 +63,9 @@ def loops(fluctuation: Mapping[int, Curves], locked: Mapping[int, Curves]) -> li
         deviations = down.deviations[:, falling[second]] - up.deviations[:, rising[first]]
         area = Estimate.of(np.trapezoid(difference, delta), np.trapezoid(deviations, delta).std())
         shift = Estimate()
-        if all(size in half.size for half in halves):
-            ends = [half.samples[:, half.size == size][:, 0] for half in halves]
-            shift = Estimate.of((ends[0] - ends[1])[0], (ends[0] - ends[1])[1:].std())
-        found.append(Loop(float(size), delta, difference, deviations.std(axis=0), area, shift))
-    return found
+        if all(size in half.size for half in half_locked):
+            going_up, going_down = (half.samples[:, half.size == size][:, 0] for half in half_locked)
+            shifts = going_up - going_down  # of the data, and then of each resample
+            shift = Estimate.of(shifts[0], shifts[1:].std())
+        result.append(Loop(float(size), delta, difference, deviations.std(axis=0), area, shift))
+    return result

@@ -1,6 +1,12 @@
-"""Result files of one protocol, pooled."""
+"""Pools the runs of several result files into one table, which averages and fits then work on.
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+Files can be pooled if they have the same protocol: the settings that fix a run's result, apart from N, Δ and
+the seed. They may still differ in the base seed, which gives further samples; in the direction of a
+continuation; and in a parameter of the model that is treated as an axis. A run that is in several files
+counts once. A single file goes through `pool` too.
+"""
+
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -20,21 +26,23 @@ from hpcring.storage.contents import AN_AXIS
 if TYPE_CHECKING:
     from hpcring.analysis.results import Results
 
+# The column `direction` says which way a continuation went through Δ. It is 0 without continuation.
 DIRECTIONS = {0: "none", 1: "up", -1: "down"}
 _BASE_SEED, _CONTINUATION = "grid.base_seed", "grid.continuation"
 
 
 @dataclass(frozen=True)
 class PooledResults:
-    """`runs` holds each run of `sources` once. Its `seed` tells the samples of different base seeds apart.
+    """The runs of one or more files, and the averages that follow from them, which are computed on demand.
 
-    Its columns `source` and `row` say where each run came from. Fits and figures follow the axis `x`.
+    Beside the files' own columns, `runs` has `source` and `row`: the index of the file, and the row in it. If
+    the files have different base seeds, `seed` is renumbered so that different samples differ in it.
     """
 
     sources: tuple["Results", ...]
     runs: Mapping[str, np.ndarray]
-    repeats: int
-    x: str = "delta"
+    repeats: int  # how many copies of runs were dropped
+    x: str = "delta"  # the axis that fits and figures follow
 
     @cached_property
     def axes(self) -> list[str]:
@@ -43,11 +51,12 @@ class PooledResults:
 
     @cached_property
     def protocol(self) -> dict[str, Any]:
+        """The shared protocol, with all defaults filled in. A parameter that varies has `AN_AXIS`."""
         varied = {f"model.{name}": AN_AXIS for name in self.axes if name != "delta"}
-        return _spelt_out(self.sources[0], self.sources) | varied
+        return _full_protocol(self.sources[0], self.sources) | varied
 
     def parameter(self, name: str) -> np.ndarray:
-        """Its value at each point, whether it is an axis or not."""
+        """The value of a parameter at each point of the grid, whether it is an axis or not."""
         if name in self.runs:
             return self.points.key(name)
         return np.full(len(self.points.starts), self.protocol.get(f"model.{name}", np.nan))
@@ -58,11 +67,10 @@ class PooledResults:
         stored = _defaults(self.sources)
         fixed = {name: self.protocol[f"model.{name}"] for name in stored}
         varied = [name for name in self.axes if name != "delta"]
-        combinations = sorted({point[1:] for point in self._values_at_points(["N", *varied])})
+        columns = [self.points.key(name).tolist() for name in ("N", *varied)]
+        # N is there only to give each point a tuple when no parameter varies.
+        combinations = sorted({point[1:] for point in zip(*columns, strict=True)})
         return [stored_model(fixed | dict(zip(varied, each, strict=True)), stored) for each in combinations]
-
-    def _values_at_points(self, names: list[str]) -> Iterator[tuple]:
-        return zip(*(self.points.key(name).tolist() for name in names), strict=True)
 
     @cached_property
     def uncertified(self) -> list[str]:
@@ -71,11 +79,12 @@ class PooledResults:
 
     @property
     def locking(self) -> str:
-        """The share of runs that best says whether rings lock."""
+        """The observable that best says whether rings lock: "locked", unless some model has no proof."""
         return "slip_free" if self.uncertified else "locked"
 
     @property
     def is_threshold(self) -> bool:
+        """Whether these are exact thresholds (`mode: threshold`), and not runs of the dynamics."""
         return "critical_delta" in self.runs
 
     @property
@@ -84,6 +93,7 @@ class PooledResults:
 
     @property
     def chained(self) -> bool:
+        """Whether the sweep is a continuation, in which each run starts where that at the last Δ ended."""
         return self.protocol.get(_CONTINUATION, "none") != "none"
 
     @cached_property
@@ -96,7 +106,7 @@ class PooledResults:
 
     @cached_property
     def bins(self) -> list[Bins]:
-        """The activity of each size and clock, if it was recorded."""
+        """The recorded activity, grouped by size and bins of time. Empty if there is none."""
         return list(read_bins(self.sources, self.points))
 
     @cached_property
@@ -104,41 +114,44 @@ class PooledResults:
         return judge(self)
 
     def curves(self, observable: str, *, resamples: int) -> dict[int, Curves]:
-        """For each direction that has runs, upward first: the observable against x, ready for fits."""
+        """The mean of an observable against x, with resamples, for each direction that has runs: up first.
+
+        Points with one seed are left out. In a partial sweep, so are those with under half the seeds of the
+        fullest point of their size.
+        """
         points = self.points
         size, x, direction = (points.key(name) for name in ("N", self.x, "direction"))
         value, error = average(points, observable)
+        too_few = points.counts < 2
         for one in np.unique(size):
+            of_size = size == one
             # Where nearly all runs are locked, an error can be so small that its point would rule the fit.
-            own = size == one
-            error[own & (error < 1e-3 * np.nan_to_num(error[own]).max())] = 0.0
+            # `make_curves` replaces an error of zero by that of the neighbours.
+            error[of_size & (error < 1e-3 * np.nan_to_num(error[of_size]).max())] = 0.0
+            if self.partial:
+                too_few |= of_size & (2 * points.counts < points.counts[of_size].max())
         parts = [deviations for _, _, deviations in bootstrap(points, observable, resamples=resamples)]
         deviations = np.hstack([np.empty((resamples, 0)), *parts])
-        thin = points.counts < 2
-        if self.partial:
-            for one in np.unique(size):
-                thin |= (size == one) & (2 * points.counts < points.counts[size == one].max())
-        found = {}
-        for way in np.unique(direction)[::-1]:
-            keep = (direction == way) & ~thin
-            curves = make_curves(
-                size[keep], x[keep], value[keep], error[keep], deviations=deviations[:, keep]
-            )
-            left_out = np.sum((direction == way) & thin)
+        by_direction = {}
+        for sign in np.unique(direction)[::-1]:
+            keep = (direction == sign) & ~too_few
+            columns = (size[keep], x[keep], value[keep], error[keep])
+            curves = make_curves(*columns, deviations=deviations[:, keep])
+            left_out = np.sum((direction == sign) & too_few)
             note = f"Points left out for having too few seeds: {left_out}." if left_out else ""
-            found[int(way)] = curves.take(np.arange(len(curves.x)), note)
-        return found
+            by_direction[int(sign)] = curves.take(np.arange(len(curves.x)), note)
+        return by_direction
 
 
 def _defaults(sources: Sequence["Results"]) -> dict[str, Any]:
-    """The default of each parameter that the writer of any of these files had."""
+    """The default value of every parameter of the model that any of these files knows."""
     return {name: value for source in sources for name, value in source.contents.parameters.items()}
 
 
-def _spelt_out(results: "Results", others: Sequence["Results"]) -> dict[str, Any]:
-    """Its protocol, with the default filled in for each parameter of its own or of the `others`."""
-    unsaid = {f"model.{name}": value for name, value in _defaults([*others, results]).items()}
-    return results.protocol | {key: results.protocol.get(key, value) for key, value in unsaid.items()}
+def _full_protocol(results: "Results", others: Sequence["Results"]) -> dict[str, Any]:
+    """A file's protocol, with the default filled in for each parameter that it or the `others` know."""
+    defaults = {f"model.{name}": value for name, value in _defaults([*others, results]).items()}
+    return results.protocol | {key: results.protocol.get(key, value) for key, value in defaults.items()}
 
 
 def axes_in(sources: Sequence["Results"]) -> list[str]:
@@ -147,13 +160,13 @@ def axes_in(sources: Sequence["Results"]) -> list[str]:
 
 
 def _axes(sources: Sequence["Results"], x: str = "delta") -> list[str]:
-    """A file with one value of a parameter joins those in which it is an axis."""
+    """The parameters to treat as axes: x, and any that is an axis in at least one of the files."""
     return [name for name in axes_in(sources) if name == x or any(name in source for source in sources)]
 
 
 def difference(one: "Results", other: "Results", axes: Collection[str] = ()) -> tuple[str, Any, Any] | None:
-    """The first key that keeps two files from being pooled along these axes, and its two values."""
-    ours, theirs = _spelt_out(one, [other]), _spelt_out(other, [one])
+    """The first setting that keeps two files from being pooled along `axes`, and its two values; or None."""
+    ours, theirs = _full_protocol(one, [other]), _full_protocol(other, [one])
     keys = (ours.keys() | theirs.keys()) - {f"model.{name}" for name in axes}
     for key in sorted(keys, key=lambda key: (key != "mode", key)):
         first, second = ours.get(key), theirs.get(key)
@@ -161,37 +174,40 @@ def difference(one: "Results", other: "Results", axes: Collection[str] = ()) -> 
         halves = key == _CONTINUATION and {first, second} == {"up", "down"}
         if first != second and key != _BASE_SEED and not halves:
             return key, first, second
-    if one.protocol.get(_CONTINUATION, "none") != "none" and one.complete and other.complete:
+    kind = one.protocol.get(_CONTINUATION, "none")
+    if kind != "none" and one.complete and other.complete and kind == other.protocol[_CONTINUATION]:
         # A continued run depends on the values of Δ that came before it.
         for size in np.intersect1d(one["N"], other["N"]):
             paths = [np.unique(_rounded(results["delta"][results["N"] == size])) for results in (one, other)]
-            if one.protocol[_CONTINUATION] == other.protocol[_CONTINUATION] and not np.array_equal(
-                paths[0], paths[1]
-            ):
+            if not np.array_equal(paths[0], paths[1]):
                 return f"grid.delta at N = {size}", paths[0].tolist(), paths[1].tolist()
     return None
 
 
 def pool(sources: Sequence["Results"], x: str = "delta") -> PooledResults:
-    """One study of files that share a protocol, but for the value of x."""
+    """Pool files that share a protocol, or raise InputError with the setting in which two of them differ.
+
+    They may differ in the parameter `x`, which then becomes a column. `slices.along` chooses the axis to fit.
+    """
     axes = _axes(sources, x)
     for index, one in enumerate(sources):
         for other in sources[:index]:
-            if found := difference(other, one, axes):
-                name = found[0].removeprefix("model.")
+            if conflict := difference(other, one, axes):
+                key, first, second = conflict
+                name = key.removeprefix("model.")
                 hint = f" With --x {name} they form one curve." if name in axes_in(sources) else ""
                 raise InputError(
                     f"{other.path} and {one.path} cannot be fitted together: "
-                    f"{found[0]} is {found[1]} in the first and {found[2]} in the second. "
+                    f"{key} is {first} in the first and {second} in the second. "
                     f"Fit them one at a time, or compare them with `hpcring report`.{hint}"
                 )
     names = [name for name in sources[0].runs if all(name in source.runs for source in sources)]
     runs = {name: np.concatenate([source.runs[name] for source in sources]) for name in names}
-    for name in (name for name in axes if name not in runs):
-        fixed = (np.full(len(source), _spelt_out(source, sources)[f"model.{name}"]) for source in sources)
-        runs[name] = np.concatenate(
-            [one.runs.get(name, own) for one, own in zip(sources, fixed, strict=True)]
-        )
+    for name in axes:
+        if name not in runs:  # some file has one value of it, and so no column
+            fixed = [np.full(len(one), _full_protocol(one, sources)[f"model.{name}"]) for one in sources]
+            parts = [one.runs.get(name, column) for one, column in zip(sources, fixed, strict=True)]
+            runs[name] = np.concatenate(parts)
     runs["source"] = np.repeat(np.arange(len(sources)), list(map(len, sources)))
     runs["row"] = np.concatenate([np.arange(len(source)) for source in sources])
     if len(sources) == 1:
@@ -202,34 +218,34 @@ def pool(sources: Sequence["Results"], x: str = "delta") -> PooledResults:
         runs["seed"] = np.unique(runs["seed"], return_inverse=True)[1] * len(bases) + np.concatenate(base)
     runs |= {name: _rounded(runs[name]) for name in (*axes, "delta") if name in runs}
     keys = [runs[name] for name in ("seed", *point_columns([*axes, "delta"])[::-1]) if name in runs]
-    # Of a run in several files, the copy with the most records in time counts.
+    # Of a run in several files, the copy with the most records in time sorts first, and is kept.
     lacking = np.array([sum(not one.setting(key) for key in ("activity", "raster")) for one in sources])
     order = np.lexsort([lacking[runs["source"]], *keys])
-    new = np.ones(len(order), dtype=bool)
-    new[1:] = np.any([key[order][1:] != key[order][:-1] for key in keys], axis=0)
-    return PooledResults(
-        tuple(sources), {name: column[order[new]] for name, column in runs.items()}, int(np.sum(~new))
-    )
+    first_copy = np.ones(len(order), dtype=bool)
+    first_copy[1:] = np.any([key[order][1:] != key[order][:-1] for key in keys], axis=0)
+    distinct = {name: column[order[first_copy]] for name, column in runs.items()}
+    return PooledResults(tuple(sources), distinct, int(np.sum(~first_copy)))
 
 
 def by_protocol(sources: Sequence["Results"], x: str = "delta") -> list[PooledResults]:
-    """A study for each set of files that can be pooled. They may differ in the value of x."""
+    """Sort files into groups that can be pooled, and pool each. A group may differ in the parameter x."""
 
     def suits(group: list["Results"], source: "Results") -> bool:
         return not any(difference(one, source, _axes([*group, source], x)) for one in group)
 
     groups: list[list[Results]] = []
+    # Files with an axis come first, so that those with a single value of it can join them.
     for source in sorted(sources, key=lambda source: not _axes([source])):
-        home = next((group for group in groups if suits(group, source)), None)
-        if home is None:
-            groups.append(home := [])
-        home.append(source)
+        if matching := next((group for group in groups if suits(group, source)), None):
+            matching.append(source)
+        else:
+            groups.append([source])
     # Where all files of a group have one value of x, it stays a fixed parameter.
-    fixed = (len({_spelt_out(one, group).get(f"model.{x}") for one in group}) == 1 for group in groups)
+    fixed = (len({_full_protocol(one, group).get(f"model.{x}") for one in group}) == 1 for group in groups)
     return [pool(group, "delta" if alike else x) for group, alike in zip(groups, fixed, strict=True)]
 
 
 def _rounded(delta: np.ndarray) -> np.ndarray:
-    """Two grids may reach the same value with different rounding."""
+    """Round to 12 digits, since two grids may reach the same value with different rounding errors."""
     values, where = np.unique(delta, return_inverse=True)
     return np.array([float(f"{value:.12g}") for value in values])[where]

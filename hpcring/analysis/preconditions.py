@@ -1,4 +1,9 @@
-"""Whether the averages of a sweep are worth collapsing. Small rings can scale well for the wrong reasons."""
+"""Checks that the averages of a sweep are worth collapsing. Small rings can scale for the wrong reasons.
+
+One check is that the rings had settled in time (see `settling.py`). The other concerns the floor of F, the
+mean squared phase velocity. A locked ring turns at a common velocity Ω, so it has F = Ω² and not zero. That
+falls as 1/N whatever Δ is, and can pass for critical scaling.
+"""
 
 from itertools import compress
 
@@ -8,12 +13,13 @@ from hpcring.analysis.pooling import PooledResults
 from hpcring.scaling.checks import Check
 from hpcring.scaling.collapse import Collapse
 
-# These rest on F, which in a locked ring is Ω² and falls as 1/N whatever Δ is.
-_FLOORED = ("F", "ipr", "susceptibility", "binder")
-_FLOOR_SHARE, _FLOORED_POINTS = 0.2, 0.1
+_BASED_ON_F = ("F", "ipr", "susceptibility", "binder")
+_FLOOR_SHARE = 0.2  # a point is affected if locked rings give at least this share of its ⟨F⟩
+_AFFECTED_SHARE = 0.1  # the check fails if over this share of the fitted points are affected
 
 
 def premises(pooled: PooledResults, observable: str, direction: int, collapse: Collapse) -> list[Check]:
+    """Run the checks on the points that the collapse has fitted. Without a fit there are none."""
     if collapse.fit is None:
         return []
     curves, inside, points = collapse.curves, collapse.fit.inside, pooled.points
@@ -21,15 +27,15 @@ def premises(pooled: PooledResults, observable: str, direction: int, collapse: C
     wanted = {(size, direction, x) for size, x in zip(curves.size[inside], curves.x[inside], strict=True)}
     fitted = np.array([key in wanted for key in keys])
     unsettled = set(compress(points.each(), fitted)).intersection(pooled.settling.unsettled)
-    checks = [Check.of("settled", "the averages had settled in time", _unsettled(unsettled, len(wanted)))]
-    if observable in _FLOORED:
-        checks.append(
-            Check.of("floor", "the signal is not the floor of locked rings", _floor(pooled, fitted))
-        )
+    objection = _settling_objection(unsettled, len(wanted))
+    checks = [Check.of("settled", "the averages had settled in time", objection)]
+    if observable in _BASED_ON_F:
+        objection = _floor_objection(pooled, fitted)
+        checks.append(Check.of("floor", "the signal is not the floor of locked rings", objection))
     return checks
 
 
-def _unsettled(points: set[tuple], fitted: int) -> str:
+def _settling_objection(points: set[tuple], fitted: int) -> str:
     if not points:
         return ""
     return (
@@ -38,13 +44,14 @@ def _unsettled(points: set[tuple], fitted: int) -> str:
     )
 
 
-def _floor(pooled: PooledResults, fitted: np.ndarray) -> str:
-    points = pooled.points
-    whole, floor = (points.mean(points.runs["F"] * weight)[0] for weight in (1, points.runs["locked"]))
-    count = np.sum(
-        (floor >= _FLOOR_SHARE * whole) & (points.mean(points.runs["locked"] * 1.0)[0] > 0) & fitted
-    )
-    if count <= _FLOORED_POINTS * fitted.sum():
+def _floor_objection(pooled: PooledResults, fitted: np.ndarray) -> str:
+    """Why the check fails, or an empty string if it passes. `fitted` is a mask of the points."""
+    points, runs = pooled.points, pooled.points.runs
+    total = points.mean(runs["F"])[0]
+    from_locked = points.mean(runs["F"] * runs["locked"])[0]
+    some_locked = points.mean(runs["locked"] * 1.0)[0] > 0
+    count = np.sum((from_locked >= _FLOOR_SHARE * total) & some_locked & fitted)
+    if count <= _AFFECTED_SHARE * fitted.sum():
         return ""
     return (
         f"At {count} of the {fitted.sum()} fitted points over {_FLOOR_SHARE:.0%} of ⟨F⟩ is the floor Ω² of "

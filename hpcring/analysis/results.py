@@ -1,10 +1,16 @@
-"""Reading a sweep, whether it is finished, running or killed."""
+"""`hpcring.load` and the `Results` that it returns: a sweep as read back, be it finished, running or killed.
+
+A results file has one table with a row for each run, which is loaded at once. It may also have records:
+larger arrays for each run, such as its profile over the sites, which are read when they are asked for.
+docs/format.md gives the layout. All reading goes through a `Snapshot`, which is a consistent view of the file
+and its checkpoints.
+"""
 
 import os
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
@@ -16,6 +22,10 @@ from hpcring.storage.snapshot import Snapshot, consistently
 from hpcring.storage.stalls import with_stall
 from hpcring.storage.tables import Index
 
+if TYPE_CHECKING:
+    import pandas
+    import xarray
+
 T = TypeVar("T")
 
 
@@ -24,21 +34,36 @@ class _Source:
     """The file that results were loaded from, with what tells whether it still holds their sweep."""
 
     name: str
-    stamp: tuple[int, int, int]
-    protocol: dict[str, Any]  # with the records
+    stamp: tuple[int, int, int]  # changes when the file is written or replaced
+    protocol: dict[str, Any]  # including the keys under `record`
 
 
 @dataclass(frozen=True, eq=False)
 class Results:
-    """The finished runs of a sweep. `results["F"]` is a column, with a row a run.
+    """The finished runs of a sweep, as `hpcring.load` returns them.
 
-    Records are read from the file when they are asked for. If it holds other runs by then, that is an error.
+    `results["F"]` is a column: an array with a value for each run. `len(results)` is the number of runs. `"F"
+    in results` and iteration go over the names of the columns, as for a dict.
+
+    Records, such as profiles, are read from the file when you ask for them. The file may grow meanwhile. If
+    it has gained an axis or no longer holds these runs, asking for a record raises `InputError`.
+
+    Attributes:
+        path: The full path of the file.
+        runs: All columns, by name.
+        config: The config of the sweep, as nested dicts, with its defaults filled in.
+        protocol: The settings that fix a run's result, apart from N, Δ and the seed. The keys are dotted, as
+            in `"time.transient"`.
+        legs: A dict for each launch of the sweep, with its start, host, ranks and reason for ending.
+        total: The number of runs in the grid.
+        done: The number of finished runs, which is the length of each column.
+        contents: The parameters and records that the program which wrote the file knew of.
     """
 
     path: Path
     runs: Content = field(repr=False)
     config: dict[str, Any] = field(repr=False)
-    protocol: dict[str, Any] = field(repr=False)  # all that fixes a run's result beside N, Δ and seed
+    protocol: dict[str, Any] = field(repr=False)
     legs: list[dict[str, Any]] = field(repr=False)
     total: int
     done: int
@@ -47,16 +72,17 @@ class Results:
 
     @property
     def axes(self) -> list[str]:
-        """The columns whose values the grid varies, beside N and the seed: parameters, and then delta."""
+        """The columns that the grid varies beside N and the seed: any parameters, and then `"delta"`."""
         return [name for name in (*self.contents.parameters, "delta") if name in self.runs]
 
     @property
     def name(self) -> str:
-        """The file as its user named it, where `path` is in full."""
+        """The name of the file as you gave it to `load`."""
         return self._source.name if self._source else str(self.path)
 
     @property
     def complete(self) -> bool:
+        """Whether every run of the grid has finished."""
         return self.done >= self.total
 
     def __len__(self) -> int:
@@ -72,64 +98,159 @@ class Results:
     def __contains__(self, column: str) -> bool:
         return column in self.runs
 
-    def __iter__(self) -> Any:
+    def __iter__(self) -> Iterator[str]:
         return iter(self.runs)
 
     def keys(self) -> list[str]:
+        """The names of the columns."""
         return list(self.runs)
 
     def rows(self, **values: float) -> np.ndarray:
-        """The numbers of the rows with these values, as in `results.rows(N=256, delta=2.04)`."""
+        """Find the runs that have given values, as in `results.rows(N=256, delta=2.04)`.
+
+        Args:
+            **values: The value wanted in each named column. Real numbers must agree to 12 digits.
+
+        Returns:
+            The numbers of the matching rows, in rising order. There may be none.
+
+        Raises:
+            KeyError: There is no such column.
+        """
         matching = np.ones(self.done, bool)
         for name, value in values.items():
             column = self[name]
-            matching &= (
-                np.isclose(column, value, rtol=1e-12, atol=0) if column.dtype.kind == "f" else column == value
-            )
+            if column.dtype.kind == "f":
+                matching &= np.isclose(column, value, rtol=1e-12, atol=0)
+            else:
+                matching &= column == value
         return np.flatnonzero(matching)
 
     def profile(self, row: int) -> Content:
-        """One run site by site: omega, F, variance, mean_velocity, final phases, and perhaps last_slip."""
+        """Read one run site by site. The sweep needs `record.profiles`.
+
+        Args:
+            row: The number of the run's row, as `rows` gives it.
+
+        Returns:
+            Arrays of length N: `omega`, `F`, `variance`, `mean_velocity`, and the final `phases` in radians.
+                With `record.activity` there is also `last_slip`, the time of each site's last slip, or NaN.
+
+        Raises:
+            InputError: There is no such row, or the run has no such record.
+        """
         return self.record("profiles", row)
 
     def trajectory(self, row: int) -> Content:
-        """One run's samples: time, sites, and phases and velocity with a row a time."""
+        """Read one run's samples in time. The sweep needs `record.trajectory`.
+
+        Args:
+            row: The number of the run's row, as `rows` gives it.
+
+        Returns:
+            The sampled `time` and `sites`, and `phases` and `velocity` of shape (times, sites).
+
+        Raises:
+            InputError: There is no such row, or the run has no such record.
+        """
         return self.record("trajectory", row)
 
     def activity(self, row: int) -> Content:
-        """One run's bins of time: their edges, and the slips and active sites in each."""
+        """Read one run's slips in logarithmic bins of time. The sweep needs `record.activity`.
+
+        Args:
+            row: The number of the run's row, as `rows` gives it.
+
+        Returns:
+            The `edges` of the bins, and for each bin the number of `slips` and of `active` sites, which are
+                those that slipped.
+
+        Raises:
+            InputError: There is no such row, or the run has no such record.
+        """
         return self.record("activity", row)
 
     def raster(self, row: int) -> Content:
-        """One run's slips, with a row for each bin of time, and the `edges` and `site_edges` of the bins."""
+        """Read where and when one run slipped. The sweep needs `record.raster`.
+
+        Args:
+            row: The number of the run's row, as `rows` gives it.
+
+        Returns:
+            `slips`, of shape (bins of time, bins of sites), and the `edges` and `site_edges` of those bins.
+
+        Raises:
+            InputError: There is no such row, or the run has no such record.
+        """
         return self.record("raster", row)
 
     def record(self, key: str, row: int) -> Content:
-        """What `record: {key: ...}` has stored for one run."""
+        """Read any record of one run.
+
+        Args:
+            key: The record's key under `record:` in the config, such as `"profiles"`.
+            row: The number of the run's row, as `rows` gives it.
+
+        Returns:
+            The record's arrays, by name.
+
+        Raises:
+            InputError: There is no such row, or the run has no such record.
+        """
         if np.ndim(row):
             raise InputError(f"this takes one row. For several, call records({key!r}, rows).")
         return {name: values[0] for name, values in self.records(key, np.array([row])).items()}
 
     def setting(self, key: str) -> Any:
-        """What its config has under `record: {key: ...}`."""
+        """Look up how a record was configured.
+
+        Args:
+            key: The record's key under `record:` in the config, such as `"profiles"`.
+
+        Returns:
+            Its value in the config. That is `None` or `False` if it was not recorded.
+        """
         return self.config.get("record", {}).get(key)
 
     def recorded(self, key: str) -> np.ndarray:
-        """The numbers of the rows that have that record."""
+        """Find the runs that have a record, since one may cover only some seeds.
+
+        Args:
+            key: The record's key under `record:` in the config, such as `"profiles"`.
+
+        Returns:
+            The numbers of their rows, in rising order.
+
+        Raises:
+            InputError: There is no record with that key.
+        """
         kind = self._table(key)
 
         def read(snapshot: Snapshot) -> np.ndarray:
             found = np.zeros(self.done, bool)
             for size in np.unique(self["N"]):
                 rows = np.flatnonzero(self["N"] == size)
-                for _, places, _ in self._homes(snapshot, kind, rows):
+                for _, places, _ in self._tables_holding(snapshot, kind, rows):
                     found[rows[places]] = True
             return np.flatnonzero(found)
 
         return self._read(read, kind) if self.setting(key) else np.empty(0, int)
 
     def records(self, key: str, rows: np.ndarray, columns: tuple[str, ...] = ()) -> Content:
-        """Like `record`, with a row for each of several runs of one size. Their checksums are verified."""
+        """Read a record of many runs at once, which is far quicker than a loop. Checksums are verified.
+
+        Args:
+            key: The record's key under `record:` in the config, such as `"profiles"`.
+            rows: The numbers of the rows. All must have the same N.
+            columns: The names of the arrays to read. By default all are read.
+
+        Returns:
+            The record's arrays by name, each with a first axis that runs over `rows`.
+
+        Raises:
+            InputError: A row does not exist or lacks the record, or the runs differ in N or in the shape of
+                the record. For different shapes, use `record_groups`.
+        """
         groups = self.record_groups(key, rows, columns)
         if len(groups) == 1:
             return groups[0][1]
@@ -139,14 +260,26 @@ class Results:
                 "one value of each axis at a time, or call record_groups."
             )
         order = np.argsort(np.concatenate([places for places, _ in groups]))
-        return {
-            name: np.concatenate([content[name] for _, content in groups])[order] for name in groups[0][1]
-        }
+        contents = [content for _, content in groups]
+        return {name: np.concatenate([each[name] for each in contents])[order] for name in contents[0]}
 
     def record_groups(
         self, key: str, rows: np.ndarray, columns: tuple[str, ...] = ()
     ) -> list[tuple[np.ndarray, Content]]:
-        """Like `records`, in groups of runs with one clock, each with its places among the `rows`."""
+        """Read a record of many runs whose ticks may differ, and so the shapes of their records in time.
+
+        Args:
+            key: The record's key under `record:` in the config, such as `"profiles"`.
+            rows: The numbers of the rows. All must have the same N.
+            columns: The names of the arrays to read. By default all are read.
+
+        Returns:
+            A pair for each group of runs with the same tick: their positions in `rows`, and their arrays as
+                `records` gives them.
+
+        Raises:
+            InputError: A row does not exist or lacks the record, or the runs differ in N.
+        """
         rows = np.atleast_1d(rows)
         if rows.dtype.kind not in "iu" or not all(-self.done <= rows) or not all(rows < self.done):
             raise InputError(f"{self.path}: rows are whole numbers from 0 to {self.done - 1}.")
@@ -154,12 +287,14 @@ class Results:
             raise InputError(f"{self.path}: these rows have {len(sizes)} sizes. Ask for one size at a time.")
 
         def read(snapshot: Snapshot) -> list[tuple[np.ndarray, Content]]:
-            homes, groups = list(self._homes(snapshot, self._table(key), rows)), []
-            if sum(len(places) for _, places, _ in homes) < len(rows):
-                cure = f"`record.{key}` covers only some seeds: see recorded({key!r})"
-                cure = cure if self.setting(key) else f"Run a sweep with `record.{key}` set"
+            tables = list(self._tables_holding(snapshot, self._table(key), rows))
+            if sum(len(places) for _, places, _ in tables) < len(rows):
+                cure = f"Run a sweep with `record.{key}` set"
+                if self.setting(key):
+                    cure = f"`record.{key}` covers only some seeds: see recorded({key!r})"
                 raise InputError(f"{self.path}: it holds no {self._table(key)} for that run. {cure}.")
-            for table, places, index in homes:
+            groups = []
+            for table, places, index in tables:
                 if len(rows) > 1:
                     snapshot.verify([table])
                 names = columns or [name for name in snapshot.columns[table] if name not in snapshot.keys]
@@ -173,17 +308,19 @@ class Results:
 
         def checked(snapshot: Snapshot, header: Header) -> T:
             assert snapshot.results is not None
-            if self._source and self._source.stamp != stamp(snapshot.results.bytes.status):  # noqa: SIM102
-                if header.protocol != self._source.protocol or not self._same_runs(snapshot):
-                    raise InputError(
-                        f"{self.path}: it has been replaced or has gained an axis since it was loaded. "
-                        "Load it again."
-                    )
+            source = self._source
+            changed = source and source.stamp != stamp(snapshot.results.bytes.status)
+            if source and changed and (header.protocol != source.protocol or not self._same_runs(snapshot)):
+                raise InputError(
+                    f"{self.path}: it has been replaced or has gained an axis since it was loaded. "
+                    "Load it again."
+                )
             return read(snapshot)
 
         return consistently(self.path, checked, *kinds)
 
     def _same_runs(self, snapshot: Snapshot) -> bool:
+        """Whether the file still holds every run that was loaded, with the same result."""
         index = snapshot.index(RUNS)
         if (places := index.places({name: self[name] for name in index.keys})).min(initial=0) < 0:
             return False
@@ -191,14 +328,18 @@ class Results:
         column = "F" if "F" in self else "critical_delta"
         return np.array_equal(snapshot.read(RUNS, column, index.take(places)), self[column], equal_nan=True)
 
-    def _homes(
+    def _tables_holding(
         self, snapshot: Snapshot, kind: str, rows: np.ndarray
     ) -> Iterator[tuple[str, np.ndarray, Index]]:
-        """Each table that holds some of these runs of one size: their places among the rows; its index."""
+        """Yield each table of this kind that holds some of these runs, which have one size.
+
+        With its name come the positions of those runs in `rows`, and the index that reads them from it.
+        """
         keys = {name: self[name][rows] for name in snapshot.keys if name in self}
         for table in tables_of(snapshot.tables, kind, keys["N"][0]):
             index = snapshot.index(table)
-            if (held := (places := index.places(keys)) >= 0).any():
+            places = index.places(keys)  # -1 for a run that the table lacks
+            if (held := places >= 0).any():
                 yield table, np.flatnonzero(held), index.take(places[held])
 
     def _table(self, key: str) -> str:
@@ -208,21 +349,55 @@ class Results:
             raise InputError(f"there is no record {key!r}. Choose from: {', '.join(choices)}")
         return groups.get(key, key)
 
-    def to_pandas(self, table: str = "runs") -> Any:
-        """A DataFrame of the `runs`, or of the `summary` or `activity` that `hpcring export` prints."""
+    def to_pandas(self, table: str = "runs") -> "pandas.DataFrame":
+        """Give a table as a pandas DataFrame, as `hpcring export` prints it.
+
+        Args:
+            table: `"runs"` has a row for each run. `"summary"` has the averages over seeds at each point of
+                the grid. `"activity"` has the slip rate at each point and bin of time.
+
+        Returns:
+            The table, with the protocol in its `attrs`.
+
+        Raises:
+            InputError: There is no such table, or activity was not recorded.
+            ImportError: pandas is not installed.
+        """
         from hpcring.analysis.frames import to_pandas
 
         return to_pandas(self, table)
 
-    def to_xarray(self) -> Any:
-        """A Dataset over N, the axes and seed, with the activity in time. A run that is lacking is NaN."""
+    def to_xarray(self) -> "xarray.Dataset":
+        """Give the runs as an xarray Dataset.
+
+        Returns:
+            A Dataset over `N`, `direction` in a continuation, the axes and `seed`. A missing run is NaN. With
+                `record.activity`, each run's `slip_rate` and `active_share` also run along `t_end`. If an
+                axis changes the bins of time, those two are left out with a warning.
+
+        Raises:
+            InputError: The Dataset would have over a million cells, and be over 95% empty.
+            ImportError: xarray is not installed.
+        """
         from hpcring.analysis.frames import to_xarray
 
         return to_xarray(self)
 
 
 def load(path: str | os.PathLike[str]) -> Results:
-    """The finished runs in a results file, with those in its checkpoints if the sweep is not complete."""
+    """Read the finished runs of a sweep. It may be complete, still running, or killed.
+
+    Args:
+        path: The results file. If the sweep is not complete, the finished runs in its checkpoints are read
+            too.
+
+    Returns:
+        The runs, sorted by N, the direction, the axes and the seed.
+
+    Raises:
+        InputError: The file is missing, damaged, or not a results file.
+    """
+    file = Path(path)
 
     def read(snapshot: Snapshot, header: Header) -> Results:
         snapshot.verify([RUNS])
@@ -231,26 +406,17 @@ def load(path: str | os.PathLike[str]) -> Results:
             name: snapshot.read(RUNS, name, index) for name in ordered(snapshot.columns[RUNS], header.axes)
         }
         protocol = {key: value for key, value in header.protocol.items() if not key.startswith("record.")}
-        legs = with_stall(Path(path).resolve(), header.legs)
+        legs = with_stall(file.resolve(), header.legs)
         assert snapshot.results is not None
-        source = _Source(str(Path(path)), stamp(snapshot.results.bytes.status), header.protocol)
-        return Results(
-            Path(path).absolute(),
-            runs,
-            header.config,
-            protocol,
-            legs,
-            header.total,
-            len(index),
-            source,
-            header.contents,
-        )
+        source = _Source(str(file), stamp(snapshot.results.bytes.status), header.protocol)
+        config, total, done = header.config, header.total, len(index)
+        return Results(file.absolute(), runs, config, protocol, legs, total, done, source, header.contents)
 
-    return consistently(Path(path), read)
+    return consistently(file, read)
 
 
 def path_of(source: "str | os.PathLike[str] | Results") -> Path:
-    """The file of a name, or of loaded results that it still holds."""
+    """The path of a file name or of loaded results. Raises InputError if the file no longer holds those."""
     if not isinstance(source, str | os.PathLike | Results):
         raise InputError(f"{source!r:.60} is no results file. Give its name, or what hpcring.load returns.")
     return source._read(lambda _: source.path) if isinstance(source, Results) else Path(source)

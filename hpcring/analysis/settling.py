@@ -1,4 +1,14 @@
-"""Whether a sweep had settled when its averages were taken. docs/report.md gives the rules."""
+"""Tests whether the rings had reached a steady state when the averages of a sweep were taken.
+
+A run has a transient, and then a measuring window over which it is averaged. A point of the grid counts as
+unsettled if it shows any of three signs:
+
+- ⟨F⟩, the mean squared phase velocity, differs between the two halves of the window.
+- The slip rate, if `record.activity` gives it, is still changing late in the run.
+- Rings were proven locked during the window, and not before it.
+
+A change counts only if it is both large enough to matter and too large to be chance.
+"""
 
 from dataclasses import dataclass
 from itertools import compress
@@ -14,8 +24,9 @@ from hpcring.analysis.ensemble import Points
 if TYPE_CHECKING:
     from hpcring.analysis.pooling import PooledResults
 
-SIGMAS = 3.5  # among a hundred points, one is likely to be off by three errors
-CLUSTER = 10  # sites that burst together
+SIGMAS = 3.5  # the significance needed; among a hundred points, one may well be off by three errors
+CLUSTER = 10  # about this many sites burst together, and so count as one random event
+# The least that matters: relative changes of ⟨F⟩ and of the slip rate, and the share of runs that lock late.
 SMALLEST_DRIFT, SMALLEST_TREND, SMALLEST_LOCKING = 0.01, 0.03, 0.02
 
 
@@ -23,34 +34,40 @@ SMALLEST_DRIFT, SMALLEST_TREND, SMALLEST_LOCKING = 0.01, 0.03, 0.02
 class Sign:
     """The points that show one sign of not having settled, and its size at each."""
 
-    keys: list[tuple]
+    keys: list[tuple]  # (N, direction, a value for each axis) of each point
     axes: list[str]
-    amount: np.ndarray
+    amount: np.ndarray  # a relative change, or a share of runs
 
     @classmethod
     def at(cls, points: Points, amount: np.ndarray) -> "Sign":
+        """Keep the points at which `amount`, which has a value for every point, is not zero."""
         return cls(list(compress(points.each(), amount != 0)), points.axes, amount[amount != 0])
 
     def worst(self, layout: str) -> str:
-        size, _, *values = self.keys[top := np.argmax(np.abs(self.amount))]
+        """The largest amount, in the format `layout`, and the point that has it."""
+        top = np.argmax(np.abs(self.amount))
+        size, _, *values = self.keys[top]
         where = described({"N": size} | dict(zip(self.axes, values, strict=True)))
         return f"{self.amount[top]:{layout}} at {where}"
 
 
 @dataclass(frozen=True)
 class Settling:
-    unsettled: list[tuple]  # as `Points.each` gives them
-    verdict: str  # empty if there is no sign
-    reasons: list[str]
+    """Which points had not settled, and the sentences that tell the user so."""
+
+    unsettled: list[tuple]  # (N, direction, a value for each axis) of each such point
+    verdict: str  # where they are and what to do; empty if there are none
+    reasons: list[str]  # a sentence for each of the three signs that was seen
 
 
 def judge(pooled: "PooledResults") -> Settling:
+    """Look for the three signs at every point of the grid."""
     if pooled.is_threshold or not len(pooled.runs["N"]):
         return Settling([], "", [])
     points, total = pooled.points, len(pooled.points.starts)
     trends = [Sign.at(bins.points, trend(bins)) for bins in pooled.bins]
-    drift, locking = Sign.at(points, _drift(points)), Sign.at(points, _locking(pooled))
-    signs, reasons = [drift, locking, *trends], []
+    drift, locking = Sign.at(points, _drift(points)), Sign.at(points, _late_locking(pooled))
+    reasons = []
     if len(drift.amount):
         reasons.append(
             f"Not stationary at {len(drift.amount)} of {total} points: ⟨F⟩ changes between the halves of the "
@@ -58,10 +75,8 @@ def judge(pooled: "PooledResults") -> Settling:
         )
     if count := sum(len(each.amount) for each in trends):
         top = int(np.argmax([np.abs(each.amount).max(initial=0) for each in trends]))
-        strongest, (start, middle, end) = (
-            trends[top],
-            pooled.bins[top].edges[list(_stretches(pooled.bins[top]))],
-        )
+        strongest, bins = trends[top], pooled.bins[top]
+        start, middle, end = bins.edges[list(_late_intervals(bins))]
         reasons.append(
             f"The slip rate is still changing at {count} of {total} points: from "
             f"t = {start:.6g}–{middle:.6g} to t = {middle:.6g}–{end:.6g}, most by {strongest.worst('+.0%')}."
@@ -71,7 +86,7 @@ def judge(pooled: "PooledResults") -> Settling:
             f"Rings were still locking during the measuring window at {len(locking.amount)} of {total} "
             f"points, up to {locking.worst('.0%')}."
         )
-    unsettled = sorted({key for sign in signs for key in sign.keys})
+    unsettled = sorted({key for sign in (drift, locking, *trends) for key in sign.keys})
     return Settling(unsettled, _verdict(pooled, unsettled) if unsettled else "", reasons)
 
 
@@ -79,42 +94,52 @@ def _verdict(pooled: "PooledResults", unsettled: list[tuple]) -> str:
     values = np.array(unsettled)[:, 2:]
     spans = zip(pooled.points.axes, values.min(axis=0), values.max(axis=0), strict=True)
     where = ", ".join(
-        f"{symbol(name)} = {low:.6g}" + f" to {high:.6g}" * bool(high > low) for name, low, high in spans
+        f"{symbol(name)} = {low:.6g} to {high:.6g}" if high > low else f"{symbol(name)} = {low:.6g}"
+        for name, low, high in spans
     )
-    carried = not pooled.chained and all(one.setting("final_state") for one in pooled.sources)
+    extendable = not pooled.chained and all(one.setting("final_state") for one in pooled.sources)
     return (
         f"At {len(unsettled)} of {len(pooled.points.starts)} points ({where}) the averages were taken "
         "before the rings had settled, so they depend on the measuring window. Lengthen time.transient"
-        + (", and go on from these runs with --from." if carried else ".")
+        + (", and go on from these runs with --from." if extendable else ".")
     )
 
 
-def _change(
+def _significant_change(
     points: Points, early: np.ndarray, late: np.ndarray, sites: np.ndarray, least: float
 ) -> np.ndarray:
-    """The relative change of a mean where it is beyond doubt, and 0 elsewhere. `sites` take part in it.
+    """At each point, the relative change of a mean if it is significant and over `least`, and otherwise 0.
 
-    Either the spread between rings shows it, or so many clusters take part that chance could not make it
-    even if each were on in one stretch and off in the other. The second serves a few large rings.
+    `early` and `late` have a value for each run. `sites` is, for each point, how many sites contribute in all
+    its runs together.
+
+    A change is significant if Student's t shows it from the spread between runs. A few large rings give no
+    such spread, so it also counts if it exceeds SIGMAS / √(sites / CLUSTER) of the mean. Chance could not do
+    that even if each cluster of sites were active in one interval and quiet in the other.
     """
-    (shift, error), before = points.mean(late - early), points.mean(early)[0]
+    shift, error = points.mean(late - early)
+    before = points.mean(early)[0]
     with np.errstate(invalid="ignore", divide="ignore"):
         share = np.abs(shift) / (before + shift / 2)
         between_rings = np.abs(shift) > stdtrit(points.counts - 1, ndtr(SIGMAS)) * error
-        sure = between_rings | (share * np.sqrt(sites / CLUSTER) > SIGMAS)
-        return np.where(sure & (share > least), shift / np.where(before > 0, before, shift), 0.0)
+        significant = between_rings | (share * np.sqrt(sites / CLUSTER) > SIGMAS)
+        return np.where(significant & (share > least), shift / np.where(before > 0, before, shift), 0.0)
 
 
 def _drift(points: Points) -> np.ndarray:
+    """At each point, the relative change of ⟨F⟩ between the halves of the window if it counts, or else 0."""
     runs = points.runs
     with np.errstate(invalid="ignore", divide="ignore"):  # the participation number of all rings together
         sites = points.counts * points.mean(runs["F"])[0] ** 2 / points.mean(runs["ipr"] * runs["F"] ** 2)[0]
-    moving = points.mean(runs["F"])[0] > 1e-12  # less is rounding
-    return _change(points, runs["F_first"], runs["F_second"], sites, SMALLEST_DRIFT) * moving
+    moving = points.mean(runs["F"])[0] > 1e-12  # a smaller ⟨F⟩ is rounding error
+    return _significant_change(points, runs["F_first"], runs["F_second"], sites, SMALLEST_DRIFT) * moving
 
 
-def _stretches(bins: Bins) -> tuple[int, int, int]:
-    """The edges that begin, halve and end the measuring window, or the run's second half if longer."""
+def _late_intervals(bins: Bins) -> tuple[int, int, int]:
+    """The indices of the edges that begin, halve and end the late part of a run.
+
+    That part is the measuring window, or the second half of the run if that is longer.
+    """
     edges, last = bins.edges, len(bins.edges) - 1
     first = min(int(np.abs(edges - min(bins.transient, edges[-1] / 2)).argmin()), max(0, last - 2))
     middle = int(np.abs(edges - (edges[first] + edges[-1]) / 2).argmin())
@@ -123,36 +148,40 @@ def _stretches(bins: Bins) -> tuple[int, int, int]:
 
 def trend(bins: Bins) -> np.ndarray:
     """For each point, the relative change of the slip rate late in the run if there is one, or else 0."""
-    first, middle, last = _stretches(bins)
+    first, middle, last = _late_intervals(bins)
     if middle == last:
         return np.zeros(len(bins.points.starts))
     points, late = bins.points, bins.rate(middle, last)
 
     def against(start: int, stop: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """From that stretch to the last: the change if it is sure, the change, and its exponent in time."""
-        early, sites = bins.rate(start, stop), bins.active[:, start:stop].max(axis=1)
-        sites = np.add.reduceat(np.maximum(sites, bins.active[:, middle:].max(axis=1)), points.starts)
-        later = bins.edges[[middle, last]].sum() / bins.edges[[start, stop]].sum()
+        """Compare the slip rate between these two edges with that in the last interval.
+
+        Returns the relative change where it is significant, the relative change everywhere, and the exponent
+        of the power of t that would give it.
+        """
+        early = bins.rate(start, stop)
+        active = np.maximum(bins.active[:, start:stop].max(axis=1), bins.active[:, middle:].max(axis=1))
+        sites = np.add.reduceat(active, points.starts)
+        time_ratio = bins.edges[[middle, last]].sum() / bins.edges[[start, stop]].sum()
         with np.errstate(invalid="ignore", divide="ignore"):
             factor = points.mean(late)[0] / points.mean(early)[0]
-            return (
-                _change(points, early, late, sites, SMALLEST_TREND),
-                factor - 1,
-                np.log(factor) / np.log(later),
-            )
+            exponent = np.log(factor) / np.log(time_ratio)
+            return _significant_change(points, early, late, sites, SMALLEST_TREND), factor - 1, exponent
 
-    sure, change, exponent = against(first, middle)
+    significant, change, exponent = against(first, middle)
+    # A slow decay is significant only against a much earlier interval, from about a tenth to a fifth of the
+    # run. It counts if its exponent at the end is still over half of that over the whole stretch.
     start, stop = np.searchsorted(bins.edges, bins.edges[-1] / np.array([10.5, 4.5]))
     if not start < stop <= middle:
-        return sure
-    # A slow decay shows only over a decade. It counts if it has kept half its pace until the end.
-    sure_before, _, exponent_before = against(start, stop)
+        return significant
+    long_change, _, long_exponent = against(start, stop)
     with np.errstate(invalid="ignore", divide="ignore"):
-        lasting = (sure_before != 0) & (exponent / exponent_before > 0.5) & np.isfinite(change)
-    return np.where((sure == 0) & lasting & (np.abs(change) > SMALLEST_TREND), change, sure)
+        lasting = (long_change != 0) & (exponent / long_exponent > 0.5) & np.isfinite(change)
+    return np.where((significant == 0) & lasting & (np.abs(change) > SMALLEST_TREND), change, significant)
 
 
-def _locking(pooled: "PooledResults") -> np.ndarray:
+def _late_locking(pooled: "PooledResults") -> np.ndarray:
+    """At each point, the share of runs proven locked after the transient if it counts, or else 0."""
     late = pooled.points.runs["lock_time"] > pooled.protocol["time.transient"]
     share = pooled.points.mean(late.astype(float))[0]
     return np.where(share > SMALLEST_LOCKING, share, 0.0)

@@ -1,4 +1,7 @@
-"""What users hand to a fit: result files, loaded results, or text tables."""
+"""Sorts out the inputs of `fss`, `decay` and `report`: result files, loaded results, or text tables.
+
+A `Selection` holds the user's options --x, --where, --columns and --average.
+"""
 
 import os
 from collections.abc import Iterable
@@ -20,6 +23,7 @@ Source: TypeAlias = "str | os.PathLike[str] | Results"
 
 
 def flatten(inputs: Iterable["Source | Iterable[Source]"]) -> list[Source]:
+    """Make one list of arguments that are each a source or a collection of sources."""
     sources: list = []
     for one in inputs:
         single = isinstance(one, str | os.PathLike) or hasattr(one, "runs")
@@ -30,6 +34,7 @@ def flatten(inputs: Iterable["Source | Iterable[Source]"]) -> list[Source]:
 
 
 def loaded(source: Source) -> "Results":
+    """Load a results file, unless it is loaded already."""
     if not isinstance(source, str | os.PathLike):
         return source
     from hpcring.analysis.results import load  # tables need no HDF5
@@ -38,16 +43,20 @@ def loaded(source: Source) -> "Results":
 
 
 def as_pooled(sources: list[Source], selection: Selection) -> PooledResults:
+    """Load and pool result files, and cut them down to curves along the selected axis."""
     results = [loaded(source) for source in sources]
     x = axis_named(selection.x or "delta", "--x", axes_in(results))
     return along(pool(results, x), x, selection.where)
 
 
 def as_tables(sources: list[Source], selection: Selection, export: str) -> list[Path]:
-    """Their paths if all are tables, and none if all are results. `export` makes a table of results."""
+    """The paths of the sources if all are text tables, and an empty list if all are results.
+
+    A mixture raises InputError. `export` is the flag of `hpcring export` that a message should suggest.
+    """
     tables = [Path(one) for one in sources if isinstance(one, str | os.PathLike) and not _is_hdf5(Path(one))]
     if 0 < len(tables) < len(sources):
-        read_text(tables[0], limit=MAX_BYTES)  # a file that is missing is no table
+        read_text(tables[0], limit=MAX_BYTES)  # if it is missing or unreadable, say that instead
         raise InputError(f"{tables[0]} is a text table, among result files. Fit the two kinds separately.")
     if (selection.columns or selection.average) and not tables:
         raise InputError(

@@ -1,4 +1,4 @@
-"""Curves from the text tables of any other code."""
+"""Reads curves for finite-size scaling from text tables, which may come from any other program."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -13,7 +13,11 @@ from hpcring.tables.selection import Selection
 def read_tables(
     paths: Sequence[Path], *, observable: str | None = None, selection: Selection | None = None
 ) -> Curves:
-    """`observable` is another way to name the column of the value."""
+    """Read rows of size, x, value and error, and return them as a curve for each size.
+
+    `selection` chooses columns and rows, and `observable` is another way to name the column of the value. The
+    curves' `notes` say how the tables were read, and what was done about missing or repeated points.
+    """
     selection = selection or Selection()
     if observable is not None:
         if selection.columns.keys() & {"value", "count"}:

@@ -1,7 +1,16 @@
-"""Δ_c and 1/ν from exact thresholds: mean(N) = Δ_c + A N^(-1/ν) and width(N) = C N^(-1/ν)."""
+"""Fits the critical point Δ_c and the exponent 1/ν to the exact thresholds of a threshold sweep.
+
+Such a sweep integrates nothing. For each sample of frequencies it finds the largest Δ at which the ring has a
+locked state, and stores that as `critical_delta`. The mean and the width (standard deviation) of these over
+seeds should follow
+
+    mean(N) = Δ_c + A N^(-1/ν)    and    width(N) = C N^(-1/ν).
+
+The first law is called the shift. Each is fitted alone, and both together with one exponent.
+"""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -17,7 +26,19 @@ _TRUSTED_SEEDS = 100
 
 @dataclass(frozen=True)
 class Thresholds:
-    """`fits` has the keys "joint", "shift" and "width". `drift` has plain joint fits from each size up."""
+    """The scaling of exact thresholds with the ring size.
+
+    Attributes:
+        seeds: The number of samples at each size.
+        mean: The mean threshold at each size, as the arrays `size`, `value` and `error`.
+        width: The standard deviation of the thresholds, in the same form.
+        fits: The fit of the means alone (`"shift"`), of the widths alone (`"width"`), and of both
+            (`"joint"`).
+        drift: Joint fits without corrections to scaling, by the smallest size that each includes.
+        estimates: `critical` and `inv_nu` from the joint fit, and `kappa`, which is fixed at 0.
+        verdict: How far the estimates can be trusted.
+        messages: The reasons for the verdict, and what was left out.
+    """
 
     seeds: np.ndarray
     mean: Series
@@ -30,21 +51,23 @@ class Thresholds:
 
 
 def fit_thresholds(runs: Mapping[str, np.ndarray], *, fix: Mapping[str, float], resamples: int) -> Thresholds:
+    """Fit runs with the columns N, seed and critical_delta. `fix` may hold "critical" and "inv_nu"."""
     seeds, mean, width, messages = _moments(runs, resamples)
     limit, exponent = fix.get("critical"), fix.get("inv_nu")
 
     def fit(shift: Series | None, width: Series | None, *, plain: bool = False) -> Extrapolation:
-        return extrapolate(
-            shift, width, limit=limit, exponent=exponent, corrections=not plain, drop_sizes=not plain
-        )
+        full = not plain  # also try corrections to scaling, and leaving out the smallest sizes
+        return extrapolate(shift, width, limit=limit, exponent=exponent, corrections=full, drop_sizes=full)
 
     joint = fit(mean, width)
     fits = {"joint": joint, "shift": fit(mean, None), "width": fit(None, width)}
     drift = {
-        float(mean.size[first]): fit(_from(mean, first), _from(width, first), plain=True)
+        float(mean.size[first]): fit(
+            _without_smallest(mean, first), _without_smallest(width, first), plain=True
+        )
         for first in range(0, len(seeds) - 2, 1 + len(seeds) // 8)
     }
-    # The share of samples that have a level is a function of the scaled Δ alone.
+    # The share of samples that can lock is a function of the scaled Δ alone, so kappa is 0.
     estimates = {"critical": joint.limit, "inv_nu": joint.exponent, "kappa": Estimate.fixed(0.0)}
     verdict: Verdict = "good"
     if joint.message:
@@ -64,6 +87,7 @@ def fit_thresholds(runs: Mapping[str, np.ndarray], *, fix: Mapping[str, float], 
 
 
 def _moments(runs: Mapping[str, np.ndarray], resamples: int) -> tuple[np.ndarray, Series, Series, list[str]]:
+    """For the usable sizes: their numbers of seeds, the means and the widths; and what was left out."""
     messages = []
     usable = np.isfinite(runs["critical_delta"])
     if not usable.all():
@@ -78,42 +102,40 @@ def _moments(runs: Mapping[str, np.ndarray], resamples: int) -> tuple[np.ndarray
     if not len(size):
         empty = Series(size, np.empty((1, 0)), size)
         return seeds, empty, empty, messages
-    means, widths = (
-        np.hstack(
-            [
-                np.vstack([value, value + moves])
-                for _, value, moves in bootstrap(points, name, resamples=resamples)
-            ]
-        )
-        for name in ("critical_delta", "width")
-    )
+    means = _resampled(points, "critical_delta", resamples)
+    widths = _resampled(points, "width", resamples)
     scores = (points.runs["critical_delta"] - np.repeat(means[0], seeds)) / np.repeat(widths[0], seeds)
-    spread = np.sqrt(max(np.mean(scores**4) - 1, 0.5) / (4 * seeds))  # of a width, relative to it
+    # The relative error of a width follows from the kurtosis, which is estimated from all sizes together.
+    spread = np.sqrt(max(np.mean(scores**4) - 1, 0.5) / (4 * seeds))
     widths = widths * (1 + spread**2 / 2)  # the root of an unbiased variance is this much too small
-    # Weighing few seeds by their own width would favour the sizes where it came out small by chance.
-    line = np.polynomial.Polynomial.fit(
-        np.log(size), np.log(widths[0]), min(1, len(size) - 1), w=np.sqrt(seeds)
-    )
-    own = seeds / (seeds + _TRUSTED_SEEDS)
-    steady = widths[0] ** own * np.exp(line(np.log(size))) ** (1 - own)
-    return (
-        seeds,
-        _series(size, means, steady / np.sqrt(seeds)),
-        _series(size, widths, steady * spread),
-        messages,
-    )
+    # Errors from a size's own width would favour the sizes where it came out small by chance. So with few
+    # seeds, the width that sets the errors is drawn toward a power law through all sizes.
+    degree = min(1, len(size) - 1)
+    line = np.polynomial.Polynomial.fit(np.log(size), np.log(widths[0]), degree, w=np.sqrt(seeds))
+    trust = seeds / (seeds + _TRUSTED_SEEDS)
+    smoothed = widths[0] ** trust * np.exp(line(np.log(size))) ** (1 - trust)
+    mean = _series(size, means, smoothed / np.sqrt(seeds))
+    width = _series(size, widths, smoothed * spread)
+    return seeds, mean, width, messages
+
+
+def _resampled(points: Points, name: str, resamples: int) -> np.ndarray:
+    """An observable at each size, of shape (1 + resamples, sizes). Row 0 is that of the data."""
+    chunks = bootstrap(points, name, resamples=resamples)
+    return np.hstack([np.vstack([value, value + deviations]) for _, value, deviations in chunks])
 
 
 def _series(size: np.ndarray, samples: np.ndarray, error: np.ndarray) -> Series:
-    """The resamples are stretched to the steadier error, which few seeds tend to understate."""
-    moves = samples - samples[0]
-    return Series(size, samples[0] + moves * error / np.maximum(moves[1:].std(axis=0), 1e-300), error)
-
-
-def _from(series: Series, first: int) -> Series:
-    return replace(
-        series, size=series.size[first:], samples=series.samples[:, first:], error=series.error[first:]
+    """A series whose resamples are rescaled to scatter by `error`. With few seeds they scatter too little."""
+    deviations = samples - samples[0]
+    return Series(
+        size, samples[0] + deviations * error / np.maximum(deviations[1:].std(axis=0), 1e-300), error
     )
+
+
+def _without_smallest(series: Series, first: int) -> Series:
+    """The series without its `first` smallest sizes."""
+    return Series(series.size[first:], series.samples[:, first:], series.error[first:])
 
 
 def _differ(one: Estimate, other: Estimate) -> bool:
