@@ -86,3 +86,7 @@ def method_for(protocol: Protocol, size: int) -> type:
 
 def leave_note(output: Path, leg_id: str, host: int, stall: notes.Stall) -> None:
     notes.leave_note(folder_of(output), leg_id, host, stall)
+
+
+def keep_old_paths() -> None:
+    """Importing hpcring has done this already."""

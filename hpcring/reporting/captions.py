@@ -1,4 +1,4 @@
-"""What the report says under each figure."""
+"""What the report says under each figure, by the figure's file name."""
 
 CAPTIONS = {
     "transition": "Means over seeds, with 68% errors. For exact thresholds: the share of samples that "

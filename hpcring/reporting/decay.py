@@ -1,4 +1,4 @@
-"""`hpcring.decay`: scaling in time that can be printed and drawn."""
+"""The public function `hpcring.decay`, and its result as text. The fit is in analysis/decaying.py."""
 
 import os
 from collections.abc import Iterable, Mapping
@@ -8,7 +8,7 @@ from typing import Any
 from hpcring.analysis.decaying import DecayResult, analyse_in_time
 from hpcring.analysis.sources import Source, flatten
 from hpcring.reporting.folder import publishing
-from hpcring.reporting.wording import VERDICTS, Passage, check_blocks, laid_out
+from hpcring.reporting.wording import VERDICTS, Passage, check_passages, for_terminal
 from hpcring.tables.selection import Selection
 from hpcring.tables.times import NO_SIZE
 
@@ -19,13 +19,27 @@ _FORMS = {
 
 
 class TimeFindings(DecayResult):
-    """`print` it to read it; `as_dict` gives what `hpcring decay --json` prints."""
+    """What `decay` found. `print` it to read what `hpcring decay` prints.
+
+    Attributes:
+        warnings: Sentences about the input, such as that a sweep is partial.
+        x: The name of the axis that was followed, or `"x"` for tables.
+        from_tables: Whether the input was text tables.
+        found: The whole analysis, of which the properties below pick the main parts.
+    """
 
     def __str__(self) -> str:
-        return laid_out(time_blocks(self), self.warnings)
+        return for_terminal(decay_passages(self), self.warnings)
 
     def plot(self, directory: str | os.PathLike[str]) -> list[Path]:
-        """Draw the curves and fits as PNG and PDF files named decay-*. Returns the paths of the PNGs."""
+        """Draw the curves and fits, as PNG and PDF files named decay-*.
+
+        Args:
+            directory: The folder to write into. Only figures from an earlier call are replaced there.
+
+        Returns:
+            The paths of the PNG files.
+        """
         from hpcring.reporting.figures.laws import figures  # matplotlib is slow to import
         from hpcring.reporting.style import save
 
@@ -41,16 +55,29 @@ def decay(
     average: str | int | Iterable[str | int] = (),
     x: str | None = None,
 ) -> TimeFindings:
-    """Say what each curve does in time, and fit the critical point between them and its law of decay.
+    """Say which curves die out in time and which last, and fit the critical point between them.
 
-    `inputs` are result files with `record.activity` (paths, or what `hpcring.load` returns) of one protocol,
-    or text tables of x, t, value and error. The options are those of `hpcring.fss`; `columns` also takes t.
+    Args:
+        *inputs: Result files with `record.activity` that differ only in their grids, as paths or as what `load`
+            returns. Or text tables of x, t, a value and its error.
+        direction: As for `fss`.
+        columns: As for `fss`, with the further key `"t"`.
+        where: As for `fss`.
+        average: As for `fss`.
+        x: As for `fss`.
+
+    Returns:
+        The `TimeFindings`, with the critical point, the law of decay there and a verdict.
+
+    Raises:
+        InputError: An input cannot be read, has no curves in time, or does not suit an option.
     """
     selection = Selection.of(columns or {}, where or {}, average, x)
     return TimeFindings(**vars(analyse_in_time(flatten(inputs), selection, direction)))
 
 
-def time_blocks(findings: DecayResult) -> list[Passage]:
+def decay_passages(findings: DecayResult) -> list[Passage]:
+    """The result as text: the fit, what each curve does, and the checks of the assumptions."""
     found, x = findings.found, findings.x
     sentences = [f"Verdict: {found.verdict} ({VERDICTS[found.verdict]}). Law: {found.law}.", *found.messages]
     quoted = {name: one for name, one in found.estimates.items() if one.value is not None}
@@ -72,7 +99,7 @@ def time_blocks(findings: DecayResult) -> list[Passage]:
     if not any(row[1] for row in curves[1:]):
         curves = [[row[0], *row[2:]] for row in curves]
     return [
-        Passage("decay", f"Scaling in time: {form}", sentences, values * bool(quoted)),
+        Passage("decay", f"Scaling in time: {form}", sentences, values if quoted else []),
         Passage("courses", "What each curve does", [f"Noise: {found.noise}."], curves),
-        *check_blocks(found.checks),
+        *check_passages(found.checks),
     ]

@@ -12,10 +12,11 @@ from hpcring.errors import InputError
 
 @contextmanager
 def publishing(directory: Path, command: str, program: str = "hpcring") -> Iterator[Path]:
-    """A scratch folder, whose files move to `directory` at the end if none would replace someone else's.
+    """Yield a scratch folder to write into. When the block ends, its files move to `directory`.
 
-    A hidden list of checksums tells which files are the command's own, and unedited. Those that are
-    not written again are removed, so that no stale figure stays beside a new page.
+    A hidden manifest of checksums there tells which files the same `command` wrote before, and that they are
+    unedited. Those are replaced, or removed if not written again, so no stale figure stays beside a new page.
+    If any other file would be replaced, this raises InputError and moves nothing.
     """
     try:
         directory.mkdir(parents=True, exist_ok=True)
@@ -27,8 +28,8 @@ def publishing(directory: Path, command: str, program: str = "hpcring") -> Itera
     with temporary:
         scratch = Path(temporary.name)
         yield scratch
-        output_state = directory / f".hpcring-{command}.json"
-        recorded = _recorded(output_state)
+        manifest = directory / f".hpcring-{command}.json"
+        recorded = _recorded(manifest)
         new = {file.name: _checksum(file) for file in sorted(scratch.iterdir())}
         present = {file.name: file for file in directory.iterdir()}
         own = {name: _checksum(file) for name, file in present.items() if name in recorded}
@@ -38,19 +39,20 @@ def publishing(directory: Path, command: str, program: str = "hpcring") -> Itera
                 f"{directory / foreign[0]} was not written by `{program} {command}`, or was changed since. "
                 "Move it away, or choose another folder."
             )
-        # Both versions are on record while the files move, so that a kill leaves none unaccounted for.
+        # The manifest lists the old and the new checksum, so it is right even after a kill among the moves.
         both = {name: [one[name] for one in (own, new) if name in one] for name in own | new}
-        (scratch / output_state.name).write_text(json.dumps(both, indent=1, sort_keys=True))
-        (scratch / output_state.name).replace(output_state)
+        (scratch / manifest.name).write_text(json.dumps(both, indent=1, sort_keys=True))
+        (scratch / manifest.name).replace(manifest)
         for name in new:
             (scratch / name).replace(directory / name)
         for name in own.keys() - new.keys():
             (directory / name).unlink()
 
 
-def _recorded(output_state: Path) -> dict[str, list[str]]:
+def _recorded(manifest: Path) -> dict[str, list[str]]:
+    """The checksums that the manifest allows for each file name. A damaged manifest allows none."""
     try:
-        recorded = json.loads(output_state.read_bytes()) if output_state.is_file() else {}
+        recorded = json.loads(manifest.read_bytes()) if manifest.is_file() else {}
         return {name: list(checksums) for name, checksums in recorded.items()}
     except (OSError, ValueError, AttributeError, TypeError):
         return {}

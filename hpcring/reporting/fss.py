@@ -1,4 +1,4 @@
-"""`hpcring.fss`: findings that can be printed and drawn."""
+"""The public function `hpcring.fss`, for finite-size scaling. The fit is in analysis/fitting.py."""
 
 import os
 from collections.abc import Iterable, Mapping
@@ -15,13 +15,37 @@ from hpcring.tables.selection import Selection
 
 
 class Findings(FitResult):
-    """`print` it to read it; `as_dict` gives what `hpcring fss --json` prints."""
+    """What `fss` found. `print` it to read what `hpcring fss` prints.
+
+    Attributes:
+        verdict: `"good"`, `"drifts"`, `"poor"`, `"unconstrained"`, `"no collapse"` or `"too few data"`. Quote
+            the values without further comment only if it is `"good"`.
+        messages: The reasons for the verdict, and what to run next.
+        warnings: Sentences about the input, such as that a sweep is partial.
+        estimates: The `Estimate` of each parameter of the fit, by name.
+        observable: The name of what was fitted.
+        x: The name of the axis that was followed, or `"x"` for tables.
+        direction: `"up"` or `"down"` in a continuation, and otherwise `"none"`.
+        landmarks: The pseudo-critical points. Each kind has a `name`, its `points` by size, and their
+            `extrapolation` to infinite size.
+        collapse: The data collapse in full, or `None` for a threshold sweep.
+        thresholds: The fits of a threshold sweep in full, or `None` for other input.
+        loops: The hysteresis at each size, if a continuation went both ways.
+        from_tables: Whether the input was text tables.
+    """
 
     def __str__(self) -> str:
         return as_text(self)
 
     def plot(self, directory: str | os.PathLike[str]) -> list[Path]:
-        """Draw the fits as PNG and PDF files named fss-*. Returns the paths of the PNGs."""
+        """Draw the fits, as PNG and PDF files named fss-*.
+
+        Args:
+            directory: The folder to write into. Only figures from an earlier call are replaced there.
+
+        Returns:
+            The paths of the PNG files.
+        """
         from hpcring.reporting.figures.fits import figures  # matplotlib is slow to import
         from hpcring.reporting.style import save
 
@@ -44,17 +68,29 @@ def fss(
     average: str | int | Iterable[str | int] = (),
     x: str | None = None,
 ) -> Findings:
-    """Fit y = N^kappa f((x - critical) N^inv_nu), and find and extrapolate the pseudo-critical points.
+    """Fit y = N^kappa f((x − critical) N^inv_nu), and extrapolate the pseudo-critical points.
 
-    `inputs` are result files (paths, or what `hpcring.load` returns) of one protocol, or text tables.
-    `observable` is F unless named; for tables it names a column. `fix` holds any of critical, inv_nu (or nu),
-    kappa and omega. `correction` adds the term N^-omega g(z). Sizes below `min_size` are left out.
-    `direction`, "up" or "down", is the half of a continuation to collapse. `x` is the axis to follow, delta
-    unless named, and `where` gives a value to each other axis that varies.
+    Args:
+        *inputs: Result files that differ only in their grids, as paths or as what `load` returns. Or text
+            tables of a size, x, a value and its error.
+        observable: What to fit as y. For result files it is `"F"` by default; for tables it names a column.
+        fix: Values at which to hold any of `critical`, `inv_nu` (or `nu`), `kappa` and `omega`.
+        correction: Whether to add the correction to scaling N^−omega g(z) to f(z).
+        min_size: Smaller sizes are left out.
+        direction: Which half of a continuation to fit, `"up"` or `"down"`.
+        resamples: The number of bootstrap samples behind the errors.
+        columns: For tables, the columns that hold `"size"`, `"x"`, `"value"` and `"error"`, or `"count"` and
+            `"trials"`. Give each by name, or by position counted from 1.
+        where: Keeps only the runs or rows with a value, or one of a list of values, in an axis or a column.
+            Every axis that varies, other than x, needs one value here.
+        average: For tables, the columns that tell apart samples of one point, such as a seed.
+        x: The axis to follow. By default it is `"delta"`.
 
-    For tables, `columns` gives size, x, value and error, or count and trials, by name or position from 1.
-    `where` keeps the rows with a value, or one of a list, in a column. Rows that differ in the columns
-    `average` are samples of one point.
+    Returns:
+        The `Findings`, with the critical point, the exponents and a verdict.
+
+    Raises:
+        InputError: An input cannot be read or does not suit an option.
     """
     held = checked(fix or {})
     selection = Selection.of(columns or {}, where or {}, average, x)

@@ -1,4 +1,4 @@
-"""What a sweep shows, in the few sentences with which its report opens."""
+"""The few sentences with which a report opens: what was run, where rings lock, and what fits give."""
 
 from collections.abc import Iterator
 
@@ -13,12 +13,14 @@ from hpcring.analysis.settling import trend
 from hpcring.reporting.wording import VERDICTS
 from hpcring.scaling.checks import listed
 
+# Why a collapse is not to be quoted, by the name of the check that failed.
 _CAUSES = {"settled": "the rings had not settled", "floor": "much of ⟨F⟩ is the floor of locked rings"}
 
 
 def headline(
     pooled: PooledResults, findings: FitResult | None, in_time: DecayResult | None = None
 ) -> list[str]:
+    """The opening sentences for one pool. `findings` and `in_time` are its fits in size and in time."""
     if not len(pooled.runs["N"]):
         return ["No run has finished."]
     sentences = [scope(pooled)]
@@ -39,6 +41,7 @@ def headline(
 
 
 def _listed(name: str, values: np.ndarray) -> str:
+    """The distinct values in words, such as "N = 32 and 64" or "9 values of Δ from 1 to 2"."""
     words = [f"{value:.{10 if name == 'N' else 6}g}" for value in np.unique(values)]
     if len(words) > 4:
         return f"{len(words)} values of {name} from {words[0]} to {words[-1]}"
@@ -46,9 +49,12 @@ def _listed(name: str, values: np.ndarray) -> str:
 
 
 def scope(pooled: PooledResults) -> str:
+    """One sentence that says how many runs there are, and on which grid."""
     runs = pooled.runs
-    count = f"{len(runs['N']):,} {'sample' if pooled.is_threshold else 'run'}{'s' * (len(runs['N']) > 1)}"
-    count += " so far" * pooled.partial
+    noun = "sample" if pooled.is_threshold else "run"
+    count = f"{len(runs['N']):,} {noun}s" if len(runs["N"]) > 1 else f"{len(runs['N'])} {noun}"
+    if pooled.partial:
+        count += " so far"
     *first, last = (_listed(symbol(name), runs[name]) for name in ("N", *pooled.points.axes))
     grid = f"{', '.join(first)}, and {last}" if first else last
     if pooled.is_threshold:
@@ -61,6 +67,7 @@ def _where(size: int, direction: int) -> str:
 
 
 def _locking(pooled: PooledResults) -> str:
+    """For which values of x most rings of the largest size lock."""
     summary, own = pooled.summary, pooled.points.largest()
     x, most, name = summary[pooled.x][own], summary[pooled.locking][own] > 0.5, symbol(pooled.x)
     where = _where(summary["N"][own][0], summary["direction"][own][0])
@@ -78,6 +85,7 @@ def _locking(pooled: PooledResults) -> str:
 
 
 def _twists(pooled: PooledResults) -> Iterator[str]:
+    """The share of twisted states at both ends of the axis, or nothing if no run ends in one."""
     summary, own = pooled.summary, np.flatnonzero(pooled.points.largest())
     if "twisted" in summary and np.nansum(summary["twisted"][own]):
         own = own[np.isfinite(summary["twisted"][own])]
@@ -91,7 +99,11 @@ def _twists(pooled: PooledResults) -> Iterator[str]:
 
 
 def _late_slips(bins: Bins, axis: str) -> tuple:
-    """For each point: x, the direction, the trend, whether it ends quiet, and the end of its last slips."""
+    """Describe the end of the runs, in five arrays with an entry for each point of the grid.
+
+    They hold x, the direction, the sign of the slip rate's trend, whether the last quarter of the run is free
+    of slips, and the end of the last bin that has a slip.
+    """
     points, first = bins.points, int(np.flatnonzero(bins.edges <= 0.75 * bins.edges[-1])[-1])
     slipping = np.logical_or.reduceat(bins.slips > 0, points.starts)
     quiet, last = ~slipping[:, first:].any(axis=1), (slipping * bins.edges[1:]).max(axis=1)
@@ -99,16 +111,17 @@ def _late_slips(bins: Bins, axis: str) -> tuple:
 
 
 def _slips(pooled: PooledResults, in_time: DecayResult | None) -> Iterator[str]:
+    """For which values of x the slips of the largest size have ended, fall, rise or go on."""
     if not pooled.bins:
         return
     size, end = pooled.bins[-1].size, pooled.bins[-1].edges[-1]
     largest = (_late_slips(bins, pooled.x) for bins in pooled.bins if bins.size == size)
     x, ways, change, quiet, last = map(np.concatenate, zip(*largest, strict=True))
     own = ways == ways.max()
-    # Few late bursts hide a trend that the last decade shows.
+    # Late bursts may be too few to show a trend. Then a clear decay over the last decade counts as one.
     curves = in_time.curves if in_time else []
     sloping = [one.x for one in curves if one.last.positive() and 2 * one.until > end]
-    change = np.where(change == 0, -1.0 * np.isin(x, sloping), change)
+    change = np.where(change == 0, np.where(np.isin(x, sloping), -1, 0), change)
     ended = last[quiet & own].max(initial=0.0)
     kinds = {
         f"slips have ended by t = {ended:.6g}" if ended else "no site ever slips": quiet,
@@ -121,6 +134,7 @@ def _slips(pooled: PooledResults, in_time: DecayResult | None) -> Iterator[str]:
 
 
 def _decay(findings: DecayResult) -> str:
+    """What scaling in time gives."""
     name = symbol(findings.x)
     if findings.verdict == "good":
         return (
@@ -140,6 +154,7 @@ def _decay(findings: DecayResult) -> str:
 
 
 def _scaling(pooled: PooledResults, findings: FitResult) -> str:
+    """What finite-size scaling gives, or why it gives nothing."""
     subject = "The scaling of the thresholds" if pooled.is_threshold else "The collapse of ⟨F⟩"
     if findings.verdict != "good":
         causes = [_CAUSES[check.name] for check in findings.checks if check.failed and check.name in _CAUSES]

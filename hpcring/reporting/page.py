@@ -1,4 +1,8 @@
-"""One self-contained HTML page on some sweeps, with its figures as PNG and PDF and its numbers as CSV."""
+"""Writes the report: one self-contained HTML page, with its figures as PNG and PDF and its numbers as CSV.
+
+A protocol is everything in a config that affects the results, apart from the grid. Files with the same
+protocol are pooled, and each pool gets a section of the page. report.html.j2 is the page's template.
+"""
 
 import base64
 import json
@@ -24,17 +28,17 @@ from hpcring.analysis.slices import at_points, slices, varying
 from hpcring.analysis.sources import Source, flatten, loaded
 from hpcring.errors import InputError
 from hpcring.reporting.captions import CAPTIONS
-from hpcring.reporting.decay import time_blocks
+from hpcring.reporting.decay import decay_passages
 from hpcring.reporting.figures import activity, diagrams, ensembles, fits, laws
 from hpcring.reporting.figures.marks import AxisColours
 from hpcring.reporting.folder import publishing
 from hpcring.reporting.headline import headline, scope
 from hpcring.reporting.style import save
-from hpcring.reporting.wording import Passage, blocks, laid_out
+from hpcring.reporting.wording import Passage, fss_passages, for_terminal
 from hpcring.tables.csv import write_csv
 
 MAX_PROTOCOLS, _MOST_SLICES = 12, 3
-# The figures that follow the first block of each topic.
+# The figures that follow the first passage of each topic.
 _FIGURES = {
     "decay": ("decay-collapse",),
     "courses": ("decay-curves",),
@@ -47,24 +51,28 @@ _FIGURES = {
 
 @dataclass(frozen=True)
 class _Picture:
+    """A figure that has been saved, in the form that the template needs."""
+
     name: str
     caption: str
-    data: str
-    width: int
+    data: str  # the PNG in base64
+    width: int  # in pixels on the page
 
 
 @dataclass
 class _Section:
+    """The part of the page for one pool of results, or for one slice through it. `_fill` completes it."""
+
     title: str
     pooled: PooledResults
-    suffix: str
+    suffix: str  # ends the names of its files, as in summary-2.csv
     sliced: bool = False  # several axes vary, and the sections that follow have some of its slices
     a_slice: bool = False
     warnings: list[str] = field(default_factory=list)
     findings: FitResult | None = None
     in_time: DecayResult | None = None
-    diagram: _Picture | None = None
-    pictures: list[_Picture] = field(default_factory=list)
+    diagram: _Picture | None = None  # the phase diagram, if it is sliced
+    pictures: list[_Picture] = field(default_factory=list)  # those that come before any passage
     parts: list[tuple[Passage, list[_Picture]]] = field(default_factory=list)
     files: list[str] = field(default_factory=list)
 
@@ -78,44 +86,49 @@ class _Section:
         return headline(self.pooled, self.findings, self.in_time)
 
     def add(self, shown: Iterable[Passage], pictures: dict[str, _Picture]) -> None:
-        for block in shown:
-            self.parts.append(
-                (block, [pictures.pop(n) for n in _FIGURES.get(block.topic, ()) if n in pictures])
-            )
+        """Append the passages. The pictures of a topic move from `pictures` to its first passage."""
+        for passage in shown:
+            names = [name for name in _FIGURES.get(passage.topic, ()) if name in pictures]
+            self.parts.append((passage, [pictures.pop(name) for name in names]))
 
 
 def report(
     *inputs: "Source | Iterable[Source]", output: str | os.PathLike[str], x: str | None = None
 ) -> Path:
-    """Write report.html and its files into the folder `output`. Returns the path of the page.
+    """Write a report on some sweeps: one HTML page, with its figures and tables as files beside it.
 
-    `inputs` are result files: paths, or what `hpcring.load` returns. Files of one protocol are pooled.
-    `x` is the axis that curves and fits follow. By default that is the one with the most values.
+    Args:
+        *inputs: Result files, as paths or as what `load` returns. Files that differ only in their grids are
+            pooled. Others, of up to 12 kinds, each get a section.
+        output: The folder to write into. An earlier report there is replaced, but no other file.
+        x: The axis that curves and fits follow. By default it is Δ in a continuation, and otherwise the axis
+            with the most values.
+
+    Returns:
+        The path of report.html.
+
+    Raises:
+        InputError: An input cannot be read, `x` does not vary, or a file of your own is in the way.
     """
     return write(flatten(inputs), Path(output), x)[0]
 
 
 def write(sources: Sequence[Source], output: Path, x: str | None = None) -> tuple[Path, str]:
-    """Gives the path of the page, and the findings that it opens with as text."""
+    """Write the report. Returns the path of the page, and its opening sentences laid out for a terminal."""
     results = [loaded(source) for source in sources]
     x = None if x is None else axis_named(x, "--x", axes_in(results))
-    studies = by_protocol(results, x or "delta")
-    free = [name for pooled in studies if not pooled.is_threshold for name in varying(pooled)]
-    if x and all(pooled.is_threshold for pooled in studies):
-        raise InputError(f"{studies[0].sources[0].path}: --x does not apply to a threshold sweep. Drop it.")
-    if x and x not in free:
-        choices = " or ".join(dict.fromkeys(free))
-        cure = f"Choose what varies: {choices}" if choices else "Drop it"
-        raise InputError(f"--x: {x} has one value in {studies[0].sources[0].path}. {cure}.")
-    if len(studies) > MAX_PROTOCOLS:
+    pools = by_protocol(results, x or "delta")
+    if x:
+        _check_that_it_varies(x, pools)
+    if len(pools) > MAX_PROTOCOLS:
         raise InputError(
-            f"The files follow {len(studies)} protocols; a report shows {MAX_PROTOCOLS} at most. Give fewer."
+            f"The files follow {len(pools)} protocols; a report shows {MAX_PROTOCOLS} at most. Give fewer."
         )
-    most = min(_MOST_SLICES, MAX_PROTOCOLS // len(studies))
+    most = min(_MOST_SLICES, MAX_PROTOCOLS // len(pools))
     sections = [
         section
-        for number, (pooled, title) in enumerate(zip(studies, _titles(studies), strict=True), 1)
-        for section in _sections(pooled, title, f"-{number}" if len(studies) > 1 else "", most, x)
+        for number, (pooled, title) in enumerate(zip(pools, _titles(pools), strict=True), 1)
+        for section in _sections(pooled, title, f"-{number}" if len(pools) > 1 else "", most, x)
     ]
     curves = [section for section in sections if not section.sliced]
     with publishing(output, "report") as scratch:
@@ -123,10 +136,9 @@ def write(sources: Sequence[Source], output: Path, x: str | None = None) -> tupl
         transition = _picture(figure, scratch, "transition", "")
         for section in sections:
             axis = section.pooled.x
-            alike = (one.pooled for one in curves if one.pooled.x == axis)
-            _fill(
-                section, AxisColours((v for one in alike for v in one.summary.get(axis, ())), axis), scratch
-            )
+            alike = [one.pooled for one in curves if one.pooled.x == axis]
+            values = [value for pooled in alike for value in pooled.summary.get(axis, ())]
+            _fill(section, AxisColours(values, axis), scratch)
         environment = jinja2.Environment(
             loader=jinja2.PackageLoader("hpcring.reporting", ""),
             autoescape=True,
@@ -138,26 +150,39 @@ def write(sources: Sequence[Source], output: Path, x: str | None = None) -> tupl
         )
         (scratch / "report.html").write_text(page, encoding="utf-8", errors="replace")
     opening = [Passage("findings", one.title or "Findings", one.headline, []) for one in sections]
-    return output / "report.html", laid_out(opening, ())
+    return output / "report.html", for_terminal(opening, ())
+
+
+def _check_that_it_varies(x: str, pools: Sequence[PooledResults]) -> None:
+    path = pools[0].sources[0].path
+    if all(pooled.is_threshold for pooled in pools):
+        raise InputError(f"{path}: --x does not apply to a threshold sweep. Drop it.")
+    free = [name for pooled in pools if not pooled.is_threshold for name in varying(pooled)]
+    if x not in free:
+        cure = f"Choose what varies: {' or '.join(dict.fromkeys(free))}" if free else "Drop it"
+        raise InputError(f"--x: {x} has one value in {path}. {cure}.")
 
 
 def _sections(pooled: PooledResults, title: str, suffix: str, most: int, x: str | None) -> list[_Section]:
-    """Curves follow x, or a continuation, or else the longest axis. Other axes that vary give slices."""
+    """The section for a pool and, if several axes vary in it, up to `most` more for slices through it.
+
+    Curves follow x if it is given, or else Δ in a continuation, or else the axis with the most values.
+    """
     free = varying(pooled)
     if free and not pooled.is_threshold:
         preferred = [x, "delta" if pooled.chained else None, *free]
         pooled = replace(pooled, x=next(name for name in preferred if name and name in free))
-    sliced = bool(set(free) - {pooled.x})
-    sections = [_Section(title, pooled, suffix, sliced=sliced)]
-    for letter, (name, chosen) in zip(
-        "abc", slices(pooled, [pooled.x], most) if sliced else (), strict=False
-    ):
-        part = (f"{title}: {name}" if title else name, at_points(pooled, chosen), f"{suffix or '-'}{letter}")
-        sections.append(_Section(*part, a_slice=True))
+    if set(free) <= {pooled.x}:
+        return [_Section(title, pooled, suffix)]
+    sections = [_Section(title, pooled, suffix, sliced=True)]
+    for letter, (name, chosen) in zip("abc", slices(pooled, [pooled.x], most), strict=False):
+        heading = f"{title}: {name}" if title else name
+        sections.append(_Section(heading, at_points(pooled, chosen), (suffix or "-") + letter, a_slice=True))
     return sections
 
 
 def _fill(section: _Section, colours: AxisColours, scratch: Path) -> None:
+    """Analyse the section's results, and write its figures and tables into the folder `scratch`."""
     pooled, suffix = section.pooled, section.suffix
     section.warnings = data_warnings(pooled)
     section.files.append(_table(pooled.summary, scratch / f"summary{suffix}.csv"))
@@ -198,7 +223,7 @@ def _add_decay(section: _Section, colours: AxisColours, scratch: Path, suffix: s
     pictures = {
         name: _picture(figure, scratch, name, suffix) for name, figure in laws.figures(found, colours)
     }
-    section.add(time_blocks(found), pictures)
+    section.add(decay_passages(found), pictures)
     section.files.append(_json(found.as_dict(), scratch / f"decay{suffix}.json"))
 
 
@@ -210,7 +235,7 @@ def _add_scaling(section: _Section, scratch: Path, suffix: str) -> None:
         return
     section.warnings = list(dict.fromkeys([*section.warnings, *found.warnings]))
     section.add(
-        blocks(found), {name: _picture(one, scratch, name, suffix) for name, one in fits.figures(found)}
+        fss_passages(found), {name: _picture(one, scratch, name, suffix) for name, one in fits.figures(found)}
     )
     for name, columns in _columns(found).items():
         section.files.append(_table(columns, scratch / f"{name}{suffix}.csv"))
@@ -223,6 +248,7 @@ def _json(content: dict[str, Any], path: Path) -> str:
 
 
 def _columns(findings: FitResult) -> dict[str, dict[str, np.ndarray]]:
+    """The pseudo-critical points and the hysteresis as tables, by file name. Empty ones are left out."""
     x = findings.x
     landmarks = [
         {"name": one.name, "direction": one.direction, "N": size, x: value, f"{x}_error": error}
@@ -252,9 +278,9 @@ def _table(columns: Mapping[str, np.ndarray], path: Path) -> str:
     return path.name
 
 
-def _titles(studies: Sequence[PooledResults]) -> list[str]:
-    """What sets each protocol apart from the others of its mode; nothing if there is only one."""
-    if len(studies) == 1:
+def _titles(pools: Sequence[PooledResults]) -> list[str]:
+    """A title for each pool, from the keys in which it differs from the others. A lone pool has none."""
+    if len(pools) == 1:
         return [""]
 
     def show(key: str, value: Any) -> str:
@@ -262,9 +288,10 @@ def _titles(studies: Sequence[PooledResults]) -> list[str]:
         return f"{key.rpartition('.')[2]} {shown}"
 
     titles = []
-    for number, pooled in enumerate(studies, 1):
-        peers = [other.protocol for other in studies if other.is_threshold == pooled.is_threshold]
-        words = ["thresholds"] * pooled.is_threshold + [
+    for number, pooled in enumerate(pools, 1):
+        peers = [other.protocol for other in pools if other.is_threshold == pooled.is_threshold]
+        words = ["thresholds"] if pooled.is_threshold else []
+        words += [
             show(key, value)
             for key, value in pooled.protocol.items()
             if key != "grid.base_seed"

@@ -101,7 +101,7 @@ def save(figure: Figure, directory: Path, name: str) -> Path:
 
 
 def _plain_ticks(figure: Figure) -> None:
-    """Keep mathtext for axes that show a power of ten: on plain numbers it looks the same, and is slow."""
+    """Use mathtext only where an axis shows a power of ten. Elsewhere it is slow and changes nothing."""
     for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
         formatter = axis.get_major_formatter()
         if isinstance(formatter, ScalarFormatter):

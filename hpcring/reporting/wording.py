@@ -1,4 +1,7 @@
-"""Findings in words and small tables, for the terminal and for the report."""
+"""Turns the result of a fit into passages of text, which the terminal and the report both show.
+
+What is particular to scaling in time is in decay.py.
+"""
 
 import textwrap
 from collections.abc import Sequence
@@ -16,6 +19,7 @@ from hpcring.scaling.extrapolation import Extrapolation
 from hpcring.scaling.master_curve import NAMES
 from hpcring.scaling.window import scaled_x
 
+# What each verdict means.
 VERDICTS = {
     "good": "the data follow the scaling form within their errors, and pass its checks",
     "drifts": "the data scale, but the parameters have not settled",
@@ -30,14 +34,15 @@ VERDICTS = {
 class Passage:
     """A heading, sentences and a table whose first row is its header."""
 
-    topic: str
+    topic: str  # tells the report which figures belong under it
     heading: str
     sentences: list[str]
     table: list[list[str]]
 
 
-def blocks(findings: FitResult) -> list[Passage]:
-    found = [_result(findings), *check_blocks(findings.checks)]
+def fss_passages(findings: FitResult) -> list[Passage]:
+    """The whole result of finite-size scaling, in the order in which it is shown."""
+    found = [_result(findings), *check_passages(findings.checks)]
     if findings.collapse is not None and findings.collapse.fit is not None:
         found.append(_collapse(findings.collapse))
     if findings.thresholds is not None:
@@ -49,32 +54,35 @@ def blocks(findings: FitResult) -> list[Passage]:
     return found
 
 
-def check_blocks(checks: Sequence[Check]) -> list[Passage]:
+def check_passages(checks: Sequence[Check]) -> list[Passage]:
+    """A table of the checks of a fit's assumptions, or nothing if there are none."""
     words = {True: "passed", False: "FAILED", None: "not tested"}
     rows = [[check.claim, words[check.passed]] for check in checks]
     return [Passage("checks", "What the fit assumes", [], [["check", "result"], *rows])] if rows else []
 
 
 def as_text(findings: FitResult) -> str:
-    return laid_out(blocks(findings), findings.warnings)
+    """What `hpcring fss` prints."""
+    return for_terminal(fss_passages(findings), findings.warnings)
 
 
-def laid_out(shown: list[Passage], warnings: Sequence[str]) -> str:
-    """For a terminal, with the warnings after the first block."""
-    warned = [Passage("warnings", "Warnings", list(warnings), [])] * bool(warnings)
+def for_terminal(shown: list[Passage], warnings: Sequence[str]) -> str:
+    """Lay the passages out as plain text, with the warnings after the first."""
+    warned = [Passage("warnings", "Warnings", list(warnings), [])] if warnings else []
     parts = []
-    for block in [shown[0], *warned, *shown[1:]]:
-        lines = [block.heading]
+    for passage in [shown[0], *warned, *shown[1:]]:
+        lines = [passage.heading]
         lines += [
-            textwrap.fill(one, 100, initial_indent="  ", subsequent_indent="    ") for one in block.sentences
+            textwrap.fill(one, 100, initial_indent="  ", subsequent_indent="    ") for one in passage.sentences
         ]
-        widths = [max(map(len, column)) for column in zip(*block.table, strict=True)]
-        lines += ["    " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in block.table]
+        widths = [max(map(len, column)) for column in zip(*passage.table, strict=True)]
+        lines += ["    " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in passage.table]
         parts.append("\n".join(lines))
     return "\n\n".join(parts)
 
 
 def _result(findings: FitResult) -> Passage:
+    """The verdict and the fitted parameters."""
     if findings.thresholds is not None:
         state = "stable state" if findings.observable == "critical_delta_stable" else "level"
         heading = f"Exact thresholds of the last {state}: mean = critical + A N^-inv_nu, width = C N^-inv_nu"
@@ -91,6 +99,7 @@ def _result(findings: FitResult) -> Passage:
 
 
 def _collapse(collapse: Collapse) -> Passage:
+    """The quality of the best fit, and a row for each other choice of sizes and window."""
     fit, curves = collapse.fit, collapse.curves
     assert fit is not None
     z, sizes = scaled_x(curves, fit.parameters)[fit.inside], np.unique(curves.size[fit.inside])
@@ -117,6 +126,7 @@ def _collapse(collapse: Collapse) -> Passage:
 
 
 def _thresholds(thresholds: Thresholds) -> list[Passage]:
+    """The fits of exact thresholds against size, and the mean and width at each size."""
     def row(label: str, fit: Extrapolation, *, limit: bool = True) -> list[str]:
         quality = "" if fit.chi2 is None else f"{fit.chi2:.1f}/{fit.dof}"
         exponents = [str(fit.exponent), str(fit.exponent.reciprocal())]
@@ -145,6 +155,7 @@ def _thresholds(thresholds: Thresholds) -> list[Passage]:
 
 
 def _landmarks(findings: FitResult) -> list[Passage]:
+    """A passage for each kind of pseudo-critical point that was found, and one that lists the others."""
     found = [_landmark(one) for one in findings.landmarks if len(one.points.size)]
     shown = {one.name for one in findings.landmarks if len(one.points.size)}
     missing = [one for one in findings.landmarks if not len(one.points.size)]
@@ -169,16 +180,8 @@ def _landmark(landmark: Landmark) -> Passage:
 
 
 def _hysteresis(loops: tuple[Loop, ...]) -> Passage:
-    table = [
-        [
-            "N",
-            "area of F, down - up",
-            "largest difference",
-            "at delta",
-            "half locked, up - down",
-            "hysteresis",
-        ]
-    ]
+    measures = ["area of F, down - up", "largest difference", "at delta", "half locked, up - down"]
+    table = [["N", *measures, "hysteresis"]]
     for loop in loops:
         top = np.argmax(np.abs(loop.difference))
         largest = [with_error(loop.difference[top], loop.error[top]), f"{loop.delta[top]:.6g}"]

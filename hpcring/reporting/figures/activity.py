@@ -1,5 +1,6 @@
-"""Figures of what rings do in time."""
+"""Figures of slips in time: their rate, and rasters that show where on the ring they happen."""
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -19,10 +20,14 @@ _PIXELS = 400  # along a raster's side
 def slip_rates(
     table: Mapping[str, np.ndarray], transient: float, colours: AxisColours, *, locking: bool = True
 ) -> Figure:
-    """The slip rate, and with `locking` the survival, for up to three sizes. `table` is the export's."""
+    """The slip rate against time for up to three sizes, from the table of `hpcring export --activity`.
+
+    The measuring window, which starts at `transient`, is grey. With `locking`, a second row of panels shows
+    the share of runs that are not yet proven locked.
+    """
     sizes = few(np.unique(table["N"]), 3)
     figure, grid = panels(
-        1 + locking, len(sizes), width=3.0 if len(sizes) > 1 else 4.2, sharex=True, sharey="row"
+        2 if locking else 1, len(sizes), width=3.0 if len(sizes) > 1 else 4.2, sharex=True, sharey="row"
     )
     direction, shown = table.get("direction", np.zeros(len(table["N"]))), []
     for column, size in zip(grid.T, sizes, strict=True):
@@ -53,7 +58,10 @@ def slip_rates(
 
 
 def _decay(column: np.ndarray, curve: Mapping[str, np.ndarray], look: dict) -> None:
-    """A bin without slips leaves a gap. The survival falls off the axis once all rings are locked."""
+    """Draw one point's curves into a column of panels: the slip rate, and below it the survival.
+
+    A bin without slips leaves a gap. The survival falls off the axis once all rings are locked.
+    """
     above, start, end = column[0], curve["t_start"], curve["t_end"]
     time = np.where(start > 0, np.sqrt(start * end), end / 2)
     rate = np.where(curve["slip_rate"] > 0, curve["slip_rate"], np.nan)
@@ -68,7 +76,7 @@ def _decay(column: np.ndarray, curve: Mapping[str, np.ndarray], look: dict) -> N
 
 @styled()
 def rasters(pooled: PooledResults, colours: AxisColours) -> Figure | None:
-    """One sample of the largest size that has rasters, at up to six values of x."""
+    """The rasters of one seed at the largest size that has any, for up to six values of x."""
     runs = pooled.points.runs
     have = np.zeros(len(runs["N"]), bool)
     for number, source in enumerate(pooled.sources):
@@ -78,32 +86,35 @@ def rasters(pooled: PooledResults, colours: AxisColours) -> Figure | None:
     have &= runs["N"] == runs["N"][have].max()
     seeds, counts = np.unique(runs["seed"][have], return_counts=True)
     chosen = few(np.flatnonzero(have & (runs["seed"] == seeds[counts.argmax()])), _MOST_RASTERS)
-    homes = [(pooled.sources[runs["source"][run]], int(runs["row"][run])) for run in chosen]
-    images = [_rates(**source.raster(row)) for source, row in homes]
-    columns = len(chosen) if len(chosen) <= 3 else -(-len(chosen) // 2)
-    rows = -(-len(chosen) // columns)
+    files_and_rows = [(pooled.sources[runs["source"][run]], int(runs["row"][run])) for run in chosen]
+    images = [_rates(**source.raster(row)) for source, row in files_and_rows]
+    columns = len(chosen) if len(chosen) <= 3 else math.ceil(len(chosen) / 2)
+    rows = math.ceil(len(chosen) / columns)
     figure, grid = panels(rows, columns, width=3.2 if columns > 1 else 4.6, sharex=True, sharey=True)
     seen = np.concatenate([rate[rate > 0] for *_, rate in images])
     scale = LogNorm(seen.min() / 10, seen.max()) if len(seen) else LogNorm(0.01, 1)
     for axes, run, image in zip(grid.flat, chosen, images, strict=False):
         mesh = axes.pcolormesh(*image, norm=scale, cmap="Greys", rasterized=True)
         x, way = runs[pooled.x][run], runs["direction"][run]
-        axes.set_title(colours.name(x) + f", {DIRECTIONS[way]}" * bool(way))
+        axes.set_title(f"{colours.name(x)}, {DIRECTIONS[way]}" if way else colours.name(x))
         axes.spines[:].set(color=colours[x], linewidth=2, position=("outward", 2))
     for axes in grid.flat[len(chosen) :]:
         axes.set_visible(False)
     for axes in grid[:, 0]:
         axes.set_ylabel("$t$")
     figure.supxlabel(
-        f"site ($N$ = {runs['N'][chosen[0]]}, seed {homes[0][0]['seed'][homes[0][1]]})", fontsize=10
+        f"site ($N$ = {runs['N'][chosen[0]]}, seed {files_and_rows[0][0]['seed'][files_and_rows[0][1]]})", fontsize=10
     )
     figure.colorbar(mesh, ax=grid, label="slips a site and unit of time", aspect=15 * rows + 10)
     return figure
 
 
 def _rates(slips: np.ndarray, edges: np.ndarray, site_edges: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Bins are joined down to the pixels, or a cluster one bin wide could fall between two of them."""
-    times, sites = (np.append(np.arange(0, n, -(-n // _PIXELS)), n) for n in slips.shape)
+    """A raster as slip rates, with its edges along the ring and in time, ready for `pcolormesh`.
+
+    Bins are joined until there is at most one for each pixel. Otherwise a narrow cluster might not be drawn.
+    """
+    times, sites = (np.append(np.arange(0, n, math.ceil(n / _PIXELS)), n) for n in slips.shape)
     joined = np.add.reduceat(np.add.reduceat(slips, times[:-1], dtype=float), sites[:-1], axis=1)
     return (
         site_edges[sites],

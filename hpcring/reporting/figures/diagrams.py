@@ -1,4 +1,4 @@
-"""Figures of the general ring: phase diagrams, and the basins of twisted states."""
+"""Figures for sweeps over several axes, and the shares of runs that end in each twisted state."""
 
 from collections.abc import Sequence
 
@@ -10,35 +10,40 @@ from matplotlib.figure import Figure
 
 from hpcring.analysis.pooling import DIRECTIONS, PooledResults
 from hpcring.analysis.slices import at_points, slices, varying
-from hpcring.reporting.figures.marks import axis_label, curve, few, label, legend, looks, spread_out
+from hpcring.reporting.figures.marks import axis_label, curve, few, label, legend, size_styles, wants_log_scale
 from hpcring.reporting.style import BLACK, MARKERS, panels, shades, styled
 
 _MOST_ROWS, _MOST_TWISTS = 3, 7
-_SHARES = ("locked", "slip_free", "twisted", "gradient_order")
+_SHARES = ("locked", "slip_free", "twisted", "gradient_order")  # these lie between 0 and 1
 
 
 @styled()
 def phase_diagram(pooled: PooledResults) -> Figure:
-    """Over the two longest axes, at the largest size that is well covered. Any third axis gives the rows."""
+    """Colour maps of a few averages over the two longest axes. A third axis, if any, gives the rows.
+
+    It shows the largest size that has over half as many finished points as the fullest size.
+    """
     summary, (x, y) = pooled.summary, varying(pooled)[:2]
     sizes, counts = np.unique(summary["N"], return_counts=True)
     shown = summary["N"] == (size := sizes[2 * counts > counts.max()][-1])
     shown &= summary["direction"] == (way := summary["direction"][shown].max())
     pooled = at_points(pooled, shown)
     summary, rows = pooled.summary, slices(pooled, (x, y), _MOST_ROWS)
-    names = [pooled.locking, "F", "gradient_order", *["twisted"] * bool(np.nansum(summary.get("twisted", 0)))]
+    names = [pooled.locking, "F", "gradient_order"]
+    if np.nansum(summary.get("twisted", 0)):
+        names.append("twisted")
     figure, grid = panels(len(rows), len(names), width=2.9, height=2.5, sharex=True, sharey=True)
     for column, name in zip(grid.T, names, strict=True):
         scale = Normalize(0, 1) if name in _SHARES else _scale(summary[name])
         for axes, (title, own) in zip(column, rows, strict=True):
             mesh = _cells(axes, summary[x], summary[y], summary[name], own, scale)
-            axes.set_title(f"{label(name)}{', ' * bool(title)}{title}")
+            axes.set_title(f"{label(name)}, {title}" if title else label(name))
         figure.colorbar(mesh, ax=column, aspect=20 * len(rows))
         column[-1].set_xlabel(axis_label(x))
     for axes in grid[:, 0]:
         axes.set_ylabel(axis_label(y))
-    heading = f"$N$ = {size}" + f", going {DIRECTIONS[way]}" * bool(way) + ", partial sweep" * pooled.partial
-    figure.suptitle(heading, fontsize=10)
+    heading = f"$N$ = {size}, going {DIRECTIONS[way]}" if way else f"$N$ = {size}"
+    figure.suptitle(f"{heading}, partial sweep" if pooled.partial else heading, fontsize=10)
     return figure
 
 
@@ -46,26 +51,21 @@ def phase_diagram(pooled: PooledResults) -> Figure:
 def thresholds(pooled: PooledResults) -> Figure:
     """The mean exact threshold along the longest axis, with a panel for a few values of any other."""
     summary, x = pooled.summary, varying(pooled)[0]
-    parts, sizes = slices(pooled, [x], _MOST_ROWS), looks(few(np.unique(summary["N"]), 40))
+    parts, sizes = slices(pooled, [x], _MOST_ROWS), size_styles(few(np.unique(summary["N"]), 40))
     figure, grid = panels(1, len(parts), sharey=True)
     for axes, (title, own) in zip(grid[0], parts, strict=True):
         for size, look in sizes.items():
             rows = own & (summary["N"] == size)
-            curve(
-                axes,
-                summary[x][rows],
-                summary["critical_delta"][rows],
-                summary["critical_delta_error"][rows],
-                look,
-            )
-        axes.set(xlabel=axis_label(x), title=title, xscale="log" if spread_out(summary[x]) else "linear")
+            mean, error = summary["critical_delta"][rows], summary["critical_delta_error"][rows]
+            curve(axes, summary[x][rows], mean, error, look)
+        axes.set(xlabel=axis_label(x), title=title, xscale="log" if wants_log_scale(summary[x]) else "linear")
     grid[0, 0].set_ylabel(r"$\langle\Delta_c\rangle$")
     legend(figure, sizes)
     return figure
 
 
 def _scale(values: np.ndarray) -> Normalize:
-    """Logarithmic if most values would otherwise look like zero."""
+    """A colour scale for the values. It is logarithmic if most would otherwise look like zero."""
     known = values[np.isfinite(values)]
     top = known.max(initial=0.0)
     if top > 0 and np.quantile(known, 0.75) < 0.05 * top:
@@ -76,7 +76,7 @@ def _scale(values: np.ndarray) -> Normalize:
 def _cells(
     axes: Axes, x: np.ndarray, y: np.ndarray, values: np.ndarray, own: np.ndarray, scale: Normalize
 ) -> QuadMesh:
-    """Of the points `own`, on the grid of all. A point without a finished run stays white."""
+    """Draw the points in the mask `own` on the grid of all points. Cells without a value stay white."""
     (xs, across), (ys, up) = (np.unique(each, return_inverse=True) for each in (x, y))
     cells = np.full((len(ys), len(xs)), np.nan)
     cells[up[own], across[own]] = np.maximum(values[own], scale.vmin or 0.0)
@@ -85,8 +85,11 @@ def _cells(
 
 
 def _edges(axes: Axes, side: str, values: np.ndarray) -> np.ndarray:
-    """Of the cells, on a scale that suits the values. Uneven ones get equal cells, with their names."""
-    if spread_out(values):
+    """The edges of the cells along the side "x" or "y", which this also gives a scale that suits the values.
+
+    Values that are uneven on both a linear and a logarithmic scale get equal cells, labelled with the values.
+    """
+    if wants_log_scale(values):
         axes.set(**{f"{side}scale": "log"})
         return np.exp(_between(np.log(values)))
     if len(values) > 4 and np.diff(values).max() < 1.01 * np.diff(values).min():
@@ -97,6 +100,7 @@ def _edges(axes: Axes, side: str, values: np.ndarray) -> np.ndarray:
 
 
 def _between(values: np.ndarray) -> np.ndarray:
+    """The midpoints between the values, and half a step beyond each end."""
     padded = np.pad(values, 1, "reflect", reflect_type="odd")
     return (padded[1:] + padded[:-1]) / 2
 
@@ -121,7 +125,7 @@ def twists(pooled: PooledResults) -> Figure | None:
         look = {"color": colours[index], "marker": MARKERS[index]}
         curve(axes, x, share, error, look)
         axes.plot([], [], label=name, **look)
-    axes.set(xlabel=axis_label(pooled.x), ylabel="share of runs", xscale="log" if spread_out(x) else "linear")
+    axes.set(xlabel=axis_label(pooled.x), ylabel="share of runs", xscale="log" if wants_log_scale(x) else "linear")
     axes.set_title(f"$N$ = {points.key('N').max()}")
     figure.legend(loc="outside right center")
     return figure

@@ -1,5 +1,6 @@
-"""Figures of averages over seeds."""
+"""Figures of averages over seeds against x, the sweep's axis, and of distributions over seeds."""
 
+import math
 import textwrap
 from collections.abc import Sequence
 
@@ -19,9 +20,9 @@ from hpcring.reporting.figures.marks import (
     few,
     label,
     legend,
-    looks,
+    size_styles,
     size_axis,
-    spread_out,
+    wants_log_scale,
 )
 from hpcring.reporting.style import literal, panels, styled
 
@@ -29,36 +30,38 @@ _FEWEST_FOR_HISTOGRAM, _MOST_COLUMNS = 10, 4
 
 
 @styled()
-def transition(studies: Sequence[PooledResults], titles: Sequence[str]) -> Figure:
+def transition(pools: Sequence[PooledResults], titles: Sequence[str]) -> Figure:
     """⟨F⟩ and IPR against x, for each protocol. For thresholds, the share of samples that have a level."""
-    single = len(studies) == 1
-    rows, columns = -(-len(studies) // _MOST_COLUMNS), min(len(studies), _MOST_COLUMNS)
+    single = len(pools) == 1
+    rows, columns = math.ceil(len(pools) / _MOST_COLUMNS), min(len(pools), _MOST_COLUMNS)
     figure, grid = panels(1, 2) if single else panels(2 * rows, columns, height=2.4)
+    # Each pool has a pair of panels: side by side if it is alone, and otherwise one above the other.
     pairs = grid if single else grid.reshape(rows, 2, columns).swapaxes(1, 2).reshape(-1, 2)
-    for axes in pairs[len(studies) :].flat:
+    for axes in pairs[len(pools) :].flat:
         axes.set_visible(False)
     # Thresholds reach far larger sizes, which would crowd the colours of the other panels.
-    keyed = [pooled for pooled in studies if not pooled.is_threshold] or studies
-    sizes = looks(size for pooled in keyed for size in pooled.summary["N"])
-    for pooled, title, pair in zip(studies, titles, pairs, strict=False):
+    keyed = [pooled for pooled in pools if not pooled.is_threshold] or pools
+    sizes = size_styles(size for pooled in keyed for size in pooled.summary["N"])
+    for pooled, title, pair in zip(pools, titles, pairs, strict=False):
         if pooled.is_threshold:
-            _existence(pair, pooled, looks(pooled.summary["N"]))
+            _existence(pair, pooled, size_styles(pooled.summary["N"]))
         else:
             for axes, name in zip(pair, ("F", "ipr"), strict=True):
                 _against_x(axes, pooled, name, sizes)
-        heading = "\n".join(
-            filter(None, [textwrap.fill(literal(title), 50), "partial sweep" * pooled.partial])
-        )
+        heading = textwrap.fill(literal(title), 50)
+        if pooled.partial:
+            heading = f"{heading}\npartial sweep".strip()
         if heading:
             (figure.suptitle if single else pair[0].set_title)(heading, fontsize=9)
-    legend(figure, sizes, both_ways=any(map(_descends, studies)))
+    legend(figure, sizes, both_ways=any(map(_descends, pools)))
     return figure
 
 
 @styled()
 def observables(pooled: PooledResults) -> Figure:
+    """Six further averages against x, with a curve for each size."""
     figure, grid = panels(2, 3, width=2.7, height=2.2)
-    sizes = looks(pooled.summary["N"])
+    sizes = size_styles(pooled.summary["N"])
     others = (
         ("gradient_order", "order") if "slip_free" in pooled.summary else ("variance_ipr", "susceptibility")
     )
@@ -72,7 +75,7 @@ def observables(pooled: PooledResults) -> Figure:
 
 @styled()
 def lock_times(pooled: PooledResults, colours: AxisColours) -> Figure | None:
-    """The share of runs not yet proven locked, for up to three sizes and six values of x each."""
+    """The share of runs not yet proven locked against time, at a few sizes and values of x."""
     summary, points = pooled.summary, pooled.points
     usable = (summary["locked"] > 0) & (summary["seeds"] > 1) & (summary["direction"] == 0)
     sizes = few(np.unique(summary["N"][usable]), 3)
@@ -98,7 +101,7 @@ def lock_times(pooled: PooledResults, colours: AxisColours) -> Figure | None:
 
 @styled()
 def velocities(pooled: PooledResults, colours: AxisColours) -> Figure | None:
-    """P(Ω) of the locked runs, at up to four values of x of the size that has most of them."""
+    """Histograms of the velocity Ω of locked runs, at a few values of x and the size that has the most."""
     summary, points = pooled.summary, pooled.points
     counts = np.round(summary["locked"] * summary["seeds"])
     usable = counts >= _FEWEST_FOR_HISTOGRAM
@@ -126,6 +129,7 @@ def velocities(pooled: PooledResults, colours: AxisColours) -> Figure | None:
 
 
 def _against_x(axes: Axes, pooled: PooledResults, name: str, sizes: dict[float, dict]) -> None:
+    """Draw the average `name` against x, with a curve for each size and direction."""
     summary = pooled.summary
     axes.set(xlabel=axis_label(pooled.x), ylabel=label(name))
     if not np.isfinite(summary[name]).any():
@@ -136,11 +140,12 @@ def _against_x(axes: Axes, pooled: PooledResults, name: str, sizes: dict[float, 
             rows = (summary["N"] == size) & (summary["direction"] == direction)
             x, y, error = (summary[column][rows] for column in (pooled.x, name, f"{name}_error"))
             curve(axes, x, y, error, sizes[size], back=direction < 0)
-    if spread_out(summary[pooled.x]):
+    if wants_log_scale(summary[pooled.x]):
         axes.set_xscale("log")
 
 
 def _existence(pair: np.ndarray, pooled: PooledResults, sizes: dict[float, dict]) -> None:
+    """For a threshold sweep, fill two panels: the share of samples with a level, and the mean threshold."""
     points = pooled.points
     for point, size in list(enumerate(points.key("N")))[:: 1 + len(points.starts) // 40]:
         thresholds = np.sort(points.runs["critical_delta"][points.rows(point)])
@@ -158,7 +163,7 @@ def _existence(pair: np.ndarray, pooled: PooledResults, sizes: dict[float, dict]
     pair[1].set(xlabel="$N$", ylabel=r"$\langle\Delta_c\rangle$")
     if len(points.starts):
         size_axis(pair[1], points.key("N"))
-        if spread_out(means := pooled.summary["critical_delta"]):
+        if wants_log_scale(means := pooled.summary["critical_delta"]):
             pair[0].set_xscale("log")
         if means.max() > 3 * means.min() > 0:
             pair[1].set_yscale("log")
@@ -168,4 +173,5 @@ def _existence(pair: np.ndarray, pooled: PooledResults, sizes: dict[float, dict]
 
 
 def _descends(pooled: PooledResults) -> bool:
+    """Whether any run belongs to the way down of a continuation."""
     return bool(np.any(pooled.summary.get("direction", 0) < 0))

@@ -1,4 +1,4 @@
-"""Figures of what a scaling analysis finds."""
+"""Figures for finite-size scaling: the collapse and its drift, pseudo-critical points and thresholds."""
 
 from collections.abc import Iterator, Sequence
 
@@ -14,9 +14,9 @@ from hpcring.reporting.figures.marks import (
     curve,
     label,
     legend,
-    looks,
+    size_styles,
     size_axis,
-    spread_out,
+    wants_log_scale,
     symbol_of,
 )
 from hpcring.reporting.style import BLACK, BLUE, GREY, MARKERS, PALETTE, RED, panels, shades, styled
@@ -49,29 +49,30 @@ def figures(findings: FitResult) -> Iterator[tuple[str, Figure]]:
 
 
 def _curves(axes: Axes, curves: Curves, name: str, symbol: str) -> None:
-    sizes = looks(curves.sizes)
+    sizes = size_styles(curves.sizes)
     for size, own in curves.each():
         curve(axes, curves.x[own], curves.value[own], curves.error[own], sizes[size])
-    axes.set(xlabel=f"${symbol}$", ylabel=name, xscale="log" if spread_out(curves.x) else "linear")
+    axes.set(xlabel=f"${symbol}$", ylabel=name, xscale="log" if wants_log_scale(curves.x) else "linear")
 
 
 @styled()
 def _curves_alone(collapse: Collapse, name: str, symbol: str) -> Figure:
-    """Parameters that the data leave open can make any curves look collapsed."""
+    """The data with no collapse, since parameters that they leave open make any curves look collapsed."""
     figure, grid = panels()
     _curves(grid[0, 0], collapse.curves, name, symbol)
     figure.suptitle(f"Verdict: {collapse.verdict}. No collapse is drawn.", fontsize=9)
-    legend(figure, looks(collapse.curves.sizes))
+    legend(figure, size_styles(collapse.curves.sizes))
     return figure
 
 
 @styled()
 def _collapse(collapse: Collapse, name: str, symbol: str) -> Figure:
+    """The data, their collapse and its residuals. Points near the fitted window but outside it are pale."""
     curves, fit = collapse.curves, collapse.fit
     assert fit is not None
     figure, grid = panels(1, 3, width=2.8)
     raw, scaled, residuals = grid[0]
-    sizes = looks(curves.sizes)
+    sizes = size_styles(curves.sizes)
     z, scale = scaled_x(curves, fit.parameters), curves.size ** fit.parameters[2]
     low, high = z[fit.inside].min(), z[fit.inside].max()
     near = np.abs(z - (low + high) / 2) <= 1.2 * (high - low)
@@ -86,7 +87,7 @@ def _collapse(collapse: Collapse, name: str, symbol: str) -> Figure:
     _curves(raw, curves, name, symbol)
     scaled.set(xlabel=axis, ylabel=name + r" $N^{-\kappa}$")
     residuals.set(xlabel=axis, ylabel="residual / error")
-    if spread_out(z[near]):
+    if wants_log_scale(z[near]):
         scaled.set_xscale("log")
         residuals.set_xscale("log")
     shown = {"critical": f"${symbol}_c$"} | _SYMBOLS
@@ -97,11 +98,13 @@ def _collapse(collapse: Collapse, name: str, symbol: str) -> Figure:
 
 
 def _quoted(collapse: Collapse) -> list[str]:
+    """The parameters that have a fitted value."""
     return [name for name in NAMES[:3] if collapse.estimates[name].status in ("fitted", "drifts")]
 
 
 @styled()
 def _drift(collapse: Collapse, names: list[str], symbol: str) -> Figure:
+    """Each parameter as small sizes are dropped (top row) and as the window narrows (bottom row)."""
     fit = collapse.fit
     assert fit is not None
     figure, grid = panels(2, len(names), width=3.0, height=2.0)
@@ -124,6 +127,7 @@ def _drift(collapse: Collapse, names: list[str], symbol: str) -> Figure:
 
 @styled()
 def _extrapolation(landmarks: Sequence[Landmark], symbol: str) -> Figure:
+    """Each kind of pseudo-critical point against N, with its fit."""
     figure, grid = panels(width=6.4, height=3.0)
     axes = grid[0, 0]
     names = list(dict.fromkeys(one.name for one in landmarks))
@@ -148,6 +152,7 @@ def _extrapolation(landmarks: Sequence[Landmark], symbol: str) -> Figure:
 
 @styled()
 def _thresholds(thresholds: Thresholds) -> Figure:
+    """The shift and width of exact thresholds against N, and the same divided by the fitted power law."""
     figure, grid = panels(1, 2)
     laws, flattened = grid[0]
     fit = thresholds.fits["joint"]
@@ -175,9 +180,10 @@ def _thresholds(thresholds: Thresholds) -> Figure:
 
 @styled()
 def _hysteresis(loops: Sequence[Loop]) -> Figure:
+    """The difference in ⟨F⟩ between the two directions against Δ, and its area against N."""
     figure, grid = panels(1, 2)
     differences, areas = grid[0]
-    sizes = looks(loop.size for loop in loops)
+    sizes = size_styles(loop.size for loop in loops)
     for loop, colour in zip(loops, shades(len(loops)), strict=True):
         curve(differences, loop.delta, loop.difference, loop.error, sizes[loop.size])
         areas.errorbar(loop.size, loop.area.value, loop.area.error, fmt="o", color=colour)
@@ -201,6 +207,7 @@ def _power_law(series: Series, fit: Extrapolation, limit: float) -> tuple[np.nda
 
 
 def _band(axes: Axes, estimate: Estimate, colour: str) -> None:
+    """Shade the 68% interval of an estimate, if it has one."""
     if estimate.value is not None and estimate.error is not None:
         axes.axhspan(
             estimate.value - estimate.error, estimate.value + estimate.error, color=colour, alpha=0.2, lw=0

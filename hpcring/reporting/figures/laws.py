@@ -1,4 +1,4 @@
-"""Figures of what scaling in time finds."""
+"""Figures for scaling in time: the curves with their local exponents, and their collapse."""
 
 from collections.abc import Iterator
 
@@ -27,6 +27,7 @@ def figures(findings: DecayResult, colours: AxisColours | None = None) -> Iterat
 
 @styled()
 def _curves(found: Decay, name: str, symbol: str, colours: AxisColours) -> Figure:
+    """The curves on logarithmic axes, and beside them their local exponents."""
     figure, grid = panels(1, 2, height=3.0, sharex=True)
     curves, slopes = grid[0]
     handles, heights = [], []
@@ -61,10 +62,12 @@ def _curves(found: Decay, name: str, symbol: str, colours: AxisColours) -> Figur
 
 @styled()
 def _collapse(found: Decay, name: str, symbol: str, colours: AxisColours) -> Figure:
+    """The fitted points in scaled variables, and beside them the residuals."""
     assert found.fit
     fit = found.fit.fit
     cloud, (critical, inv_nu, bend, exponent) = fit.cloud, fit.parameters
     activated = found.law == "activated"
+    # The logarithm of t, or of ln(t/t₀) for activated decay. The fit counts it from the last time.
     clock = cloud.clock(bend) + (-np.log(bend) / bend if activated else np.log(cloud.end))
     z, scaled = (cloud.x - critical) * np.exp(inv_nu * clock), np.exp(cloud.logs[0] + exponent * clock)
     figure, grid = panels(1, 2, sharex=True)
@@ -83,5 +86,5 @@ def _collapse(found: Decay, name: str, symbol: str, colours: AxisColours) -> Fig
     values = ",   ".join(f"{text}: {found.estimates[key]}" for key, text in shown.items())
     figure.suptitle(f"Verdict: {found.verdict}, law: {found.law}.   {values}", fontsize=9)
     figure.set_figwidth(figure.get_figwidth() + 0.7)
-    figure.legend(title=f"${symbol}$", loc="outside right center", ncols=1 + (len(np.unique(cloud.x)) > 12))
+    figure.legend(title=f"${symbol}$", loc="outside right center", ncols=2 if len(np.unique(cloud.x)) > 12 else 1)
     return figure

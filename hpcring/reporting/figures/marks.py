@@ -1,5 +1,6 @@
-"""What several figures draw alike."""
+"""Parts that several figures share: labels, colours, curves with errors, legends and scales."""
 
+import math
 import re
 from collections.abc import Iterable
 
@@ -34,6 +35,7 @@ _MARKED_POINTS = 80
 
 
 def label(observable: str) -> str:
+    """The label of an observable's axis."""
     return _LABELS.get(observable) or literal(observable)
 
 
@@ -50,8 +52,8 @@ def axis_label(axis: str) -> str:
     return f"${symbol_of(axis)}$"
 
 
-def looks(sizes: Iterable[float]) -> dict[float, dict]:
-    """The colour and marker of each size."""
+def size_styles(sizes: Iterable[float]) -> dict[float, dict]:
+    """The colour and marker of each size, as keyword arguments for matplotlib."""
     ordered = sorted({float(size) for size in sizes})
     colours = shades(len(ordered))
     return {
@@ -60,7 +62,7 @@ def looks(sizes: Iterable[float]) -> dict[float, dict]:
 
 
 class AxisColours:
-    """The colour of each value of an axis, for all panels of a report. The sizes have another scale."""
+    """Gives each value of an axis one colour, which it has in all panels of a report."""
 
     def __init__(self, values: Iterable[float], axis: str = "delta") -> None:
         self.axis, self._values = axis, np.unique([float(f"{value:.11g}") for value in values])
@@ -74,14 +76,17 @@ class AxisColours:
 
 
 def few(items: np.ndarray, most: int) -> np.ndarray:
-    """At most so many items, evenly spread, with the first and the last."""
+    """At most `most` of the items, evenly spread, with the first and the last."""
     return items if len(items) <= most else items[np.linspace(0, len(items) - 1, most).round().astype(int)]
 
 
 def curve(
     axes: Axes, x: np.ndarray, y: np.ndarray, error: np.ndarray, look: dict, *, back: bool = False
 ) -> None:
-    """Points with error bars, or a line in a band if they are many. `back` is dashed, with open markers."""
+    """Draw points with error bars or, if they are many, a line in a band.
+
+    `look` has the colour and marker. `back` marks the way down of a continuation: dashed, with open markers.
+    """
     style = "--" if back else "-"
     if len(x) > _MARKED_POINTS:
         every = slice(None, None, 1 + len(x) // 2000)
@@ -97,7 +102,7 @@ def curve(
 
 def legend(figure: Figure, sizes: dict[float, dict], *, both_ways: bool = False) -> None:
     """The key to the sizes, to the right of the panels, where it hides no data."""
-    shown = list(sizes.items())[:: -(-len(sizes) // _LEGEND_ENTRIES) or 1]
+    shown = list(sizes.items())[:: math.ceil(len(sizes) / _LEGEND_ENTRIES) or 1]
     handles = [Line2D([], [], label=f"$N$ = {size:.10g}", **look) for size, look in shown]
     _beside(figure, handles, both_ways=both_ways, marker="o")
 
@@ -105,12 +110,14 @@ def legend(figure: Figure, sizes: dict[float, dict], *, both_ways: bool = False)
 def axis_legend(
     figure: Figure, values: Iterable[float], colours: AxisColours, *, both_ways: bool = False
 ) -> None:
+    """The key to the colours of an axis's values, to the right of the panels."""
     shown = few(np.unique(list(values)), int(5.5 * figure.get_figheight()))
     handles = [Line2D([], [], label=colours.name(value), color=colours[value]) for value in shown]
     _beside(figure, handles, both_ways=both_ways, marker="")
 
 
 def _beside(figure: Figure, handles: list[Line2D], *, both_ways: bool, marker: str) -> None:
+    """Widen the figure for a legend. `both_ways` adds the key to the two directions of a continuation."""
     if both_ways:
         handles.append(Line2D([], [], color=GREY, marker=marker, label="up"))
         handles.append(
@@ -121,13 +128,14 @@ def _beside(figure: Figure, handles: list[Line2D], *, both_ways: bool, marker: s
         figure.legend(handles=handles, loc="outside right center")
 
 
-def spread_out(x: np.ndarray) -> bool:
-    """Whether a grid calls for a logarithmic axis."""
+def wants_log_scale(x: np.ndarray) -> bool:
+    """Whether the values are positive, span over a decade, and crowd at the low end."""
     x = np.unique(x)
     return len(x) > 2 and x[0] > 0 and x[-1] > 15 * x[0] and np.median(x) < 0.3 * x[-1]
 
 
 def size_axis(axes: Axes, sizes: np.ndarray) -> None:
+    """Make the horizontal axis that of N: logarithmic, with ticks at the sizes if their range is short."""
     axes.set(xscale="log", xlabel="$N$")
     sizes = np.unique(sizes)
     if len(sizes) and sizes[-1] < 100 * sizes[0]:
@@ -137,5 +145,6 @@ def size_axis(axes: Axes, sizes: np.ndarray) -> None:
 
 
 def blank(axes: Axes, text: str) -> None:
+    """Show a remark in a panel that has no data."""
     axes.text(0.5, 0.5, text, color=GREY, ha="center", va="center", transform=axes.transAxes)
     axes.set(xticks=[], yticks=[])
