@@ -17,7 +17,7 @@ demo: .venv/stamp-demo
 	for name in $(DEMOS); do .venv/bin/hpcring run configs/$$name.yaml -o results/$$name.h5 --ranks 2 || exit; done
 	.venv/bin/hpcring report $(DEMOS:%=results/%.h5) -o results/demo
 
-# The same, with what tools/study needs. The first takes two hours of two cores, and resumes after any stop.
+# The same, with what tools/study needs. The first resumes after any stop.
 study: .venv/stamp-study
 	.venv/bin/python -m tools.study run
 

@@ -4,7 +4,7 @@
 #
 #   hpcring submit configs/study/cluster.yaml -o results/cluster.h5
 #
-# docs/study.md gives its cost.
+# docs/performance.md gives its cost.
 
 grid:
   N: [65536, 262144]

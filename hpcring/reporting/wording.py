@@ -73,7 +73,8 @@ def for_terminal(shown: list[Passage], warnings: Sequence[str]) -> str:
     for passage in [shown[0], *warned, *shown[1:]]:
         lines = [passage.heading]
         lines += [
-            textwrap.fill(one, 100, initial_indent="  ", subsequent_indent="    ") for one in passage.sentences
+            textwrap.fill(one, 100, initial_indent="  ", subsequent_indent="    ")
+            for one in passage.sentences
         ]
         widths = [max(map(len, column)) for column in zip(*passage.table, strict=True)]
         lines += ["    " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in passage.table]
@@ -127,6 +128,7 @@ def _collapse(collapse: Collapse) -> Passage:
 
 def _thresholds(thresholds: Thresholds) -> list[Passage]:
     """The fits of exact thresholds against size, and the mean and width at each size."""
+
     def row(label: str, fit: Extrapolation, *, limit: bool = True) -> list[str]:
         quality = "" if fit.chi2 is None else f"{fit.chi2:.1f}/{fit.dof}"
         exponents = [str(fit.exponent), str(fit.exponent.reciprocal())]

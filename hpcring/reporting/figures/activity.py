@@ -103,7 +103,8 @@ def rasters(pooled: PooledResults, colours: AxisColours) -> Figure | None:
     for axes in grid[:, 0]:
         axes.set_ylabel("$t$")
     figure.supxlabel(
-        f"site ($N$ = {runs['N'][chosen[0]]}, seed {files_and_rows[0][0]['seed'][files_and_rows[0][1]]})", fontsize=10
+        f"site ($N$ = {runs['N'][chosen[0]]}, seed {files_and_rows[0][0]['seed'][files_and_rows[0][1]]})",
+        fontsize=10,
     )
     figure.colorbar(mesh, ax=grid, label="slips a site and unit of time", aspect=15 * rows + 10)
     return figure

@@ -10,7 +10,15 @@ from matplotlib.figure import Figure
 
 from hpcring.analysis.pooling import DIRECTIONS, PooledResults
 from hpcring.analysis.slices import at_points, slices, varying
-from hpcring.reporting.figures.marks import axis_label, curve, few, label, legend, size_styles, wants_log_scale
+from hpcring.reporting.figures.marks import (
+    axis_label,
+    curve,
+    few,
+    label,
+    legend,
+    size_styles,
+    wants_log_scale,
+)
 from hpcring.reporting.style import BLACK, MARKERS, panels, shades, styled
 
 _MOST_ROWS, _MOST_TWISTS = 3, 7
@@ -125,7 +133,9 @@ def twists(pooled: PooledResults) -> Figure | None:
         look = {"color": colours[index], "marker": MARKERS[index]}
         curve(axes, x, share, error, look)
         axes.plot([], [], label=name, **look)
-    axes.set(xlabel=axis_label(pooled.x), ylabel="share of runs", xscale="log" if wants_log_scale(x) else "linear")
+    axes.set(
+        xlabel=axis_label(pooled.x), ylabel="share of runs", xscale="log" if wants_log_scale(x) else "linear"
+    )
     axes.set_title(f"$N$ = {points.key('N').max()}")
     figure.legend(loc="outside right center")
     return figure

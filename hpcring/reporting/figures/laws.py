@@ -86,5 +86,7 @@ def _collapse(found: Decay, name: str, symbol: str, colours: AxisColours) -> Fig
     values = ",   ".join(f"{text}: {found.estimates[key]}" for key, text in shown.items())
     figure.suptitle(f"Verdict: {found.verdict}, law: {found.law}.   {values}", fontsize=9)
     figure.set_figwidth(figure.get_figwidth() + 0.7)
-    figure.legend(title=f"${symbol}$", loc="outside right center", ncols=2 if len(np.unique(cloud.x)) > 12 else 1)
+    figure.legend(
+        title=f"${symbol}$", loc="outside right center", ncols=2 if len(np.unique(cloud.x)) > 12 else 1
+    )
     return figure
