@@ -194,7 +194,7 @@ def _without_small_sizes(curves: Curves, options: FitOptions) -> Curves:
 
 
 def checked(fix: Mapping[str, float]) -> dict[str, float]:
-    """Check the parameters that a user wants to fix, and give them their standard names: nu becomes inv_nu."""
+    """Check the parameters that a user fixes, and give them their standard names: nu becomes inv_nu."""
     fixed: dict[str, float] = {}
     for given, value in fix.items():
         name = given.strip().lower().replace("-", "_")

@@ -106,8 +106,8 @@ class Method(ABC):
 
     @property
     @abstractmethod
-    def pace(self) -> float:
-        """The base rate that sets the default step, whatever the settings. For the paper's ring it is K."""
+    def base_rate(self) -> float:
+        """The rate that sets the default step, whatever the settings. For the paper's ring it is K."""
 
     @abstractmethod
     def stepping(self, omega: np.ndarray) -> Stepping:
@@ -119,7 +119,7 @@ class Method(ABC):
 
     @abstractmethod
     def work(self, runs: Workload) -> np.ndarray:
-        """The estimated cost of one site through a whole run, for each Δ, in rk4 steps of the paper's ring."""
+        """The estimated cost of one site in a whole run, for each Δ, in rk4 steps of the paper's ring."""
 
     @property
     def step_cost(self) -> float:
@@ -180,7 +180,7 @@ class FixedStepMethod(Method):
         return self.step or self.default_tick
 
     @property
-    def pace(self) -> float:
+    def base_rate(self) -> float:
         return BASE_STEP / self.default_tick
 
     @property
@@ -192,7 +192,7 @@ class FixedStepMethod(Method):
         """The number of steps in a tick, for rings whose fastest angles turn at these speeds."""
         if self.step is not None:
             return np.ones(len(speed), np.int64)
-        return np.clip(np.ceil(speed * (BASE_STEP / self.pace)), 1, self.most_substeps).astype(np.int64)
+        return np.clip(np.ceil(speed * (BASE_STEP / self.base_rate)), 1, self.most_substeps).astype(np.int64)
 
     def stepping(self, omega: np.ndarray) -> Stepping:
         """Average no site, and count those that are still too fast at the largest number of substeps."""

@@ -76,7 +76,7 @@ class Protocol:
     @property
     def family(self) -> str:
         """A label that runs of one sweep and size share if their records and states have the same shape."""
-        return f"{self.model.name}-{self.method.pace:.13g}"
+        return f"{self.model.name}-{self.method.base_rate:.13g}"
 
     def _ticks_in(self, time: float) -> int:
         return math.ceil(time / self.longest_tick * (1 - 1e-14))  # 0.3 / 0.1 is 3, whatever the rounding

@@ -81,7 +81,7 @@ class Stepwise(Integrator):
         return 0.5 * v - correction, (0.5 * v - 2 * correction) * v
 
     def _add_end_terms(self, sign: float) -> None:
-        """Add the end terms to the sums of the moving rings. `sign` is −1 at the opening and +1 at the end."""
+        """Add the end terms to the moving rings' sums. `sign` is −1 at the opening and +1 at the end."""
         if len(self.rows):
             for name, terms in zip(self.sums, self._end_terms(), strict=True):
                 self.state[name][self.rows] += sign * terms[self.rows]

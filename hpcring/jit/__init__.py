@@ -1,1 +1,1 @@
-"""What all compiled kernels build on: numba's settings and cache, vector instructions, a sine, and threads."""
+"""What the kernels build on: numba's settings and cache, vector instructions, a sine, and threads."""

@@ -176,7 +176,7 @@ def _wrap(builder: Any, x: Any) -> Any:
 
 @intrinsic
 def wrap(typing: Any, x: Any) -> Any:
-    """x − rint(x), which brings an angle in turns (units of 2π) into [−1/2, 1/2]. It has no rounding error."""
+    """x − rint(x), which brings an angle in turns (units of 2π) into [−1/2, 1/2]. It is exact."""
     return _lanewise(_wrap, x)
 
 

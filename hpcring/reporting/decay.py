@@ -58,8 +58,8 @@ def decay(
     """Say which curves die out in time and which last, and fit the critical point between them.
 
     Args:
-        *inputs: Result files with `record.activity` that differ only in their grids, as paths or as what `load`
-            returns. Or text tables of x, t, a value and its error.
+        *inputs: Result files with `record.activity` that differ only in their grids, as paths or as what
+            `load` returns. Or text tables of x, t, a value and its error.
         direction: As for `fss`.
         columns: As for `fss`, with the further key `"t"`.
         where: As for `fss`.

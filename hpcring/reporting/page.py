@@ -34,7 +34,7 @@ from hpcring.reporting.figures.marks import AxisColours
 from hpcring.reporting.folder import publishing
 from hpcring.reporting.headline import headline, scope
 from hpcring.reporting.style import save
-from hpcring.reporting.wording import Passage, fss_passages, for_terminal
+from hpcring.reporting.wording import Passage, for_terminal, fss_passages
 from hpcring.tables.csv import write_csv
 
 MAX_PROTOCOLS, _MOST_SLICES = 12, 3

@@ -1,4 +1,4 @@
-"""Tests of the fast method against scipy, rk4 and exact rules. `integrate/fast/stride.py` defines its terms."""
+"""The fast method against scipy, rk4 and exact rules. `integrate/fast/stride.py` defines its terms."""
 
 import numpy as np
 import pytest

@@ -41,7 +41,7 @@ def test_philox_gives_the_known_answers_of_its_authors():
 
 
 def kicks(size, steps, seed=0):
-    """The kicks of an all but uncoupled ring in units of their standard deviation, of shape (steps, sites)."""
+    """The kicks of an all but uncoupled ring over their standard deviation, of shape (steps, sites)."""
     flat = np.zeros(size)
     run = hpcring.simulate(flat, flat, 0, steps, 1, 1e-30, noise=0.005, seed=seed, sample_every=1)
     return wrapped(np.diff(run.trajectory.phases, axis=0)) / 0.1

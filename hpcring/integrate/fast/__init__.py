@@ -1,1 +1,1 @@
-"""The compiled integrator of the fast method. Start with `stride.py`, which says how the files fit together."""
+"""The compiled integrator of the fast method. `stride.py` says how the files fit together."""

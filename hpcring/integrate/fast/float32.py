@@ -42,7 +42,7 @@ def as_integer(turns: float) -> np.int32:
 
 @intrinsic
 def curvature(typing: Any, before: Any, phase: Any, after: Any) -> Any:
-    """before − 2 phase + after for three packs of integer phases, wrapped, as floats in units of 2⁻³² turns."""
+    """before − 2 phase + after for packs of integer phases, wrapped, as floats in units of 2⁻³² turns."""
 
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
         left, middle, right = (builder.bitcast(each, _INTEGERS) for each in args)

@@ -112,7 +112,7 @@ class FastIntegrator(Integrator):
         return max(1, min(limit - start, affordable, listable) // ticks)
 
     def _go_within(self, engine: Engine, start: int, end: int, tick: int, reached: int) -> int:
-        """Go from `tick` to `reached` in the stride [start, end], with samples on the way. Returns the work."""
+        """Go from `tick` to `reached` in the stride [start, end], sampling on the way. Returns the work."""
         protocol, sums, work = self.protocol, self._sums, 0
         if self.uses_carry_sums(reached):
             self.start_carry_sums()

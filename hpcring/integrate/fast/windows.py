@@ -36,7 +36,7 @@ from hpcring.jit.simd import trailing_zeros, wrap
 @helper
 def _lay_out(space: Space, windows: np.ndarray, substeps: int, ticks: int) -> int:
     """Copy the windows into the strip, for a stride of `ticks` × `substeps` steps. Returns its length."""
-    work, bits, at = space.singles, space.singles.sample(np.int32), 0
+    work, bits, at = space.singles, space.singles.view(np.int32), 0
     for window in range(len(windows)):
         first, stop = windows[window]
         count, drive = stop - first, space.drive[first:stop] * (1 / substeps)
@@ -71,7 +71,7 @@ def _take_advances(space: Space, windows: np.ndarray, phases: int, steps: int, a
     The integer phases, in the part `phases`, give each advance exactly except for whole turns. GAINED
     supplies those.
     """
-    work, bits, at = space.singles, space.singles.sample(np.int32), 1
+    work, bits, at = space.singles, space.singles.view(np.int32), 1
     for window in range(len(windows)):
         first, stop = windows[window]
         turns, result = space.turns[first + 1 :], advances[first + 1 :]
@@ -112,7 +112,7 @@ def _take_slips(
     """
     # Reading a field of `space` or `stride` costs a reference count, so the inner loops avoid it.
     marks, resolved, slips, at = (
-        space.singles.sample(np.uint32)[MARKS:],
+        space.singles.view(np.uint32)[MARKS:],
         space.singles[RESOLVED:],
         space.slips,
         0,
@@ -163,7 +163,7 @@ def refine(
     `listed` entries of `space.slips`, and the new number of entries is returned. `closed` says that the only
     window is a whole ring, with REACH sites repeated at each end.
     """
-    work, bits, old, new = space.singles, space.singles.sample(np.int32), int(PHASES), int(SPARE)
+    work, bits, old, new = space.singles, space.singles.view(np.int32), int(PHASES), int(SPARE)
     length = _lay_out(space, windows, substeps, stride.stops[-1])
     weight, (opening, closing) = stride.pull * SCALE / substeps, stride.summed
     tracking, done = stride.slip_ticks[0] < stride.slip_ticks[1], 0

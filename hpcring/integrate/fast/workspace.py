@@ -67,7 +67,7 @@ def new_space() -> Space:
 
 
 def halo_for(ticks: int) -> int:
-    """The sites in each halo for a stride of that many ticks. A disturbance spreads as the root of the time."""
+    """The sites in each halo for a stride of that many ticks. A disturbance spreads as √t."""
     return _HALO // (4 if ticks <= LONGEST_STRIDE // 16 else 2 if ticks <= LONGEST_STRIDE // 4 else 1)
 
 

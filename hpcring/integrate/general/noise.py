@@ -39,7 +39,7 @@ def philox(counter: Any, key: int) -> Any:
 
 @inlined
 def _uniform(integers: Any) -> Any:
-    """(n + 1/2) / 2³² for each 32-bit integer n. Putting n into the mantissa of 2⁵² converts it to a float."""
+    """(n + 1/2) / 2³² for each 32-bit integer n. Putting n into the mantissa of 2⁵² makes it a float."""
     return (as_floats(integers & _LOW | _TWO_TO_52) - (2.0**52 - 0.5)) * 2.0**-32
 
 

@@ -62,7 +62,7 @@ class Layout:
 
     @cached_property
     def steps_at_once(self) -> int:
-        """The steps that a tile takes on its own: a power of two, for which halos add about 1/16 to the work."""
+        """The steps that a tile takes alone: a power of two, for which halos add about 1/16 to the work."""
         return min(TILE_STEPS, 1 << max(0, (self.tile // (16 * STAGES * self.reach)).bit_length() - 1))
 
     def halo(self, steps: int) -> int:

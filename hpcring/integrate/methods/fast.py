@@ -63,12 +63,12 @@ class FastMethod(Method):
         return 1 / (self.model.coupling * math.ceil(_TICKS_PER_TIME * (TOLERANCE / self.tolerance) ** 0.3))
 
     @property
-    def pace(self) -> float:
+    def base_rate(self) -> float:
         return self.model.coupling
 
     def substeps(self, speed: np.ndarray) -> np.ndarray:
         """The short steps in a tick, where the fastest angle turns at `speed`."""
-        needed = np.ceil(speed * (SUBSTEPS_PER_SPEED / self.pace))
+        needed = np.ceil(speed * (SUBSTEPS_PER_SPEED / self.base_rate))
         return np.clip(needed, 1, MOST_FAST_SUBSTEPS).astype(np.int64)
 
     def stepping(self, omega: np.ndarray) -> Stepping:

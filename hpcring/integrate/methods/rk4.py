@@ -53,7 +53,7 @@ class ThreeBodyRk4(_Rk4):
         return BASE_STEP / self.model.coupling
 
     @property
-    def pace(self) -> float:
+    def base_rate(self) -> float:
         return self.model.coupling
 
     @property

@@ -43,7 +43,7 @@ CHUNK = 256  # elements
 #   PHASES, SPARE    the phases; each step reads one of the two and writes the other
 #   DRIVE            ω, or the constant velocity of an averaged site (see `integrate/stepping.py`)
 #   RESOLVED         0 for an averaged site, and 1 for any other
-#   SUMS, SQUARES    the sums of v and v² over the steps; `integrate/integrator.py` explains their CARRY copies
+#   SUMS, SQUARES    the sums of v and v² over the steps; `integrate/integrator.py` explains CARRY_*
 #   CURVATURE        x one step earlier
 #   SLIPS            an int64 for each site: its count of slips, or a bit for each step in which it slipped
 #   _ODD, _EVEN      for one chunk: the trial phases from stages 1 and 3, and from stage 2
@@ -118,7 +118,7 @@ def _add_up(work: np.ndarray, sums: int, squares: int, v: Any) -> None:
 
 @inlined
 def _pack(work: np.ndarray, stage: int, i: int, chunk: int, params: Any, like: Any) -> None:
-    """Do RK4 stage 1, 2, 3 or 4 for the pack that begins at element i, in the chunk that begins at `chunk`."""
+    """Do RK4's stage (1 to 4) for the pack that begins at element i, in the chunk that begins at `chunk`."""
     old, new, spacing, h, masked, sum_pairs, slip_mode, done = params
     local = i - chunk
     source = old + i if stage == 1 else (_EVEN if stage == 3 else _ODD) + local

@@ -58,7 +58,7 @@ def seams_of(size: int, tile: int, threads: int) -> np.ndarray:
 
 
 def halos_at(seams: np.ndarray, phases: np.ndarray, halo: int) -> np.ndarray:
-    """Copy the `halo` phases on each side of each seam of a ring, into an array of shape (seams, 2 × halo)."""
+    """A copy of the `halo` phases on each side of each seam of a ring, of shape (seams, 2 × halo)."""
     return phases.take(seams[:, None] + np.arange(-halo, halo), mode="wrap")
 
 

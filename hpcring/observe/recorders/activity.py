@@ -47,7 +47,7 @@ class SlipActivity(Recorder):
     def _log_edges(self) -> np.ndarray:
         """The logarithmic edges, in ticks. A longer run has the same ones, and more."""
         protocol = self.protocol
-        lowest = math.ceil(-math.log10(protocol.method.pace) * self.per_decade)
+        lowest = math.ceil(-math.log10(protocol.method.base_rate) * self.per_decade)
         highest = math.ceil(math.log10(max(1, protocol.end) * protocol.longest_tick) * self.per_decade)
         times = [10 ** (k / self.per_decade) for k in range(lowest, highest)]
         return np.array([0, *(min(round(time / protocol.longest_tick), protocol.end) for time in times)])

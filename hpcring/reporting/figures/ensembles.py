@@ -20,8 +20,8 @@ from hpcring.reporting.figures.marks import (
     few,
     label,
     legend,
-    size_styles,
     size_axis,
+    size_styles,
     wants_log_scale,
 )
 from hpcring.reporting.style import literal, panels, styled

@@ -14,10 +14,10 @@ from hpcring.reporting.figures.marks import (
     curve,
     label,
     legend,
-    size_styles,
     size_axis,
-    wants_log_scale,
+    size_styles,
     symbol_of,
+    wants_log_scale,
 )
 from hpcring.reporting.style import BLACK, BLUE, GREY, MARKERS, PALETTE, RED, panels, shades, styled
 from hpcring.scaling.collapse import Collapse
