@@ -12,6 +12,8 @@ from typing import Any
 
 from hpcring.compat.names import MOVED, RENAMED
 
+_PROTOCOL = "integrate.protocol"  # its class has lost attributes, which `protocol.py` here supplies
+
 
 def keep_released_names() -> None:
     """Have `import` understand the released names from now on."""
@@ -32,6 +34,13 @@ def _renamed(path: str, name: str) -> Any:
         raise AttributeError(f"module 'hpcring.{path}' has no attribute {name!r}")
     module, _, new_name = RENAMED[path][name].rpartition(".")
     return getattr(import_module(f"hpcring.{module or path}"), new_name)
+
+
+def _protocol_attribute(protocol: Any, name: str) -> Any:
+    """Users' recorders are given a protocol, and may ask it for any attribute that it had in a release."""
+    if name.startswith("_") or name == "method":  # copy and pickle ask for these before it is filled in
+        raise AttributeError(name)
+    return import_module("hpcring.compat.protocol").released_attribute(protocol, name)
 
 
 class _MovedModule(ModuleType):
@@ -81,6 +90,8 @@ class _LoaderWithOldNames(SourceFileLoader):
         super().exec_module(module)
         path = module.__name__.removeprefix("hpcring.")
         vars(module)["__getattr__"] = lambda name: _renamed(path, name)
+        if path == _PROTOCOL:
+            module.Protocol.__getattr__ = _protocol_attribute
 
 
 class _Finder(MetaPathFinder, Loader):
@@ -90,7 +101,7 @@ class _Finder(MetaPathFinder, Loader):
         path = name.removeprefix("hpcring.")
         if current_path(path) != path:
             return ModuleSpec(name, self)
-        if path in RENAMED and (spec := PathFinder.find_spec(name, folders)) and spec.origin:
+        if path in (*RENAMED, _PROTOCOL) and (spec := PathFinder.find_spec(name, folders)) and spec.origin:
             spec.loader = _LoaderWithOldNames(name, spec.origin)
             return spec
         return None

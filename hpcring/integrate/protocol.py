@@ -9,14 +9,14 @@ run was paused.
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from hpcring.integrate.method import Method
 from hpcring.integrate.methods import DEFAULT_METHOD, make_method, setting_names
 from hpcring.model.base import Model
-from hpcring.model.equations import make_model, parameters, value_in
+from hpcring.model.equations import make_model
 from hpcring.model.parameters import SettingError
 
 MOST_TICKS = 10**12
@@ -34,7 +34,7 @@ class Protocol:
     """
 
     method: Method
-    transient: float  # the lengths of the two windows, in units of time
+    transient: float
     measure: float
     stop_when_locked: bool = False
 
@@ -48,16 +48,6 @@ class Protocol:
                 f"transient + measure is more than the limit of {MOST_TICKS:.0e} steps. "
                 "Shorten them, or lengthen the step"
             )
-
-    if not TYPE_CHECKING:
-
-        def __getattr__(self, name: str) -> Any:
-            """Recorders that were written for format 2 read a parameter as `protocol.coupling`."""
-            if name in parameters():
-                return value_in(self.model, name)
-            if name in setting_names():
-                return self.method.settings.get(name)
-            raise AttributeError(f"a protocol has no attribute {name!r}")
 
     @property
     def model(self) -> Model:

@@ -1,5 +1,7 @@
 """Programs that were written against a release still run."""
 
+import copy
+import math
 import subprocess
 import sys
 from importlib import import_module
@@ -8,6 +10,7 @@ from pathlib import Path
 import pytest
 
 from hpcring.compat.names import MOVED, RENAMED
+from hpcring.integrate.protocol import make_protocol
 
 LISTED = [
     line.split(":") for line in Path(__file__).with_name("released-names.txt").read_text().splitlines()[1:]
@@ -81,6 +84,18 @@ assert list(inspect.signature(hpcring.report).parameters) == ["inputs", "output"
 with pytest.raises(hpcring.InputError, match="No input"):
     pickle.loads(pickle.dumps(hpcring.report))(output="nowhere")
 """)
+
+
+def test_a_recorder_can_ask_its_protocol_what_it_could_in_format_2():
+    """The values are those that the release gives."""
+    ring = make_protocol(transient=1.0, measure=2.0, coupling=2.0, method="fast")
+    assert (ring.pace, ring.strength, ring.diffusion, ring.tolerance, ring.step) == (2, 2, 2, 0.01, None)
+    assert (ring.strides(255), ring.strides(256), ring.state_bytes(256)) == (False, True, 32 * 256)
+    assert ring.on_curvature and not (ring.general or ring.departures or ring.why_not_fast)
+    bonds = copy.deepcopy(make_protocol(transient=1.0, measure=2.0, pairwise=-0.5))
+    assert (bonds.pace, bonds.slip_offset, bonds.departures) == (1.5, -math.pi, {"pairwise": -0.5})
+    assert bonds.general and bonds.why_not_fast and bonds.why_no_levels and not bonds.on_curvature
+    assert not hasattr(bonds, "never_was")
 
 
 def test_a_script_that_drives_a_batch_by_the_old_names_gets_the_numbers_of_simulate(compiled):
