@@ -91,8 +91,8 @@ class DecayResult:
         """
         found, fit = self.found, self.found.fit
         collapse = fit and {
-            "times": [fit.fit.start, fit.fit.cloud.end],
-            "x": np.unique(fit.fit.cloud.x),
+            "times": [fit.fit.first_time, fit.fit.points.end],
+            "x": np.unique(fit.fit.points.x),
             "points": len(fit.fit.residual),
             "chi2": fit.fit.chi2,
             "expected_chi2": fit.fit.expected,

@@ -174,7 +174,7 @@ RENAMED: dict[str, dict[str, str]] = {
     "parallel.watchdog.startup": {"watching": "sweep.launch.watching"},
     "parallel.watchdog.watcher": {"Brief": "parallel.watchdog.link.WatcherSettings"},
     "reporting.decay": {"time_blocks": "decay_passages"},
-    "reporting.figures.marks": {"looks": "size_styles", "spread_out": "wants_log_scale"},
+    "reporting.figures.marks": {"few": "thinned", "looks": "size_styles", "spread_out": "wants_log_scale"},
     "reporting.fss": {
         "Options": "analysis.fitting.FitOptions",
         "loaded": "analysis.sources.loaded",
@@ -192,7 +192,7 @@ RENAMED: dict[str, dict[str, str]] = {
     "scaling.diagnostics": {"Evidence": "Diagnostics"},
     "scaling.finite": {"largest": "largest_sizes"},
     "scaling.noise": {"understatement": "error_bar_factor"},
-    "scaling.time_fit": {"Cloud": "TimePoints", "steepest": "largest_bend"},
+    "scaling.time_fit": {"Cloud": "TimePoints", "fit_clock": "fit_in_time", "steepest": "largest_bend"},
     "scaling.verdict": {
         "Judgement": "Assessment",
         "collapses": "why_no_collapse",

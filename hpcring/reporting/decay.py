@@ -84,7 +84,7 @@ def decay_passages(findings: DecayResult) -> list[Passage]:
     if found.fit and quoted:
         fit, trial = found.fit.fit, found.fit.trial
         sentences += [
-            f"These values speak for t = {fit.start:.3g} to {fit.cloud.end:.3g}. The fit has "
+            f"These values speak for t = {fit.first_time:.3g} to {fit.points.end:.3g}. The fit has "
             f"{len(fit.residual)} points, and χ² = {fit.chi2:.1f} where the noise alone gives "
             f"{fit.expected:.1f}; p = {fit.p_value:.2g}.",
             f"The clock's bend is {trial.bend}: a power law has 0, and activated decay "

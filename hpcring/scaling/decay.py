@@ -159,7 +159,7 @@ def _by_side(courses: list[Course], found: LawFit) -> list[Course]:
     Those within three errors of the critical point are left as they are.
     """
     critical, error = found.fit.parameters[0], found.estimates["critical"].error or 0.0
-    fitted = [one for one in courses if one.x in found.fit.cloud.x and np.isfinite(one.last.value)]
+    fitted = [one for one in courses if one.x in found.fit.points.x and np.isfinite(one.last.value)]
     rising = np.sign(fitted[0].last.value - fitted[-1].last.value)
 
     def settled(one: Course) -> Course:

@@ -16,7 +16,7 @@ import numpy as np
 
 from hpcring.scaling.estimate import SIGNIFICANT, UNCONSTRAINED, Estimate
 from hpcring.scaling.slopes import DECADE, Course
-from hpcring.scaling.time_fit import TimeFit, TimePoints, fit_clock, largest_bend
+from hpcring.scaling.time_fit import TimeFit, TimePoints, fit_in_time, largest_bend
 from hpcring.scaling.verdict import LOOSE
 from hpcring.scaling.window import ACCEPTABLE, CONVINCING
 
@@ -77,7 +77,11 @@ def fit_law(courses: Sequence[Course]) -> tuple[LawFit | None, list[Trial]]:
     values, response = _exponents(fit, law)
     systematic, drifts = np.zeros(len(ESTIMATES)), np.zeros(len(ESTIMATES), bool)
     for other in others:
-        if other.p_value > ACCEPTABLE and other.start >= fit.start and other.errors[0] < 4 * fit.errors[0]:
+        if (
+            other.p_value > ACCEPTABLE
+            and other.first_time >= fit.first_time
+            and other.errors[0] < 4 * fit.errors[0]
+        ):
             moved, other_response = _exponents(other, law)
             # Fits of nearly the same points differ also in ways that first order does not know of.
             noise_shift = np.hypot((other_response - response).std(axis=0), 0.3 * other_response.std(axis=0))
@@ -85,13 +89,13 @@ def fit_law(courses: Sequence[Course]) -> tuple[LawFit | None, list[Trial]]:
             drifts |= significant
             # The first decade always holds some of the initial transient, whether or not χ² shows it. So
             # the shift under a start up to a decade later counts as error even if it is not significant.
-            counts = significant | (other.start < 11 * fit.start)
+            counts = significant | (other.first_time < 11 * fit.first_time)
             systematic = np.fmax(systematic, np.abs(moved - values) * counts)
     if law == "undecided":
         systematic = np.maximum(systematic, np.abs(_exponents(trial.bent, law)[0] - values))
     statistical = response.std(axis=0)
     # A value is withheld unless its error is below its limit.
-    limits = [0.25 * np.ptp(fit.cloud.x), *LOOSE * np.abs(values[1:])]
+    limits = [0.25 * np.ptp(fit.points.x), *LOOSE * np.abs(values[1:])]
     if law == "activated" and fit.parameters[2] < trial.least:  # t0 is implausibly small: no exponents
         limits[1:] = 0.0, 0.0
     estimates = dict.fromkeys(ESTIMATES, UNCONSTRAINED)
@@ -132,19 +136,19 @@ def _trials(courses: Sequence[Course]) -> Iterator[Trial]:
     centre = _central(courses)
     nearest = sorted(courses, key=lambda one: abs(one.x - centre.x))[:_MOST_CURVES]
     whole, middle = TimePoints.of([one.history for one in nearest]), centre.history.logs
-    time = whole.age + np.log(whole.end)
+    time = whole.log_time + np.log(whole.end)
     # Past its last point, the central curve is continued as a power law.
     beyond = np.maximum(time - middle.time[-1], 0) * max(_steepness(centre), 0)
-    distance = np.abs(whole.logs[0] - np.interp(time, middle.time, middle.samples[0]) + beyond)
+    distance = np.abs(whole.log_y[0] - np.interp(time, middle.time, middle.samples[0]) + beyond)
     first = middle.time[middle.samples[0].argmax()] - np.log(whole.end)
     span = -first - SHORTEST * DECADE
     starts = first + np.arange(0, span + 0.01, max(DECADE / 2, span / _MOST_STARTS))
-    cuts = [(whole.age > start - 0.01) & (distance < reach) for start in starts for reach in _REACHES]
-    least = 1 / (np.log(_EARLIEST) - whole.age.min())
+    cuts = [(whole.log_time > start - 0.01) & (distance < reach) for start in starts for reach in _REACHES]
+    least = 1 / (np.log(_EARLIEST) - whole.log_time.min())
     for keep in sorted({cut.tobytes(): cut for cut in cuts}.values(), key=lambda cut: -cut.sum()):
-        cloud = whole.take(keep)
-        plain = fit_clock(cloud, (0.0, 0.0))
+        points = whole.take(keep)
+        plain = fit_in_time(points, (0.0, 0.0))
         if plain:
-            bent = fit_clock(cloud, (-largest_bend(cloud) / 2, largest_bend(cloud)), plain.parameters)
+            bent = fit_in_time(points, (-largest_bend(points) / 2, largest_bend(points)), plain.parameters)
             if bent:
                 yield Trial(plain, bent, least)

@@ -1,9 +1,9 @@
 """Lists, verifies and adds the checkpoint files in the folder `OUT.h5.checkpoints`.
 
-A checkpoint adds files and changes none. A `rows` file has the runs finished since the last checkpoint, and a
-`states` file has the runs that are under way. A file is named `<generation>-<kind>-<checksum>.h5`, where the
-generation is a counter that rises with each file. Since the checksum is in the name, a single rename commits
-a file, and a kill at any moment leaves the folder usable.
+Saving only adds files. A `rows` file has the runs finished since the one before, and a `states` file
+has the runs that are under way. A file is named `<generation>-<kind>-<checksum>.h5`. The generation is a
+counter that orders the files, though those that ranks save alone after a failure may share one. Since the
+checksum is in the name, a single rename commits a file, and a kill at any moment leaves the folder usable.
 """
 
 import logging
@@ -25,6 +25,8 @@ ROWS, STATES = "rows", "states"
 
 @dataclass(frozen=True, order=True)
 class Checkpoint:
+    """One checkpoint file, as its name describes it."""
+
     generation: int
     kind: str  # ROWS or STATES
     checksum: str  # the one in its name, as eight hexadecimal digits
@@ -67,8 +69,9 @@ def commit(
 ) -> Checkpoint:
     """Write the `content` of all ranks as one checkpoint file of this `kind`. All ranks call this.
 
-    Only the master needs the `header`. With `background`, the file is renamed at once and synced to disk
-    afterwards. If a crash spoils it in between, its checksum shows that.
+    `writer` is "mpio" or "rank0" (see `writers.py`). `token` is the lock on the results file, and so names
+    the folder. Only the master needs the `header`. With `background`, the sync to disk is only started, and
+    the rename does not wait for it. If a crash spoils the file in between, its checksum shows that.
     """
 
     def name_draft() -> Path:
@@ -77,11 +80,11 @@ def commit(
         return new_draft(folder_of(token.output), f"{header.generation:06d}-{kind}")
 
     draft = comm.on_master(name_draft)
-    touched = write(comm, writer, draft, content, header.attributes() if header else {})
+    this_rank_wrote = write(comm, writer, draft, content, header.attributes() if header else {})
     checksum = checksums(comm, {draft: comm.on_master(lambda: _size(draft))})[draft]
 
     def flush() -> None:
-        if touched:
+        if this_rank_wrote:
             with writing(draft):
                 (background.start if background else sync)(draft)
 

@@ -1,7 +1,7 @@
 """Estimates the core time, memory and disk space that the runs of a sweep will need.
 
 The scheduler orders runs by these costs, the progress bar is measured in them, and `hpcring plan` prints
-their sums. No result depends on them. `grid.py` defines blocks, points, chains and the numbers of runs.
+their sums. No result depends on them. `grid.py` defines blocks, points, chains and the index of a run.
 """
 
 from collections import Counter
@@ -22,6 +22,7 @@ _PER_RUN, _PER_SITE = 2e-5, 2.5e-7  # drawing random numbers and computing obser
 _PER_EQUATION = 1.5e-3  # setting up for one combination of the model's parameters, if the grid varies them
 _PER_THRESHOLD, _PER_THRESHOLD_SITE = 1e-3, 4e-7  # finding one sample's threshold, per sample and site
 
+_DYNAMIC_COLUMNS, _THRESHOLD_COLUMNS = 21, 5  # of the table `runs`, without further axes and the twist
 _PROCESS_BYTES = 250e6  # Python with the libraries loaded
 _MASTER_BYTES_PER_RUN = 100  # the master's queue and index
 
@@ -36,22 +37,23 @@ def point_seconds(sweep: Sweep, block: Block, *, expect_locking: bool = True) ->
         return np.array([_PER_THRESHOLD + _PER_THRESHOLD_SITE * size])
     protocol, given = block.protocol, sweep.given.get("model.frequencies")
     distribution = DISTRIBUTIONS[config.model.distribution]
-    width = 2 * distribution.typical_largest(np.array(size)) if given is None else np.ptp(given)
-    ticks, spread = np.full(len(block.delta), float(protocol.end)), width * block.delta
+    range_per_delta = 2 * distribution.typical_largest(np.array(size)) if given is None else np.ptp(given)
+    omega_range = range_per_delta * block.delta
+    ticks = np.full(len(block.delta), float(protocol.end))  # the base steps of a run that goes to its end
     may_stop = (
         expect_locking
-        and protocol.model.certificate
+        and protocol.model.certificate  # it has a test that proves locking
         and Recording(block.recorders).stops_when_locked(protocol)
     )
-    if may_stop and (expected := protocol.model.expected_locking(size, spread)):
-        share, lock_time = expected
-        ticks -= share * np.maximum(ticks - lock_time / protocol.longest_tick, 0)
+    if may_stop and (expected := protocol.model.expected_locking(size, omega_range)):
+        share_locking, lock_time = expected
+        ticks -= share_locking * np.maximum(ticks - lock_time / protocol.longest_tick, 0)
 
     def pattern() -> np.ndarray:
         """A typical sample of ω/Δ: evenly spaced quantiles of the distribution, or the user's own."""
         return distribution.pattern((np.arange(2**14) + 0.5) / 2**14) if given is None else given
 
-    steps = protocol.method.work(Workload(size, ticks, block.delta, spread, pattern))
+    steps = protocol.method.work(Workload(size, ticks, block.delta, omega_range, pattern))
     setting_up = _PER_EQUATION / (block.stop - block.first) if sweep.axes else 0.0
     return finishing_seconds(size) + setting_up + size * steps * SITE_STEP
 
@@ -64,16 +66,16 @@ def finishing_seconds(size: int) -> float:
 def run_seconds(
     sweep: Sweep, runs: np.ndarray, *, to_chain_end: bool = False, expect_locking: bool = True
 ) -> np.ndarray:
-    """The expected core seconds of each of these numbered runs.
+    """The expected core seconds of the runs with these indices.
 
     With `to_chain_end`, a run's cost includes that of the runs that follow it in its continuation.
     """
     seconds = np.empty(len(runs))
     for block, inside in sweep.by_block(runs):
-        points = point_seconds(sweep, block, expect_locking=expect_locking)
+        by_point = point_seconds(sweep, block, expect_locking=expect_locking)
         if to_chain_end and sweep.chained:
-            points = np.cumsum(points[::-1])[::-1]
-        seconds[inside] = points[(runs[inside] - block.first) // len(block.seeds)]
+            by_point = np.cumsum(by_point[::-1])[::-1]
+        seconds[inside] = by_point[(runs[inside] - block.first) // len(block.seeds)]
     return seconds
 
 
@@ -113,7 +115,9 @@ def working_bytes(sweep: Sweep, ranks: int, *, master: bool) -> Counter[str]:
 def result_bytes(sweep: Sweep) -> Counter[str]:
     """The estimated bytes of the results file, by the config key that causes them."""
     needs: Counter[str] = Counter()
-    columns = (21 + sweep.has_twist if sweep.dynamic else 5) + len(sweep.axes)  # of the table `runs`
+    columns = len(sweep.axes) + (_DYNAMIC_COLUMNS if sweep.dynamic else _THRESHOLD_COLUMNS)
+    if sweep.dynamic and sweep.has_twist:
+        columns += 1
     for block in sweep.blocks:
         needs["grid"] += 8 * (block.stop - block.first) * columns
         if sweep.chained:  # the last phases of each chain
@@ -127,7 +131,7 @@ def result_bytes(sweep: Sweep) -> Counter[str]:
 def plan(sweep: Sweep, head_start: Callable[[np.ndarray], np.ndarray] = np.zeros_like) -> Plan:
     """Add up the costs of a sweep.
 
-    `head_start` maps numbers of runs to the fraction of each that is done already, as with `run --from`.
+    `head_start` maps indices of runs to the fraction of each that is done already, as with `run --from`.
     """
     largest = sweep.blocks[-1]
     expected = most = longest = 0.0
@@ -135,17 +139,24 @@ def plan(sweep: Sweep, head_start: Callable[[np.ndarray], np.ndarray] = np.zeros
     for block in sweep.blocks:
         remaining = 1 - fraction_done[block.first : block.stop].reshape(len(block.delta), -1)
         to_the_end = point_seconds(sweep, block, expect_locking=False)
-        # Where some runs have locked already, the others have outlasted the usual time for that.
-        points = np.where((remaining == 0).any(axis=1), to_the_end, point_seconds(sweep, block))
+        # If some runs at a point locked in the shorter sweep, expect the others to go on to the end.
+        by_point = np.where((remaining == 0).any(axis=1), to_the_end, point_seconds(sweep, block))
         least = finishing_seconds(block.size)
-        seconds = np.maximum(points[:, None] * remaining, least)
+        seconds = np.maximum(by_point[:, None] * remaining, least)
         expected += seconds.sum()
         most += np.maximum(to_the_end[:, None] * remaining, least).sum()
-        longest = max(longest, points.sum() if sweep.chained else seconds.max())
+        longest = max(longest, by_point.sum() if sweep.chained else seconds.max())
     disk = float(result_bytes(sweep).total())
-    held = min(disk, most_held(1))
-    memory = [_PROCESS_BYTES + held + working_bytes(sweep, 1, master=each).total() for each in (False, True)]
+    base_bytes = _PROCESS_BYTES + min(disk, most_held(ranks=1))  # with the rows that wait to be written
     state = largest.protocol.method.state_bytes(largest.size)
     state += sum(each.state_bytes for each in largest.recorders)
-    hours = (expected / 3600, most / 3600, longest / 3600)
-    return Plan(sweep.total, *hours, memory[0], memory[1], disk, state if sweep.dynamic else 0)
+    return Plan(
+        runs=sweep.total,
+        core_hours=expected / 3600,
+        most_core_hours=most / 3600,
+        longest_hours=longest / 3600,
+        rank_bytes=base_bytes + working_bytes(sweep, 1, master=False).total(),
+        master_bytes=base_bytes + working_bytes(sweep, 1, master=True).total(),
+        result_bytes=disk,
+        checkpoint_bytes=state if sweep.dynamic else 0,
+    )

@@ -13,8 +13,7 @@ import numpy as np
 
 from hpcring.errors import InputError
 from hpcring.integrate.protocol import Protocol
-from hpcring.observe.recorders import known
-from hpcring.observe.recorders.base import Recorder
+from hpcring.observe import recorders
 from hpcring.observe.recording import Recording
 from hpcring.storage.layout import FINAL_STATES, RUNS, Header, axis_advice, differences
 from hpcring.storage.snapshot import Snapshot, consistently
@@ -22,24 +21,24 @@ from hpcring.sweep.grid import Sweep
 from hpcring.sweep.read_checkpoints import SavedState
 
 WINDOWS = ("time.transient", "time.measure")
+_MAIN_TABLE = ""  # the table of final states itself, whose name has no ending
 
 
 class ShorterSweep:
     """The results file at `path`, matched to the runs of the longer `sweep`. Raises InputError if unfit.
 
-    `runs` is how many runs of the longer sweep have a final state there, and `duration` is the time at which
+    `run_count` runs of the longer sweep have a final state there, and `duration` is the time at which
     those ended. The other runs start from t = 0.
     """
 
     def __init__(self, sweep: Sweep, path: Path) -> None:
         self.path, self._sweep = path.absolute(), sweep
-        # Each run's row, or −1: under "" in the table of final states, and under "/activity" and the like
-        # in the tables of the recorders' states inside that.
-        self._rows = {"": np.full(sweep.total, -1)}
+        # Each run's row, or −1, by the ending of the table's name: "/activity" has that recorder's states.
+        self._rows = {_MAIN_TABLE: np.full(sweep.total, -1)}
         self._stopped = np.zeros(sweep.total, bool)  # the runs that had locked, and take no further step
         consistently(path, self._open, FINAL_STATES)
-        self.runs = int(np.count_nonzero(self._rows[""] >= 0))
-        if not self.runs:
+        self.run_count = int(np.count_nonzero(self._rows[_MAIN_TABLE] >= 0))
+        if not self.run_count:
             raise InputError(
                 f"{path}: it holds none of the config's runs. Check grid.N, grid.delta, grid.seeds and "
                 "any other axis."
@@ -55,9 +54,11 @@ class ShorterSweep:
         except InputError as error:
             raise InputError(f"{self.path}: {error}.") from None
         self.duration = sum(self._windows.values())
-        for name, block in {sweep.table(FINAL_STATES, block): block for block in sweep.blocks}.items():
+        one_block_per_table = {sweep.table(FINAL_STATES, block): block for block in sweep.blocks}
+        for name, block in one_block_per_table.items():
             earlier = replace(block.protocol, **self._windows)
-            for part in ("", *(f"/{each.key}" for each in block.recorders if each.remembers(earlier))):
+            reaching_back = [f"/{each.key}" for each in block.recorders if each.remembers(earlier)]
+            for part in (_MAIN_TABLE, *reaching_back):
                 if name + part not in snapshot.tables:
                     continue
                 snapshot.verify([name + part])
@@ -66,13 +67,15 @@ class ShorterSweep:
                 if part not in self._rows:
                     self._rows[part] = np.full(sweep.total, -1)
                 self._rows[part][runs[runs >= 0]] = index.row[runs >= 0]
-                if not part and Recording(block.recorders).stops_when_locked(block.protocol):
+                if part == _MAIN_TABLE and Recording(block.recorders).stops_when_locked(block.protocol):
                     locked = snapshot.read(name, "lock_tick", index) >= 0
                     self._stopped[runs[locked & (runs >= 0)]] = True
 
     def head_start(self, runs: np.ndarray) -> np.ndarray:
         """The fraction of each of these numbered runs that the shorter sweep has done, from 0 to 1."""
-        shares = (self._rows[""][runs] >= 0) * (self.duration / self._sweep.blocks[0].protocol.duration)
+        shares = (self._rows[_MAIN_TABLE][runs] >= 0) * (
+            self.duration / self._sweep.blocks[0].protocol.duration
+        )
         return np.where(self._stopped[runs], 1.0, shares)
 
     def saved(self, runs: np.ndarray) -> dict[int, SavedState]:
@@ -116,18 +119,20 @@ def _check(sweep: Sweep, stored: dict) -> dict[str, Any]:
             "have to go on. This one has to start afresh: leave --from out"
         )
     windows = {key.removeprefix("time."): stored[key] for key in WINDOWS}
-    for block in {block.protocol.family: block for block in sweep.blocks}.values():
+    one_block_per_clock = {block.protocol.family: block for block in sweep.blocks}
+    for block in one_block_per_clock.values():
         earlier = replace(block.protocol, **windows)
         _check_windows(earlier, block.protocol)
         for recorder in block.recorders:
-            if recorder.remembers(earlier):
+            if recorder.remembers(earlier):  # its record reaches back into the shorter run
                 cure = "A record cannot change midway: restore it, or leave it out"
                 refuse_a_change(f"record.{recorder.key}", cure)
                 recorder.check_carrying(earlier)
     if sweep.config.time.stop_when_locked and any(b.protocol.model.certificate for b in sweep.blocks):
-        for key, kind in known().items():
+        # A run that is proven locked stops early, unless a recorder samples its phases.
+        for key, kind in recorders.known().items():
             was_on, is_on = stored.get(f"record.{key}"), getattr(sweep.config.record, key)
-            if kind.look is not Recorder.look and bool(was_on) != bool(is_on):
+            if kind.samples_phases() and bool(was_on) != bool(is_on):
                 refuse_a_change(f"record.{key}", "It decides whether a locked run stops, so restore it")
     return windows
 
@@ -137,6 +142,9 @@ def _check_windows(earlier: Protocol, later: Protocol) -> None:
 
     Either the later measuring window opens after that end, or it is the same window at least doubled, so that
     the sums for its first half are still to be taken. And both runs must have had the same steps up to there.
+
+    A protocol's `halfway` and `end` count steps, and its `transient_tick` and `measuring_tick` are the
+    lengths of a step in the two windows.
     """
     same_transient = later.transient == earlier.transient and later.halfway >= earlier.end
     if not same_transient and later.transient < earlier.duration:
@@ -146,15 +154,16 @@ def _check_windows(earlier: Protocol, later: Protocol) -> None:
             f"{earlier.transient:g} and set time.measure to {2 * earlier.measure:g} or more"
         )
     if same_transient:
-        steps = {earlier.measuring_tick, later.measuring_tick}
+        lengths = {earlier.measuring_tick, later.measuring_tick}
     else:
-        steps = {earlier.measuring_tick, later.transient_tick}
-        if earlier.opening:
-            steps.add(earlier.transient_tick)
-        if later.method.looks_ahead and not later.even:  # a stride would be cut where the window opens
-            steps.add(later.measuring_tick)
-    if len(steps) > 1:
+        lengths = {earlier.measuring_tick, later.transient_tick}
+        if earlier.transient > 0:
+            lengths.add(earlier.transient_tick)
+        # A method that takes many steps at once has to cut them short where their length changes.
+        if later.method.looks_ahead and not later.even:
+            lengths.add(later.measuring_tick)
+    if len(lengths) > 1:
         raise InputError(
-            f"time: each window is cut into equal steps, and these would range from {min(steps)!r} to "
-            f"{max(steps)!r}. In both configs, each window must be a whole number of steps"
+            f"time: each window is cut into equal steps, and these would range from {min(lengths)!r} to "
+            f"{max(lengths)!r}. In both configs, each window must be a whole number of steps"
         )

@@ -35,7 +35,7 @@ from hpcring.sweep.stopping import SUPERVISED
 log = logging.getLogger(__name__)
 
 # An environment variable, set if a Python caller reads the ranks' output; see relay.py.
-RELAYED = "HPCRING_RELAYED"
+RELAYED = "HPCRING_RELAYED"  # this word also starts each line that the ranks print for their caller
 MOST_RANKS = 4096
 _LONG_WAIT = 60.0  # seconds for the other ranks, after which this one says what it waits for
 

@@ -211,7 +211,7 @@ class _Leg:
             if self.sweep.dynamic and not kernels_cached(kernels):  # on one rank, while the others wait
                 log.info("compiling the kernels for this CPU")
                 compile_kernels(kernels)
-        origin = self.output_check.origin
+        origin = self.output_check.shorter_sweep
         leg = new_leg(comm, threads, writer) | ({"from": str(origin.path)} if origin else {})
         state.open(intact, self.output_check, comm.size, leg)
         resumed = f", {len(state.backlog.saved)} in mid-flight" if state.backlog.saved else ""
@@ -228,10 +228,12 @@ class _Leg:
 
     def _log_previous_work(self, output_state: OutputState) -> None:
         last = output_state.header.legs[-2:][0]  # the previous leg, or this one if it is the first
-        if origin := self.output_check.origin:
-            afresh = self.sweep.total - origin.runs
+        if origin := self.output_check.shorter_sweep:
+            afresh = self.sweep.total - origin.run_count
             rest = f", and {afresh} that it lacks start from t = 0" if afresh else ""
-            log.info("%d runs go on from t = %g in %s%s", origin.runs, origin.duration, origin.path, rest)
+            log.info(
+                "%d runs go on from t = %g in %s%s", origin.run_count, origin.duration, origin.path, rest
+            )
         elif "from" in last:
             log.warning(
                 "the last leg had --from %s. Without it, runs not yet begun start from t = 0.", last["from"]

@@ -37,9 +37,10 @@ class OutputCheck:
 
     finished_rows: int | None = None  # the number of runs if the sweep is finished, and otherwise None
     # These two are set for a results file with no checkpoints, so that it need not be read a second time.
-    version: tuple[int, int, int] | None = None  # its `stamp` when its table of runs was verified
-    stored: tuple[np.ndarray, int] | None = None  # what `stored_runs` says of it
-    origin: ShorterSweep | None = None  # the sweep to go on from, if there is one
+    file_stamp: tuple[int, int, int] | None = None  # its inode, size and time when it was verified
+    # A flag for each run of the grid that the file holds, and the number of its runs outside the grid.
+    stored: tuple[np.ndarray, int] | None = None
+    shorter_sweep: ShorterSweep | None = None  # the sweep to go on from, if there is one
 
 
 def present(output: Path) -> bool:
@@ -56,7 +57,7 @@ def refusal(damage: DamagedFile) -> InputError:
 def inspect_output(sweep: Sweep, output: Path, origin: Path | None = None) -> OutputCheck:
     """Check that the sweep can run into `output`, and can go on from `origin` if that is given.
 
-    Raises InputError if not.
+    Raises InputError if not, or HpcringError for trouble with the disk that may pass.
     """
     if origin and present(output) and status_of(origin) and origin.samefile(output):
         raise InputError(f"{output}: --from only reads its file. Give the longer sweep another output.")
@@ -64,7 +65,7 @@ def inspect_output(sweep: Sweep, output: Path, origin: Path | None = None) -> Ou
     if found.finished_rows is not None:
         return found
     check_disk(sweep, output)
-    return replace(found, origin=ShorterSweep(sweep, origin)) if origin else found
+    return replace(found, shorter_sweep=ShorterSweep(sweep, origin)) if origin else found
 
 
 def _inspect(sweep: Sweep, output: Path) -> OutputCheck:
@@ -79,7 +80,7 @@ def _inspect(sweep: Sweep, output: Path) -> OutputCheck:
         folder = next(parent for parent in output.parents if status_of(parent))
         tempfile.TemporaryFile(dir=folder).close()
     except DamagedFile as error:
-        if not checkpoints.listing(output):  # with checkpoints, the leg will rebuild the file
+        if not checkpoints.listing(output):  # the sweep can rebuild the file from checkpoints
             raise refusal(error) from None
     except OSError as error:
         if error.errno in (errno.EIO, errno.ESTALE):
@@ -93,17 +94,18 @@ def _inspect_results(sweep: Sweep, output: Path) -> OutputCheck:
     with closing(Snapshot((reader, header), [])) as snapshot:
         check_compatible(sweep, header, output)
         refuse_if_unfinished(output, axes := new_axes(sweep, header))
-        if axes or status_of(folder_of(output)):
-            return OutputCheck()
+        checkpoint_folder = folder_of(output)
+        if axes or status_of(checkpoint_folder):
+            return OutputCheck()  # the file alone cannot say what is left to do
         snapshot.verify([RUNS])
-        done, outside = stored_runs(sweep, snapshot)
-        finished = done.all() and header.total == sweep.total + outside
+        done, outside_grid = stored_runs(sweep, snapshot)
+        finished = done.all() and header.total == sweep.total + outside_grid
         finished = finished and (sweep.dynamic or not _thresholds_to_fill_in(snapshot, output))
-    return OutputCheck(header.total if finished else None, stamp(reader.bytes.status), (done, outside))
+    return OutputCheck(header.total if finished else None, stamp(reader.bytes.status), (done, outside_grid))
 
 
 def _thresholds_to_fill_in(snapshot: Snapshot, output: Path) -> bool:
-    """Whether a threshold sweep has rows for `old_thresholds.py` to complete.
+    """Whether some rows of a threshold sweep lack the last stable state, which `old_thresholds.py` adds.
 
     A finished file of an older format is left as it is, since older releases could not read it afterwards.
     """

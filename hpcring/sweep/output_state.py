@@ -84,11 +84,11 @@ class OutputState:
                 refuse_if_unfinished(self.output, axes)
                 add_axes(sweep, old, axes, self.lock.token)
                 return self.open(intact, check, ranks, leg)
-            known = check.stored if check.version == self._verified and not intact else None
+            known = check.stored if check.file_stamp == self._verified and not intact else None
             # A flag for each run of the grid, and the number of stored runs that the grid does not have.
             self._done, self._outside = known or stored_runs(sweep, snapshot)
         results = self.output if snapshot.results else None
-        self.backlog = backlog(sweep, self._done, results, intact, ranks, check.origin)
+        self.backlog = backlog(sweep, self._done, results, intact, ranks, check.shorter_sweep)
         paths = old.paths | {n: max(path, old.paths.get(n, []), key=len) for n, path in sweep.paths().items()}
         generation = max([old.generation, *(each.generation for each in self._listed)])
         self.leg = leg
@@ -106,7 +106,7 @@ class OutputState:
         if not present(self.output):
             return Snapshot(None, intact), None
         try:
-            return self._verified_snapshot(intact, check.version), None
+            return self._verified_snapshot(intact, check.file_stamp), None
         except DamagedFile as error:
             if error.path != self.output:
                 raise

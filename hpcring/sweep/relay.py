@@ -56,13 +56,15 @@ class _Listener:
         before, marker, event = line.partition(RELAYED)
         if before.strip():
             print(before.rstrip(), file=sys.stderr)  # not an event, so probably from the launcher
-        match json.loads(event) if marker and event.endswith("]\n") else None:
+        if not marker or not event.endswith("]\n"):
+            return  # there is no event, or its rank was killed while it wrote
+        match json.loads(event):
             case ["progress", shown]:
                 self.display.show(*shown)
             case ["outcome", outcome]:
                 self.outcome = Outcome(*outcome)
             case ["log", [_, level, message]] if level >= logging.ERROR:
-                self.errors.append(message)
+                self.errors.append(message)  # to be raised as one exception, and so not logged
             case ["log", [name, level, message]]:
                 logging.getLogger(name).log(level, "%s", message)
 
@@ -79,15 +81,15 @@ def run_on_ranks(
     with tempfile.TemporaryDirectory(prefix="hpcring-") as folder, closing(options.display()) as display:
         if isinstance(config, dict):
             resolved = read_config(config).resolved()
-            del resolved["slurm"]
+            del resolved["slurm"]  # only `submit` reads it
             config = Path(folder, "config.yaml")
             config.write_text(yaml.safe_dump(resolved, default_flow_style=None))
         listener = _Listener(display)
-        status = supervise(ranks, options.command(config, output), output, listener.read_line)
+        exit_code = supervise(ranks, options.command(config, output), output, listener.read_line)
     if listener.outcome:
         return listener.outcome
-    if status in (BAD_INPUT, FAILED):
+    if exit_code in (BAD_INPUT, FAILED):
         message = "\n".join(dict.fromkeys(listener.errors)) or "the ranks failed. Try `hpcring doctor`."
-        raise (InputError if status == BAD_INPUT else HpcringError)(message)
-    state = read_status(output)  # the ranks gave no outcome and no error, so they have stalled
-    return Outcome(state["complete"], STALLED, state["done"], state["total"])
+        raise (InputError if exit_code == BAD_INPUT else HpcringError)(message)
+    status = read_status(output)  # the ranks gave no outcome and no error, so they have stalled
+    return Outcome(status["complete"], STALLED, status["done"], status["total"])

@@ -1,7 +1,7 @@
 """Splits a text table into rows of cells, without being told its format.
 
 `read_cells` removes comments, finds the separator, and tells the rows of numbers from titles and footers. It
-keeps the lines above the rows, among which table.py looks for the header. The cells stay text.
+also keeps the lines above the rows, where table.py looks for the header. The cells stay text.
 
 The shape of a line is its text with every digit replaced by 0 (see notation.py). Most lines of a large table
 share a few shapes, so each shape is analysed only once.
@@ -23,6 +23,7 @@ from hpcring.text import read_text
 
 MAX_BYTES, MAX_ROWS, MAX_CELLS = 64 * 2**20, 1_100_000, 8_000_000
 _MAX_LINE, _MAX_COLUMNS = 10_000, 1000
+_MOST_HEADER_LINES = 11  # above the first row
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 # A comment is a line that starts with %, // or !, or what follows a # that starts a word and is no #N/A.
 _COMMENT = re.compile(rf"^\s*(?:%|//|!)|(?:^|(?<=\s))(?!{SHEET_ERROR})#", re.I)
@@ -45,7 +46,7 @@ class Cells:
 
     path: Path
     rows: list[list[str]]
-    lines: list[int]  # the line number of each row in the file, from 1
+    line_numbers: list[int]  # of each row in the file, from 1
     # The lines above the rows, the nearest first: the cells of each, and whether it is a comment.
     headers: list[tuple[list[str], bool]]
     decimal_signs: set[str]  # those of "." and "," that surely mark decimals in some cell
@@ -58,13 +59,16 @@ class _LineSummary(NamedTuple):
     width: int  # the number of cells
     filled: int  # how many of them are neither empty nor a lone ±
     numbers: int  # how many are numbers
-    labels: frozenset[int]  # the positions of those that are text
-    # It starts with a number or has a decimal fraction. A header may hold sizes, but does neither.
+    text_columns: frozenset[int]  # the positions of those that are text
+    # True if the line starts with a number or has a decimal fraction. A header like `x 16 32` does neither.
     unlike_header: bool
 
 
 def read_cells(path: Path) -> Cells:
-    """Read a file. Raises InputError if it is too large, has no rows of numbers, or has uneven rows."""
+    """Read a file. Raises InputError if it is too large, or has no rows of numbers, or a row too long.
+
+    A short row is padded with empty cells. If spaces separate the cells, it is refused too.
+    """
     text = read_text(path, limit=MAX_BYTES)
     _check_size(path, text.count("\n"), 3 * MAX_ROWS, "lines, blank ones included")
     lines = (text if text.isascii() else text.translate(_FULL_WIDTH)).split("\n")
@@ -83,7 +87,9 @@ def read_cells(path: Path) -> Cells:
             f"{path}: no rows of numbers. Give a result file, or a table with a row for each point."
         )
     # Tabs that only line columns up leave empty cells, but the same number of full ones in every row.
-    aligned = separator == "\t" and len({f.filled for f in numeric}) == 1 < len({f.width for f in numeric})
+    equally_full = len({each.filled for each in numeric}) == 1
+    widths_differ = len({each.width for each in numeric}) > 1
+    aligned = separator == "\t" and equally_full and widths_differ
     if aligned:
         summaries = _summaries(content, separator, aligned=True)
     width, body = _body(summaries)
@@ -98,7 +104,7 @@ def read_cells(path: Path) -> Cells:
                 )
             row[:] = (row + [""] * width)[:width]
     headers = []
-    for number in range(body[0] - 1, max(body[0] - 12, 0), -1):
+    for number in reversed(range(max(body[0] - _MOST_HEADER_LINES, 1), body[0])):
         line = content.get(number) or lines[number - 1].lstrip("#%/! ")
         headers.append((_split(line, separator, aligned), number not in content))
     skipped = sorted(each for each in summaries.keys() - body if each > body[0] and summaries[each].filled)
@@ -115,7 +121,7 @@ def _check_size(path: Path, count: int, limit: int, things: str) -> None:
 def _without_comments(lines: list[str]) -> Iterator[tuple[int, str]]:
     """Yield the number and the text before any comment, for each line that has such text."""
     for number, line in enumerate(lines, 1):
-        if "#" in line or not line.lstrip()[:1].isdigit():
+        if "#" in line or not line.lstrip()[:1].isdigit():  # most lines are spared the search
             line = _COMMENT.split(line, maxsplit=1)[0] if line else line
         if line.strip():
             yield number, line
@@ -153,15 +159,16 @@ def _body(summaries: dict[int, _LineSummary]) -> tuple[int, list[int]]:
     numeric = Counter(each for each in summaries.values() if each.numbers >= 2)
     layouts: Counter[tuple[int, frozenset[int]]] = Counter()
     counts: Counter[int] = Counter()
-    for each, lines in numeric.items():
-        layouts[each.width, each.labels] += lines
-        counts[each.numbers] += lines
-    width, labels = layouts.most_common(1)[0][0]
+    for each, occurrences in numeric.items():
+        layouts[each.width, each.text_columns] += occurrences
+        counts[each.numbers] += occurrences
+    width, text_columns = layouts.most_common(1)[0][0]
     usual = counts.most_common(1)[0][0]
     rowlike = {
         each
         for each in numeric
-        if each.labels <= labels or (each.width == width and each.numbers >= usual - 1 and each.unlike_header)
+        if each.text_columns.issubset(text_columns)
+        or (each.width == width and each.numbers >= usual - 1 and each.unlike_header)
     }
     rows = [number for number, each in summaries.items() if each in rowlike]
     first, last = rows[0], rows[-1]
@@ -186,6 +193,7 @@ def _split(line: str, separator: str, aligned: bool) -> list[str]:
             cells = _WORD.findall(line)
         else:
             cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+        # A spreadsheet may write a cell as ="0.5".
         cells = [cell.strip().removeprefix('="').strip("\"' ") for cell in cells]
     return list(filter(None, cells)) if aligned else cells
 
@@ -198,7 +206,7 @@ def _summaries(lines: dict[int, str], separator: str, *, aligned: bool) -> dict[
 def _summary(shape: str, separator: str, aligned: bool) -> _LineSummary:
     cells = _split(shape, separator, aligned)
     kinds = [kind_of(cell) for cell in cells]
-    labels = frozenset(place for place, kind in enumerate(kinds) if kind is Kind.TEXT)
+    text_columns = frozenset(place for place, kind in enumerate(kinds) if kind is Kind.TEXT)
     filled = sum(map(bool, cells)) - kinds.count(Kind.SIGN)
     unlike_header = kinds[:1] == [Kind.NUMBER] or any(re.search("0[.,]0", cell) for cell in cells)
-    return _LineSummary(len(cells), filled, kinds.count(Kind.NUMBER), labels, unlike_header)
+    return _LineSummary(len(cells), filled, kinds.count(Kind.NUMBER), text_columns, unlike_header)

@@ -1,7 +1,8 @@
-"""Applies the user's options --columns, --where, --average and --x to text tables.
+"""Holds the options --columns, --where, --average and --x, reads text tables, and applies --where to them.
 
-`selected` reads the files and keeps the rows that were asked for. Once the columns have their roles (see
-choice.py), `numbers_of` takes out their numbers and checks them.
+A role is what a column means: size, x, t, value, error, count or trials. `selected` reads the files and keeps
+the rows that were asked for. choice.py then gives the columns their roles, and `numbers_of` takes out their
+numbers and checks them. points.py and times.py apply --average.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
@@ -36,36 +37,40 @@ class Selection:
             several = isinstance(given, Iterable) and not isinstance(given, str)
             return [str(each).strip() for each in (given if several else [given])]
 
-        roles = {role.strip().lower(): str(column).strip() for role, column in columns.items()}
-        if x is not None and "x" in roles:
+        by_role = {role.strip().lower(): str(column).strip() for role, column in columns.items()}
+        if x is not None and "x" in by_role:
             raise InputError("--x and --columns both choose x. Drop one.")
         chosen = {str(name).strip(): words(values) for name, values in where.items()}
-        return cls(roles, chosen, words(average), None if x is None else str(x).strip())
+        return cls(by_role, chosen, words(average), None if x is None else str(x).strip())
 
     @property
     def for_tables(self) -> "Selection":
-        """The same selection, with `x` entered among the `columns`."""
+        """The same selection, with `x` entered among the `columns`, where the readers of tables expect it."""
         return replace(self, columns={**self.columns, "x": self.x}, x=None) if self.x else self
 
 
-def selected(paths: Sequence[Path], selection: Selection, roles: Mapping[str, set[str]]) -> list[Table]:
+def selected(paths: Sequence[Path], selection: Selection, usual_names: Mapping[str, set[str]]) -> list[Table]:
     """Read the files, and return the tables that have rows left after `selection.where`.
 
-    `roles` has the usual names of the columns for each role. A file that is named twice is read once.
+    `usual_names` has the names that columns commonly have, by role. A file named twice is read once.
     """
-    if unknown := selection.columns.keys() - roles.keys():
-        raise InputError(f"--columns: there is no role {unknown.pop()!r}. Choose from: {', '.join(roles)}.")
+    if unknown := selection.columns.keys() - usual_names.keys():
+        choices = ", ".join(usual_names)
+        raise InputError(f"--columns: there is no role {unknown.pop()!r}. Choose from: {choices}.")
     paths = list({path.resolve(): path for path in paths}.values())
     typed = [*selection.columns.values(), *selection.where, *selection.average]
     names = {name_key(name) for name in typed if not name.isdigit()}
-    tables = [read_table(path, lambda key: is_known(key, roles) or name_key(key) in names) for path in paths]
+    tables = [
+        read_table(path, lambda key: is_known(key, usual_names) or name_key(key) in names) for path in paths
+    ]
     for name, values in selection.where.items():
-        whole, tables = tables, [table.where(name, values) for table in tables]
+        unfiltered, tables = tables, [table.where(name, values) for table in tables]
         if not (tables := [table for table in tables if table.lines]):
-            cells = dict.fromkeys(cell for table in whole for cell in table.find(name, "--where").cells)
+            cells = dict.fromkeys(cell for table in unfiltered for cell in table.find(name, "--where").cells)
+            row = "row that is left" if len(selection.where) > 1 else "row"
             raise InputError(
-                f"{whole[0].path}: --where: no row{' that is left' if len(selection.where) > 1 else ''} has "
-                f"{name} = {listed(values, 3)}. Choose from: {listed(list(cells), 12)}."
+                f"{unfiltered[0].path}: --where: no {row} has {name} = {listed(values, 3)}. "
+                f"Choose from: {listed(list(cells), 12)}."
             )
     return tables
 
@@ -73,10 +78,11 @@ def selected(paths: Sequence[Path], selection: Selection, roles: Mapping[str, se
 def numbers_of(table: Table, roles: Roles, axes: Mapping[str, float | None]) -> np.ndarray:
     """The numbers of a table, of shape (axes + 2, rows): the axes, then value and error, or count and trials.
 
-    `axes` names the roles that locate a point, such as size and x. For one that has no column, it gives the
+    `axes` names the roles that locate a point, size among them. For one that has no column, it gives the
     number to use in every row. Raises InputError for an impossible number, such as a negative error.
     """
     integers = ("size", "count", "trials")
+    # For each role: its values, and any errors that are written in the same cells, as in 0.25(3).
     read = {role: table.numbers(column, whole=role in integers) for role, column in roles.items()}
     rows = len(table.lines)
     found = {axis: read[axis][0] if axis in read else np.full(rows, fixed) for axis, fixed in axes.items()}
@@ -86,8 +92,11 @@ def numbers_of(table: Table, roles: Roles, axes: Mapping[str, float | None]) -> 
         wrong = (count < 0) | (count > trials) | (np.floor(count) < count)
         faults = [("count", wrong, "A count is a whole number, from 0 to the trials")]
     else:
-        bar = roles.get("error") or table.bar_of(roles["value"])
-        found |= {"value": read["value"][0], "error": table.numbers(bar)[0] if bar else read["value"][1]}
+        error_column = roles.get("error") or table.bar_of(roles["value"])
+        found |= {
+            "value": read["value"][0],
+            "error": table.numbers(error_column)[0] if error_column else read["value"][1],
+        }
         faults = [("error", found["error"] < 0, "An error bar is not negative")]
     faults += [("size", found["size"] <= 0, "A size is positive")]
     faults += [(role, np.abs(values) > 1e100, "Rescale the column") for role, values in found.items()]

@@ -187,8 +187,8 @@ def read_table(path: Path, known: Callable[[str], bool]) -> Table:
     notes = []
     if cells.skipped:
         notes.append(f"{path}: lines of text skipped, from line {cells.skipped[0]}: {len(cells.skipped)}.")
-    columns = [part for column in columns for part in _expand_json(path, column, cells.lines)]
-    return Table(path, columns, cells.lines, cells.decimal_signs, tuple(notes))
+    columns = [part for column in columns for part in _expand_json(path, column, cells.line_numbers)]
+    return Table(path, columns, cells.line_numbers, cells.decimal_signs, tuple(notes))
 
 
 def _header(cells: Cells, known: Callable[[str], bool], signs: list[int]) -> list[str]:
@@ -215,7 +215,8 @@ def _header(cells: Cells, known: Callable[[str], bool], signs: list[int]) -> lis
             best, most = names, hits
         elif not most and not comment and hits >= 3 and hits == len(names):
             raise InputError(
-                f"{cells.path}, line {cells.lines[0]}: {width} columns under a header of {len(names)}. "
+                f"{cells.path}, line {cells.line_numbers[0]}: {width} columns under a header of "
+                f"{len(names)}. "
                 "Decimal commas need a separator other than the comma."
             )
     return best

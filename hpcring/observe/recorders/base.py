@@ -65,6 +65,11 @@ class Recorder:
         """The dataclass fields that the subclass adds, which are its settings in a config."""
         return fields(cls)[len(fields(Recorder)) :]
 
+    @classmethod
+    def samples_phases(cls) -> bool:
+        """Whether the subclass has a `look` of its own."""
+        return cls.look is not Recorder.look
+
     def check(self) -> None:
         """Raise `self.refusal(...)` if the settings are not allowed for this size and protocol."""
 

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
 from hpcring.analysis.pooling import DIRECTIONS, PooledResults
-from hpcring.reporting.figures.marks import AxisColours, axis_legend, few
+from hpcring.reporting.figures.marks import AxisColours, axis_legend, thinned
 from hpcring.reporting.style import panels, styled
 
 _MOST_CURVES, _MOST_RASTERS = 32, 6
@@ -25,14 +25,14 @@ def slip_rates(
     The measuring window, which starts at `transient`, is grey. With `locking`, a second row of panels shows
     the share of runs that are not yet proven locked.
     """
-    sizes = few(np.unique(table["N"]), 3)
+    sizes = thinned(np.unique(table["N"]), 3)
     figure, grid = panels(
         2 if locking else 1, len(sizes), width=3.0 if len(sizes) > 1 else 4.2, sharex=True, sharey="row"
     )
     direction, shown = table.get("direction", np.zeros(len(table["N"]))), []
     for column, size in zip(grid.T, sizes, strict=True):
         own = table["N"] == size
-        for x in few(np.unique(table[colours.axis][own]), _MOST_CURVES):
+        for x in thinned(np.unique(table[colours.axis][own]), _MOST_CURVES):
             shown.append(x)
             for way in np.unique(direction[own]):
                 rows = own & (table[colours.axis] == x) & (direction == way)
@@ -85,7 +85,7 @@ def rasters(pooled: PooledResults, colours: AxisColours) -> Figure | None:
         return None
     have &= runs["N"] == runs["N"][have].max()
     seeds, counts = np.unique(runs["seed"][have], return_counts=True)
-    chosen = few(np.flatnonzero(have & (runs["seed"] == seeds[counts.argmax()])), _MOST_RASTERS)
+    chosen = thinned(np.flatnonzero(have & (runs["seed"] == seeds[counts.argmax()])), _MOST_RASTERS)
     files_and_rows = [(pooled.sources[runs["source"][run]], int(runs["row"][run])) for run in chosen]
     images = [_rates(**source.raster(row)) for source, row in files_and_rows]
     columns = len(chosen) if len(chosen) <= 3 else math.ceil(len(chosen) / 2)

@@ -13,10 +13,10 @@ from hpcring.analysis.slices import at_points, slices, varying
 from hpcring.reporting.figures.marks import (
     axis_label,
     curve,
-    few,
     label,
     legend,
     size_styles,
+    thinned,
     wants_log_scale,
 )
 from hpcring.reporting.style import BLACK, MARKERS, panels, shades, styled
@@ -59,7 +59,7 @@ def phase_diagram(pooled: PooledResults) -> Figure:
 def thresholds(pooled: PooledResults) -> Figure:
     """The mean exact threshold along the longest axis, with a panel for a few values of any other."""
     summary, x = pooled.summary, varying(pooled)[0]
-    parts, sizes = slices(pooled, [x], _MOST_ROWS), size_styles(few(np.unique(summary["N"]), 40))
+    parts, sizes = slices(pooled, [x], _MOST_ROWS), size_styles(thinned(np.unique(summary["N"]), 40))
     figure, grid = panels(1, len(parts), sharey=True)
     for axes, (title, own) in zip(grid[0], parts, strict=True):
         for size, look in sizes.items():
@@ -102,7 +102,7 @@ def _edges(axes: Axes, side: str, values: np.ndarray) -> np.ndarray:
         return np.exp(_between(np.log(values)))
     if len(values) > 4 and np.diff(values).max() < 1.01 * np.diff(values).min():
         return _between(values)
-    named = few(np.arange(len(values)), 5 if side == "x" else 8)
+    named = thinned(np.arange(len(values)), 5 if side == "x" else 8)
     axes.set(**{f"{side}ticks": named, f"{side}ticklabels": [f"{value:.4g}" for value in values[named]]})
     return np.arange(len(values) + 1) - 0.5
 

@@ -1,4 +1,8 @@
-"""Figures of averages over seeds against x, the sweep's axis, and of distributions over seeds."""
+"""Figures of averages and distributions over seeds.
+
+Here x is the parameter that the sweep varies, `pooled.x`, and is usually Δ. A level is a locked state in
+which all cosines are positive.
+"""
 
 import math
 import textwrap
@@ -17,16 +21,16 @@ from hpcring.reporting.figures.marks import (
     axis_legend,
     blank,
     curve,
-    few,
     label,
     legend,
     size_axis,
     size_styles,
+    thinned,
     wants_log_scale,
 )
 from hpcring.reporting.style import literal, panels, styled
 
-_FEWEST_FOR_HISTOGRAM, _MOST_COLUMNS = 10, 4
+_FEWEST_FOR_HISTOGRAM, _MOST_COLUMNS, _MOST_CURVES = 10, 4, 40
 
 
 @styled()
@@ -40,20 +44,20 @@ def transition(pools: Sequence[PooledResults], titles: Sequence[str]) -> Figure:
     for axes in pairs[len(pools) :].flat:
         axes.set_visible(False)
     # Thresholds reach far larger sizes, which would crowd the colours of the other panels.
-    keyed = [pooled for pooled in pools if not pooled.is_threshold] or pools
-    sizes = size_styles(size for pooled in keyed for size in pooled.summary["N"])
+    in_legend = [pooled for pooled in pools if not pooled.is_threshold] or pools
+    styles = size_styles(size for pooled in in_legend for size in pooled.summary["N"])
     for pooled, title, pair in zip(pools, titles, pairs, strict=False):
         if pooled.is_threshold:
             _existence(pair, pooled, size_styles(pooled.summary["N"]))
         else:
             for axes, name in zip(pair, ("F", "ipr"), strict=True):
-                _against_x(axes, pooled, name, sizes)
+                _against_x(axes, pooled, name, styles)
         heading = textwrap.fill(literal(title), 50)
         if pooled.partial:
             heading = f"{heading}\npartial sweep".strip()
         if heading:
             (figure.suptitle if single else pair[0].set_title)(heading, fontsize=9)
-    legend(figure, sizes, both_ways=any(map(_descends, pools)))
+    legend(figure, styles, both_ways=any(map(_descends, pools)))
     return figure
 
 
@@ -61,15 +65,15 @@ def transition(pools: Sequence[PooledResults], titles: Sequence[str]) -> Figure:
 def observables(pooled: PooledResults) -> Figure:
     """Six further averages against x, with a curve for each size."""
     figure, grid = panels(2, 3, width=2.7, height=2.2)
-    sizes = size_styles(pooled.summary["N"])
+    styles = size_styles(pooled.summary["N"])
     others = (
         ("gradient_order", "order") if "slip_free" in pooled.summary else ("variance_ipr", "susceptibility")
     )
     names = (pooled.locking, "variance", *others, "binder", "F_drift")
     for axes, name in zip(grid.flat, names, strict=True):
-        _against_x(axes, pooled, name, sizes)
+        _against_x(axes, pooled, name, styles)
     grid[1, 2].set_ylabel(r"$\langle F\rangle$: second half $-$ first half")
-    legend(figure, sizes, both_ways=_descends(pooled))
+    legend(figure, styles, both_ways=_descends(pooled))
     return figure
 
 
@@ -78,18 +82,18 @@ def lock_times(pooled: PooledResults, colours: AxisColours) -> Figure | None:
     """The share of runs not yet proven locked against time, at a few sizes and values of x."""
     summary, points = pooled.summary, pooled.points
     usable = (summary["locked"] > 0) & (summary["seeds"] > 1) & (summary["direction"] == 0)
-    sizes = few(np.unique(summary["N"][usable]), 3)
+    sizes = thinned(np.unique(summary["N"][usable]), 3)
     if not len(sizes):
         return None
     figure, grid = panels(1, len(sizes), width=3.0, sharey=True)
     shown = []
     for axes, size in zip(grid[0], sizes, strict=True):
-        for point in few(np.flatnonzero(usable & (summary["N"] == size)), 6):
+        for point in thinned(np.flatnonzero(usable & (summary["N"] == size)), 6):
             shown.append(summary[pooled.x][point])
             rows, colour = points.rows(point), colours[shown[-1]]
             time, share, error = survival(points.runs["lock_time"][rows], points.runs["duration"][rows])
-            every = few(np.arange(len(time)), 300)
-            time, share, error = time[every], share[every], error[every]
+            kept = thinned(np.arange(len(time)), 300)
+            time, share, error = time[kept], share[kept], error[kept]
             axes.step(time, share, where="post", color=colour)
             axes.fill_between(time, share - error, share + error, step="post", color=colour, alpha=0.2, lw=0)
         axes.set_xscale("symlog", linthresh=1, linscale=0.3)
@@ -101,14 +105,17 @@ def lock_times(pooled: PooledResults, colours: AxisColours) -> Figure | None:
 
 @styled()
 def velocities(pooled: PooledResults, colours: AxisColours) -> Figure | None:
-    """Histograms of the velocity Ω of locked runs, at a few values of x and the size that has the most."""
+    """Histograms of the velocity Ω of locked runs, at a few values of x.
+
+    They are for the size that has the most locked runs at one point, or the largest of several such.
+    """
     summary, points = pooled.summary, pooled.points
     counts = np.round(summary["locked"] * summary["seeds"])
     usable = counts >= _FEWEST_FOR_HISTOGRAM
     if not usable.any():
         return None
     size = max(np.unique(summary["N"][usable])[::-1], key=lambda one: counts[summary["N"] == one].max())
-    chosen = few(np.flatnonzero(usable & (summary["N"] == size)), 4)
+    chosen = thinned(np.flatnonzero(usable & (summary["N"] == size)), 4)
     figure, grid = panels(1, len(chosen), width=2.3 if len(chosen) > 1 else 3.4, height=2.2)
     for axes, point in zip(grid[0], chosen, strict=True):
         rows = points.rows(point)
@@ -128,41 +135,43 @@ def velocities(pooled: PooledResults, colours: AxisColours) -> Figure | None:
     return figure
 
 
-def _against_x(axes: Axes, pooled: PooledResults, name: str, sizes: dict[float, dict]) -> None:
+def _against_x(axes: Axes, pooled: PooledResults, name: str, styles: dict[float, dict]) -> None:
     """Draw the average `name` against x, with a curve for each size and direction."""
     summary = pooled.summary
     axes.set(xlabel=axis_label(pooled.x), ylabel=label(name))
     if not np.isfinite(summary[name]).any():
         blank(axes, "undefined" if len(summary["N"]) else "no run has finished")
         return
-    for size in few(np.unique(summary["N"]), 40):
+    for size in thinned(np.unique(summary["N"]), _MOST_CURVES):
         for direction in np.unique(summary["direction"]):
             rows = (summary["N"] == size) & (summary["direction"] == direction)
             x, y, error = (summary[column][rows] for column in (pooled.x, name, f"{name}_error"))
-            curve(axes, x, y, error, sizes[size], back=direction < 0)
+            curve(axes, x, y, error, styles[size], back=direction < 0)
     if wants_log_scale(summary[pooled.x]):
         axes.set_xscale("log")
 
 
-def _existence(pair: np.ndarray, pooled: PooledResults, sizes: dict[float, dict]) -> None:
+def _existence(pair: np.ndarray, pooled: PooledResults, styles: dict[float, dict]) -> None:
     """For a threshold sweep, fill two panels: the share of samples with a level, and the mean threshold."""
     points = pooled.points
-    for point, size in list(enumerate(points.key("N")))[:: 1 + len(points.starts) // 40]:
+    sizes = points.key("N")
+    for point in thinned(np.arange(len(sizes)), _MOST_CURVES):
+        size = sizes[point]
         thresholds = np.sort(points.runs["critical_delta"][points.rows(point)])
         thresholds = thresholds[np.isfinite(thresholds)]
-        ranks = few(np.arange(len(thresholds)), 400)
-        if len(ranks):
+        kept = thinned(np.arange(len(thresholds)), 400)
+        if len(kept):
             x, share = (
-                np.append(thresholds[0], thresholds[ranks]),
-                np.append(1, 1 - (ranks + 1) / len(thresholds)),
+                np.append(thresholds[0], thresholds[kept]),
+                np.append(1, 1 - (kept + 1) / len(thresholds)),
             )
-            pair[0].step(x, share, where="post", color=sizes[size]["color"])
+            pair[0].step(x, share, where="post", color=styles[size]["color"])
         mean, error = (pooled.summary[name][point] for name in ("critical_delta", "critical_delta_error"))
-        pair[1].errorbar(size, mean, np.nan_to_num(error), **sizes[size])
+        pair[1].errorbar(size, mean, np.nan_to_num(error), **styles[size])
     pair[0].set(xlabel=DELTA, ylabel="share of samples with a level")
     pair[1].set(xlabel="$N$", ylabel=r"$\langle\Delta_c\rangle$")
     if len(points.starts):
-        size_axis(pair[1], points.key("N"))
+        size_axis(pair[1], sizes)
         if wants_log_scale(means := pooled.summary["critical_delta"]):
             pair[0].set_xscale("log")
         if means.max() > 3 * means.min() > 0:

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from hpcring.analysis.decaying import DecayResult
-from hpcring.reporting.figures.marks import AxisColours, few, symbol_of
+from hpcring.reporting.figures.marks import AxisColours, symbol_of, thinned
 from hpcring.reporting.style import GREY, panels, styled
 from hpcring.scaling.decay import Decay
 
@@ -31,7 +31,7 @@ def _curves(found: Decay, name: str, symbol: str, colours: AxisColours) -> Figur
     figure, grid = panels(1, 2, height=3.0, sharex=True)
     curves, slopes = grid[0]
     handles, heights = [], []
-    for index in few(np.arange(len(found.courses)), _MOST_CURVES):
+    for index in thinned(np.arange(len(found.courses)), _MOST_CURVES):
         course, logs = found.courses[index], found.courses[index].history.logs
         colour = colours[course.x]
         time, value = np.exp(logs.time), np.exp(logs.samples[0])
@@ -65,16 +65,16 @@ def _collapse(found: Decay, name: str, symbol: str, colours: AxisColours) -> Fig
     """The fitted points in scaled variables, and beside them the residuals."""
     assert found.fit
     fit = found.fit.fit
-    cloud, (critical, inv_nu, bend, exponent) = fit.cloud, fit.parameters
+    points, (critical, inv_nu, bend, exponent) = fit.points, fit.parameters
     activated = found.law == "activated"
     # The logarithm of t, or of ln(t/t₀) for activated decay. The fit counts it from the last time.
-    clock = cloud.clock(bend) + (-np.log(bend) / bend if activated else np.log(cloud.end))
-    z, scaled = (cloud.x - critical) * np.exp(inv_nu * clock), np.exp(cloud.logs[0] + exponent * clock)
+    clock = points.clock(bend) + (-np.log(bend) / bend if activated else np.log(points.end))
+    z, scaled = (points.x - critical) * np.exp(inv_nu * clock), np.exp(points.log_y[0] + exponent * clock)
     figure, grid = panels(1, 2, sharex=True)
     collapsed, residuals = grid[0]
-    for x in np.unique(cloud.x):
-        own, look = cloud.x == x, {"color": colours[x], "marker": "o", "markersize": 2}
-        error = (scaled * cloud.error)[own]
+    for x in np.unique(points.x):
+        own, look = points.x == x, {"color": colours[x], "marker": "o", "markersize": 2}
+        error = (scaled * points.error)[own]
         collapsed.errorbar(z[own], scaled[own], error, linestyle="", elinewidth=0.6, label=f"{x:.6g}", **look)
         residuals.plot(z[own], fit.residual[own], linewidth=0.5, **look)
     residuals.axhline(0, color=GREY, linewidth=0.7)
@@ -87,6 +87,6 @@ def _collapse(found: Decay, name: str, symbol: str, colours: AxisColours) -> Fig
     figure.suptitle(f"Verdict: {found.verdict}, law: {found.law}.   {values}", fontsize=9)
     figure.set_figwidth(figure.get_figwidth() + 0.7)
     figure.legend(
-        title=f"${symbol}$", loc="outside right center", ncols=2 if len(np.unique(cloud.x)) > 12 else 1
+        title=f"${symbol}$", loc="outside right center", ncols=2 if len(np.unique(points.x)) > 12 else 1
     )
     return figure

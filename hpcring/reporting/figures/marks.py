@@ -75,7 +75,7 @@ class AxisColours:
         return f"{axis_label(self.axis)} = {value:.6g}"
 
 
-def few(items: np.ndarray, most: int) -> np.ndarray:
+def thinned(items: np.ndarray, most: int) -> np.ndarray:
     """At most `most` of the items, evenly spread, with the first and the last."""
     return items if len(items) <= most else items[np.linspace(0, len(items) - 1, most).round().astype(int)]
 
@@ -111,7 +111,7 @@ def axis_legend(
     figure: Figure, values: Iterable[float], colours: AxisColours, *, both_ways: bool = False
 ) -> None:
     """The key to the colours of an axis's values, to the right of the panels."""
-    shown = few(np.unique(list(values)), int(5.5 * figure.get_figheight()))
+    shown = thinned(np.unique(list(values)), int(5.5 * figure.get_figheight()))
     handles = [Line2D([], [], label=colours.name(value), color=colours[value]) for value in shown]
     _beside(figure, handles, both_ways=both_ways, marker="")
 
