@@ -32,7 +32,10 @@ class InputError(HpcringError, ValueError):
 
 
 class Stopped(HpcringError):
-    """A command that runs several sweeps was asked to stop. It can be resumed."""
+    """A command that runs several sweeps was asked to stop. It can be resumed.
+
+    `run` does not raise this, but returns an `Outcome` that is not finished.
+    """
 
     status = RESUMABLE
 
@@ -58,5 +61,6 @@ def explained() -> Iterator[None]:
             "Ask for more memory or use fewer ranks on a node; `hpcring plan` gives a sweep's need."
         ) from None
     except OSError as error:
+        # An OSError keeps its file name out of `args`.
         arguments = (*error.args, error.filename) if error.filename else error.args
         raise SystemFailure(*arguments) from None

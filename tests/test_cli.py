@@ -65,7 +65,7 @@ def test_help_imports_nothing_heavy():
 def test_the_python_page_runs(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     exec("\n".join(re.findall(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.DOTALL)), {})
-    assert "True finished 40 40" in capsys.readouterr().out
+    assert "Outcome(finished=True, reason='finished', done=40, total=40)" in capsys.readouterr().out
 
 
 def test_links_in_the_docs_lead_somewhere():

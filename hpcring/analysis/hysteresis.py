@@ -1,7 +1,7 @@
 """Hysteresis: how the downward half of a continuation differs from the upward half.
 
-In a continuation each ring is taken through the values of Δ in turn, and starts each from where the last one
-ended. F is a run's mean squared phase velocity, and ⟨F⟩ is its mean over seeds.
+In a continuation each ring is taken through the values of the frequency spread Δ. Each run starts from the
+final phases of the one before. F is a run's mean squared phase velocity, and ⟨F⟩ is its mean over seeds.
 """
 
 from collections.abc import Mapping
@@ -36,21 +36,24 @@ class Loop:
 
     @property
     def significant(self) -> bool:
-        """Whether the area or the shift is more than three errors from zero."""
+        """Whether the area or the shift is more than three errors from zero. One with no error is not."""
         return any(
             abs(one.value or 0) > SIGNIFICANT * (one.error or np.inf) for one in (self.area, self.shift)
         )
 
 
-def loops(fluctuation: Mapping[int, Curves], locked: Mapping[int, Curves]) -> list[Loop]:
+def loops(mean_f: Mapping[int, Curves], locked: Mapping[int, Curves]) -> list[Loop]:
     """The loop of each size that has both directions.
 
     The arguments are ⟨F⟩ and the locked fraction against Δ, under the keys 1 (up) and -1 (down). Both
     directions share their resamples of the seeds, so the errors are those of paired differences.
+
+    `Curves` has N at each point in `size`, and its distinct values in `sizes`. Its `deviations` are each
+    resample minus the data, of shape (resamples, points).
     """
-    if not {1, -1} <= fluctuation.keys():
+    if not {1, -1} <= mean_f.keys():
         return []
-    up, down = fluctuation[1], fluctuation[-1]
+    up, down = mean_f[1], mean_f[-1]
     assert up.deviations is not None and down.deviations is not None
     half_locked = [passages(locked[direction], 0.5) for direction in (1, -1)]
     result = []
@@ -59,8 +62,9 @@ def loops(fluctuation: Mapping[int, Curves], locked: Mapping[int, Curves]) -> li
         delta, first, second = np.intersect1d(up.x[rising], down.x[falling], return_indices=True)
         if len(delta) < 2:
             continue
-        difference = down.value[falling[second]] - up.value[rising[first]]
-        deviations = down.deviations[:, falling[second]] - up.deviations[:, rising[first]]
+        at_up, at_down = rising[first], falling[second]  # the points at those values of Δ
+        difference = down.value[at_down] - up.value[at_up]
+        deviations = down.deviations[:, at_down] - up.deviations[:, at_up]
         area = Estimate.of(np.trapezoid(difference, delta), np.trapezoid(deviations, delta).std())
         shift = Estimate()
         if all(size in half.size for half in half_locked):

@@ -22,21 +22,19 @@ def plan(config: str, as_json: bool, output: str, origin: Path | None) -> None:
     """Check CONFIG, and print its runs, core-hours, memory and disk."""
     import json
 
-    import numpy as np
-
     from hpcring.config.schema import read_config
     from hpcring.sweep import costs
     from hpcring.sweep.extending import ShorterSweep
     from hpcring.sweep.grid import Sweep
-    from hpcring.sweep.notices import certified, config_warnings, equation_of
-    from hpcring.sweep.resource_checks import check_records
+    from hpcring.sweep.notices import config_warnings, describe_certificate, equation_of
+    from hpcring.sweep.resource_checks import check_records_fit
 
     sweep = Sweep(read_config(config))
-    check_records(sweep, Path(output).resolve())
+    check_records_fit(sweep, Path(output).resolve())  # in this machine's memory and on its disk
     for warning in config_warnings(sweep):
         logging.getLogger(__name__).warning("%s", warning)
     # With --from, the time that the old runs have already covered costs nothing.
-    estimate = costs.plan(sweep, ShorterSweep(sweep, origin).head_start if origin else np.zeros_like)
+    estimate = costs.plan(sweep, ShorterSweep(sweep, origin).head_start) if origin else costs.plan(sweep)
     if as_json:
         click.echo(json.dumps(vars(estimate) | {"equation": equation_of(sweep)}, indent=2))
         return
@@ -47,10 +45,12 @@ def plan(config: str, as_json: bool, output: str, origin: Path | None) -> None:
         "equation": equation_of(sweep),
         "runs": f"{estimate.runs}",
         "sizes": ", ".join(f"{size} ({runs} runs)" for size, runs in sizes.items()),
+        # An axis that scales with N is shown for the largest size.
         **{name: _values(values) for name, values in sweep.config.grid.axes_at(max(sizes)).items()},
     }
+    # Whether locking can be proven goes without saying for the paper's ring, and for a threshold sweep.
     if sweep.dynamic and not sweep.config.is_default_model:
-        lines["certificate"] = certified(sweep)
+        lines["certificate"] = describe_certificate(sweep)
     lines["core-hours"] = f"{estimate.core_hours:.3g} ({_time(estimate.core_hours)} on one core)"
     if estimate.most_core_hours > estimate.core_hours:
         lines["core-hours"] += f"; {estimate.most_core_hours:.3g} if no run locks"
@@ -59,6 +59,7 @@ def plan(config: str, as_json: bool, output: str, origin: Path | None) -> None:
         # So that each rank has four times the longest run to do, and few are idle at the end.
         "useful ranks": f"up to {max(1, int(estimate.core_hours / estimate.longest_hours / 4))}",
         "memory": f"{_bytes(estimate.rank_bytes)} a rank, {_bytes(estimate.master_bytes)} on rank 0",
+        # At worst, old checkpoint files are still there while their successors are being written.
         "disk": f"{_bytes(estimate.result_bytes)}; while it runs, three times that and "
         f"{_bytes(3 * estimate.checkpoint_bytes)} a rank",
     }

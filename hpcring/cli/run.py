@@ -74,7 +74,7 @@ def run(
 
     def options() -> Options:
         """This is called once the ranks have joined, so that they all fail together on a bad option."""
-        display = progress.Bar if progress.watched() else progress.Display
+        display = progress.Bar if progress.bar_is_visible() else progress.Display
         return Options(
             threads=threads,
             max_time=None if max_time is None else seconds("--max-time", max_time),
@@ -88,7 +88,7 @@ def run(
     if ranks is not None and ranks > 1:
         raise SystemExit(launch.supervise(ranks, options().command(config, output), Path(output)))
     # Only rank 0 logs from here on. Until here any rank must, since its failure can have rank 0 killed first.
-    if launched()[2] and ranks != 1:
+    if launched().rank and ranks != 1:
         logging.getLogger("hpcring").setLevel(logging.CRITICAL)
     with catching(), closing(RunningClock()) as clock:  # a signal during the slow imports counts too
         comm = Communicator() if ranks == 1 else launch.join()

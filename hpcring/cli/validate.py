@@ -48,7 +48,7 @@ def validate(
             config, output, core_time=seconds("--core-time", core_time), ranks=ranks, whole=whole
         )
     verdict = agreement.verdict(comparisons)
-    if launched()[2] and ranks != 1:
+    if launched().rank and ranks != 1:
         return  # under a launcher, only rank 0 prints
     if as_json:
         rows = [{key: _nan_as_none(value) for key, value in vars(each).items()} for each in comparisons]

@@ -158,6 +158,7 @@ RENAMED: dict[str, dict[str, str]] = {
     "paper.measures": {"line": "fit_line"},
     "paper.table": {"judge": "measure_claims"},
     "parallel.communicator": {"Team": "Communicator", "MpiTeam": "MpiCommunicator"},
+    "parallel.launchers": {"one_of_several": "launch_size", "unlaunched": "without_launch_variables"},
     "parallel.watchdog.heartbeat": {"Pulse": "Heartbeat"},
     "parallel.watchdog.shared_status": {
         "Doing": "RankState",
@@ -219,11 +220,13 @@ RENAMED: dict[str, dict[str, str]] = {
     "sweep.master_worker": {"Meeting": "CheckpointRequest"},
     "sweep.output_checks": {
         "Inspection": "OutputCheck",
-        "certified": "sweep.notices.certified",
+        "certified": "sweep.notices.describe_certificate",
         "cautions": "sweep.notices.config_warnings",
     },
     "sweep.output_state": {"Ledger": "OutputState"},
+    "sweep.progress": {"watched": "bar_is_visible"},
     "sweep.read_checkpoints": {"Saved": "SavedState"},
+    "sweep.resource_checks": {"check_records": "check_records_fit"},
     "sweep.row_buffer": {"Holding": "RowBuffer"},
     "sweep.write_checkpoints": {"Saver": "CheckpointWriter"},
     "tables.choice": {"Choice": "RoleFinder"},

@@ -1,6 +1,7 @@
 """Released functions and constants that the package itself no longer needs, in terms of what replaced them.
 
-An `equation` here is a model, or a protocol that has one.
+`names.py` leads old imports here; new code should not use these. An `equation` is a model, or a run's
+`Protocol`, which has one. `turns` are phases divided by 2π.
 """
 
 from functools import partial
@@ -22,11 +23,12 @@ from hpcring.storage.layout import EXPORT_ORDER
 from hpcring.storage.paths import folder_of
 
 AXES = ("coupling", "pairwise", "lag", "noise")
-DEFAULTS, UNSAID = defaults(), unsaid()
+DEFAULTS, UNSAID = defaults(), unsaid()  # the second has the defaults that a stored protocol leaves out
 LONGEST_RANGE, LARGEST_LAG = parameters()["range"].most, parameters()["lag"].most
 POINT = ("N", "direction", *AXES, "delta")
 KEY = (*POINT, "seed")
 COLUMNS = ("N", *AXES, "delta", "seed", *EXPORT_ORDER)
+# A method takes ceil(factor × speed / K) substeps in a tick. For rk4, that factor equals its base step.
 SUBSTEPS_A_SPEED = {"rk4": BASE_STEP, "fast": SUBSTEPS_PER_SPEED}
 MOST_GENERAL_SUBSTEPS = FixedStepMethod.most_substeps
 
@@ -40,7 +42,7 @@ def velocities(phases: np.ndarray, omega: np.ndarray, equation: Model | Protocol
 
 
 def three_body_velocities(phases: np.ndarray, omega: np.ndarray, coupling: float = 1.0) -> np.ndarray:
-    return omega + coupling * ThreeBodyRing().velocities(phases, np.zeros(()))
+    return omega + coupling * ThreeBodyRing().velocities(phases, np.zeros(()))  # its coupling term, at ω = 0
 
 
 def rk4_step(phases: np.ndarray, omega: np.ndarray, step: float, coupling: float = 1.0) -> np.ndarray:
@@ -48,10 +50,12 @@ def rk4_step(phases: np.ndarray, omega: np.ndarray, step: float, coupling: float
 
 
 def loads(omega: np.ndarray, equation: Model | Protocol) -> np.ndarray:
+    """What the sines must balance at each site of a locked state."""
     return locking_of(_model(equation)).loads(omega)
 
 
 def solvable(equation: Model | Protocol) -> Model:
+    """The model. Raises InputError if its locked states have no exact solution."""
     locking_of(_model(equation))
     return _model(equation)
 
@@ -65,10 +69,12 @@ def winding(turns: np.ndarray, equation: Model | Protocol) -> np.ndarray:
 
 
 def general_tick(equation: Model | Protocol) -> float:
+    """The longest RK4 step of the general ring."""
     return rk4.NumpyRk4(model=_model(equation)).tick
 
 
 def step_work(equation: Model | Protocol) -> float:
+    """The cost of one RK4 step, relative to that of the paper's ring."""
     return make_method("rk4", _model(equation)).step_cost
 
 
@@ -89,4 +95,4 @@ def leave_note(output: Path, leg_id: str, host: int, stall: notes.Stall) -> None
 
 
 def keep_old_paths() -> None:
-    """Importing hpcring has done this already."""
+    """Does nothing, since importing hpcring already installs the old import paths."""

@@ -50,7 +50,7 @@ def reproduce(directory: Path, *, quick: bool = False, threads: int | None = Non
 
 def _check(directory: Path, sweeps: Path, quick: bool) -> None:
     """Refuse, before any work, an MPI launcher, a file in the way, or a mix of quick and full runs."""
-    if (ranks := launched()[1]) > 1:
+    if (ranks := launched().size) > 1:
         raise InputError(
             f"`paper` uses the cores of one machine, not {ranks} ranks. Start it without a launcher."
         )

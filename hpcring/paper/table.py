@@ -1,7 +1,8 @@
 """Collects all the claims of the paper into one table, and writes it as text, Markdown, CSV and JSON.
 
-A row is a `Claim` (`claim.py`), with its measurement and its verdict. `quick` says that the data come from
-`hpcring paper --quick`. The text and the Markdown then end with a warning, and the JSON has a flag.
+A row is a `Claim` (`claim.py`), with its measurement and its verdict. The argument `quick` says that the data
+come from `hpcring paper --quick`. The text and the Markdown then end with a warning, the JSON has a flag, and
+the CSV has no mark. `RULE` is the sentence that tells the reader how verdicts are reached.
 """
 
 import json

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 PIECE = 2**20  # bytes
-_LARGEST_HEAD = 2**14  # bytes
+_LARGEST_HEAD = 2**14  # bytes that are cheap to copy; also the largest array that stays inside the pickle
 
 Head = bytes | list[int]  # the pickled value, or the lengths of the buffers that follow
 
@@ -29,7 +29,7 @@ class Message:
     def of(cls, value: Any) -> "Message":
         """The message that carries this value."""
         arrays: list[pickle.PickleBuffer] = []
-        pickled = pickle.dumps(value, protocol=5, buffer_callback=lambda array: _set_apart(array, arrays))
+        pickled = pickle.dumps(value, protocol=5, buffer_callback=lambda array: _keep_in_band(array, arrays))
         if not arrays and len(pickled) <= _LARGEST_HEAD:
             return cls(pickled)
         buffers = [memoryview(pickled), *(each.raw() for each in arrays)]
@@ -54,8 +54,8 @@ class Message:
         return pickle.loads(self.buffers[0], buffers=self.buffers[1:])
 
 
-def _set_apart(array: pickle.PickleBuffer, arrays: list[pickle.PickleBuffer]) -> bool:
-    """Add a large array to the list. Returns True for a small one, which pickle then keeps in its stream."""
+def _keep_in_band(array: pickle.PickleBuffer, arrays: list[pickle.PickleBuffer]) -> bool:
+    """Whether the array is small enough to stay in the pickle. A large one is added to `arrays` instead."""
     small = array.raw().nbytes <= _LARGEST_HEAD
     if not small:
         arrays.append(array)

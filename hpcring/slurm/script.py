@@ -22,7 +22,7 @@ import yaml
 
 from hpcring.config.resources import Resources
 from hpcring.errors import HpcringError, InputError
-from hpcring.parallel.launchers import unlaunched
+from hpcring.parallel.launchers import without_launch_variables
 from hpcring.parallel.machine import MemoryLimit
 from hpcring.slurm.controller import unreachable
 from hpcring.storage.status import read_status
@@ -164,7 +164,9 @@ def submit_batch(batch: BatchScript) -> str:
     # The options are given again here, since SBATCH_* variables override a script's lines, but not these.
     command = ["sbatch", "--parsable", *batch.options]
     # From inside a job, the new one would inherit that job's memory, binding and ranks, and its srun fail.
-    environment = unlaunched(os.environ, outside_slurm=True) if "SLURM_JOB_ID" in os.environ else None
+    environment = (
+        without_launch_variables(os.environ, outside_slurm=True) if "SLURM_JOB_ID" in os.environ else None
+    )
     try:
         done = subprocess.run(
             command,

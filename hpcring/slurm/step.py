@@ -18,7 +18,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from hpcring.errors import HpcringError, InputError
-from hpcring.parallel.launchers import unlaunched
+from hpcring.parallel.launchers import without_launch_variables
 from hpcring.parallel.library import describe_library
 from hpcring.parallel.signals import catching
 from hpcring.parallel.watchdog.notes import LEG_ID, Stall
@@ -46,7 +46,7 @@ class Step:
 def step_environment() -> dict[str, str]:
     """The environment in which to start a launcher inside this job."""
     # A job that was submitted from inside another has that one's variables beside its own.
-    environment = unlaunched(os.environ)
+    environment = without_launch_variables(os.environ)
     if len(_MEMORY & environment.keys()) > 1:  # srun refuses that, and takes the job's memory without them
         environment = {name: value for name, value in environment.items() if name not in _MEMORY}
     # With SLURM 22.05 and PMIx 4.2, the default fence can let one node out of MPI_Init early. Its first

@@ -14,7 +14,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from hpcring.parallel.launchers import unlaunched
+from hpcring.parallel.launchers import without_launch_variables
 
 _TIMEOUT = 100.0  # seconds
 _STARTED, _WRITTEN = "MPI has started", "the file is written"
@@ -32,7 +32,9 @@ def probe(path: Path) -> Obstacle | None:
     """Try MPI-IO on a scratch file at `path`, which is removed again. Returns None if all went well."""
     # Open MPI would otherwise start a daemon, and look for a network that one process does not need.
     alone = {"OMPI_MCA_ess_singleton_isolated": "1", "OMPI_MCA_pml": "ob1", "OMPI_MCA_btl": "self"}
-    environment = unlaunched(os.environ, outside_slurm=True) | alone | {"MPI4PY_RC_INITIALIZE": "1"}
+    environment = (
+        without_launch_variables(os.environ, outside_slurm=True) | alone | {"MPI4PY_RC_INITIALIZE": "1"}
+    )
     try:
         # The output goes to a file, since a daemon that MPI starts could keep a pipe open.
         with tempfile.TemporaryFile("w+") as printed:

@@ -26,7 +26,7 @@ from hpcring.jit.compiler import cache_directory, why_no_cache
 from hpcring.model.equations import ThreeBodyRing
 from hpcring.observe.simulation import simulate
 from hpcring.parallel.communicator import Communicator
-from hpcring.parallel.launchers import unlaunched
+from hpcring.parallel.launchers import without_launch_variables
 from hpcring.parallel.library import describe_library
 from hpcring.parallel.watchdog import STALL_TIMEOUT
 from hpcring.storage.reading import reading
@@ -87,7 +87,7 @@ def _on_two_ranks(folder: Path) -> Iterator[Finding]:
     yield "launcher", command[0], True
     ranks = subprocess.run(
         [*command, sys.executable, "-P", "-m", "hpcring", "doctor", f"--in={folder}"],
-        env=unlaunched(os.environ),
+        env=without_launch_variables(os.environ),
         stdin=subprocess.DEVNULL,
         capture_output=True,
         text=True,

@@ -21,7 +21,7 @@ from typing import Any
 
 from hpcring.errors import BAD_INPUT, FAILED, FINISHED, RESUMABLE, InputError
 from hpcring.parallel.communicator import Communicator, MpiCommunicator
-from hpcring.parallel.launchers import in_interactive_step, launched, one_of_several, unlaunched
+from hpcring.parallel.launchers import in_interactive_step, launch_size, launched, without_launch_variables
 from hpcring.parallel.library import describe_library, mpi_library
 from hpcring.parallel.signals import catching
 from hpcring.parallel.watchdog.notes import LEG_ID
@@ -117,12 +117,12 @@ def supervise(
     own, and signals reach rank 0 as a line on its standard input (see `stopping.py`). If this process dies,
     rank 0 stops the sweep.
     """
-    if size := one_of_several():
+    if size := launch_size():
         raise InputError(
             f"--ranks, or ranks= in Python, starts a launcher, but one has started {size} ranks already. "
             "Leave one of them out."
         )
-    environment = unlaunched(os.environ) | {
+    environment = without_launch_variables(os.environ) | {
         SUPERVISED: f"{socket.gethostname()} {os.getpid()}",
         LEG_ID: secrets.token_hex(6),
     }

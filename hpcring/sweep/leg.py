@@ -31,11 +31,11 @@ from hpcring.sweep.consensus import agree_on_sweep
 from hpcring.sweep.grid import Sweep
 from hpcring.sweep.launch import MOST_RANKS, join, watching
 from hpcring.sweep.master_worker import Master, work
-from hpcring.sweep.notices import certified, config_warnings, equation_of
+from hpcring.sweep.notices import config_warnings, describe_certificate, equation_of
 from hpcring.sweep.options import Options, Outcome
 from hpcring.sweep.output_checks import OutputCheck, inspect_output
 from hpcring.sweep.output_state import FINISHED, OutputState
-from hpcring.sweep.progress import Bar, Display, watched
+from hpcring.sweep.progress import Bar, Display, bar_is_visible
 from hpcring.sweep.provenance import new_leg
 from hpcring.sweep.relay import run_on_ranks
 from hpcring.sweep.resource_checks import check_memory
@@ -49,7 +49,10 @@ ConfigSource = str | os.PathLike[str] | dict[str, Any]
 
 
 def check(config: ConfigSource, output: str | os.PathLike[str], origin: Path | None = None) -> Sweep:
-    """Return the config's sweep, or raise InputError if it cannot run into this output. Writes nothing."""
+    """Return the config's sweep, or raise InputError if it cannot run into this output. Writes nothing.
+
+    `origin` is the file given with --from.
+    """
     sweep = Sweep(read_config(config))
     inspect_output(sweep, Path(os.path.realpath(output)), origin)
     return sweep
@@ -102,7 +105,7 @@ def run(
     """
 
     def make_options() -> Options:
-        wants_bar = watched() if progress is None else progress
+        wants_bar = bar_is_visible() if progress is None else progress
         return Options(
             threads=threads,
             max_time=max_time,
@@ -118,15 +121,16 @@ def run(
     with postponing_signals():
         if ranks is not None and ranks > 1:
             return run_on_ranks(int(ranks), config, Path(output), make_options())
-        with closing(Communicator() if ranks == 1 else join()) as comm, closing(RunningClock()) as clock:
+        comm = Communicator() if ranks == 1 else join()  # this process alone, or the launcher's ranks
+        with closing(comm), closing(RunningClock()) as clock:
             started = time.monotonic()
             options = agree_on_sweep(comm, _absolute(config), _absolute(output), make_options)
-            with watching(comm, output, stall_timeout):
+            with watching(comm, output, stall_timeout):  # starts the watchdog
                 return run_leg(comm, config, output, options, started, Stopper(clock.now))
 
 
 def _absolute(given: Any) -> Any:
-    """Make a path absolute, since ranks may be in different folders. Anything else is returned as it is."""
+    """A path made absolute, so that ranks in different folders can compare theirs. Anything else as it is."""
     return str(Path(given).absolute()) if isinstance(given, str | os.PathLike) else given
 
 
@@ -148,8 +152,8 @@ def run_leg(
         leg = _Leg(comm, sweep, Path(os.path.realpath(output)), options, started, stopper)
         if (rows := comm.on_master(leg.inspect)) is not None:
             log.info("%s is finished: %d runs, nothing to do", output, rows)
-            return Outcome(True, FINISHED, rows, rows)
-        if sweep.dynamic:
+            return Outcome(finished=True, reason=FINISHED, done=rows, total=rows)
+        if sweep.dynamic:  # a threshold sweep is not, since it integrates nothing
             comm.on_all(require_compiler)
         limits = comm.gather(memory_limits())
         comm.on_master(lambda: check_memory(sweep, limits))
@@ -182,24 +186,25 @@ class _Leg:
     def run(self) -> Outcome:
         """Take the lock, compute until the sweep is done or has to stop, and save. All ranks call this."""
         comm, runner = self.comm, Runner(self.sweep, self.options.threads)
-        intact = checkpoints.intact(comm, comm.on_master(self._lock))
+        listed = comm.on_master(self._lock_and_list_checkpoints)
+        intact = checkpoints.intact(comm, listed)
         writer, why = choose_writer(comm, self.options.writer, folder_of(self.output))
         comm.on_master(lambda: self._begin(intact, writer, why))
         checkpointer = CheckpointWriter(comm, writer, self.output_state, runner, self.started)
         try:
-            if self.output_state:
+            if self.output_state:  # only the master has one
                 self._lead(self.output_state, runner, checkpointer)
             else:
                 work(comm, runner, self.stopper, checkpointer.checkpoint)
             finished = checkpointer.write_results(self.stopper)
         except Stalled:
-            if not comm.heartbeat.too_late:
+            if not comm.heartbeat.too_late:  # the others have saved without this rank
                 checkpointer.rescue()
             comm.heartbeat.await_the_others()  # with the lock held, since they check it before they save
             raise
         return comm.on_master(lambda: self._outcome(finished))
 
-    def _lock(self) -> list[checkpoints.Checkpoint]:
+    def _lock_and_list_checkpoints(self) -> list[checkpoints.Checkpoint]:
         self.output_state = OutputState(self.sweep, self.output)
         return self.output_state.list_checkpoints()
 
@@ -211,9 +216,9 @@ class _Leg:
             if self.sweep.dynamic and not kernels_cached(kernels):  # on one rank, while the others wait
                 log.info("compiling the kernels for this CPU")
                 compile_kernels(kernels)
-        origin = self.output_check.shorter_sweep
-        leg = new_leg(comm, threads, writer) | ({"from": str(origin.path)} if origin else {})
-        state.open(intact, self.output_check, comm.size, leg)
+        shorter = self.output_check.shorter_sweep
+        leg_record = new_leg(comm, threads, writer) | ({"from": str(shorter.path)} if shorter else {})
+        state.open(intact, self.output_check, comm.size, leg_record)
         resumed = f", {len(state.backlog.saved)} in mid-flight" if state.backlog.saved else ""
         log.info("%s: %d of %d runs done%s", self.output.name, state.done, state.header.total, resumed)
         log.info("ranks: %d, threads: %d, writer: %s (%s)", comm.size, threads, writer, why)
@@ -221,41 +226,43 @@ class _Leg:
             log.warning("%d threads share %d cores. Ask the launcher for more cores a rank.", threads, cores)
         log.info("equation: %s", equation_of(self.sweep))
         if self.sweep.dynamic and not self.sweep.config.is_default_model:
-            log.info("certificate of locking: %s", certified(self.sweep))
+            log.info("certificate of locking: %s", describe_certificate(self.sweep))
         for warning in config_warnings(self.sweep):
             log.warning("%s", warning)
         self._log_previous_work(state)
 
     def _log_previous_work(self, output_state: OutputState) -> None:
-        last = output_state.header.legs[-2:][0]  # the previous leg, or this one if it is the first
-        if origin := self.output_check.shorter_sweep:
-            afresh = self.sweep.total - origin.run_count
+        legs = output_state.header.legs
+        previous = legs[-2] if len(legs) > 1 else legs[0]  # the list ends with this leg
+        if shorter := self.output_check.shorter_sweep:
+            afresh = self.sweep.total - shorter.run_count
             rest = f", and {afresh} that it lacks start from t = 0" if afresh else ""
             log.info(
-                "%d runs go on from t = %g in %s%s", origin.run_count, origin.duration, origin.path, rest
+                "%d runs go on from t = %g in %s%s", shorter.run_count, shorter.duration, shorter.path, rest
             )
-        elif "from" in last:
+        elif "from" in previous:
             log.warning(
-                "the last leg had --from %s. Without it, runs not yet begun start from t = 0.", last["from"]
+                "the last leg had --from %s. Without it, runs not yet begun start from t = 0.",
+                previous["from"],
             )
-        if "stall" in last:  # its own message may have been lost with the host that kept the log
-            log.warning("the last leg stalled: %s", last["stall"])
-        if last["cpu"] != output_state.leg["cpu"]:
+        if "stall" in previous:  # its own message may have been lost with the host that kept the log
+            log.warning("the last leg stalled: %s", previous["stall"])
+        if previous["cpu"] != output_state.leg["cpu"]:
             log.warning(
                 "the last leg ran on %s. On another CPU type, results can differ in their last bits.",
-                last["cpu"],
+                previous["cpu"],
             )
 
     def _lead(self, output_state: OutputState, runner: Runner, checkpointer: CheckpointWriter) -> None:
         """On the master: hand out runs and compute, until none is left or the leg has to stop."""
         # Writing the results file cannot be resumed, so a leg with only that to do ignores the time limit.
         max_time = None if output_state.all_done else self.options.max_time
-        self.stopper.watch(self.output, self.started, max_time)
+        self.stopper.watch(self.output, self.started, max_time)  # for a stop file and for the time limit
         master = Master(self.comm, runner, self.stopper, output_state, self.options)
         master.lead(checkpointer.checkpoint)
         if master.tally.unresolved:
             step, cure = "the shortest default step", "Give a shorter time.step."
-            if dict(self.sweep.config.time)["step"]:
+            if dict(self.sweep.config.time)["step"]:  # a method's setting, which mypy cannot see as a field
                 step, cure = "time.step", "Leave it out, and a step is chosen for each run."
             message = "%s is too long for the fastest sites of %d runs (see the column `unresolved`). %s"
             log.warning(message, step, master.tally.unresolved, cure)

@@ -17,7 +17,7 @@ def equation_of(sweep: Sweep) -> str:
     return formula([block.protocol.model for block in sweep.blocks])
 
 
-def certified(sweep: Sweep) -> str:
+def describe_certificate(sweep: Sweep) -> str:
     """Say for which runs there is a certificate, which is a proof that a ring stays locked, and why not."""
     lacking = [block for block in sweep.blocks if block.protocol.model.why_no_certificate]
     if not lacking:

@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 TERMINAL = "HPCRING_TERMINAL"
 
 
-def watched() -> bool:
+def bar_is_visible() -> bool:
     """Whether someone would see a bar."""
     return TERMINAL in os.environ or "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
 

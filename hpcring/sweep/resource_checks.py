@@ -49,7 +49,10 @@ def check_limit(sweep: Sweep, limit: MemoryLimit, ranks: int, *, master: bool = 
 
 
 def check_disk(sweep: Sweep, output: Path) -> None:
-    """Require twice the size of the results, since each row is in a checkpoint and in the results file."""
+    """Require twice the size of the results, since each row is in a checkpoint and in the results file.
+
+    A sweep needs a third copy only in its worst case, which is no reason to refuse it.
+    """
     needs = result_bytes(sweep)
     files = map(status_of, [output, *(each.path for each in checkpoints.listing(output))])
     needed = 2 * needs.total() - sum(each.st_size for each in files if each)
@@ -67,7 +70,7 @@ def check_disk(sweep: Sweep, output: Path) -> None:
         )
 
 
-def check_records(sweep: Sweep, output: Path) -> None:
+def check_records_fit(sweep: Sweep, output: Path) -> None:
     """The checks of `hpcring plan`, which are lenient because the plan may be meant for a larger machine.
 
     It refuses only for the sake of a record, and never for profiles or trajectories.

@@ -22,7 +22,7 @@ from hpcring.config.schema import Config, read_config
 from hpcring.errors import InputError, Stopped
 from hpcring.integrate.methods import DEFAULT_METHOD, setting_names, why_not
 from hpcring.model.equations import value_in
-from hpcring.parallel.launchers import one_of_several
+from hpcring.parallel.launchers import launch_size
 from hpcring.parallel.signals import postponing_signals
 from hpcring.sweep import costs
 from hpcring.sweep.grid import Block, Sweep
@@ -75,7 +75,7 @@ def validate(
     for block in sweep.blocks:
         if reason := why_not(tested_method(sweep.config), block.protocol.model):
             raise InputError(f"{name}: model: {reason}, so there is no second method to compare with rk4.")
-    if output is None and ranks is None and one_of_several():
+    if output is None and ranks is None and launch_size():
         raise InputError(
             "under a launcher, the ranks need one folder for their runs. Give an output (-o DIR)."
         )

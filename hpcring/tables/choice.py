@@ -53,11 +53,11 @@ class RoleFinder:
     def _undecided(self, role: str) -> bool:
         return role not in self.roles and role not in self.chosen
 
-    def _has_bar(self, column: Column) -> bool:
+    def _has_error_bar(self, column: Column) -> bool:
         """Whether a column brings its own errors, in its cells or after a lone ±."""
         return column.holds_errors or self.table.bar_of(column) is not None
 
-    def _ask(self, role: str, candidates: Sequence[Column], why: str = "") -> NoReturn:
+    def _refuse_as_ambiguous(self, role: str, candidates: Sequence[Column], why: str = "") -> NoReturn:
         """Raise an InputError that asks which of the candidates has this role."""
         references = [self.table.reference(each) for each in candidates]
         settled = [f"{key} is {self.table.reference(column)}" for key, column in self.roles.items()]
@@ -78,7 +78,7 @@ class RoleFinder:
         exact = [each for each in found if each.key == role]
         found = exact or [each for each in found if each.varies] or found
         if len(found) > 1:
-            self._ask(role, found)
+            self._refuse_as_ambiguous(role, found)
         if found:
             self.roles[role] = found[0]
 
@@ -95,10 +95,12 @@ class RoleFinder:
         for role in pair:
             self._by_name(role, NAMES[role])
             if role not in self.roles:
-                self._ask(role, self.free or self.table.columns)
+                self._refuse_as_ambiguous(role, self.free or self.table.columns)
         return True
 
-    def _match_number(self, rest: list[Column], wanted: list[str], axes: str, *, with_error: bool) -> None:
+    def _take_error_and_check_count(
+        self, rest: list[Column], wanted: list[str], axes: str, *, with_error: bool
+    ) -> None:
         """Check that `rest` has a column for each `wanted` role. `axes` names the axes for the message.
 
         With `with_error`, a single column too many is taken off the end of `rest` as the error.
@@ -118,7 +120,7 @@ class RoleFinder:
         known = np.isfinite(values + errors)
         if known.any() and np.median(errors[known]) > np.ptp(values[known]) > 0:
             why = "The last is too large for an error bar; if it is one, name it as the error too. "
-            self._ask("value", [value, self.roles.pop("error")], why)
+            self._refuse_as_ambiguous("value", [value, self.roles.pop("error")], why)
 
     def _find_error(self, value: Column) -> None:
         """Give the role of the error to the column that belongs to `value`, if there is one.
@@ -140,7 +142,7 @@ class RoleFinder:
         unnamed = [each for each in self.free if not (found or rivals or each in owners or each.key in AXES)]
         unnamed = [each for each in unnamed if len(unnamed) == 1 and not is_whole(self.table, each)]
         if unnamed or len(found) > 1 or (found and found[0] in follows(rivals)):
-            self._ask("error", found or unnamed, f"For none of them, write error={NONE}. ")
+            self._refuse_as_ambiguous("error", found or unnamed, f"For none of them, write error={NONE}. ")
         if found:
             self.roles["error"] = found[0]
 

@@ -62,7 +62,7 @@ class _SizeRoleFinder(RoleFinder):
         if "x" not in self.roles:
             rest = [each for each in self.free if each not in taken]
             if len(rest) != 1:
-                self._ask("x", rest or self.free)
+                self._refuse_as_ambiguous("x", rest or self.free)
             self.roles["x"] = rest[0]
         return found
 
@@ -75,7 +75,7 @@ class _SizeRoleFinder(RoleFinder):
             self._by_name("value", NAMES["value"])
         wanted = [role for role in (("x",) if counted else ("x", "value")) if role not in self.roles]
         self._by_position(wanted, with_error=not counted and not self.table.named and not self.chosen)
-        if not counted and self._undecided("error") and not self._has_bar(self.roles["value"]):
+        if not counted and self._undecided("error") and not self._has_error_bar(self.roles["value"]):
             self._find_error(self.roles["value"])
 
     def _by_position(self, wanted: list[str], *, with_error: bool) -> None:
@@ -85,16 +85,16 @@ class _SizeRoleFinder(RoleFinder):
         """
         rest = [each for each in self.free if self.owners[each] is None and each.key not in NAMES["trials"]]
         if "value" not in wanted:
-            rest = [each for each in rest if not self._has_bar(each)]
-        with_error = with_error and not any(map(self._has_bar, rest))
+            rest = [each for each in rest if not self._has_error_bar(each)]
+        with_error = with_error and not any(map(self._has_error_bar, rest))
         if self._undecided("size") and len(rest) > len(wanted):
             sole = wanted or (len(rest) == 1 and rest[0].varies)
             if (with_error and len(rest) == 4) or (sole and _looks_like_sizes(self.table, rest[0])):
                 self.roles["size"] = rest.pop(0)
-        self._match_number(rest, wanted, "size, x", with_error=with_error)
+        self._take_error_and_check_count(rest, wanted, "size, x", with_error=with_error)
         if wanted and len(rest) > len(wanted):
             measured = [owner for each in self.free for owner in self.owners[each] or ()]
-            measured += filter(self._has_bar, rest)
+            measured += filter(self._has_error_bar, rest)
             # A setting of the runs is constant, or has the name of a size or an x.
             likely = [each for each in rest if each in measured or (each.varies and each.key not in AXES)]
             if len(likely) != len(wanted):
@@ -102,14 +102,14 @@ class _SizeRoleFinder(RoleFinder):
                     self._ask_for_all()
                 # Suggest a column with errors first for the value, and one without for x.
                 ordered = sorted(likely or rest, key=lambda one: (one in measured) != (wanted[0] == "value"))
-                self._ask(wanted[0], ordered)
+                self._refuse_as_ambiguous(wanted[0], ordered)
             rest = likely
         self.roles |= dict(zip(wanted, rest, strict=False))
 
     def _ask_for_all(self) -> NoReturn:
         """Raise an InputError that asks for all roles at once, for a table with no header."""
         free = self.free
-        value = next((each for each in free[1:] if self._has_bar(each)), free[1])
+        value = next((each for each in free[1:] if self._has_error_bar(each)), free[1])
         example = {"x": free[0], "value": value, "error": self.table.bar_of(value) or free[2]}
         if "size" in self.roles:
             example = {"size": self.roles["size"]} | example

@@ -224,7 +224,7 @@ def test_threads_change_no_bit(case):
 
 
 @pytest.mark.parametrize(
-    ("options", "words"),
+    ("options", "message"),
     [
         ({"method": "euler"}, "Choose from: rk4, fast"),
         ({"tolerance": 0.01}, "rk4 has no tolerance"),

@@ -224,7 +224,7 @@ def test_an_outlier_takes_substeps_until_it_is_too_fast_and_is_then_reported():
 
 
 @pytest.mark.parametrize(
-    ("arguments", "words"),
+    ("arguments", "message"),
     [
         ({"range": 5}, "a range of 5 takes 10 neighbours"),
         ({"range": 1.5}, "range is 1.5"),

@@ -178,7 +178,7 @@ def test_trajectory_samples_the_measuring_window():
 
 
 @pytest.mark.parametrize(
-    ("change", "words"),
+    ("change", "message"),
     [
         ({"omega": [0, 1]}, "at least 3"),
         ({"omega": [0, np.nan, 1]}, "not finite"),

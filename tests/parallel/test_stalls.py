@@ -76,7 +76,7 @@ def slow(*arguments):
     ctypes.PyDLL(None).sleep(5)
     print("slept")
     return usual(*arguments)
-if launched()[2] == {rank}:
+if launched().rank == {rank}:
     {where} = slow
 main()
 """

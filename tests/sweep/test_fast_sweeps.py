@@ -104,7 +104,7 @@ def test_methods_and_tolerances_never_mix(alone, tmp_path, time, key):
             "time.tolerance: a tolerance of 0.5 is out of range",
         ),
         ({"time": {"method": "fast", "tolerance": 0}}, "time.tolerance"),
-        ({"time": {"method": "fast", "step": 0.1}}, "time.step: the fast method chooses its steps"),
+        ({"time": {"method": "fast", "step": 0.1}}, "time.step: fast has no step, but a tolerance"),
         ({"time": {"tolerance": 0.01}}, "time.tolerance: rk4 has no tolerance"),
         ({"mode": "threshold", "grid": {"N": 8}, "time": {"method": "fast"}}, "time.method"),
     ],

@@ -17,7 +17,7 @@ pytestmark = [pytest.mark.ranks, pytest.mark.usefixtures("compiled")]
 START = f"""
 import os, signal, sys, hpcring
 from hpcring.parallel.launchers import launched
-TINY, rank = {TINY}, launched()[2]
+TINY, rank = {TINY}, launched().rank
 ENDLESS = {{"grid": {{"N": 100, "delta": 3, "seeds": 2}}, "time": {{"transient": 1e9}}}}
 """
 

@@ -77,9 +77,8 @@ def test_a_run_that_differs_is_taken_from_the_first_file(tmp_path, caplog):
 
 
 def test_a_further_axis_is_part_of_a_runs_name(tmp_path):
-    parts = [run(TINY, tmp_path / f"{n}.h5") for n in range(2)]
-    for path, noise in zip(parts, (0.2, 0.1), strict=True):
-        rewrite(path, "runs/noise", np.full(60, noise))
+    configs = [TINY | {"grid": TINY["grid"] | {"noise": [noise]}} for noise in (0.2, 0.1)]
+    parts = [run(config, tmp_path / f"{n}.h5") for n, config in enumerate(configs)]
     assert hpcring.merge(parts, output=tmp_path / "merged.h5") == 120
     assert hpcring.load(tmp_path / "merged.h5")["noise"].tolist() == ([0.1] * 20 + [0.2] * 20) * 3
 

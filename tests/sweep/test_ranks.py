@@ -99,7 +99,7 @@ def test_an_exception_on_one_rank_ends_the_job(tmp_path, rank, target):
 from hpcring.cli import main
 from hpcring.parallel.launchers import launched
 from hpcring.sweep import runner
-if launched()[2] == {rank}:
+if launched().rank == {rank}:
     {target} = lambda *_: 1 / 0
 main()
 """

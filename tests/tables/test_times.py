@@ -44,6 +44,22 @@ def test_a_file_for_each_x_with_a_size_in_its_name(tmp_path):
     assert read(*paths).T.tolist() == [[64, *row] for row in ROWS]
 
 
+@pytest.mark.parametrize(
+    ("names", "values", "in_doubt"),
+    [
+        (["p=-0.5", "p=0.75"], [-0.5, 0.75], False),
+        (["p_-0.5", "p_-0.75"], [-0.75, -0.5], False),
+        (["rho_p-0.5", "rho_p0.75"], [-0.5, 0.75], False),
+        (["rho-0.5", "rho-0.75"], [0.5, 0.75], True),
+    ],
+)
+def test_the_sign_of_x_in_a_name_is_read_or_remarked_on(tmp_path, names, values, in_doubt):
+    paths = [written(tmp_path / f"{name}.dat", "", "{1} {2} {3}", ROWS[:5]) for name in names]
+    points, notes = read_times(paths, Selection())
+    assert np.unique(points[1]).tolist() == values
+    assert ["minus sign" in note for note in notes] == ([True] if in_doubt else [])
+
+
 def test_samples_and_counts(tmp_path):
     rows = [(*row, seed) for row in ROWS for seed in (0, 1)]
     samples = read(written(tmp_path / "a.csv", "x,t,value,seed", "{0},{1},{4},{4}", rows), average="seed")

@@ -15,7 +15,7 @@ from contextlib import suppress
 
 import psutil
 
-from hpcring.parallel.launchers import unlaunched
+from hpcring.parallel.launchers import without_launch_variables
 from hpcring.parallel.watchdog.link import Link, WatcherSettings
 from hpcring.parallel.watchdog.shared_status import SharedStatus
 from hpcring.parallel.watchdog.stall_rules import BEATS_PER_TIMEOUT, HostReport
@@ -86,7 +86,7 @@ def _start_watcher(settings: WatcherSettings) -> subprocess.Popen[bytes]:
         [sys.executable, "-P", "-m", "hpcring.parallel.watchdog.watcher"],
         stdin=subprocess.PIPE,
         stdout=subprocess.DEVNULL,
-        env=unlaunched(os.environ),
+        env=without_launch_variables(os.environ),
         pass_fds=[each for each in (settings.status_file, settings.socket) if each is not None],
         start_new_session=True,  # or a signal that stops its rank's process group would stop it too
     )
