@@ -2,6 +2,7 @@
 
 import inspect
 import re
+import textwrap
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -78,7 +79,8 @@ def members(kind: type) -> dict[str, Any]:
 def _entry(item: Any) -> Iterator[str]:
     yield f"### `{item.__name__}`"
     if inspect.isfunction(item):
-        yield f"```python\n{_call(f'hpcring.{item.__name__}', item)}\n```"
+        call = textwrap.fill(_call(f"hpcring.{item.__name__}", item), 100, subsequent_indent="    ")
+        yield f"```python\n{call}\n```"
     yield from _body(item)
     described = {each.arg_name for each in parsed(item).params}
     for name, member in members(item).items() if inspect.isclass(item) else ():

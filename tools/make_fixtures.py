@@ -38,7 +38,7 @@ def _stop(config: dict[str, Any], path: Path, slices: int) -> None:
     looks = itertools.count()
     with (
         patch.object(runner, "SLICE", 1),
-        patch.object(Stopper, "reason", lambda _: "max-time" * (next(looks) > slices)),
+        patch.object(Stopper, "reason", lambda _: "max-time" if next(looks) > slices else ""),
     ):
         hpcring.run(config, path)
 

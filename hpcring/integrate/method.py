@@ -152,7 +152,7 @@ class FixedStepMethod(Method):
         strength = self.model.strength
         if self.tick * strength > STABLE_STEP:
             raise SettingError(
-                f"a step of {self.step:g} is unstable at coupling {strength:g} in all. "
+                f"a step of {self.step:g} is unstable at {self.model.strength_in_words}. "
                 f"Keep it below {STABLE_STEP / strength:.3g}, or leave it out",
                 "step",
             )

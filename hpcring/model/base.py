@@ -158,6 +158,11 @@ class Model(ABC):
         return ""
 
     @property
+    def strength_in_words(self) -> str:
+        """What makes up its `strength`, for a message."""
+        return f"coupling {self.strength:g}"
+
+    @property
     def why_no_levels(self) -> str:
         """The reason that it offers no `locking`, for a message. Empty if it does offer one."""
         return "" if self.locking else f"with {self.description} the locked states have no exact solution"

@@ -83,6 +83,10 @@ class GeneralRing(Model):
         return self.coupling + abs(self.pairwise)
 
     @property
+    def strength_in_words(self) -> str:
+        return f"coupling {self.coupling:g}" + (f" and pairwise {self.pairwise:g}" if self.pairwise else "")
+
+    @property
     def slip_angle(self) -> SlipAngle:
         if self.on_curvature:
             return SlipAngle(on_curvature=True, offset=self.lag)
