@@ -216,8 +216,7 @@ def _header(cells: Cells, known: Callable[[str], bool], signs: list[int]) -> lis
         elif not most and not comment and hits >= 3 and hits == len(names):
             raise InputError(
                 f"{cells.path}, line {cells.line_numbers[0]}: {width} columns under a header of "
-                f"{len(names)}. "
-                "Decimal commas need a separator other than the comma."
+                f"{len(names)}. Decimal commas need a separator other than the comma."
             )
     return best
 

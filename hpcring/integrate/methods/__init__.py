@@ -53,6 +53,6 @@ def make_method(name: str, model: Model, **settings: float | None) -> Method:
             own = " and ".join(f"a {setting}" for setting in kind.setting_names()) or "no setting at all"
             owner = next(other for other in methods() if key in setting_names(other))
             raise SettingError(
-                f"{name} has no {key}, but {own}. Set the method to {owner}, or leave the {key} out", key
+                f"{name} has no {key}, but {own}. Leave the {key} out, or set the method to {owner}", key
             )
     return kind(model=model, **given)
