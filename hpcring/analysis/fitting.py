@@ -17,7 +17,7 @@ from hpcring.analysis.ensemble import observables_of
 from hpcring.analysis.fit_result import FitResult, Landmark
 from hpcring.analysis.hysteresis import loops
 from hpcring.analysis.pooling import DIRECTIONS, PooledResults
-from hpcring.analysis.preconditions import premises
+from hpcring.analysis.preconditions import check_preconditions
 from hpcring.analysis.sources import Source, as_pooled, as_tables
 from hpcring.analysis.tables import read_tables
 from hpcring.analysis.thresholds import Thresholds, fit_thresholds
@@ -109,7 +109,7 @@ def analyse_pooled(pooled: PooledResults, options: FitOptions) -> FitResult:
     if direction not in signs:
         raise InputError(f"{path}: no run has the direction {direction!r}. Drop --direction.")
     fit = _collapse(curves[observable][signs[direction]], options)
-    fit = fit.given(*premises(pooled, observable, signs[direction], fit))
+    fit = fit.given(*check_preconditions(pooled, observable, signs[direction], fit))
     landmarks = tuple(
         _landmark(name, sign, points, options)
         for sign in signs.values()

@@ -16,7 +16,7 @@ import numpy as np
 from hpcring.analysis.activity import Bins, read_bins
 from hpcring.analysis.axes import point_columns
 from hpcring.analysis.ensemble import Points, average, bootstrap, summarize
-from hpcring.analysis.settling import Settling, judge
+from hpcring.analysis.settling import Settling, check_settling
 from hpcring.errors import InputError
 from hpcring.model.base import Model
 from hpcring.model.unknown import stored_model
@@ -111,7 +111,7 @@ class PooledResults:
 
     @cached_property
     def settling(self) -> Settling:
-        return judge(self)
+        return check_settling(self)
 
     def curves(self, observable: str, *, resamples: int) -> dict[int, Curves]:
         """The mean of an observable against x, with resamples, for each direction that has runs: up first.

@@ -18,7 +18,9 @@ _FLOOR_SHARE = 0.2  # a point is affected if locked rings give at least this sha
 _AFFECTED_SHARE = 0.1  # the check fails if over this share of the fitted points are affected
 
 
-def premises(pooled: PooledResults, observable: str, direction: int, collapse: Collapse) -> list[Check]:
+def check_preconditions(
+    pooled: PooledResults, observable: str, direction: int, collapse: Collapse
+) -> list[Check]:
     """Run the checks on the points that the collapse has fitted. Without a fit there are none."""
     if collapse.fit is None:
         return []

@@ -60,7 +60,7 @@ class Settling:
     reasons: list[str]  # a sentence for each of the three signs that was seen
 
 
-def judge(pooled: "PooledResults") -> Settling:
+def check_settling(pooled: "PooledResults") -> Settling:
     """Look for the three signs at every point of the grid."""
     if pooled.is_threshold or not len(pooled.runs["N"]):
         return Settling([], "", [])

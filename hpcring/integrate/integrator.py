@@ -57,9 +57,7 @@ class Integrator(ABC):
 
     sums: ClassVar[tuple[str, ...]]  # the arrays that add up over the measuring window
     carry_sums: ClassVar[tuple[str, ...]] = ()  # one for each of the `sums`, or none if they are never needed
-    position: ClassVar[
-        tuple[str, ...]
-    ] = ()  # the arrays that a run needs beside its phases in order to go on
+    position: ClassVar[tuple[str, ...]] = ()  # the arrays that a run needs, beside its phases, to go on
 
     def __init__(self, protocol: Protocol, omega: np.ndarray, state: Arrays, recording: Observer) -> None:
         self.protocol, self.omega, self.state, self.recording = protocol, omega, state, recording

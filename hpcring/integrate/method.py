@@ -69,9 +69,7 @@ class Method(ABC):
 
     name: ClassVar[str]
     kernels: ClassVar[str] = ""  # the name by which `compile_kernels` knows its compiled kernels, if any
-    example: ClassVar[
-        dict[str, Any]
-    ] = {}  # arguments that make `simulate` use, and so compile, those kernels
+    example: ClassVar[dict[str, Any]] = {}  # arguments with which `simulate` uses those kernels
     most_slips: ClassVar[int] = 64  # a bound on the slips of one site in one tick, which sizes the counters
     looks_ahead: ClassVar[bool] = False  # whether one of its steps can span many ticks
 

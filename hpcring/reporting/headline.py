@@ -11,7 +11,7 @@ from hpcring.analysis.fit_result import FitResult
 from hpcring.analysis.pooling import PooledResults
 from hpcring.analysis.settling import trend
 from hpcring.reporting.wording import VERDICTS
-from hpcring.scaling.checks import listed
+from hpcring.scaling.checks import in_a_sentence
 
 # Why a collapse is not to be quoted, by the name of the check that failed.
 _CAUSES = {"settled": "the rings had not settled", "floor": "much of ⟨F⟩ is the floor of locked rings"}
@@ -45,7 +45,7 @@ def _listed(name: str, values: np.ndarray) -> str:
     words = [f"{value:.{10 if name == 'N' else 6}g}" for value in np.unique(values)]
     if len(words) > 4:
         return f"{len(words)} values of {name} from {words[0]} to {words[-1]}"
-    return f"{name} = {listed(words)}"
+    return f"{name} = {in_a_sentence(words)}"
 
 
 def scope(pooled: PooledResults) -> str:

@@ -45,7 +45,7 @@ class Check:
         return self.passed is False
 
 
-def listed(names: Sequence[str], word: str = "and") -> str:
+def in_a_sentence(names: Sequence[str], word: str = "and") -> str:
     """Join names as in "a, b and c"."""
     return f" {word} ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
@@ -93,7 +93,7 @@ def _large(diagnostics: Diagnostics, moves: np.ndarray) -> np.ndarray:
 def _drift_failure(diagnostics: Diagnostics, drifts: np.ndarray, drift: Sequence[Fit]) -> str:
     if names := [NAMES[index] for index in np.flatnonzero((drifts & diagnostics.form.free)[:3])]:
         return (
-            f"Dropping small sizes or narrowing the window moves {listed(names)} by more than the "
+            f"Dropping small sizes or narrowing the window moves {in_a_sentence(names)} by more than the "
             "noise explains. That drift counts as error; larger sizes may move the values further."
         )
     smallest, largest = diagnostics.fit.cut.smallest, diagnostics.curves.size[-1]
@@ -111,7 +111,7 @@ def _corrections_failure(found: Corrections, moved: np.ndarray) -> str:
     amounts = [f"{NAMES[index]} by about {found.moves[index]:.2g}" for index in (1, 2) if moved[index]]
     return (
         f"The {TERMS[found.sigmas.argmax()]} of the curves follows no single power of the size "
-        f"({found.sigmas.max():.1f} σ). A power or logarithmic correction moves {listed(amounts)}."
+        f"({found.sigmas.max():.1f} σ). A power or logarithmic correction moves {in_a_sentence(amounts)}."
     )
 
 

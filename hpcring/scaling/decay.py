@@ -14,7 +14,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hpcring.scaling.checks import Check, listed
+from hpcring.scaling.checks import Check, in_a_sentence
 from hpcring.scaling.estimate import SIGNIFICANT, UNCONSTRAINED, Estimate
 from hpcring.scaling.finite import largest_sizes
 from hpcring.scaling.histories import History, with_noise
@@ -89,7 +89,9 @@ def _checks(found: LawFit, courses: Sequence[Course], powers: tuple[float, float
     A range of power laws speaks against an ordinary transition, and for activated decay. Without such a
     range, activated decay needs a curve that lasts and a decay exponent that the data determine.
     """
-    drift = f"A later start or a narrower window moves {listed(found.drifting)}." if found.drifting else ""
+    drift = (
+        f"A later start or a narrower window moves {in_a_sentence(found.drifting)}." if found.drifting else ""
+    )
     if found.law == "activated":
         claim = "more than a slowing down speaks for activated decay"
         lasts = any(one.behaviour == "lasts" for one in courses)
@@ -142,7 +144,7 @@ def _verdict(
     if {"range", "sides"}.intersection(failed):
         return "poor", ""
     if unknown := [name for name in ESTIMATES[:2] if found.estimates[name].value is None]:
-        return "unconstrained", f"The data do not constrain {listed(unknown, 'or')}."
+        return "unconstrained", f"The data do not constrain {in_a_sentence(unknown, 'or')}."
     if found.law == "undecided":
         return "poor", (
             "The data cannot tell a power law from activated decay. The values are those of a power law, "
@@ -207,5 +209,5 @@ def _advice(courses: Sequence[Course]) -> str:
     if all(one.history.ended for one in courses):
         return "Every curve has reached zero, so later times would add nothing. Run next: a wider grid."
     lacking = [word for word in ("dies", "lasts") if all(one.behaviour != word for one in courses)]
-    wider = f"a wider grid, since no curve {listed(lacking, 'or')}" if lacking else "more samples"
+    wider = f"a wider grid, since no curve {in_a_sentence(lacking, 'or')}" if lacking else "more samples"
     return f"Run next: {wider}; and times up to {end:.1g}."

@@ -18,7 +18,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from hpcring.scaling.checks import Check, check_assumptions, listed
+from hpcring.scaling.checks import Check, check_assumptions, in_a_sentence
 from hpcring.scaling.diagnostics import Diagnostics, degenerate, featureless, miss_in, unresolved, wide_miss
 from hpcring.scaling.estimate import SIGNIFICANT, UNCONSTRAINED, Estimate
 from hpcring.scaling.master_curve import LOWER, NAMES, UPPER
@@ -103,7 +103,7 @@ def assess_collapse(
         estimates[NAMES[index]] = UNCONSTRAINED if left_open[index] else estimate
     unknown = [name for name, estimate in estimates.items() if estimate.value is None]
     if unknown:
-        messages.append(f"The data do not constrain {listed(unknown, 'or')}.")
+        messages.append(f"The data do not constrain {in_a_sentence(unknown, 'or')}.")
     flaws = _flaws(diagnostics, drift)
     failed = [check.message for check in checks if check.failed]
     verdict: Verdict = "good"

@@ -70,7 +70,7 @@ def test_pooling_keeps_the_copy_with_records_and_says_what_it_leaves_out(recorde
     bare, other = sweep(grid=GRID), sweep(grid=GRID | {"N": 8}, record={"activity": {"per_decade": 3}})
     pooled = pool([hpcring.load(path) for path in (bare, recorded, other)])
     assert set(activity_table(pooled)["seeds"]) == {12}
-    assert any("Slips in time are from 72 of the 108 runs" in caution for caution in data_warnings(pooled))
+    assert any("Slips in time are from 72 of the 108 runs" in warning for warning in data_warnings(pooled))
 
 
 def test_a_sweep_without_activity_says_what_to_record(loop):

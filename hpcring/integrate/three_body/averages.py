@@ -35,9 +35,8 @@ def add_end_terms(state: Any, rows: np.ndarray, steps: np.ndarray, coupling: flo
             v[i] = drive[i] + resolved[i] * coupling * sine(x[i])
         padded[0], padded[-1] = v[-1], v[0]
         for i in range(size):
-            x[i] = (
-                resolved[i] * weight * sine(x[i] + 0.25)
-            )  # a quarter turn further on, the sine is the cosine
+            # A quarter turn further on, the sine is the cosine.
+            x[i] = resolved[i] * weight * sine(x[i] + 0.25)
         for i in range(size):
             correction = x[i] * (before[i] + after[i] - 2 * v[i])
             sums[i] += sign * (0.5 * v[i] - correction) * per_unit

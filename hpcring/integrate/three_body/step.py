@@ -124,9 +124,8 @@ def _pack(work: np.ndarray, stage: int, i: int, chunk: int, params: Any, like: A
     source = old + i if stage == 1 else (_EVEN if stage == 3 else _ODD) + local
     x = _curvature(work, source, spacing, like)
     if stage == 1 and slip_mode and local < CHUNK:
-        _mark_slips(
-            work, i, x, slip_mode, done
-        )  # seeing a site again, in the next chunk's margin, adds nothing
+        # Seeing a site again, in the next chunk's margin, adds nothing.
+        _mark_slips(work, i, x, slip_mode, done)
     factor = sine_factor(x)
     if masked:
         factor = factor * load(work, RESOLVED + i, like)
