@@ -3,9 +3,6 @@
 `sweep/validation.py` does the runs, and `analysis/agreement.py` the comparison.
 """
 
-import math
-from typing import Any
-
 import click
 
 from hpcring.cli.options import RANKS, seconds
@@ -38,6 +35,7 @@ def validate(
     import json
 
     from hpcring.analysis import agreement
+    from hpcring.analysis.fit_result import plain
     from hpcring.config.schema import read_config
     from hpcring.parallel.launchers import launched
     from hpcring.parallel.signals import catching
@@ -51,7 +49,7 @@ def validate(
     if launched().rank and ranks != 1:
         return  # under a launcher, only rank 0 prints
     if as_json:
-        rows = [{key: _nan_as_none(value) for key, value in vars(each).items()} for each in comparisons]
+        rows = [plain(vars(each)) for each in comparisons]
         click.echo(json.dumps({"verdict": verdict, "comparisons": rows}, indent=2))
     else:
         if listed := [each for each in comparisons if everything or each.verdict != "agree"]:
@@ -60,11 +58,6 @@ def validate(
         click.echo("\n".join(agreement.summary(comparisons)))
         click.echo(f"\n{_CONCLUSIONS[verdict]}")
     raise SystemExit(FAILED if verdict == "differ" else 0)
-
-
-def _nan_as_none(value: Any) -> Any:
-    """JSON has no NaN, so it is written as null."""
-    return None if isinstance(value, float) and math.isnan(value) else value
 
 
 _CONCLUSIONS = {

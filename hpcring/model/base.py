@@ -59,6 +59,10 @@ class LockingCondition:
     coupling: float
     angle: SlipAngle
 
+    def lag_turns(self, size: int) -> float:
+        """Nα/2π: the turns that a lag α adds to the sum of the angles round a ring of N sites."""
+        return size * self.angle.offset / TURN
+
     def loads(self, omega: np.ndarray) -> np.ndarray:
         """What the sines must balance: ω for curvatures, and the running sum of ω − ⟨ω⟩ for bonds."""
         if self.angle.on_curvature:

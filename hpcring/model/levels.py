@@ -117,7 +117,7 @@ def level_windings(omega: np.ndarray, model: Model) -> range:
     """
     locking = locking_of(model)
     loads = locking.loads(omega)
-    lag_turns = len(loads) * locking.angle.offset / TURN
+    lag_turns = locking.lag_turns(len(loads))
     below, above = (loads - loads.max()) / locking.coupling, (loads - loads.min()) / locking.coupling
     if above.max() > 2:
         return range(0)
@@ -297,6 +297,6 @@ def locked_states(
     states = [level_of(omega, model, winding) for winding in level_windings(omega, model)]
     if negative_branch and 0 < np.ptp(loads := locking.loads(omega)) < 2 * locking.coupling:
         for site in (int(loads.argmin()), int(loads.argmax())):
-            windings = NegativeBranch(loads, locking.coupling, site).windings(len(omega) * lag / TURN)
+            windings = NegativeBranch(loads, locking.coupling, site).windings(locking.lag_turns(len(omega)))
             states += [level_of(omega, model, winding, site) for winding in windings]
     return sorted(states, key=lambda state: state.winding)

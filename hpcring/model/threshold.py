@@ -79,7 +79,7 @@ def find_threshold(pattern: np.ndarray, model: Model, *, stable: bool = True) ->
     """The thresholds of ω = Δ × pattern, for one ring. Without `stable`, the second is not computed."""
     locking = locking_of(model)
     loads = locking.loads(pattern)
-    lag_turns = len(loads) * locking.angle.offset / TURN
+    lag_turns = locking.lag_turns(len(loads))
     lowest, highest = loads.min(), loads.max()
     if lowest == highest:
         return Threshold(math.inf, -round(lag_turns), math.inf)

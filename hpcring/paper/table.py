@@ -6,7 +6,6 @@ the CSV has no mark. `RULE` is the sentence that tells the reader how verdicts a
 """
 
 import json
-import math
 import textwrap
 from collections import Counter
 from collections.abc import Sequence
@@ -17,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from hpcring import __version__
+from hpcring.analysis.fit_result import plain
 from hpcring.paper import bursting, locking
 from hpcring.paper.claim import RULE, Claim
 from hpcring.paper.evidence import Evidence
@@ -67,12 +67,7 @@ def write_tables(claims: Sequence[Claim], folder: Path, *, quick: bool) -> None:
     # Without the byte order mark of utf-8-sig, spreadsheets assume a local code page and garble the Greek.
     with csv_file.open("w", encoding="utf-8-sig", newline="") as stream:
         write_csv({name: np.array([record[name] for record in records]) for name in records[0]}, stream)
-    # JSON has neither NaN nor infinity, so those become null.
-    finite = [
-        {name: None if isinstance(v, float) and not math.isfinite(v) else v for name, v in record.items()}
-        for record in records
-    ]
-    document = {"version": __version__, "quick": quick, "rule": RULE, "claims": finite}
+    document = {"version": __version__, "quick": quick, "rule": RULE, "claims": plain(records)}
     json_file.write_text(json.dumps(document, indent=2, ensure_ascii=False) + "\n", encoding="utf-8")
 
 

@@ -87,9 +87,8 @@ class Sweep:
         """The Δ and the direction of each point at this size."""
         values = np.array(self.config.grid.deltas_at(size) or [0.0])
         directions = {"none": [0], "up": [1], "down": [-1], "both": [1, -1]}[self.config.grid.continuation]
-        return np.concatenate([values[:: direction or 1] for direction in directions]), np.repeat(
-            directions, len(values)
-        )
+        deltas = np.concatenate([values[:: direction or 1] for direction in directions])
+        return deltas, np.repeat(directions, len(values))
 
     def block_of(self, run: int) -> Block:
         return self.blocks[bisect_right(self.blocks, run, key=lambda block: block.stop)]

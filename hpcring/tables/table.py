@@ -157,7 +157,7 @@ class Table:
         """The table of those rows that have one of `values` in the column `name`, with a note on the rest."""
         column = self.find(name, "--where")
         wanted = set(self.comparable(column, values))
-        keep = [convert in wanted for convert in self.comparable(column)]
+        keep = [cell in wanted for cell in self.comparable(column)]
         columns = [replace(each, cells=list(compress(each.cells, keep))) for each in self.columns]
         others = list(dict.fromkeys(cell for cell, kept in zip(column.cells, keep, strict=True) if not kept))
         note = f"{self.path}: {keep.count(False)} rows left out, with {column.label} = {listed(others, 6)}."

@@ -12,7 +12,7 @@ import numpy as np
 
 from hpcring.parallel.communicator import DATA, MpiCommunicator
 from hpcring.parallel.library import describe_library
-from hpcring.storage.writers import Block
+from hpcring.storage.writers import Slab
 from hpcring.sweep.launch import launcher_command
 from tools.benchmark.timing import in_turns, judged, ratio
 
@@ -40,7 +40,7 @@ def to_rank_0(_: Path) -> Iterator[str]:
 def _as_rows(comm: MpiCommunicator, arrays: list[np.ndarray]) -> None:
     if comm.rank:
         comm.receive(0, DATA)
-        comm.send(0, {str(number): Block((0,), each) for number, each in enumerate(arrays)}, DATA)
+        comm.send(0, {str(number): Slab((0,), each) for number, each in enumerate(arrays)}, DATA)
     else:
         comm.send(1, "your turn", DATA)
         comm.receive(1, DATA)

@@ -97,12 +97,8 @@ def step(
             if summing:
                 first = first - load(work, CENTRE + i, like)
                 store(work, SQUARES + i, fma(first, first, load(work, SQUARES + i, like)))
-        for stage in (
-            MIDDLE,
-            FIRST,
-            SECOND,
-            THIRD,
-        ):  # values computed ahead go to the start of the next chunk
+        # The values that were computed ahead go to the start of the next chunk.
+        for stage in (MIDDLE, FIRST, SECOND, THIRD):
             for j in range(-_LAG, 3 * _LAG, SINGLES):
                 store(work, stage + j, load(work, stage + CHUNK + j, like))
 

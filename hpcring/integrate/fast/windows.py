@@ -123,9 +123,8 @@ def _take_slips(
         wanted |= (stride.slip_ticks[0] < ticks[bit] <= stride.slip_ticks[1]) << bit
     for window in range(len(windows)):
         first, stop, found = windows[window, 0], windows[window, 1], np.uintp(0)
-        for site in range(
-            max(first + 1, own[0]), min(stop - 1, own[1])
-        ):  # find those with slips, branch-free
+        # Find the sites that have slipped, without a branch.
+        for site in range(max(first + 1, own[0]), min(stop - 1, own[1])):
             busy[found] = site
             found += np.uintp(marks[np.uintp(at + site - first)] & wanted != 0)
         for index in range(found):

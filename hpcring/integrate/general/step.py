@@ -163,9 +163,8 @@ def _stage(
     for chunk in range(start, stop, terms.chunk):
         count = min(terms.chunk, stop - chunk)
         prepare_sums(work, source + chunk, count, terms)
-        if (
-            terms.reach == 1
-        ):  # the usual ranges get constant joins, so that their sums compile without branches
+        # The usual ranges get constant joins, so that their sums compile without branches.
+        if terms.reach == 1:
             _from_sums(work, chunk, count, stage, kicks, (0, 1, 3, 0), params, terms)
         elif terms.reach == 2:
             _from_sums(work, chunk, count, stage, kicks, (0, 1, 5, 0), params, terms)

@@ -102,10 +102,8 @@ def rasters(pooled: PooledResults, colours: AxisColours) -> Figure | None:
         axes.set_visible(False)
     for axes in grid[:, 0]:
         axes.set_ylabel("$t$")
-    figure.supxlabel(
-        f"site ($N$ = {runs['N'][chosen[0]]}, seed {files_and_rows[0][0]['seed'][files_and_rows[0][1]]})",
-        fontsize=10,
-    )
+    source, row = files_and_rows[0]
+    figure.supxlabel(f"site ($N$ = {source['N'][row]}, seed {source['seed'][row]})", fontsize=10)
     figure.colorbar(mesh, ax=grid, label="slips a site and unit of time", aspect=15 * rows + 10)
     return figure
 
