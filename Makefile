@@ -7,15 +7,18 @@ VERSION_TESTS := test-newest test-lowest
 # The newest Python that numba supports, and the oldest that hpcring does.
 NEWEST_PYTHON := 3.15
 OLDEST_PYTHON := 3.11
-DEMOS := demo demo-thresholds demo-decay
+DEMOS := demo-thresholds demo-onset
 
-.PHONY: demo study study-figures test test-mpis $(WHEEL_TESTS) test-versions $(VERSION_TESTS) test-cluster
-.PHONY: api lint benchmark setup-mpi setup-wheels
+.PHONY: demo gallery study study-figures test test-mpis $(WHEEL_TESTS) test-versions $(VERSION_TESTS) test-cluster
+.PHONY: api lint benchmark setup-mpi setup-wheels setup-versions
 
 # From wheels, the MPI included: no root, and no compiler unless the Python is so new that a wheel is lacking.
 demo: .venv/stamp-demo
 	for name in $(DEMOS); do .venv/bin/hpcring run configs/$$name.yaml -o results/$$name.h5 --ranks 2 || exit; done
 	.venv/bin/hpcring report $(DEMOS:%=results/%.h5) -o results/demo
+
+gallery: .venv/stamp-demo
+	.venv/bin/python -m tools.gallery
 
 # The same, with what tools/study needs. The first resumes after any stop.
 study: .venv/stamp-study
@@ -70,6 +73,8 @@ $(TESTS): export PRTE_MCA_rmaps_default_mapping_policy := :oversubscribe
 $(TESTS): export OMPI_MCA_oob_tcp_if_include := lo
 $(TESTS): export OMPI_MCA_btl_tcp_if_include := lo
 $(TESTS): export FI_TCP_IFACE := lo
+# The ranks of several tests share the cores, and do not know it.
+$(TESTS): export OMPI_MCA_mpi_yield_when_idle := 1
 
 test: lint
 	$(MPI_BIN)/python $(WARM)
@@ -102,6 +107,9 @@ $(VERSION_TESTS): test-%: .venv-%/stamp
 	.venv-$*/bin/python -m pytest -p no:cacheprovider --basetemp .venv-$*/tmp \
 		tests/sweep/test_whole_way.py tests/config tests/storage/test_formats.py
 	.venv-$*/bin/hpcring doctor --in .venv-$*
+
+setup-versions: $(VERSION_TESTS:test-%=.venv-%/stamp)
+	for venv in $(^D); do $$venv/bin/python $(WARM); done
 
 # Its h5py is built against the system's HDF5, since wheels come late for a new Python.
 .venv-newest/stamp: pyproject.toml

@@ -68,6 +68,14 @@ def test_the_python_page_runs(tmp_path, monkeypatch, capsys):
     assert "Outcome(finished=True, reason='finished', done=40, total=40)" in capsys.readouterr().out
 
 
+def test_the_page_on_equations_runs(tmp_path):
+    page = (ROOT / "docs/equations.md").read_text()
+    exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], names := {})
+    assert names["run"].phases.shape == (32, 32)
+    (tmp_path / "c.yaml").write_text(re.search(r"```yaml\n(.*?)```", page, re.DOTALL)[1])
+    assert re.search(r"runs: +120\n", output("plan", tmp_path / "c.yaml"))
+
+
 def test_links_in_the_docs_lead_somewhere():
     for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
         for target in re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text()):

@@ -62,3 +62,10 @@ hpcring.load({str(Path(__file__).parent / "storage/formats/2/finished.h5")!r})
 sys.exit("numba" in sys.modules)
 """
     assert subprocess.run([sys.executable, "-c", script], timeout=120).returncode == 0
+
+
+def test_a_rank_starts_without_the_libraries_of_fits_and_figures():
+    script = "import sys, hpcring.sweep.leg; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", script], text=True, timeout=120).split()
+    assert "hpcring.sweep.rounds" in loaded
+    assert not {"scipy.special", "scipy.sparse", "scipy.linalg", "matplotlib", "pandas"} & set(loaded)

@@ -53,7 +53,7 @@ def test_doctor_fails_where_no_sweep_can_run(tmp_path):
 import sys
 from hpcring.cli import main
 from hpcring.config.schema import Config
-Config.model_validate = lambda *_: 1 / 0
+Config.model_validate = lambda *_, **__: 1 / 0
 sys.modules["mpi4py"] = None
 main()
 """

@@ -13,7 +13,8 @@ import hpcring
 from hpcring.analysis.agreement import Comparison
 from hpcring.model.levels import LockedState
 from hpcring.observe.clusters import Piece
-from hpcring.observe.simulation import Activity, Raster, Simulation, Trajectory
+from hpcring.observe.series.own import Ring
+from hpcring.observe.simulation import Activity, Observed, Raster, Simulation, Trajectory
 from hpcring.reporting.decay import TimeFindings
 from hpcring.reporting.fss import Findings
 from hpcring.scaling.estimate import Estimate
@@ -22,6 +23,7 @@ from hpcring.sweep.options import Outcome
 PAGE = Path(__file__).parents[1] / "docs/api.md"
 SECTIONS: dict[str, list[Any]] = {
     "One ring": [hpcring.simulate, Simulation, Trajectory, Activity, Raster],
+    "Observables": [Observed, Ring],
     "Clusters": [hpcring.find_clusters, hpcring.cut_out, Piece],
     "Locked states": [hpcring.locked_states, LockedState, hpcring.critical_delta],
     "Running a sweep": [hpcring.run, Outcome, hpcring.merge, hpcring.validate, Comparison],

@@ -1,4 +1,7 @@
-"""Run a range of configs with a released commit and with the code at hand, and compare every stored bit.
+"""Run a range of configs with a released commit and with the code at hand, and compare what they store.
+
+The paper's ring and all thresholds must have the same bits. The general ring's kernel may round in another
+order, which chaos amplifies, so its runs are short and must agree to TOLERANCE.
 
 python -m tools.compare_release [COMMIT]
 """
@@ -12,10 +15,13 @@ from pathlib import Path
 from typing import Any
 
 import click
+import h5py
+import numpy as np
 
 from tools.kill_test import datasets
 
 RELEASE = "77dc01e"
+TOLERANCE = 1e-8
 ROOT = Path(__file__).parents[1]
 _RECORDS = {"profiles": True, "activity": True, "raster": True, "final_state": True}
 
@@ -29,7 +35,7 @@ def _config(model: dict[str, Any], grid: dict[str, Any], time: dict[str, Any], *
     } | more
 
 
-_FAST, _SMALL = {"method": "fast"}, {"N": [9, 300]}
+_FAST, _SMALL, _SHORT = {"method": "fast"}, {"N": [9, 300]}, {"transient": 6.5, "measure": 4}
 CONFIGS = {
     "rk4": _config({}, {}, {}),
     "rk4, a given step": _config({"coupling": 0.7}, {"delta": [1, 30]}, {"step": 0.07}),
@@ -39,11 +45,11 @@ CONFIGS = {
     "fast": _config({}, {}, _FAST | {"transient": 3000}),
     "fast, outliers": _config({"distribution": "lorentzian"}, {"delta": 0.1}, _FAST | {"tolerance": 0.002}),
     "fast, an axis": _config({}, _SMALL | {"coupling": [0.8, 1.3]}, _FAST),
-    "general": _config({"pairwise": 0.5, "range": 3, "lag": 0.2, "kernel": "asymmetric"}, {}, {}),
-    "general, noise": _config({"noise": 0.2}, {"pairwise": [-0.5, 0, 1], "delta": 1}, {}),
-    "general, a lag": _config({}, _SMALL | {"lag": [0, 0.3]}, {}, start="level"),
+    "general": _config({"pairwise": 0.5, "range": 3, "lag": 0.2, "kernel": "asymmetric"}, {}, _SHORT),
+    "general, noise": _config({"noise": 0.2}, {"pairwise": [-0.5, 0, 1], "delta": 1}, _SHORT),
+    "general, a lag": _config({}, _SMALL | {"lag": [0, 0.3]}, _SHORT, start="level"),
     "general, pairwise": _config({"coupling": 0, "pairwise": 1}, _SMALL | {"delta": [0.05, 0.6]}, {}),
-    "general, samples": _config({"range": 2}, _SMALL, {}, record={"trajectory": True}),
+    "general, samples": _config({"range": 2}, _SMALL, _SHORT, record={"trajectory": True}),
     "thresholds": {"mode": "threshold", "grid": {"N": [5, 400], "lag": [0, 0.3], "seeds": 20}},
     "pairwise thresholds": {
         "mode": "threshold",
@@ -70,19 +76,28 @@ def _run_all(source: Path, folder: Path) -> None:
     subprocess.run(command, cwd=folder, env=os.environ | {"PYTHONPATH": str(source)}, check=True)
 
 
+def _are_close(paths: list[Path], name: str) -> bool:
+    with h5py.File(paths[0]) as old, h5py.File(paths[1]) as new:
+        return name in new and np.allclose(old[name], new[name], TOLERANCE, TOLERANCE, equal_nan=True)
+
+
 @click.command()
 @click.argument("commit", default=RELEASE)
 def main(commit: str) -> None:
     """Exits with status 1 if any dataset that COMMIT stores is missing or differs."""
-    with tempfile.TemporaryDirectory(prefix="hpcring-release-") as name:
-        folder, differing = Path(name), 0
+    with tempfile.TemporaryDirectory(prefix="hpcring-release-") as scratch:
+        folder, differing = Path(scratch), 0
         unpack(commit, folder)
         _run_all(folder, folder / "old")
         _run_all(ROOT, folder / "new")
         for number, title in enumerate(CONFIGS):
-            old, new = (datasets(folder / side / f"{number}.h5") for side in ("old", "new"))
-            unlike = [path for path in old if old[path] != new.get(path)]
-            verdict = f"differing: {', '.join(unlike)}" if unlike else "the same bits"
+            paths = [folder / side / f"{number}.h5" for side in ("old", "new")]
+            old, new = map(datasets, paths)
+            unlike, verdict = [name for name in old if old[name] != new.get(name)], "the same bits"
+            if unlike and title.startswith("general"):
+                unlike, verdict = [n for n in unlike if not _are_close(paths, n)], f"equal to {TOLERANCE:g}"
+            if unlike:
+                verdict = f"differing: {', '.join(unlike)}"
             print(f"{title}: {len(old)} datasets, {verdict}")
             differing += len(unlike)
     sys.exit(1 if differing else 0)

@@ -1,6 +1,6 @@
 """Kill sweeps with SIGKILL at random moments, resume them, and compare with an unbroken sweep.
 
-python -m tools.kill_test [--kills 200] [--seed 0] [--method fast] [--noisy]
+python -m tools.kill_test [--kills 200] [--seed 0] [--method fast] [--noisy] [--lattice] [--observed]
 """
 
 import os
@@ -39,6 +39,7 @@ _TIME = {"rk4": {"transient": 700, "measure": 700}, "fast": {"transient": 7000, 
 _NOISY = {"model": {"pairwise": 0.5, "range": 2, "lag": 0.1}, "grid": {"noise": [0.05, 0.3]}}
 # Each sweep in two stages: its grid grows in between. One with final states goes on from an earlier sweep.
 _EARLIER = {"rk4": {"transient": 100, "measure": 100}, "fast": {"transient": 1000, "measure": 1000}}
+_OBSERVED = {"r": {"of": "order", "every": 1}, "w2": {"of": "roughness", "every": 10}}
 SWEEPS = (
     (
         {
@@ -183,19 +184,48 @@ def _timed(config: dict[str, Any], times: dict[str, Any], method: str, *, noisy:
     return config | ring | {"time": windows | {"method": method}}
 
 
+def _on_a_lattice(config: dict[str, Any]) -> dict[str, Any]:
+    """With about as many sites, and a typed equation. Its parameter is the axis, also of a continuation."""
+    grid = config["grid"] | {"N": [round(size**0.5) for size in config["grid"]["N"]], "J": [-0.3, 0.6]}
+    if "continuation" in grid:
+        grid["continuation"] = {"along": "J", "direction": "both"}
+    equation = "omega + J * sum(sin(theta[j] - theta[0]) for j in near(1))"
+    model = {"equation": equation, "dimension": 2, "noise": max(grid.pop("noise", [0]))}
+    return config | {"model": model, "grid": grid}
+
+
 def torture(
-    folder: Path, kills: int, seed: int, most_a_stage: int = 12, method: str = "rk4", *, noisy: bool = False
+    folder: Path,
+    kills: int,
+    seed: int,
+    most_a_stage: int = 12,
+    method: str = "rk4",
+    *,
+    noisy: bool = False,
+    lattice: bool = False,
+    observed: bool = False,
 ) -> Record:
     dice, record, ranks = random.Random(seed), Record(), 0
     while record.kills.total() < kills:
         kind = record.sweeps % len(SWEEPS)
         small = _timed(SWEEPS[kind][0], _TIME, method, noisy=noisy)
+        if observed:
+            (folder / "mine.py").write_text("def first(ring):\n    return ring.phases.flat[0]\n")
+            own = {"x": {"of": "mine:first", "every": 5, "folder": str(folder)}}
+            exponents = {} if noisy or method != "rk4" else {"lam": {"of": "lyapunov", "every": 50}}
+            small["observe"] = _OBSERVED | own | exponents
+            small["time"]["stop_when"] = {"w2": {"above": 3000}}
         grown = small | {"grid": small["grid"] | SWEEPS[kind][1]}
+        if lattice:
+            small, grown = _on_a_lattice(small), _on_a_lattice(grown)
         unbroken, output = folder / f"unbroken-{kind}.h5", folder / f"killed-{record.sweeps}.h5"
         hpcring.run(grown, unbroken)
         earlier, options, stored = folder / "earlier.h5", [], b""
         if small["record"].get("final_state"):
-            hpcring.run(_timed(small, _EARLIER, method, noisy=noisy), earlier)
+            hpcring.run(
+                small | {"time": small["time"] | _timed(small, _EARLIER, method, noisy=noisy)["time"]},
+                earlier,
+            )
             options, stored = [f"--from={earlier}"], earlier.read_bytes()
         for config in (small, grown):
             (folder / "config.yaml").write_text(yaml.safe_dump(config))
@@ -230,10 +260,12 @@ def torture(
 @click.option("--seed", default=0)
 @click.option("--method", default="rk4")
 @click.option("--noisy", is_flag=True)
-def main(kills: int, seed: int, method: str, noisy: bool) -> None:
+@click.option("--lattice", is_flag=True)
+@click.option("--observed", is_flag=True)
+def main(kills: int, seed: int, method: str, noisy: bool, lattice: bool, observed: bool) -> None:
     os.environ["MPI4PY_RC_INITIALIZE"] = "0"
     folder = Path(tempfile.mkdtemp(prefix="hpcring-kills-"))
-    record = torture(folder, kills, seed, method=method, noisy=noisy)
+    record = torture(folder, kills, seed, method=method, noisy=noisy, lattice=lattice, observed=observed)
     for (victim, moment), count in sorted(record.kills.items()):
         print(f"{count:4d} × the {victim} while {moment}")
     print(

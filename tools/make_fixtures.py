@@ -1,6 +1,6 @@
 """Write small files in the format of whichever hpcring is imported, for tests/storage/formats.
 
-[PYTHONPATH=A_RELEASE] python -P tools/make_fixtures.py FOLDER [fast | general]
+[PYTHONPATH=A_RELEASE] python -P tools/make_fixtures.py FOLDER [fast | general | typed | observed]
 """
 
 import itertools
@@ -59,7 +59,31 @@ def with_general_ring(folder: Path) -> None:
     _stop(config, folder / "stopped.h5", 330)  # the second batch of 225 ticks is then measuring
 
 
+def with_typed_equation(folder: Path) -> None:
+    folder.mkdir()
+    equation = "omega + J * sum(sin(theta[j] - theta[0] - a) for j in near(1))"
+    model = {"equation": equation, "parameters": {"a": 0.2}, "dimension": 2, "noise": 0.1}
+    grid = {"N": 3, "delta": 1.0, "J": [-0.25, 0.5], "seeds": 2}
+    config = {"model": model, "grid": grid, "time": {"transient": 5, "measure": 10}, "record": RECORDS}
+    hpcring.run(config, folder / "finished.h5")
+    _stop(config, folder / "stopped.h5", 270)  # the second batch of 150 ticks is then measuring
+
+
+def with_observables(folder: Path) -> None:
+    folder.mkdir()
+    observe = {
+        "r": {"of": "order", "every": 1},
+        "w2": {"of": "roughness", "every": 5},
+        "lam": {"of": "lyapunov", "count": 2, "every": 5},
+        "bursts": {"of": "clusters", "every": 5},
+    }
+    time = GRID["time"] | {"stop_when": {"w2": {"above": 9.33}}}
+    config = {"grid": GRID["grid"], "time": time, "observe": observe, "record": RECORDS}
+    hpcring.run(config, folder / "finished.h5")
+    _stop(config, folder / "stopped.h5", 270)
+
+
 if __name__ == "__main__":
-    {"": main, "fast": with_fast_method, "general": with_general_ring}["".join(sys.argv[2:])](
-        Path(sys.argv[1])
-    )
+    kinds = {"": main, "fast": with_fast_method, "general": with_general_ring, "typed": with_typed_equation}
+    kinds["observed"] = with_observables
+    kinds["".join(sys.argv[2:])](Path(sys.argv[1]))

@@ -13,8 +13,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hpcring.analysis.axes import point_columns
 from hpcring.analysis.ensemble import Points
+from hpcring.analysis.series import by_times, joined
 from hpcring.errors import InputError
 
 if TYPE_CHECKING:
@@ -36,10 +36,14 @@ class Bins:
     slips: np.ndarray  # (runs, bins) counts, with the rows in the order of `points.runs`
     active: np.ndarray  # (runs, bins) numbers of sites that slipped
 
+    @property
+    def sites(self) -> int:
+        return self.points.lattice.sites(self.size)
+
     def rate(self, first: int, stop: int) -> np.ndarray:
         """Each run's slips per site and unit of time, between `edges[first]` and `edges[stop]`."""
         duration = self.edges[stop] - self.edges[first]
-        return self.slips[:, first:stop].sum(axis=1, dtype=float) / (self.size * duration)
+        return self.slips[:, first:stop].sum(axis=1, dtype=float) / (self.sites * duration)
 
 
 def read_bins(sources: Sequence["Results"], points: Points) -> Iterator[Bins]:
@@ -50,22 +54,9 @@ def read_bins(sources: Sequence["Results"], points: Points) -> Iterator[Bins]:
     """
     settings = [source.setting("activity") for source in sources]
     first = next(filter(None, settings), None)
-    runs = points.runs
-    usable = np.isin(runs["source"], [n for n, each in enumerate(settings) if each and each == first])
-    for size in np.unique(runs["N"][usable]).tolist():
-        of_size = {name: column[usable & (runs["N"] == size)] for name, column in runs.items()}
-        by_edges: dict[tuple[float, ...], list[tuple[np.ndarray, ...]]] = {}
-        for number in np.unique(of_size["source"]):
-            source, places = sources[number], np.flatnonzero(of_size["source"] == number)
-            for in_group, record in source.record_groups("activity", of_size["row"][places]):
-                part = (places[in_group], record["slips"], record["active"])
-                by_edges.setdefault(tuple(record["edges"][0]), []).append(part)
-        for edges, parts in by_edges.items():
-            places, slips, active = map(np.concatenate, zip(*parts, strict=True))
-            order = np.argsort(places)
-            grouped = Points.of({key: column[places[order]] for key, column in of_size.items()}, points.axes)
-            transient = source.protocol["time.transient"]
-            yield Bins(size, grouped, transient, np.array(edges), slips[order], active[order])
+    alike = {number: sources[number] for number, each in enumerate(settings) if each and each == first}
+    for size, runs, edges, counts in by_times(alike, points, "activity", ("edges", "slips", "active")):
+        yield Bins(size, runs, sources[0].protocol["time.transient"], edges, *counts)
 
 
 def needs_activity(pooled: "PooledResults") -> None:
@@ -82,11 +73,7 @@ def activity_table(pooled: "PooledResults") -> dict[str, np.ndarray]:
     They are `COLUMNS`, any further axes, and `direction` if the sweep is a continuation.
     """
     needs_activity(pooled)
-    parts = [_averages(bins) for bins in pooled.bins]
-    names = ("N", *pooled.points.axes, *COLUMNS[2:], "direction")
-    table = {name: np.concatenate([part[name] for part in parts] or [np.empty(0)]) for name in names}
-    order = np.lexsort([table[name] for name in point_columns(pooled.axes)[::-1] if name in table])
-    return {name: table[name][order] for name in names if pooled.chained or name != "direction"}
+    return joined(pooled, [_averages(bins) for bins in pooled.bins], COLUMNS[2:])
 
 
 def _averages(bins: Bins) -> dict[str, np.ndarray]:
@@ -97,7 +84,7 @@ def _averages(bins: Bins) -> dict[str, np.ndarray]:
     each_bin = [
         (
             *points.mean(bins.rate(index, index + 1)),
-            points.mean(bins.active[:, index] / bins.size)[0],
+            points.mean(bins.active[:, index] / bins.sites)[0],
             points.mean((lock_time > edges[index + 1]).astype(float))[0],
         )
         for index in range(count)

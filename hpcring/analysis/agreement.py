@@ -15,6 +15,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.stats import t as student
 
+from hpcring.analysis.pooling import pool
+
 if TYPE_CHECKING:
     from hpcring.analysis.results import Results
 
@@ -81,7 +83,8 @@ def paired(rk4: "Results", fast: "Results") -> Iterator[Pairs]:
     The two results must hold the same runs, at one coupling, with `record.activity` in bins of a decade. A
     seed is left out of an observable if either method has no value for it.
     """
-    coupling = float(rk4["coupling"][0]) if "coupling" in rk4 else rk4.config["model"]["coupling"]
+    model = pool([rk4]).equations[0]
+    coupling = max(model.strength, model.least_rate)
     for size, direction, delta in sorted(set(zip(rk4["N"], rk4["direction"], rk4["delta"], strict=True))):
         rows = rk4.rows(N=size, direction=direction, delta=delta)
         point = (int(size), float(delta), int(direction))

@@ -6,10 +6,10 @@ A point of the grid is one ring size N, one direction of a continuation, and one
 from collections.abc import Iterable, Mapping, Sequence
 
 from hpcring.errors import InputError
-from hpcring.model.equations import parameters, possible_axes
+from hpcring.model.equations import declared_keys, possible_axes
 
 # The axes of this installation's models. A file may have others, whose names then serve as their symbols.
-SYMBOLS = {name: parameters()[name].symbol or name for name in possible_axes()} | {"delta": "Δ"}
+SYMBOLS = {name: declared_keys()[name].symbol or name for name in possible_axes()} | {"delta": "Δ"}
 
 
 def symbol(axis: str) -> str:
@@ -24,11 +24,11 @@ def point_columns(axes: Sequence[str]) -> tuple[str, ...]:
 
 def axis_named(given: str, option: str, in_files: Iterable[str] = ()) -> str:
     """The axis that a user means by `given`, which was typed after `option`. `in_files` adds choices."""
-    choices = {name.lower(): name for name in (*SYMBOLS, *in_files)}
-    if (name := choices.get(str(given).strip().lower())) is None:
-        listed = ", ".join(choices.values())
-        raise InputError(f"{option}: a sweep has no axis {given!r:.60}. Choose from: {listed}.")
-    return name
+    choices, typed = list(dict.fromkeys([*SYMBOLS, *in_files])), str(given).strip()
+    matching = [typed] if typed in choices else [name for name in choices if name.lower() == typed.lower()]
+    if len(matching) != 1:
+        raise InputError(f"{option}: a sweep has no axis {given!r:.60}. Choose from: {', '.join(choices)}.")
+    return matching[0]
 
 
 def described(point: Mapping[str, float]) -> str:

@@ -7,9 +7,11 @@ all is well. `data_warnings` collects them all. docs/report.md lists them under 
 import numpy as np
 
 from hpcring.analysis.ensemble import UNSTEADY_RATIO
+from hpcring.analysis.goals import shortfalls
 from hpcring.analysis.pooling import PooledResults
 from hpcring.analysis.slices import varying
 from hpcring.model.equations import mixed_slips
+from hpcring.storage.layout import done_of_total
 
 _FEW_SEEDS = 10
 
@@ -17,9 +19,9 @@ _FEW_SEEDS = 10
 def partial_warnings(pooled: PooledResults) -> list[str]:
     """Name the files whose sweep has not finished."""
     return [
-        f"{source.name} is partial: {source.done} of {source.total} runs have finished."
-        for source in pooled.sources
-        if not source.complete
+        f"{each.name} is partial: {done_of_total(each.done, each.total, each.config)} runs have finished."
+        for each in pooled.sources
+        if not each.complete
     ]
 
 
@@ -47,9 +49,38 @@ def activity_warnings(pooled: PooledResults) -> list[str]:
     ]
 
 
+def stopping_warnings(pooled: PooledResults) -> list[str]:
+    """Say how runs that never met their condition count, and what the stops do to the other averages."""
+    if "stop_time" not in pooled.runs:
+        return []
+    runs, warnings = pooled.runs, []
+    total, censored = len(runs["N"]), np.count_nonzero(np.isnan(runs["stop_time"]))
+    if censored == total:
+        return (
+            ["No run has met its condition. Check time.stop_when, or lengthen time.measure."] if total else []
+        )
+    if censored:
+        warnings.append(
+            f"{censored} of {total} runs had not stopped by t = {runs['duration'].max():g}. They count as "
+            "censored: the mean of stop_time takes them to go on stopping at the rate of the others."
+        )
+    if at_once := np.count_nonzero(runs["stop_time"] == 0):
+        cause = " In a continuation, a run starts where the one before has stopped." if pooled.chained else ""
+        warnings.append(
+            f"{at_once} of {total} runs met their condition at the start, and took no step.{cause}"
+        )
+    if unmeasured := np.count_nonzero(runs["stop_time"] <= pooled.protocol["time.transient"]):
+        warnings.append(
+            f"{unmeasured} of {total} runs stopped before the measuring window, and so are left out of all "
+            "means over it."
+        )
+    return warnings
+
+
 def data_warnings(pooled: PooledResults) -> list[str]:
     """All warnings about these results, in the order in which they are shown."""
     warnings = partial_warnings(pooled) + size_warnings(pooled)
+    warnings += [] if pooled.partial else shortfalls(pooled.answers)
     if pooled.partial and pooled.is_threshold:
         warnings.append("Averages are over the finished runs.")
     elif pooled.partial:
@@ -63,7 +94,7 @@ def data_warnings(pooled: PooledResults) -> list[str]:
     summary = pooled.summary
     if not len(summary["N"]):
         return warnings
-    if (fewest := summary["seeds"].min()) < _FEW_SEEDS:
+    if (fewest := summary["seeds"].min()) < _FEW_SEEDS and not pooled.search:
         effect = "has no error" if fewest == 1 else "has an unreliable error"
         warnings.append(f"A point with as few seeds as {fewest} {effect}. Use {_FEW_SEEDS} or more.")
     if pooled.is_threshold:
@@ -76,12 +107,17 @@ def data_warnings(pooled: PooledResults) -> list[str]:
             f"Runs with a site too fast for the step: {unresolved}. Their results are unreliable; {cure}."
         )
     warnings += mixed_slips(pooled.equations)
-    if pooled.uncertified:
+    if pooled.uncertified and (not pooled.search or pooled.search.goal.of.lower() == "locked"):
         warnings.append(
             f"`locked` is 0 wherever there is no certificate, as {pooled.uncertified[0]}. `slip_free` is "
             "the share of runs with no slip in the measuring window."
         )
-    warnings += activity_warnings(pooled)
+    warnings += activity_warnings(pooled) + stopping_warnings(pooled)
+    if pooled.search:  # its points have too few runs each to be named
+        unsettled = (
+            "Some rings had not settled, so what the search has found depends on the length of the runs."
+        )
+        return [*warnings, unsettled] if pooled.settling.verdict else warnings
     warnings += filter(None, [pooled.settling.verdict, *pooled.settling.reasons])
     if unsteady := round(np.sum(summary["unsteady"] * summary["seeds"])):
         warnings.append(

@@ -1,12 +1,13 @@
 """Scaling in time: prepares the curves for `hpcring.scaling.decay`, and holds what that finds.
 
-The input is a quantity y(t) that decays, for several values of a control parameter x. From result files y is
-the slip rate, averaged over seeds; from text tables it is whatever they hold. One such curve, with its
-errors, is a `History`. The fit says which curves die out and which last, and looks for the critical x between
-them. docs/decay.md describes the method.
+The input is a quantity y(t) for several values of a control parameter x. From result files y is the slip rate
+or the series of an observable, averaged over seeds; from text tables it is whatever they hold. One such
+curve, with its errors, is a `History`. The fit says which curves die out and which last, and looks for the
+critical x between them. Of a quantity that grows, it is given 1/y. docs/decay.md describes the method.
 """
 
-from dataclasses import asdict, dataclass
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +15,15 @@ import numpy as np
 from scipy.special import ndtr, stdtrit
 
 from hpcring.analysis.activity import Bins, needs_activity
-from hpcring.analysis.data_warnings import activity_warnings, partial_warnings, size_warnings
+from hpcring.analysis.data_warnings import (
+    activity_warnings,
+    partial_warnings,
+    size_warnings,
+    stopping_warnings,
+)
 from hpcring.analysis.fit_result import plain
 from hpcring.analysis.pooling import DIRECTIONS, PooledResults
+from hpcring.analysis.series import Series, read_series, series_named
 from hpcring.analysis.sources import Source, as_pooled, as_tables
 from hpcring.errors import InputError
 from hpcring.model.base import Model
@@ -24,7 +31,15 @@ from hpcring.model.equations import mixed_slips
 from hpcring.scaling.checks import Check
 from hpcring.scaling.decay import Decay, decay
 from hpcring.scaling.estimate import SIGNIFICANT, Estimate
-from hpcring.scaling.histories import DRAWS, MAX_HISTORIES, History, make_histories, thin
+from hpcring.scaling.histories import (
+    DRAWS,
+    MAX_HISTORIES,
+    History,
+    grows,
+    make_histories,
+    reciprocal,
+    thinned_times,
+)
 from hpcring.scaling.laws import Law
 from hpcring.scaling.slopes import Course
 from hpcring.scaling.verdict import Verdict
@@ -47,6 +62,8 @@ class DecayResult:
     warnings: tuple[str, ...]  # about the input
     from_tables: bool
     x: str = "delta"  # the axis, or "x" for tables
+    observable: str | None = None  # the series or the table's column that was asked for
+    grows: bool = False  # if so, 1/y was analysed, and every exponent is one of growth
 
     @property
     def verdict(self) -> Verdict:
@@ -65,7 +82,7 @@ class DecayResult:
 
     @property
     def decay_exponent(self) -> Estimate:
-        """δ in y ∝ t^−δ, or in y ∝ ln(t/t₀)^−δ for activated decay."""
+        """δ in y ∝ t^−δ, or in y ∝ ln(t/t₀)^−δ for activated decay. If y `grows`, it is δ in y ∝ t^δ."""
         return self.found.estimates["decay_exponent"]
 
     @property
@@ -105,6 +122,8 @@ class DecayResult:
             "verdict": self.verdict,
             "law": self.law,
             "x": self.x,
+            "observable": self.observable,
+            "grows": self.grows,
             **{name: asdict(estimate) for name, estimate in estimates.items()},
             "bracket": found.bracket,
             "power_range": found.powers,
@@ -130,13 +149,17 @@ def _curve_as_dict(course: Course) -> dict[str, Any]:
     }
 
 
-def analyse_in_time(sources: list[Source], selection: Selection, direction: str | None) -> DecayResult:
+def analyse_in_time(
+    sources: list[Source], selection: Selection, direction: str | None, observable: str | None = None
+) -> DecayResult:
     """Analyse result files or text tables. `direction` chooses one half of a continuation."""
     if tables := as_tables(sources, selection, "--activity"):
         if direction:
             raise InputError("A table has no direction. Drop --direction.")
-        return _tables_in_time(tables, selection.for_tables)
-    return pooled_in_time(as_pooled(sources, selection), direction)
+        return replace(
+            _tables_in_time(tables, selection.for_tables.with_value(observable)), observable=observable
+        )
+    return pooled_in_time(as_pooled(sources, selection), direction, observable)
 
 
 def _tables_in_time(paths: list[Path], selection: Selection) -> DecayResult:
@@ -145,41 +168,66 @@ def _tables_in_time(paths: list[Path], selection: Selection) -> DecayResult:
         histories, treatments = make_histories(points)
     except InputError as problem:
         raise InputError(f"{paths[0]}: {problem}") from None
-    values = points[3]  # the rows are size, x, t, value and error
-    if np.any(values < 0) and np.nanmedian(values) < 0:
-        raise InputError(
-            f"{paths[0]}: most values are negative. Give a quantity that decays to zero from above."
-        )
-    found = decay(_long_enough(histories, paths[0]))
-    return DecayResult(found, (*notes, *treatments), from_tables=True, x="x")
+    _must_be_positive(points[3], paths[0])  # the rows are size, x, t, value and error
+    decaying, is_growth = _decaying(histories)
+    found = decay(_long_enough(decaying, paths[0]))
+    return DecayResult(found, (*notes, *treatments), from_tables=True, x="x", grows=is_growth)
 
 
-def pooled_in_time(pooled: PooledResults, direction: str | None = None) -> DecayResult:
-    """Analyse the slip rate along `pooled.x`. In a continuation, the default direction is up."""
-    needs_activity(pooled)
-    path = pooled.sources[0].path
+def pooled_in_time(
+    pooled: PooledResults, direction: str | None = None, observable: str | None = None
+) -> DecayResult:
+    """Analyse the slip rate or a series along `pooled.x`. In a continuation, the default direction is up.
+
+    Without an `observable`, files that have no activity give their series.
+    """
+    path, has_activity = pooled.sources[0].path, any(each.setting("activity") for each in pooled.sources)
+    if observable == "slip_rate" or (observable is None and (has_activity or not pooled.sampled)):
+        needs_activity(pooled)
+        observable, series = None, (_slip_rates(each) for each in pooled.bins)
+    else:
+        observable = series_named(pooled, observable)
+        series = (each for each in read_series(pooled, observable))
     if not len(pooled.runs["N"]):
         raise InputError(f"{path}: no run has finished and been saved. Wait for a checkpoint, or resume it.")
     directions = {DIRECTIONS[sign]: sign for sign in np.unique(pooled.runs["direction"])[::-1].tolist()}
     if direction and direction not in directions:
         raise InputError(f"{path}: no run has the direction {direction!r}. Drop --direction.")
     sign = directions[direction] if direction else next(iter(directions.values()), 0)
-    if (count := sum(np.sum(bins.points.key("direction") == sign) for bins in pooled.bins)) > MAX_HISTORIES:
+    if (count := np.sum(pooled.points.key("direction") == sign)) > MAX_HISTORIES:
         raise InputError(
             f"{path}: there are {count} pairs of N and {pooled.x}, and scaling in time takes at most "
-            f"{MAX_HISTORIES}. Fit a part of the table from `hpcring export --activity`."
+            f"{MAX_HISTORIES}. Fit a part of the table from `hpcring export --activity` or `--series`."
         )
-    histories = _long_enough([one for bins in pooled.bins for one in _histories(bins, sign, pooled.x)], path)
-    histories.sort(key=lambda one: (one.size, one.x))
+    histories, is_growth = [one for each in series for one in _histories(each, sign, pooled.x)], False
+    if observable and histories:
+        _must_be_positive(np.concatenate([one.value for one in histories]), path)
+        histories, is_growth = _decaying(histories)
+    histories = sorted(_long_enough(histories, path), key=lambda one: (one.size, one.x))
     found = decay(histories, [_check_ring_size(histories, pooled.equations)])
-    warnings = [*partial_warnings(pooled), *activity_warnings(pooled), *size_warnings(pooled)]
-    warnings += mixed_slips(pooled.equations)
-    noisy = any(model.noise_rate for model in pooled.equations)
-    if noisy and any(curve.behaviour == "dies" for curve in found.courses):
-        warnings.append(
-            "With noise, slips never end. A curve that dies has fallen below what these runs can see."
-        )
-    return DecayResult(found, tuple(warnings), from_tables=False, x=pooled.x)
+    warnings = [*partial_warnings(pooled), *size_warnings(pooled), *stopping_warnings(pooled)]
+    if observable and np.isfinite(pooled.runs.get("stop_time", np.nan)).any():
+        warnings.append("Each curve ends where the first of its runs has stopped.")
+    if not observable:
+        warnings += [*activity_warnings(pooled), *mixed_slips(pooled.equations)]
+        noisy = any(model.noise_rate for model in pooled.equations)
+        if noisy and any(curve.behaviour == "dies" for curve in found.courses):
+            warnings.append(
+                "With noise, slips never end. A curve that dies has fallen below what these runs can see."
+            )
+    return DecayResult(found, tuple(warnings), False, pooled.x, observable, is_growth)
+
+
+def _must_be_positive(values: np.ndarray, path: Path) -> None:
+    if np.any(values < 0) and np.nanmedian(values) < 0:
+        raise InputError(f"{path}: most values are negative. Give a positive quantity that decays or grows.")
+
+
+def _decaying(histories: list[History]) -> tuple[list[History], bool]:
+    """The curves as they are, or those of 1/y if they grow; and whether they do."""
+    if not grows(histories):
+        return histories, False
+    return [one for one in map(reciprocal, histories) if len(one.time)], True
 
 
 def _long_enough(histories: list[History], path: Path) -> list[History]:
@@ -192,36 +240,42 @@ def _long_enough(histories: list[History], path: Path) -> list[History]:
     return histories
 
 
-def _histories(bins: Bins, direction: int, x: str) -> list[History]:
-    """The mean slip rate against time at each point of the grid that has this direction.
+def _slip_rates(bins: Bins) -> Series:
+    """Each run's slip rate, at the geometric middle of each bin."""
+    edges = bins.edges[1:]  # the first bin begins at 0, and has no place in ln t
+    widths = np.diff(np.log(edges))
+    # The ends of the measuring window are edges too, and can cut off a bin that is too narrow to use.
+    wide = widths > 0.4 * np.median(widths) if len(widths) else widths > 0
+    rates = bins.slips[:, 1:] / (bins.sites * np.diff(edges))
+    return Series(bins.size, bins.points, np.sqrt(edges[1:] * edges[:-1])[wide], rates[:, wide])
+
+
+def _histories(series: Series, direction: int, x: str) -> Iterator[History]:
+    """The mean over seeds against time, at each point of the grid that has this direction.
 
     With enough seeds, each curve also gets draws of its noise: sums of the runs' deviations from the mean,
     with Gaussian weights. One seed gives the same ring at every x, so it has the same weight in all curves.
     """
-    points, edges = bins.points, bins.edges[1:]  # the first bin begins at 0, and has no place in ln t
-    widths = np.diff(np.log(edges))
-    # The ends of the measuring window are edges too, and can cut off a bin that is too narrow to use.
-    wide = widths > 0.4 * np.median(widths) if len(widths) else widths > 0
-    time = np.sqrt(edges[1:] * edges[:-1])[wide]
-    if not len(time):
-        return []
-    rates = (bins.slips[:, 1:] / (bins.size * np.diff(edges)))[:, wide]
+    points = series.points
     seeds = np.unique(points.runs["seed"], return_inverse=True)[1]
-    weights = np.random.default_rng(bins.size).standard_normal((DRAWS, min(seeds.max() + 1, 1000)))
-    histories = []
+    weights = np.random.default_rng(series.size).standard_normal((DRAWS, min(seeds.max() + 1, 1000)))
     for point in np.flatnonzero(points.key("direction") == direction).tolist():
         rows, count = points.rows(point), points.counts[point]
-        mean = rates[rows].mean(axis=0)
-        spread = (rates[rows] - mean) / np.sqrt(count * max(count - 1, 1))
+        if not len(kept := np.flatnonzero((series.time > 0) & np.isfinite(series.values[rows]).all(axis=0))):
+            continue
+        kept = kept[thinned_times(series.time[kept])]
+        values = series.values[rows][:, kept]
+        mean = values.mean(axis=0)
+        spread = (values - mean) / np.sqrt(count * max(count - 1, 1))
         error = np.sqrt(np.sum(spread**2, axis=0))
         deviations = None
         if count >= _RESAMPLED_RINGS:
             deviations = _student_factor(count - 1) * weights[:, seeds[rows] % weights.shape[1]] @ spread
         # In one decade of time, each ring gives about three independent errors.
         widening = _student_factor(3 * max(count - 1, 1))
-        history = History(bins.size, float(points.key(x)[point]), time, mean, error, deviations, widening)
-        histories.append(thin(history))
-    return histories
+        yield History(
+            series.size, float(points.key(x)[point]), series.time[kept], mean, error, deviations, widening
+        )
 
 
 def _student_factor(freedom: int) -> float:
@@ -233,7 +287,7 @@ def _student_factor(freedom: int) -> float:
 
 
 def _check_ring_size(histories: list[History], equations: list[Model]) -> Check:
-    """Whether the largest ring can stand for an infinite one, for as long as it slips."""
+    """Whether the largest ring can stand for an infinite one, for as long as its curves last."""
     size, reach = max(one.size for one in histories), equations[0].reach
     end = max(one.time[one.value > 0].max(initial=0.0) for one in histories if one.size == size)
     needed = _DIFFUSION_LENGTHS * np.sqrt(max(each.diffusion for each in equations) * end)
@@ -241,7 +295,7 @@ def _check_ring_size(histories: list[History], equations: list[Model]) -> Check:
     if reach > 1 and size < 2 * reach * _DIFFUSION_LENGTHS:
         objection = (
             f"Each site is coupled to {2 * reach} of the ring's {size:.10g}, so this ring does not stand for "
-            "an infinite one, as scaling in time assumes. The curves show how long its slips last."
+            "an infinite one, as scaling in time assumes. The curves describe this size alone."
         )
     elif size < needed:
         objection = (

@@ -4,20 +4,24 @@ The input is a table of runs: a mapping from a column's name to an array with a 
 the grid is one N, one direction of a continuation, and one value of each axis. F is a run's mean squared
 phase velocity; docs/model.md defines it and the other observables.
 
-A plain mean has its standard error. The susceptibility, the Binder cumulant and the width of the thresholds
-have errors from a bootstrap. One seed gives the same ring at every Δ of a size, so the bootstrap draws whole
-seeds, which keeps the correlation between points. A run whose value is undefined (NaN) is left out of that
-value's average. With one seed the error is NaN.
+Any column NAME has a mean, and the averages NAME_susceptibility, NAME_binder and NAME_std. A plain mean has
+its standard error, and all others have errors from a bootstrap. One seed gives the same ring at every Δ of a
+size, so the bootstrap draws whole seeds, which keeps the correlation between points. A run whose value is
+undefined (NaN) is left out of that value's average. With one seed the error is NaN.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
-from scipy import sparse
+import scipy  # it loads `sparse` on first use, and every rank of a sweep imports this module
 
 from hpcring.analysis.axes import SYMBOLS, point_columns
+from hpcring.errors import InputError
+from hpcring.model.lattice import RING, Lattice
+from hpcring.observe.series.base import FOURTH, MOMENTS, VARIANCE
+from hpcring.observe.series.requests import AVERAGES
 
 Columns = Mapping[str, np.ndarray]
 
@@ -30,7 +34,11 @@ SHARES: dict[str, tuple[str, Callable[[np.ndarray], np.ndarray]]] = {
     "slip_free": ("slips", lambda slips: slips == 0),
     "twisted": ("twist", np.isfinite),
     "in_phase": ("twist", lambda twist: twist == 0),
+    "stopped": ("stop_time", np.isfinite),
 }
+# Columns with the time of an event, which is NaN in a run that ended before it. Such a run is censored.
+LIFETIMES = ("stop_time", "lock_time")
+_NOT_AVERAGED = ("N", "direction", "seed", "source", "row")
 # More seeds than this are drawn in as many blocks, which gives the same errors at a bounded cost.
 _BLOCKS = 1000
 _POINTS_AT_ONCE = 2000  # bounds the memory of the bootstrap
@@ -59,19 +67,20 @@ class Points:
     starts: np.ndarray  # the first row of each point
     counts: np.ndarray  # the number of runs of each point
     axes: list[str]  # the columns that vary, beside N and the direction
+    lattice: Lattice = RING
 
     @classmethod
-    def of(cls, runs: Columns, axes: Iterable[str] = SYMBOLS) -> "Points":
+    def of(cls, runs: Columns, axes: Iterable[str] = SYMBOLS, lattice: Lattice = RING) -> "Points":
         """Group runs by their N, direction and those of the `axes` that they have as columns."""
         axes = [name for name in axes if name in runs]
         keys = [runs[name] for name in point_columns(axes) if name in runs]
         order = np.lexsort(keys[::-1])
         if np.any(order[1:] < order[:-1]):
-            return cls.of({name: column[order] for name, column in runs.items()}, axes)
+            return cls.of({name: column[order] for name, column in runs.items()}, axes, lattice)
         begins = np.ones(len(order), dtype=bool)
         begins[1:] = np.any([key[1:] != key[:-1] for key in keys], axis=0)
         starts = np.flatnonzero(begins)
-        return cls(runs, starts, np.diff(starts, append=len(order)), axes)
+        return cls(runs, starts, np.diff(starts, append=len(order)), axes, lattice)
 
     def key(self, name: str) -> np.ndarray:
         """The value at each point of a column that is constant within a point, such as N or delta."""
@@ -89,11 +98,13 @@ class Points:
 
     def values(self, name: str) -> np.ndarray:
         """An observable's value in each run. For one of the `SHARES`, that is 1, 0, or NaN if not known."""
-        if name not in SHARES:
-            return self.runs[name].astype(float)
-        column, test = SHARES[name]
-        passed = test(self.runs[column]).astype(float)
-        return np.where(self.twist_unknown, np.nan, passed) if column == "twist" else passed
+        column, test = SHARES.get(name, (name, np.asarray))
+        values = test(self.runs[column]).astype(float)
+        if column == "twist" and name in SHARES:
+            values[self.twist_unknown] = np.nan
+        if column == "slips" and "stop_time" in self.runs:  # a run that stopped in the transient has no count
+            values[np.isnan(self.runs["F"])] = np.nan
+        return values
 
     def anywhere(self, marked: np.ndarray) -> np.ndarray:
         """Extend a mask of runs to all runs of each point that has a marked one."""
@@ -108,12 +119,12 @@ class Points:
         return slice(self.starts[point], self.starts[point] + self.counts[point])
 
     def mean(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The mean at each point of the finite `values`, one for each run, and its standard error."""
+        """The mean at each point of the finite `values`, a row for each run, and its standard error."""
         known = np.isfinite(values)
         count = np.add.reduceat(known, self.starts, dtype=float)
         with np.errstate(invalid="ignore", divide="ignore"):
             mean = np.add.reduceat(np.where(known, values, 0.0), self.starts) / count
-            squares = np.where(known, values - np.repeat(mean, self.counts), 0.0) ** 2
+            squares = np.where(known, values - np.repeat(mean, self.counts, axis=0), 0.0) ** 2
             error = np.sqrt(np.add.reduceat(squares, self.starts) / (count * (count - 1)))
         return mean, np.where(count > 1, error, np.nan)
 
@@ -123,19 +134,78 @@ class Points:
         return (ordered[self.starts + (self.counts - 1) // 2] + ordered[self.starts + self.counts // 2]) / 2
 
 
-def observables_of(points: Points) -> tuple[str, ...]:
-    """The names of the observables that can be averaged for these runs.
+def sampled_columns(runs: Columns) -> list[str]:
+    """The columns that are means of a series in time, as `observe:` asks for them."""
+    return [name for name in runs if name + FOURTH in runs]
 
-    The `SHARES` are included if the runs have the column `twist`, or an axis other than Δ.
+
+def observables_of(points: Points) -> tuple[str, ...]:
+    """The names of the averages that every summary of these runs has, and begins with.
+
+    The shares of twisted and slip-free runs are among them if there is the column `twist`, or a further axis.
     """
     runs = points.runs
     with_shares = "twist" in runs or any(name != "delta" for name in points.axes)
-    return (*OBSERVABLES, *(name for name, (column, _) in SHARES.items() if with_shares and column in runs))
+    shares = (name for name, (column, _) in SHARES.items() if column in runs and column not in LIFETIMES)
+    return (*OBSERVABLES, *(shares if with_shares else ()))
 
 
-def summarize(results: HasRuns) -> dict[str, np.ndarray]:
-    """The table of `hpcring export --summary`: a row for each point, with averages and their errors."""
-    points = Points.of(results.runs, results.axes)
+def _standard_averages(points: Points) -> tuple[str, ...]:
+    return ("width",) if "critical_delta" in points.runs else OBSERVABLES
+
+
+def _columns_to_average(points: Points) -> list[str]:
+    moments = {name + ending for name in sampled_columns(points.runs) for ending in MOMENTS}
+    return [name for name in points.runs if name not in {*_NOT_AVERAGED, *points.axes, *moments}]
+
+
+def choose(given: str, names: Sequence[str]) -> str | None:
+    """The one of these names that a user means, in which the letter case counts only if it has to."""
+    typed = str(given).strip()
+    matching = [typed] if typed in names else [name for name in names if name.lower() == typed.lower()]
+    return matching[0] if len(matching) == 1 else None
+
+
+def average_named(points: Points, given: str) -> str:
+    """The average that a user means by `given`. Raises InputError if these runs have none of that name."""
+    columns = _columns_to_average(points)
+    plain = [*sampled_columns(points.runs), *_standard_averages(points), *columns]
+    plain = list(dict.fromkeys([*plain, *(name for name in SHARES if SHARES[name][0] in columns)]))
+    derived = [name + ending for name in columns if name not in LIFETIMES for ending in AVERAGES]
+    if name := choose(given, plain + derived):
+        return name
+    raise InputError(
+        f"There is no observable {given!r:.60}. Choose from {', '.join(plain[:60])}. The name of a column "
+        f"may also end in {', '.join(AVERAGES[:-1])} or {AVERAGES[-1]}."
+    )
+
+
+def column_behind(points: Points, name: str) -> str:
+    """The column of the runs from which this average is made."""
+    return SHARES[name][0] if name in SHARES else _statistic(points, name).column
+
+
+def columns_for(points: Points, name: str) -> list[str]:
+    """Every column of the runs that this average may read, or that decides what its name means."""
+    column = column_behind(points, name)
+    read = [column, *(column + ending for ending in MOMENTS), "duration", "F", "stop_time"]
+    return [each for each in read if each in points.runs]
+
+
+def family_of(points: Points, name: str) -> list[str]:
+    """This average, with the mean, susceptibility, Binder cumulant and standard deviation of its column."""
+    column = column_behind(points, name)
+    if name in SHARES or column in LIFETIMES:
+        return [name]
+    return list(dict.fromkeys([name, column, *(column + ending for ending in AVERAGES)]))
+
+
+def summarize(results: HasRuns, also: str | None = None) -> dict[str, np.ndarray]:
+    """The table of `hpcring export --summary`: a row for each point, with averages and their errors.
+
+    `also` names one more average to include, with the others of its column.
+    """
+    points = Points.of(results.runs, results.axes, getattr(results, "lattice", RING))
     runs = points.runs
     keys = [name for name in ("N", *points.axes, "direction") if name in runs]
     summary = {name: points.key(name) for name in keys} | {"seeds": points.counts}
@@ -149,23 +219,41 @@ def summarize(results: HasRuns) -> dict[str, np.ndarray]:
         return summary
     for name in observables_of(points):
         summary[name], summary[f"{name}_error"] = average(points, name)
-    # Runs that were not proven locked outlast all that were, so the median is known if under half are such.
-    median = points.median(np.where(np.isnan(runs["lock_time"]), np.inf, runs["lock_time"]))
-    summary["median_lock_time"] = np.where(np.isfinite(median), median, np.nan)
+    summary["median_lock_time"] = _median_lifetime(points, "lock_time")
     first, second = runs["F_first"], runs["F_second"]
     summary["F_drift"], summary["F_drift_error"] = points.mean(second - first)
     unsteady = np.maximum(first, second) > UNSTEADY_RATIO * np.minimum(first, second) + 1e-12
     summary["unsteady"] = points.mean(unsteady.astype(float))[0]
+    further = [name + ending for name in sampled_columns(runs) for ending in ("", *AVERAGES[:2])]
+    further += [name for name in ("velocity", "stop_time") if name in runs]
+    if "stop_time" in runs:
+        summary["median_stop_time"] = _median_lifetime(points, "stop_time")
+        further.append("stopped")
+    for name in [*further, "slip_free", *(family_of(points, average_named(points, also)) if also else ())]:
+        if name not in summary:
+            summary[name], summary[f"{name}_error"] = average(points, name)
     return summary
+
+
+def _median_lifetime(points: Points, column: str) -> np.ndarray:
+    """It is known only where all censored runs have outlasted it."""
+    times = points.runs[column]
+    median = points.median(np.where(np.isnan(times), np.inf, times))
+    censored = np.where(np.isnan(times), points.runs.get("duration", np.inf), np.inf)
+    known = np.isfinite(median) & (median <= np.minimum.reduceat(censored, points.starts))
+    return np.where(known, median, np.nan)
 
 
 def average(points: Points, name: str) -> tuple[np.ndarray, np.ndarray]:
     """An observable and its error at every point."""
-    if name not in _NONLINEAR:
+    if _statistic(points, name).formula is _mean:
         return points.mean(points.values(name))
     value, error = np.empty((2, len(points.starts)))
     for chunk, estimate, deviations in bootstrap(points, name, resamples=RESAMPLES):
         value[chunk], error[chunk] = estimate, np.sqrt(np.mean(deviations**2, axis=0))
+    if name in LIFETIMES:  # resamples of a few events cannot show how much their number could differ
+        share = points.mean(np.isfinite(points.runs[name]).astype(float))[0]
+        error = np.fmax(error, value * np.sqrt((1 - share) / np.maximum(share * points.counts, 1)))
     # Every resample of two seeds has their spread or none, which says nothing of its error.
     return value, np.where((points.counts > 2) & np.isfinite(value), error, np.nan)
 
@@ -177,8 +265,8 @@ def bootstrap(points: Points, name: str, *, resamples: int) -> Iterator[tuple[sl
     the resamples from it, of shape (resamples, points). The random draws depend only on the size and its
     seeds, so all observables and directions share them.
     """
-    column, degree, formula = _NONLINEAR.get(name, (name, 1, _mean))
-    values = points.values(column)
+    statistic = _statistic(points, name)
+    values, others = statistic.inputs(points)
     centres = np.nan_to_num(points.mean(values)[0])
     sizes, firsts = np.unique(points.key("N"), return_index=True)
     for size, first, end in zip(sizes, firsts, np.append(firsts, len(centres))[1:], strict=True):
@@ -191,20 +279,46 @@ def bootstrap(points: Points, name: str, *, resamples: int) -> Iterator[tuple[sl
             rows = slice(points.starts[low], points.rows(chunk.stop - 1).stop)
             counts = points.counts[chunk]
             point = np.repeat(np.arange(len(counts)), counts)
-            known = np.isfinite(values[rows])
-            centred = np.where(known, values[rows] - centres[chunk][point], 0.0)
             cells = (point, blocks[rows.start - offset : rows.stop - offset])
-            # sums[k] is the weighted sum of (value - centre)^k, of shape (1 + resamples, points).
+            terms = statistic.terms(values[rows] - centres[chunk][point], [each[rows] for each in others])
+            # The weighted sum of each term, of shape (1 + resamples, points).
             sums = [
-                (sparse.coo_array((known * centred**power, cells), (len(counts), len(weights))) @ weights).T
-                for power in range(degree + 1)
+                (scipy.sparse.coo_array((each, cells), (len(counts), len(weights))) @ weights).T
+                for each in terms
             ]
             with np.errstate(invalid="ignore", divide="ignore"):
                 # Row 0 weighs every seed once.
-                samples = formula(size, sums[0][0], centres[chunk], *(each / sums[0] for each in sums[1:]))
+                samples = statistic.formula(
+                    points.lattice.sites(size),
+                    sums[0][0],
+                    centres[chunk],
+                    *(each / sums[0] for each in sums[1:]),
+                )
                 # Resampling n seeds understates a variance by (n - 1)/n.
                 deviations = (samples[1:] - samples[0]) * np.sqrt(sums[0][0] / (sums[0][0] - 1))
             yield chunk, samples[0], np.where(np.isfinite(deviations), deviations, 0.0)
+
+
+def pseudo_values(points: Points, name: str) -> np.ndarray:
+    """A number for each run, whose mean and standard error at a point are those of the average `name`.
+
+    For a plain mean these are the runs' own values. Otherwise they are the pseudo-values of the jackknife.
+    """
+    statistic = _statistic(points, name)
+    values, others = statistic.inputs(points)
+    if statistic.formula is _mean:
+        return values
+    centres = np.repeat(np.nan_to_num(points.mean(values)[0]), points.counts)
+    terms = np.array(statistic.terms(values - centres, others))
+    whole = np.repeat(np.add.reduceat(terms, points.starts, axis=1), points.counts, axis=1)
+    sites = points.lattice.sites(int(points.runs["N"][0]))
+    with np.errstate(invalid="ignore", divide="ignore"):
+        of_all, of_the_rest = (
+            sums[0] * statistic.formula(sites, sums[0], centres, *(sums[1:] / sums[0]))
+            for sums in (whole, whole - terms)
+        )
+        pseudo = of_all - of_the_rest
+    return np.where(np.isfinite(values) & ~points.anywhere(~np.isfinite(pseudo)), pseudo, np.nan)
 
 
 def _draws(size: int, blocks: int, resamples: int) -> np.ndarray:
@@ -213,7 +327,8 @@ def _draws(size: int, blocks: int, resamples: int) -> np.ndarray:
     return np.vstack([np.ones(blocks), counts]).T.copy()
 
 
-# Each formula takes N, the number of seeds, a centre c and the moments <(value - c)^k> for k = 1, 2, ...
+# Each formula takes the numbers of sites and seeds, a centre c, <(value - c)^k> for k = 1, 2, ..., and then
+# the means of any further columns.
 def _mean(size: int, count: np.ndarray, centre: np.ndarray, *moments: np.ndarray) -> np.ndarray:
     return centre + moments[0]
 
@@ -225,21 +340,71 @@ def _width(size: int, count: np.ndarray, centre: np.ndarray, *moments: np.ndarra
 
 
 def _susceptibility(size: int, count: np.ndarray, centre: np.ndarray, *moments: np.ndarray) -> np.ndarray:
-    """N (<F²> - <F>²)"""
+    """The number of sites times the variance over seeds."""
     return size * _width(size, count, centre, *moments) ** 2
 
 
 def _binder(size: int, count: np.ndarray, centre: np.ndarray, *moments: np.ndarray) -> np.ndarray:
-    """1 - <F⁴> / (3 <F²>²)"""
+    """1 - <x⁴> / (3 <x²>²) over seeds."""
     m1, m2, m3, m4 = moments
     second = m2 + centre * (2 * m1 + centre)
     fourth = m4 + centre * (4 * m3 + centre * (6 * m2 + centre * (4 * m1 + centre)))
     return np.where(second > 1e-12 * centre**2, 1 - fourth / (3 * second**2), np.nan)
 
 
-# name: the column of the runs, the highest moment needed, the formula
-_NONLINEAR: dict[str, tuple[str, int, Callable[..., np.ndarray]]] = {
-    "susceptibility": ("F", 2, _susceptibility),
-    "binder": ("F", 4, _binder),
-    "width": ("critical_delta", 2, _width),
-}
+def _susceptibility_in_time(
+    size: int, count: np.ndarray, centre: np.ndarray, *moments: np.ndarray
+) -> np.ndarray:
+    """The number of sites times <x²> - <x>², over the samples of all seeds."""
+    m1, m2, in_time, _ = moments
+    return size * (np.maximum(m2 - m1**2, 0.0) + in_time)
+
+
+def _binder_in_time(size: int, count: np.ndarray, centre: np.ndarray, *moments: np.ndarray) -> np.ndarray:
+    m1, m2, in_time, fourth = moments
+    return 1 - fourth / (3 * (m2 + centre * (2 * m1 + centre) + in_time) ** 2)
+
+
+def _lifetime(size: int, count: np.ndarray, centre: np.ndarray, *moments: np.ndarray) -> np.ndarray:
+    """The time that all runs have lasted, over the number that had their event.
+
+    Without censored runs this is the plain mean. With them, it is the most likely mean if events come at a
+    constant rate.
+    """
+    m1, share = moments
+    return np.where(share > 0, (centre + m1) / share, np.nan)
+
+
+class _Statistic(NamedTuple):
+    column: str  # of the runs
+    degree: int  # the highest moment of it that is needed
+    formula: Callable[..., np.ndarray]
+    further: tuple[str, ...] = ()  # the other columns whose means the formula takes
+
+    def inputs(self, points: Points) -> tuple[np.ndarray, list[np.ndarray]]:
+        """The values of its column in each run, and those of the further ones."""
+        values = points.values(self.column)
+        if self.column in LIFETIMES:
+            return np.fmin(values, points.runs["duration"]), [np.isfinite(values)]
+        return values, [points.values(each) for each in self.further]
+
+    def terms(self, centred: np.ndarray, others: list[np.ndarray]) -> list[np.ndarray]:
+        """What each run adds to the sums: the powers of its centred value from 0 up, and its other values."""
+        known = np.isfinite(centred)
+        powers = [known * np.where(known, centred, 0.0) ** power for power in range(self.degree + 1)]
+        return powers + [np.where(known, each, 0.0) for each in others]
+
+
+_SHORT_NAMES = {"susceptibility": "F_susceptibility", "binder": "F_binder", "width": "critical_delta_std"}
+_OVER_SEEDS = {"susceptibility": (2, _susceptibility), "binder": (4, _binder), "std": (2, _width)}
+_IN_TIME = {"susceptibility": _susceptibility_in_time, "binder": _binder_in_time}
+
+
+def _statistic(points: Points, name: str) -> _Statistic:
+    """How the average of this name is computed."""
+    if name in points.runs or name in SHARES:
+        return _Statistic(name, 1, _lifetime if name in LIFETIMES else _mean)
+    column, _, kind = _SHORT_NAMES.get(name, name).rpartition("_")
+    if kind in _IN_TIME and column + FOURTH in points.runs:
+        return _Statistic(column, 2, _IN_TIME[kind], (column + VARIANCE, column + FOURTH))
+    return _Statistic(column, *_OVER_SEEDS[kind])

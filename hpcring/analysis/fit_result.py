@@ -22,6 +22,7 @@ from hpcring.scaling.window import Fit, scaled_x
 # The kinds of pseudo-critical point, and what the output calls them.
 TITLES = {
     "threshold": "mean exact threshold",
+    "search": "the point that the search found",
     "ipr_peak": "IPR peak",
     "half_locked": "locked fraction 1/2",
     "half_slip_free": "share with no slip 1/2",
@@ -75,6 +76,7 @@ class FitResult:
     loops: tuple[Loop, ...] = ()  # the hysteresis at each size
     from_tables: bool = False
     x: str = "delta"  # the axis, or "x" for tables
+    event: str = ""  # what the search looked for, if the fit is to the points of one
 
     @property
     def critical(self) -> Estimate:
@@ -99,7 +101,7 @@ class FitResult:
     @property
     def sizes(self) -> tuple[float, float] | None:
         """The smallest and the largest size in the fit, or `None` if there is no fit."""
-        fitted = self.thresholds.mean.size if self.thresholds else np.empty(0)
+        fitted = self.landmarks[0].points.size if self.thresholds or self.event else np.empty(0)
         fitted = self.collapse.sizes if self.collapse else fitted
         return (float(fitted[0]), float(fitted[-1])) if len(fitted) else None
 

@@ -3,7 +3,8 @@
 A sweep of the dynamics gets a data collapse y = N^kappa f((x - critical) N^inv_nu) of one observable, its
 pseudo-critical points (called landmarks in the code), and its hysteresis if it went both up and down in Δ.
 Text tables get the collapse and the landmarks. A threshold sweep, which holds the exact critical Δ of each
-sample, is fitted by `thresholds.py`. docs/scaling.md describes the methods.
+sample, is fitted by `thresholds.py`. The points that a search has found are extrapolated in N.
+docs/scaling.md describes the methods.
 """
 
 import math
@@ -13,7 +14,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from hpcring.analysis.data_warnings import data_warnings
-from hpcring.analysis.ensemble import observables_of
+from hpcring.analysis.ensemble import average_named, column_behind, family_of, observables_of
 from hpcring.analysis.fit_result import FitResult, Landmark
 from hpcring.analysis.hysteresis import loops
 from hpcring.analysis.pooling import DIRECTIONS, PooledResults
@@ -25,6 +26,7 @@ from hpcring.errors import InputError
 from hpcring.scaling import noise
 from hpcring.scaling.collapse import RESAMPLES, Collapse, collapse
 from hpcring.scaling.curves import MAX_SIZES, Curves, make_curves
+from hpcring.scaling.estimate import Estimate
 from hpcring.scaling.extrapolation import Series, extrapolate
 from hpcring.scaling.landmarks import crossings, passages, peaks
 from hpcring.scaling.master_curve import LOWER, NAMES, UPPER
@@ -65,6 +67,7 @@ def analyse(sources: list[Source], options: FitOptions) -> FitResult:
         names = ", ".join(str(getattr(source, "path", source)) for source in sources[:3])
         limit = f" from {options.min_size:g} up" if options.min_size else ""
         cure = f"Scaling compares sizes: give more sizes{limit}, points or seeds."
+        cure = "A limit needs the search to have found its point at three sizes." if result.event else cure
         raise InputError(" ".join((f"{names}:", *result.messages, cure, *result.warnings)))
     return result
 
@@ -93,11 +96,14 @@ def analyse_pooled(pooled: PooledResults, options: FitOptions) -> FitResult:
             f"{path}: scaling is fitted to at most {MAX_SIZES} sizes and {MAX_POINTS} "
             "points. Fit a part of the table from `hpcring export --summary`."
         )
+    if pooled.search and (options.observable or "").strip().lower() in ("", pooled.search.goal.of.lower()):
+        return _analyse_search(pooled, options)
     if pooled.is_threshold:
         return _analyse_thresholds(pooled, options)
     observable, locking = _observable(pooled, options), pooled.locking
     curves: dict[str, dict[int, Curves]] = {}  # by observable, and then by the sign of the direction
-    for name in {observable, "F", "ipr", locking, "susceptibility", "binder"}:
+    susceptibility, binder = _fluctuations(pooled, observable)
+    for name in {observable, "F", "ipr", locking, susceptibility, binder}:
         by_direction = pooled.curves(name, resamples=options.draws)
         curves[name] = {sign: _without_small_sizes(one, options) for sign, one in by_direction.items()}
     signs = {DIRECTIONS[sign]: sign for sign in curves["F"]}
@@ -116,29 +122,36 @@ def analyse_pooled(pooled: PooledResults, options: FitOptions) -> FitResult:
         for name, points in {
             "ipr_peak": peaks(curves["ipr"][sign]),
             f"half_{locking}": passages(curves[locking][sign], 0.5),
-            "susceptibility_peak": peaks(curves["susceptibility"][sign]),
+            "susceptibility_peak": peaks(curves[susceptibility][sign]),
             f"{locking}_crossing": crossings(curves[locking][sign]),
-            "binder_crossing": crossings(curves["binder"][sign]),
+            "binder_crossing": crossings(curves[binder][sign]),
         }.items()
     )
-    hysteresis = tuple(loops(curves["F"], curves[locking])) if pooled.x == "delta" else ()
+    hysteresis = tuple(loops(curves["F"], curves[locking])) if pooled.x == pooled.along else ()
     result = _result(fit, observable, direction, warnings + fit.curves.notes, landmarks)
     return replace(result, collapse=fit, loops=hysteresis, x=pooled.x)
 
 
 def _observable(pooled: PooledResults, options: FitOptions) -> str:
-    """The column of the summary that the user wants to collapse. Case does not matter."""
-    names = {name.lower(): name for name in observables_of(pooled.points)}
-    observable = names.get((options.observable or "F").strip().lower())
-    if observable is None:
-        choices = ", ".join(names.values())
-        raise InputError(f"There is no observable {options.observable!r}. Choose from {choices}.")
+    """The average that the user wants to collapse."""
+    observable = average_named(pooled.points, options.observable or "F")
     if observable == "locked" and pooled.uncertified:
         raise InputError(
             f"{pooled.sources[0].path}: `locked` says nothing where there is no certificate: "
             f"{pooled.uncertified[0]}. Fit --observable slip_free."
         )
     return observable
+
+
+def _fluctuations(pooled: PooledResults, observable: str) -> tuple[str, str]:
+    """The susceptibility and the Binder cumulant that give pseudo-critical points.
+
+    They are those of the observable's own column, but those of F for an average that every summary has.
+    """
+    column, points = column_behind(pooled.points, observable), pooled.points
+    own = (f"{column}_susceptibility", f"{column}_binder")
+    has_own = observable not in observables_of(points) and own[0] in family_of(points, observable)
+    return own if has_own else ("susceptibility", "binder")
 
 
 def _analyse_thresholds(pooled: PooledResults, options: FitOptions) -> FitResult:
@@ -153,14 +166,7 @@ def _analyse_thresholds(pooled: PooledResults, options: FitOptions) -> FitResult
             f"{path}: {lacking} samples were stored by an earlier release, without {observable}. To fill "
             "them in, copy the file with `hpcring merge`, and run its config on the copy."
         )
-    unused = {
-        "--direction": options.direction,
-        "--fix omega": "omega" in options.fix,
-        "--fix kappa": options.fix.get("kappa"),
-    }
-    for option, given in unused.items():
-        if given:
-            raise InputError(f"{path}: {option} does not apply to a threshold sweep. Drop it.")
+    _refuse_options_of_collapse(pooled, options, "a threshold sweep")
     large = pooled.runs["N"] >= options.min_size
     runs = {name: column[large] for name, column in pooled.runs.items()}
     runs["critical_delta"] = runs[observable]
@@ -168,6 +174,32 @@ def _analyse_thresholds(pooled: PooledResults, options: FitOptions) -> FitResult
     landmarks = (Landmark("threshold", "none", fit.mean, fit.fits["shift"]),)
     result = _result(fit, observable, "none", tuple(data_warnings(pooled)), landmarks)
     return replace(result, thresholds=fit)
+
+
+def _analyse_search(pooled: PooledResults, options: FitOptions) -> FitResult:
+    """Extrapolate the points that a search has found. Those of different sizes are independent."""
+    assert pooled.search is not None
+    _refuse_options_of_collapse(pooled, options, "the points of a search")
+    found = [(each.point["N"], each.value, each.error) for each in pooled.answers if each.error > 0]
+    size, value, error = np.array([row for row in found if row[0] >= options.min_size]).reshape(-1, 3).T
+    draws = np.random.default_rng(0).standard_normal((options.draws, len(size)))
+    landmark = _landmark("search", 0, Series(size, np.vstack([value, value + error * draws]), error), options)
+    fit, warnings = landmark.extrapolation, tuple(data_warnings(pooled))
+    estimates = {"critical": fit.limit, "inv_nu": fit.exponent, "kappa": Estimate.fixed(0.0)}
+    messages = (f"{fit.message[0].upper()}{fit.message[1:]}.",) if fit.message else ()
+    result = FitResult(pooled.search.goal.of, "none", estimates, fit.verdict, messages, warnings, (landmark,))
+    return replace(result, x=pooled.x, event=pooled.search.event)
+
+
+def _refuse_options_of_collapse(pooled: PooledResults, options: FitOptions, kind: str) -> None:
+    unused = {
+        "--direction": options.direction,
+        "--fix omega": "omega" in options.fix,
+        "--fix kappa": options.fix.get("kappa"),
+    }
+    for option, given in unused.items():
+        if given:
+            raise InputError(f"{pooled.sources[0].path}: {option} does not apply to {kind}. Drop it.")
 
 
 def _collapse(curves: Curves, options: FitOptions) -> Collapse:

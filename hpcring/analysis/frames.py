@@ -11,7 +11,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hpcring.analysis.activity import activity_table
+from hpcring.analysis.ensemble import sampled_columns, summarize
+from hpcring.analysis.goals import goal_table
 from hpcring.analysis.pooling import pool
+from hpcring.analysis.series import read_series, series_table
 from hpcring.errors import HpcringError, InputError
 
 if TYPE_CHECKING:
@@ -35,12 +38,14 @@ def _library(name: str) -> Any:
         raise MissingLibrary(f"to_{name} needs {name}. Install it: pip install {name}") from None
 
 
-def to_pandas(results: "Results", table: str) -> Any:
-    """A DataFrame of the table "runs", "summary" or "activity", with the protocol in its `attrs`."""
+def to_pandas(results: "Results", table: str, observable: str | None = None) -> Any:
+    """A DataFrame of one of the tables that `hpcring export` prints, with the protocol in its `attrs`."""
     tables = {
         "runs": lambda: results.runs,
-        "summary": lambda: pool([results]).summary,
+        "summary": lambda: summarize(results, observable),
         "activity": lambda: activity_table(pool([results])),
+        "series": lambda: series_table(pool([results]), observable),
+        "goal": lambda: goal_table(results),
     }
     if table not in list(tables):
         raise InputError(f"there is no table {table!r}. Choose from: {', '.join(tables)}")
@@ -75,12 +80,23 @@ def to_xarray(results: "Results") -> Any:
     bins = pool([results]).bins  # in the order of the rows, if all have the same edges
     if len({each.edges.tobytes() for each in bins}) == 1:
         edges = bins[0].edges
-        rates = np.concatenate([each.slips / (each.size * np.diff(edges)) for each in bins])
+        rates = np.concatenate([each.slips / (each.sites * np.diff(edges)) for each in bins])
         variables["slip_rate"] = dense(rates, "t_end")
-        variables["active_share"] = dense(np.concatenate([each.active / each.size for each in bins]), "t_end")
+        variables["active_share"] = dense(
+            np.concatenate([each.active / each.sites for each in bins]), "t_end"
+        )
         coordinates |= {"t_end": edges[1:], "t_start": ("t_end", edges[:-1])}
     elif bins:
         log.warning('the activity is left out, since an axis changes its bins. Use to_pandas("activity").')
+    for name in sampled_columns(results.runs):
+        series = list(read_series(pool([results]), name))
+        if len({each.time.tobytes() for each in series}) == 1:
+            variables[f"{name}_series"] = dense(
+                np.concatenate([each.values for each in series]), f"{name}_time"
+            )
+            coordinates[f"{name}_time"] = series[0].time
+        elif series:
+            log.warning('the series %s is left out, since its times vary. Use to_pandas("series").', name)
     # netCDF has no attribute that is None or a truth value.
     stated = {key: value for key, value in results.protocol.items() if value is not None}
     attributes = {key: int(value) if isinstance(value, bool) else value for key, value in stated.items()}

@@ -1,7 +1,8 @@
 """Hysteresis: how the downward half of a continuation differs from the upward half.
 
-In a continuation each ring is taken through the values of the frequency spread Δ. Each run starts from the
-final phases of the one before. F is a run's mean squared phase velocity, and ⟨F⟩ is its mean over seeds.
+In a continuation each ring is taken through the values of one axis, which is here called Δ. Each run starts
+from the final phases of the one before. F is a run's mean squared phase velocity, and ⟨F⟩ is its mean over
+seeds.
 """
 
 from collections.abc import Mapping
@@ -20,7 +21,7 @@ class Loop:
 
     Attributes:
         size: The number of sites N.
-        delta: The values of Δ that both directions have.
+        delta: The values that both directions have, of Δ or of whichever axis the continuation follows.
         difference: ⟨F⟩ going down minus ⟨F⟩ going up, at each `delta`.
         error: The error of each `difference`.
         area: The integral of `difference` over Δ.

@@ -15,18 +15,21 @@ import numpy as np
 
 from hpcring.analysis.activity import Bins, read_bins
 from hpcring.analysis.axes import point_columns
-from hpcring.analysis.ensemble import Points, average, bootstrap, summarize
+from hpcring.analysis.ensemble import Points, average, bootstrap, sampled_columns, summarize
+from hpcring.analysis.goals import Answer, Question, combined
 from hpcring.analysis.settling import Settling, check_settling
 from hpcring.errors import InputError
 from hpcring.model.base import Model
-from hpcring.model.unknown import stored_model
+from hpcring.model.description import Description, describe
+from hpcring.model.lattice import Lattice
+from hpcring.model.unknown import UnknownModel, stored_model
 from hpcring.scaling.curves import Curves, make_curves
-from hpcring.storage.contents import AN_AXIS
+from hpcring.storage.contents import ALONG, AN_AXIS
 
 if TYPE_CHECKING:
     from hpcring.analysis.results import Results
 
-# The column `direction` says which way a continuation went through Δ. It is 0 without continuation.
+# The column `direction` says which way a continuation went along its axis. It is 0 without continuation.
 DIRECTIONS = {0: "none", 1: "up", -1: "down"}
 _BASE_SEED, _CONTINUATION = "grid.base_seed", "grid.continuation"
 
@@ -43,6 +46,7 @@ class PooledResults:
     runs: Mapping[str, np.ndarray]
     repeats: int  # how many copies of runs were dropped
     x: str = "delta"  # the axis that fits and figures follow
+    observable: str | None = None  # an average that the user has asked a report to follow
 
     @cached_property
     def axes(self) -> list[str]:
@@ -63,14 +67,26 @@ class PooledResults:
 
     @cached_property
     def equations(self) -> list[Model]:
-        """The model at each combination of the values of its parameters."""
+        """The model at each combination of the values of its parameters, at the largest N that has it."""
         stored = _defaults(self.sources)
         fixed = {name: self.protocol[f"model.{name}"] for name in stored}
         varied = [name for name in self.axes if name != "delta"]
         columns = [self.points.key(name).tolist() for name in ("N", *varied)]
-        # N is there only to give each point a tuple when no parameter varies.
-        combinations = sorted({point[1:] for point in zip(*columns, strict=True)})
-        return [stored_model(fixed | dict(zip(varied, each, strict=True)), stored) for each in combinations]
+        largest = {tuple(values): size for size, *values in zip(*columns, strict=True)}  # points rise in N
+        points = ((fixed | dict(zip(varied, each, strict=True)), largest[each]) for each in sorted(largest))
+        return [stored_model(values, stored, size) for values, size in points]
+
+    @cached_property
+    def description(self) -> Description | None:
+        """Its equation, or None if no run has finished or this installation lacks the model."""
+        if not self.equations or any(isinstance(each, UnknownModel) for each in self.equations):
+            return None
+        fixed = {name: [self.protocol[f"model.{name}"]] for name in _defaults(self.sources)}
+        return describe(fixed | {name: np.unique(self.runs[name]).tolist() for name in self.axes})
+
+    @property
+    def lattice(self) -> Lattice:
+        return self.sources[0].lattice
 
     @cached_property
     def uncertified(self) -> list[str]:
@@ -78,9 +94,58 @@ class PooledResults:
         return [each.why_no_certificate for each in self.equations if each.why_no_certificate]
 
     @property
+    def can_order(self) -> bool:
+        """Whether the order parameter is of interest. In one dimension, that takes a long range."""
+        return self.lattice.dimension > 1 or any(each.is_long_range for each in self.equations)
+
+    @property
+    def leading(self) -> str:
+        """What a report follows: the average asked for, the lifetime, the first sampled column, or F."""
+        has_lifetimes = np.any(self.runs.get("stop_time", 0) > 0)
+        return self.observable or ("stop_time" if has_lifetimes else [*self.sampled, "F"][0])
+
+    @cached_property
+    def sampled(self) -> list[str]:
+        """The columns that have a series in time, in the order of the config's entries."""
+        first = self.sources[0]
+        entries = [f"observe.{name}" for name in first.config.get("observe", ())]
+        return sorted(
+            sampled_columns(self.runs), key=lambda name: (entries.index(first.series_key(name)), len(name))
+        )
+
+    def is_logarithmic(self, name: str) -> bool:
+        """Whether this is a column that was sampled at logarithmically spaced times."""
+        first = self.sources[0]
+        return name in self.sampled and "per_decade" in first.setting(first.series_key(name))
+
+    @property
     def locking(self) -> str:
         """The observable that best says whether rings lock: "locked", unless some model has no proof."""
         return "slip_free" if self.uncertified else "locked"
+
+    @cached_property
+    def question(self) -> Question | None:
+        """The goal of its one file, or the search that all its files share."""
+        first = Question.of(self.sources[0].config)
+        return first if first and (first.axis or len(self.sources) == 1) else None
+
+    @property
+    def search(self) -> Question | None:
+        return self.question if self.question and self.question.axis else None
+
+    @cached_property
+    def answers(self) -> list[Answer]:
+        """The answers to that goal, at the points that these runs cover."""
+        if not (answers := combined(self.sources) if self.question else []):
+            return []
+        columns = (_rounded(self.points.key(name)).tolist() for name in answers[0].point)
+        covered = set(zip(*columns, strict=True))
+        return [each for each in answers if tuple(_rounded(np.array([*each.point.values()]))) in covered]
+
+    @cached_property
+    def beside_search(self) -> list[str]:
+        """The axes that vary in a search, apart from the searched one."""
+        return [name for name in self.axes if name != self.x and len(np.unique(self.runs[name])) > 1]
 
     @property
     def is_threshold(self) -> bool:
@@ -93,16 +158,21 @@ class PooledResults:
 
     @property
     def chained(self) -> bool:
-        """Whether the sweep is a continuation, in which each run starts where that at the last Δ ended."""
+        """Whether the sweep is a continuation, in which each run starts where the one before ended."""
         return self.protocol.get(_CONTINUATION, "none") != "none"
+
+    @property
+    def along(self) -> str:
+        """The axis that a continuation follows."""
+        return self.protocol.get(ALONG, "delta")
 
     @cached_property
     def points(self) -> Points:
-        return Points.of(self.runs, self.axes)
+        return Points.of(self.runs, self.axes, self.lattice)
 
     @cached_property
     def summary(self) -> dict[str, np.ndarray]:
-        return summarize(self)
+        return summarize(self, self.observable)
 
     @cached_property
     def bins(self) -> list[Bins]:
@@ -166,6 +236,10 @@ def _axes(sources: Sequence["Results"], x: str = "delta") -> list[str]:
 
 def difference(one: "Results", other: "Results", axes: Collection[str] = ()) -> tuple[str, Any, Any] | None:
     """The first setting that keeps two files from being pooled along `axes`, and its two values; or None."""
+    if any(searches := [_search_of(one), _search_of(other)]):
+        axes = ()  # an answer belongs to the axes of its own file
+        if searches[0] != searches[1]:
+            return "goal", searches[0] or "no search", searches[1] or "no search"
     ours, theirs = _full_protocol(one, [other]), _full_protocol(other, [one])
     keys = (ours.keys() | theirs.keys()) - {f"model.{name}" for name in axes}
     for key in sorted(keys, key=lambda key: (key != "mode", key)):
@@ -176,12 +250,18 @@ def difference(one: "Results", other: "Results", axes: Collection[str] = ()) -> 
             return key, first, second
     kind = one.protocol.get(_CONTINUATION, "none")
     if kind != "none" and one.complete and other.complete and kind == other.protocol[_CONTINUATION]:
-        # A continued run depends on the values of Δ that came before it.
+        # A continued run depends on the values that came before it.
+        along = one.protocol.get(ALONG, "delta")
         for size in np.intersect1d(one["N"], other["N"]):
-            paths = [np.unique(_rounded(results["delta"][results["N"] == size])) for results in (one, other)]
+            paths = [np.unique(_rounded(results[along][results["N"] == size])) for results in (one, other)]
             if not np.array_equal(paths[0], paths[1]):
-                return f"grid.delta at N = {size}", paths[0].tolist(), paths[1].tolist()
+                return f"grid.{along} at N = {size}", paths[0].tolist(), paths[1].tolist()
     return None
+
+
+def _search_of(results: "Results") -> str:
+    question = Question.of(results.config)
+    return f"the {question.axis} at which {question.event}" if question and question.axis else ""
 
 
 def pool(sources: Sequence["Results"], x: str = "delta") -> PooledResults:

@@ -1,8 +1,10 @@
 """Checks that the averages of a sweep are worth collapsing. Small rings can scale for the wrong reasons.
 
-One check is that the rings had settled in time (see `settling.py`). The other concerns the floor of F, the
-mean squared phase velocity. A locked ring turns at a common velocity Ω, so it has F = Ω² and not zero. That
-falls as 1/N whatever Δ is, and can pass for critical scaling.
+- "settled": the rings had settled in time (see `settling.py`).
+- "floor": a locked ring turns at a common velocity Ω, so its mean squared phase velocity is F = Ω² and not
+  zero. That falls as 1/N whatever Δ is, and can pass for critical scaling.
+- "span": with long-range coupling the sizes must differ far more. Such a system scales like a lattice of four
+  or more dimensions with N sites, whose corrections to scaling fade with its side, and not with N.
 """
 
 from itertools import compress
@@ -13,9 +15,11 @@ from hpcring.analysis.pooling import PooledResults
 from hpcring.scaling.checks import Check
 from hpcring.scaling.collapse import Collapse
 
-_BASED_ON_F = ("F", "ipr", "susceptibility", "binder")
+_BASED_ON_F = ("F", "ipr", "susceptibility", "binder", "F_susceptibility", "F_binder", "F_std")
 _FLOOR_SHARE = 0.2  # a point is affected if locked rings give at least this share of its ⟨F⟩
 _AFFECTED_SHARE = 0.1  # the check fails if over this share of the fitted points are affected
+# The sites of a four-dimensional lattice of side 4. A side has to grow from there, and by a factor of 4.
+_LONG_RANGE_SPAN = 4**4
 
 
 def check_preconditions(
@@ -34,7 +38,21 @@ def check_preconditions(
     if observable in _BASED_ON_F:
         objection = _floor_objection(pooled, fitted)
         checks.append(Check.of("floor", "the signal is not the floor of locked rings", objection))
+    has_exponents = any(collapse.estimates[name].status != "fixed" for name in ("inv_nu", "kappa"))
+    if has_exponents and any(each.is_long_range for each in pooled.equations):
+        objection = _span_objection(*(pooled.lattice.sites(int(size)) for size in collapse.sizes[[0, -1]]))
+        checks.append(Check.of("span", "the sizes span enough for long-range coupling", objection))
     return checks
+
+
+def _span_objection(fewest: int, most: int) -> str:
+    if most >= (needed := _LONG_RANGE_SPAN * max(fewest, _LONG_RANGE_SPAN)):
+        return ""
+    return (
+        "With long-range coupling, corrections to scaling fade so slowly that they pass for a change of the "
+        f"exponents. These are effective ones, for {fewest:,} to {most:,} sites. To see such a correction, "
+        f"the sizes would have to reach about {needed:,}."
+    )
 
 
 def _settling_objection(points: set[tuple], fitted: int) -> str:

@@ -14,7 +14,9 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
+from hpcring.analysis.ensemble import sampled_columns
 from hpcring.errors import InputError
+from hpcring.model.lattice import Lattice
 from hpcring.storage.contents import Contents
 from hpcring.storage.layout import RUNS, Content, Header, ordered, tables_of
 from hpcring.storage.paths import stamp
@@ -76,6 +78,12 @@ class Results:
         return [name for name in (*self.contents.parameters, "delta") if name in self.runs]
 
     @property
+    def lattice(self) -> Lattice:
+        """The shape on which the sites sit, with its `dimension` and whether it is `periodic`."""
+        keys = self.protocol
+        return Lattice(keys.get("model.dimension", 1), keys.get("model.boundary", "periodic") == "periodic")
+
+    @property
     def name(self) -> str:
         """The name of the file as you gave it to `load`."""
         return self._source.name if self._source else str(self.path)
@@ -135,11 +143,14 @@ class Results:
         Returns:
             Arrays of length N: `omega`, `F`, `variance`, `mean_velocity`, and the final `phases` in radians.
                 With `record.activity` there is also `last_slip`, the time of each site's last slip, or NaN.
+                On a lattice they have the shape (N, N) or (N, N, N).
 
         Raises:
             InputError: There is no such row, or the run has no such record.
         """
-        return self.record("profiles", row)
+        return {
+            name: self.lattice.unflattened(values) for name, values in self.record("profiles", row).items()
+        }
 
     def trajectory(self, row: int) -> Content:
         """Read one run's samples in time. The sweep needs `record.trajectory`.
@@ -184,6 +195,41 @@ class Results:
         """
         return self.record("raster", row)
 
+    def series(self, name: str, row: int) -> Content:
+        """Read one run's samples of something that `observe:` asked for.
+
+        Args:
+            name: The name of its column, such as `"r"` or `"lam_1"`.
+            row: The number of the run's row, as `rows` gives it.
+
+        Returns:
+            The `time` and the `values` of the samples. After the run has stopped, the values are NaN.
+
+        Raises:
+            InputError: There is no such row, or no such series.
+        """
+        record = self.record(self.series_key(name), row)
+        return {"time": record["time"], "values": record[name]}
+
+    def series_key(self, name: str) -> str:
+        """Find the record that holds a series.
+
+        Args:
+            name: The name of its column, such as `"lam_1"`.
+
+        Returns:
+            The key to give to `records`, such as `"observe.lam"`.
+
+        Raises:
+            InputError: There is no such series.
+        """
+        if name not in (names := sampled_columns(self.runs)):
+            cure = f"Choose from: {', '.join(names[:40])}" if names else "Run a sweep with `observe:`"
+            raise InputError(f"{self.path}: it holds no series {name!r:.60}. {cure}.")
+        return max(
+            (key for key in self.contents.records if f"observe.{name}_".startswith(f"{key}_")), key=len
+        )
+
     def record(self, key: str, row: int) -> Content:
         """Read any record of one run.
 
@@ -210,7 +256,8 @@ class Results:
         Returns:
             Its value in the config. That is `None` or `False` if it was not recorded.
         """
-        return self.config.get("record", {}).get(key)
+        section, _, name = key.rpartition(".")
+        return self.config.get(section or "record", {}).get(name)
 
     def recorded(self, key: str) -> np.ndarray:
         """Find the runs that have a record, since one may cover only some seeds.
@@ -349,31 +396,35 @@ class Results:
             raise InputError(f"there is no record {key!r}. Choose from: {', '.join(choices)}")
         return groups.get(key, key)
 
-    def to_pandas(self, table: str = "runs") -> "pandas.DataFrame":
+    def to_pandas(self, table: str = "runs", observable: str | None = None) -> "pandas.DataFrame":
         """Give a table as a pandas DataFrame, as `hpcring export` prints it.
 
         Args:
             table: `"runs"` has a row for each run. `"summary"` has the averages over seeds at each point of
-                the grid. `"activity"` has the slip rate at each point and bin of time.
+                the grid. `"activity"` has the slip rate at each point and bin of time. `"series"` has the
+                mean of a sampled observable at each point and time. `"goal"` has what the goal has found.
+            observable: Which series to give, if there are several. For the summary, a further column to
+                average, such as `"winding"`.
 
         Returns:
             The table, with the protocol in its `attrs`.
 
         Raises:
-            InputError: There is no such table, or activity was not recorded.
+            InputError: There is no such table, or what it would hold was not recorded.
             ImportError: pandas is not installed.
         """
         from hpcring.analysis.frames import to_pandas
 
-        return to_pandas(self, table)
+        return to_pandas(self, table, observable)
 
     def to_xarray(self) -> "xarray.Dataset":
         """Give the runs as an xarray Dataset.
 
         Returns:
             A Dataset over `N`, `direction` in a continuation, the axes and `seed`. A missing run is NaN. With
-                `record.activity`, each run's `slip_rate` and `active_share` also run along `t_end`. If an
-                axis changes the bins of time, those two are left out with a warning.
+                `record.activity`, each run's `slip_rate` and `active_share` also run along `t_end`. The
+                samples of an observable `r` are `r_series`, along `r_time`. What an axis gives different
+                times is left out with a warning.
 
         Raises:
             InputError: The Dataset would have over a million cells, and be over 95% empty.

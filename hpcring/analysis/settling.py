@@ -3,7 +3,8 @@
 A run has a transient, and then a measuring window over which it is averaged. A point of the grid counts as
 unsettled if it shows any of three signs:
 
-- ⟨F⟩, the mean squared phase velocity, differs between the two halves of the window.
+- ⟨F⟩, the mean squared phase velocity, or an evenly sampled observable differs between the two halves
+  of the window.
 - The slip rate, if `record.activity` gives it, is still changing late in the run.
 - Rings were proven locked during the window, and not before it.
 
@@ -20,6 +21,8 @@ from scipy.special import ndtr, stdtrit
 from hpcring.analysis.activity import Bins
 from hpcring.analysis.axes import described, symbol
 from hpcring.analysis.ensemble import Points
+from hpcring.observe.series.base import DRIFT, VARIANCE
+from hpcring.scaling.estimate import rounded
 
 if TYPE_CHECKING:
     from hpcring.analysis.pooling import PooledResults
@@ -73,20 +76,28 @@ def check_settling(pooled: "PooledResults") -> Settling:
             f"Not stationary at {len(drift.amount)} of {total} points: ⟨F⟩ changes between the halves of the "
             f"measuring window, most by {drift.worst('+.0%')}."
         )
+    sampled = {
+        n: Sign.at(points, _sampled_drift(points, n)) for n in pooled.sampled if not pooled.is_logarithmic(n)
+    }
+    for name, sign in [each for each in sampled.items() if len(each[1].amount)][:3]:
+        reasons.append(
+            f"Not stationary at {len(sign.amount)} of {total} points: {name} changes between the halves of "
+            f"the measuring window, most by {sign.worst('+.0%')}."
+        )
     if count := sum(len(each.amount) for each in trends):
         top = int(np.argmax([np.abs(each.amount).max(initial=0) for each in trends]))
         strongest, bins = trends[top], pooled.bins[top]
-        start, middle, end = bins.edges[list(_late_intervals(bins))]
+        start, middle, end = (rounded(edge) for edge in bins.edges[list(_late_intervals(bins))])
         reasons.append(
             f"The slip rate is still changing at {count} of {total} points: from "
-            f"t = {start:.6g}–{middle:.6g} to t = {middle:.6g}–{end:.6g}, most by {strongest.worst('+.0%')}."
+            f"t ≈ {start}–{middle} to t ≈ {middle}–{end}, most by {strongest.worst('+.0%')}."
         )
     if len(locking.amount):
         reasons.append(
             f"Rings were still locking during the measuring window at {len(locking.amount)} of {total} "
             f"points, up to {locking.worst('.0%')}."
         )
-    unsettled = sorted({key for sign in (drift, locking, *trends) for key in sign.keys})
+    unsettled = sorted({key for sign in (drift, locking, *trends, *sampled.values()) for key in sign.keys})
     return Settling(unsettled, _verdict(pooled, unsettled) if unsettled else "", reasons)
 
 
@@ -133,6 +144,17 @@ def _drift(points: Points) -> np.ndarray:
         sites = points.counts * points.mean(runs["F"])[0] ** 2 / points.mean(runs["ipr"] * runs["F"] ** 2)[0]
     moving = points.mean(runs["F"])[0] > 1e-12  # a smaller ⟨F⟩ is rounding error
     return _significant_change(points, runs["F_first"], runs["F_second"], sites, SMALLEST_DRIFT) * moving
+
+
+def _sampled_drift(points: Points, name: str) -> np.ndarray:
+    """As `_drift` for a sampled column. The change is relative to its root mean square."""
+    runs, drift = points.runs, points.runs[name + DRIFT]
+    shift, error = points.mean(drift)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        share = shift / np.sqrt(points.mean(runs[name] ** 2 + runs[name + VARIANCE])[0] + 1e-12)
+        counts = np.add.reduceat(np.isfinite(drift), points.starts, dtype=int)
+        significant = np.abs(shift) > stdtrit(counts - 1, ndtr(SIGMAS)) * error
+        return np.where(significant & (np.abs(share) > SMALLEST_DRIFT), share, 0.0)
 
 
 def _late_intervals(bins: Bins) -> tuple[int, int, int]:

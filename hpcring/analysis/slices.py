@@ -35,7 +35,7 @@ def along(pooled: PooledResults, x: str, where: Mapping[str, Sequence[str]]) -> 
     for given, words in where.items():
         pooled = _select(pooled, given, words)
     free = varying(pooled)
-    if pooled.is_threshold and x != "delta":
+    if pooled.is_threshold and x != "delta" and not pooled.search:
         raise InputError(f"{path}: --x does not apply to a threshold sweep, which finds delta. Drop it.")
     if not pooled.is_threshold and free and x not in free:
         raise InputError(f"{path}: {x} has one value here. Choose what varies: --x {' or --x '.join(free)}.")
@@ -74,7 +74,11 @@ def at_points(pooled: PooledResults, chosen: np.ndarray) -> PooledResults:
 def _select(pooled: PooledResults, given: str, words: Sequence[str]) -> PooledResults:
     """Keep the runs at which the axis `given`, or N, has one of the values typed in `words`."""
     path = pooled.sources[0].path
-    name = "N" if given.lower() == "n" else axis_named(given, "--where", pooled.axes)
+    name = (
+        "N"
+        if given.lower() == "n" and given not in pooled.axes
+        else axis_named(given, "--where", pooled.axes)
+    )
     column = pooled.parameter(name)
     chosen = np.zeros(len(column), bool)
     for word in words:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
 from hpcring.analysis.axes import axis_named
+from hpcring.analysis.goals import Question
 from hpcring.analysis.pooling import PooledResults, axes_in, pool
 from hpcring.analysis.slices import along
 from hpcring.errors import InputError
@@ -45,7 +46,8 @@ def loaded(source: Source) -> "Results":
 def as_pooled(sources: list[Source], selection: Selection) -> PooledResults:
     """Load and pool result files, and cut them down to curves along the selected axis."""
     results = [loaded(source) for source in sources]
-    x = axis_named(selection.x or "delta", "--x", axes_in(results))
+    question = Question.of(results[0].config)
+    x = axis_named(selection.x or (question and question.axis) or "delta", "--x", axes_in(results))
     return along(pool(results, x), x, selection.where)
 
 

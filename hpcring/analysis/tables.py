@@ -18,11 +18,7 @@ def read_tables(
     `selection` chooses columns and rows, and `observable` is another way to name the column of the value. The
     curves' `notes` say how the tables were read, and what was done about missing or repeated points.
     """
-    selection = selection or Selection()
-    if observable is not None:
-        if selection.columns.keys() & {"value", "count"}:
-            raise InputError("--observable and --columns both choose the value. Drop one.")
-        selection = replace(selection, columns={**selection.columns, "value": observable})
+    selection = (selection or Selection()).with_value(observable)
     points, notes = read_points(paths, selection)
     try:
         curves = make_curves(*points)

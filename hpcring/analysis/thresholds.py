@@ -69,18 +69,11 @@ def fit_thresholds(runs: Mapping[str, np.ndarray], *, fix: Mapping[str, float], 
     }
     # The share of samples that can lock is a function of the scaled Δ alone, so kappa is 0.
     estimates = {"critical": joint.limit, "inv_nu": joint.exponent, "kappa": Estimate.fixed(0.0)}
-    verdict: Verdict = "good"
+    verdict = joint.verdict
     if joint.message:
         messages.append(f"Joint fit: {joint.message}.")
-    if joint.dof is None:
-        verdict = "too few data"
-    elif "no fit" in (joint.limit.status, joint.exponent.status):
-        verdict = "no collapse"
-    elif joint.limit.value is None or joint.exponent.value is None:
-        verdict = "unconstrained"
-    elif not joint.dof:
-        verdict = "poor"
-    elif not joint.fits or _differ(fits["shift"].exponent, fits["width"].exponent):
+    tested = verdict in ("good", "poor") and joint.dof
+    if tested and (not joint.fits or _differ(fits["shift"].exponent, fits["width"].exponent)):
         verdict = "poor"
         messages.append("One power law does not describe both the shift and the width within their errors.")
     return Thresholds(seeds, mean, width, fits, drift, estimates, verdict, tuple(messages))

@@ -66,7 +66,7 @@ def table_options(roles: str, example: str) -> Callable[[Command], Command]:
     x = click.option(
         "--x",
         metavar="AXIS",
-        help="The axis to follow: delta (the default), coupling, pairwise, lag, noise, or a table's column.",
+        help="The axis to follow: delta (the default), any other that the grid varies, or a table's column.",
     )
     average = click.option(
         "--average", metavar="COLUMN", multiple=True, help="Average over this column, such as a seed."

@@ -32,9 +32,9 @@ def _fixed(context: click.Context, option: click.Parameter, texts: tuple[str, ..
 @click.option(
     "--observable",
     metavar="NAME",
-    help="What to collapse: F (the default), ipr, variance, variance_ipr, locked, susceptibility, binder, "
-    "order, gradient_order or slips; for the general ring also slip_free, twisted or in_phase. For "
-    "thresholds, critical_delta (the default) or critical_delta_stable. For a table, the name of a column.",
+    help="What to collapse: F (the default), any other column or average of the results, or "
+    "NAME_susceptibility or NAME_binder of a column NAME. For thresholds, critical_delta (the default) or "
+    "critical_delta_stable. For a table, the name of a column.",
 )
 @table_options("size, x", "size=L,x=1,value=8,error=10")
 @click.option(

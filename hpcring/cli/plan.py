@@ -22,42 +22,53 @@ def plan(config: str, as_json: bool, output: str, origin: Path | None) -> None:
     """Check CONFIG, and print its runs, core-hours, memory and disk."""
     import json
 
-    from hpcring.config.schema import read_config
+    from hpcring.analysis.goals import Question
     from hpcring.sweep import costs
     from hpcring.sweep.extending import ShorterSweep
-    from hpcring.sweep.grid import Sweep
-    from hpcring.sweep.notices import config_warnings, describe_certificate, equation_of
+    from hpcring.sweep.leg import read_sweep
+    from hpcring.sweep.notices import config_warnings, describe_certificate, describe_observables, equation_of
     from hpcring.sweep.resource_checks import check_records_fit
 
-    sweep = Sweep(read_config(config))
+    asked = read_sweep(config)
+    sweep, question = asked.outline, Question.of(asked.config.resolved())
     check_records_fit(sweep, Path(output).resolve())  # in this machine's memory and on its disk
-    for warning in config_warnings(sweep):
+    for warning in config_warnings(asked):
         logging.getLogger(__name__).warning("%s", warning)
     # With --from, the time that the old runs have already covered costs nothing.
-    estimate = costs.plan(sweep, ShorterSweep(sweep, origin).head_start) if origin else costs.plan(sweep)
+    estimate = costs.plan(sweep, ShorterSweep(asked, origin).head_start) if origin else costs.plan(sweep)
     if as_json:
-        click.echo(json.dumps(vars(estimate) | {"equation": equation_of(sweep)}, indent=2))
+        click.echo(
+            json.dumps(vars(estimate) | {"runs": asked.total, "equation": equation_of(sweep)}, indent=2)
+        )
         return
     sizes: Counter[int] = Counter()  # the number of runs at each N
-    for block in sweep.blocks:
+    for block in asked.blocks:
         sizes[block.size] += block.stop - block.first
     lines = {
         "equation": equation_of(sweep),
-        "runs": f"{estimate.runs}",
+        **({"goal": str(question)} if question else {}),
+        "runs": f"at most {asked.total}; the costs below are for that many" if question else f"{asked.total}",
         "sizes": ", ".join(f"{size} ({runs} runs)" for size, runs in sizes.items()),
         # An axis that scales with N is shown for the largest size.
         **{name: _values(values) for name, values in sweep.config.grid.axes_at(max(sizes)).items()},
     }
+    lines.pop(asked.searched or "", None)  # the goal says its range
     # Whether locking can be proven goes without saying for the paper's ring, and for a threshold sweep.
     if sweep.dynamic and not sweep.config.is_default_model:
         lines["certificate"] = describe_certificate(sweep)
+    if observed := describe_observables(sweep):
+        lines["observed"] = observed
     lines["core-hours"] = f"{estimate.core_hours:.3g} ({_time(estimate.core_hours)} on one core)"
     if estimate.most_core_hours > estimate.core_hours:
         lines["core-hours"] += f"; {estimate.most_core_hours:.3g} if no run locks"
+    if sweep.config.time.stop_when:
+        lines["core-hours"] += " if no run stops early"
+    # Each rank should have four times the longest run to do, so that few are idle at the end. A goal's first
+    # round should keep them all busy.
+    at_once = min(1, question.first_round / question.goal.most_runs) if question else 1 / 4
     lines |= {
         "longest": f"{_time(estimate.longest_hours)} for one {'chain of runs' if sweep.chained else 'run'}",
-        # So that each rank has four times the longest run to do, and few are idle at the end.
-        "useful ranks": f"up to {max(1, int(estimate.core_hours / estimate.longest_hours / 4))}",
+        "useful ranks": f"up to {max(1, int(at_once * estimate.core_hours / estimate.longest_hours))}",
         "memory": f"{_bytes(estimate.rank_bytes)} a rank, {_bytes(estimate.master_bytes)} on rank 0",
         # At worst, old checkpoint files are still there while their successors are being written.
         "disk": f"{_bytes(estimate.result_bytes)}; while it runs, three times that and "

@@ -16,9 +16,14 @@ log = logging.getLogger(__name__)
 @click.option(
     "--x",
     metavar="AXIS",
-    help="The axis to follow: delta, coupling, pairwise, lag or noise.  [default: the longest]",
+    help="The axis to follow: any that the grid varies, like delta or K.  [default: the longest]",
 )
-def report(results: tuple[Path, ...], output: Path, x: str | None) -> None:
+@click.option(
+    "--observable",
+    metavar="NAME",
+    help="The average to open with and to fit.  [default: stop_time, the first observed one, or F]",
+)
+def report(results: tuple[Path, ...], output: Path, x: str | None, observable: str | None) -> None:
     """Write DIR/report.html, with its figures as PNG and PDF and its numbers as CSV.
 
     Files of one protocol are pooled, and different protocols are shown side by side. A sweep may still be
@@ -26,6 +31,8 @@ def report(results: tuple[Path, ...], output: Path, x: str | None) -> None:
     """
     from hpcring.reporting.page import write
 
-    page, summary = write(results, output, x)
-    log.info("The transition is drawn in %s\n\n%s\n", page.with_name("transition.png"), summary)
+    page, summary = write(results, output, x, observable)
+    if drawn := next(filter(Path.exists, map(page.with_name, ("answer.png", "transition.png"))), None):
+        log.info("The transition is drawn in %s\n", drawn)
+    log.info("%s\n", summary)
     click.echo(page)

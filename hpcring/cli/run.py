@@ -96,7 +96,8 @@ def run(
         with launch.watching(comm, output, settings.stall_timeout):
             from hpcring.sweep.leg import run_leg
 
-            outcome = run_leg(comm, config, output, settings, started, Stopper(clock.now))
+            source = relay.sent_config(config) if relayed and comm.rank == 0 else config
+            outcome = run_leg(comm, source, output, settings, started, Stopper(clock.now))
     if relayed and comm.rank == 0:
         relay.tell("outcome", *vars(outcome).values())
     if comm.size > 1:

@@ -8,6 +8,8 @@ from typing import Any
 
 import click
 
+from hpcring.cli.printing import echo
+
 
 @click.command(short_help="Say how far a sweep is.")
 @click.argument("results", metavar="OUT.h5")
@@ -21,19 +23,25 @@ def status(results: str, as_json: bool) -> None:
 
     from tqdm import tqdm
 
+    from hpcring.analysis.goals import Question, answers_of, overview, shortfalls
     from hpcring.analysis.pooling import pool
     from hpcring.analysis.results import load
+    from hpcring.storage.layout import done_of_total
     from hpcring.storage.status import read_status
 
     state = read_status(results)
-    pooled = pool([load(results)])
+    loaded = load(results)
+    pooled, answers = pool([loaded]), answers_of(loaded)
+    state["estimates"] = state["estimates"] or overview(answers)
+    state["shortfalls"] = shortfalls(answers) if state["complete"] else []
     settling = pooled.settling
     names = ("N", "direction", *pooled.points.axes)
     state["unsettled"] = [dict(zip(names, key, strict=True)) for key in settling.unsettled]
     if as_json:
         click.echo(json.dumps(state, indent=2))
         return
-    click.echo(f"{results}: {_condition(state)}; {state['done']} of {state['total']} runs saved")
+    saved = done_of_total(state["done"], state["total"], loaded.config)
+    click.echo(f"{results}: {_condition(state)}; {saved} runs saved")
     if state["stalled"]:
         click.echo(state["stalled"])
     elif state["partial"] and state["done"] >= state["total"]:
@@ -44,6 +52,8 @@ def status(results: str, as_json: bool) -> None:
         if state["seconds_left"] is not None:
             line += f", about {tqdm.format_interval(state['seconds_left'])} left"
         click.echo(line)
+    if question := Question.of(loaded.config):
+        echo("\n  ".join([f"goal: {question}", *state["estimates"], *state["shortfalls"]]))
     for number, leg in enumerate(state["legs"], 1):
         reason = leg["reason"]
         if reason == "unfinished":  # the leg has not recorded its own end

@@ -7,7 +7,7 @@ from hpcring.integrate.methods import setting_names, why_not
 from hpcring.integrate.methods.fast import LOOSEST, SMALLEST_STRIDING, TIGHTEST, TOLERANCE
 from hpcring.integrate.protocol import MOST_TICKS, check_spacing, next_check
 from hpcring.integrate.protocol import make_protocol as Protocol
-from hpcring.model.equations import parameters, value_in
+from hpcring.model.equations import declared_keys, value_in
 
 METHODS = ("rk4", "fast")
 
@@ -37,7 +37,7 @@ _ATTRIBUTES: dict[str, Callable[[Any], Any]] = {
 
 def released_attribute(protocol: Any, name: str) -> Any:
     """An attribute of the released protocol that today belongs to its model or its method."""
-    if name in parameters():
+    if name in declared_keys():
         return value_in(protocol.model, name)
     if name in setting_names():
         return protocol.method.settings.get(name)

@@ -15,7 +15,7 @@ from hpcring.integrate.methods import make_method, rk4
 from hpcring.integrate.methods.fast import SUBSTEPS_PER_SPEED
 from hpcring.integrate.protocol import Protocol
 from hpcring.model.base import Model
-from hpcring.model.equations import ThreeBodyRing, defaults, parameters
+from hpcring.model.equations import ThreeBodyRing, declared_keys, defaults
 from hpcring.model.levels import locking_of
 from hpcring.parallel.watchdog import notes
 from hpcring.storage.contents import unsaid
@@ -24,7 +24,7 @@ from hpcring.storage.paths import folder_of
 
 AXES = ("coupling", "pairwise", "lag", "noise")
 DEFAULTS, UNSAID = defaults(), unsaid()  # the second has the defaults that a stored protocol leaves out
-LONGEST_RANGE, LARGEST_LAG = parameters()["range"].most, parameters()["lag"].most
+LONGEST_RANGE, LARGEST_LAG = declared_keys()["range"].most, declared_keys()["lag"].most
 POINT = ("N", "direction", *AXES, "delta")
 KEY = (*POINT, "seed")
 COLUMNS = ("N", *AXES, "delta", "seed", *EXPORT_ORDER)
@@ -88,6 +88,23 @@ def choose_stepping(omega: np.ndarray, protocol: Protocol) -> Stepping:
 
 def method_for(protocol: Protocol, size: int) -> type:
     return protocol.method.integrator(size)
+
+
+def advance_rings(work: np.ndarray, state: Any, *rest: Any) -> None:
+    from hpcring.integrate.sampling import NO_SAMPLING
+    from hpcring.integrate.three_body.strips import step_rings
+
+    step_rings(work, (*state, np.empty((0, 0))), *rest, NO_SAMPLING, None)
+
+
+def advance_tiles(
+    work: np.ndarray, state: Any, row: int, seams: Any, halos: Any, bitmaps: Any, steps: int, *rest: Any
+) -> int:
+    from hpcring.integrate.sampling import NO_SAMPLING
+    from hpcring.integrate.three_body.strips import step_tiles
+
+    state = (*state, np.empty((0, 0)))
+    return step_tiles(work, state, row, seams, (halos,), bitmaps, (0, steps), *rest, NO_SAMPLING, None)
 
 
 def leave_note(output: Path, leg_id: str, host: int, stall: notes.Stall) -> None:

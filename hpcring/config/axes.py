@@ -1,13 +1,14 @@
 """The axes of a config's grid: the ways to write the values of N, Δ, the seeds and the model's parameters.
 
 An axis is a number, a range such as `{start: 1.8, stop: 2.4, num: 13}`, or a list of these. An axis of real
-numbers may instead depend on the size of the ring: see `Scaled`.
+numbers may instead depend on the size of the ring, or be left to a search: see `Scaled` and `Search`.
 
 `sizes`, `deltas`, `reals`, `seeds` and `sites` each read one key. They take what the user gave, which from
 YAML is still text, and return sorted values without repeats. They raise ValueError with advice for the user,
 to which `schema.py` adds the file, line and key.
 """
 
+import difflib
 import logging
 import math
 from collections.abc import Callable
@@ -27,6 +28,7 @@ MOST_SIZES = 1000
 MOST_EQUATIONS = 40_000  # combinations of N and the model's parameters
 LARGEST_RING = 100_000_000
 LARGEST_DELTA = 1e9
+SCANNED = 11  # the evenly spaced values with which a search begins
 
 
 def rounded(values: np.ndarray) -> list[float]:
@@ -97,6 +99,33 @@ class Scaled(Section):
         return sorted(set(rounded(self.center + np.array(self.scaled) / float(size) ** self.exponent)))
 
 
+class Search(Section):
+    """The two ends of an axis, between which the sweep's goal chooses the values."""
+
+    search: tuple[float, float]
+
+    @field_validator("search", mode="before")
+    @classmethod
+    def _two_ends(cls, given: Any) -> list[float]:
+        if isinstance(given, dict) or len(ends := _numbers(given, to_real, MOST_DELTAS)) != 2:
+            raise ValueError("it takes two different numbers. Give the ends of the range, like [1.8, 2.1]")
+        if not 1e-9 * max(map(abs, ends)) < ends[1] - ends[0] < 1e100:
+            raise ValueError("its ends must be between a billionth of their size and 1e100 apart. Move one")
+        return ends
+
+    def values(self, size: int = 0) -> list[float]:
+        """Those of the first round, which are the same at every size."""
+        return Span(start=self.search[0], stop=self.search[1], num=SCANNED).values()
+
+
+RealAxis = list[float] | Scaled | Search
+
+
+def values_at(axis: RealAxis, size: int) -> list[float]:
+    """The sorted values of an axis for rings of this size."""
+    return axis if isinstance(axis, list) else axis.values(size)
+
+
 def sizes(given: Any) -> list[int]:
     """Read `grid.N`."""
     values = _numbers(given, to_integer, MOST_SIZES)
@@ -107,24 +136,29 @@ def sizes(given: Any) -> list[int]:
     return values
 
 
-def reals(given: Any) -> list[float] | Scaled:
+def reals(given: Any) -> RealAxis:
     """Read an axis of real numbers, such as `grid.noise`."""
-    if isinstance(given, dict) and {"center", "scaled", "exponent"} & {str(key).lower() for key in given}:
+    keys = {str(key).strip().lower() for key in given} if isinstance(given, dict) else set()
+    if difflib.get_close_matches("search", keys, cutoff=0.8):  # also if misspelt, for the right advice
+        return Search.model_validate(given)
+    if keys & Scaled.model_fields.keys():
         return Scaled.model_validate(given)
     return _numbers(given, to_real, MOST_DELTAS)
 
 
-def count(axis: list[float] | Scaled | None) -> int:
+def count(axis: RealAxis | None) -> int:
     """The most values that an axis has at one size. An axis that was not given counts as one value."""
     if isinstance(axis, Scaled):
         return len(axis.scaled)
-    return len(axis) if axis else 1
+    return len(values_at(axis, 0)) if axis else 1
 
 
-def deltas(given: Any) -> list[float] | Scaled:
+def deltas(given: Any) -> RealAxis:
     """Read `grid.delta`. A `Scaled` axis is checked later, when the sizes are known."""
     axis = reals(given)
-    return axis if isinstance(axis, Scaled) else checked_deltas(axis)
+    if not isinstance(axis, Scaled):
+        checked_deltas(values_at(axis, 0))
+    return axis
 
 
 def checked_deltas(values: list[float], where: str = "") -> list[float]:

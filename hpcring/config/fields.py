@@ -39,7 +39,8 @@ class Section(BaseModel):
         for key, value in given.items():
             name = names.get(re.sub(r"[-\s]+", "_", str(key).strip().lower()))
             if name is None:
-                raise ValueError(_unknown_key(str(key), names))
+                shown = {low: name for low, name in names.items() if not cls.model_fields[name].exclude}
+                raise ValueError(_unknown_key(str(key), shown))
             if name in matched:
                 raise ValueError(f"the key {name!r} is given twice. Keep one")
             matched[name] = value
@@ -81,6 +82,8 @@ def _decimal(given: Any) -> Decimal:
     """A finite number, read as a Decimal so that a large whole number keeps all its digits."""
     if isinstance(given, list | dict):
         raise ValueError("expected one number here")
+    if given is None:
+        raise ValueError("it has no value. Write a colon and a space before the number, like `K: 1`")
     text = str(given).strip()
     spelling = re.sub(r"(?<=[\d.])d(?=[-+]?\d)", "e", text.lower())  # Fortran's 1d-3
     spelling = re.sub(r"\.(?=nan|inf)", "", spelling)  # YAML's .nan and .inf

@@ -6,16 +6,48 @@ Keys that belong to a model or a method are not listed here: `with_keys` adds th
 """
 
 import math
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeAlias
 
-from pydantic import BeforeValidator, PlainValidator, field_validator, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    PlainValidator,
+    ValidationInfo,
+    field_validator,
+    model_serializer,
+    model_validator,
+)
 
 from hpcring.config import axes
-from hpcring.config.fields import Index, Integer, NonNegative, Positive, Real, Section, Word, with_keys
+from hpcring.config.axes import Search
+from hpcring.config.fields import (
+    Index,
+    Integer,
+    NonNegative,
+    Positive,
+    Real,
+    Section,
+    Word,
+    to_real,
+    with_keys,
+)
 from hpcring.integrate.methods import DEFAULT_METHOD, methods, setting_names
-from hpcring.model.equations import defaults, parameters, possible_axes
+from hpcring.model.equations import declared_keys, defaults, names_in, possible_axes
 from hpcring.model.frequencies import DISTRIBUTIONS
+from hpcring.model.language.syntax import parse
+from hpcring.model.parameters import Parameter
+from hpcring.observe.series.requests import TAKEN_NAMES, read_conditions
+
+# A parameter of a typed equation cannot have one of these names, which keys and arrays already have.
+_TAKEN_NAMES = {
+    *TAKEN_NAMES,
+    *"""base_seed continuation along parameters kernel equation boundary dimension distribution cutoff
+    frequencies sampling omega phases mean_velocity last_slip sites edges site_edges active turns tick
+    lock_tick angles noise_key sums squares last fresh values stop_tick whole_turns tangents log_growth
+    t survival width""".split(),  # noqa: SIM905
+}
 
 
 def _words_for(meaning: Any, *words: str) -> BeforeValidator:
@@ -29,22 +61,52 @@ def _one_number(given: Any) -> Any:
     return given
 
 
-# The config's type for a parameter, by the type of its default.
-_TYPES: dict[type, Any] = {
-    float: Annotated[Real, BeforeValidator(_one_number)],
-    int: Integer,
-    str: Annotated[str, Word],
-}
+def _type_of(key: Parameter) -> Any:
+    """The config's type for a key that a model declares."""
+    if isinstance(key.default, str):
+        return Annotated[str, Word] if key.choices else str
+    return _Number if isinstance(key.default, float) else Integer
+
+
+_Number = Annotated[Real, BeforeValidator(_one_number)]
 _Cutoff = Annotated[Positive | Literal["none"] | None, Word, _words_for("none", "inf", ".inf", "off")]
 
 
-@with_keys({name: (_TYPES[type(default)], default) for name, default in defaults().items()})
+@with_keys({name: (_type_of(key), key.default) for name, key in declared_keys().items()})
 class ModelSection(Section):
     """The frequencies, and a key for each parameter that any model declares."""
 
     distribution: Annotated[str, Word] = "uniform"
     cutoff: _Cutoff = None  # None takes the distribution's default, and "none" counts every site
     frequencies: Path | None = None  # a file with ω/Δ for each site, in place of random numbers
+    sampling: Annotated[Literal["random", "regular"], Word] = "random"
+    parameters: dict[str, _Number] = Field(default_factory=dict)  # the values of the names in `equation`
+
+    @field_validator("dimension", check_fields=False)
+    @classmethod
+    def _possible(cls, dimension: int) -> Any:
+        return declared_keys()["dimension"].checked("dimension", dimension)
+
+    @field_validator("equation", check_fields=False)
+    @classmethod
+    def _readable(cls, given: str, info: ValidationInfo) -> str:
+        text = parse(given, info.data.get("dimension", 1)) if given else None
+        for name, node in text.parameters.items() if text else ():
+            if text and name in _TAKEN_NAMES:
+                raise text.mistake(
+                    node, f"A sweep uses the name {name} for something else. Rename this parameter"
+                )
+        return given
+
+    @property
+    def declared(self) -> dict[str, Any]:
+        """The value of each key that a model declares."""
+        return {name: getattr(self, name) for name in defaults()}
+
+    @property
+    def names(self) -> list[str]:
+        """The parameters that the typed equation has, if there is one."""
+        return names_in(self.declared)
 
     @field_validator("distribution")
     @classmethod
@@ -67,6 +129,14 @@ _Deltas = Annotated[Any, PlainValidator(axes.deltas)]
 _Axis = Annotated[Any, PlainValidator(axes.reals)]
 _Seeds = Annotated[Any, PlainValidator(axes.seeds)]
 _Continuation = Annotated[Literal["none", "up", "down", "both"], Word, _words_for("none", "false", "no")]
+_Axes = dict[str, _Axis]
+
+
+class _Along(Section):
+    """The long form of `grid.continuation`."""
+
+    along: str = "delta"
+    direction: _Continuation = "up"
 
 
 @with_keys(dict.fromkeys(possible_axes(), (_Axis, None)))
@@ -77,33 +147,80 @@ class Grid(Section):
     delta: _Deltas = None
     seeds: _Seeds = 1
     base_seed: Index = 0
-    continuation: _Continuation = "none"  # the direction along Δ in which each run starts from the last
+    continuation: _Continuation = "none"  # the direction in which each run starts from the last
+    # These two are not keys of a config, but come from others.
+    along: str = Field("delta", exclude=True)  # the axis of the continuation
+    parameters: _Axes = Field(default_factory=dict, exclude=True)  # the axes of a typed equation
+
+    @model_validator(mode="before")
+    @classmethod
+    def _continuation_along(cls, given: Any) -> Any:
+        for key, value in given.items() if isinstance(given, dict) else ():
+            if str(key).lower() == "continuation" and isinstance(value, dict):
+                long_form = _Along.model_validate(value)
+                return given | {key: long_form.direction, "along": long_form.along.strip()}
+        return given
+
+    @field_validator("along")
+    @classmethod
+    def _in_lower_case_if_built_in(cls, name: str) -> str:
+        return "delta" if name.lower() == "delta" else name
+
+    @model_serializer(mode="wrap")
+    def _as_typed(self, plain: Callable[["Grid"], dict[str, Any]]) -> dict[str, Any]:
+        """The keys as a config has them."""
+        keys = plain(self)
+        if self.along != "delta":
+            keys["continuation"] = {"along": self.along, "direction": self.continuation}
+        own = self.parameters.items()
+        return keys | {name: a if isinstance(a, list) else a.model_dump(mode="json") for name, a in own}
 
     @model_validator(mode="before")
     @classmethod
     def _no_other_axes(cls, given: Any) -> Any:
         keys = [str(key).lower() for key in given] if isinstance(given, dict) else []
         for name in keys:
-            if name in parameters() and name not in possible_axes():
+            if name in declared_keys() and name not in possible_axes():
                 advice = "Move it to `model`, and run a sweep for each value"
                 raise ValueError(f"{name} cannot be an axis. {advice}")
         return given
 
     def deltas_at(self, size: int) -> list[float]:
         """The sorted widths Δ for rings of this size."""
-        if isinstance(self.delta, axes.Scaled):
-            return axes.checked_deltas(self.delta.values(size), f" (grid.delta at N = {size})")
-        return self.delta
+        if self.delta is None:
+            return []
+        return axes.checked_deltas(axes.values_at(self.delta, size), f" (grid.delta at N = {size})")
+
+    @property
+    def searches(self) -> dict[str, Search]:
+        """The axes whose values are left to a search, by name. A valid config has one at most."""
+        every = self._given_axes | {"delta": self.delta}
+        return {name: axis for name, axis in every.items() if isinstance(axis, Search)}
+
+    @property
+    def points(self) -> int:
+        """The most combinations of N and the axes that are not searched."""
+        given = [*self._given_axes.values(), self.delta]
+        return len(self.N) * math.prod(axes.count(a) for a in given if not isinstance(a, Search))
+
+    def with_values(self, name: str, values: list[float]) -> "Grid":
+        """A copy in which this axis has these values."""
+        own = {"parameters": self.parameters | {name: values}}
+        return self.model_copy(update=own if name in self.parameters else {name: values})
 
     @property
     def axes(self) -> list[str]:
         """The names of its further axes: the parameters of the model that it varies."""
-        return [name for name in possible_axes() if getattr(self, name) is not None]
+        return list(self._given_axes)
+
+    @property
+    def _given_axes(self) -> dict[str, Any]:
+        declared = {name: getattr(self, name) for name in possible_axes() if getattr(self, name) is not None}
+        return declared | dict(sorted(self.parameters.items()))
 
     def axes_at(self, size: int) -> dict[str, list[float]]:
         """The sorted values of each further axis for rings of this size, by name."""
-        given = {name: getattr(self, name) for name in self.axes}
-        return {name: a.values(size) if isinstance(a, axes.Scaled) else a for name, a in given.items()}
+        return {name: axes.values_at(axis, size) for name, axis in self._given_axes.items()}
 
     def seeds_at(self, size: int) -> range | list[int]:
         seeds = self.seeds[size] if isinstance(self.seeds, dict) else self.seeds
@@ -113,7 +230,12 @@ class Grid(Section):
     def _within_limits(self) -> "Grid":
         if isinstance(self.seeds, dict) and (missing := set(self.N) - set(self.seeds)):
             raise ValueError(f"`seeds` has no count for N = {min(missing)}. Give one for each size")
-        equations = math.prod(axes.count(getattr(self, name)) for name in possible_axes())
+        if self.along not in ("delta", *self.axes):
+            choices = ", ".join(["delta", *self.axes])
+            raise ValueError(
+                f"the continuation is along {self.along[:60]!r}, which is no axis. Choose from: {choices}"
+            )
+        equations = math.prod(map(axes.count, self._given_axes.values()))
         if equations * len(self.N) > axes.MOST_EQUATIONS:
             raise ValueError(
                 f"N and {', '.join(self.axes)} have {equations * len(self.N):,} combinations, and the limit "
@@ -170,6 +292,7 @@ class Start(Section):
 
 _Method: TypeAlias = Annotated[Literal[tuple(methods())], Word]  # type: ignore[valid-type]
 _Setting = Annotated[Positive | None, _words_for(None, "auto", "default")]
+_Conditions = Annotated[Any, PlainValidator(lambda given: read_conditions(given, "time.stop_when", to_real))]
 
 
 @with_keys(dict.fromkeys(setting_names(), (_Setting, None)))
@@ -180,6 +303,7 @@ class Time(Section):
     transient: NonNegative = 4000.0
     measure: Positive = 2000.0
     stop_when_locked: bool = True  # by default, in those runs whose model has a certificate of locking
+    stop_when: _Conditions = Field(default_factory=dict)
 
     @property
     def insists_on_stopping(self) -> bool:

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from hpcring.errors import InputError
+from hpcring.model.lattice import RING, Lattice
 from hpcring.tables.series import read_series
 
 # For each config key, the headings that mark its column in a text file with several columns.
@@ -18,17 +19,21 @@ _HEADINGS = {
 }
 
 
-def read_sites(path: Path, key: str, sizes: list[int]) -> np.ndarray:
-    """The N values in the file that the config names under `key`.
+def read_sites(path: Path, key: str, sizes: list[int], lattice: Lattice = RING) -> np.ndarray:
+    """The value for each site in the file that the config names under `key`. A lattice is read row by row.
 
     `sizes` is `grid.N`. Raises InputError unless that is one size, and the file has as many finite numbers.
     """
     if len(sizes) > 1:
         raise InputError(f"{path}: {key} gives one ring, but grid.N has {len(sizes)} sizes. Keep one.")
-    size = sizes[0]
+    size = lattice.sites(sizes[0])
     values = _read_npy(path) if path.suffix.lower() == ".npy" else read_series(path, key, _HEADINGS, size)
-    if values.shape != (size,):
-        raise InputError(f"{path}: {key} has {values.size} values, but grid.N is {size}. Give one a site.")
+    if values.shape not in ((size,), lattice.shape(size)):
+        sites = f", which makes {size} sites" if size != sizes[0] else ""
+        raise InputError(
+            f"{path}: {key} has {values.size} values, but grid.N is {sizes[0]}{sites}. Give one a site."
+        )
+    values = values.ravel()
     usable = np.abs(values) < 1e100  # False for NaN too
     if not usable.all():
         site = usable.argmin()

@@ -11,6 +11,11 @@ model:
   distribution: uniform       # of the frequencies ω; or lorentzian, or gaussian
   coupling: 1.0               # K
   # pairwise: 0.5             # the general ring: also range, lag, noise and kernel
+  # Or your own equation, in place of those keys. Any of its parameters can be an axis of the grid.
+  # equation: omega + J * sum(sin(theta[j] - theta[0]) for j in near(1))
+  # parameters: {J: 1}
+  # dimension: 2              # a lattice of N × N sites
+  # boundary: open
 
 grid:
   N: [32, 64, 128]            # the sizes of the ring
@@ -22,12 +27,19 @@ grid:
   seeds: 16                   # a count, or a list
   # continuation: both        # carry each seed's state up the deltas and back down
 
+# Or let a goal choose the runs. Remove `seeds`, and write `delta: {search: [1.6, 2.8]}`.
+# goal: {of: slip_free, crosses: 0.5, error: 0.01}
+
 time:
   transient: 1000             # the time before measuring
   measure: 1000               # the time over which means are taken
   # stop_when_locked: false   # integrate to the end even if a ring is proven to lock, as the paper does
+  # stop_when: {r: {above: 0.999}}                         # end a run when something observed passes a limit
   # step: 0.1                 # by default chosen from the frequencies
   # method: fast              # for large rings and long times; `hpcring validate` compares it with rk4
+
+# observe:                    # columns and series in time, under names of your choice
+#   r: {of: order, every: 1}  # or roughness, clusters, lyapunov, or "mine:f" for a function in mine.py
 
 # start: {state: level, winding: 0, noise: 0.1}             # by default random phases
 # record: {profiles: true, trajectory: {every: 1, sites: [0, 1]}}

@@ -19,7 +19,6 @@ from typing import Any, NoReturn
 import yaml
 
 from hpcring.errors import InputError
-from hpcring.model.equations import possible_axes
 from hpcring.text import read_text
 
 LARGEST_FILE = 4 * 2**20  # bytes
@@ -52,7 +51,8 @@ def read_yaml(path: Path) -> Document:
         where = f", line {mark.line + 1}" if mark else ""
         raise InputError(
             f"{path}{where}: not valid YAML ({error.problem}). "
-            "Check the indentation, the brackets, and that a space follows each colon."
+            "Check the indentation, the brackets, and that a space follows each colon. Inside { }, an "
+            "equation needs quotes."
         ) from None
     except yaml.YAMLError as error:
         problem = str(error).splitlines()[0]
@@ -118,7 +118,8 @@ class _Builder:
         if isinstance(node, yaml.ScalarNode):
             return None if not node.style and node.value.lower() in ("", "~", "null") else node.value
         if isinstance(node, yaml.SequenceNode):
-            if where and where[-1] in ("delta", "scaled", *possible_axes()) and _has_decimal_commas(node):
+            is_real_axis = where[:1] == ("grid",) and not {"n", "seeds"} & set(where)
+            if is_real_axis and _has_decimal_commas(node):
                 problem = "are these decimal commas? Use decimal points, and ', ' between."
                 _refuse(self.path, node, f"{'.'.join(where)}: {problem}")
             return [self.build(item, (*where, str(index))) for index, item in enumerate(node.value)]

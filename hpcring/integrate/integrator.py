@@ -17,12 +17,14 @@ from typing import ClassVar
 
 import numpy as np
 
-from hpcring.integrate.protocol import Protocol
+from hpcring.integrate.protocol import WHOLE_TURNS, Protocol
 from hpcring.integrate.slips import SlipLog
 from hpcring.jit.engine import Engine
 from hpcring.model.phases import TURN
 
 Arrays = dict[str, np.ndarray]
+
+MOST_SAMPLED = 2**22  # the most phases that an integrator holds at once as samples
 
 
 class Observer(typing.Protocol):
@@ -40,11 +42,17 @@ class Observer(typing.Protocol):
     def next_look(self, tick: int, limit: int) -> int:
         """The first tick after `tick` at which the phases are sampled, or `limit` if that comes first."""
 
-    def looks(self, tick: int, limit: int, most: int) -> list[int]:
+    def next_pause(self, tick: int, limit: int) -> int:
+        """The first tick after `tick` that may not be passed before its sample is taken in, or `limit`."""
+
+    def looks(self, tick: int, limit: int, most: int) -> np.ndarray:
         """The first `most` ticks at which the phases are sampled, strictly between `tick` and `limit`."""
 
     def look(self, tick: int, turns: np.ndarray, omega: np.ndarray) -> None:
-        """Take in a sample of the phases, in turns and of shape (rings, sites)."""
+        """Take in the present phases, in turns and of shape (rings, sites)."""
+
+    def look_at_all(self, ticks: np.ndarray, phases: np.ndarray) -> None:
+        """Take in the samples at these ticks. `phases` is as in `sampling.py`."""
 
 
 class Integrator(ABC):
@@ -52,12 +60,14 @@ class Integrator(ABC):
 
     `state` is the batch's dictionary of arrays, each with a row for each ring, and is what a checkpoint
     stores. The integrator updates `turns` (the phases) and `slips` (their count in the measuring window) in
-    place. It also keeps its own arrays there, under the names that the class variables list.
+    place. It also keeps its own arrays there, under the names that the class variables list. If the state has
+    tangent vectors (`tangents.py`), they are advanced too.
     """
 
     sums: ClassVar[tuple[str, ...]]  # the arrays that add up over the measuring window
     carry_sums: ClassVar[tuple[str, ...]] = ()  # one for each of the `sums`, or none if they are never needed
     position: ClassVar[tuple[str, ...]] = ()  # the arrays that a run needs, beside its phases, to go on
+    whole_turns: ClassVar[tuple[str, ...]] = (WHOLE_TURNS,)  # the further ones if phases are unwrapped
 
     def __init__(self, protocol: Protocol, omega: np.ndarray, state: Arrays, recording: Observer) -> None:
         self.protocol, self.omega, self.state, self.recording = protocol, omega, state, recording
@@ -93,6 +103,15 @@ class Integrator(ABC):
         get the samples that are due before the tick reached.
         """
 
+    def _room_for(self, engine: Engine, samples: int) -> np.ndarray:
+        """An array to receive this many samples, as `sampling.py` describes it."""
+        rings, sites = self.omega.shape
+        return engine.buffer(float, 2 if WHOLE_TURNS in self.state else 1, rings, samples, sites)
+
+    def halt_from(self, tick: int) -> int:
+        """The first tick from this one on at which a run can end early."""
+        return tick
+
     def velocities(self, turns: np.ndarray) -> np.ndarray:
         """dθ/dt of all rings without noise, in radians per unit of time, for phases in turns."""
         return self.protocol.model.velocities(turns * TURN, self.omega)
@@ -121,10 +140,18 @@ class Integrator(ABC):
             return {name: self.state[copy] for name, copy in zip(self.sums, self.carry_sums, strict=True)}
         return {name: self.state[name].copy() for name in self.sums}
 
+    def _ticks_measured(self, tick: int | np.ndarray | None) -> np.ndarray:
+        """The ticks of the measuring window up to this one, or up to one for each ring, as a column.
+
+        None stands for the end of the protocol.
+        """
+        ticks = np.reshape(self.protocol.end if tick is None else tick, (-1, 1))
+        return np.maximum(1, ticks - self.protocol.opening)
+
     @abstractmethod
-    def time_means(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def time_means(self, ends: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The mean, mean square and variance of each site's velocity over the measuring window.
 
-        Each has the shape (rings, sites). This overwrites the sums, so it can be called only once, at the
-        end.
+        Each has the shape (rings, sites). `ends` has the tick at which each ring has ended. This overwrites
+        the sums, so it can be called only once.
         """

@@ -6,7 +6,7 @@ models it takes, its step, its cost and its memory. The stepping itself is left 
 imported only when it is needed, since loading numba would slow every command down.
 
 A method's longest step is called a *tick*, and all rings of a batch share it. A ring with a wide spread of
-frequencies divides each tick into several equal *substeps*.
+frequencies divides each tick into several equal *substeps*. A `size` here is a number of sites.
 """
 
 import math
@@ -72,6 +72,7 @@ class Method(ABC):
     example: ClassVar[dict[str, Any]] = {}  # arguments with which `simulate` uses those kernels
     most_slips: ClassVar[int] = 64  # a bound on the slips of one site in one tick, which sizes the counters
     looks_ahead: ClassVar[bool] = False  # whether one of its steps can span many ticks
+    has_tangents: ClassVar[bool] = False  # whether it can integrate the tangent equation too
 
     defined: ClassVar[list[type["Method"]]] = []  # every class that has a name, in the order of definition
 
@@ -119,6 +120,9 @@ class Method(ABC):
     def work(self, runs: Workload) -> np.ndarray:
         """The estimated cost of one site in a whole run, for each Δ, in rk4 steps of the paper's ring."""
 
+    def compile(self, size: int) -> None:  # noqa: B027
+        """Compile whatever code this very model needs beside `kernels`, and keep it for the other ranks."""
+
     @property
     def step_cost(self) -> float:
         """The time that one site takes for one ordinary step, in rk4 steps of the paper's ring."""
@@ -144,6 +148,7 @@ class FixedStepMethod(Method):
     step: float | None = None
 
     most_substeps: ClassVar[int] = 64
+    has_tangents = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -169,7 +174,7 @@ class FixedStepMethod(Method):
 
         It is rounded down to a whole number or one over a whole number, so that round times are whole ticks.
         """
-        rate = max(self.model.strength, self.model.noise_rate) / BASE_STEP
+        rate = max(self.model.strength, self.model.noise_rate, self.model.least_rate) / BASE_STEP
         rate = min(max(rate, 1e-100), 1e100)
         return 1 / math.ceil(rate * (1 - 1e-12)) if rate > 1 else float(math.floor((1 + 1e-12) / rate))
 

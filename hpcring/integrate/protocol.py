@@ -20,6 +20,8 @@ from hpcring.model.equations import make_model
 from hpcring.model.parameters import SettingError
 
 MOST_TICKS = 10**12
+# If a batch's state has an array of this name, the integrator adds to it what wrapping takes off the phases.
+WHOLE_TURNS = "whole_turns"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -132,7 +134,7 @@ def make_protocol(
     method: str = DEFAULT_METHOD,
     **given: Any,
 ) -> Protocol:
-    """A protocol from the keys of a config. `given` has the model's parameters and the method's settings."""
+    """A protocol from the keys of a config. `given` is for `make_model` and `make_method`."""
     settings = {name: given.pop(name) for name in setting_names() if name in given}
     chosen = make_method(method, make_model(**given), **settings)
     return Protocol(method=chosen, transient=transient, measure=measure, stop_when_locked=stop_when_locked)

@@ -46,7 +46,8 @@ class SlipLog(typing.Protocol):
 class SlipBits:
     """A `SlipLog` with one bit for each site and step, packed into int64 bitmaps of 64 steps each.
 
-    Bit j of bits[k, b, i] says that site i of ring rows[k] slipped in step 64 b + j of the stretch.
+    Bit j of bits[k, b, i] says that site i of ring rows[k] slipped in step 64 b + j of the stretch. On a
+    lattice, each step counts as several here, so that each of a site's bonds has a bit of its own.
     """
 
     bits: np.ndarray

@@ -1,13 +1,20 @@
-"""The choice of substeps for the paper's ring, which stays accurate at a bounded cost if ω has outliers.
+"""The choice of substeps that stays accurate at a bounded cost if ω has outliers.
 
-The curvature x_i = θ_{i+1} − 2θ_i + θ_{i−1} turns at a rate of about W_i = ω_{i+1} − 2ω_i + ω_{i−1}, and a
-step has to follow it. So a run divides its tick (the method's longest step) into substeps. A site with |W_i|
-> 80 K would need too many, and is *averaged* instead: its K sin x_i is replaced by the time mean K²/W_i, so
-that it moves at a constant velocity. The error of that mean is of order K³/W², and the phases miss a ripple
-of size K/W. All other sites are called *resolved*. Both rk4 and the fast method average the same sites.
+A run divides its tick (the method's longest step) into substeps, so that a step can follow every angle. A
+site that would need too many is *averaged* instead, and moves at a constant velocity. All others are
+*resolved*.
+
+In the paper's ring, the curvature x_i = θ_{i+1} − 2θ_i + θ_{i−1} turns at a rate of about W_i = ω_{i+1} −
+2ω_i + ω_{i−1}. At a site with |W_i| > 80 K, K sin x_i is replaced by its time mean K²/W_i. The error of that
+mean is of order K³/W², and the phases miss a ripple of size K/W. Both rk4 and the fast method average the
+same sites.
+
+With all-to-all coupling, an outlier neither feels the mean field nor adds to it. In truth it would add about
+i K r/2Nω to the order parameter, and those shares cancel between the two tails of a symmetric distribution.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,6 +22,7 @@ from hpcring.integrate.method import BASE_STEP, Stepping
 from hpcring.model.phases import second_difference
 
 MOST_SUBSTEPS = 8  # the limit for rk4; at one radian a step, that many can follow |W| = 80 K
+RESOLVED_SHARE = 0.95  # of the sites of an all-to-all run, at the least
 
 
 def averaged_stepping(
@@ -38,4 +46,23 @@ def averaged_stepping(
         unresolved=np.zeros(rings, np.int64),
         longest_move=np.full(rings, longest_move),
         ripple=coupling**2 / 2,
+    )
+
+
+def bounded_substeps(substeps: np.ndarray, bulk_move: np.ndarray) -> np.ndarray:
+    """Fewer substeps for those all-to-all runs in which outliers alone would call for over 4 times as many.
+
+    `bulk_move` is the most radians in a tick by which RESOLVED_SHARE of a run's sites leave the median site.
+    """
+    enough = np.maximum(2, np.ceil(np.minimum(bulk_move, 1e9))).astype(np.int64)
+    return np.where(substeps > 4 * enough, enough, substeps)
+
+
+def without_outliers(stepping: Stepping, moves: np.ndarray) -> Stepping:
+    """Average the outliers of all-to-all runs. Sites leave the median by `moves` radians in a tick."""
+    substeps = bounded_substeps(stepping.substeps, np.quantile(moves, RESOLVED_SHARE, axis=1))
+    averaging = substeps < stepping.substeps
+    resolved = (moves <= substeps[:, None]) | ~averaging[:, None]
+    return replace(
+        stepping, substeps=substeps, resolved=resolved, unresolved=stepping.unresolved * ~averaging
     )

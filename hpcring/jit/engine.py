@@ -5,7 +5,7 @@ spreads the tiles over its threads. These run in parallel because the kernels re
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import lru_cache
@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-_KINDS_OF_SPACE = 4  # how many kinds of scratch memory are kept; the general ring has one for each size
+_KINDS_OF_SPACE = 4  # how many kinds of scratch memory are kept; a generated kernel has one for each size
 
 
 class Engine:
@@ -26,7 +26,7 @@ class Engine:
         self._pool = ThreadPoolExecutor(threads) if threads > 1 else None
         # For each function that makes scratch memory, a list of what it has made and no thread is using.
         self._idle_spaces: Callable[[Any], list[Any]] = lru_cache(_KINDS_OF_SPACE)(lambda make: [])
-        self._integers = np.empty(0, np.int64)
+        self._buffers: dict[type, np.ndarray] = {}
 
     @contextmanager
     def space(self, make: Callable[[], Any]) -> Iterator[Any]:
@@ -39,12 +39,20 @@ class Engine:
         yield space
         idle.append(space)
 
-    def integer_buffer(self, *shape: int) -> np.ndarray:
-        """An uninitialised int64 array, valid until the next call. Reusing its memory saves page faults."""
+    def buffer(self, dtype: type, *shape: int) -> np.ndarray:
+        """An uninitialised array, valid until the next of its type. Reusing its memory saves page faults."""
         count = math.prod(shape)
-        if len(self._integers) < count:
-            self._integers = np.empty(count, np.int64)
-        return self._integers[:count].reshape(shape)
+        if dtype not in self._buffers or len(self._buffers[dtype]) < count:
+            self._buffers[dtype] = np.empty(count, dtype)
+        return self._buffers[dtype][:count].reshape(shape)
+
+    def do_each(self, job: Callable[[Any], None], pieces: Sequence[Any]) -> None:
+        """Call the job for each piece, all at the same time. This thread takes the first."""
+        others = [self._pool.submit(job, piece) for piece in pieces[1:]] if self._pool else []
+        for piece in pieces[: len(pieces) - len(others)]:
+            job(piece)
+        for each in others:
+            each.result()
 
     def share_out(self, job: Callable[[int, int], int], tiles: int, spans_per_thread: int = 32) -> int:
         """Cut range(tiles) into spans, call job(start, stop) for each, and return the sum of the results.

@@ -119,7 +119,7 @@ def store(typing: Any, array: Any, index: Any, pack: Pack) -> Any:
     return types.void(array, types.intp, pack), emit
 
 
-def _shuffle(builder: Any, first: Any, second: Any, lanes: Any) -> Any:
+def shuffle(builder: Any, first: Any, second: Any, lanes: Any) -> Any:
     """Emit a vector of the chosen `lanes`, which are numbered through `first` and then through `second`."""
     return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(_INT32, len(lanes)), list(lanes)))
 
@@ -127,7 +127,25 @@ def _shuffle(builder: Any, first: Any, second: Any, lanes: Any) -> Any:
 def broadcast(builder: Any, value: Any, width: int) -> Any:
     """Emit a vector that has the scalar `value` in each of `width` lanes."""
     one = builder.insert_element(ir.Constant(ir.VectorType(value.type, 1), None), value, _INT32(0))
-    return _shuffle(builder, one, one, [0] * width)
+    return shuffle(builder, one, one, [0] * width)
+
+
+def folded(builder: Any, vector: Any, width: int) -> Any:
+    """Emit a narrower vector with the same sum, from adding halves in a fixed order."""
+    while (count := vector.type.count) > width:
+        halves = (range(count // 2), range(count // 2, count))
+        vector = builder.fadd(*(shuffle(builder, vector, vector, half) for half in halves))
+    return vector
+
+
+@intrinsic
+def total(typing: Any, pack: Pack) -> Any:
+    """The sum of the lanes."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        return builder.extract_element(folded(builder, args[0], 1), _INT32(0))
+
+    return pack.lane(pack), emit
 
 
 def _lanewise(operation: Callable[..., Any], *operands: Any) -> Any:
@@ -145,8 +163,9 @@ def _lanewise(operation: Callable[..., Any], *operands: Any) -> Any:
     return result(*(operand if isinstance(operand, Pack) else lane for operand in operands)), emit
 
 
-def _call(builder: Any, name: str, *args: Any) -> Any:
-    signature = ir.FunctionType(args[0].type, [arg.type for arg in args])
+def call(builder: Any, name: str, *args: Any, returns: Any = None) -> Any:
+    """Emit a call of one of LLVM's intrinsics. By default it returns the type of its first argument."""
+    signature = ir.FunctionType(args[0].type if returns is None else returns, [arg.type for arg in args])
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), args)
 
 
@@ -154,10 +173,10 @@ def llvm_math(builder: Any, name: str, *args: Any) -> Any:
     """Emit a call of one of LLVM's functions, such as "sqrt", on float64 scalars or on vectors."""
     kind = args[0].type
     suffix = "f64" if kind == _DOUBLE else f"v{kind.count}{kind.element.intrinsic_name}"
-    return _call(builder, f"llvm.{name}.{suffix}", *args)
+    return call(builder, f"llvm.{name}.{suffix}", *args)
 
 
-def _wrap(builder: Any, x: Any) -> Any:
+def wrap_instructions(builder: Any, x: Any) -> Any:
     if x.type == _DOUBLE or vector_bits() < 512:
         return builder.fsub(x, llvm_math(builder, "rint", x))
     # AVX-512's vreduce gives the same number in one micro-operation instead of three. It takes one register
@@ -165,19 +184,19 @@ def _wrap(builder: Any, x: Any) -> Any:
     lanes, kind = (8, "pd") if x.type.element == _DOUBLE else (16, "ps")
     parts = []
     for start in range(0, x.type.count, lanes):
-        part = _shuffle(builder, x, x, range(start, start + lanes))
+        part = shuffle(builder, x, x, range(start, start + lanes))
         name = f"llvm.x86.avx512.mask.reduce.{kind}.512"
-        parts.append(_call(builder, name, part, _INT32(8), part, ir.IntType(lanes)(-1), _INT32(4)))
+        parts.append(call(builder, name, part, _INT32(8), part, ir.IntType(lanes)(-1), _INT32(4)))
     while len(parts) > 1:
         pairs = zip(parts[::2], parts[1::2], strict=True)
-        parts = [_shuffle(builder, low, high, range(2 * low.type.count)) for low, high in pairs]
+        parts = [shuffle(builder, low, high, range(2 * low.type.count)) for low, high in pairs]
     return parts[0]
 
 
 @intrinsic
 def wrap(typing: Any, x: Any) -> Any:
     """x − rint(x), which brings an angle in turns (units of 2π) into [−1/2, 1/2]. It is exact."""
-    return _lanewise(_wrap, x)
+    return _lanewise(wrap_instructions, x)
 
 
 @intrinsic
@@ -235,7 +254,7 @@ def mark_by_halves(typing: Any, array: Any, seen: Any, marks: Any, mark: Any, x:
 
         both = builder.bitcast(args[4], ir.VectorType(ir.FloatType(), 2 * x.width))
         halves, before = (
-            _shuffle(builder, both, both, range(1, 2 * x.width, 2)),
+            shuffle(builder, both, both, range(1, 2 * x.width, 2)),
             lanes(args[1], ir.FloatType()),
         )
         product = builder.fmul(halves, builder.load(before, align=4))
@@ -253,7 +272,7 @@ def _on_bits(name: str, *flags: Any) -> Any:
 
     @intrinsic
     def apply(typing: Any, bits: Any) -> Any:
-        return types.int64(types.int64), lambda _, builder, __, args: _call(builder, name, args[0], *flags)
+        return types.int64(types.int64), lambda _, builder, __, args: call(builder, name, args[0], *flags)
 
     return apply
 

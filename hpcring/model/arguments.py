@@ -12,26 +12,37 @@ from numpy.typing import ArrayLike
 from hpcring.errors import InputError
 
 
-def ring_array(values: ArrayLike, name: str) -> np.ndarray:
-    """A float64 copy of `values`, which must have one finite real number for each of at least 3 sites."""
+def ring_array(values: ArrayLike, name: str, *, or_lattice: bool = False) -> np.ndarray:
+    """A float64 copy of `values`, which must have one finite real number for each of at least 3 sites.
+
+    With `or_lattice`, it may also be a square or a cube of such numbers.
+    """
     try:
         if np.iscomplexobj(values):
             raise TypeError
         array = np.array(values, dtype=np.float64, order="C")
     except (TypeError, ValueError):
         raise InputError(f"{name} must be an array of real numbers") from None
-    if array.ndim != 1 or len(array) < 3:
-        raise InputError(f"{name} has shape {array.shape}. Give one value a site, for at least 3 sites")
+    if array.ndim > (3 if or_lattice else 1) or len(set(array.shape)) != 1 or len(array) < 3:
+        lattice = ". A lattice has the shape (N, N) or (N, N, N)" if or_lattice and array.ndim > 1 else ""
+        raise InputError(
+            f"{name} has shape {array.shape}. Give one value a site, for at least 3 sites{lattice}"
+        )
     if not np.isfinite(array).all():
-        raise InputError(f"{name}[{np.argmin(np.isfinite(array))}] is not finite. Give finite values")
+        site = ", ".join(map(str, np.argwhere(~np.isfinite(array))[0]))
+        raise InputError(f"{name}[{site}] is not finite. Give finite values")
     return array
 
 
-def frequencies_and_phases(omega: ArrayLike, phases: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-    """Copies of both, as from `ring_array`. They must have the same length."""
-    omega, phases = ring_array(omega, "omega"), ring_array(phases, "phases")
-    if len(phases) != (size := len(omega)):
-        raise InputError(f"omega has {size} sites and phases has {len(phases)}. Give one of each a site")
+def frequencies_and_phases(
+    omega: ArrayLike, phases: ArrayLike, *, or_lattice: bool = False
+) -> tuple[np.ndarray, np.ndarray]:
+    """Copies of both, as from `ring_array`. They must have the same shape."""
+    omega = ring_array(omega, "omega", or_lattice=or_lattice)
+    phases = ring_array(phases, "phases", or_lattice=or_lattice)
+    if phases.shape != omega.shape:
+        first, second = (" × ".join(map(str, each.shape)) for each in (omega, phases))
+        raise InputError(f"omega has {first} sites and phases has {second}. Give one of each a site")
     return omega, phases
 
 

@@ -10,43 +10,17 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields
 from functools import cache
-from typing import ClassVar, Self
+from typing import TYPE_CHECKING, ClassVar, Self
 
 import numpy as np
 
+from hpcring.model.lattice import RING, Lattice
 from hpcring.model.parameters import Parameter, SettingError, Value
-from hpcring.model.phases import TURN, second_difference
+from hpcring.model.phases import TURN
+from hpcring.model.slip_angle import SlipAngle
 
-TIE = 1e-9  # turns. A ring can rest with an angle at π, and rounding must not decide on which side that is.
-
-
-@dataclass(frozen=True)
-class SlipAngle:
-    """The angle at each site whose passage through π is a slip, and whose wrapping gives the winding."""
-
-    on_curvature: bool  # it is θ_{i+1} − 2θ_i + θ_{i−1} + offset if so, and θ_{i+1} − θ_i + offset if not
-    offset: float = 0.0  # radians
-    tie: float = TIE  # the turns beyond π up to which the angle still counts as below π
-
-    def difference(self, values: np.ndarray) -> np.ndarray:
-        """The angle's finite difference, taken of any values. Of velocities, it gives the angle's rate."""
-        return second_difference(values) if self.on_curvature else np.roll(values, -1, axis=-1) - values
-
-    def in_turns(self, turns: np.ndarray) -> np.ndarray:
-        """The angle at each site, not wrapped, from phases in turns."""
-        angles = self.difference(turns)
-        angles += self.offset / TURN
-        return angles
-
-    def whole_turns(self, turns: np.ndarray) -> np.ndarray:
-        """By how many whole turns the angle at each site lies above (−π, π], from phases in turns."""
-        angles = self.in_turns(turns)
-        angles -= 0.5 + self.tie
-        return np.ceil(angles, out=angles)
-
-    def winding(self, turns: np.ndarray) -> np.ndarray:
-        """The turns that wrapping adds to the angles of a ring. In the paper's ring, Σ wrap(x_i)/2π."""
-        return -self.whole_turns(turns).sum(axis=-1).astype(np.int64)
+if TYPE_CHECKING:
+    from hpcring.model.language.equation import Equation
 
 
 @dataclass(frozen=True)
@@ -74,7 +48,7 @@ class LockingCondition:
 
 @dataclass(frozen=True, kw_only=True)
 class Model(ABC):
-    """An equation of motion. Arrays of phases and frequencies have the ring along their last axis."""
+    """An equation of motion. Arrays of phases and frequencies have the sites along their last axis."""
 
     name: ClassVar[str]  # one word, which results files use in the names of tables
     has_twisted_states: ClassVar[bool] = True  # if so, its sweeps get the column `twist`
@@ -97,7 +71,7 @@ class Model(ABC):
     @property
     @abstractmethod
     def strength(self) -> float:
-        """A positive rate that sets the step. No eigenvalue of the Jacobian is over 4 times as large."""
+        """A rate that sets the step. No eigenvalue of the Jacobian is over 4 times as large."""
 
     @property
     @abstractmethod
@@ -105,6 +79,10 @@ class Model(ABC):
         """The angle whose passages through π are counted as slips."""
 
     # What a model may offer.
+
+    def equation_at(self, size: int) -> "Equation | None":
+        """Its right-hand side in the language of `language/`, from which a kernel is generated."""
+        return None
 
     @property
     def locking(self) -> LockingCondition | None:
@@ -131,9 +109,24 @@ class Model(ABC):
     # What a model must change if the default is not true of it.
 
     @property
+    def lattice(self) -> Lattice:
+        """The shape on which its sites sit."""
+        return RING
+
+    @property
+    def least_rate(self) -> float:
+        """The rate that sets the step if its strength is smaller."""
+        return 0.0
+
+    @property
     def reach(self) -> int:
         """How many neighbours on each side enter the velocity of a site."""
         return 1
+
+    @property
+    def is_long_range(self) -> bool:
+        """Whether each site is coupled to a good share of all sites."""
+        return False
 
     @property
     def noise_rate(self) -> float:

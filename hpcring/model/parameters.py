@@ -27,7 +27,7 @@ class Parameter:
     symbol: str = ""  # in formulas and figures
     least: float = -math.inf
     most: float = math.inf
-    choices: tuple[str, ...] = ()  # for a word
+    choices: tuple[str, ...] = ()  # for a word; without any it is free text
     advice: str = ""  # what to tell a user whose real number is outside the limits
 
     @property
@@ -38,7 +38,9 @@ class Parameter:
     def checked(self, name: str, value: Any) -> Value:
         """The value as a plain float, int or str. Raises SettingError if it is not allowed."""
         if isinstance(self.default, str):
-            if value not in self.choices:
+            if not self.choices and not isinstance(value, str):
+                raise SettingError(f"the {name} is {value!r:.60}. Give it as text", name)
+            if self.choices and value not in self.choices:
                 choices = ", ".join(self.choices)
                 raise SettingError(f"the {name} {value!r:.60} is unknown. Choose from: {choices}", name)
             return value

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from hpcring.errors import InputError
-from hpcring.model.base import Model, SlipAngle, in_words
-from hpcring.model.equations import make_model, parameters
+from hpcring.model.base import Model, in_words
+from hpcring.model.equations import declared_keys, make_model, model_of, names_in
+from hpcring.model.slip_angle import SlipAngle
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,14 +40,14 @@ class UnknownModel(Model):
         return f"the model with {self.values} is unknown to this installation"
 
 
-def stored_model(values: dict[str, Any], defaults: dict[str, Any]) -> Model:
+def stored_model(values: dict[str, Any], defaults: dict[str, Any], size: int) -> Model:
     """The model of stored runs. `values` has its parameters, and `defaults` their defaults in that file."""
-    known = {name: value for name, value in values.items() if name in parameters()}
+    known = {*declared_keys(), *names_in(values)}
     unknown = {name: values[name] for name in values if name not in known and values[name] != defaults[name]}
     if not unknown:
-        return make_model(**known)
+        return model_of(values, size)
     try:
-        nearest = make_model(**known)
+        nearest = model_of(values, size)
     except InputError:  # the unknown term may be all that couples the sites
         nearest = make_model()
     return UnknownModel(values=in_words(unknown), nearest=nearest)

@@ -13,18 +13,22 @@ that the method moves it at its mean velocity (`integrate/stepping.py`). Its sha
 here.
 """
 
+import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from hpcring.integrate.protocol import Protocol, next_check
+from hpcring.integrate.integrator import Integrator
+from hpcring.integrate.protocol import WHOLE_TURNS, Protocol, next_check
+from hpcring.integrate.tangents import LOG_GROWTH, TANGENTS, start_tangents
 from hpcring.jit.engine import Engine
 from hpcring.model.certificate import Certificate
 from hpcring.model.phases import TURN
 from hpcring.observe.observables import Profiles, observe, ring_mean
-from hpcring.observe.recorders.base import Arrays, Ending, Recorder
+from hpcring.observe.recorders.base import Arrays, Ending, Recorder, Runs
 from hpcring.observe.recording import Recording
+from hpcring.observe.stopping import STOP_TICK, Halting
 
 # The arrays of the state that a run always takes along when it is carried on to a later time.
 _PROGRESS = ("tick", "lock_tick", "turns", "start_winding")
@@ -37,6 +41,7 @@ class Finished:
     columns: Arrays  # the observables, by their names in the results file
     ending: Ending  # the final phases and time means, site by site
     records: dict[str, Arrays]  # the columns of each recorder's table, by the table's name
+    whole_turns: np.ndarray | None = None  # what the final phases lack to be unwrapped, if that is known
 
 
 class Batch:
@@ -52,7 +57,9 @@ class Batch:
         slips           the slips so far in the measuring window
         F_first         the ring's mean of v² over the first half of that window, or NaN before its middle
 
-    The integrator and the recorders keep further arrays there.
+    If a recorder needs them, there are also the whole turns that wrapping has taken off the phases, the
+    tangent vectors, and the tick at which a run met a condition (`stopping.py`). The integrator and the
+    recorders keep further arrays there.
     """
 
     def __init__(
@@ -72,6 +79,9 @@ class Batch:
         self._stepping = self._integrator.stepping
         self._has_averaged_sites = not self._stepping.resolved.all()
         self._certificate = Certificate(protocol.model, omega)
+        slip_steps = self._integrator.substeps * protocol.model.slip_angle.slots
+        self._runs = Runs(state, omega, self._stepping.resolved, slip_steps)
+        self._halting = Halting(self._integrator, self._recording)
         self._select_runs()
 
     @classmethod
@@ -83,18 +93,27 @@ class Batch:
         cutoff: float = np.inf,
         recorders: Sequence[Recorder] = (),
         keys: np.ndarray | None = None,
+        whole_turns: np.ndarray | None = None,
     ) -> "Batch":
         """Runs at time zero, with the phases `turns` of shape (runs, sites). That array is changed in place.
 
         `keys` select the noise, if the model has any: see `noise_keys` in `model/frequencies.py`.
+        `whole_turns` count toward the unwrapped phases.
         """
         runs, recording = len(omega), Recording(recorders)
         keys = np.zeros((runs, 2), np.int64) if keys is None else keys
-        turns -= np.rint(turns)
+        integrator = protocol.method.integrator(omega.shape[1])
         state = {"tick": np.zeros(runs, np.int64), "lock_tick": np.full(runs, -1, np.int64), "turns": turns}
+        for name in integrator.whole_turns if recording.unwraps else ():
+            state[name] = np.rint(turns) + (0.0 if whole_turns is None else whole_turns)
+        turns -= np.rint(turns)
+        if recording.tangent_vectors:
+            state |= start_tangents(runs, recording.tangent_vectors, omega.shape[1])
+        if recording.may_stop:
+            state[STOP_TICK] = np.full(runs, -1, np.int64)
         state["start_winding"] = protocol.model.slip_angle.winding(turns)
         state |= _empty_window(protocol, omega, recording)
-        state |= protocol.method.integrator(omega.shape[1]).start_position(protocol, turns, keys)
+        state |= integrator.start_position(protocol, turns, keys)
         state |= recording.start(runs)
         batch = cls(protocol, omega, state, cutoff, recorders)
         batch._do_what_is_due(certify=True)
@@ -116,7 +135,7 @@ class Batch:
         that the two protocols allow this.
         """
         recording, integrator = Recording(recorders), protocol.method.integrator(omega.shape[1])
-        kept = [*_PROGRESS, *integrator.position]
+        kept = _carried(integrator, recording)
         if protocol.opening == earlier.opening:  # the measuring window only gets longer, so its sums go on
             kept += ["slips", *integrator.sums]
         state = _empty_window(protocol, omega, recording) | {name: final[name] for name in kept}
@@ -128,23 +147,25 @@ class Batch:
 
     @property
     def moving(self) -> np.ndarray:
-        """The rows of the runs that have not stopped as locked."""
+        """The rows of the runs that have not stopped, as locked or on a condition."""
         return self._integrator.rows
 
     @property
     def done(self) -> bool:
         return self.tick == self.protocol.end or not len(self.moving)
 
-    def advance(self, engine: Engine, site_steps: int) -> int:
+    def advance(self, engine: Engine, site_steps: int, seconds: float = np.inf) -> int:
         """Integrate until about `site_steps` of work are done, or to the end, and return the work done.
 
-        The unit of work is one rk4 step of one site. `engine` has the threads that do it.
+        The unit of work is one rk4 step of one site. `engine` has the threads that do it. No new stretch of
+        steps is begun once `seconds` have passed.
         """
-        protocol, work = self.protocol, 0
-        while work < site_steps and not self.done:
+        protocol, work, deadline = self.protocol, 0, time.monotonic() + seconds
+        advance = self._halting.advance if self._recording.may_stop else self._integrator.advance
+        while work < site_steps and not self.done and time.monotonic() < deadline:
             check = next_check(self.tick) if len(self._candidates) else protocol.end
             limit = min(check, protocol.next_event(self.tick))
-            self.tick, done = self._integrator.advance(engine, self.tick, limit, site_steps - work)
+            self.tick, done = advance(engine, self.tick, limit, site_steps - work)
             work += done
             self._do_what_is_due(certify=self.tick in (check, protocol.end))
         self.state["tick"][:] = self.tick
@@ -152,19 +173,22 @@ class Batch:
 
     def _select_runs(self) -> None:
         """Work out which runs still move, and which are candidates that may yet pass the certificate."""
-        unproven = self.state["lock_tick"] < 0
+        unproven, live = self.state["lock_tick"] < 0, ~self._halting.has_ended(self.tick)
         stopping = self._recording.stops_when_locked(self.protocol)
-        self._integrator.move_only(np.flatnonzero(unproven) if stopping else np.arange(len(unproven)))
-        self._candidates = np.flatnonzero(unproven & self._certificate.possible)
+        self._integrator.move_only(np.flatnonzero(unproven if stopping else live))
+        self._recording.watch(self._runs, np.flatnonzero(live))
+        self._candidates = np.flatnonzero(unproven & live & self._certificate.possible)
 
     def _do_what_is_due(self, *, certify: bool) -> None:
-        """Try the certificate if `certify`, let the recorders sample, and open or halve the window."""
+        """Try the certificate if `certify`, sample, test the conditions, and open or halve the window."""
         protocol, state, tick = self.protocol, self.state, self.tick
         if certify and len(self._candidates):
             passed = self._certificate.test(state["turns"], self._candidates, state["lock_tick"], tick)
             if passed:
                 self._select_runs()
         self._recording.look(tick, state["turns"], self.omega)
+        if self._recording.may_stop and self._halting.any_ends_at(tick):
+            self._select_runs()
         if tick == protocol.opening:
             self._integrator.open_window()
         elif tick == protocol.halfway:
@@ -182,26 +206,28 @@ class Batch:
         if not protocol.measure:  # a window of no length gives the values of the last instant
             mean = self._integrator.velocities(self.state["turns"])
             return mean, mean**2, np.zeros_like(mean)
-        mean, square, variance = self._integrator.time_means()
+        if self._recording.may_stop:  # those that have stopped need their end terms too
+            self._integrator.move_only(np.arange(len(self.omega)))
+        mean, square, variance = self._integrator.time_means(self._halting.ends)
         if self._has_averaged_sites:
             mean[~resolved] = self._stepping.drive[~resolved]
             variance[~resolved] = self._stepping.ripple
         return mean, self._with_ripple(square), variance
 
-    def _count_averaged_slips(self, mean: np.ndarray) -> np.ndarray:
-        """Add the slips of the averaged sites to the state, from the `mean` velocities.
+    def _count_averaged_slips(self, mean: np.ndarray, measured: np.ndarray) -> np.ndarray:
+        """Add the slips of averaged sites to the state, from the `mean` velocities and the time `measured`.
 
         Returns their slips per unit of time at each site, which is zero where a site is not averaged.
         """
         speed = np.abs(self.protocol.model.slip_angle.difference(mean) * ~self._stepping.resolved)
-        slips = speed.sum(axis=1) * (self.protocol.measure / TURN)
+        slips = speed.sum(axis=1) * (measured / TURN)
         self.state["slips"] += np.rint(np.minimum(slips, 2.0**62)).astype(np.int64)
         return speed / TURN
 
     def _final_state(self) -> Arrays:
         """All that `carry_on` needs. The arrays that `finish` is about to change are copied."""
         state = self.state
-        kept = (*_PROGRESS, *self._integrator.position)
+        kept = _carried(type(self._integrator), self._recording)
         # A name with a slash belongs to a recorder.
         final = {name: values for name, values in state.items() if name in kept or "/" in name}
         final |= {name: state[name].copy() for name in ("turns", "slips")}
@@ -211,9 +237,16 @@ class Batch:
     def finish(self) -> Finished:
         """The results, once the batch is `done`. This changes the state, so it can be called only once."""
         protocol, state, recording = self.protocol, self.state, self._recording
+        self._finish_sampling()
         final = self._final_state() if recording.keeps_state else {}
         mean, square, variance = self._time_means()
-        slip_rates = self._count_averaged_slips(mean) if self._has_averaged_sites else None
+        ends = self._halting.ends
+        is_short = ends < protocol.end
+        duration = protocol.edge_times(ends)
+        measured = np.where(is_short, np.maximum(duration - protocol.transient, 0), protocol.measure)
+        slip_rates = self._count_averaged_slips(mean, measured) if self._has_averaged_sites else None
+        if protocol.measure:  # a run that has stopped in the transient has no time means
+            mean[measured == 0] = square[measured == 0] = variance[measured == 0] = np.nan
 
         # A run that has stopped as locked reports its exact limit t → ∞ in place of its time means.
         locked = state["lock_tick"] >= 0
@@ -224,16 +257,18 @@ class Batch:
         profiles = Profiles(self.omega, state["turns"], mean, square, variance)
         columns = observe(profiles, self._counted, protocol.model)
         columns["velocity"][stopped] = velocity
+        columns["ipr"][np.isnan(columns["F"])] = np.nan
 
         # F over the second half of the window follows from the whole and the first half.
         first, total = state["F_first"], columns["F"]
+        first[is_short] = np.nan
         share = (protocol.halfway - protocol.opening) / max(1, protocol.end - protocol.opening)
         second = (total - share * first) / (1 - share)
         first[stopped] = second[stopped] = total[stopped]
         columns |= {
             "locked": locked.astype(np.int64),
             "lock_time": np.where(locked, protocol.time(state["lock_tick"]), np.nan),
-            "duration": np.full(len(locked), protocol.duration),
+            "duration": np.where(is_short, duration, protocol.duration),
             "slips": state["slips"],
             "F_first": first,
             "F_second": second,
@@ -241,8 +276,26 @@ class Batch:
             "step": protocol.measuring_tick / self._integrator.substeps,
             "unresolved": self._stepping.unresolved,
         }
-        ending = Ending(profiles, final, self._integrator.substeps, slip_rates, recording.by_site)
-        return Finished(columns, ending, recording.finish(ending))
+        columns |= recording.summarise() | self._halting.columns()
+        until = columns["duration"][:, None]
+        ending = Ending(profiles, final, self._runs.slip_steps, slip_rates, recording.by_site, until)
+        return Finished(columns, ending, recording.finish(ending), state.get(WHOLE_TURNS))
+
+    def _finish_sampling(self) -> None:
+        """Drop the samples beyond a condition. Or take those that are left after all runs have locked."""
+        if self._recording.may_stop:
+            self._halting.drop_late_samples()
+            return
+        for tick in self._recording.looks(self.tick, self.protocol.end + 1, self.protocol.end).tolist():
+            self._recording.look(tick, self.state["turns"], self.omega)
+
+
+def _carried(integrator: type[Integrator], recording: Recording) -> list[str]:
+    """The names of the arrays, other than sums and records, from which a run goes on to a later time."""
+    names = [*_PROGRESS, *integrator.position]
+    names += integrator.whole_turns if recording.unwraps else ()
+    names += (TANGENTS, LOG_GROWTH) if recording.tangent_vectors else ()
+    return [*names, STOP_TICK] if recording.may_stop else names
 
 
 def _empty_window(protocol: Protocol, omega: np.ndarray, recording: Recording) -> Arrays:

@@ -15,7 +15,6 @@ from numpy.typing import ArrayLike
 
 from hpcring.errors import InputError
 from hpcring.model.arguments import frequencies_and_phases
-from hpcring.model.levels import from_curvature
 from hpcring.model.phases import curvature, wrapped
 
 # A piece's margin is its size over this. It may lie that far off centre, and is bent that far from each end.
@@ -104,6 +103,8 @@ def cut_out(omega: ArrayLike, phases: ArrayLike, cluster: ArrayLike, size: int =
     span, margin = int(np.ptp(offsets)) + 1, size // _MARGIN_DIVISOR
     if span > size - 4 * margin - 1:
         raise InputError(f"the cluster spans {span} sites. Give a size of {2 * span} or more")
+
+    from hpcring.model.levels import from_curvature  # configs are read without loading numba
 
     # Slide the piece along a stretch that is two margins longer, to where its x_i come nearest to closing.
     first = int(sites[0]) + offsets.min() + span // 2 - size // 2 - margin

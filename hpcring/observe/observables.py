@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcring.model.base import Model
+from hpcring.model.lattice import RING, Lattice
 from hpcring.model.phases import TURN
 
 TWIST_TOLERANCE = 0.1  # radians by which any θ_{i+1} − θ_i of a twisted state may differ from their mean
@@ -39,22 +40,36 @@ def observe(profiles: Profiles, counted: np.ndarray, model: Model) -> dict[str, 
         "velocity": ring_mean(profiles.mean_velocity, counted),
         "winding": model.slip_angle.winding(profiles.turns),
         "order": _order_parameter(profiles.turns),
-        "gradient_order": _order_parameter(profiles.turns - np.roll(profiles.turns, 1, axis=1)),
+        "gradient_order": _order_parameter(_bonds(profiles.turns, model.lattice)),
     }
 
 
-def twist(turns: np.ndarray) -> np.ndarray:
+def _bonds(turns: np.ndarray, lattice: Lattice) -> np.ndarray:
+    """The phase differences across all bonds of each lattice, in turns."""
+    backward = [tuple(-step for step in bond) for bond in lattice.bonds]
+    bonds = [turns - lattice.shifted(turns, offset) for offset in backward]
+    if not lattice.periodic:
+        bonds = [
+            each.compress(lattice.inside(turns.shape[1], at), axis=1)
+            for each, at in zip(bonds, backward, strict=True)
+        ]
+    return bonds[0] if len(bonds) == 1 else np.concatenate(bonds, axis=1)
+
+
+def twist(turns: np.ndarray, lattice: Lattice = RING) -> np.ndarray:
     """For each ring, the q of its twisted state θ_i = 2πq i/N, with −N/2 < q ≤ N/2, or NaN if it is in none.
 
-    `turns` has the phases divided by 2π.
+    `turns` has the phases divided by 2π. On a lattice, all rows must have the same twist and be in phase.
     """
-    size = turns.shape[1]
-    bonds = np.roll(turns, -1, axis=1) - turns
+    size = lattice.shape(turns.shape[1])[0]
+    *across, bonds = (lattice.shifted(turns, bond) - turns for bond in lattice.bonds)
     first = bonds[:, :1].copy()
     bonds -= first  # relative to the first bond, so that wrapping cannot split bonds that lie near ±π
     bonds -= np.rint(bonds)
     mean = bonds.mean(axis=1, keepdims=True)
     is_twisted = np.abs(bonds - mean).max(axis=1) < TWIST_TOLERANCE / TURN
+    for each in across:
+        is_twisted &= np.abs(each - np.rint(each)).max(axis=1) < TWIST_TOLERANCE / TURN
     q = np.rint(size * (first + mean)[:, 0])
     half = (size - 1) // 2
     return np.where(is_twisted, (q + half) % size - half, np.nan)

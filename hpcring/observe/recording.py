@@ -1,31 +1,39 @@
 """All the recorders of one batch of runs, behind one object.
 
-A recorder keeps one optional record of a run, such as a trajectory: see `recorders/base.py`. The batch and
-its integrator call a `Recording`, which passes each call on to the recorders that it concerns.
+A recorder keeps one optional record of a run, such as a trajectory or the series of an observable: see
+`recorders/base.py`. The batch and its integrator call a `Recording`, which passes each call on to the
+recorders that it concerns.
 
 A recorder holds no data itself. Its arrays are part of the batch's state, under the names "key/name", so that
 a checkpoint saves them with the rest. Times are given in ticks, which are the method's base steps.
 """
 
 from collections.abc import Sequence
+from functools import cached_property, reduce
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hpcring.integrate.protocol import Protocol
-from hpcring.observe.recorders.base import Arrays, Ending, Recorder
+from hpcring.integrate.protocol import WHOLE_TURNS, Protocol
+from hpcring.observe.recorders.base import Arrays, Ending, Recorder, Runs, Samples
+from hpcring.observe.series.base import NEVER, Observable
 
 if TYPE_CHECKING:
     from hpcring.integrate.slips import SlipLog
 
 
 class Recording:
-    """Call `attach` with the batch's state before `look`, `slipped`, `by_site` or `finish`."""
+    """Call `attach` with the batch's state, and `watch`, before anything is passed on to the recorders."""
 
     def __init__(self, recorders: Sequence[Recorder] = ()) -> None:
         self.recorders = tuple(recorders)
         self.keeps_state = any(each.keeps_state for each in recorders)
-        self._samplers = [each for each in recorders if each.ticks]
+        self.unwraps = any(each.unwraps for each in recorders)
+        self.tangent_vectors = max((each.tangent_vectors for each in recorders), default=0)
+        self._observables = [each for each in recorders if isinstance(each, Observable)]
+        self._tested = [each for each in self._observables if each.conditions]
+        self.may_stop = bool(self._tested)  # whether a run can stop on a condition
+        self._samplers = [each for each in recorders if isinstance(each, Observable) or len(each.ticks)]
         self._slip_followers = [each for each in recorders if each.follows_slips]
         self._states: dict[str, Arrays] = {}
 
@@ -36,7 +44,8 @@ class Recording:
 
     def stops_when_locked(self, protocol: Protocol) -> bool:
         """Whether a run may stop once it is proven to lock. It may not if a recorder samples its phases."""
-        return protocol.stop_when_locked and not self._samplers
+        sampled = any(each.samples_phases() for each in self._samplers)
+        return protocol.stop_when_locked and not sampled and not self.may_stop
 
     def stored_bytes(self) -> dict[str, int]:
         """The estimated bytes that one run adds to the results file, by the key of each recorder."""
@@ -60,32 +69,88 @@ class Recording:
         """Find each recorder's arrays in the batch's state. They are shared, and not copied."""
         self._states = {each.key: _own_arrays(state, each.key) for each in self.recorders}
 
+    def watch(self, runs: Runs, rows: np.ndarray) -> None:
+        """From now on, take samples of these rows of the batch."""
+        self._runs, self._rows = runs, rows
+
+    # When to sample.
+
+    @cached_property
+    def _own_ticks(self) -> list[np.ndarray]:
+        """The ticks of each recorder that samples."""
+        ticks = (each.ticks for each in self._samplers)
+        return [np.arange(t.start, t.stop, t.step) if isinstance(t, range) else np.asarray(t) for t in ticks]
+
+    @cached_property
+    def _ticks(self) -> np.ndarray:
+        return reduce(np.union1d, self._own_ticks) if self._samplers else np.empty(0, np.int64)
+
     def next_look(self, tick: int, limit: int) -> int:
         """The first tick after `tick` at which a recorder samples, or `limit` if that comes first."""
-        for each in self._samplers:
-            ticks = each.ticks
-            passed = max(0, (tick - ticks.start) // ticks.step + 1)
-            if to_come := ticks[passed:]:
-                limit = min(limit, to_come[0])
+        return min(limit, _later(self._ticks, tick))
+
+    def next_pause(self, tick: int, limit: int) -> int:
+        """The tick up to which samples can be gathered before the recorders must see them, or `limit`."""
+        for each, ticks in zip(self._samplers, self._own_ticks, strict=True):
+            limit = min(limit, _later(ticks, tick, each.at_once(self.may_stop)))
         return limit
 
-    def looks(self, tick: int, limit: int, most: int) -> list[int]:
+    def looks(self, tick: int, limit: int, most: int) -> np.ndarray:
         """The first `most` ticks after `tick` and before `limit` at which a recorder samples."""
-        found: list[int] = []
-        while len(found) < most and (tick := self.next_look(tick, limit)) < limit:
-            found.append(tick)
-        return found
+        if not self._samplers:
+            return self._ticks
+        first, stop = self._ticks.searchsorted((tick + 1, limit))
+        return self._ticks[first:stop][:most]
+
+    # Passing on what has happened.
 
     def look(self, tick: int, turns: np.ndarray, omega: np.ndarray) -> None:
-        """Give the phases, in turns and of shape (runs, sites), to the recorders that sample at this tick."""
-        for each in self._samplers:
-            if tick in each.ticks:
-                each.look(self._states[each.key], tick, turns, omega)
+        """Give the present phases, in turns and of shape (runs, sites), to those that sample at this tick."""
+        if self._samplers and _later(self._ticks, tick - 1) == tick:
+            whole = self._runs.state.get(WHOLE_TURNS)
+            phases = turns[None] if whole is None else np.array([turns, whole])
+            self.look_at_all(np.array([tick]), phases[:, :, None])
+
+    def look_at_all(self, ticks: np.ndarray, phases: np.ndarray) -> None:
+        """Give the samples at these successive ticks to the recorders. `Samples` describes `phases`."""
+        for each, own in zip(self._samplers, self._own_ticks, strict=True) if len(ticks) else ():
+            numbers = slice(*own.searchsorted((ticks[0], ticks[-1] + 1)).tolist())
+            if numbers.start < numbers.stop:
+                samples = Samples(self._runs, self._rows, numbers, ticks.searchsorted(own[numbers]), phases)
+                each.look_at_all(self._states[each.key], samples)
 
     def slipped(self, log: "SlipLog") -> None:
         """Give the slips of the latest stretch of time to the recorders that follow slips."""
         for each in self._slip_followers:
             each.slipped(self._states[each.key], log)
+
+    # Stopping on a condition.
+
+    def next_test(self, tick: int) -> int:
+        """The first tick after this one at which a condition is tested, or NEVER."""
+        return min(_later(each.ticks, tick) for each in self._tested)
+
+    def first_met(self, first: int, last: int) -> np.ndarray:
+        """For each run, the earliest tick from `first` to `last` at which a condition holds, or NEVER."""
+        return reduce(
+            np.minimum, (each.first_met(self._states[each.key], first, last) for each in self._tested)
+        )
+
+    def forget_after(self, last: np.ndarray) -> None:
+        for each in self._observables:
+            each.forget_after(self._states[each.key], last)
+
+    def moving_arrays(self, state: Arrays) -> list[str]:
+        """The names of the arrays that have to be put back if some steps are to be taken again."""
+        sampled = tuple(f"{each.key}/" for each in self._samplers if not each.follows_slips)
+        return [name for name in state if not name.startswith(sampled)]
+
+    # Results.
+
+    def summarise(self) -> Arrays:
+        """The columns that the recorders add to the table of runs."""
+        parts = (each.summarise(self._states[each.key]) for each in self.recorders)
+        return {name: values for part in parts for name, values in part.items()}
 
     def by_site(self, ending: Ending) -> Arrays:
         """The arrays of shape (runs, sites) that the recorders add to the profiles."""
@@ -95,6 +160,12 @@ class Recording:
     def finish(self, ending: Ending) -> dict[str, Arrays]:
         """The columns of each recorder's table, by the name of the table."""
         return {each.table: each.finish(self._states[each.key], ending) for each in self.recorders}
+
+
+def _later(ticks: np.ndarray, tick: int, count: int = 1) -> int:
+    """The last of the `count` first of these ticks that come after `tick`, or NEVER if there are fewer."""
+    index = int(ticks.searchsorted(tick + 1)) + count - 1
+    return int(ticks[index]) if index < len(ticks) else NEVER
 
 
 def _own_arrays(state: Arrays, key: str) -> Arrays:

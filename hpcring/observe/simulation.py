@@ -5,12 +5,15 @@ This file also has `compile_kernels`, which makes short runs so that numba compi
 """
 
 import hashlib
+import math
 import operator
 import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, fields
 from numbers import Integral, Real
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,7 +25,9 @@ from hpcring.integrate.three_body.step import STRIP
 from hpcring.jit.compiler import cache_directory, require_compiler, why_no_cache
 from hpcring.jit.engine import Engine
 from hpcring.model.arguments import frequencies_and_phases, positive
+from hpcring.model.equations import unused_parameters
 from hpcring.model.frequencies import noise_keys
+from hpcring.model.lattice import Lattice
 from hpcring.model.phases import TURN, to_radians
 from hpcring.observe.batch import Batch, Finished
 from hpcring.observe.observables import twist
@@ -30,6 +35,15 @@ from hpcring.observe.recorders.activity import SlipActivity
 from hpcring.observe.recorders.base import Recorder
 from hpcring.observe.recorders.raster import SlipRaster
 from hpcring.observe.recorders.trajectory import Trajectories
+from hpcring.observe.series.base import VARIANCE, Observable
+from hpcring.observe.series.own import OwnObservable
+from hpcring.observe.series.requests import (
+    TAKEN_NAMES,
+    check_names,
+    observables,
+    read_conditions,
+    read_requests,
+)
 
 _SLICE = 50_000_000  # the sites × steps of one call of compiled code, during which Ctrl-C has to wait
 
@@ -41,8 +55,8 @@ class Trajectory:
     Attributes:
         time: The time of each sample, counted from the start of the transient.
         sites: The indices of the sampled sites.
-        phases: The phases in [0, 2π), with the shape (times, sites).
-        velocity: The velocities dθ_i/dt without any noise term, with the shape (times, sites).
+        phases: The phases in [0, 2π), with the shape (times, sites). A whole lattice has (times, N, N).
+        velocity: The velocities dθ_i/dt without any noise term, in the same shape.
     """
 
     time: np.ndarray
@@ -84,6 +98,23 @@ class Raster:
 
 
 @dataclass(frozen=True)
+class Observed:
+    """The samples of one number that `observe` asked for.
+
+    Attributes:
+        time: The time of each sample, counted from the start of the transient. They end where the run stops.
+        values: The samples.
+        mean: The mean of those in the measuring window, or NaN if the run stopped before that.
+        variance: Their variance.
+    """
+
+    time: np.ndarray = field(repr=False)
+    values: np.ndarray = field(repr=False)
+    mean: float
+    variance: float
+
+
+@dataclass(frozen=True)
 class Simulation:
     """The result of `simulate`.
 
@@ -98,8 +129,8 @@ class Simulation:
         variance: The time variance of v_i at each site.
         locked: Whether the certificate has proven that the ring locks. `False` means only "not proven".
         lock_time: The time of that proof, from the start of the transient, or NaN if there was none.
-        winding: The final winding n = Σ x_i/2π, with each curvature x_i wrapped into (−π, π]. A general ring
-            may take another angle for it, as for `slips`: see docs/general.md.
+        winding: The final winding n = Σ x_i/2π, with each curvature x_i wrapped into (−π, π]. Another
+            equation may take another angle for it, as for `slips`: see docs/equations.md.
         velocity: The mean of `mean_velocity` over the ring. In a locked ring it is Ω.
         ipr: The inverse participation ratio Σ F_i² / (Σ F_i)². In a locked ring it is 1/N.
         variance_ipr: The same ratio of `variance`, or NaN if that is zero at every site.
@@ -112,6 +143,8 @@ class Simulation:
         activity: The slips in bins of time that `activity` asked for, or `None`.
         last_slip: The time of each site's last slip, with NaN where it had none. `None` without `activity`.
         raster: The slips by time and site that `raster` asked for, or `None`.
+        observed: The `Observed` of each number that `observe` asked for, by the name of its column.
+        stop_time: The time of the first sample that met a condition of `stop_when`, or NaN if none did.
     """
 
     phases: np.ndarray = field(repr=False)
@@ -132,6 +165,8 @@ class Simulation:
     activity: Activity | None = field(default=None, repr=False)
     last_slip: np.ndarray | None = field(default=None, repr=False)
     raster: Raster | None = field(default=None, repr=False)
+    observed: dict[str, Observed] = field(default_factory=dict, repr=False)
+    stop_time: float = math.nan
 
     @property
     def twist(self) -> int | None:
@@ -139,7 +174,7 @@ class Simulation:
 
         Every θ_{i+1} − θ_i must lie within 0.1 radians of their mean, and −N/2 < q ≤ N/2.
         """
-        q = twist(self.phases[None] / TURN)[0]
+        q = twist(self.phases.reshape(1, -1) / TURN, Lattice(self.phases.ndim))[0]
         return None if np.isnan(q) else int(q)
 
 
@@ -165,26 +200,34 @@ def simulate(
     noise: float = 0.0,
     kernel: str = "symmetric",
     seed: int | None = None,
+    equation: str | None = None,
+    parameters: Mapping[str, float] | None = None,
+    boundary: str = "periodic",
+    observe: Mapping[str, Any] | None = None,
+    stop_when: Mapping[str, Mapping[str, float]] | None = None,
 ) -> Simulation:
     """Integrate one ring, dθ_i/dt = ω_i + K sin(θ_{i+1} − 2θ_i + θ_{i−1}), and measure it.
 
-    The run lasts `transient` + `measure`. The arguments `pairwise`, `range`, `lag`, `noise` and `kernel`
-    choose the general ring instead, whose equation is in docs/general.md.
+    The run lasts `transient` + `measure`. With `equation` it integrates your own equation instead, as
+    docs/equations.md describes. The arguments `pairwise`, `range`, `lag` and `kernel` are a short way to
+    write that of the general ring, which is in docs/general.md.
 
     Args:
-        omega: The natural frequencies, one for each of at least 3 sites.
-        phases: The phases at t = 0, in radians, one for each site.
+        omega: The natural frequencies, one for each of at least 3 sites. An array of shape (N, N) or
+            (N, N, N) makes a lattice, and the arrays of the result then have that shape too.
+        phases: The phases at t = 0, in radians, in the same shape.
         transient: The time before the measuring window.
         measure: The length of the measuring window. With 0, the means are the values at the final instant.
-        step: A fixed step for rk4, which must be below 0.69/(K + |J|). It is shortened only to fit each
-            window. By default the step is chosen from the frequencies. Sites that turn too fast for the step
-            get a `RuntimeWarning`.
+        step: A fixed step for rk4, which must be stable: in the general ring, below 0.69/(K + |J|). It is
+            shortened only to fit each window. By default the step is chosen from the frequencies. Sites that
+            turn too fast for the step get a `RuntimeWarning`.
         coupling: The three-body coupling K. It may be 0 if `pairwise` is not.
         stop_when_locked: Whether a ring that is proven to lock stops there and returns its exact final state,
             with phases up to a common rotation. With `sample_every` it is still integrated to the end.
         sample_every: The time between samples of the phases and velocities in the measuring window, which is
             rounded to whole base steps. It fills `trajectory` in the result.
-        sample_sites: The sites to sample; by default all. Without `sample_every` it only gets a warning.
+        sample_sites: The sites to sample; by default all. Those of a lattice are numbered row by row. Without
+            `sample_every` it only gets a warning.
         threads: The number of threads. More than one helps only on rings above 8,192 sites.
         activity: `True`, or settings such as the default `{"per_decade": 8}`, to count slips in logarithmic
             bins of time from t = 0. It fills `activity` and `last_slip` in the result.
@@ -203,17 +246,27 @@ def simulate(
             from the start of the call, so in a chain of calls give each its own. Without a seed, the noise
             depends on `omega` and `phases`: the same call gives the same result, and a call that starts where
             another ended gets new noise.
+        equation: The right-hand side of dθ_i/dt as text, such as
+            `"omega + K * mean(sin(theta[j] - theta[0]) for j in everyone)"`.
+        parameters: The value of each name in the `equation`, such as `{"K": 2}`.
+        boundary: `"periodic"`, or `"open"` to drop the terms that reach beyond the ends.
+        observe: What to sample on the way, by a name of your choice, as in `{"r": {"of": "order", "every":
+            1}}`. `"of"` may be your own function of a `Ring`. See docs/observables.md. It fills `observed`.
+        stop_when: Limits on what is observed, such as `{"r": {"above": 0.999}}`. The run ends at the first
+            sample beyond one, and its time means then cover as much of the window as it has run.
 
     Returns:
         The final phases, the time means, the observables and any records that were asked for.
 
     Raises:
-        InputError: If an argument is invalid, the method does not take this equation, or `stop_when_locked`
-            is set for an equation that has no certificate of locking.
+        InputError: If an argument is invalid, the method does not take this equation, `stop_when_locked` is
+            set for an equation that has no certificate of locking, or your own observable fails.
     """
     require_compiler()
-    omega, phases = frequencies_and_phases(omega, phases)
-    size = len(omega)
+    omega, phases = frequencies_and_phases(omega, phases, or_lattice=True)
+    size, shape = omega.size, omega.shape
+    if not isinstance(parameters, Mapping | None):
+        raise InputError(f"parameters is {parameters!r:.60}. Give a dict, such as {{'K': 1}}")
     sites = None if sample_sites is None else tuple(map(operator.index, sample_sites))
     if sites is not None and not (sites and 0 <= min(sites) <= max(sites) < size):
         raise InputError(f"sample_sites must name at least one site, from 0 to {size - 1}")
@@ -234,8 +287,15 @@ def simulate(
         lag=lag,
         noise=noise,
         kernel=kernel,
+        equation="" if equation is None else equation or " ",
+        parameters=parameters,
+        boundary=boundary,
+        dimension=omega.ndim,
+        size=len(omega),
     )
-    protocol.model.check_size(size)
+    protocol.model.check_size(len(omega))
+    for message in unused_parameters({"equation": equation, "dimension": omega.ndim}, parameters or {}):
+        warnings.warn(message, stacklevel=2)
     if stop_when_locked and protocol.model.why_no_certificate:
         raise InputError(f"stop_when_locked: {protocol.model.why_no_certificate}. Leave it out")
 
@@ -250,12 +310,17 @@ def simulate(
         keys = noise_keys(0, size, np.array([_seed_from(omega, phases) if seed is None else seed]))
 
     phases /= TURN  # the batch works in turns, and this array is our own copy
-    batch = Batch.start(protocol, omega[None], phases[None], np.inf, recorders, keys)
+    known = dict(parameters or {}) | {"noise": noise}
+    if equation is None:
+        known |= {"coupling": coupling, "pairwise": pairwise, "range": range, "lag": lag}
+    sampled = _observables_for(observe or {}, stop_when or {}, protocol, known, omega.ravel(), phases.ravel())
+    recorders += sampled
+    batch = Batch.start(protocol, omega.reshape(1, -1), phases.reshape(1, -1), np.inf, recorders, keys)
     engine = Engine(threads)
     while not batch.done:
         batch.advance(engine, _SLICE)
     finished = batch.finish()
-    result = _simulation_from(finished)
+    result = _simulation_from(finished, shape, sampled)
     if count := finished.columns["unresolved"][0]:
         sites_turn = "1 site turns" if count == 1 else f"{count} sites turn"
         cure = "Leave it out, or shorten it" if step else "Give a shorter `step`"
@@ -264,23 +329,37 @@ def simulate(
     return result
 
 
-def _simulation_from(finished: Finished) -> Simulation:
-    """The results of a batch of one run, without the axis of runs."""
-    values = {name: column[0].item() for name, column in finished.columns.items()}
+def _simulation_from(finished: Finished, shape: tuple[int, ...], sampled: list[Observable]) -> Simulation:
+    """The results of a batch of one run, without the axis of runs, and with its sites in this shape."""
+    values = {"stop_time": math.nan} | {name: column[0].item() for name, column in finished.columns.items()}
     records = {table: {k: v[0] for k, v in columns.items()} for table, columns in finished.records.items()}
     ending, profiles = finished.ending, finished.ending.profiles
     # Each plain number of a Simulation is the column of the same name.
-    numbers = {each.name: values[each.name] for each in fields(Simulation) if each.type in (int, float)}
+    numbers: dict[str, Any] = {
+        each.name: values[each.name] for each in fields(Simulation) if each.type in (int, float)
+    }
+    if (samples := records.get("trajectories")) and np.array_equal(
+        samples["sites"], np.arange(profiles.F.size)
+    ):
+        samples |= {name: samples[name].reshape(-1, *shape) for name in ("phases", "velocity")}
+    observed = {}
+    for each in sampled:
+        time = records[each.table]["time"]
+        taken = slice(time.searchsorted(values["stop_time"], "right"))  # NaN sorts last
+        for name in each.columns:
+            series = records[each.table][name][taken]
+            observed[name] = Observed(time[taken], series, values[name], values[name + VARIANCE])
     return Simulation(
-        phases=to_radians(profiles.turns[0]),
-        F=profiles.F[0],
-        mean_velocity=profiles.mean_velocity[0],
-        variance=profiles.variance[0],
+        phases=to_radians(profiles.turns).reshape(shape),
+        F=profiles.F.reshape(shape),
+        mean_velocity=profiles.mean_velocity.reshape(shape),
+        variance=profiles.variance.reshape(shape),
         locked=bool(values["locked"]),
         trajectory=Trajectory(**records["trajectories"]) if "trajectories" in records else None,
         activity=Activity(**records["activity"]) if "activity" in records else None,
-        last_slip=ending.by_site(ending)["last_slip"][0] if "activity" in records else None,
+        last_slip=ending.by_site(ending)["last_slip"].reshape(shape) if "activity" in records else None,
         raster=Raster(**records["rasters"]) if "rasters" in records else None,
+        observed=observed,
         **numbers,
     )
 
@@ -312,6 +391,21 @@ def _recorders_for(
     except InputError as error:
         raise InputError(str(error).removeprefix("record.")) from None
     return [recorder]
+
+
+def _observables_for(
+    observe: Any, stop_when: Any, protocol: Protocol, parameters: dict, omega: np.ndarray, turns: np.ndarray
+) -> list[Observable]:
+    """The checked recorders for the arguments `observe` and `stop_when`, for a run with this start."""
+    conditions = read_conditions(stop_when, "stop_when")
+    made = observables(read_requests(observe, Path()), conditions, protocol, len(omega), parameters)
+    for each in made:
+        each.check()
+        if isinstance(each, OwnObservable):
+            each.try_out(turns, omega)
+            each.check()
+    check_names(made, conditions, "stop_when", TAKEN_NAMES)
+    return made
 
 
 def kernels_cached(kernels: str = DEFAULT_METHOD) -> bool:

@@ -28,10 +28,11 @@ class Findings(FitResult):
         direction: `"up"` or `"down"` in a continuation, and otherwise `"none"`.
         landmarks: The pseudo-critical points. Each kind has a `name`, its `points` by size, and their
             `extrapolation` to infinite size.
-        collapse: The data collapse in full, or `None` for a threshold sweep.
+        collapse: The data collapse in full, or `None` for a threshold sweep or a search.
         thresholds: The fits of a threshold sweep in full, or `None` for other input.
         loops: The hysteresis at each size, if a continuation went both ways.
         from_tables: Whether the input was text tables.
+        event: For a search, what it looked for, such as `"slip_free crosses 0.5"`. Otherwise it is empty.
     """
 
     def __str__(self) -> str:
@@ -73,7 +74,9 @@ def fss(
     Args:
         *inputs: Result files that differ only in their grids, as paths or as what `load` returns. Or text
             tables of a size, x, a value and its error.
-        observable: What to fit as y. For result files it is `"F"` by default; for tables it names a column.
+        observable: What to fit as y. For result files it is `"F"` by default, or any column, or an average
+            such as `"r_binder"`. For tables it names a column. Without it, the points that a search has found
+            are extrapolated, and nothing is collapsed.
         fix: Values at which to hold any of `critical`, `inv_nu` (or `nu`), `kappa` and `omega`.
         correction: Whether to add the correction to scaling N^−omega g(z) to f(z).
         min_size: Smaller sizes are left out.

@@ -6,15 +6,26 @@ import numpy as np
 
 from hpcring.analysis.activity import Bins
 from hpcring.analysis.axes import symbol
+from hpcring.analysis.data_warnings import stopping_warnings
 from hpcring.analysis.decaying import DecayResult
 from hpcring.analysis.fit_result import FitResult
+from hpcring.analysis.lifetimes import growth_with_size
 from hpcring.analysis.pooling import PooledResults
 from hpcring.analysis.settling import trend
+from hpcring.reporting.goals import missed, search_headline
+from hpcring.reporting.titles import in_words
 from hpcring.reporting.wording import VERDICTS
 from hpcring.scaling.checks import in_a_sentence
+from hpcring.scaling.estimate import rounded, with_error
 
 # Why a collapse is not to be quoted, by the name of the check that failed.
-_CAUSES = {"settled": "the rings had not settled", "floor": "much of ⟨F⟩ is the floor of locked rings"}
+_CAUSES = {
+    "settled": "the rings had not settled",
+    "floor": "much of ⟨F⟩ is the floor of locked rings",
+    "span": "the sizes span too little for long-range coupling",
+}
+# Of an average, as a share of its range. A smaller change may be the scatter of a few small samples.
+_CLEAR_CHANGE = 0.3
 
 
 def headline(
@@ -23,21 +34,25 @@ def headline(
     """The opening sentences for one pool. `findings` and `in_time` are its fits in size and in time."""
     if not len(pooled.runs["N"]):
         return ["No run has finished."]
-    sentences = [scope(pooled)]
-    if not pooled.is_threshold:
-        settled = "No point shows a sign that its averages were taken too early"
-        settled += ", but so few rings can hide one." if pooled.summary["seeds"].min() < 5 else "."
-        sentences += [
-            _locking(pooled),
-            *_twists(pooled),
-            *_slips(pooled, in_time),
-            pooled.settling.verdict or settled,
-        ]
-    if in_time:
-        sentences.append(_decay(in_time))
-    if findings and findings.verdict != "too few data":
-        sentences.append(_scaling(pooled, findings))
-    return sentences
+    scaling = [_scaling(pooled, findings)] if findings and findings.verdict != "too few data" else []
+    if pooled.search:
+        return [*search_headline(pooled), *missed(pooled), *scaling, scope(pooled)]
+    if pooled.is_threshold:
+        return [*scaling, *missed(pooled), scope(pooled)]
+    settled = "No point shows a sign that its averages were taken too early"
+    settled += ", but so few rings can hide one." if pooled.summary["seeds"].min() < 5 else "."
+    sentences = [
+        scope(pooled),
+        *missed(pooled),
+        *(_order(pooled) if pooled.leading == "F" and not pooled.question else _leading(pooled)),
+        *_lifetimes(pooled),
+        *(stopping_warnings(pooled) if "stop_time" in pooled.runs else [_locking(pooled)]),
+        *_twists(pooled),
+        *_slips(pooled, None if in_time and in_time.observable else in_time),
+    ]
+    if np.isnan(pooled.runs.get("stop_time", np.nan)).all():  # runs that stop are not meant to settle
+        sentences.append(pooled.settling.verdict or settled)
+    return [*sentences, *([_decay(in_time)] if in_time else []), *scaling]
 
 
 def _listed(name: str, values: np.ndarray) -> str:
@@ -54,16 +69,67 @@ def scope(pooled: PooledResults) -> str:
     noun = "sample" if pooled.is_threshold else "run"
     count = f"{len(runs['N']):,} {noun}s" if len(runs["N"]) > 1 else f"{len(runs['N'])} {noun}"
     if pooled.partial:
-        count += " so far"
-    *first, last = (_listed(symbol(name), runs[name]) for name in ("N", *pooled.points.axes))
+        count += " (so far)"
+    axes = (name for name in pooled.points.axes if not (pooled.search and name == pooled.x))
+    *first, last = (_listed(symbol(name), runs[name]) for name in ("N", *axes))
     grid = f"{', '.join(first)}, and {last}" if first else last
     if pooled.is_threshold:
         return f"These are the exact thresholds of {count}, at {grid}."
-    return f"This is from {count} to t = {runs['duration'].max():g}, at {grid}."
+    end = f"{pooled.protocol['time.transient'] + pooled.protocol['time.measure']:g}"
+    return f"This is from {count} to t = {end}{' at the most' if 'stop_time' in runs else ''}, at {grid}."
 
 
 def _where(size: int, direction: int) -> str:
     return f"At N = {size}" + {0: "", 1: ", going up,", -1: ", going down,"}[int(direction)]
+
+
+def _order(pooled: PooledResults) -> Iterator[str]:
+    """The order parameter of the largest size at both ends of the axis, and where it changes fastest."""
+    summary, own = pooled.summary, pooled.points.largest()
+    x, order, name = summary[pooled.x][own], summary["order"][own], symbol(pooled.x)
+    if pooled.can_order:
+        where = _where(summary["N"][own][0], summary["direction"][own][0])
+        ends = dict.fromkeys(f"{order[end]:.2f} at {name} = {x[end]:.6g}" for end in (0, -1))
+        yield f"{where} the order parameter is {', and '.join(ends)}."
+        if len(x) > 2 and np.ptp(order) > _CLEAR_CHANGE:
+            low, high = x[np.argmax(np.abs(np.diff(order) / np.diff(x))) :][:2]
+            yield f"It changes fastest between {name} = {low:.6g} and {high:.6g}."
+
+
+def _leading(pooled: PooledResults) -> Iterator[str]:
+    """The leading average of the largest size at both ends of the axis, and where it changes fastest."""
+    summary, name, axis = pooled.summary, pooled.leading, symbol(pooled.x)
+    largest = summary["N"] == summary["N"].max()
+    for way in np.unique(summary["direction"][largest])[::-1]:
+        own = largest & (summary["direction"] == way) & np.isfinite(summary[name])
+        x, value, error = (summary[column][own] for column in (pooled.x, name, f"{name}_error"))
+        if len(x):
+            shown = (
+                with_error(value[end], error[end]) if error[end] > 0 else f"{value[end]:.4g}"
+                for end in (0, -1)
+            )
+            ends = dict.fromkeys(
+                f"{text} at {axis} = {at:.6g}" for text, at in zip(shown, x[[0, -1]], strict=True)
+            )
+            subject = f"the mean of {name}" if name in pooled.runs else in_words(name)
+            yield f"{_where(summary['N'].max(), way)} {subject} is {', and '.join(ends)}."
+        if len(x) > 2 and np.ptp(value) > max(
+            _CLEAR_CHANGE * np.abs(value).max(), 5 * np.nan_to_num(error).max()
+        ):
+            low, high = x[np.argmax(np.abs(np.diff(value) / np.diff(x))) :][:2]
+            yield f"It changes fastest between {axis} = {low:.6g} and {high:.6g}."
+
+
+def _lifetimes(pooled: PooledResults) -> Iterator[str]:
+    """How the mean time until a run stops depends on N, at both ends of the axis."""
+    growths = list(growth_with_size(pooled))
+    for each in growths[:: max(1, len(growths) - 1)]:
+        exponential, power = each.exponential, each.power
+        yield (
+            f"At {symbol(pooled.x)} = {each.x:.6g}, a fit of the mean stop_time by exp(κN) gives κ = "
+            f"{exponential.slope}, with χ² = {exponential.chi2:.1f} for {len(each.size)} sizes. "
+            f"A power of N has the exponent {power.slope}, with χ² = {power.chi2:.1f}."
+        )
 
 
 def _locking(pooled: PooledResults) -> str:
@@ -124,7 +190,7 @@ def _slips(pooled: PooledResults, in_time: DecayResult | None) -> Iterator[str]:
     change = np.where(change == 0, np.where(np.isin(x, sloping), -1, 0), change)
     ended = last[quiet & own].max(initial=0.0)
     kinds = {
-        f"slips have ended by t = {ended:.6g}" if ended else "no site ever slips": quiet,
+        f"slips have ended by t ≈ {rounded(ended)}" if ended else "no site ever slips": quiet,
         "the slip rate is still falling": ~quiet & (change < 0),
         "the slip rate is still rising": ~quiet & (change > 0),
         "slips go on with no clear trend": ~quiet & (change == 0),
@@ -135,13 +201,18 @@ def _slips(pooled: PooledResults, in_time: DecayResult | None) -> Iterator[str]:
 
 def _decay(findings: DecayResult) -> str:
     """What scaling in time gives."""
-    name = symbol(findings.x)
+    name, subject = (
+        symbol(findings.x),
+        f"the curves of {findings.observable}" if findings.observable else "slips",
+    )
+    moves = "grow" if findings.grows else "fall"
     if findings.verdict == "good":
         return (
-            f"Scaling in time gives {name}c = {findings.critical}, where slips fall as a power of "
+            f"Scaling in time gives {name}c = {findings.critical}, where {subject} {moves} as a power of "
             f"{'t' if findings.law == 'power' else 'ln t'}, with the exponent {findings.decay_exponent}."
         )
-    words = {"dies": "die out", "power": "fall as a power of t", "lasts": "last"}
+    words = {"dies": "die out", "power": f"{moves} as a power of t", "lasts": "last"}
+    words |= {"dies": "grow ever faster", "lasts": "saturate"} if findings.grows else {}
     # A power law that has ended long before the run did says nothing of how the run ends.
     curves = [
         one for one in findings.curves if one.behaviour != "power" or 3 * one.until > one.history.time[-1]
@@ -149,13 +220,21 @@ def _decay(findings: DecayResult) -> str:
     values = {kind: np.array([one.x for one in curves if one.behaviour == kind]) for kind in words}
     parts = "; ".join(f"{words[kind]} at {_listed(name, x)}" for kind, x in values.items() if len(x))
     return "Scaling in time gives no critical point to quote" + (
-        f", but shows that slips {parts}." if parts else "."
+        f", but shows that {subject} {parts}." if parts else "."
     )
 
 
 def _scaling(pooled: PooledResults, findings: FitResult) -> str:
     """What finite-size scaling gives, or why it gives nothing."""
-    subject = "The scaling of the thresholds" if pooled.is_threshold else "The collapse of ⟨F⟩"
+    if findings.event and findings.verdict != "good":
+        limit = "no limit" if findings.critical.value is None else f"only a rough limit, {findings.critical},"
+        return f"These sizes give {limit} for N → ∞."
+    if findings.event or (pooled.is_threshold and findings.verdict == "good"):
+        lead = "That tends to" if findings.event else "Locked states end at"
+        limit = f"{symbol(findings.x)}c = {findings.critical}"
+        return f"{lead} {limit} as N → ∞, with the exponent ν = {findings.nu}."
+    subject = f"The collapse of {'⟨F⟩' if findings.observable == 'F' else findings.observable}"
+    subject = "The scaling of the thresholds" if pooled.is_threshold else subject
     if findings.verdict != "good":
         causes = [_CAUSES[check.name] for check in findings.checks if check.failed and check.name in _CAUSES]
         cause = ", and ".join(causes) or VERDICTS[findings.verdict].partition(";")[0]

@@ -18,29 +18,38 @@ from matplotlib.figure import Figure
 
 from hpcring import __version__
 from hpcring.analysis.activity import activity_table
-from hpcring.analysis.axes import axis_named
+from hpcring.analysis.axes import axis_named, symbol
 from hpcring.analysis.data_warnings import data_warnings
 from hpcring.analysis.decaying import DecayResult, pooled_in_time
+from hpcring.analysis.ensemble import average_named, column_behind
 from hpcring.analysis.fit_result import FitResult
 from hpcring.analysis.fitting import FitOptions, analyse_pooled
+from hpcring.analysis.goals import as_table
 from hpcring.analysis.pooling import PooledResults, axes_in, by_protocol
+from hpcring.analysis.series import series_table
 from hpcring.analysis.slices import at_points, slices, varying
 from hpcring.analysis.sources import Source, flatten, loaded
 from hpcring.errors import InputError
 from hpcring.reporting.captions import CAPTIONS
 from hpcring.reporting.decay import decay_passages
-from hpcring.reporting.figures import activity, diagrams, ensembles, fits, laws
+from hpcring.reporting.figures import activity, diagrams, ensembles, fits, goals, lattice, laws, series
 from hpcring.reporting.figures.marks import AxisColours
 from hpcring.reporting.folder import publishing
+from hpcring.reporting.formula import typeset
+from hpcring.reporting.goals import goal_passage
 from hpcring.reporting.headline import headline, scope
 from hpcring.reporting.style import save
+from hpcring.reporting.titles import event_of, question, titles
+from hpcring.reporting.typography import typeset_text
 from hpcring.reporting.wording import Passage, for_terminal, fss_passages
 from hpcring.tables.csv import write_csv
 
 MAX_PROTOCOLS, _MOST_SLICES = 12, 3
+_MOST_SAMPLED, _MOST_ROWS = 4, 200_000  # the sampled columns that are drawn; the rows of a series as CSV
 # The figures that follow the first passage of each topic.
 _FIGURES = {
     "decay": ("decay-collapse",),
+    "goal": ("answer-along", "search"),
     "courses": ("decay-curves",),
     "result": ("collapse", "thresholds"),
     "collapse": ("drift",),
@@ -85,6 +94,18 @@ class _Section:
             return [scope(self.pooled), f"Some slices follow; {where}."]
         return headline(self.pooled, self.findings, self.in_time)
 
+    @property
+    def formula(self) -> list[str]:
+        """The equation, in pieces of HTML. A slice leaves it to the section that it is cut from."""
+        return [] if self.a_slice or not self.pooled.description else list(typeset(self.pooled.description))
+
+    @property
+    def symbols(self) -> dict[str, str]:
+        """How the page's tables show the names that the terminal and the JSON files use."""
+        x = self.pooled.x
+        names = {"critical": f"{symbol(x)}_c", "inv_nu": "1/ν", "nu": "ν", "kappa": "κ", "omega": "ω"}
+        return names | {"decay_exponent": "δ", x: symbol(x)}
+
     def add(self, shown: Iterable[Passage], pictures: dict[str, _Picture]) -> None:
         """Append the passages. The pictures of a topic move from `pictures` to its first passage."""
         for passage in shown:
@@ -93,7 +114,10 @@ class _Section:
 
 
 def report(
-    *inputs: "Source | Iterable[Source]", output: str | os.PathLike[str], x: str | None = None
+    *inputs: "Source | Iterable[Source]",
+    output: str | os.PathLike[str],
+    x: str | None = None,
+    observable: str | None = None,
 ) -> Path:
     """Write a report on some sweeps: one HTML page, with its figures and tables as files beside it.
 
@@ -101,25 +125,32 @@ def report(
         *inputs: Result files, as paths or as what `load` returns. Files that differ only in their grids are
             pooled. Others, of up to 12 kinds, each get a section.
         output: The folder to write into. An earlier report there is replaced, but no other file.
-        x: The axis that curves and fits follow. By default it is Δ in a continuation, and otherwise the axis
-            with the most values.
+        x: The axis that curves and fits follow. By default it is that of a continuation, and otherwise the
+            axis with the most values.
+        observable: The average that the page opens with and fits, as for `fss`. By default it is `stop_time`
+            or the first that the config observes, if there is one, and otherwise F.
 
     Returns:
         The path of report.html.
 
     Raises:
-        InputError: An input cannot be read, `x` does not vary, or a file of your own is in the way.
+        InputError: An input cannot be read, `x` does not vary, no input has the `observable`, or a file of
+            your own is in the way.
     """
-    return write(flatten(inputs), Path(output), x)[0]
+    return write(flatten(inputs), Path(output), x, observable)[0]
 
 
-def write(sources: Sequence[Source], output: Path, x: str | None = None) -> tuple[Path, str]:
+def write(
+    sources: Sequence[Source], output: Path, x: str | None = None, observable: str | None = None
+) -> tuple[Path, str]:
     """Write the report. Returns the path of the page, and its opening sentences laid out for a terminal."""
     results = [loaded(source) for source in sources]
     x = None if x is None else axis_named(x, "--x", axes_in(results))
-    pools = by_protocol(results, x or "delta")
+    pools = [_along(pooled, x) for pooled in by_protocol(results, x or "delta")]
     if x:
         _check_that_it_varies(x, pools)
+    if observable is not None:
+        pools = _following(observable, pools)
     if len(pools) > MAX_PROTOCOLS:
         raise InputError(
             f"The files follow {len(pools)} protocols; a report shows {MAX_PROTOCOLS} at most. Give fewer."
@@ -127,30 +158,54 @@ def write(sources: Sequence[Source], output: Path, x: str | None = None) -> tupl
     most = min(_MOST_SLICES, MAX_PROTOCOLS // len(pools))
     sections = [
         section
-        for number, (pooled, title) in enumerate(zip(pools, _titles(pools), strict=True), 1)
-        for section in _sections(pooled, title, f"-{number}" if len(pools) > 1 else "", most, x)
+        for number, (pooled, title) in enumerate(zip(pools, titles(pools), strict=True), 1)
+        for section in _sections(pooled, title, f"-{number}" if len(pools) > 1 else "", most)
     ]
-    curves = [section for section in sections if not section.sliced]
+    curves = [section for section in sections if not section.sliced and not section.pooled.search]
     with publishing(output, "report") as scratch:
-        figure = ensembles.transition([one.pooled for one in curves], [one.title for one in curves])
-        transition = _picture(figure, scratch, "transition", "")
         for section in sections:
             axis = section.pooled.x
             alike = [one.pooled for one in curves if one.pooled.x == axis]
             values = [value for pooled in alike for value in pooled.summary.get(axis, ())]
             _fill(section, AxisColours(values, axis), scratch)
-        environment = jinja2.Environment(
-            loader=jinja2.PackageLoader("hpcring.reporting", ""),
-            autoescape=True,
-            trim_blocks=True,
-            lstrip_blocks=True,
-        )
-        page = environment.get_template("report.html.j2").render(
-            transition=transition, sections=sections, version=__version__
-        )
+        headings = [one.title if len(sections) > 1 else "" for one in curves]
+        drawn = {
+            "answer": _answers_against_size(sections),
+            "transition": ensembles.transition([one.pooled for one in curves], headings) if curves else None,
+        }
+        opening = {name: _picture(figure, scratch, name, "") for name, figure in drawn.items() if figure}
+        page = _template().render(**opening, sections=sections, version=__version__)
         (scratch / "report.html").write_text(page, encoding="utf-8", errors="replace")
-    opening = [Passage("findings", one.title or "Findings", one.headline, []) for one in sections]
-    return output / "report.html", for_terminal(opening, ())
+    findings = [Passage("findings", one.title, one.headline, []) for one in sections]
+    return output / "report.html", for_terminal(findings, ())
+
+
+def _template() -> jinja2.Template:
+    loader = jinja2.PackageLoader("hpcring.reporting", "")
+    environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    environment.filters["typeset"] = typeset_text
+    return environment.get_template("report.html.j2")
+
+
+def _answers_against_size(sections: Sequence[_Section]) -> Figure | None:
+    """What the searches along the first one's axis have found, beside the exact thresholds if that is Δ."""
+    searches = [one for one in sections if one.pooled.search]
+    searches = [one for one in searches if one.pooled.x == searches[0].pooled.x]
+    if not searches:
+        return None
+    first = searches[0].pooled
+    thresholds = [
+        (one.pooled, one.findings.critical)
+        for one in sections
+        if one.findings and one.findings.thresholds and first.x == "delta"
+        if all(
+            first.protocol.get(key) == value for key, value in one.pooled.protocol.items() if "model." in key
+        )
+    ]
+    labels = [one.title if len(searches) > 1 else event_of(one.pooled) for one in searches]
+    return goals.found_points(
+        [(one.pooled, name) for one, name in zip(searches, labels, strict=True)], thresholds[:1]
+    )
 
 
 def _check_that_it_varies(x: str, pools: Sequence[PooledResults]) -> None:
@@ -163,21 +218,43 @@ def _check_that_it_varies(x: str, pools: Sequence[PooledResults]) -> None:
         raise InputError(f"--x: {x} has one value in {path}. {cure}.")
 
 
-def _sections(pooled: PooledResults, title: str, suffix: str, most: int, x: str | None) -> list[_Section]:
-    """The section for a pool and, if several axes vary in it, up to `most` more for slices through it.
+def _following(observable: str, pools: Sequence[PooledResults]) -> list[PooledResults]:
+    """The pools, of which those that have this average follow it. Raises InputError if none has it."""
+    followed, problem = list(pools), "--observable does not apply to a threshold sweep. Drop it."
+    for place, pooled in enumerate(pools):
+        try:
+            if not pooled.is_threshold:
+                followed[place] = replace(pooled, observable=average_named(pooled.points, observable))
+        except InputError as error:
+            problem = str(error)
+    if all(new is old for new, old in zip(followed, pools, strict=True)):
+        raise InputError(f"{pools[0].sources[0].path}: {problem}")
+    return followed
 
-    Curves follow x if it is given, or else Δ in a continuation, or else the axis with the most values.
+
+def _along(pooled: PooledResults, x: str | None) -> PooledResults:
+    """The pool with its axis: that of a search, x, that of a continuation, or the longest.
+
+    One with a goal that samples its grid also follows the goal's average.
     """
-    free = varying(pooled)
-    if free and not pooled.is_threshold:
-        preferred = [x, "delta" if pooled.chained else None, *free]
-        pooled = replace(pooled, x=next(name for name in preferred if name and name in free))
-    if set(free) <= {pooled.x}:
+    if pooled.search and pooled.search.axis:
+        return replace(pooled, x=pooled.search.axis)
+    if pooled.question and not pooled.is_threshold:
+        pooled = replace(pooled, observable=average_named(pooled.points, pooled.question.goal.of))
+    free = [] if pooled.is_threshold else varying(pooled)
+    preferred = [x, pooled.along if pooled.chained else None, *free]
+    return replace(pooled, x=next((name for name in preferred if name and name in free), pooled.x))
+
+
+def _sections(pooled: PooledResults, title: str, suffix: str, most: int) -> list[_Section]:
+    """The section for a pool and, if several axes vary in it, up to `most` more for slices through it."""
+    if pooled.search or set(varying(pooled)) <= {pooled.x}:
         return [_Section(title, pooled, suffix)]
     sections = [_Section(title, pooled, suffix, sliced=True)]
     for letter, (name, chosen) in zip("abc", slices(pooled, [pooled.x], most), strict=False):
-        heading = f"{title}: {name}" if title else name
-        sections.append(_Section(heading, at_points(pooled, chosen), (suffix or "-") + letter, a_slice=True))
+        cut = at_points(pooled, chosen)
+        heading = f"{question(cut)} (at {name}{f', in {pooled.sources[0].name}' if suffix else ''})"
+        sections.append(_Section(heading, cut, (suffix or "-") + letter, a_slice=True))
     return sections
 
 
@@ -188,10 +265,24 @@ def _fill(section: _Section, colours: AxisColours, scratch: Path) -> None:
     section.files.append(_table(pooled.summary, scratch / f"summary{suffix}.csv"))
     if not len(pooled.summary["N"]):
         return
+    if pooled.answers and not section.a_slice:
+        _add_goal(section, scratch)
+    if pooled.search:
+        if not pooled.beside_search:
+            _add_scaling(section, scratch, None)
+        return
     drawn: dict[str, Figure | None] = {}
+    if pooled.lattice.dimension > 1 and not any(each.setting("profiles") for each in pooled.sources):
+        section.warnings.append("For pictures of the lattice, run a sweep with `record: {profiles: true}`.")
     if pooled.bins:
         table = activity_table(pooled)
         section.files.append(_table(table, scratch / f"activity{suffix}.csv"))
+    names = [] if pooled.is_threshold else [column_behind(pooled.points, pooled.leading), *pooled.sampled]
+    names = [name for name in dict.fromkeys(names) if name in pooled.sampled][:_MOST_SAMPLED]
+    in_time = {name: series_table(pooled, name) for name in names}
+    for name, columns in in_time.items():
+        if len(columns["t"]) <= _MOST_ROWS:
+            section.files.append(_table(columns, scratch / f"series-{name}{suffix}.csv"))
     if section.sliced:
         draw = diagrams.thresholds if pooled.is_threshold else diagrams.phase_diagram
         section.diagram = _picture(draw(pooled), scratch, "phase-diagram", suffix)
@@ -202,6 +293,10 @@ def _fill(section: _Section, colours: AxisColours, scratch: Path) -> None:
         )
     if not pooled.is_threshold:
         drawn |= {
+            "lifetimes": series.lifetimes(pooled, colours),
+            "sampled": ensembles.sampled(pooled, names),
+            "series": series.in_time(pooled, in_time, colours),
+            "lattice": lattice.lattices(pooled, colours),
             "twists": diagrams.twists(pooled),
             "rasters": activity.rasters(pooled, colours),
             "observables": ensembles.observables(pooled),
@@ -209,14 +304,31 @@ def _fill(section: _Section, colours: AxisColours, scratch: Path) -> None:
             "velocities": ensembles.velocities(pooled, colours),
         }
     section.pictures = [_picture(figure, scratch, name, suffix) for name, figure in drawn.items() if figure]
-    if pooled.bins:
-        _add_decay(section, colours, scratch, suffix)
-    _add_scaling(section, scratch, suffix)
+    if pooled.is_logarithmic(pooled.leading) and (pooled.observable or not pooled.bins):
+        _add_decay(section, colours, scratch, pooled.leading)
+    elif pooled.bins:
+        _add_decay(section, colours, scratch, None)
+    _add_scaling(section, scratch, None if pooled.is_threshold else pooled.leading)
 
 
-def _add_decay(section: _Section, colours: AxisColours, scratch: Path, suffix: str) -> None:
+def _add_goal(section: _Section, scratch: Path) -> None:
+    pooled, suffix = section.pooled, section.suffix
+    drawn = (
+        {"answer-along": goals.found_along(pooled), "search": goals.runs_of_search(pooled)}
+        if pooled.search
+        else {}
+    )
+    pictures = {name: _picture(figure, scratch, name, suffix) for name, figure in drawn.items() if figure}
+    section.add([goal_passage(pooled)], pictures)
+    table = as_table(pooled.answers, list(pooled.answers[0].point))
+    section.files.append(_table(table, scratch / f"goal{suffix}.csv"))
+
+
+def _add_decay(section: _Section, colours: AxisColours, scratch: Path, observable: str | None) -> None:
+    """Add scaling in time, of this observable or else of the slip rate."""
+    suffix = section.suffix
     try:
-        section.in_time = found = pooled_in_time(section.pooled)
+        section.in_time = found = pooled_in_time(section.pooled, None, observable)
     except InputError as problem:  # too large or too short for a fit
         section.warnings.append(str(problem))
         return
@@ -227,16 +339,19 @@ def _add_decay(section: _Section, colours: AxisColours, scratch: Path, suffix: s
     section.files.append(_json(found.as_dict(), scratch / f"decay{suffix}.json"))
 
 
-def _add_scaling(section: _Section, scratch: Path, suffix: str) -> None:
+def _add_scaling(section: _Section, scratch: Path, observable: str | None) -> None:
+    suffix = section.suffix
     try:
-        section.findings = found = analyse_pooled(section.pooled, FitOptions())
+        section.findings = found = analyse_pooled(section.pooled, FitOptions(observable))
     except InputError as problem:  # too large for a fit
         section.warnings.append(str(problem))
         return
     section.warnings = list(dict.fromkeys([*section.warnings, *found.warnings]))
-    section.add(
-        fss_passages(found), {name: _picture(one, scratch, name, suffix) for name, one in fits.figures(found)}
-    )
+    passages, drawn = fss_passages(found), dict(fits.figures(found))
+    if found.event and found.critical.value is None:  # the goal's own table and figure have the points
+        passages = [] if found.verdict == "too few data" else passages[:1]
+        drawn = {}
+    section.add(passages, {name: _picture(one, scratch, name, suffix) for name, one in drawn.items()})
     for name, columns in _columns(found).items():
         section.files.append(_table(columns, scratch / f"{name}{suffix}.csv"))
     section.files.append(_json(found.as_dict(), scratch / f"scaling{suffix}.json"))
@@ -276,27 +391,3 @@ def _table(columns: Mapping[str, np.ndarray], path: Path) -> str:
     with path.open("w", encoding="utf-8", newline="") as stream:
         write_csv(columns, stream)
     return path.name
-
-
-def _titles(pools: Sequence[PooledResults]) -> list[str]:
-    """A title for each pool, from the keys in which it differs from the others. A lone pool has none."""
-    if len(pools) == 1:
-        return [""]
-
-    def show(key: str, value: Any) -> str:
-        shown = f"{value:g}" if isinstance(value, float) else str(value)[:20].replace("an axis", "varied")
-        return f"{key.rpartition('.')[2]} {shown}"
-
-    titles = []
-    for number, pooled in enumerate(pools, 1):
-        peers = [other.protocol for other in pools if other.is_threshold == pooled.is_threshold]
-        words = ["thresholds"] if pooled.is_threshold else []
-        words += [
-            show(key, value)
-            for key, value in pooled.protocol.items()
-            if key != "grid.base_seed"
-            and value not in (None, "none")
-            and any(peer.get(key, value) != value for peer in peers)
-        ]
-        titles.append(f"{number}. {', '.join(words) or 'dynamics'}")
-    return titles

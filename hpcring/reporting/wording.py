@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hpcring.analysis.axes import symbol
 from hpcring.analysis.fit_result import TITLES, FitResult, Landmark
 from hpcring.analysis.hysteresis import Loop
 from hpcring.analysis.thresholds import Thresholds
@@ -38,6 +39,9 @@ class Passage:
     heading: str
     sentences: list[str]
     table: list[list[str]]
+    # On a page, these two take the place of the heading: the question that it answers, and what was fitted.
+    question: str = ""
+    formula: str = ""
 
 
 def fss_passages(findings: FitResult) -> list[Passage]:
@@ -50,15 +54,18 @@ def fss_passages(findings: FitResult) -> list[Passage]:
     else:
         found += _landmarks(findings)
     if findings.loops:
-        found.append(_hysteresis(findings.loops))
+        found.append(_hysteresis(findings.loops, findings.x))
     return found
 
 
 def check_passages(checks: Sequence[Check]) -> list[Passage]:
     """A table of the checks of a fit's assumptions, or nothing if there are none."""
     words = {True: "passed", False: "FAILED", None: "not tested"}
+    asked = "Do the fit's assumptions hold?"
     rows = [[check.claim, words[check.passed]] for check in checks]
-    return [Passage("checks", "What the fit assumes", [], [["check", "result"], *rows])] if rows else []
+    return (
+        [Passage("checks", "What the fit assumes", [], [["check", "result"], *rows], asked)] if rows else []
+    )
 
 
 def as_text(findings: FitResult) -> str:
@@ -84,19 +91,27 @@ def for_terminal(shown: list[Passage], warnings: Sequence[str]) -> str:
 
 def _result(findings: FitResult) -> Passage:
     """The verdict and the fitted parameters."""
+    x, question = symbol(findings.x), "Where does that lead as N → ∞?"
     if findings.thresholds is not None:
         state = "stable state" if findings.observable == "critical_delta_stable" else "level"
         heading = f"Exact thresholds of the last {state}: mean = critical + A N^-inv_nu, width = C N^-inv_nu"
+        formula = "mean = Δ_c + A N^(−1/ν), and width = C N^(−1/ν)"
+    elif findings.event:
+        heading = f"Where {findings.event}: {findings.x} = critical + A N^-inv_nu"
+        formula = f"{x}*(N) = {x}_c + A N^(−1/ν)"
     else:
         way = "" if findings.direction == "none" else f" going {findings.direction}"
         heading = f"Collapse of {findings.observable}{way}: y = N^kappa f(({findings.x} - critical) N^inv_nu)"
+        question = f"Do the curves of {findings.observable}{way} collapse onto one?"
+        formula = f"y = N^κ f(({x} − {x}_c) N^(1/ν))"
     table = [["parameter", "value (68% interval)"]]
     table += [[name, str(estimate)] for name, estimate in (findings.estimates | {"nu": findings.nu}).items()]
+    table = [row for row in table if row[0] != "kappa" or not findings.event]
     verdict = f"Verdict: {findings.verdict} ({VERDICTS[findings.verdict]})."
     sentences = [verdict, *findings.messages]
     if findings.sizes and any(one.status in ("fitted", "drifts") for one in findings.estimates.values()):
         sentences.append("These values speak for sizes {:.10g} to {:.10g}.".format(*findings.sizes))
-    return Passage("result", heading, sentences, table)
+    return Passage("result", heading, sentences, table, question, formula)
 
 
 def _collapse(collapse: Collapse) -> Passage:
@@ -121,9 +136,8 @@ def _collapse(collapse: Collapse) -> Passage:
         row = ["*" if other is fit else "", f"{other.cut.smallest:.10g}", f"{other.cut.share:.0%}"]
         row += [str(other.inside.sum()), f"{other.excess:.2f}", f"{other.p_value:.3f}"]
         table.append(row + [with_error(other.parameters[index], other.errors[index]) for index in quoted])
-    return Passage(
-        "collapse", "Quality, and drift as small sizes are dropped and the window narrows", sentences, table
-    )
+    heading = "Quality, and drift as small sizes are dropped and the window narrows"
+    return Passage("collapse", heading, sentences, table, "How good is the collapse, and does it drift?")
 
 
 def _thresholds(thresholds: Thresholds) -> list[Passage]:
@@ -138,21 +152,22 @@ def _thresholds(thresholds: Thresholds) -> list[Passage]:
     fits += [
         row(f"{name} alone", thresholds.fits[name], limit=name == "shift") for name in ("shift", "width")
     ]
-    fits += [row(f"both, N >= {size:.10g}", fit) for size, fit in thresholds.drift.items()]
+    fits += [row(f"both, N ≥ {size:.10g}", fit) for size, fit in thresholds.drift.items()]
     sizes = [["N", "seeds", "mean", "width"]]
     for index, size in enumerate(thresholds.mean.size):
         moments = (
             with_error(one.value[index], one.error[index]) for one in (thresholds.mean, thresholds.width)
         )
         sizes.append([f"{size:.10g}", str(thresholds.seeds[index]), *moments])
+    heading = "Shift, width, and drift as small sizes are dropped"
     method = (
         "The result above, and the first two rows, average over fits that drop small sizes or allow a "
         "correction to scaling, and their errors include the spread of those fits. "
         "The other rows are plain power laws."
     )
     return [
-        Passage("thresholds", "Shift, width, and drift as small sizes are dropped", [method], fits),
-        Passage("thresholds", "Thresholds by size", [], sizes),
+        Passage("thresholds", heading, [method], fits, "Does the fit drift as small sizes are dropped?"),
+        Passage("thresholds", "Thresholds by size", [], sizes, "What is the threshold at each size?"),
     ]
 
 
@@ -163,7 +178,8 @@ def _landmarks(findings: FitResult) -> list[Passage]:
     missing = [one for one in findings.landmarks if not len(one.points.size)]
     if absent := dict.fromkeys(one.title if one.name in shown else TITLES[one.name] for one in missing):
         sentence = f"No size shows these clearly inside its grid: {'; '.join(absent)}."
-        found.append(Passage("landmarks", "Pseudo-critical points not found", [sentence], []))
+        question = "Which pseudo-critical points are not found?"
+        found.append(Passage("landmarks", "Pseudo-critical points not found", [sentence], [], question))
     return found
 
 
@@ -178,11 +194,15 @@ def _landmark(landmark: Landmark) -> Passage:
     table = [["sqrt(N N')" if "crossing" in landmark.name else "N", "position"]]
     for size, value, error in zip(points.size, points.value, points.error, strict=True):
         table.append([f"{round(size, 1):.10g}", with_error(value, error)])
-    return Passage("landmarks", f"Pseudo-critical points: {landmark.title}", sentences, table)
+    heading, question = (
+        f"Pseudo-critical points: {landmark.title}",
+        f"{landmark.title}: how does it move with N?",
+    )
+    return Passage("landmarks", heading, sentences, table, question[0].upper() + question[1:])
 
 
-def _hysteresis(loops: tuple[Loop, ...]) -> Passage:
-    measures = ["area of F, down - up", "largest difference", "at delta", "half locked, up - down"]
+def _hysteresis(loops: tuple[Loop, ...], x: str) -> Passage:
+    measures = ["area of F, down - up", "largest difference", f"at {x}", "half locked, up - down"]
     table = [["N", *measures, "hysteresis"]]
     for loop in loops:
         top = np.argmax(np.abs(loop.difference))
@@ -193,4 +213,4 @@ def _hysteresis(loops: tuple[Loop, ...]) -> Passage:
         '"Yes" means that the area or the shift is over three errors from zero, at this observation time. '
         "Slow relaxation gives a loop too, which shrinks as the time grows."
     )
-    return Passage("hysteresis", "Hysteresis", [sentence], table)
+    return Passage("hysteresis", "Hysteresis", [sentence], table, "Is there hysteresis?")

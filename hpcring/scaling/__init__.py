@@ -1,6 +1,6 @@
 """Scaling fits of curves with error bars. Nothing here knows of rings, files or figures.
 
-There are three analyses, each with one module to start from:
+There are four analyses, each with one module to start from:
 
 - `collapse` fits y = N^kappa f((x - critical) N^inv_nu) to curves y(x) of several sizes N. Its input is
   defined in `curves`. It uses `start`, `master_curve`, `window` and `noise` to fit, and `diagnostics`,
@@ -9,6 +9,7 @@ There are three analyses, each with one module to start from:
   such a sequence to infinite N.
 - `decay` fits curves y(t) in time. Its input is defined in `histories`. It uses `finite`, `slopes`,
   `time_fit` and `laws`.
+- `search` finds a crossing or a peak in single noisy samples, after `scan` has counted them.
 
 Fitted numbers are returned as `estimate.Estimate`. The user's pages are docs/scaling.md and docs/decay.md.
 """

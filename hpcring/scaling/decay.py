@@ -195,8 +195,8 @@ def _range_remark(courses: Sequence[Course], powers: tuple[float, float]) -> str
     first, last = (next(one.exponent for one in courses if one.x == x) for x in powers)
     return (
         f"Power laws hold over a range, from {powers[0]:.10g} to {powers[1]:.10g}, with exponents from "
-        f"{first} to {last}. That is the mark of rare regions (a Griffiths phase). Such exponents settle "
-        "slowly."
+        f"{first} to {last}. Where activity decays, that is the mark of rare regions (a Griffiths phase). "
+        "Such exponents settle slowly."
     )
 
 

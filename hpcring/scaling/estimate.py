@@ -95,6 +95,11 @@ def with_error(value: float, error: float) -> str:
     return f"{value:z.{digits}f} ± {error:.{digits}f}"
 
 
+def rounded(value: float, digits: int = 2) -> str:
+    """A rough number with this many significant digits, as in 1800, 0.025 or 3.2e+07."""
+    return f"{float(f'{value:.{digits}g}'):g}"
+
+
 def half_width(deviations: np.ndarray) -> np.ndarray:
     """The half-width of the 68% interval, from the deviations of resamples (one a row) from the best value.
 

@@ -17,6 +17,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from hpcring.scaling.estimate import UNCONSTRAINED, Estimate, half_width
+from hpcring.scaling.verdict import Verdict
 
 _GRID = np.geomspace(0.05, 5.0, 160)  # the exponents that are scanned
 # The exponents ω of the corrections (1 + B N^-ω) that are tried.
@@ -62,6 +63,16 @@ class Extrapolation:
     def fits(self) -> bool:
         """Whether χ² allows that model. True also if there is nothing to test."""
         return not self.dof or self.chi2 is None or chdtrc(self.dof, self.chi2) > _LEAST_P_VALUE
+
+    @property
+    def verdict(self) -> Verdict:
+        if self.dof is None:
+            return "too few data"
+        if "no fit" in (self.limit.status, self.exponent.status):
+            return "no collapse"
+        if self.limit.value is None or self.exponent.value is None:
+            return "unconstrained"
+        return "good" if self.dof and self.fits else "poor"
 
 
 @dataclass(frozen=True)

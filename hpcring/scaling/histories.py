@@ -18,6 +18,7 @@ MAX_HISTORIES = 500
 DRAWS = 400
 _PER_DECADE, _MOST_POINTS = 12, 150  # the most points that a curve keeps: in a decade of t, and in all
 _TOO_NOISY = 0.5  # the relative error from which on ln y means nothing, so that a point is not used
+_GROWTH = 1.5  # the factor by which a curve must rise to count as growing
 _CORRELATION_TIMES = np.geomspace(0.01, 10, 31)  # the correlation times of the noise to try, in units of ln t
 
 
@@ -106,10 +107,31 @@ def make_histories(points: np.ndarray) -> tuple[list[History], list[str]]:
 
 
 def thin(history: History) -> History:
-    """Keep only the last point in each of equal steps of ln t."""
-    age = np.log10(history.time[-1]) - np.log10(history.time)
+    return history.take(thinned_times(history.time))
+
+
+def thinned_times(time: np.ndarray) -> np.ndarray:
+    """A mask of the last of these times in each of equal steps of ln t."""
+    age = np.log10(time[-1]) - np.log10(time)
     steps = np.ceil(age * min(_PER_DECADE, _MOST_POINTS / (age[0] or 1)) - 1e-3)
-    return history.take(np.append(steps[1:] != steps[:-1], True))
+    return np.append(steps[1:] != steps[:-1], True)
+
+
+def grows(histories: Sequence[History]) -> bool:
+    """Whether most curves end well above their start, and not much below their highest point."""
+    votes = [
+        one.value[-1] > max(_GROWTH * one.value[0], one.value.max() / _GROWTH) > 0
+        for one in histories
+        if len(one.time) > 1 and one.value.any()
+    ]
+    return 2 * sum(votes) > len(votes)
+
+
+def reciprocal(history: History) -> History:
+    """The curve of 1/y, which decays if y grows, at the times at which y is positive."""
+    one = history.take(history.value > 0)
+    deviations = None if one.deviations is None else -one.deviations / one.value**2
+    return replace(one, value=1 / one.value, error=one.error / one.value**2, deviations=deviations)
 
 
 def with_noise(histories: Sequence[History]) -> tuple[list[History], str, str]:

@@ -5,8 +5,8 @@ curve, and each other row is the curve with a draw of its noise added.
 """
 
 import numpy as np
+import scipy  # it loads `special` on first use, and every rank of a sweep imports this module
 from numpy.polynomial import chebyshev
-from scipy.special import ndtri
 
 _FALSE_PEAKS = 0.005  # the chance that noise alone makes one side of a flat curve fall
 _DEPTH = 0.4  # the upper share of the peak's height that is fitted, with three points a side at least
@@ -45,7 +45,7 @@ def _rises(value: np.ndarray, error: np.ndarray, top: int) -> bool:
     """
     top %= len(value)
     widths = [width for width in (1, 2, 4, 8, 16, 32) if width == 1 or 2 * width <= top]
-    needed = -ndtri(_FALSE_PEAKS / (top * len(widths) * np.sqrt(len(value))))
+    needed = -scipy.special.ndtri(_FALSE_PEAKS / (top * len(widths) * np.sqrt(len(value))))
     for width in widths:
         # Neighbours may share their noise, so a mean of them counts as a little better than one alone.
         means = np.convolve(value[: top + 1], np.ones(width) / width, "valid")

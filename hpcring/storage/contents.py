@@ -5,6 +5,7 @@ that is mentioned here is the dict of config keys that decide a run's result (se
 """
 
 import json
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -14,9 +15,11 @@ import h5py
 from hpcring.integrate.methods import DEFAULT_METHOD, setting_names
 from hpcring.model.equations import defaults
 from hpcring.observe.recorders import known
+from hpcring.observe.recorders.base import Recorder
 
 ATTRIBUTE = "format_contents"
 AN_AXIS = "an axis"  # in a stored protocol, the value of a parameter that the grid varies
+ALONG = "grid.continuation.along"  # in a stored protocol, the axis of a continuation unless that is Δ
 
 # A stored protocol always has these, since format 1 did. It leaves any later key out while that has its
 # default, so that an old file and a new one with the same runs have the same protocol.
@@ -29,12 +32,17 @@ class Contents:
     """The model parameters and the kinds of record that the writer of a file knew."""
 
     parameters: dict[str, Any]  # the default of each parameter, in the order in which axes sort the rows
-    records: dict[str, str]  # for each key under `record:`, the group that holds its tables
+    records: dict[
+        str, str
+    ]  # for each key under `record:`, and each "observe.NAME", the group that holds its tables
 
     @classmethod
-    def here(cls) -> "Contents":
-        """The parameters and records of this installation."""
-        return cls(defaults(), {key: kind.table for key, kind in known().items()})
+    def here(cls, own: Iterable[str] = (), recorders: Iterable[Recorder] = ()) -> "Contents":
+        """What this installation has, the `own` parameters of a typed equation, and these recorders."""
+        return cls(
+            defaults() | {name: float(defaults().get(name, 0)) for name in own},
+            {key: kind.table for key, kind in known().items()} | {each.key: each.table for each in recorders},
+        )
 
     @classmethod
     def read(cls, file: h5py.File) -> "Contents":
@@ -60,5 +68,5 @@ def unsaid() -> dict[str, Any]:
     """The default of each key that a stored protocol leaves out while it has that default."""
     keys = {f"model.{name}": default for name, default in defaults().items()}
     settings = dict.fromkeys(f"time.{name}" for name in setting_names())
-    every = {"time.method": DEFAULT_METHOD} | keys | settings
+    every = {"time.method": DEFAULT_METHOD, "model.sampling": "random"} | keys | settings
     return {key: value for key, value in every.items() if key not in _FORMAT_1_KEYS}

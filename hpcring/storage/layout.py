@@ -24,7 +24,7 @@ import numpy as np
 
 from hpcring.errors import InputError
 from hpcring.observe.recorders.final_state import FinalState
-from hpcring.storage.contents import AN_AXIS, ATTRIBUTE, Contents, unsaid
+from hpcring.storage.contents import ALONG, AN_AXIS, ATTRIBUTE, Contents, unsaid
 from hpcring.storage.paths import status_of
 from hpcring.storage.reading import Reader
 from hpcring.text import starts_like_hdf5
@@ -58,7 +58,7 @@ class Header:
 
     config: dict[str, Any]  # the latest config, with all defaults filled in
     protocol: dict[str, Any]  # the keys that decide a run's result, flat, such as "time.measure"
-    paths: dict[str, list[list[float]]]  # for continuation: each size's (direction, Δ) in order
+    paths: dict[str, list[list[float]]]  # for continuation: each size's (direction, value) in order
     # A record of each leg, which is one launch of the sweep; see sweep/provenance.py.
     legs: list[dict[str, Any]]
     total: int  # the number of runs in the sweep, finished or not
@@ -69,6 +69,11 @@ class Header:
     def axes(self) -> list[str]:
         """The parameters of the model that the sweep varies."""
         return self.contents.axes(self.protocol)
+
+    @property
+    def along(self) -> str:
+        """The axis that a continuation follows."""
+        return self.protocol.get(ALONG, "delta")
 
     def attributes(self) -> dict[str, Any]:
         """The header as HDF5 attributes. Dicts and lists become JSON."""
@@ -87,6 +92,11 @@ class Header:
             for name, value in stored.items()
         }
         return cls(**values, contents=Contents.read(file))
+
+
+def done_of_total(done: int, total: int, config: dict[str, Any]) -> str:
+    """Such as "12 of 648", or "12 of about 648" while the config's goal may yet ask for more or fewer."""
+    return f"{done} of {'about ' if config.get('goal') and done < total else ''}{total}"
 
 
 def differences(one: dict[str, Any], other: dict[str, Any]) -> Iterator[tuple[str, str, str]]:

@@ -115,7 +115,7 @@ class Lock:
     def __init__(self, folder: Path, output: Path) -> None:
         self.progress: dict[str, Any] = {}  # written with each heartbeat, for `hpcring status`
         self._folder, self._output, self._me = folder, output, _identity()
-        self._released = threading.Event()
+        self._released, self._length = threading.Event(), 1024
         while not self._try_to_take():
             pass
         self.token = LockToken(self._path, self._me, output)
@@ -169,7 +169,9 @@ class Lock:
 
     def _beat(self) -> bytes:
         """The content of the lock file, padded so that each version covers the one before."""
-        return json.dumps(self._me | self.progress | {"time": time.time()}).encode().ljust(1024)
+        content = json.dumps(self._me | self.progress | {"time": time.time()}).encode()
+        self._length = max(self._length, len(content))
+        return content.ljust(self._length)
 
     def _keep_beating(self) -> None:
         while not self._released.wait(BEAT):

@@ -23,6 +23,7 @@ def read_status(path: str | os.PathLike[str]) -> dict[str, Any]:
         stalled: None, or why the last leg stopped making progress.
         computed: `done` plus the finished runs that a running leg still has in memory.
         seconds_left: A running leg's estimate, or None.
+        estimates: A running leg's latest lines about its goal, if it has one.
         legs: The record of each leg.
     """
     output = Path(path).resolve()
@@ -43,6 +44,7 @@ def read_status(path: str | os.PathLike[str]) -> dict[str, Any]:
             "stalled": stalled,
             "computed": max(done, (owner or {}).get("computed", 0)),
             "seconds_left": None if stalled else (owner or {}).get("seconds_left"),
+            "estimates": (owner or {}).get("estimates", []),
             "legs": legs,
         }
 

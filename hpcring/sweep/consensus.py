@@ -69,4 +69,5 @@ def _content(config: Any) -> Any:
     """The config with its defaults filled in, and without the `slurm` section, which changes no run."""
     from hpcring.config.schema import read_config  # slow to import, and seldom needed
 
-    return read_config(config).resolved() | {"slurm": None}
+    checked = read_config(config)
+    return checked.resolved() | {"slurm": None, "observe": [each.stored() for each in checked.observe]}

@@ -7,6 +7,7 @@ their sums. No result depends on them. `grid.py` defines blocks, points, chains 
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -32,7 +33,7 @@ def point_seconds(sweep: Sweep, block: Block, *, expect_locking: bool = True) ->
 
     A run that is proven locked may stop early. With `expect_locking` false, all are taken to run to the end.
     """
-    config, size = sweep.config, block.size
+    config, size = sweep.config, block.sites
     if not sweep.dynamic:
         return np.array([_PER_THRESHOLD + _PER_THRESHOLD_SITE * size])
     protocol, given = block.protocol, sweep.given.get("model.frequencies")
@@ -54,6 +55,7 @@ def point_seconds(sweep: Sweep, block: Block, *, expect_locking: bool = True) ->
         return distribution.pattern((np.arange(2**14) + 0.5) / 2**14) if given is None else given
 
     steps = protocol.method.work(Workload(size, ticks, block.delta, omega_range, pattern))
+    steps = steps + sum(each.work for each in block.recorders)
     setting_up = _PER_EQUATION / (block.stop - block.first) if sweep.axes else 0.0
     return finishing_seconds(size) + setting_up + size * steps * SITE_STEP
 
@@ -71,11 +73,22 @@ def run_seconds(
     With `to_chain_end`, a run's cost includes that of the runs that follow it in its continuation.
     """
     seconds = np.empty(len(runs))
+
+    @lru_cache(1)
+    def to_the_end(places: range) -> np.ndarray:
+        """For each point of the blocks that these chains pass through, the cost from there on."""
+        blocks = dict.fromkeys(map(sweep.block_of, places))
+        by_point = np.concatenate(
+            [point_seconds(sweep, each, expect_locking=expect_locking) for each in blocks]
+        )
+        return np.cumsum(by_point.reshape(len(places), -1)[::-1], axis=0)[::-1].ravel()
+
     for block, inside in sweep.by_block(runs):
-        by_point = point_seconds(sweep, block, expect_locking=expect_locking)
         if to_chain_end and sweep.chained:
-            by_point = np.cumsum(by_point[::-1])[::-1]
-        seconds[inside] = by_point[(runs[inside] - block.first) // len(block.seeds)]
+            by_point, first = to_the_end(block.places), block.places.start
+        else:
+            by_point, first = point_seconds(sweep, block, expect_locking=expect_locking), block.first
+        seconds[inside] = by_point[(runs[inside] - first) // len(block.seeds)]
     return seconds
 
 
@@ -101,11 +114,13 @@ def working_bytes(sweep: Sweep, ranks: int, *, master: bool) -> Counter[str]:
     """
     needs = Counter({"grid.N": _MASTER_BYTES_PER_RUN * sweep.total if master else 0})
     for block in reversed(sweep.blocks):
-        at_once = min(ranks, len(block.seeds) if sweep.chained else block.stop - block.first)
+        if sweep.chained and block.stop < block.places.stop:  # its chains have been counted
+            continue
+        at_once = min(ranks, block.places.step if sweep.chained else block.stop - block.first)
         logging_slips = Recording(block.recorders).follows_slips
-        integrating = block.protocol.method.working_bytes(block.size, logging_slips=logging_slips)
-        needs["grid.N"] += at_once * (integrating if sweep.dynamic else SITE_BYTES * block.size)
-        needs.update({f"record.{each.key}": at_once * each.working_bytes for each in block.recorders})
+        integrating = block.protocol.method.working_bytes(block.sites, logging_slips=logging_slips)
+        needs["grid.N"] += at_once * (integrating if sweep.dynamic else SITE_BYTES * block.sites)
+        needs.update({each.place: at_once * each.working_bytes for each in block.recorders})
         ranks -= at_once
         if not ranks:
             break
@@ -120,11 +135,11 @@ def result_bytes(sweep: Sweep) -> Counter[str]:
         columns += 1
     for block in sweep.blocks:
         needs["grid"] += 8 * (block.stop - block.first) * columns
-        if sweep.chained:  # the last phases of each chain
-            needs["grid"] += 8 * block.size * len(block.seeds)
+        if sweep.chained and block.stop == block.places.stop:  # the last phases of each chain
+            needs["grid"] += 8 * block.sites * block.places.step
         for recording, runs in sweep.recordings(block, block.first + np.arange(len(block.seeds))):
-            for key, size in recording.stored_bytes().items():
-                needs[f"record.{key}"] += (size + 32) * len(runs) * len(block.delta)  # 32 for the key columns
+            for each, size in zip(recording.recorders, recording.stored_bytes().values(), strict=True):
+                needs[each.place] += (size + 32) * len(runs) * len(block.delta)  # 32 for the key columns
     return needs
 
 
@@ -141,14 +156,18 @@ def plan(sweep: Sweep, head_start: Callable[[np.ndarray], np.ndarray] = np.zeros
         to_the_end = point_seconds(sweep, block, expect_locking=False)
         # If some runs at a point locked in the shorter sweep, expect the others to go on to the end.
         by_point = np.where((remaining == 0).any(axis=1), to_the_end, point_seconds(sweep, block))
-        least = finishing_seconds(block.size)
+        least = finishing_seconds(block.sites)
         seconds = np.maximum(by_point[:, None] * remaining, least)
         expected += seconds.sum()
         most += np.maximum(to_the_end[:, None] * remaining, least).sum()
-        longest = max(longest, by_point.sum() if sweep.chained else seconds.max())
+        longest = max(longest, seconds.max())
+    for places in sweep.chain_places if sweep.chained else ():
+        longest = max(
+            longest, run_seconds(sweep, places.start + np.arange(places.step), to_chain_end=True).max()
+        )
     disk = float(result_bytes(sweep).total())
     base_bytes = _PROCESS_BYTES + min(disk, most_held(ranks=1))  # with the rows that wait to be written
-    state = largest.protocol.method.state_bytes(largest.size)
+    state = largest.protocol.method.state_bytes(largest.sites)
     state += sum(each.state_bytes for each in largest.recorders)
     return Plan(
         runs=sweep.total,

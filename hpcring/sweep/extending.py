@@ -5,6 +5,7 @@ for bit, one that is made afresh with the longer times. Any config for which tha
 here. A run's two windows are its transient and the measuring time that follows.
 """
 
+import re
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,8 @@ from hpcring.errors import InputError
 from hpcring.integrate.protocol import Protocol
 from hpcring.observe import recorders
 from hpcring.observe.recording import Recording
+from hpcring.observe.series.built_in import BUILT_IN
+from hpcring.observe.series.own import OwnObservable
 from hpcring.storage.layout import FINAL_STATES, RUNS, Header, axis_advice, differences
 from hpcring.storage.snapshot import Snapshot, consistently
 from hpcring.sweep.grid import Sweep
@@ -32,6 +35,11 @@ class ShorterSweep:
     """
 
     def __init__(self, sweep: Sweep, path: Path) -> None:
+        if sweep.searched:
+            raise InputError(
+                f"grid.{sweep.searched}: a search chooses new values, for which {path} has no runs to carry "
+                "on. Leave out --from, or give the axis its values."
+            )
         self.path, self._sweep = path.absolute(), sweep
         # Each run's row, or −1, by the ending of the table's name: "/activity" has that recorder's states.
         self._rows = {_MAIN_TABLE: np.full(sweep.total, -1)}
@@ -97,14 +105,14 @@ def _check(sweep: Sweep, stored: dict) -> dict[str, Any]:
     """
     changes = {key: values for key, *values in differences(stored, sweep.protocol())}
 
-    def refuse_a_change(key: str, cure: str) -> None:
-        if key in changes:
-            old, new = changes[key]
-            raise InputError(f"its runs have {key} = {old}, but the config has {new}. {cure}")
+    def refuse_a_change(place: str, cure: str) -> None:
+        for key, (old, new) in changes.items():
+            if f"{key}.".startswith(f"{place}."):
+                raise InputError(f"its runs have {key} = {old}, but the config has {new}. {cure}")
 
     for key in changes:
-        if key not in WINDOWS and not key.startswith("record."):
-            cure = "With --from, only the times, the grid and the records may change."
+        if key not in WINDOWS and not key.startswith(("record.", "observe.")):
+            cure = "With --from, only the times, the grid, the records and the observables may change."
             refuse_a_change(key, (cure + axis_advice(*changes[key])).removesuffix("."))
     if not sweep.dynamic:
         raise InputError("mode: a threshold sweep has no time to go on in. Leave --from out")
@@ -119,22 +127,32 @@ def _check(sweep: Sweep, stored: dict) -> dict[str, Any]:
             "have to go on. This one has to start afresh: leave --from out"
         )
     windows = {key.removeprefix("time."): stored[key] for key in WINDOWS}
-    one_block_per_clock = {block.protocol.family: block for block in sweep.blocks}
+    one_block_per_clock = {(block.protocol.family, block.size): block for block in sweep.blocks}
     for block in one_block_per_clock.values():
         earlier = replace(block.protocol, **windows)
         _check_windows(earlier, block.protocol)
         for recorder in block.recorders:
             if recorder.remembers(earlier):  # its record reaches back into the shorter run
                 cure = "A record cannot change midway: restore it, or leave it out"
-                refuse_a_change(f"record.{recorder.key}", cure)
+                refuse_a_change(recorder.place, cure)
                 recorder.check_carrying(earlier)
     if sweep.config.time.stop_when_locked and any(b.protocol.model.certificate for b in sweep.blocks):
         # A run that is proven locked stops early, unless a recorder samples its phases.
-        for key, kind in recorders.known().items():
-            was_on, is_on = stored.get(f"record.{key}"), getattr(sweep.config.record, key)
-            if kind.samples_phases() and bool(was_on) != bool(is_on):
-                refuse_a_change(f"record.{key}", "It decides whether a locked run stops, so restore it")
+        before, now = _sampling_keys(stored), _sampling_keys(sweep.protocol())
+        if bool(before) != bool(now):
+            refuse_a_change((before or now)[0], "It decides whether a locked run stops, so restore it")
     return windows
+
+
+def _sampling_keys(stored: dict[str, Any]) -> list[str]:
+    """The keys of a stored protocol that switch on a recorder which samples the phases."""
+    kinds = {f"record.{key}": kind for key, kind in recorders.known().items()}
+    kinds |= {
+        key: BUILT_IN.get(of, OwnObservable)
+        for key, of in stored.items()
+        if re.fullmatch(r"observe\.\w+\.of", key)
+    }
+    return [key for key, kind in kinds.items() if stored.get(key) and kind.samples_phases()]
 
 
 def _check_windows(earlier: Protocol, later: Protocol) -> None:

@@ -8,11 +8,13 @@ finds which runs are left, computes them with checkpoints along the way, and wri
 import logging
 import os
 import time
+from collections.abc import Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from hpcring.analysis.goals import Answer, Question, overview, shortfalls
 from hpcring.analysis.results import Results, path_of
 from hpcring.config.schema import read_config
 from hpcring.errors import InputError
@@ -25,6 +27,7 @@ from hpcring.parallel.signals import catching, postponing_signals
 from hpcring.parallel.watchdog import STALL_TIMEOUT
 from hpcring.parallel.watchdog.heartbeat import Stalled
 from hpcring.storage import checkpoints
+from hpcring.storage.layout import done_of_total
 from hpcring.storage.paths import folder_of
 from hpcring.storage.writers import choose_writer
 from hpcring.sweep.consensus import agree_on_sweep
@@ -32,6 +35,7 @@ from hpcring.sweep.grid import Sweep
 from hpcring.sweep.launch import MOST_RANKS, join, watching
 from hpcring.sweep.master_worker import Master, work
 from hpcring.sweep.notices import config_warnings, describe_certificate, equation_of
+from hpcring.sweep.observing import compile_observables, prepare_functions
 from hpcring.sweep.options import Options, Outcome
 from hpcring.sweep.output_checks import OutputCheck, inspect_output
 from hpcring.sweep.output_state import FINISHED, OutputState
@@ -39,6 +43,7 @@ from hpcring.sweep.progress import Bar, Display, bar_is_visible
 from hpcring.sweep.provenance import new_leg
 from hpcring.sweep.relay import run_on_ranks
 from hpcring.sweep.resource_checks import check_memory
+from hpcring.sweep.rounds import check_average
 from hpcring.sweep.runner import Runner
 from hpcring.sweep.stopping import Stopper
 from hpcring.sweep.write_checkpoints import CheckpointWriter
@@ -53,8 +58,15 @@ def check(config: ConfigSource, output: str | os.PathLike[str], origin: Path | N
 
     `origin` is the file given with --from.
     """
-    sweep = Sweep(read_config(config))
+    sweep = read_sweep(config)
     inspect_output(sweep, Path(os.path.realpath(output)), origin)
+    return sweep
+
+
+def read_sweep(config: ConfigSource) -> Sweep:
+    """The sweep of a config, or InputError."""
+    sweep = Sweep(read_config(config))
+    check_average(sweep, config)
     return sweep
 
 
@@ -99,8 +111,8 @@ def run(
         An `Outcome`, which says whether the sweep is finished. Read the results with `load`.
 
     Raises:
-        InputError: If the config or an argument is wrong, the output holds another sweep or is in use, or the
-            sweep would not fit in memory or on disk.
+        InputError: If the config or an argument is wrong, the output holds another sweep or is in use, the
+            sweep would not fit in memory or on disk, or your own observable fails.
         HpcringError: If the work fails on the way, as on a full disk. What was saved before is safe.
     """
 
@@ -148,17 +160,31 @@ def run_leg(
     """
     # Our handlers go in after MPI has started, since MPICH installs its own.
     with catching(stopper.hear), comm.failing_together(), ExitStack() as cleanup:
-        sweep = comm.on_master(lambda: Sweep(read_config(config)))
+        sweep = comm.on_master(lambda: read_sweep(config))
         leg = _Leg(comm, sweep, Path(os.path.realpath(output)), options, started, stopper)
         if (rows := comm.on_master(leg.inspect)) is not None:
             log.info("%s is finished: %d runs, nothing to do", output, rows)
+            _log_answers(leg.output_check.answers)
             return Outcome(finished=True, reason=FINISHED, done=rows, total=rows)
         if sweep.dynamic:  # a threshold sweep is not, since it integrates nothing
             comm.on_all(require_compiler)
         limits = comm.gather(memory_limits())
         comm.on_master(lambda: check_memory(sweep, limits))
+        prepare_functions(comm, sweep)
         cleanup.callback(leg.release)
         return leg.run()
+
+
+def _count(state: OutputState) -> str:
+    return done_of_total(state.done, state.header.total, state.header.config)
+
+
+def _log_answers(answers: Sequence[Answer]) -> None:
+    """Say what a finished sweep has found, if it has a goal."""
+    for line in overview(answers):
+        log.info("%s", line)
+    for message in shortfalls(answers):
+        log.warning("%s", message)
 
 
 @dataclass
@@ -185,7 +211,7 @@ class _Leg:
 
     def run(self) -> Outcome:
         """Take the lock, compute until the sweep is done or has to stop, and save. All ranks call this."""
-        comm, runner = self.comm, Runner(self.sweep, self.options.threads)
+        comm, runner = self.comm, Runner(self.sweep, self.options.threads, self.stopper.hear)
         listed = comm.on_master(self._lock_and_list_checkpoints)
         intact = checkpoints.intact(comm, listed)
         writer, why = choose_writer(comm, self.options.writer, folder_of(self.output))
@@ -202,7 +228,8 @@ class _Leg:
                 checkpointer.rescue()
             comm.heartbeat.await_the_others()  # with the lock held, since they check it before they save
             raise
-        return comm.on_master(lambda: self._outcome(finished))
+        failures = comm.gather(runner.failure)
+        return comm.on_master(lambda: self._outcome(finished, next(filter(None, failures), "")))
 
     def _lock_and_list_checkpoints(self) -> list[checkpoints.Checkpoint]:
         self.output_state = OutputState(self.sweep, self.output)
@@ -212,21 +239,27 @@ class _Leg:
         """On the master: compile the kernels if need be, open the output, and log what this leg will do."""
         state, comm, threads = self.output_state, self.comm, self.options.threads
         assert state is not None
-        for kernels in sorted({block.protocol.method.kernels for block in self.sweep.blocks} - {""}):
+        outline = self.sweep.outline
+        for kernels in sorted({block.protocol.method.kernels for block in outline.blocks} - {""}):
             if self.sweep.dynamic and not kernels_cached(kernels):  # on one rank, while the others wait
                 log.info("compiling the kernels for this CPU")
                 compile_kernels(kernels)
+        for block in outline.blocks if self.sweep.dynamic else ():
+            block.protocol.method.compile(block.sites)
+        compile_observables(outline)
         shorter = self.output_check.shorter_sweep
         leg_record = new_leg(comm, threads, writer) | ({"from": str(shorter.path)} if shorter else {})
         state.open(intact, self.output_check, comm.size, leg_record)
         resumed = f", {len(state.backlog.saved)} in mid-flight" if state.backlog.saved else ""
-        log.info("%s: %d of %d runs done%s", self.output.name, state.done, state.header.total, resumed)
+        log.info("%s: %s runs done%s", self.output.name, _count(state), resumed)
         log.info("ranks: %d, threads: %d, writer: %s (%s)", comm.size, threads, writer, why)
         if threads > (cores := usable_cores()):
             log.warning("%d threads share %d cores. Ask the launcher for more cores a rank.", threads, cores)
-        log.info("equation: %s", equation_of(self.sweep))
+        log.info("equation: %s", equation_of(outline))
+        if question := Question.of(state.header.config):
+            log.info("goal: %s", question)
         if self.sweep.dynamic and not self.sweep.config.is_default_model:
-            log.info("certificate of locking: %s", describe_certificate(self.sweep))
+            log.info("certificate of locking: %s", describe_certificate(outline))
         for warning in config_warnings(self.sweep):
             log.warning("%s", warning)
         self._log_previous_work(state)
@@ -235,7 +268,7 @@ class _Leg:
         legs = output_state.header.legs
         previous = legs[-2] if len(legs) > 1 else legs[0]  # the list ends with this leg
         if shorter := self.output_check.shorter_sweep:
-            afresh = self.sweep.total - shorter.run_count
+            afresh = 0 if output_state.rounds else self.sweep.total - shorter.run_count
             rest = f", and {afresh} that it lacks start from t = 0" if afresh else ""
             log.info(
                 "%d runs go on from t = %g in %s%s", shorter.run_count, shorter.duration, shorter.path, rest
@@ -267,14 +300,18 @@ class _Leg:
             message = "%s is too long for the fastest sites of %d runs (see the column `unresolved`). %s"
             log.warning(message, step, master.tally.unresolved, cure)
 
-    def _outcome(self, finished: bool) -> Outcome:
+    def _outcome(self, finished: bool, failure: str) -> Outcome:
+        """On the master: say how the leg has ended. `failure` is that of a user's function on any rank."""
         state = self.output_state
         assert state is not None
         done, total, reason = state.done, state.header.total, state.leg["reason"]
+        if failure:
+            raise InputError(f"{failure} The sweep has stopped, and {_count(state)} runs are saved.")
         if finished:
             seconds = time.monotonic() - self.started
             log.info("finished: %d runs in %s, after %.1f s", done, self.output, seconds)
+            _log_answers(state.rounds.answers if state.rounds else ())
         else:
             what = "writes the results file" if done == total else "resumes"
-            log.info("stopped (%s) with %d of %d runs done. The same command %s.", reason, done, total, what)
+            log.info("stopped (%s) with %s runs done. The same command %s.", reason, _count(state), what)
         return Outcome(finished, reason, done, total)

@@ -3,14 +3,15 @@
 All ranks compute, the master too. They do so in slices of some milliseconds, and check for messages in
 between. A worker sends a `Report` now and then, and at once when it has nothing to do. The master answers an
 idle worker with a `Share`, which is a set of runs. When a checkpoint is due or the leg ends, it sends a
-`CheckpointRequest` to all, and they write the checkpoint together.
+`CheckpointRequest` to all, and they write the checkpoint together. With a goal, reports also carry the rows
+of finished runs, from which the master chooses further ones (`rounds.py`).
 """
 
 import math
 import time
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 from hpcring.parallel.communicator import Communicator
@@ -18,7 +19,7 @@ from hpcring.sweep.costs import plan
 from hpcring.sweep.options import Options
 from hpcring.sweep.output_state import FINISHED, OutputState
 from hpcring.sweep.progress import Progress
-from hpcring.sweep.runner import Runner, Share, Tally
+from hpcring.sweep.runner import FUNCTION_FAILED, Outcomes, Runner, Share, Tally
 from hpcring.sweep.scheduling import most_held, report_interval
 from hpcring.sweep.stopping import Stopper
 
@@ -32,6 +33,7 @@ class Report:
     full: bool = False  # it holds so many finished rows that they should be written now
     stop: str | None = None  # a reason to stop, such as a signal that it has received
     last: bool = False  # this answers the last checkpoint request, and no report follows
+    outcomes: Outcomes = field(default_factory=list)  # for a goal
 
 
 @dataclass(frozen=True)
@@ -61,7 +63,7 @@ def work(
         status = (runner.held_bytes > buffer_limit, stopper.heard)
         asking = runner.idle and not asked
         if asking or status != reported or (not runner.idle and time.monotonic() > next_report):
-            comm.send(0, Report(runner.take_tally(), asking, *status))
+            comm.send(0, Report(runner.take_tally(), asking, *status, outcomes=runner.take_outcomes()))
             asked, reported, next_report = asked or asking, status, time.monotonic() + interval
         message = comm.poll()
         if runner.idle and message is None:
@@ -72,7 +74,7 @@ def work(
                 asked = False
             case (_, CheckpointRequest() as request):
                 if request.last:
-                    comm.send(0, Report(runner.take_tally(), last=True))
+                    comm.send(0, Report(runner.take_tally(), last=True, outcomes=runner.take_outcomes()))
                 checkpoint(request)
                 if request.last:
                     return
@@ -113,8 +115,9 @@ class Master:
         A reason to stop is entered in the leg's record. `checkpoint` writes this rank's part of a checkpoint.
         """
         output_state, runner = self._output_state, self._runner
-        whole = plan(output_state.sweep).core_hours * 3600
-        progress = Progress(self._display_kind(), output_state.header.total, whole, self._queue.total_seconds)
+        rounds, ahead = output_state.rounds, self._seconds_ahead
+        whole = rounds.stored_seconds + ahead if rounds else plan(output_state.sweep).core_hours * 3600
+        progress = Progress(self._display_kind(), output_state.header.total, whole, ahead)
         next_checkpoint, next_display = time.monotonic() + self._checkpoint_every, 0.0
         try:
             while not (reason := self._serve()):
@@ -141,15 +144,26 @@ class Master:
         """Read the workers' reports, and give runs to each idle rank. Returns a reason to end, or None."""
         while message := self._comm.poll():
             self._read_report(*message)
+        self._output_state.learn(self._runner.take_outcomes())
         if not self._queue and self._runner.idle and len(self._idle) == self._comm.size - 1:
-            return FINISHED
+            return FUNCTION_FAILED if self._stopper.heard == FUNCTION_FAILED else FINISHED
         if reason := self._stopper.reason():
             return reason
         while self._queue and self._idle:
-            self._comm.send(self._idle.popleft(), Share(*self._output_state.backlog.take()))
+            self._comm.send(self._idle.popleft(), self._next_share())
         if self._queue and self._runner.idle:
-            self._runner.accept(Share(*self._output_state.backlog.take()))
+            self._runner.accept(self._next_share())
         return None
+
+    def _next_share(self) -> Share:
+        runs, saved = self._output_state.backlog.take()
+        return Share(runs, saved, self._output_state.sweep.positions(runs))
+
+    @property
+    def _seconds_ahead(self) -> float:
+        """The expected core seconds of all that was left at the start of this leg."""
+        rounds = self._output_state.rounds
+        return self._queue.total_seconds + (rounds.expected_seconds if rounds else 0.0)
 
     def _wait(self) -> None:
         if time.monotonic() > self._next_roll_call:
@@ -164,6 +178,7 @@ class Master:
     def _read_report(self, rank: int, report: Report) -> None:
         self._next_roll_call = time.monotonic() + 2 * report_interval(self._comm.size)
         self.tally.add(report.tally)
+        self._output_state.learn(report.outcomes)
         self._someone_full |= report.full
         self._last_reports += report.last
         if report.idle:
@@ -186,6 +201,13 @@ class Master:
 
     def _display(self, progress: Progress) -> None:
         self.tally.add(self._runner.take_tally())
-        computed = min(self._done_before + self.tally.runs, self._output_state.header.total)
+        state = self._output_state
+        if state.rounds:
+            progress.revise(state.header.total, self._seconds_ahead, state.rounds.overview)
+        computed = min(self._done_before + self.tally.runs, state.header.total)
         progress.show(computed, self.tally.seconds)
-        self._output_state.lock.progress = {"computed": computed, "seconds_left": progress.seconds_left}
+        state.lock.progress = {
+            "computed": computed,
+            "seconds_left": progress.seconds_left,
+            "estimates": progress.estimates,
+        }

@@ -25,7 +25,7 @@ from hpcring.parallel.communicator import Communicator
 from hpcring.storage import checkpoints
 from hpcring.storage.additions import additions_in
 from hpcring.storage.assembly import Assembly, copy_rows
-from hpcring.storage.layout import LAST_STABLE, RUNS, Content, Header, axis_advice, differences
+from hpcring.storage.layout import LAST_STABLE, RUNS, Content, Header, axis_advice, differences, done_of_total
 from hpcring.storage.lock import Lock
 from hpcring.storage.paths import folder_of, stamp, status_of
 from hpcring.storage.reading import DamagedFile
@@ -117,9 +117,8 @@ def _read_input(path: Path) -> _Input:
 
     found = consistently(path, read)
     if found.runs < found.header.total:
-        log.warning(
-            "%s is partial: its %d finished runs of %d are taken", path, found.runs, found.header.total
-        )
+        count = done_of_total(found.runs, found.header.total, found.header.config)
+        log.warning("%s is partial: %s runs have finished, and are taken", path, count)
     if found.additions:
         names = ", ".join(found.additions[:5]) + (" and more" if len(found.additions) > 5 else "")
         log.warning("%s: what you have added stays in that file, and is not merged: %s", path, names)
@@ -159,7 +158,8 @@ def _header(found: list[_Input], tables: Tables) -> Header:
         _compare_repeats(tables, index)
     legs = {(leg["started"], repr(leg)): leg for each in found for leg in each.header.legs}
     ordered = [legs[key] for key in sorted(legs, key=lambda key: key[0])]
-    config = _merged_config(first.config, index.keys)
+    goals = (each.header.config for each in found if "goal" in each.header.config)
+    config = next(goals, None) or _merged_config(first.config, index.keys)  # a goal has no grid of seeds
     return Header(config, first.protocol, _longest_paths(found), ordered, len(index), 0, first.contents)
 
 
@@ -176,9 +176,9 @@ def _compare_repeats(tables: Tables, index: Index) -> None:
 
 
 def _longest_paths(found: list[_Input]) -> dict[str, list[list[float]]]:
-    """For each size, the longest path of Δ that any input's continuation takes.
+    """For each size, the longest path that any input's continuation takes.
 
-    A run depends on the values of Δ before it, so the other paths must be beginnings of that one.
+    A run depends on the values before it, so the other paths must be beginnings of that one.
     """
     longest: dict[str, _Input] = {}
     for each in found:
@@ -187,8 +187,9 @@ def _longest_paths(found: list[_Input]) -> dict[str, list[list[float]]]:
             known = other.header.paths[size]
             if path[: len(known)] != known[: len(path)]:
                 raise InputError(
-                    f"grid.delta: at N = {size} the continuation takes another path in {each.path} than in "
-                    f"{other.path}, and each run starts from the one before. Merge files of one path."
+                    f"grid.{each.header.along}: at N = {size} the continuation takes another path in "
+                    f"{each.path} than in {other.path}, and each run starts from the one before. Merge files "
+                    "of one path."
                 )
             longest[size] = each if len(path) > len(known) else other
     return {size: each.header.paths[size] for size, each in longest.items()}
@@ -202,7 +203,7 @@ def _merged_config(config: dict[str, Any], keys: Content) -> dict[str, Any]:
     sizes, firsts = np.unique(keys["N"], return_index=True)
     seeds = dict(zip(sizes.tolist(), map(np.unique, np.split(keys["seed"], firsts[1:])), strict=False))
     axes = {name: np.unique(keys[name]).tolist() for name in keys if name not in ("N", "direction", "seed")}
-    directions = 2 if config["grid"]["continuation"] == "both" else 1
+    directions = len(np.unique(keys.get("direction", 0)))
     points = math.prod(map(len, axes.values())) * directions
     if not seeds or points * sum(map(len, seeds.values())) != len(keys["N"]):
         return config
@@ -214,8 +215,12 @@ def _merged_config(config: dict[str, Any], keys: Content) -> dict[str, Any]:
     elif not all(np.array_equal(each, listed) for each in seeds.values()):
         return config
     grid = config["grid"] | axes | {"N": list(seeds), "seeds": listed}
-    try:  # an axis may be of a model that this installation lacks
-        checked = Grid.model_validate({key: grid[key] for key in grid if key in Grid.model_fields})
+    # An axis may be of a typed equation, or of a model that this installation lacks.
+    own = {key: grid[key] for key in grid if key not in Grid.model_fields}
+    try:
+        checked = Grid.model_validate(
+            {key: grid[key] for key in grid if key not in own} | {"parameters": own}
+        )
     except ValidationError:  # beyond the limits of a config
         return config
     return config | {"grid": grid | checked.model_dump(mode="json")}

@@ -8,6 +8,7 @@ a key column `lag`, filled with the old value. After that the sweep grows like a
 import logging
 import math
 import shutil
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -17,7 +18,8 @@ import numpy as np
 from zlib_ng.zlib_ng import crc32
 
 from hpcring.errors import InputError
-from hpcring.model.equations import defaults
+from hpcring.model.equations import defaults, names_in
+from hpcring.model.lattice import Lattice
 from hpcring.model.phases import TURN
 from hpcring.observe.observables import TWIST_TOLERANCE, twist
 from hpcring.observe.recorders import known
@@ -43,20 +45,26 @@ log = logging.getLogger(__name__)
 
 def new_axes(sweep: Sweep, header: Header) -> dict[str, Any]:
     """The sweep's axes that are fixed parameters in the file with this header, and their values there."""
-    stored = {name: header.protocol.get(f"model.{name}", defaults()[name]) for name in sweep.axes}
-    return {name: value for name, value in stored.items() if value != AN_AXIS}
+    stored = {name: header.protocol.get(f"model.{name}", defaults().get(name)) for name in sweep.axes}
+    return {name: value for name, value in stored.items() if value not in (AN_AXIS, None)}
 
 
 def with_axes(header: Header, axes: dict[str, Any]) -> Header:
     """The header that the file has once it has gained these axes."""
     if not axes:
         return header
+    model, own = header.config["model"], names_in(header.config["model"])
+    fixed = {name: value for name, value in model.get("parameters", {}).items() if name not in axes}
     config = header.config | {
-        "model": header.config["model"] | {name: defaults()[name] for name in axes},
+        "model": model
+        | {name: defaults()[name] for name in axes.keys() & defaults().keys()}
+        | {"parameters": fixed},
         "grid": header.config["grid"] | {name: [value] for name, value in axes.items()},
     }
     protocol = header.protocol | {f"model.{name}": AN_AXIS for name in axes}
-    return replace(header, config=config, protocol=protocol, contents=Contents.here())
+    contents = Contents.here(own)
+    contents = replace(contents, records=contents.records | header.contents.records)
+    return replace(header, config=config, protocol=protocol, contents=contents)
 
 
 def refuse_if_unfinished(output: Path, axes: dict[str, Any]) -> None:
@@ -94,14 +102,15 @@ def add_axes(sweep: Sweep, header: Header, axes: dict[str, Any], token: LockToke
         reserve(draft, draft.stat().st_size + extra_bytes)
         with open_draft(draft) as file:
             if sweep.dynamic and not _has_twist(file):
-                _add_column(file[RUNS], "twist", _earlier_twists(file, token.output))
+                _add_column(file[RUNS], "twist", _earlier_twists(file, token.output, sweep.lattice))
             if not sweep.dynamic and LAST_STABLE not in file[RUNS]:
                 _add_column(file[RUNS], LAST_STABLE, np.full(rows[RUNS], np.nan))
             for table, count in rows.items():
                 for name, value in axes.items():
                     _add_column(file[table], name, np.full(count, float(value)))
             if len(axes) == len(sweep.axes):  # it had none before
-                _add_family_to_names(file, sweep.config.protocol_at(axes).family)
+                timed = [each.table for each in sweep.blocks[0].recorders if each.timed]
+                _add_family_to_names(file, timed, lambda size: sweep.config.protocol_at(axes, size).family)
             file.attrs.update(with_axes(header, axes).attributes())
         inherit_access(draft, token.output)
         publish(draft, token.output, token.check)
@@ -119,7 +128,7 @@ def _has_twist(file: h5py.File) -> bool:
     return "twist" in file[RUNS] and CHECKSUM in file[RUNS]["twist"].attrs
 
 
-def _earlier_twists(file: h5py.File, output: Path) -> np.ndarray:
+def _earlier_twists(file: h5py.File, output: Path, lattice: Lattice) -> np.ndarray:
     """The column `twist` for the stored runs. A sweep of the paper's ring has it only once it has an axis.
 
     A low gradient order rules a twisted state out, which gives NaN. Any other run needs its final phases to
@@ -132,7 +141,7 @@ def _earlier_twists(file: h5py.File, output: Path) -> np.ndarray:
         if (profiles := table_name(known()["profiles"].table, size)) in tables:
             phases = file[profiles]["phases"]
             for row in np.flatnonzero(may_be_twisted[sizes == size]):
-                twists[first + row] = twist(phases[row][None] / TURN)[0]
+                twists[first + row] = twist(phases[row][None] / TURN, lattice)[0]
     if unknown := np.count_nonzero(twists == UNKNOWN_TWIST):
         log.warning(
             "%s: %d earlier runs may have ended in a twisted state, but their phases were not recorded. "
@@ -143,18 +152,18 @@ def _earlier_twists(file: h5py.File, output: Path) -> np.ndarray:
     return twists
 
 
-def _add_family_to_names(file: h5py.File, family: str) -> None:
-    """Rename the tables whose shape depends on the time step, as `layout.table_name` does with an axis."""
-    timed = [kind.table for kind in known().values() if kind.timed]
+def _add_family_to_names(file: h5py.File, timed: list[str], family_at: Callable[[int], str]) -> None:
+    """Rename the `timed` tables, whose shape depends on the step, as `table_name` does with an axis."""
     tables = [table for table in table_names(file, timed) if table.count("/") == 1]  # parts move with them
+    new_names = []
     for table in tables:
         kind, size = table.split("/")
-        file.move(table, table_name(kind, int(size), family))
+        new_names.append(table_name(kind, int(size), family_at(int(size))))
+        file.move(table, new_names[-1])
     if tables:
         log.warning(
-            "with an axis, records in time have other names in the file: /%s is now /%s@%s. That matters "
+            "with an axis, records in time have other names in the file: /%s is now /%s. That matters "
             "only to your own links, and to scripts that read it with h5py.",
             tables[0],
-            tables[0],
-            family,
+            new_names[0],
         )

@@ -4,17 +4,26 @@ That is the equation, whether runs can be proven to lock, and warnings about set
 probably not meant. Everything here returns text, which the caller prints.
 """
 
+import math
 from collections.abc import Iterator
+from typing import Any
 
 from hpcring.config.sections import Time
-from hpcring.model.equations import formula, mixed_slips
+from hpcring.model.description import describe
+from hpcring.model.equations import mixed_slips, unused_parameters
 from hpcring.model.frequencies import DISTRIBUTIONS
+from hpcring.model.language.syntax import parse
+from hpcring.observe.series.base import Observable
 from hpcring.sweep.grid import Sweep
 
 
 def equation_of(sweep: Sweep) -> str:
     """The equation of motion that the sweep integrates, with the values of its parameters."""
-    return formula([block.protocol.model for block in sweep.blocks])
+    model = sweep.config.model
+    taken = {name: [value] for name, value in (model.declared | model.parameters).items()}
+    return str(
+        describe(taken | {name: [block.values[name] for block in sweep.blocks] for name in sweep.axes})
+    )
 
 
 def describe_certificate(sweep: Sweep) -> str:
@@ -29,10 +38,21 @@ def describe_certificate(sweep: Sweep) -> str:
     return f"{share}, {since} {lacking[0].protocol.model.why_no_certificate}"
 
 
+def describe_observables(sweep: Sweep) -> str:
+    """Each observable with its number of samples in the last run, or "" if there is none."""
+    observables = [each for each in sweep.blocks[-1].recorders if isinstance(each, Observable)]
+    counts = {each.name: len(each.ticks) - each.spans_time for each in observables}
+    return ", ".join(
+        f"{name} ({count:,} sample{'' if count == 1 else 's'})" for name, count in counts.items()
+    )
+
+
 def config_warnings(sweep: Sweep) -> Iterator[str]:
     """Yield a message for each setting that is allowed, but unlikely to do what was meant."""
-    config, protocols = sweep.config, [block.protocol for block in sweep.blocks]
-    yield from _without_effect(sweep)
+    if sweep.config.goal and not _draws_numbers(sweep.outline) and not sweep.searched:
+        yield "goal: nothing in this sweep is random, so all seeds give the same run. Remove it."
+    yield from _without_effect(sweep.outline, chooses_seeds=not sweep.config.goal)
+    config, protocols = sweep.config, [block.protocol for block in sweep.outline.blocks]
     models = [each.model for each in protocols]
     if sweep.dynamic:
         yield from mixed_slips(models)
@@ -47,7 +67,7 @@ def config_warnings(sweep: Sweep) -> Iterator[str]:
         )
 
 
-def _without_effect(sweep: Sweep) -> Iterator[str]:
+def _without_effect(sweep: Sweep, *, chooses_seeds: bool) -> Iterator[str]:
     config = sweep.config
     model, grid = config.model, config.grid
     if not sweep.dynamic and config.time.model_dump() != Time().model_dump():
@@ -59,16 +79,40 @@ def _without_effect(sweep: Sweep) -> Iterator[str]:
             "model.distribution: model.frequencies gives the frequencies, so this chooses only the default "
             "of model.cutoff."
         )
-    if sweep.chained and all(len(grid.deltas_at(size)) == 1 for size in grid.N):
-        others = f" It does not run along {' or '.join(sweep.axes)}." if sweep.axes else ""
-        yield f"grid.continuation: it carries the state along delta, but grid.delta has one value.{others}"
+    if model.frequencies and model.sampling != "random":
+        yield "model.sampling: it has no effect, since model.frequencies gives the frequencies. Remove it."
+    yield from (f"model.{each}" for each in unused_parameters(model.declared, model.parameters))
+    if _lacks_omega(model.declared) and any(block.delta.any() for block in sweep.blocks):
+        yield "grid.delta: it has no effect, since model.equation has no omega. Add omega, or set delta to 0."
+    if sweep.chained and all(len({value for _, value in path}) == 1 for path in sweep.paths().values()):
+        others = [name for name in ("delta", *sweep.axes) if name != sweep.along]
+        cure = (
+            f" To follow another axis, write {{along: {others[-1]}, direction: {grid.continuation}}}."
+            if others
+            else ""
+        )
+        axis = sweep.along
+        yield f"grid.continuation: it carries the state along {axis}, but grid.{axis} has one value.{cure}"
     if isinstance(grid.seeds, dict) and (unused := sorted(set(grid.seeds) - set(grid.N))):
         yield f"grid.seeds: its count for N = {unused[0]} has no effect, since grid.N lacks that size."
-    if any(len(block.seeds) > 1 for block in sweep.blocks) and not _draws_numbers(sweep):
+    if chooses_seeds and any(len(block.seeds) > 1 for block in sweep.blocks) and not _draws_numbers(sweep):
         yield "grid.seeds: nothing in this sweep is random, so all seeds give the same run. Use one."
+    if sweep.chained and config.time.stop_when:
+        yield "time.stop_when: each run of a continuation starts from a stop, and may stop at once."
+    for request in config.observe:
+        if request.settings.get("every", math.inf) < (tick := sweep.blocks[0].protocol.longest_tick) / 1.5:
+            yield f"observe.{request.name}.every: it is rounded up to the base step, {tick:.3g}."
+        if request.settings.get("every", 0) > config.time.measure:
+            yield f"observe.{request.name}.every: it exceeds time.measure, so a mean has only one sample."
     for each in sweep.blocks[0].recorders:
         if not any(each.covers(block.seeds).any() for block in sweep.blocks):
-            yield f"record.{each.key}: it covers none of the grid's seeds, so it records nothing."
+            yield f"{each.place}: it covers none of the grid's seeds, so it records nothing."
+
+
+def _lacks_omega(keys: dict[str, Any]) -> bool:
+    if not keys["equation"]:
+        return False
+    return all(node.op != "omega" for node in parse(keys["equation"], keys["dimension"]).tree.walk())
 
 
 def _draws_numbers(sweep: Sweep) -> bool:

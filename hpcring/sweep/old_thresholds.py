@@ -37,7 +37,8 @@ def fill_in(comm: Communicator, sweep: Sweep, plan: Assembly | None, give_up: Ca
     for sample in range(comm.rank, len(samples["row"]), comm.size):
         if give_up():
             break
-        model = sweep.config.protocol_at({name: samples[name][sample] for name in sweep.axes}).model
+        point = {name: samples[name][sample] for name in sweep.axes}
+        model = sweep.config.protocol_at(point, int(samples["N"][sample])).model
         pattern = sweep.patterns(int(samples["N"][sample]), samples["seed"][[sample]])[0]
         found.append(find_threshold(pattern, model).stable)
     by_rank = comm.gather(np.array(found))

@@ -10,12 +10,14 @@ import logging
 import os
 import stat
 import tempfile
+from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
+from hpcring.analysis.goals import Answer, Question
 from hpcring.errors import HpcringError, InputError
 from hpcring.storage import checkpoints
 from hpcring.storage.layout import LAST_STABLE, RUNS, open_results
@@ -27,6 +29,7 @@ from hpcring.sweep.grid import Sweep
 from hpcring.sweep.new_axes import new_axes, refuse_if_unfinished
 from hpcring.sweep.resource_checks import check_disk
 from hpcring.sweep.resume import check_compatible, stored_runs
+from hpcring.sweep.rounds import Rounds
 
 log = logging.getLogger(__name__)
 
@@ -41,6 +44,7 @@ class OutputCheck:
     # A flag for each run of the grid that the file holds, and the number of its runs outside the grid.
     stored: tuple[np.ndarray, int] | None = None
     shorter_sweep: ShorterSweep | None = None  # the sweep to go on from, if there is one
+    answers: Sequence[Answer] = ()  # to the goal of a finished sweep
 
 
 def present(output: Path) -> bool:
@@ -99,9 +103,15 @@ def _inspect_results(sweep: Sweep, output: Path) -> OutputCheck:
             return OutputCheck()  # the file alone cannot say what is left to do
         snapshot.verify([RUNS])
         done, outside_grid = stored_runs(sweep, snapshot)
-        finished = done.all() and header.total == sweep.total + outside_grid
-        finished = finished and (sweep.dynamic or not _thresholds_to_fill_in(snapshot, output))
-    return OutputCheck(header.total if finished else None, stamp(reader.bytes.status), (done, outside_grid))
+        rounds = Rounds(sweep, snapshot) if sweep.config.goal else None
+        finished = (
+            (not len(rounds.first) if rounds else done.all())
+            and header.total == len(snapshot.index(RUNS))
+            and Question.of(header.config) == Question.of(sweep.config.resolved())  # readers answer that one
+            and (sweep.dynamic or not _thresholds_to_fill_in(snapshot, output))
+        )
+    rows, answers = (header.total, rounds.answers if rounds else []) if finished else (None, [])
+    return OutputCheck(rows, stamp(reader.bytes.status), (done, outside_grid), answers=answers)
 
 
 def _thresholds_to_fill_in(snapshot: Snapshot, output: Path) -> bool:

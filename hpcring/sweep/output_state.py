@@ -26,9 +26,11 @@ from hpcring.storage.reading import DamagedFile
 from hpcring.storage.snapshot import Snapshot
 from hpcring.sweep.grid import Sweep
 from hpcring.sweep.new_axes import add_axes, new_axes, refuse_if_unfinished
+from hpcring.sweep.observing import check_stored_columns
 from hpcring.sweep.output_checks import OutputCheck, present, refusal
-from hpcring.sweep.resume import backlog, check_compatible, stored_runs
-from hpcring.sweep.runner import empty_runs
+from hpcring.sweep.resume import backlog, check_compatible, enqueue, stored_runs
+from hpcring.sweep.rounds import Rounds
+from hpcring.sweep.runner import Outcomes, empty_runs
 
 log = logging.getLogger(__name__)
 
@@ -56,6 +58,7 @@ class OutputState:
         header: The root attributes for the next file that is written.
         leg: The record of this leg, which is the last in `header.legs` and is updated in place.
         backlog: The runs that are left to do.
+        rounds: What chooses further runs if the sweep has a goal, and otherwise None.
     """
 
     def __init__(self, sweep: Sweep, output: Path) -> None:
@@ -80,6 +83,7 @@ class OutputState:
         with closing(snapshot):
             old = snapshot.header or Header({}, sweep.protocol(), {}, [], 0, 0)
             check_compatible(sweep, old, self.output if snapshot.results else self._folder)
+            check_stored_columns(sweep, snapshot.columns.get(RUNS, {}), self.output)
             if axes := new_axes(sweep, old):
                 refuse_if_unfinished(self.output, axes)
                 add_axes(sweep, old, axes, self.lock.token)
@@ -87,13 +91,18 @@ class OutputState:
             known = check.stored if check.file_stamp == self._verified and not intact else None
             # A flag for each run of the grid, and the number of stored runs that the grid does not have.
             self._done, self._outside = known or stored_runs(sweep, snapshot)
+            self.rounds = Rounds(sweep, snapshot) if sweep.config.goal else None
+        due = np.isin(np.arange(sweep.total), self.rounds.first) if self.rounds else ~self._done
+        self._asked = self.done + int(np.count_nonzero(due))  # the runs that are stored or were ever queued
         results = self.output if snapshot.results else None
-        self.backlog = backlog(sweep, self._done, results, intact, ranks, check.shorter_sweep)
+        self.backlog = backlog(sweep, ~due, results, intact, ranks, check.shorter_sweep)
         paths = old.paths | {n: max(path, old.paths.get(n, []), key=len) for n, path in sweep.paths().items()}
         generation = max([old.generation, *(each.generation for each in self._listed)])
         self.leg = leg
-        legs, total = [*stalls.with_stall(self.output, old.legs), leg], sweep.total + self._outside
-        self.header = Header(sweep.config.resolved(), sweep.protocol(), paths, legs, total, generation)
+        legs = [*stalls.with_stall(self.output, old.legs), leg]
+        self.header = Header(
+            sweep.config.resolved(), sweep.protocol(), paths, legs, self._total, generation, sweep.contents
+        )
         # All has been read. Only now is anything on disk removed.
         for leftover in entries(self._folder):
             if ".draft" in leftover.name or leftover.name.startswith("claim."):
@@ -153,6 +162,21 @@ class OutputState:
     def done(self) -> int:
         """The number of finished runs that are saved."""
         return int(np.count_nonzero(self._done)) + self._outside
+
+    @property
+    def _total(self) -> int:
+        """The number of runs in the finished sweep. With a goal it is an estimate until the last round."""
+        return self._asked + (self.rounds.expected_runs if self.rounds else 0)
+
+    def learn(self, outcomes: Outcomes) -> None:
+        """Tell the goal of these finished runs, and queue those that it then asks for."""
+        for runs, columns in outcomes:
+            assert self.rounds is not None
+            if len(due := self.rounds.learn(runs, columns)):
+                enqueue(self.backlog.queue, self.sweep, due)
+                self._asked += len(due)
+        if outcomes:
+            self.header = replace(self.header, total=self._total)
 
     @property
     def all_done(self) -> bool:

@@ -9,6 +9,7 @@ import sys
 import threading
 import time
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 from tqdm import tqdm
@@ -36,6 +37,10 @@ class Display:
             self._next_line = elapsed + min(max(10.0, elapsed / 4), 300.0)
             log.info("%3.0f%%, %s", 100 * share, text)
 
+    def say(self, line: str) -> None:
+        """Log a line in the midst of the progress."""
+        log.info("%s", line)
+
     def close(self) -> None:
         pass
 
@@ -58,6 +63,10 @@ class Bar(Display):
         self._bar.set_description_str(text, refresh=False)
         self._bar.update(share - self._bar.n)
 
+    def say(self, line: str) -> None:
+        with self._bar.external_write_mode(sys.stderr):
+            super().say(line)
+
     def close(self) -> None:
         self._bar.close()
 
@@ -70,6 +79,18 @@ class Progress:
         self.seconds_left: float | None = None
         self._total, self._whole, self._ahead, self._began = runs, whole, ahead, time.monotonic()
         self._display, self.close = display, display.close
+        self.estimates: list[str] = []  # the latest lines about a goal
+        self._next_estimates = self._began
+
+    def revise(self, runs: int, ahead: float, estimates: Callable[[], list[str]]) -> None:
+        """Take a goal's new forecast of `runs` and `ahead`. Now and then, say its new estimates."""
+        self._total, self._whole, self._ahead = runs, self._whole + ahead - self._ahead, ahead
+        if (now := time.monotonic()) >= self._next_estimates:
+            self._next_estimates = now + min(max(2.0, (now - self._began) / 20), 60.0)
+            earlier, self.estimates = self.estimates, estimates()
+            for line in self.estimates:
+                if line not in earlier:
+                    self._display.say(line)
 
     def show(self, computed: int, spent: float) -> None:
         """`computed` counts the sweep's finished runs, and `spent` is the cost of this launch's work."""

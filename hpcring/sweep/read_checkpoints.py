@@ -43,7 +43,7 @@ def saved_in(sweep: Sweep, path: Path, group: str) -> list[tuple[int, SavedState
     """The (number of the run, state) of each state in a group of a file. A run outside the grid has −1."""
     found: list[tuple[int, SavedState]] = []
     with reading(path) as file:
-        for table in sorted(set(table_names(file, [group])) - {RUNS}):
+        for table in sorted(set(table_names(file, [group])) - {RUNS}, key=lambda name: name.split("/")):
             runs = sweep.numbers(keys_of(file[table])).tolist()
             if table.count("/") == 1:  # a main table; in sorted order, those inside it come next
                 ticks = file[table]["tick"][:].tolist() if "tick" in file[table] else [None] * len(runs)

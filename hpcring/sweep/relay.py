@@ -8,6 +8,7 @@ JSON. `run_on_ranks`, in the caller, turns these lines back into logging, a prog
 import json
 import logging
 import os
+import pickle
 import sys
 import tempfile
 from contextlib import closing
@@ -20,9 +21,11 @@ from hpcring.sweep.launch import RELAYED, supervise
 from hpcring.sweep.options import Options, Outcome
 from hpcring.sweep.progress import Display
 
+_SENT = "config-for-the-ranks.pickle"
+
 
 def tell(kind: str, *content: Any) -> None:
-    """On a rank: print an event of the kind "log", "progress" or "outcome" for the caller."""
+    """On a rank: print an event of the kind "log", "progress", "say" or "outcome" for the caller."""
     sys.stdout.write(f"{RELAYED} {json.dumps([kind, content])}\n")
     sys.stdout.flush()
 
@@ -33,6 +36,9 @@ class Relay(Display):
     def show(self, share: float, text: str) -> None:
         tell("progress", share, text)
 
+    def say(self, line: str) -> None:
+        tell("say", line)
+
 
 class _Handler(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
@@ -42,6 +48,17 @@ class _Handler(logging.Handler):
 def relay_the_log() -> None:
     """On a rank: pass hpcring's log records on to the caller, and do not print them."""
     logging.getLogger("hpcring").handlers = [_Handler()]
+
+
+def sent_config(path: str) -> Any:
+    """On a rank: the checked `Config` that the caller has left at this path, or else the path of a config."""
+    return pickle.loads(Path(path).read_bytes()) if Path(path).name == _SENT else path
+
+
+def _observes(config: Path) -> bool:
+    from hpcring.config.yaml_file import read_yaml
+
+    return ("observe",) in read_yaml(config).lines
 
 
 class _Listener:
@@ -61,6 +78,8 @@ class _Listener:
         match json.loads(event):
             case ["progress", shown]:
                 self.display.show(*shown)
+            case ["say", [said]]:
+                self.display.say(said)
             case ["outcome", outcome]:
                 self.outcome = Outcome(*outcome)
             case ["log", [_, level, message]] if level >= logging.ERROR:
@@ -73,17 +92,14 @@ def run_on_ranks(
     ranks: int, config: str | os.PathLike[str] | dict[str, Any], output: Path, options: Options
 ) -> Outcome:
     """Run a sweep on this many new MPI ranks, and return their outcome or raise their error."""
-    import yaml
-
     from hpcring.config.schema import read_config
     from hpcring.storage.status import read_status
 
     with tempfile.TemporaryDirectory(prefix="hpcring-") as folder, closing(options.display()) as display:
-        if isinstance(config, dict):
-            resolved = read_config(config).resolved()
-            del resolved["slurm"]  # only `submit` reads it
-            config = Path(folder, "config.yaml")
-            config.write_text(yaml.safe_dump(resolved, default_flow_style=None))
+        # A dict may hold functions, and a module that a file names may be found by this process alone.
+        if isinstance(config, dict) or _observes(Path(config)):
+            checked, config = read_config(config), Path(folder, _SENT)
+            config.write_bytes(pickle.dumps(checked))
         listener = _Listener(display)
         exit_code = supervise(ranks, options.command(config, output), output, listener.read_line)
     if listener.outcome:

@@ -2,8 +2,8 @@
 
 `check_compatible` makes sure that the stored runs belong to this config, and `stored_runs` finds which are
 finished. `backlog` puts the others in a queue, each with the latest saved state from which it can go on. Runs
-are known by their numbers. A chain is the runs of one seed in a continuation, or else a single run (see
-`grid.py`), and it is open until its last run is finished.
+are known by their numbers. A chain is the runs that follow each other in a continuation, or else a single run
+(see `grid.py`), and it is open until its last run is finished.
 """
 
 import logging
@@ -32,6 +32,14 @@ def check_compatible(sweep: Sweep, header: Header, where: Path) -> None:
     cure = "Restore the old value, or choose another output."
     header = with_axes(header, new_axes(sweep, header))
     for key, stored, wanted in differences(header.protocol, sweep.protocol()):
+        if key.endswith(".source") and stored.startswith("sha256:") and wanted.startswith("sha256:"):
+            place = key.removesuffix(".source")
+            raise InputError(
+                f"{where}: {place}: the function {header.protocol[f'{place}.of']} has changed since the "
+                "stored runs were made. Restore it, choose another output, or delete this one and its "
+                "checkpoints. If the function still gives those runs the same values, say so: add "
+                f'`same_as: "{stored}"` to {place}.'
+            )
         later = key in WINDOWS and header.protocol.get("record.final_state")
         hint = f" With another, `--from {where}` carries these runs on." if later else ""
         raise InputError(
@@ -42,7 +50,7 @@ def check_compatible(sweep: Sweep, header: Header, where: Path) -> None:
         for number, (old, new) in enumerate(zip(header.paths.get(size, []), path, strict=False), 1):
             if old != new:
                 raise InputError(
-                    f"{where}: grid.delta: point {number} of the continuation at N = {size} was "
+                    f"{where}: grid.{sweep.along}: point {number} of the continuation at N = {size} was "
                     f"{_point(old)}, but is now {_point(new)}. Each run starts from the one before, so "
                     f"points can only be added at the end. {cure}"
                 )
@@ -53,11 +61,11 @@ def _point(point: list[float]) -> str:
 
 
 def stored_runs(sweep: Sweep, snapshot: Snapshot) -> tuple[np.ndarray, int]:
-    """A flag for each run of the grid that says if it is finished, and how many stored runs lie outside."""
-    numbers = sweep.numbers(snapshot.index(RUNS).keys)
+    """A flag for each run of the grid that says if it is finished, and how many other runs are stored."""
+    numbers = sweep.numbers(snapshot.index(RUNS).keys, anywhere=True)
     done = np.zeros(sweep.total, bool)
     done[numbers[numbers >= 0]] = True
-    return done, int(np.count_nonzero(numbers < 0))
+    return done, len(numbers) - int(np.count_nonzero(done))
 
 
 class StateFiles:
@@ -125,7 +133,7 @@ def backlog(
 ) -> Backlog:
     """Queue the unfinished runs for this many ranks, with their expected costs and their saved states.
 
-    `done` has a flag for each run. `results` is the results file if there is one, `checkpoints` are the
+    `done` flags the runs to leave out. `results` is the results file if there is one, `checkpoints` are the
     intact ones, oldest first, and `origin` is the shorter sweep of `run --from`.
     """
     state_files = StateFiles(sweep)
@@ -139,7 +147,7 @@ def backlog(
         for path in [*filter(None, [results]), *(each.path for each in checkpoints if each.kind == ROWS)]:
             for run, saved in saved_in(sweep, path, layout.ENDS):
                 if run >= 0 and run != sweep.chain_of(run):
-                    candidates.append((run + len(sweep.block_of(run).seeds), saved))
+                    candidates.append((run + sweep.block_of(run).places.step, saved))
     state_files.close_chains(np.flatnonzero(done))
     runs, saved_runs = _starting_points(sweep, done, candidates)
 
@@ -153,11 +161,21 @@ def backlog(
     seconds[fractions > 0] -= run_seconds(sweep, runs[fractions > 0]) * fractions[fractions > 0]
     stopped = np.flatnonzero(fractions == 1)  # these take no step, but their observables are still to compute
     for block, places in sweep.by_block(runs[stopped]):
-        seconds[stopped[places]] += finishing_seconds(block.size)
-    small = runs < max((b.stop for b in sweep.blocks if b.size <= LANE_SIZES and sweep.dynamic), default=0)
-    urgency = run_seconds(sweep, runs, to_chain_end=True, expect_locking=False)
+        seconds[stopped[places]] += finishing_seconds(block.sites)
+    urgency, small = _urgency_and_smallness(sweep, runs)
     urgency[resumed] = np.inf  # they go first, or their states would pile up from leg to leg
     return Backlog(Queue(runs, seconds, urgency, small, ranks), saved_runs, state_files, origin)
+
+
+def enqueue(queue: Queue, sweep: Sweep, runs: np.ndarray) -> None:
+    """Add runs that a goal has asked for."""
+    queue.add(runs, run_seconds(sweep, runs), *_urgency_and_smallness(sweep, runs))
+
+
+def _urgency_and_smallness(sweep: Sweep, runs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """What a `Queue` needs to know of these runs, beside their expected cost."""
+    small = runs < max((b.stop for b in sweep.blocks if b.sites <= LANE_SIZES and sweep.dynamic), default=0)
+    return run_seconds(sweep, runs, to_chain_end=True, expect_locking=False), small
 
 
 def _starting_points(
@@ -172,13 +190,12 @@ def _starting_points(
     if not sweep.chained:
         return np.flatnonzero(~done), {run: saved for run, saved in in_order if run >= 0 and not done[run]}
     first_missing, starts = {}, {}  # by chain
-    for block in sweep.blocks:
-        table = done[block.first : block.stop].reshape(len(block.delta), -1)  # (point, seed)
-        seeds = np.flatnonzero(~table.all(axis=0))
-        for seed, point in zip(seeds.tolist(), table.argmin(axis=0)[seeds].tolist(), strict=True):
-            chain = sweep.chain_of(block.first + seed)
-            starts[chain] = block.first + seed
-            first_missing[chain] = block.first + point * len(block.seeds) + seed
+    for places in sweep.chain_places:
+        table = done[places.start : places.stop].reshape(len(places), -1)  # a column for each chain
+        unfinished = np.flatnonzero(~table.all(axis=0))
+        for column, place in zip(unfinished.tolist(), table.argmin(axis=0)[unfinished].tolist(), strict=True):
+            chain = places[-1] + column
+            starts[chain], first_missing[chain] = places[0] + column, places[place] + column
     states = {}
     for run, saved in in_order:
         if run >= 0 and run <= first_missing.get(chain := sweep.chain_of(run), -1):

@@ -8,27 +8,35 @@ chain, on the same rank.
 """
 
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cache, partial
 
 import numpy as np
 
+from hpcring.integrate.protocol import WHOLE_TURNS, make_protocol
 from hpcring.jit.engine import Engine
 from hpcring.model.frequencies import noise_keys
 from hpcring.model.threshold import Threshold, find_threshold
 from hpcring.observe.batch import Batch, Finished
 from hpcring.observe.observables import twist
 from hpcring.observe.recording import Recording
+from hpcring.observe.series.base import Observable
+from hpcring.observe.series.own import FunctionFailed
 from hpcring.storage.layout import ENDS, LAST_STABLE, RUNS, STATES, Content, as_tables
 from hpcring.sweep.costs import point_seconds
 from hpcring.sweep.grid import Block, Sweep
 from hpcring.sweep.read_checkpoints import SavedState, restore
 from hpcring.sweep.row_buffer import RowBuffer
-from hpcring.sweep.scheduling import SLICE
+from hpcring.sweep.scheduling import SLICE, SLICE_SECONDS
 from hpcring.sweep.starts import start_turns
 
 # A batch of several runs has at most this many sites, bytes of records, and runs.
 _BATCH_SITES, _BATCH_RECORDS, _BATCH_RUNS = 2**15, 2**23, 1024
+FUNCTION_FAILED = "observable failed"  # a reason to stop
+
+
+Outcomes = list[tuple[np.ndarray, Content]]  # finished batches: their runs, and their rows of `runs`
 
 
 @dataclass(frozen=True)
@@ -37,6 +45,7 @@ class Share:
 
     runs: np.ndarray
     saved: dict[int, SavedState] = field(default_factory=dict)
+    positions: np.ndarray | None = None  # in a search, the value of each run on the searched axis
 
 
 @dataclass
@@ -55,10 +64,15 @@ class Tally:
 
 
 class Runner:
-    """Computes the runs that it is given, one batch at a time, on this many threads."""
+    """Computes the runs that it is given, one batch at a time, on this many threads.
 
-    def __init__(self, sweep: Sweep, threads: int) -> None:
-        self.sweep, self._engine = sweep, Engine(threads)
+    If a user's function fails, the runner drops the runs that it has not finished, keeps the message in
+    `failure`, and calls `stop` with the reason FUNCTION_FAILED.
+    """
+
+    def __init__(self, sweep: Sweep, threads: int, stop: Callable[[str], object] = str) -> None:
+        self.sweep, self._engine, self._stop = sweep, Engine(threads), stop
+        self.failure = ""
         self._costs = cache(partial(point_seconds, sweep))
         self._waiting: deque[tuple[Share, Recording]] = deque()  # the batches that have not begun
         self._batch: Batch | None = None
@@ -68,6 +82,7 @@ class Runner:
         self._buffer = RowBuffer()
         self._buffered_runs: list[np.ndarray] = []
         self._tally = Tally()
+        self._outcomes: Outcomes = []
 
     @property
     def held_bytes(self) -> int:
@@ -79,15 +94,14 @@ class Runner:
 
     def accept(self, share: Share) -> None:
         """Cut a share into batches. The runs of a batch have one block, one time, and the same recorders."""
+        self.sweep.place(share.runs, share.positions)
         groups: dict[object, list[int]] = {}
         for run, saved in share.saved.items():
             groups.setdefault((saved.tick, saved.earlier), []).append(run)
         fresh = np.setdiff1d(share.runs, list(share.saved)) if share.saved else share.runs
         for runs in (*(np.sort(group) for group in groups.values()), np.sort(fresh)):
-            while len(runs):
-                block = self.sweep.block_of(runs[0])
-                own, runs = np.split(runs, [np.searchsorted(runs, block.stop)])
-                for recording, alike in self.sweep.recordings(block, own):
+            for block, places in self.sweep.by_block(runs):
+                for recording, alike in self.sweep.recordings(block, runs[places]):
                     count = self._batch_runs(block, recording)
                     for batch in (alike[first : first + count] for first in range(0, len(alike), count)):
                         resumed = batch.tolist() if batch[0] in share.saved else []
@@ -98,10 +112,19 @@ class Runner:
         if not self.sweep.dynamic:
             return max(1, int(0.02 / self._costs(block)[0]))
         records = 1 + sum(each.working_bytes for each in recording.recorders)
-        return max(1, min(_BATCH_SITES // block.size, _BATCH_RECORDS // records, _BATCH_RUNS))
+        most = min([_BATCH_RUNS, *(each.most_runs for each in recording.recorders)])
+        return max(1, min(_BATCH_SITES // block.sites, _BATCH_RECORDS // records, most))
 
     def advance(self) -> None:
         """Do one slice of work, beginning the next batch if there is none. Do not call it while `idle`."""
+        try:
+            self._advance()
+        except FunctionFailed as error:
+            self.failure, self._batch = self.failure or str(error), None
+            self._waiting.clear()
+            self._stop(FUNCTION_FAILED)
+
+    def _advance(self) -> None:
         if self._batch is None:
             share, self._recording = self._waiting.popleft()
             if not self.sweep.dynamic:
@@ -109,24 +132,27 @@ class Runner:
                 return
             self._begin(share.runs, list(share.saved.values()))
         assert self._batch is not None
-        self._tally.site_steps += self._batch.advance(self._engine, SLICE * self._engine.threads)
+        self._tally.site_steps += self._batch.advance(
+            self._engine, SLICE * self._engine.threads, SLICE_SECONDS
+        )
         reached = 1.0 if self._batch.done else self._batch.tick / self._batch.protocol.end
         self._tally.seconds += self._seconds * (reached - self._reached)
         self._reached = reached
         if self._batch.done:
             finished, self._batch = self._batch.finish(), None
             self._keep(finished)
-            self._continue_chains(finished.ending.profiles.turns)
+            self._continue_chains(finished)
 
-    def _begin(self, runs: np.ndarray, saved: list[SavedState], turns: np.ndarray | None = None) -> None:
+    def _begin(self, runs: np.ndarray, saved: list[SavedState], start: Content | None = None) -> None:
         """Make these runs the batch. They go on from their `saved` states, if there are any.
 
-        Otherwise they start from the phases `turns`, of shape (runs, sites) and in units of 2π, or if those
-        are None, as the config says.
+        Otherwise they start from the phases in `start`, as `_continue_chains` gathers them, or if that is
+        None, as the config says.
         """
         sweep, block = self.sweep, self.sweep.block_of(runs[0])
         keys, protocol = sweep.keys(block, runs), block.protocol
-        cutoff, recorders = sweep.config.model.largest_counted, self._recording.recorders
+        cutoff = sweep.config.model.largest_counted
+        recorders = [each.for_runs(keys) for each in self._recording.recorders]
         omega = sweep.patterns(block.size, keys["seed"])
         omega *= keys["delta"][:, None]
         state, points = restore(saved, keys), (runs - block.first) // len(block.seeds)
@@ -136,14 +162,14 @@ class Runner:
         elif "tick" in state:  # from a checkpoint
             self._batch = Batch(protocol, omega, state, cutoff, recorders)
         else:
-            turns = state.get("turns", turns)
-            if turns is None:
-                turns = start_turns(sweep, block, keys["seed"], omega)
+            start = state or start or {"turns": start_turns(sweep, block, keys["seed"], omega)}
             noise = None
             if protocol.model.noise_rate:  # each run of a chain gets noise of its own
-                place_in_chain = points if sweep.chained else np.zeros_like(points)
-                noise = noise_keys(sweep.config.grid.base_seed, block.size, keys["seed"], place_in_chain)
-            self._batch = Batch.start(protocol, omega, turns, cutoff, recorders, noise)
+                place_in_chain = block.place_in_chain(runs) if sweep.chained else 0
+                noise = noise_keys(sweep.config.grid.base_seed, block.sites, keys["seed"], place_in_chain)
+            self._batch = Batch.start(
+                protocol, omega, start["turns"], cutoff, recorders, noise, start.get(WHOLE_TURNS)
+            )
         self._runs, self._block = runs, block
         # Of runs that go on from an earlier sweep, those that had locked there cost nothing more.
         costly = points[self._batch.moving] if earlier else points
@@ -159,18 +185,22 @@ class Runner:
             table = self.sweep.table(each.table, block, timed=each.timed)
             self._buffer_rows(table, block, runs, finished.records[each.table])
 
-    def _continue_chains(self, turns: np.ndarray) -> None:
+    def _continue_chains(self, finished: Finished) -> None:
         """Start the next run of each chain. At a chain's end, store its phases, so that it can grow later."""
         if not self.sweep.chained:
             return
         block, runs = self._block, self._runs
-        last = runs + len(block.seeds) >= block.stop
+        phases, last = {"turns": finished.ending.profiles.turns}, runs >= block.places[-1]
+        if finished.whole_turns is not None:
+            phases[WHOLE_TURNS] = finished.whole_turns
         if last.any():
-            self._buffer_rows(
-                self.sweep.table(ENDS, block, timed=False), block, runs[last], {"turns": turns[last]}
-            )
+            ends = {name: values[last] for name, values in phases.items()}
+            self._buffer_rows(self.sweep.table(ENDS, block, timed=False), block, runs[last], ends)
         if not last.all():
-            self._begin(runs[~last] + len(block.seeds), [], turns[~last])
+            following = runs[~last] + block.places.step
+            # They may be in another block, whose records have other shapes.
+            ((self._recording, _),) = self.sweep.recordings(self.sweep.block_of(following[0]), following)
+            self._begin(following, [], {name: values[~last] for name, values in phases.items()})
 
     def _solve_thresholds(self, runs: np.ndarray) -> None:
         block = self.sweep.block_of(runs[0])
@@ -182,8 +212,10 @@ class Runner:
     def _buffer_runs(self, block: Block, runs: np.ndarray, columns: Content) -> None:
         self._buffer_rows(RUNS, block, runs, columns)
         self._buffered_runs.append(runs)
+        if self.sweep.config.goal:
+            self._outcomes.append((runs, self.sweep.keys(block, runs) | columns))
         self._tally.runs += len(runs)
-        self._tally.site_steps += len(runs) * block.size  # finishing is progress, even without a step
+        self._tally.site_steps += len(runs) * block.sites  # finishing is progress, even without a step
 
     def _buffer_rows(self, table: str, block: Block, runs: np.ndarray, columns: Content) -> None:
         for name, values in as_tables(table, self.sweep.keys(block, runs), columns).items():
@@ -194,6 +226,11 @@ class Runner:
         tally, self._tally = self._tally, Tally()
         tally.kernel_seconds, self._engine.kernel_seconds = self._engine.kernel_seconds, 0.0
         return tally
+
+    def take_outcomes(self) -> Outcomes:
+        """The batches finished since the last call. They are kept only if the sweep has a goal."""
+        outcomes, self._outcomes = self._outcomes, []
+        return outcomes
 
     def take_rows(self) -> tuple[np.ndarray, Content]:
         """The runs finished since the last call, and their rows, which the next `advance` may overwrite."""
@@ -210,7 +247,9 @@ class Runner:
 
 def _columns(sweep: Sweep, finished: Finished) -> Content:
     """The columns of the table `runs` for a finished batch, without the key columns."""
-    return finished.columns | ({"twist": twist(finished.ending.profiles.turns)} if sweep.has_twist else {})
+    return finished.columns | (
+        {"twist": twist(finished.ending.profiles.turns, sweep.lattice)} if sweep.has_twist else {}
+    )
 
 
 def _threshold_columns(found: list[Threshold]) -> Content:
@@ -225,8 +264,14 @@ def empty_runs(sweep: Sweep) -> Content:
     """The table `runs` with all its columns and no rows. A tiny ring is finished to learn their types."""
     columns = _threshold_columns([])
     if sweep.dynamic:
-        protocol = sweep.blocks[0].protocol
-        ring = np.zeros((2, 1, 2 * protocol.model.reach + 1))
-        columns = _columns(sweep, Batch.start(protocol, ring[0], ring[1]).finish())
+        protocol, ring = sweep.blocks[0].protocol, np.zeros((2, 1, 3))
+        if protocol.model.equation_at(3):  # it may not fit so small a ring, and any model gives these columns
+            protocol = make_protocol(transient=0.0, measure=0.0, lag=0.1)
+        columns = Batch.start(protocol, ring[0], ring[1]).finish().columns
+        further = ["twist"] if sweep.has_twist else []
+        further += ["stop_time"] if sweep.config.time.stop_when else []
+        for each in sweep.blocks[0].recorders:
+            further += each.column_names if isinstance(each, Observable) else []
+        columns |= dict.fromkeys(further, np.empty(1))
     keys = sweep.keys(sweep.blocks[0], np.empty(0, int))
     return as_tables(RUNS, keys, {name: values[:0] for name, values in columns.items()})

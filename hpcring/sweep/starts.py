@@ -2,7 +2,7 @@
 
 A run starts from random phases, from phases in a file, from a twisted state θ_i = 2π q i / N, or from a
 level, which is a locked state with a given winding (see model/levels.py). All but the first may get Gaussian
-noise.
+noise. On a lattice, every row gets the same twist.
 """
 
 import numpy as np
@@ -20,13 +20,15 @@ def start_turns(sweep: Sweep, block: Block, seeds: np.ndarray, omega: np.ndarray
 
     `omega` has their natural frequencies, in the same shape.
     """
-    start, size = sweep.config.start, omega.shape[1]
+    start, size = sweep.config.start, block.size
     if start.state == "random":
         return sweep.draw(size, seeds, Stream.PHASES)
     if start.state == "file":
         phases = np.tile(sweep.given["start.phases"], (len(seeds), 1))
     elif start.state == "twisted":
-        phases = np.tile(np.arange(size) * (start.winding % size) % size * (TURN / size), (len(seeds), 1))
+        phases = np.tile(
+            np.arange(size) * (start.winding % size) % size * (TURN / size), (len(seeds), block.sites // size)
+        )
     else:
         phases = np.array([_nearest_level(row, start.winding, block.protocol.model).phases for row in omega])
     if start.noise:

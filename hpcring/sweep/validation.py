@@ -17,11 +17,11 @@ from typing import Any
 import numpy as np
 
 from hpcring.analysis.agreement import Comparison, Pairs, compare, paired
+from hpcring.analysis.axes import symbol
 from hpcring.analysis.results import Results, load
 from hpcring.config.schema import Config, read_config
 from hpcring.errors import InputError, Stopped
 from hpcring.integrate.methods import DEFAULT_METHOD, setting_names, why_not
-from hpcring.model.equations import value_in
 from hpcring.parallel.launchers import launch_size
 from hpcring.parallel.signals import postponing_signals
 from hpcring.sweep import costs
@@ -67,11 +67,13 @@ def validate(
             integrate, or if even the smallest sample would take longer than `core_time`.
         Stopped: If the runs were stopped early, as by Ctrl-C.
     """
-    sweep, name = Sweep(read_config(config)), "config" if isinstance(config, dict) else config
+    sweep, name = Sweep(read_config(config).without_goal()), "config" if isinstance(config, dict) else config
     if not sweep.dynamic:
         raise InputError(
             f"{name}: mode: a threshold sweep integrates nothing, so it has no method to validate."
         )
+    if sweep.chained and sweep.along != "delta":
+        raise InputError(f"{name}: grid.continuation: only one along delta can be validated. Leave it out.")
     for block in sweep.blocks:
         if reason := why_not(tested_method(sweep.config), block.protocol.model):
             raise InputError(f"{name}: model: {reason}, so there is no second method to compare with rk4.")
@@ -107,8 +109,8 @@ def _compared(config: Config) -> tuple[str, str]:
 
 def run_with(method: str, config: Config, grid: Plain, folder: Path, ranks: int | None) -> Results:
     """Run a grid of one size and one coupling with this method, into a file in `folder`, and load it."""
-    coupling = f"-K{grid['coupling']!r}" if "coupling" in grid else ""
-    path = folder / f"{method}-{grid['N']}{coupling}.h5"
+    values = "".join(f"-{symbol(name)}{grid[name]!r}" for name in config.grid.axes if name in grid)
+    path = folder / f"{method}-{grid['N']}{values}.h5"
     outcome = run(_variant(config, method, grid), path, ranks=ranks)
     if not outcome.finished:
         raise Stopped(f"stopped ({outcome.reason}). With an output folder, the same command resumes.")
@@ -123,19 +125,21 @@ def _variant(config: Config, method: str, grid: Plain) -> Plain:
     plain = config.resolved()
     foreign = [name for name in setting_names() if name not in setting_names(method)]
     plain["time"] |= {"method": method} | dict.fromkeys(foreign)
+    plain["time"].pop("stop_when", None)
+    plain.pop("observe", None)
     return plain | {"grid": plain["grid"] | grid, "record": {"activity": {"per_decade": 1}}}
 
 
-def _place_of(sweep: Sweep, block: Block) -> Plain:
+def _place_of(block: Block) -> Plain:
     """The block's size, and its value on each further axis."""
-    return {"N": block.size} | {name: value_in(block.protocol.model, name) for name in sweep.axes}
+    return {"N": block.size} | block.values
 
 
 def _whole(sweep: Sweep) -> Iterator[Plain]:
     """Yield the full grid of each block, which is one size and one coupling."""
     for block in sweep.blocks:
         deltas = sweep.config.grid.deltas_at(block.size)
-        yield _place_of(sweep, block) | {"delta": deltas, "seeds": block.seeds.tolist()}
+        yield _place_of(block) | {"delta": deltas, "seeds": block.seeds.tolist()}
 
 
 def _sample(sweep: Sweep, core_time: float) -> Iterator[Plain]:
@@ -178,7 +182,7 @@ def _grid(sweep: Sweep, block: Block, deltas: int, seeds: int) -> Plain:
     """
     values, own = sweep.config.grid.deltas_at(block.size), block.seeds[:seeds]
     more = np.setdiff1d(np.arange(seeds), own)[: seeds - len(own)]
-    return _place_of(sweep, block) | {
+    return _place_of(block) | {
         "delta": list(values if sweep.chained else _spread(values, deltas)),
         "seeds": [*own.tolist(), *more.tolist()],
     }

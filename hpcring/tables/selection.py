@@ -43,6 +43,14 @@ class Selection:
         chosen = {str(name).strip(): words(values) for name, values in where.items()}
         return cls(by_role, chosen, words(average), None if x is None else str(x).strip())
 
+    def with_value(self, observable: str | None) -> "Selection":
+        """The same, with the column that --observable names as the value."""
+        if observable is None:
+            return self
+        if self.columns.keys() & {"value", "count"}:
+            raise InputError("--observable and --columns both choose the value. Drop one.")
+        return replace(self, columns={**self.columns, "value": observable})
+
     @property
     def for_tables(self) -> "Selection":
         """The same selection, with `x` entered among the `columns`, where the readers of tables expect it."""

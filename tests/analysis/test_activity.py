@@ -117,7 +117,8 @@ def test_status_says_which_averages_were_taken_too_early(sweep):
     sentences = " ".join(headline(pool([hpcring.load(early)]), None))
     quiet = hpcring.load(early).activity(0)
     assert (
-        f"slips have ended by t = {quiet['edges'][np.flatnonzero(quiet['slips'])[-1] + 1]:g} at" in sentences
+        f"slips have ended by t ≈ {quiet['edges'][np.flatnonzero(quiet['slips'])[-1] + 1]:.2g} at"
+        in sentences
     )
     assert (
         "at Δ = 0.5; the slip rate is still falling at Δ = 1.85; slips go on with no clear trend at Δ = 3"

@@ -64,7 +64,7 @@ def test_results_and_their_export_say_the_same(rings, tmp_path):
 
 def test_the_report_has_it(rings, tmp_path):
     page = hpcring.report(rings, output=tmp_path).read_text(encoding="utf-8")
-    assert "slips die out at Δ = 0.5" in page and "What each curve does" in page
+    assert "slips die out at Δ = 0.5" in page and "What does each curve do?" in page
     assert json.loads((tmp_path / "decay.json").read_text()) == hpcring.decay(rings).as_dict()
     assert (tmp_path / "decay-curves.png").exists() and not (tmp_path / "decay-collapse.png").exists()
 

@@ -4,11 +4,13 @@ import shutil
 import subprocess
 import sys
 from dataclasses import replace
+from itertools import pairwise
 
 import matplotlib
 import pytest
 
 import hpcring
+from hpcring.reporting.figures.marks import size_axis
 from hpcring.reporting.folder import publishing
 from hpcring.reporting.style import literal, panels, save, styled
 
@@ -22,7 +24,7 @@ def test_protocols_stand_side_by_side_on_one_page(transition, loop, thresholds, 
     figures = ["transition", "collapse-1", "lock-times-1", "velocities-1", "hysteresis-2", "thresholds-3"]
     assert {f"{name}.{kind}" for name in figures for kind in ("png", "pdf")} <= names(tmp_path)
     assert all(link.startswith(("data:", "#")) for link in re.findall(r'(?:src|href)="([^"]*)"', page))
-    assert "2. continuation both" in page and "partial" not in page
+    assert "What happens as Δ is raised and lowered again?" in page and "partial" not in page
     with (tmp_path / "summary-1.csv").open() as stream:
         first = next(csv.DictReader(stream))
     assert float(first["F"]) == pytest.approx(hpcring.load(transition)["F"][:24].mean())
@@ -82,3 +84,24 @@ def test_the_style_keeps_text_as_text_and_leaves_no_trace(tmp_path):
         grid[0, 0].set_title(literal(r"$\nonsense{$"))
     assert save(figure, tmp_path, "figure").read_bytes().startswith(b"\x89PNG")
     assert dict(matplotlib.rcParams) == before
+
+
+@pytest.mark.parametrize(
+    "sizes",
+    [
+        range(10, 410, 10),
+        range(20000, 10**6, 20000),
+        [8, 9, 10, 500],
+        [16, 32, 64, 128, 256, 512, 1024],
+        [64],
+    ],
+)
+def test_the_labels_of_the_sizes_do_not_overlap(sizes):
+    with styled():
+        figure, ((axes,),) = panels()
+        axes.plot(sizes, sizes)
+        size_axis(axes, list(sizes))
+        figure.draw_without_rendering()
+    boxes = [label.get_window_extent() for label in axes.get_xticklabels()]
+    assert len(boxes) >= min(2, len(sizes))
+    assert all(left.x1 + 3 < right.x0 for left, right in pairwise(boxes))

@@ -110,7 +110,9 @@ def test_the_end_of_the_certificate_is_not_taken_for_a_transition(sweep):
 def test_slices_change_one_axis_at_a_time_and_follow_a_continuation(sweep, tmp_path):
     grid = {"N": 8, "delta": [1, 2], "lag": [0, 0.1, 0.2, 0.3, 0.4], "noise": [0, 0.01, 0.1], "seeds": 3}
     page = hpcring.report(sweep(grid=grid | {"continuation": "both"}), output=tmp_path).read_text()
-    assert re.findall(r"<h2 id=.*>(α.*)</h2>", page) == [f"α = {lag}, D = 0.01" for lag in (0, 0.2, 0.4)]
+    assert re.findall(r"<h2 id=.*\(at (α.*)\)</h2>", page) == [
+        f"α = {lag}, D = 0.01" for lag in (0, 0.2, 0.4)
+    ]
     assert (tmp_path / "hysteresis-c.png").exists()
 
 

@@ -80,7 +80,7 @@ def test_report_is_a_function_even_after_the_old_package_was_imported():
 import inspect, pickle, pytest, hpcring
 assert inspect.isfunction(hpcring.report)
 from hpcring.report.style import save
-assert list(inspect.signature(hpcring.report).parameters) == ["inputs", "output", "x"]
+assert list(inspect.signature(hpcring.report).parameters) == ["inputs", "output", "x", "observable"]
 with pytest.raises(hpcring.InputError, match="No input"):
     pickle.loads(pickle.dumps(hpcring.report))(output="nowhere")
 """)
@@ -100,7 +100,8 @@ def test_a_recorder_can_ask_its_protocol_what_it_could_in_format_2():
 
 def test_a_script_that_drives_a_batch_by_the_old_names_gets_the_numbers_of_simulate(compiled):
     passes("""
-import numpy as np, hpcring
+import itertools, numpy as np, hpcring
+from unittest.mock import patch
 from hpcring.ring import reference
 from hpcring.ring.batch import Batch
 from hpcring.ring.equation import Equation
@@ -111,7 +112,8 @@ omega, phases = np.random.default_rng(0).uniform(-2, 2, (2, 20))
 protocol = Protocol(transient=1.0, measure=2.0, coupling=1.5)
 assert (protocol.coupling, protocol.lag, protocol.step) == (1.5, 0, None)
 batch = Batch.start(protocol, omega[None], phases[None] / reference.TURN)
-batch.advance(Engine(), 10**9)
+with patch("time.monotonic", itertools.count().__next__):  # however slow the machine, one call does it all
+    batch.advance(Engine(), 10**9)
 assert batch.finish().columns["ipr"][0] == hpcring.simulate(omega, phases, 1, 2, coupling=1.5).ipr
 expected = reference.velocities(phases, omega, 1.5)
 assert np.array_equal(velocities(phases, omega, Equation(coupling=1.5)), expected)

@@ -73,6 +73,9 @@ def test_ordinary_ways_of_saving_give_the_clean_config(tmp_path, saved):
     ("old", "new", "words"),
     [
         ("seeds", "seds", "line 7: grid: unknown key 'seds'. Did you mean 'seeds'"),
+        ("seeds: 3", "K: [1, 2]", "line 7: grid: unknown key 'K'.* symbol of the key `coupling`"),
+        ("uniform", "uniform\n  K: 2", "symbol of the key `coupling`. A parameter of an equation goes"),
+        ("seeds: 3", "Δ: 2", "symbol of the key `delta`"),
         ("seeds: 3", "seeds: 3\n  seeds: 4", "line 8: duplicate key 'seeds', first given on line 7"),
         ("seeds: 3", "seeds: 3\n  Seeds: 4", "'seeds' is given twice"),
         ("1.5", ".nan", "line 6: grid.delta: .nan is not a finite"),

@@ -22,7 +22,10 @@ def plan(path):
     [
         (f"{GRID}model:\n  distribution:\n", "c.yaml, line 3: model.distribution has no value"),
         (f"{GRID}record: {{activity: }}\n", "record.activity has no value"),
-        ("grid: {N: 8, delta: 1, lag: [0, 1], continuation: up}", "one value. It does not run along lag"),
+        (
+            "grid: {N: 8, delta: 1, lag: [0, 1], continuation: up}",
+            "one value. To follow another axis, write {along: lag",
+        ),
         ("mode: threshold\ngrid: {N: 8}\ntime: {measure: 5}", "time: it has no effect"),
         ("mode: threshold\ngrid: {N: 8}\nmodel: {cutoff: 1}", "model.cutoff: it has no effect"),
         (f"{GRID}model: {{frequencies: omega.txt, distribution: gaussian}}", "model.distribution: "),

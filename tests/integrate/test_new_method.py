@@ -18,6 +18,11 @@ BASE = {
 LONG = changed(
     BASE, grid={"N": 400, "delta": 1.0, "seeds": 3}, time={"transient": 150, "stop_when_locked": True}
 )
+OBSERVED = changed(
+    BASE,
+    time={"step": 0.002, "stop_when": {"w2": {"above": 6}}},
+    observe={"w2": {"of": "roughness", "every": 0.1}, "lam": {"of": "lyapunov", "count": 3}},
+)
 SCRIPT = f"""
 import json, pytest, hpcring
 from click.testing import CliRunner
@@ -26,6 +31,7 @@ from tests.support import changed, stop_after
 for step in (0.02, 0.01):
     for name, model in (("paper", {{}}), ("general", {{"pairwise": 0.5, "range": 2}})):
         hpcring.run(changed({BASE}, model=model, time={{"step": step}}), f"{{name}}-{{step}}.h5")
+hpcring.run({OBSERVED}, "observed.h5")
 said = {{}}
 for section, name in (("model", "noise"), ("time", "tolerance")):
     with pytest.raises(hpcring.InputError) as refusal:
@@ -48,6 +54,14 @@ def trial(tmp_path_factory, compiled):
     save(folder / "long.yaml", LONG)
     save(folder / "base.yaml", changed(BASE, time={"step": 0.01}))
     return folder, json.loads(with_new_file("integrate.methods", manual_example("A method"), SCRIPT, folder))
+
+
+def test_it_has_unwrapped_phases_lyapunov_exponents_and_conditions(trial, tmp_path):
+    hpcring.run(changed(OBSERVED, time={"method": "rk4"}), tmp_path / "rk4.h5")
+    found, expected = hpcring.load(trial[0] / "observed.h5"), hpcring.load(tmp_path / "rk4.h5")
+    assert 0 < sum(expected["duration"] < 3) < 4
+    for name in ("w2", "lam_1", "lam_3", "stop_time"):
+        assert found[name] == pytest.approx(expected[name], abs=1e-4, nan_ok=True)
 
 
 @pytest.mark.parametrize(("name", "model"), [("paper", {}), ("general", {"pairwise": 0.5, "range": 2})])

@@ -11,8 +11,8 @@ from scipy import stats
 from scipy.special import ive
 
 import hpcring
-from hpcring.integrate.general.noise import philox
-from hpcring.integrate.general.step import KICK_SHARES
+from hpcring.integrate.generated.noise import philox
+from hpcring.integrate.generated.passes import KICK_SHARES
 from hpcring.jit.simd import as_integers, narrow, store
 from hpcring.model.equations import make_model
 from hpcring.model.frequencies import noise_keys
@@ -66,7 +66,7 @@ def test_the_kicks_are_gaussian_and_independent_across_sites_steps_and_seeds():
 
 
 def noisy_step(velocity, phases, h, kick):
-    """One step of the scheme of `integrate/general/step.py`, in NumPy."""
+    """One step of the scheme of `integrate/generated/passes.py`, in NumPy."""
     slopes = [0 * phases]
     for ahead, share in zip((0, h / 2, h / 2, h), KICK_SHARES, strict=True):
         slopes.append(velocity(phases + ahead * slopes[-1] + share * kick))

@@ -129,6 +129,6 @@ def test_without_the_file_its_results_are_merged_exported_and_reported(folder, t
     assert len(summary) == 12 and {row["harmonic"] for row in summary} == {"-0.2", "0.0", "0.3"}
     assert dict(results.to_xarray()["F"].sizes) == {"N": 2, "harmonic": 3, "delta": 2, "seed": 2}
     page = hpcring.report(merged, output=tmp_path / "report", x="harmonic").read_text()
-    assert "the model with harmonic -0.2 is unknown to this installation" in page
+    assert "the model with harmonic −0.2 is unknown to this installation" in page
     with pytest.raises(hpcring.InputError, match="unknown key 'harmonic'"):
         hpcring.run(AXIS, merged)

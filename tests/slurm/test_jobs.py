@@ -20,6 +20,7 @@ from hpcring.cli.submit import submit
 from hpcring.errors import InputError
 from hpcring.storage.status import read_status
 from tests import support
+from tools import tutorial
 
 ROOT = Path(__file__).parents[2]
 SHORT = "grid: {N: 16, delta: [1, 3], seeds: 2}\ntime: {transient: 10, measure: 10}\n"
@@ -94,6 +95,32 @@ def ending(job_id):
 def test_the_daemons_listen_on_loopback_only(cluster):
     listening = [each for daemon in cluster for each in daemon.net_connections() if each.status == "LISTEN"]
     assert {each.laddr.ip for each in listening} == {"127.0.0.1"}
+
+
+def test_the_tutorial_prints_what_it_shows(tmp_path):
+    """Its numbers are left out of the comparison, since they depend on the CPU."""
+
+    def words(text):
+        return " ".join(re.sub(r"\d[\d.]*", "#", text).split())
+
+    tutorial.save_files(tmp_path)
+    for command, shown in tutorial.commands().items():
+        assert words("\n".join(shown)) in words(tutorial.run(command, tmp_path)), command
+    assert all((tmp_path / drawn).exists() for drawn in tutorial.PICTURES.values())
+    assert re.findall(r"\]\(figures/(.+)\)", tutorial.PAGE.read_text()) == list(tutorial.PICTURES)
+    found = hpcring.load(tmp_path / "kuramoto.h5").to_pandas("goal").iloc[-1]
+    assert abs(found["value"] - 1.748) < 3 * found["error"]  # Kuramoto's self-consistency equation
+
+
+@needs_parallel_hdf5
+def test_a_job_calls_a_function_beside_its_config_and_ends_for_good_when_that_fails(tmp_path):
+    (tmp_path / "mine.py").write_text("def f(ring):\n    return ring.time / (ring.parameters['N'] - 8)\n")
+    job = Job(tmp_path, SHORT + "observe: {k: mine:f}\n", "--tasks", "2")
+    assert ending(job.id) == ("COMPLETED", 0, 0), job.log
+    assert hpcring.load(job.output)["k"] == pytest.approx([15 / 8] * 4)
+    job = Job(tmp_path, SHORT.replace("16", "[4, 8, 16]") + "observe: {k: mine:f}\n", "--tasks", "2")
+    assert ending(job.id) == ("FAILED", 2, 0), job.log
+    assert "mine:f raised ZeroDivisionError" in job.log and len(hpcring.load(job.output)) >= 4
 
 
 @needs_parallel_hdf5

@@ -13,12 +13,13 @@ import pytest
 
 import hpcring
 from hpcring.analysis.ensemble import summarize
+from hpcring.integrate.methods.rk4 import GeneratedRk4
 from hpcring.observe.recorders import known
 from hpcring.storage.layout import FORMAT_VERSION
 from tests.support import changed
 from tools.kill_test import datasets
 
-KEY = ("N", "direction", "coupling", "pairwise", "lag", "noise", "delta", "seed")
+KEY = ("N", "direction", "coupling", "pairwise", "lag", "noise", "J", "delta", "seed")
 FORMATS = Path(__file__).parent / "formats"
 FOLDERS = sorted(path.name for path in FORMATS.iterdir())
 RESULTS = sorted(str(path.relative_to(FORMATS)) for path in FORMATS.glob("*/*.h5") if path.stem != "stopped")
@@ -38,11 +39,13 @@ def test_every_version_has_its_fixtures():
 
 def rows_by_key(path):
     """Every row of every table, read with plain h5py."""
-    rows = {}
     with h5py.File(path) as file:
-        for name in datasets(path):
-            keys = (file[name].parent[key][:] for key in KEY if key in file[name].parent)
-            rows |= {(name, *key): row for row, *key in zip(file[name][:], *keys, strict=True)}
+        columns = {name: file[name][:] for name in datasets(path)}
+    rows = {}
+    for name, values in columns.items():
+        table = name.rpartition("/")[0]
+        keys = [columns[f"{table}/{key}"] for key in KEY if f"{table}/{key}" in columns]
+        rows |= {(name, *key): row for row, *key in zip(values, *keys, strict=True)}
     return rows
 
 
@@ -66,7 +69,7 @@ def test_results_open_whole_and_grow_with_their_old_rows_unchanged(tmp_path, nam
         assert all(np.array_equal(d, old[column], equal_nan=True) for column, d in file["runs"].items())
         assert json.loads(file.attrs["config"]) == old.config
     key = tuple(old[column][0] for column in KEY if column in old)
-    family = "@general-1" if "noise" in old else ""
+    family = "@general-1" if "noise" in old else "@typed-1" if "J" in old else ""
     for record in filter(old.setting, known()):
         table = f"{known()[record].table}/{key[0]}{family * known()[record].timed}"
         for column, values in old.record(record, 0).items():
@@ -85,7 +88,13 @@ def test_results_open_whole_and_grow_with_their_old_rows_unchanged(tmp_path, nam
     assert_kept(rows, rows_by_key(tmp_path / "merged.h5"))
 
 
-def test_a_stopped_sweep_resumes_from_its_states(stored, caplog):
+@pytest.mark.parametrize("folder", FOLDERS)
+def test_a_stopped_sweep_resumes_from_its_states(folder, tmp_path, caplog, monkeypatch):
+    stored = shutil.copytree(FORMATS / folder, tmp_path / "stored")
+    if folder == "2-general":  # a leg's work is weighted by an estimate of the cost; these are that release's
+        monkeypatch.setattr(
+            GeneratedRk4, "step_cost", property(lambda rk4: 0.6 + (3.0 if rk4.model.pairwise else 1.1))
+        )
     caplog.set_level("INFO")
     stopped, rows = hpcring.load(stored / "stopped.h5"), rows_by_key(stored / "stopped.h5")
     assert 0 < stopped.done < stopped.total
@@ -101,7 +110,9 @@ def test_a_stopped_sweep_resumes_from_its_states(stored, caplog):
     assert_kept(rows, rows_by_key(stored / "stopped.h5"))
 
 
-@pytest.mark.parametrize(("folder", "measure"), [("2", 40), ("2-fast", 9), ("2-general", 40)])
+@pytest.mark.parametrize(
+    ("folder", "measure"), [("2", 40), ("2-fast", 9), ("2-general", 40), ("3-typed", 40), ("3-observed", 40)]
+)
 def test_stored_final_states_are_carried_on(tmp_path, folder, measure):
     old = FORMATS / folder / "finished.h5"
     longer = changed(hpcring.load(old).config, time={"measure": measure})

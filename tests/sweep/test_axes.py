@@ -256,3 +256,12 @@ def test_bad_settings_are_refused_by_key_before_any_work(tmp_path, config, words
 def test_validate_has_nothing_to_compare_in_a_general_ring():
     with pytest.raises(hpcring.InputError, match="validated for the paper's ring alone"):
         hpcring.validate(NOISY)
+
+
+def test_a_checkpoint_with_the_states_of_two_ticks_is_resumed(tmp_path):
+    """The table of one tick has a name that begins with that of the other: general-1 and general-1.2."""
+    config = changed(NOISY, model={"pairwise": 0}, grid={"N": 9000, "noise": [0.1, 0.2], "seeds": 1})
+    path = save(tmp_path / "c.yaml", changed(config, time={"transient": 1e6}))
+    for resumed in (False, True):
+        done = cli("run", path, "-o", tmp_path / "out.h5", "--ranks=2", "--max-time=4s")
+        assert ("2 in mid-flight" in done.stderr, "damaged" in done.stderr) == (resumed, False), done.stderr

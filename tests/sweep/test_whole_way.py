@@ -16,6 +16,14 @@ CONFIGS = {
     "rk4": RING,
     "fast": changed(RING, time={"method": "fast"}),
     "general": changed(RING, model={"pairwise": 0.5, "range": 2, "noise": 0.01}),
+    "typed": changed(
+        RING,
+        grid={"N": [5, 12]},
+        model={
+            "equation": "omega + mean(sin(theta[j] - theta[0]) / abs(j) for j in near(N/2 - 1))",
+            "dimension": 2,
+        },
+    ),
     "thresholds": {"mode": "threshold", "grid": {"N": [16, 32, 64], "seeds": 30}},
 }
 

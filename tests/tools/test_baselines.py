@@ -6,8 +6,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import hpcring
+from tests.support import angle_between
 from tools.benchmark.baselines import calibration, fortran, libraries
+from tools.benchmark.baselines.compiled import FLAGS
 from tools.benchmark.baselines.general import METHODS, with_scipy
+from tools.benchmark.baselines.typed import PROBLEMS, with_fortran
 
 pytestmark = pytest.mark.skipif(not shutil.which("gfortran"), reason="needs gfortran")
 
@@ -42,3 +46,13 @@ def test_a_calibrated_library_is_as_accurate_as_rk4_and_no_more(monkeypatch):
         np.linalg.norm(s(omega, phases, 10.0).phases - exact) for s in (solvers["scipy"], fortran("O2"))
     ]
     assert errors[1] / 20 < errors[0] <= errors[1]
+
+
+@pytest.mark.parametrize("problem", PROBLEMS.values(), ids=PROBLEMS)
+def test_the_fortran_and_the_terms_for_heyoka_are_the_typed_equation(problem):
+    omega, phases = (each.reshape((36,) if problem.dimension == 1 else (6, 6)) for each in ring(36))
+    ours = hpcring.simulate(omega, phases, 5, 0, 0.1, equation=problem.text)
+    assert (
+        angle_between(with_fortran(problem, FLAGS["native"][0], omega, phases, 5).phases, ours.phases) < 1e-10
+    )
+    assert (omega + problem.coupling(np, ours.phases)).astype(float) == pytest.approx(ours.mean_velocity)

@@ -8,7 +8,19 @@ os.environ["MPI4PY_RC_INITIALIZE"] = "0"
 
 from hpcring.observe.simulation import compile_kernels
 from hpcring.sweep.provenance import cpu_model
-from tools.benchmark import fast, general, kernel, records, release, schedule, sweeps, transfer
+from tools.benchmark import (
+    fast,
+    general,
+    kernel,
+    observables,
+    records,
+    release,
+    schedule,
+    search_schedule,
+    sweeps,
+    transfer,
+    typed,
+)
 
 PARTS = {
     "fortran": kernel.against_fortran,
@@ -21,6 +33,12 @@ PARTS = {
     "fast-sizes": fast.at_other_sizes,
     "fast-threads": fast.with_threads_and_records,
     "general": general.against_hypersync,
+    "typed": typed.speeds,
+    "typed-compile": typed.compiling,
+    "typed-outliers": typed.with_outliers,
+    "observables": observables.sampling,
+    "lyapunov": observables.largest_exponent,
+    "stopping": observables.stopping,
     "records": records.in_time,
     "released": release.against_the_release,
     "merge": records.merging,
@@ -32,6 +50,7 @@ PARTS = {
     "locking": sweeps.stopping_when_locked,
     "start": sweeps.starting,
     "schedule": schedule.at_scale,
+    "search": search_schedule.searching,
 }
 
 

@@ -2,33 +2,30 @@
 
 import subprocess
 import sys
-import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 import hpcring
-from hpcring.integrate.protocol import make_protocol
+from hpcring.integrate.protocol import Protocol, make_protocol
 from hpcring.jit.engine import Engine
 from hpcring.observe.batch import Batch
 from hpcring.observe.recorders.activity import SlipActivity
 from hpcring.observe.recorders.base import Recorder
 from hpcring.observe.recorders.raster import SlipRaster
 from hpcring.sweep.scheduling import SLICE
-from tools.benchmark.timing import in_turns, judged, ratio
+from tools.benchmark.timing import abreast, in_turns, judged, ratio
 
 
-def _slices(size: int, runs: int, delta: float, transient: int, kind: type[Recorder] | None) -> Iterator[int]:
+def slices(
+    protocol: Protocol, size: int, runs: int, delta: float, recorders: Sequence[Recorder]
+) -> Iterator[int]:
     """One whole batch of runs. It pauses at the tick that each slice has reached."""
-    random, protocol = np.random.default_rng(size), make_protocol(transient=transient, measure=transient / 2)
+    random, engine = np.random.default_rng(size), Engine()
     omega, turns = delta * (random.random((runs, size)) - 0.5), random.random((runs, size))
-    batch, engine = (
-        Batch.start(protocol, omega, turns, recorders=[kind(protocol, size)] if kind else []),
-        Engine(),
-    )
+    batch = Batch.start(protocol, omega, turns, recorders=recorders)
     while not batch.done:
         batch.advance(engine, SLICE)
         yield batch.tick
@@ -36,15 +33,11 @@ def _slices(size: int, runs: int, delta: float, transient: int, kind: type[Recor
     ending.by_site(ending)
 
 
-def _abreast(*run: Any) -> list[float]:
-    """Seconds without a record and with each. The one behind goes next, so all share a slow spell."""
-    runs = [_slices(*run, kind) for kind in (None, SlipActivity, SlipRaster)]
-    reached, seconds = np.zeros(3), [0.0] * 3
-    while reached[turn := int(reached.argmin())] < np.inf:
-        began = time.perf_counter()
-        reached[turn] = next(runs[turn], np.inf)
-        seconds[turn] += time.perf_counter() - began
-    return seconds
+def _abreast(size: int, runs: int, delta: float, transient: int) -> list[float]:
+    """Seconds without a record and with each."""
+    protocol = make_protocol(transient=transient, measure=transient / 2)
+    kinds = ([], [SlipActivity(protocol, size)], [SlipRaster(protocol, size)])
+    return abreast([slices(protocol, size, runs, delta, each) for each in kinds])
 
 
 def in_time(_: Path) -> Iterator[str]:

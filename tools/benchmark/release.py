@@ -25,14 +25,23 @@ for line in sys.stdin:
     seconds = time.perf_counter() - began
     print(seconds, hashlib.sha256(np.concatenate([run.phases, run.F, [run.slips]])).hexdigest(), flush=True)
 """
-_GENERAL = {"pairwise": 1.0, "range": 2}
-_CASES: list[tuple[str, int, dict[str, Any], int]] = [  # the last is the number of rounds
-    ("rk4", 256, {"transient": 4000, "measure": 2000}, 61),
-    ("rk4", 2**20, {"transient": 13, "measure": 7}, 11),
-    ("fast", 4096, {"transient": 2000, "measure": 1000, "method": "fast"}, 61),
-    ("fast", 2**18, {"transient": 200, "measure": 100, "method": "fast"}, 15),
-    ("general", 256, {"transient": 600, "measure": 300} | _GENERAL, 61),
-    ("general", 2**18, {"transient": 6, "measure": 3} | _GENERAL, 15),
+_GENERAL_RINGS: dict[str, dict[str, Any]] = {
+    "a lag": {"lag": 0.1},
+    "noise": {"noise": 0.1},
+    "pairwise alone": {"coupling": 0.0, "pairwise": 1.0},
+    **{f"both terms at range {r}": {"pairwise": 1.0, "range": r} for r in (2, 10, 40)},
+}
+# A title, N, the arguments of `simulate`, the number of rounds, and the most percent of further time.
+_CASES: list[tuple[str, int, dict[str, Any], int, float]] = [
+    ("rk4", 256, {"transient": 4000, "measure": 2000}, 61, 3),
+    ("rk4", 2**20, {"transient": 13, "measure": 7}, 11, 3),
+    ("fast", 4096, {"transient": 2000, "measure": 1000, "method": "fast"}, 61, 3),
+    ("fast", 2**18, {"transient": 200, "measure": 100, "method": "fast"}, 15, 3),
+    *(
+        (title, size, {"transient": 2 * third, "measure": third, "step": 0.05} | ring, rounds, 15)
+        for title, ring in _GENERAL_RINGS.items()
+        for size, third, rounds in ((83, 1000, 15), (4096, 20, 15), (2**18, 3, 5))
+    ),
 ]
 
 
@@ -48,15 +57,15 @@ def against_the_release(folder: Path) -> Iterator[str]:
             )
             for name, path in (("released", folder), ("present", ROOT), ("released again", folder))
         }
-        for title, size, arguments, rounds in _CASES:
+        for title, size, arguments, rounds, allowed in _CASES:
             digests: set[str] = set()
             question = json.dumps([size, arguments])
             times = in_turns(
                 {name: partial(_ask, each, question, digests) for name, each in servers.items()}, rounds
             )
             present, again = (ratio(times[name], times["released"]) for name in ("present", "released again"))
-            bits = "the same bits" if len(digests) == 1 else "OTHER BITS"
-            slower = judged(100 * (present - 1), "% more time", at_most=3)
+            bits = "the same bits" if len(digests) == 1 else "other bits"
+            slower = judged(100 * (present - 1), "% more time", at_most=allowed)
             yield f"{title}, N = {size}: {slower}, and {bits}; a second released process {again - 1:+.1%}"
 
 

@@ -1,6 +1,7 @@
 """Comparisons that hold up on a noisy machine."""
 
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -9,6 +10,16 @@ def in_turns(contenders: dict[str, Callable[[], float]], rounds: int) -> dict[st
     """What each reports in each round. They take turns, so that a slow spell hits all alike."""
     figures = [[contender() for contender in contenders.values()] for _ in range(rounds)]
     return dict(zip(contenders, np.transpose(figures), strict=True))
+
+
+def abreast(runs: list[Iterator[int]]) -> list[float]:
+    """The seconds of each run, which yields the tick that it has reached. The one behind goes next."""
+    reached, seconds = np.zeros(len(runs)), [0.0] * len(runs)
+    while reached[turn := int(reached.argmin())] < np.inf:
+        began = time.perf_counter()
+        reached[turn] = next(runs[turn], np.inf)
+        seconds[turn] += time.perf_counter() - began
+    return seconds
 
 
 def ratio(slow: np.ndarray, fast: np.ndarray) -> float:

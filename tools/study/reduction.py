@@ -83,22 +83,22 @@ def _slips(activity: dict[str, np.ndarray]) -> dict[str, int]:
 
 
 def _clusters(results: hpcring.Results, row: int, origin: hpcring.Results | None) -> dict[str, int]:
-    """Count the clusters that burst at the end of a run (`clusters`), if its sweep recorded profiles.
+    """Count the clusters that burst at the end of a run (`clusters`), if its sweep observed them.
 
     If the run carries on one of `origin`, also count those that lie where one burst at that run's end
     (`stayed`).
     """
-    if not results.setting("profiles"):
+    if "clusters" not in results:
         return {}
-    now = _bursting(results, row)
+    counts = {"clusters": int(results.series("clusters", row)["values"][-1])}
     if origin is None:
-        return {"clusters": len(now)}
+        return counts
     (earlier,) = origin.rows(**{name: results[name][row] for name in (*POINT, "seed")})
     size, near = results["N"][row], np.arange(-_SAME_PLACE, _SAME_PLACE + 1)
     known = np.zeros(size, bool)
     for cluster in _bursting(origin, earlier):
         known[np.add.outer(cluster, near) % size] = True
-    return {"clusters": len(now), "stayed": sum(known[cluster].any() for cluster in now)}
+    return counts | {"stayed": sum(known[cluster].any() for cluster in _bursting(results, row))}
 
 
 def _bursting(results: hpcring.Results, row: int) -> list[np.ndarray]:

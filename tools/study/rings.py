@@ -17,9 +17,6 @@ from hpcring.observe.simulation import Simulation
 
 LATE = 0.25  # a ring or a cluster still bursts if it slips in this last share of a run
 
-# For Lyapunov exponents: the size of the perturbation in radians, and the time between rescalings.
-_NUDGE, _LEG = 1e-8, 20.0
-
 Row = dict[str, Any]  # a row of a table, by column name
 
 
@@ -52,18 +49,9 @@ class Ring:
         return Core(self.omega[kept], curvature(self.phases)[kept])
 
     def lyapunov(self, time: float) -> float:
-        """Return the largest Lyapunov exponent over `time`, by Benettin's method.
-
-        The first fifth of the time lets the perturbation turn into its fastest direction, and is not counted.
-        """
-        phases, growth = self.phases, []
-        apart = np.random.default_rng(0).normal(size=len(phases))
-        for _ in range(round(time / _LEG)):
-            twin = phases + _NUDGE * apart / np.linalg.norm(apart)
-            phases, twin = (hpcring.simulate(self.omega, each, _LEG, 0).phases for each in (phases, twin))
-            apart = wrapped(twin - phases)
-            growth.append(np.log(np.linalg.norm(apart) / _NUDGE) / _LEG)
-        return float(np.mean(growth[len(growth) // 5 :]))
+        """Return the largest Lyapunov exponent over `time`, of which the first fifth is a transient."""
+        run = hpcring.simulate(self.omega, self.phases, time / 5, time * 4 / 5, observe={"lam": "lyapunov"})
+        return run.observed["lam_1"].mean
 
 
 @dataclass(frozen=True)

@@ -11,3 +11,5 @@ time:
 record:
   activity: true
   profiles: true
+observe:
+  clusters: {of: clusters, per_decade: 8}    # each sample looks back over a quarter of the time so far

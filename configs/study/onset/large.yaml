@@ -12,3 +12,5 @@ record:
   activity: true
   profiles: true
   final_state: true
+observe:
+  clusters: {of: clusters, per_decade: 8}    # each sample looks back over a quarter of the time so far

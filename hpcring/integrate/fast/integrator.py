@@ -18,7 +18,7 @@ import numpy as np
 from hpcring.integrate.fast.coarse_step import recurrence
 from hpcring.integrate.fast.stride import stride_tiles, tiles_in
 from hpcring.integrate.fast.workspace import MOST_STOPS, TILE, Stride, halo_for, new_space
-from hpcring.integrate.integrator import Arrays, Integrator, Observer
+from hpcring.integrate.integrator import MOST_SAMPLED, Arrays, Integrator, Observer
 from hpcring.integrate.methods.fast import (
     COARSE_STEP_WORK,
     LONGEST_STRIDE,
@@ -26,15 +26,15 @@ from hpcring.integrate.methods.fast import (
     SUBSTEPS_PER_SPEED,
     FastMethod,
 )
-from hpcring.integrate.protocol import Protocol, check_spacing
+from hpcring.integrate.protocol import WHOLE_TURNS, Protocol, check_spacing
+from hpcring.integrate.sampling import NO_SAMPLING
 from hpcring.integrate.slips import TICK_BITS, SlipList
 from hpcring.jit.engine import Engine
 from hpcring.model.phases import TURN
 
-_MOST_SAMPLED = 2**22  # the most phases that are held at once for the samples within a stride
 _SPANS = 8  # the spans of tiles per thread; a quiet tile is too quick for more to pay
 _SINE_ERROR = 1e-6  # the error of the sine in float32; a variance below (this × K)² counts as zero
-_NO_SAMPLES = np.empty((0, 0, 0))
+_NO_SAMPLES, _NOT_UNWRAPPED = NO_SAMPLING.phases, np.empty((0, 0))
 
 
 def _stride_ticks(tick: int) -> int:
@@ -46,6 +46,7 @@ class FastIntegrator(Integrator):
     sums = ("sine_sums", "sine_squares")
     carry_sums = ("twin_sine_sums", "twin_sine_squares")  # their names in checkpoints
     position = ("anchor",)
+    whole_turns = ("anchor_whole_turns", WHOLE_TURNS)
 
     def __init__(self, protocol: Protocol, omega: np.ndarray, state: Arrays, recording: Observer) -> None:
         super().__init__(protocol, omega, state, recording)
@@ -76,6 +77,10 @@ class FastIntegrator(Integrator):
             return (start, opening) if tick < opening else (opening, start + ticks)
         return start, start + ticks
 
+    def halt_from(self, tick: int) -> int:
+        """The end of a stride, since the sums reach no further than the anchor."""
+        return self._stride_at(tick - 1)[1] if tick else 0
+
     def uses_carry_sums(self, tick: int) -> bool:
         """They take over if the run ends within a stride, since it then adds a part of one to the sums."""
         return self.recording.keeps_state and self._stride_at(tick)[0] < tick == self.protocol.end
@@ -94,7 +99,9 @@ class FastIntegrator(Integrator):
             reached = min(limit, end)
             work = self._go_within(engine, start, end, tick, reached)
         if reached == end:
-            self.state["anchor"][self._moving] = self.state["turns"][self._moving]
+            for anchor, present in (("anchor", "turns"), self.whole_turns):
+                if anchor in self.state:
+                    self.state[anchor][self._moving] = self.state[present][self._moving]
         return reached, work
 
     def _strides_at_once(self, start: int, end: int, limit: int, site_steps: int) -> int:
@@ -118,15 +125,16 @@ class FastIntegrator(Integrator):
             self.start_carry_sums()
         elif protocol.opening < protocol.halfway == reached < end:
             sums = self._halfway_sums = tuple(each.copy() for each in sums)
-        at_once = max(1, min(MOST_STOPS - 2, _MOST_SAMPLED // self.omega.size))
+        at_once = max(1, min(MOST_STOPS - 2, MOST_SAMPLED // self.omega.size))
         while tick < reached:
-            sampled = [*self.recording.looks(tick, reached, at_once), reached][:at_once]
+            pause = self.recording.next_pause(tick, reached)
+            sampled = [*self.recording.looks(tick, pause, at_once).tolist(), pause][:at_once]
             stride = self._plan(start, end, tick, sampled, summing=sampled[-1] == reached)
-            samples = np.empty((len(sampled) - 1, *self.omega.shape))
+            samples = self._room_for(engine, len(sampled) - 1)
             work += self._run(engine, stride, tick, sums, samples, 1)
-            for sample_tick, turns in zip(sampled, [*samples, self.state["turns"]], strict=True):
-                if sample_tick < reached:  # the batch itself takes the sample at `reached`
-                    self.recording.look(sample_tick, turns, self.omega)
+            self.recording.look_at_all(np.array(sampled[:-1], np.int64), samples)
+            if sampled[-1] < reached:  # the batch itself takes the sample at `reached`
+                self.recording.look(sampled[-1], self.state["turns"], self.omega)
             tick = sampled[-1]
         return work
 
@@ -168,11 +176,13 @@ class FastIntegrator(Integrator):
     ) -> int:
         """Take the moving rings through `count` such strides in a row, and return the work done.
 
-        The phases at the last sampled tick go to the state, and those at earlier ones to `samples`, which has
-        the shape (samples, rings, sites).
+        The phases at the last sampled tick go to the state, and those at earlier ones to `samples`.
         """
         state, rows, size = self.state, self.rows, self.omega.shape[1]
-        rings = (state["anchor"], self.stepping.drive, self.stepping.resolved, *sums, state["turns"], samples)
+        rings = (
+            *(state["anchor"], self.stepping.drive, self.stepping.resolved, *sums, state["turns"], samples),
+            *(state.get(name, _NOT_UNWRAPPED) for name in self.whole_turns),
+        )
         slips = np.empty((len(rows), tiles_in(size)), np.int64)
 
         def run_tiles(tile: int, stop: int) -> int:
@@ -195,10 +205,12 @@ class FastIntegrator(Integrator):
             state["slips"][self._moving] += slips.sum(axis=1)
         return int(steps * SHORT_STEP_WORK) + COARSE_STEP_WORK * size * len(rows) * count
 
-    def _means(self, sums: tuple[np.ndarray, ...], tick: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _means(
+        self, sums: tuple[np.ndarray, ...], tick: int | np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The mean, mean square and variance of v = drive + K sin x up to this tick. It overwrites `sums`."""
         mean, variance = sums
-        ticks, coupling = tick - self.protocol.opening, self.protocol.model.strength
+        ticks, coupling = self._ticks_measured(tick), self.protocol.model.strength
         mean *= coupling / ticks
         variance *= coupling**2 / ticks
         square = mean**2
@@ -214,5 +226,5 @@ class FastIntegrator(Integrator):
         self._halfway_sums = ()
         return self._means(sums, self.protocol.halfway)[1]
 
-    def time_means(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        return self._means(self._sums, self.protocol.end)
+    def time_means(self, ends: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        return self._means(self._sums, ends)

@@ -192,6 +192,16 @@ def _take_phases(space: Space, stop: int, ticks: int, halo: int, phases: np.ndar
 
 
 @helper
+def _take_whole_turns(
+    space: Space, stop: int, ticks: int, halo: int, before: np.ndarray, after: np.ndarray
+) -> None:
+    """Write to `after` the whole turns `before` the stride, and those that `_take_phases` takes off."""
+    turns, drive, advances = space.turns[halo:], space.drive[halo:], space.advances[stop, halo:]
+    for i in range(len(after)):
+        after[i] = before[i] + np.rint(turns[i] + (drive[i] * ticks + advances[i]))
+
+
+@helper
 def _add_up(space: Space, stride: Stride, sums: np.ndarray, squares: np.ndarray) -> None:
     """Add the sums of sin x and sin² x over the ticks that `stride.summed` selects, at the tile's own sites.
 
@@ -219,15 +229,16 @@ def stride_tiles(
 ) -> tuple[int, int, int]:
     """Take the tiles [tile, stop) through a stride. Tiles are numbered through all the rings `rows`.
 
-    `rings` is (phases at the start, drive, resolved, sums, squares, phases reached, samples). Each has the
-    shape (rings, sites), except that the samples have a further first axis. The phases at the last sampled
-    stop go to the phases reached, and the earlier ones to the samples. slips[ring, tile of the ring] gets the
-    number of slips. Rings of one tile can take `count` whole strides in a row.
+    `rings` is (phases at the start, drive, resolved, sums, squares, phases reached, samples, whole turns at
+    the start, whole turns reached). Each has the shape (rings, sites), except that the samples are as in
+    `integrate/sampling.py`, and that the whole turns may be empty. The phases at the last sampled stop go to
+    the phases reached, and the earlier ones to the samples. slips[ring, tile of the ring] gets the number of
+    slips. Rings of one tile can take `count` whole strides in a row.
 
     Returns the next tile to do, the number of entries in `space.slips`, and the site-steps taken in short
     steps. It returns before `stop` if ENOUGH_SLIPS are listed.
     """
-    sums, squares, reached, samples = rings[3:]
+    sums, squares, reached, samples, first_whole, whole = rings[3:]
     size, per_ring, listed, work = reached.shape[1], slips.shape[1], 0, 0
     width, halo = -(-size // (per_ring * GRAIN)) * GRAIN, stride.halo
     while tile < stop and listed < ENOUGH_SLIPS:
@@ -243,8 +254,13 @@ def stride_tiles(
             listed, steps = _refine_tile(space, flags, own, per_ring == 1, stride, before)
             space.slips[before:listed] += slip_entry(row, first - halo, made * stride.stops[-1])
             for sample, index in enumerate(stride.sampled):
-                phases = samples[sample, row] if sample < len(samples) else reached[row]
-                _take_phases(space, index, stride.stops[index], halo, phases[first:last])
+                is_last, ticks = sample == samples.shape[2], stride.stops[index]
+                phases = reached[row] if is_last else samples[0, row, sample]
+                _take_phases(space, index, ticks, halo, phases[first:last])
+                if len(whole):
+                    old = (whole if made else first_whole)[row, first:last]
+                    new = whole[row] if is_last else samples[1, row, sample]
+                    _take_whole_turns(space, index, ticks, halo, old, new[first:last])
             if stride.summed[0] < stride.summed[1]:
                 _add_up(space, stride, sums[row, first:last], squares[row, first:last])
             work += steps

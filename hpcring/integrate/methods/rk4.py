@@ -1,21 +1,30 @@
 """The default method: classical Runge-Kutta of the fourth order, in float64.
 
-Three classes share the name "rk4", and a model gets the first that takes it. The paper's ring and the general
-ring each have a compiled kernel, in `integrate/three_body/` and `integrate/general/`. Any other model is
-integrated in NumPy. `integrate/method.py` says what each attribute means.
+Three classes share the name "rk4", and a model gets the first that takes it. The paper's ring has a kernel of
+its own, in `integrate/three_body/`. The general ring and typed equations get one from `integrate/generated/`.
+Any other model is integrated in NumPy. `integrate/method.py` says what each attribute means.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from hpcring.integrate.method import BASE_STEP, FixedStepMethod, Stepping, Velocities
-from hpcring.integrate.stepping import MOST_SUBSTEPS, averaged_stepping
+from hpcring.integrate.method import BASE_STEP, FixedStepMethod, Stepping, Velocities, Workload
+from hpcring.integrate.stepping import (
+    MOST_SUBSTEPS,
+    RESOLVED_SHARE,
+    averaged_stepping,
+    bounded_substeps,
+    without_outliers,
+)
 from hpcring.model.base import Model
-from hpcring.model.equations import GeneralRing, ThreeBodyRing
+from hpcring.model.equations import ThreeBodyRing
+from hpcring.model.language.equation import Equation
+from hpcring.model.language.normal_form import NormalForm
+from hpcring.model.lattice import RING
 
 if TYPE_CHECKING:
     from hpcring.integrate.integrator import Integrator
@@ -73,37 +82,78 @@ class ThreeBodyRk4(_Rk4):
 
 
 @dataclass(frozen=True, kw_only=True)
-class GeneralRk4(_Rk4):
-    """rk4 for the general ring, with or without noise."""
-
-    model: GeneralRing
+class GeneratedRk4(_Rk4):
+    """rk4 for any model that can be written in the language of equations, with or without noise."""
 
     name, kernels = "rk4", "general"
     example: ClassVar[dict[str, Any]] = {"lag": 0.1}
 
     @classmethod
     def why_not(cls, model: Model) -> str:
-        return "" if isinstance(model, GeneralRing) else "its kernel is for the general ring"
+        return "" if model.equation_at(3) else "no kernel can be generated for it"
+
+    def _equation(self, sites: int) -> Equation:
+        equation = self.model.equation_at(self.model.lattice.shape(sites)[0])
+        assert equation
+        return equation
 
     @property
+    def _form(self) -> NormalForm:
+        return self._equation(1).form
+
+    @property
+    def _averages(self) -> bool:
+        """Whether it averages outliers, as it does where sites are coupled only through mean fields."""
+        return self.step is None and bool(self._form.sums) and not self._form.has_neighbours
+
+    def stepping(self, omega: np.ndarray) -> Stepping:
+        stepping = replace(super().stepping(omega), drive=self._equation(omega.shape[1]).drive(omega))
+        if not self._averages:
+            return stepping
+        return without_outliers(stepping, self.model.own_speeds(omega) * self.tick)
+
+    def work(self, runs: Workload) -> np.ndarray:
+        substeps = self.substeps(runs.spread * self.model.speed_factor)
+        if self._averages:
+            pattern = runs.pattern()
+            most = np.quantile(np.abs(pattern - np.median(pattern)), RESOLVED_SHARE)
+            substeps = bounded_substeps(substeps, runs.deltas * most * self.model.speed_factor * self.tick)
+        return runs.ticks * self.step_cost * substeps
+
+    @cached_property
     def step_cost(self) -> float:
-        """An estimate. The sums over neighbours cost about log(range), and noise adds a constant."""
-        model = self.model
-        sums = (3.0 if model.coupling else 2.0) * max(1.0, 0.6 + 0.5 * math.log(model.range))
-        return (1.1 if model.on_curvature else sums) + (0.6 if model.noise else 0.0)
+        """A rough fit to the benchmark. A sum costs about the logarithm of its number of terms."""
+        form, terms_in_sum = self._form, (2 * self.model.reach + 1) ** self.model.lattice.dimension
+        local = [each for each in form.sums if not each.is_mean_field]
+        cost = 1.0 + 0.15 * sum(len(term.multiples) for term in form.terms)
+        for each in local:
+            is_window = form.lattice.dimension == 1 and not each.weights
+            cost += 0.4 * math.log(terms_in_sum) if is_window else min(0.25 * terms_in_sum, 50.0)
+        return cost + (0.6 if self.model.noise_rate else 0.0)
 
     def integrator(self, size: int) -> type["Integrator"]:
-        from hpcring.integrate.general.integrator import GeneralIntegrator
+        from hpcring.integrate.generated.integrator import GeneratedIntegrator
 
-        return GeneralIntegrator
+        return GeneratedIntegrator
+
+    def compile(self, size: int) -> None:
+        from hpcring.integrate.generated.integrator import kernel_of
+
+        kernel_of(self.model, size)
 
     def state_bytes(self, size: int) -> int:
-        return super().state_bytes(size) + 8 * size  # it also keeps the slip angles
+        return super().state_bytes(size) + 8 * size * len(self.model.slip_angle.stencils)
 
     def working_bytes(self, size: int, *, logging_slips: bool) -> int:
-        """It also holds the slip angles, the end terms of a window, and the sums over neighbours."""
-        extra = 24 * size + 16_000 * self.model.range
-        return super().working_bytes(size, logging_slips=logging_slips) + extra
+        """It also holds waves, long sums, profiles and kicks. A ring of short range holds them for a tile."""
+        form, extra = self._form, 24
+        if form.lattice != RING or not form.has_neighbours or self.model.reach > 128:
+            local = [each for each in form.sums if not each.is_mean_field]
+            extra = 32 + 32 * max(1, len(local)) + (32 if self.model.noise_rate else 0)
+            extra += 112 * len(local) if self.model.reach > 128 ** (1 / form.lattice.dimension) / 2 else 0
+        extra += 24 * (form.lattice.dimension - 1)  # a slip angle and padding for each further direction
+        extra += 8 * len({term.profile for term in form.terms if term.profile})
+        return super().working_bytes(size, logging_slips=logging_slips) + extra * size
 
 
 class NumpyRk4(_Rk4):

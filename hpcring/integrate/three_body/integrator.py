@@ -6,14 +6,17 @@ method also uses this integrator, for rings that are too small to take strides. 
 the interface, and explains the carry sums.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from hpcring.integrate.integrator import Arrays, Observer
-from hpcring.integrate.protocol import Protocol
-from hpcring.integrate.stepwise import Stepwise
+from hpcring.integrate.protocol import WHOLE_TURNS, Protocol
+from hpcring.integrate.stepwise import Steps, Stepwise
+from hpcring.integrate.tangents import TANGENTS
 from hpcring.integrate.three_body.averages import add_end_terms
 from hpcring.integrate.three_body.step import (
     COUNTED,
@@ -25,7 +28,7 @@ from hpcring.integrate.three_body.step import (
     STRIP,
     new_work,
 )
-from hpcring.integrate.three_body.strips import TILE_STEPS, advance_rings, advance_tiles, halos_at, seams_of
+from hpcring.integrate.three_body.strips import TILE_STEPS, halos_at, seams_of, step_rings, step_tiles
 from hpcring.jit.engine import Engine
 from hpcring.jit.sine import SCALE
 from hpcring.model.phases import TURN
@@ -43,42 +46,61 @@ class ThreeBodyIntegrator(Stepwise):
         self._log_mode = LOGGED_BY_SIGN if stepping.longest_move.max() < GENTLE * TURN else LOGGED
         # The kernel always takes four arrays of sums. Without carry sums, the last two are never used.
         sums = self.sums + (self.carry_sums if recording.keeps_state else self.sums)
-        self._arrays = (state["turns"], stepping.drive, stepping.resolved, *(state[name] for name in sums))
+        self._arrays = (
+            state["turns"],
+            stepping.drive,
+            stepping.resolved,
+            *(state[name] for name in sums),
+            state.get(WHOLE_TURNS, np.empty((0, 0))),
+        )
 
-    def _integrate(
-        self, engine: Engine, rows: np.ndarray, tick: int, ticks: int, substeps: int, log: np.ndarray
-    ) -> None:
-        measuring, slips, steps = tick >= self.protocol.opening, self.state["slips"], ticks * substeps
-        tick_turns = self.protocol.tick_length(tick) * self._unit / TURN
+    def _integrate(self, engine: Engine, steps: Steps) -> None:
+        measuring, slips = steps.tick >= self.protocol.opening, self.state["slips"]
+        tick_turns = self.protocol.tick_length(steps.tick) * self._unit / TURN
         slip_mode = COUNTED if measuring else IGNORED
         if self.recording.follows_slips:
             slip_mode = self._log_mode
-        sum_pairs = int(measuring) + int(self.uses_carry_sums(tick))
-        settings = (tick_turns / substeps, self._masked, sum_pairs, slip_mode)
+        sum_pairs = int(measuring) + int(self.uses_carry_sums(steps.tick))
+        settings = (tick_turns / steps.substeps, self._masked, sum_pairs, slip_mode)
         if self._size <= STRIP:
-            with engine.space(new_work) as work:
-                advance_rings(work, self._arrays, rows, slips, log, steps, self._unit, settings)
+            with self._work(engine, steps) as (work, tangent):
+                rest = (self._unit, settings, steps.sampling, tangent)
+                step_rings(work, self._arrays, steps.rows, slips, steps.log, steps.count, *rest)
         else:
-            for row, bitmaps in zip(rows.tolist(), log, strict=True):
+            for row, bitmaps in zip(steps.rows.tolist(), steps.log, strict=True):
                 slips[row] += self._integrate_in_tiles(engine, row, bitmaps, steps, settings)
 
     def _integrate_in_tiles(
-        self, engine: Engine, row: int, log: np.ndarray, steps: int, settings: Any
+        self, engine: Engine, row: int, log: np.ndarray, steps: Steps, settings: Any
     ) -> int:
-        """Advance one large ring by `steps` steps, TILE_STEPS at a time, and return its number of slips."""
-        seams, slips = seams_of(self._size, STRIP, engine.threads), 0
+        """Advance one large ring, TILE_STEPS steps at a time, and return its number of slips."""
+        seams, slips, moving = seams_of(self._size, STRIP, engine.threads), 0, [self.state["turns"][row]]
+        if steps.vector is not None:
+            moving.append(self.state[TANGENTS][row, steps.vector])
 
-        def advance(halos: np.ndarray, bitmaps: np.ndarray, block: int, start: int, stop: int) -> int:
-            span, rest = slice(start, stop + 1), (bitmaps, block, self._unit, settings)
-            with engine.space(new_work) as work:
-                return advance_tiles(work, self._arrays, row, seams[span], halos[span], *rest)
+        def advance(halos: list, bitmaps: np.ndarray, block: tuple[int, int], start: int, stop: int) -> int:
+            span = slice(start, stop + 1)
+            tiles = (seams[span], tuple(each[span] for each in halos), bitmaps)
+            with self._work(engine, steps) as (work, tangent):
+                rest = (block, self._unit, settings, steps.sampling, tangent)
+                return step_tiles(work, self._arrays, row, *tiles, *rest)
 
-        for done, bitmaps in zip(range(0, steps, TILE_STEPS), log, strict=True):
-            block = min(TILE_STEPS, steps - done)
+        for done, bitmaps in zip(range(0, steps.count, TILE_STEPS), log, strict=True):
+            block = min(TILE_STEPS, steps.count - done)
             halo = REACH * block + 1  # one more, for the slips of the last step
-            halos = halos_at(seams, self.state["turns"][row], halo)
-            slips += engine.share_out(partial(advance, halos, bitmaps, block), len(seams) - 1)
+            halos = [halos_at(seams, each, halo) for each in moving]
+            slips += engine.share_out(partial(advance, halos, bitmaps, (done, block)), len(seams) - 1)
         return slips
+
+    @contextmanager
+    def _work(self, engine: Engine, steps: Steps) -> Iterator[tuple[np.ndarray, Any]]:
+        """Lend a work array, and the argument `tangent` of `strips.py`."""
+        with engine.space(new_work) as work:
+            if steps.vector is None:
+                yield work, None
+            else:
+                with engine.space(new_work) as second:
+                    yield work, (second, self.state[TANGENTS], steps.vector)
 
     def uses_carry_sums(self, tick: int) -> bool:
         """They take over halfway, where `first_half` may leave a rounding error in the sums."""

@@ -13,8 +13,12 @@ neighbours lie `spacing` elements away: 1 for one ring, or LANES if that many sm
 All four RK4 stages are done on one *chunk* of the strip before the next, so that their intermediate values
 never leave the L1 cache. A chunk recomputes the few sites of its neighbours that it needs. These margins are
 rounded up to whole packs, and the surplus holds finite junk that reaches no result.
+
+A tangent vector δ has a second work array, `tangent`, and takes the place of the phases in that. It obeys
+dδ_i/dt = K cos x_i (δ_{i+1} − 2δ_i + δ_{i−1}). Where `tangent` is None, numba leaves all its code out.
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -44,6 +48,7 @@ CHUNK = 256  # elements
 #   DRIVE            ω, or the constant velocity of an averaged site (see `integrate/stepping.py`)
 #   RESOLVED         0 for an averaged site, and 1 for any other
 #   SUMS, SQUARES    the sums of v and v² over the steps; `integrate/integrator.py` explains CARRY_*
+#   WHOLE            the whole turns that wrapping has taken off the phases, if they are counted
 #   CURVATURE        x one step earlier
 #   SLIPS            an int64 for each site: its count of slips, or a bit for each step in which it slipped
 #   _ODD, _EVEN      for one chunk: the trial phases from stages 1 and 3, and from stage 2
@@ -52,7 +57,7 @@ CHUNK = 256  # elements
 _PART = STRIP + 2 * HALO + 8
 PHASES, SPARE, DRIVE, RESOLVED, SUMS, SQUARES, CURVATURE, SLIPS = HALO + _PART * np.arange(8)
 _ODD, _EVEN, _FIRST, _SLOPE = (8 * _PART + 64 + part * (CHUNK + 72) for part in range(4))
-CARRY_SUMS, CARRY_SQUARES, _MARKS = _SLOPE + CHUNK + 72 + HALO + _PART * np.arange(3)
+CARRY_SUMS, CARRY_SQUARES, _MARKS, WHOLE = _SLOPE + CHUNK + 72 + HALO + _PART * np.arange(4)
 # LOGGED_BY_SIGN uses 32-bit elements, in which these offsets count: the upper half of the earlier x, and the
 # bits of steps 0 to 31 and 32 to 63. They are shifted so that stage 1, which begins a pack early, is aligned.
 _SEEN, EARLY_MARKS = 2 * CURVATURE + LANES, 2 * _MARKS + LANES
@@ -70,7 +75,7 @@ _STAGES = tuple(np.arange(1, 5))
 
 def new_work() -> np.ndarray:
     """A work array that starts on a cache line. Each thread needs its own."""
-    work = np.zeros(_MARKS + _PART + HALO)
+    work = np.zeros(WHOLE + _PART + HALO)
     return work[-work.ctypes.data // 8 % LANES :]
 
 
@@ -81,10 +86,10 @@ def whole_packs(count: int) -> int:
 
 
 @inlined
-def _curvature(work: np.ndarray, at: int, spacing: int, like: Any) -> Any:
-    """The wrapped x, in turns, for the pack of phases that begins at work[at]."""
+def _second_difference(work: np.ndarray, at: int, spacing: int, like: Any) -> Any:
+    """That of the pack that begins at work[at]. Wrapped, that of the phases is x in turns."""
     neighbours = load(work, at - spacing, like) + load(work, at + spacing, like)
-    return wrap(fma(load(work, at, like), -2.0, neighbours))
+    return fma(load(work, at, like), -2.0, neighbours)
 
 
 @inlined
@@ -117,12 +122,29 @@ def _add_up(work: np.ndarray, sums: int, squares: int, v: Any) -> None:
 
 
 @inlined
-def _pack(work: np.ndarray, stage: int, i: int, chunk: int, params: Any, like: Any) -> None:
+def _move(work: np.ndarray, stage: int, local: int, start: Any, v: Any, h: float) -> Any:
+    """Store what the later stages need of this one, whose velocity is v. Stage 4 returns the new values."""
+    if stage == 1:
+        store(work, _ODD + local, fma(v, 0.5 * h, start))
+        store(work, _FIRST + local, v)
+    elif stage == 2:
+        store(work, _EVEN + local, fma(v, 0.5 * h, start))
+        store(work, _SLOPE + local, fma(v, 2.0, load(work, _FIRST + local, v)))
+    elif stage == 3:
+        store(work, _ODD + local, fma(v, h, start))
+        store(work, _SLOPE + local, fma(v, 2.0, load(work, _SLOPE + local, v)))
+    else:
+        return fma(load(work, _SLOPE + local, v) + v, h / 6, start)
+    return start
+
+
+@inlined
+def _pack(work: np.ndarray, stage: int, i: int, chunk: int, params: Any, like: Any, tangent: Any) -> None:
     """Do RK4's stage (1 to 4) for the pack that begins at element i, in the chunk that begins at `chunk`."""
     old, new, spacing, h, masked, sum_pairs, slip_mode, done = params
     local = i - chunk
     source = old + i if stage == 1 else (_EVEN if stage == 3 else _ODD) + local
-    x = _curvature(work, source, spacing, like)
+    x = wrap(_second_difference(work, source, spacing, like))
     if stage == 1 and slip_mode and local < CHUNK:
         # Seeing a site again, in the next chunk's margin, adds nothing.
         _mark_slips(work, i, x, slip_mode, done)
@@ -130,40 +152,39 @@ def _pack(work: np.ndarray, stage: int, i: int, chunk: int, params: Any, like: A
     if masked:
         factor = factor * load(work, RESOLVED + i, like)
     v = fma(x, factor, load(work, DRIVE + i, like))
-    phase = load(work, old + i, like)
-    if stage == 1:
-        store(work, _ODD + local, fma(v, 0.5 * h, phase))
-        store(work, _FIRST + local, v)
-    elif stage == 2:
-        store(work, _EVEN + local, fma(v, 0.5 * h, phase))
-        store(work, _SLOPE + local, fma(v, 2.0, load(work, _FIRST + local, like)))
-    elif stage == 3:
-        store(work, _ODD + local, fma(v, h, phase))
-        store(work, _SLOPE + local, fma(v, 2.0, load(work, _SLOPE + local, like)))
-    else:
-        store(work, new + i, wrap(fma(load(work, _SLOPE + local, like) + v, h / 6, phase)))
+    phase = _move(work, stage, local, load(work, old + i, like), v, h)
+    if stage == 4:
+        store(work, new + i, wrap(phase))
         if sum_pairs:
             first = load(work, _FIRST + local, like)
             _add_up(work, SUMS + i, SQUARES + i, first)
             if sum_pairs == 2:
                 _add_up(work, CARRY_SUMS + i, CARRY_SQUARES + i, first)
+    if tangent is not None:
+        ahead = wrap(x + 0.25)  # a quarter turn further on, the sine is the cosine
+        change = ahead * sine_factor(ahead) * _second_difference(tangent, source, spacing, like)
+        if masked:
+            change = change * load(work, RESOLVED + i, like)
+        moved = _move(tangent, stage, local, load(tangent, old + i, like), change, math.tau * h)
+        if stage == 4:
+            store(tangent, new + i, moved)
 
 
 @inlined
-def _stage(work: np.ndarray, stage: int, chunk: int, end: int, params: Any) -> None:
+def _stage(work: np.ndarray, stage: int, chunk: int, end: int, params: Any, tangent: Any) -> None:
     """Do one stage for the elements [chunk, end), and for the margins that the later stages will read."""
     margin = whole_packs((4 - stage) * params[2])
     start, stop = chunk - margin, end + margin
     while start + WIDE <= stop:
-        _pack(work, stage, start, chunk, params, wide())
+        _pack(work, stage, start, chunk, params, wide(), tangent)
         start += WIDE
     while start < stop:
-        _pack(work, stage, start, chunk, params, narrow())
+        _pack(work, stage, start, chunk, params, narrow(), tangent)
         start += LANES
 
 
 @inlined
-def step(work: np.ndarray, start: int, stop: int, params: Any) -> None:
+def step(work: np.ndarray, start: int, stop: int, params: Any, tangent: Any = None) -> None:
     """Advance the elements [start, stop), which must be whole packs, by one step.
 
     The old phases must be valid for REACH sites beyond both ends. `params` is a tuple of:
@@ -180,10 +201,10 @@ def step(work: np.ndarray, start: int, stop: int, params: Any) -> None:
     one, two, three, four = _STAGES
     for chunk in range(start, stop, CHUNK):
         end = min(chunk + CHUNK, stop)
-        _stage(work, one, chunk, end, params)
-        _stage(work, two, chunk, end, params)
-        _stage(work, three, chunk, end, params)
-        _stage(work, four, chunk, end, params)
+        _stage(work, one, chunk, end, params, tangent)
+        _stage(work, two, chunk, end, params, tangent)
+        _stage(work, three, chunk, end, params, tangent)
+        _stage(work, four, chunk, end, params, tangent)
 
 
 @helper
@@ -193,4 +214,16 @@ def detect_slips(work: np.ndarray, phases: int, stop: int, spacing: int, slip_mo
     `phases` is the offset of the part that holds the phases after that step.
     """
     for i in range(0, stop, LANES):
-        _mark_slips(work, i, _curvature(work, phases + i, spacing, narrow()), slip_mode, done)
+        _mark_slips(work, i, wrap(_second_difference(work, phases + i, spacing, narrow())), slip_mode, done)
+
+
+@inlined
+def count_whole_turns(work: np.ndarray, old: int, new: int, stop: int, h: float) -> None:
+    """Add to WHOLE what wrapping took off the elements [0, stop) in the step from `old` to `new`.
+
+    The coupling moves a phase by far less than half a turn in a step, so the drive alone tells.
+    """
+    for i in range(0, stop, LANES):
+        lost = fma(load(work, DRIVE + i, narrow()), h, load(work, old + i, narrow()))
+        lost = lost - load(work, new + i, narrow())
+        store(work, WHOLE + i, load(work, WHOLE + i, narrow()) + (lost - wrap(lost)))

@@ -9,8 +9,9 @@ Every layout does the same arithmetic on each site, so all give the same bits.
 
 These arguments recur. `step.step` explains the settings, and the head of `step.py` the quantities.
 
-- `state` is (phases in turns, drive, resolved, sums, squares, carry sums, carry squares). Each array has the
-  shape (rings, sites).
+- `state` is (phases in turns, drive, resolved, sums, squares, carry sums, carry squares, whole turns). Each
+  array has the shape (rings, sites), except that the last is empty unless the phases are unwrapped.
+- `tangent` is None, or (its work array, the tangent vectors of the batch, the number of the one to advance).
 - `settings` is (h, masked, sum_pairs, slip_mode).
 - `unit` is the kernel's unit of velocity, K × SCALE.
 - `window` is (lane, spacing, first site, number of sites, halo). It says which sites of a ring are in the
@@ -24,6 +25,7 @@ from typing import Any
 
 import numpy as np
 
+from hpcring.integrate.sampling import Sampling, samples_until
 from hpcring.integrate.three_body.step import (
     CARRY_SQUARES,
     CARRY_SUMS,
@@ -39,6 +41,8 @@ from hpcring.integrate.three_body.step import (
     SPARE,
     SQUARES,
     SUMS,
+    WHOLE,
+    count_whole_turns,
     detect_slips,
     step,
     whole_packs,
@@ -96,7 +100,9 @@ def deliver(work: np.ndarray, at: int, spacing: int, sites: np.ndarray) -> None:
 
 
 @helper
-def _copy_in(work: np.ndarray, state: Any, row: int, window: Any, unit: float, settings: Any) -> None:
+def _copy_in(
+    work: np.ndarray, state: Any, row: int, window: Any, unit: float, settings: Any, tangent: Any
+) -> None:
     """Copy a window of the ring `row` into the strip."""
     phases, drive, resolved = state[:3]
     lane, spacing, start, count, halo = window
@@ -107,15 +113,47 @@ def _copy_in(work: np.ndarray, state: Any, row: int, window: Any, unit: float, s
         fetch(work, RESOLVED + edge, spacing, resolved[row], start - halo, count + 2 * halo, 1.0)
     for part in range(2 * settings[2]):
         fetch(work, _SUMS[part] + lane, spacing, state[3:][part][row], start, count, 1.0)
+    if len(state[7]):
+        fetch(work, WHOLE + lane, spacing, state[7][row], start, count, 1.0)
+    if tangent is not None:
+        fetch(
+            tangent[0],
+            PHASES + edge,
+            spacing,
+            tangent[1][row, tangent[2]],
+            start - halo,
+            count + 2 * halo,
+            1.0,
+        )
 
 
 @helper
-def _copy_out(work: np.ndarray, state: Any, row: int, window: Any, phases: int, settings: Any) -> None:
+def _copy_out(
+    work: np.ndarray, state: Any, row: int, window: Any, phases: int, settings: Any, tangent: Any
+) -> None:
     """Copy a window's phases and sums back to `state`. `phases` is the offset of the part that holds them."""
     lane, spacing, start, count, _ = window
     deliver(work, phases + lane, spacing, state[0][row, start : start + count])
     for part in range(2 * settings[2]):
         deliver(work, _SUMS[part] + lane, spacing, state[3:][part][row, start : start + count])
+    if len(state[7]):
+        deliver(work, WHOLE + lane, spacing, state[7][row, start : start + count])
+    if tangent is not None:
+        deliver(tangent[0], phases + lane, spacing, tangent[1][row, tangent[2], start : start + count])
+
+
+@inlined
+def _take_sample(work: np.ndarray, phases: int, spacing: int, count: int, sample: int, taking: Any) -> None:
+    """Copy `count` sites of each ring in the strip to the sample with this number."""
+    sampling, rows, start, _ = taking
+    for part in range(len(sampling.phases)):
+        for lane in range(len(rows)):
+            sites, first = sampling.phases[part, rows[lane], sample], (WHOLE if part else phases) + lane
+            in_packs = count - count % LANES if spacing == 1 else 0
+            for i in range(0, in_packs, LANES):
+                store(sites, start + i, load(work, first + i, narrow()))
+            for i in range(in_packs, count):  # the indices are unsigned, or numba would test their sign
+                sites[np.uint64(start + i)] = work[np.uint64(first + i * spacing)]
 
 
 @helper
@@ -161,15 +199,18 @@ def _clear(work: np.ndarray, start: int, count: int) -> None:
 
 @helper
 def _run(
-    work: np.ndarray, length: int, spacing: int, closed: bool, steps: int, settings: Any, resuming: bool
+    work: np.ndarray, strip: Any, steps: int, settings: Any, resuming: bool, taking: Any, tangent: Any
 ) -> int:
-    """Advance the elements [0, length) by `steps` steps. Returns the offset of the part with the new phases.
+    """Advance the strip by `steps` steps. Returns the offset of the part with the new phases.
 
-    A `closed` strip holds whole rings, and any other is a tile with halos. `resuming` says that the strip is
-    as the last call left it, which must have taken an even number of steps.
+    `strip` is (sites of a ring, spacing, closed, unwrapping). A closed strip holds whole rings, and any other
+    is a tile with halos. `resuming` says that the strip is as the last call left it, which must have taken an
+    even number of steps. `taking` says where samples go: (the `Sampling`, the rows of the rings, the strip's
+    first site, the steps of the sampling that are done).
     """
-    h, masked, sum_pairs, slip_mode = settings
-    old, new, stop = int(PHASES), int(SPARE), whole_packs(length)
+    (count, spacing, closed, unwrapping), (h, masked, sum_pairs, slip_mode) = strip, settings
+    length, due, before = count * spacing, taking[0].steps, taking[3]
+    old, new, stop, sample = int(PHASES), int(SPARE), whole_packs(length), samples_until(taking[0], before)
     if slip_mode and not resuming:
         detect_slips(work, old, stop, spacing, slip_mode, np.intp(0))
     if slip_mode == LOGGED_BY_SIGN:
@@ -179,17 +220,28 @@ def _run(
         _clear(work, SLIPS, stop)
     for done in range(steps):
         halo = 0 if closed else (REACH * (steps - done - 1) + 2 * LANES) & (-2 * LANES)
-        step(work, -halo, stop + halo, (old, new, spacing, h, masked, sum_pairs, slip_mode, done))
-        old, new = new, old
+        params = (old, new, spacing, h, masked, sum_pairs, slip_mode, done)
+        if tangent is None:
+            step(work, -halo, stop + halo, params, None)
+        else:
+            step(work, -halo, stop + halo, params, tangent[0])
+            if closed:
+                close_strip(tangent[0], new, length, REACH * spacing)
         if closed:
-            close_strip(work, old, length, REACH * spacing)
+            close_strip(work, new, length, REACH * spacing)
+        if unwrapping:
+            count_whole_turns(work, old, new, stop, h)
+        old, new = new, old
+        if sample < len(due) and due[sample] == before + done + 1:
+            _take_sample(work, old, spacing, count, sample, taking)
+            sample += 1
     if slip_mode:
         detect_slips(work, old, stop, spacing, slip_mode, steps)
     return old
 
 
 @compiled
-def advance_rings(
+def step_rings(
     work: np.ndarray,
     state: Any,
     rows: np.ndarray,
@@ -198,6 +250,8 @@ def advance_rings(
     steps: int,
     unit: float,
     settings: Any,
+    sampling: Sampling,
+    tangent: Any,
 ) -> None:
     """Advance the rings `rows`, each of at most STRIP sites, in place.
 
@@ -214,44 +268,56 @@ def advance_rings(
         group = rows[first : first + spacing]
         for lane in range(spacing):
             row = group[min(lane, len(group) - 1)]
-            _copy_in(work, state, row, (lane, spacing, start, size, halo), unit, settings)
+            _copy_in(work, state, row, (lane, spacing, start, size, halo), unit, settings, tangent)
         for block, done in enumerate(range(0, steps, at_once)):
-            phases = _run(
-                work, size * spacing, spacing, np.True_, min(at_once, steps - done), settings, done > 0
-            )
+            strip, taking = (size, spacing, np.True_, len(state[7]) > 0), (sampling, group, start, done)
+            phases = _run(work, strip, min(at_once, steps - done), settings, done > 0, taking, tangent)
             for lane, row in enumerate(group):
                 window = (lane, spacing, start, size, halo)
                 slips[row] += _take_slips(work, window, log[first + lane, block], settings)
         for lane, row in enumerate(group):
-            _copy_out(work, state, row, (lane, spacing, start, size, halo), phases, settings)
+            _copy_out(work, state, row, (lane, spacing, start, size, halo), phases, settings, tangent)
         first += spacing
 
 
+@helper
+def _copy_halos(work: np.ndarray, halos: np.ndarray, tile: int, count: int) -> None:
+    halo, spacing = halos.shape[1] // 2, np.intp(1)
+    fetch(work, PHASES - halo, spacing, halos[tile], np.intp(0), halo, 1.0)
+    fetch(work, PHASES + count, spacing, halos[tile + 1], halo, halo, 1.0)
+
+
 @compiled
-def advance_tiles(
+def step_tiles(
     work: np.ndarray,
     state: Any,
     row: int,
     seams: np.ndarray,
-    halos: np.ndarray,
+    halos: Any,
     bitmaps: np.ndarray,
-    steps: int,
+    steps: tuple[int, int],
     unit: float,
     settings: Any,
+    sampling: Sampling,
+    tangent: Any,
 ) -> int:
     """Advance the tiles between successive `seams` of one ring in place, and return their number of slips.
 
-    `steps` is at most TILE_STEPS. A tile's neighbours may have moved on already, so `halos` has the old
-    phases on either side of each seam, from `halos_at`.
+    `steps` is (those of the sampling that are done, those to take), and the second is at most TILE_STEPS. A
+    tile's neighbours may have moved on already, so `halos` has the old phases on either side of each seam,
+    from `halos_at`, and then the same of any tangent vector.
     """
-    halo, spacing, slips = halos.shape[1] // 2, np.intp(1), 0
+    halo, spacing, rows, slips = halos[0].shape[1] // 2, np.intp(1), np.empty(1, np.intp), 0
+    rows[0] = row
     for tile in range(len(seams) - 1):
         start, count = seams[tile], seams[tile + 1] - seams[tile]
         window = (np.intp(0), spacing, start, count, halo)
-        _copy_in(work, state, row, window, unit, settings)
-        fetch(work, PHASES - halo, spacing, halos[tile], np.intp(0), halo, 1.0)
-        fetch(work, PHASES + count, spacing, halos[tile + 1], halo, halo, 1.0)
-        phases = _run(work, count, spacing, np.False_, steps, settings, np.False_)
-        _copy_out(work, state, row, window, phases, settings)
+        _copy_in(work, state, row, window, unit, settings, tangent)
+        _copy_halos(work, halos[0], tile, count)
+        if tangent is not None:
+            _copy_halos(tangent[0], halos[1], tile, count)
+        strip, taking = (count, spacing, np.False_, len(state[7]) > 0), (sampling, rows, start, steps[0])
+        phases = _run(work, strip, steps[1], settings, np.False_, taking, tangent)
+        _copy_out(work, state, row, window, phases, settings, tangent)
         slips += _take_slips(work, window, bitmaps, settings)
     return slips

@@ -1,10 +1,11 @@
 """The models, one in each file of this folder, and the choice among them.
 
 A user names no model, but sets parameters. The model is then the first that has every parameter which is not
-at its default. So a new parameter must, at its default, switch its term off.
+at its default. So a new parameter must, at its default, switch its term off. The keys `equation`,
+`boundary` and `dimension` choose a typed equation.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping
 from functools import cache
 from typing import Any
 
@@ -12,9 +13,12 @@ from hpcring.discovery import import_all
 from hpcring.model.base import Model
 from hpcring.model.equations.general import GeneralRing
 from hpcring.model.equations.three_body import ThreeBodyRing
+from hpcring.model.equations.typed import TypedEquation
+from hpcring.model.language.syntax import parse
 from hpcring.model.parameters import Parameter, SettingError, Value
 
 DEFAULT_MODEL = ThreeBodyRing
+_TYPED_KEYS = ("equation", "boundary", "dimension")
 
 
 @cache
@@ -26,8 +30,8 @@ def models() -> list[type[Model]]:
 
 
 @cache
-def parameters() -> dict[str, Parameter]:
-    """The parameters of all models, by name. Where several declare one, the first declaration counts."""
+def declared_keys() -> dict[str, Parameter]:
+    """The parameters of all models, which are keys of a config. The first declaration of each counts."""
     found: dict[str, Parameter] = {}
     for kind in models():
         found |= {name: each for name, each in kind.parameters().items() if name not in found}
@@ -36,19 +40,28 @@ def parameters() -> dict[str, Parameter]:
 
 def defaults() -> dict[str, Value]:
     """The default of each parameter, by name."""
-    return {name: each.default for name, each in parameters().items()}
+    return {name: each.default for name, each in declared_keys().items()}
 
 
 def possible_axes() -> list[str]:
     """The names of the parameters that a grid may vary."""
-    return [name for name, each in parameters().items() if each.may_be_axis]
+    return [name for name, each in declared_keys().items() if each.may_be_axis]
 
 
-def make_model(**given: Any) -> Model:
-    """The model with these values of parameters, and the defaults of all others."""
-    declared, values = parameters(), defaults()
-    values |= {name: declared[name].checked(name, value) for name, value in given.items()}
+def make_model(size: int = 3, parameters: Mapping[str, Any] | None = None, **keys: Any) -> Model:
+    """The model with these values of its keys, and the defaults of all others.
+
+    `parameters` has the values of the names in a typed equation, which may also depend on the `size` N.
+    """
+    declared = declared_keys()
+    values = defaults() | {name: declared[name].checked(name, value) for name, value in keys.items()}
     changed = [name for name, value in values.items() if value != declared[name].default]
+    if parameters and not values["equation"]:
+        raise SettingError(
+            "parameters belong to a typed equation. Give an `equation`, or remove them", "parameters"
+        )
+    if set(changed) & set(_TYPED_KEYS):
+        return _typed_model(values, changed, size, parameters or {})
     for kind in models():
         if all(name in kind.parameters() for name in changed):
             return kind(**{name: values[name] for name in kind.parameters()})
@@ -57,23 +70,48 @@ def make_model(**given: Any) -> Model:
     )
 
 
+def _typed_model(values: dict[str, Any], changed: list[str], size: int, given: Mapping[str, Any]) -> Model:
+    """A typed equation, or the general ring's on another shape. If it is a solved ring, it is that model."""
+    own = {name: values[name] for name in TypedEquation.parameters()}
+    allowed = own.keys() if values["equation"] else own.keys() | GeneralRing.parameters().keys()
+    if others := [name for name in changed if name not in allowed]:
+        problem = "an equation that is typed" if values["equation"] else "an open chain or a lattice"
+        raise SettingError(f"{others[0]} is no part of {problem}. Write its term in `equation`", others[0])
+    if not values["equation"]:
+        ring = GeneralRing(**{name: values[name] for name in GeneralRing.parameters()})
+        own["equation"], given = ring.spelt_out(values["dimension"])
+    numbers = {name: float(Parameter(0.0).checked(name, value)) for name, value in given.items()}
+    model = TypedEquation(**own, values=tuple(numbers.items()), size=size)
+    return model.solved_ring() or model
+
+
+def names_in(values: Mapping[str, Any]) -> list[str]:
+    """The sorted names of the parameters in the typed equation among these values of keys, if any."""
+    if not (text := values.get("equation")):
+        return []
+    dimension = declared_keys()["dimension"].checked("dimension", values.get("dimension", 1))
+    return list(parse(declared_keys()["equation"].checked("equation", text), dimension).parameters)
+
+
+def unused_parameters(values: Mapping[str, Any], given: Iterable[str]) -> list[str]:
+    """A warning for each of the `given` names that the typed equation among these values of keys lacks."""
+    unused = [name for name in given if name not in names_in(values)]
+    return [f"parameters: {name} is not in the equation, so it has no effect. Remove it." for name in unused]
+
+
+def model_of(values: Mapping[str, Any], size: int) -> Model:
+    """Like `make_model`, from keys and parameters side by side, as a results file has them.
+
+    A parameter of a typed equation hides a key of the same name.
+    """
+    names = names_in(values)
+    keys = {name: value for name, value in values.items() if name not in names and name in declared_keys()}
+    return make_model(size, {name: values[name] for name in names if name in values}, **keys)
+
+
 def value_in(model: Model, name: str) -> Any:
-    """The value of any model's parameter in this model. That is the default, if this one lacks it."""
-    return model.changed.get(name, parameters()[name].default)
-
-
-def formula(swept: Sequence[Model]) -> str:
-    """The equation of a sweep in one line, with each term that any of its models has, and their values."""
-    taken = {name: {value_in(each, name) for each in swept} for name in parameters()}
-    # A nonzero value of each parameter, where the sweep has one, switches on every term that occurs.
-    fullest = make_model(**{name: max(values, key=bool) for name, values in taken.items()})
-    shown = [_span(name, taken[name]) for name in possible_axes() if any(taken[name])]
-    return f"dθ_i/dt = {fullest.formula}, with {', '.join(filter(None, [*shown, fullest.formula_note]))}"
-
-
-def _span(name: str, values: set[float]) -> str:
-    symbol, low, high = parameters()[name].symbol or name, min(values), max(values)
-    return f"{symbol} = {low:g}" if low == high else f"{symbol} from {low:g} to {high:g}"
+    """The value of any model's key in this model. That is the default, if this one lacks it."""
+    return model.changed.get(name, declared_keys()[name].default)
 
 
 def mixed_slips(swept: Iterable[Model]) -> list[str]:
@@ -82,6 +120,7 @@ def mixed_slips(swept: Iterable[Model]) -> list[str]:
     if len({None if angle.on_curvature else angle.offset for angle in angles}) <= 1:
         return []
     return [
-        "Slips and the winding are those of x_i where pairwise is 0, of θ_{i+1} − θ_i where it attracts, and "
-        "of that less π where it repels. They do not compare between these parts of the grid."
+        "Slips and the winding are those of θ_{i+1} − θ_i where neighbours attract, of that less π where "
+        "they repel, and of x_i in a ring with no pairwise term. They do not compare between these parts of "
+        "the grid."
     ]

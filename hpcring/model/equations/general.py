@@ -5,7 +5,8 @@ With j and k running over the 2r neighbours of i, and ξ unit white noise,
     dθ_i/dt = ω_i + (J/r) Σ_j sin(θ_j − θ_i + α)
                   + K/(2r(2r − 1)) Σ_{j≠k} sin(θ_j + θ_k − 2θ_i + α) + √(2D) ξ_i
 
-The asymmetric kernel has 2θ_j − θ_k − θ_i in the second sum.
+The asymmetric kernel has 2θ_j − θ_k − θ_i in the second sum. These parameters are a short way to write one
+typed equation (`spelt_out`), and get the kernel that is generated for it.
 """
 
 import math
@@ -16,15 +17,23 @@ from typing import Self, final
 
 import numpy as np
 
-from hpcring.model.base import LockingCondition, Model, SlipAngle, in_words
+from hpcring.model.base import LockingCondition, Model, in_words
 from hpcring.model.equations.three_body import ThreeBodyRing, require_coupling
+from hpcring.model.language.equation import Equation
+from hpcring.model.language.expansion import normal_form
+from hpcring.model.lattice import RING
 from hpcring.model.parameters import parameter
 from hpcring.model.phases import second_difference
+from hpcring.model.slip_angle import SlipAngle
 
-KERNELS = ("symmetric", "asymmetric")
+_TRIPLETS = {
+    "symmetric": "theta[j] + theta[k] - 2*theta[0]",
+    "asymmetric": "2*theta[j] - theta[k] - theta[0]",
+}
+KERNELS = tuple(_TRIPLETS)
 
 
-@final  # a subclass with another term would inherit a kernel that lacks it
+@final  # a subclass with another term would inherit a text that lacks it
 @dataclass(frozen=True, kw_only=True)
 class GeneralRing(Model):
     coupling: float = parameter(1.0, "K", least=0)
@@ -45,19 +54,26 @@ class GeneralRing(Model):
         """Whether the coupling is the paper's with a lag, K sin(x_i + α)."""
         return self.changed.keys() <= {"coupling", "lag", "noise"}
 
-    def velocities(self, phases: np.ndarray, omega: np.ndarray) -> np.ndarray:
-        """The right-hand side without noise, at the cost of one sine and cosine a site for any range.
+    def spelt_out(self, dimension: int = 1) -> tuple[str, dict[str, float]]:
+        """The same equation as text, with only the terms that are on, and its parameters' values."""
+        r, lag, terms = self.range, " + α" if self.lag else "", ["omega"]
+        if self.pairwise:
+            terms.append(
+                f"{'J' if r == 1 else f'J / {r}'} * sum(sin(theta[j] - theta[0]{lag}) for j in near({r}))"
+            )
+        if self.coupling and (r, self.kernel, dimension) == (1, "symmetric", 1):
+            terms.append(f"K * sin(theta[1] - 2*theta[0] + theta[-1]{lag})")
+        elif self.coupling:
+            angle = _TRIPLETS[self.kernel] + lag
+            terms.append(f"K * mean(sin({angle}) for j in near({r}) for k in near({r}) if j != k)")
+        return " + ".join(terms), {"K": self.coupling, "J": self.pairwise, "α": self.lag}
 
-        With A = Σ_j exp i(θ_j − θ_i) and B = Σ_j exp 2i(θ_j − θ_i), the sum over pairs is A² − B, or
-        B A* − A for the asymmetric kernel.
-        """
-        if self.on_curvature:
-            return omega + self.coupling * np.sin(second_difference(phases) + self.lag)
-        r, z = self.range, np.exp(1j * phases)
-        a, b = _sum_over_neighbours(z, r) / z, _sum_over_neighbours(z**2, r) / z**2
-        pairs = a**2 - b if self.kernel == "symmetric" else b * a.conj() - a
-        pull = self.pairwise / r * a + self.coupling / (2 * r * (2 * r - 1)) * pairs
-        return omega + (np.exp(1j * self.lag) * pull).imag
+    def equation_at(self, size: int) -> Equation:
+        text, values = self.spelt_out()
+        return Equation(normal_form(text, RING), values, size)
+
+    def velocities(self, phases: np.ndarray, omega: np.ndarray) -> np.ndarray:
+        return self.equation_at(phases.shape[-1]).velocities(phases, omega)
 
     @property
     def formula(self) -> str:
@@ -86,7 +102,7 @@ class GeneralRing(Model):
     def strength_in_words(self) -> str:
         return f"coupling {self.coupling:g}" + (f" and pairwise {self.pairwise:g}" if self.pairwise else "")
 
-    @property
+    @cached_property
     def slip_angle(self) -> SlipAngle:
         if self.on_curvature:
             return SlipAngle(on_curvature=True, offset=self.lag)
@@ -159,10 +175,3 @@ class GeneralRing(Model):
     @property
     def why_no_certificate(self) -> str:
         return f"with noise {self.noise:g} a ring never locks for good" if self.noise else self.why_no_levels
-
-
-def _sum_over_neighbours(values: np.ndarray, reach: int) -> np.ndarray:
-    from scipy.ndimage import uniform_filter1d
-
-    width = 2 * reach + 1
-    return width * uniform_filter1d(values, width, mode="wrap") - values

@@ -5,9 +5,10 @@ from typing import final
 
 import numpy as np
 
-from hpcring.model.base import LockingCondition, Model, SlipAngle
+from hpcring.model.base import LockingCondition, Model
 from hpcring.model.parameters import SettingError, parameter
 from hpcring.model.phases import second_difference
+from hpcring.model.slip_angle import SlipAngle
 
 
 @final  # a subclass with another term would inherit a certificate that does not hold for it

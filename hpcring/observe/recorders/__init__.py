@@ -14,4 +14,6 @@ from hpcring.observe.recorders.base import Recorder
 def known() -> dict[str, type[Recorder]]:
     """Every recorder class, by its key under `record:`, in alphabetical order."""
     import_all(__name__)
-    return {kind.key: kind for kind in sorted(Recorder.__subclasses__(), key=lambda kind: kind.key)}
+    # The observables of `series/` are recorders too, but their keys are names that the user chooses.
+    kinds = (kind for kind in Recorder.__subclasses__() if isinstance(kind.key, str))
+    return {kind.key: kind for kind in sorted(kinds, key=lambda kind: kind.key)}

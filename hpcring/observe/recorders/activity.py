@@ -83,15 +83,16 @@ class SlipActivity(Recorder):
         slipped = state["last"] > 0
         times[slipped] = self.protocol.edge_times((state["last"] / ending.substeps[:, None])[slipped])
         if ending.turning is not None:  # an averaged site slips up to the end
-            times[ending.turning > 0] = self.protocol.duration
+            times = np.where(ending.turning > 0, np.minimum(ending.duration, self.protocol.duration), times)
         return {"last_slip": times}
 
     def finish(self, state: Arrays, ending: Ending) -> Arrays:
         slips, active = state["slips"], state["active"]
         edges = self.protocol.edge_times(self._edges)
         if ending.turning is not None:  # an averaged site slips in every tick
-            slips = slips + turning_slips(ending.turning.sum(axis=1), edges, self.protocol)
-            active = active + np.count_nonzero(ending.turning, axis=1)[:, None]
+            until = np.minimum(edges, ending.duration)
+            slips = slips + turning_slips(ending.turning.sum(axis=1), until, self.protocol)
+            active = active + np.count_nonzero(ending.turning, axis=1)[:, None] * (np.diff(until) > 0)
         return {"slips": slips, "active": active} | repeated(len(slips), edges=edges)
 
     def carry(self, state: Arrays, earlier: Protocol) -> Arrays:

@@ -1,7 +1,8 @@
 """The interface of a recorder, which keeps one optional record of a run. docs/extending.md has an example.
 
 A recorder is a frozen dataclass in a file of this folder. It gets a key under `record:` in a config, with its
-fields as the settings, a part in each checkpoint, and a table in the results file.
+fields as the settings, a part in each checkpoint, and a table in the results file. The observables of
+`observe/series/` are recorders too.
 
 It serves a batch of runs, and holds no data itself. `start` makes its state, which is a dict of arrays.
 `look` and `slipped` update that state as the runs go on, and `finish` turns it into the columns of the table.
@@ -15,7 +16,7 @@ later time. An averaged site turns too fast to follow, and moves at its mean vel
 
 from collections.abc import Callable, Sequence
 from dataclasses import Field, dataclass, fields
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
 import numpy as np
 
@@ -39,11 +40,33 @@ class Ending:
 
     profiles: "Profiles"  # the frequencies, final phases and time means of each site
     state: Arrays  # all that is needed to carry the runs on; empty unless a recorder `keeps_state`
-    substeps: np.ndarray  # for each run, the number of steps in one tick
+    substeps: np.ndarray  # for each run, the number of steps in one tick, as a SlipLog counts them
     # The slips per unit of time of the averaged sites, which no SlipLog reports. It has the shape
     # (runs, sites), with zeros at the other sites, and is None if no site is averaged.
     turning: np.ndarray | None
     by_site: Callable[["Ending"], Arrays]  # gathers the `by_site` arrays of all recorders
+    duration: np.ndarray | float = np.inf  # of each run, as a column, if runs can stop on a condition
+
+
+@dataclass(frozen=True)
+class Runs:
+    """What a recorder can know of a batch that is under way. Every array has a row for each run."""
+
+    state: Arrays  # the batch's own, which `observe/batch.py` describes
+    omega: np.ndarray
+    resolved: np.ndarray  # for each site: False if it is averaged
+    slip_steps: np.ndarray  # the number of steps in one tick, as a SlipLog counts them
+
+
+@dataclass(slots=True)
+class Samples:
+    """The phases of a batch at some successive ticks of a recorder."""
+
+    batch: Runs
+    rows: np.ndarray  # the runs that have not stopped; the other rows of `phases` mean nothing
+    numbers: slice  # where these samples are in the recorder's `ticks`
+    places: np.ndarray  # and where they are in `phases`
+    phases: np.ndarray  # of the shape (parts, runs, samples, sites), as in `integrate/sampling.py`
 
 
 @dataclass(frozen=True)
@@ -51,7 +74,7 @@ class Recorder:
     """A subclass must give `key`, `table` and `stored_bytes`, and overrides the other hooks that it needs."""
 
     protocol: Protocol
-    size: int  # the number of sites, N
+    size: int  # the number of sites: N, or N² or N³ on a lattice
 
     key: ClassVar[str]  # its key under `record:` in a config
     table: ClassVar[str]  # its group in the results file
@@ -59,6 +82,8 @@ class Recorder:
     keeps_state: ClassVar[bool] = False  # whether it needs `Ending.state`
     timed: ClassVar[bool] = True  # whether the shape of its record can depend on the protocol
     site_columns: ClassVar[int] = 0  # how many arrays `by_site` gives
+    unwraps: ClassVar[bool] = False  # whether `Samples` must have the whole turns too
+    most_runs: ClassVar[int] = 2**31  # in one batch
 
     @classmethod
     def settings(cls) -> tuple[Field, ...]:
@@ -70,17 +95,25 @@ class Recorder:
         """Whether the subclass has a `look` of its own."""
         return cls.look is not Recorder.look
 
+    @property
+    def place(self) -> str:
+        """Its key in a config, with the section."""
+        return f"record.{self.key}"
+
     def check(self) -> None:
         """Raise `self.refusal(...)` if the settings are not allowed for this size and protocol."""
 
     def refusal(self, problem: str, setting: str = "") -> InputError:
         """An error that names the recorder's key in the config, and the setting at fault if one is given."""
-        place = f"{self.key}.{setting}" if setting else self.key
-        return InputError(f"record.{place}: {problem}")
+        return InputError(f"{self.place}.{setting}: {problem}" if setting else f"{self.place}: {problem}")
 
     def covers(self, seeds: np.ndarray) -> np.ndarray:
         """For each of these seeds of a sweep, whether its runs are recorded."""
         return np.ones(len(seeds), bool)
+
+    def for_runs(self, keys: Arrays) -> Self:
+        """The recorder for a sweep's batch of the runs with these key columns, such as `seed`."""
+        return self
 
     def stored_bytes(self, recorders: Sequence["Recorder"]) -> int:
         """The estimated bytes that one run adds to the results file. `recorders` are all of the run's."""
@@ -97,9 +130,26 @@ class Recorder:
         return self.state_bytes
 
     @property
-    def ticks(self) -> range:
+    def work(self) -> float:
+        """The estimated time that it adds for each site of a run, in rk4 steps of the paper's ring."""
+        return 0.0
+
+    @property
+    def tangent_vectors(self) -> int:
+        """How many of those it needs to be integrated (`integrate/tangents.py`)."""
+        return 0
+
+    @property
+    def ticks(self) -> range | np.ndarray:
         """The ticks at which `look` is called. With any, a run goes on to its end even when locked."""
         return range(0)
+
+    def at_once(self, may_stop: bool) -> int:
+        """The most samples that it may be given together. With 1, the runs are at the very tick of each.
+
+        If runs `may_stop`, a larger number lets it see samples beyond their end, and some samples twice.
+        """
+        return 1 if may_stop else 2**31
 
     def start(self, runs: int) -> Arrays:
         """The state of that many runs at time zero. `look` and `slipped` change its arrays in place."""
@@ -112,11 +162,25 @@ class Recorder:
         that is carried on sees the last tick of the shorter run twice.
         """
 
+    def look_at_all(self, state: Arrays, samples: Samples) -> None:
+        """Take several samples. Override this in place of `look` if that is much quicker."""
+        omega, parts = samples.batch.omega, [(state, slice(None))]
+        if len(samples.rows) < len(omega):  # each run that still goes on is then shown alone
+            alone = (slice(row, row + 1) for row in samples.rows)
+            parts = [({name: values[run] for name, values in state.items()}, run) for run in alone]
+        for own, runs in parts:
+            for tick, place in zip(self.ticks[samples.numbers], samples.places, strict=True):
+                self.look(own, tick, samples.phases[0, runs, place], omega[runs])
+
     def slipped(self, state: Arrays, log: "SlipLog") -> None:
         """Add the slips of the latest stretch of time to the state. `integrate/slips.py` describes `log`."""
 
     def by_site(self, state: Arrays, ending: Ending) -> Arrays:
         """Arrays of shape (runs, sites) to add to the table of `record.profiles`, by name."""
+        return {}
+
+    def summarise(self, state: Arrays) -> Arrays:
+        """Columns to add to the table of runs, by name."""
         return {}
 
     def finish(self, state: Arrays, ending: Ending) -> Arrays:
@@ -128,7 +192,7 @@ class Recorder:
 
         If so, a run is carried on with `check_carrying` and `carry`. If not, the record begins with `start`.
         """
-        return self.follows_slips or (bool(self.ticks) and self.ticks[0] < earlier.end)
+        return self.follows_slips or (len(self.ticks) > 0 and self.ticks[0] < earlier.end)
 
     def check_carrying(self, earlier: Protocol) -> None:
         """Raise `self.refusal(...)` if `carry` cannot give exactly the state of a run from time zero."""

@@ -50,7 +50,12 @@ class SlipRaster(Recorder):
         """int32 if no cell can outgrow it. A small ring's raster takes as long to write as to compute."""
         times, sites = self._shape
         ticks = self.protocol.end // max(1, times) + 1
-        most = self.protocol.method.most_slips * ticks * (self.size // sites + 1)
+        most = (
+            self.protocol.method.most_slips
+            * self.protocol.model.lattice.dimension
+            * ticks
+            * (self.size // sites + 1)
+        )
         return np.dtype(np.int32 if most < 2**31 else np.int64)
 
     def check(self) -> None:
@@ -88,7 +93,8 @@ class SlipRaster(Recorder):
         slips, edges = state["slips"], self.protocol.edge_times(self._edges)
         if ending.turning is not None:  # add the averaged sites, which slip at a constant rate
             rates = np.add.reduceat(ending.turning, self._site_edges[:-1], axis=1)
-            slips = slips + turning_slips(rates, edges, self.protocol).swapaxes(1, 2)
+            until = np.minimum(edges, ending.duration)[..., None, :]
+            slips = slips + turning_slips(rates, until, self.protocol).swapaxes(1, 2)
             np.minimum(slips, np.iinfo(self._count_type).max, out=slips)
         axes = repeated(len(slips), edges=edges, site_edges=self._site_edges)
         return {"slips": slips.astype(self._count_type, order="C")} | axes

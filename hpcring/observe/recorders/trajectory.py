@@ -2,7 +2,7 @@
 
 The table has `phases`, in radians, and `velocity`, both of shape (runs, samples, sites). `time` and `sites`
 label those axes. A velocity is the right-hand side of the equation at that instant, without any noise.
-`base.py` describes the hooks.
+After a run has stopped on a condition, its samples are NaN. `base.py` describes the hooks.
 """
 
 from collections.abc import Sequence
@@ -51,7 +51,7 @@ class Trajectories(Recorder):
         return 16 * self._shape[0] * self._shape[1]
 
     def start(self, runs: int) -> Arrays:
-        return {name: np.zeros((runs, *self._shape)) for name in ("phases", "velocity")}
+        return {name: np.full((runs, *self._shape), np.nan) for name in ("phases", "velocity")}
 
     def look(self, state: Arrays, tick: int, turns: np.ndarray, omega: np.ndarray) -> None:
         sites = list(self.sites) if self.sites else slice(None)

@@ -19,7 +19,7 @@ from hpcring.reporting.figures.marks import (
     thinned,
     wants_log_scale,
 )
-from hpcring.reporting.style import BLACK, MARKERS, panels, shades, styled
+from hpcring.reporting.style import BLACK, GREY, MARKERS, panels, shades, styled
 
 _MOST_ROWS, _MOST_TWISTS = 3, 7
 _SHARES = ("locked", "slip_free", "twisted", "gradient_order")  # these lie between 0 and 1
@@ -37,7 +37,7 @@ def phase_diagram(pooled: PooledResults) -> Figure:
     shown &= summary["direction"] == (way := summary["direction"][shown].max())
     pooled = at_points(pooled, shown)
     summary, rows = pooled.summary, slices(pooled, (x, y), _MOST_ROWS)
-    names = [pooled.locking, "F", "gradient_order"]
+    names = [pooled.locking if pooled.leading == "F" else pooled.leading, "F", "gradient_order"]
     if np.nansum(summary.get("twisted", 0)):
         names.append("twisted")
     figure, grid = panels(len(rows), len(names), width=2.9, height=2.5, sharex=True, sharey=True)
@@ -121,6 +121,8 @@ def twists(pooled: PooledResults) -> Figure | None:
     found, counts = np.unique(twist[np.repeat(own, points.counts) & np.isfinite(twist)], return_counts=True)
     if not len(found):
         return None
+    if own.sum() == 1:
+        return _basins(pooled, points.runs["twist"][np.repeat(own, points.counts)])
     common = np.sort(found[np.argsort(-counts, kind="stable")[:_MOST_TWISTS]])
     kinds = {f"$|q|$ = {q:.0f}": twist == q for q in common}
     if len(common) < len(found):
@@ -138,4 +140,27 @@ def twists(pooled: PooledResults) -> Figure | None:
     )
     axes.set_title(f"$N$ = {points.key('N').max()}")
     figure.legend(loc="outside right center")
+    return figure
+
+
+def _basins(pooled: PooledResults, twist: np.ndarray) -> Figure | None:
+    """At a single point of the grid: the share of runs against q, and the Gaussian of the same variance."""
+    known = twist[np.isfinite(twist)]
+    q, counts = np.unique(known, return_counts=True)
+    if len(q) == 1:  # the report's opening sentences then say all
+        return None
+    figure, grid = panels(width=5.0, height=3.0)
+    axes, share = grid[0, 0], counts / len(twist)
+    axes.errorbar(q, share, np.sqrt(share * (1 - share) / len(twist)), fmt="o", elinewidth=0.7)
+    if len(q) > 2:
+        fine, width = np.linspace(q[0], q[-1], 200), known.std()
+        height = len(known) / len(twist) / (width * np.sqrt(2 * np.pi))
+        gaussian = height * np.exp(-(((fine - known.mean()) / width) ** 2) / 2)
+        axes.plot(fine, gaussian, color=GREY, label=rf"Gaussian, $\sigma$ = {width:.3g}")
+        axes.legend(loc="lower center")
+    axes.set(
+        xlabel="$q$", ylabel="share of runs", yscale="log", title=f"$N$ = {pooled.points.key('N').max()}"
+    )
+    axes.set_ylim(share.min() / 5, 2 * share.max())  # the error bar of a single run reaches down to zero
+    axes.locator_params("x", integer=True)
     return figure

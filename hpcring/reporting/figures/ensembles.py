@@ -12,6 +12,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from hpcring.analysis.ensemble import LIFETIMES, family_of
 from hpcring.analysis.locking import survival
 from hpcring.analysis.pooling import DIRECTIONS, PooledResults
 from hpcring.reporting.figures.marks import (
@@ -35,7 +36,7 @@ _FEWEST_FOR_HISTOGRAM, _MOST_COLUMNS, _MOST_CURVES = 10, 4, 40
 
 @styled()
 def transition(pools: Sequence[PooledResults], titles: Sequence[str]) -> Figure:
-    """⟨F⟩ and IPR against x, for each protocol. For thresholds, the share of samples that have a level."""
+    """Two averages against x, for each protocol. For thresholds, the share of samples that have a level."""
     single = len(pools) == 1
     rows, columns = math.ceil(len(pools) / _MOST_COLUMNS), min(len(pools), _MOST_COLUMNS)
     figure, grid = panels(1, 2) if single else panels(2 * rows, columns, height=2.4)
@@ -50,7 +51,7 @@ def transition(pools: Sequence[PooledResults], titles: Sequence[str]) -> Figure:
         if pooled.is_threshold:
             _existence(pair, pooled, size_styles(pooled.summary["N"]))
         else:
-            for axes, name in zip(pair, ("F", "ipr"), strict=True):
+            for axes, name in zip(pair, _leading(pooled), strict=True):
                 _against_x(axes, pooled, name, styles)
         heading = textwrap.fill(literal(title), 50)
         if pooled.partial:
@@ -61,13 +62,35 @@ def transition(pools: Sequence[PooledResults], titles: Sequence[str]) -> Figure:
     return figure
 
 
+def _leading(pooled: PooledResults) -> tuple[str, str]:
+    """The two averages that show a transition best."""
+    if pooled.leading == "F":
+        return ("order", "F") if pooled.can_order else ("F", "ipr")
+    second = [*family_of(pooled.points, pooled.leading)[1:], "stopped", "F"]
+    return pooled.leading, next(name for name in second if name in pooled.summary and name != pooled.leading)
+
+
+@styled()
+def sampled(pooled: PooledResults, names: Sequence[str]) -> Figure | None:
+    """A row of panels for each of these sampled columns: its mean, susceptibility and Binder cumulant."""
+    if not names:
+        return None
+    figure, grid = panels(len(names), 3, width=2.7, height=2.2)
+    styles = size_styles(pooled.summary["N"])
+    for row, name in zip(grid, names, strict=True):
+        for axes, average in zip(row, family_of(pooled.points, name), strict=False):
+            _against_x(axes, pooled, average, styles)
+    legend(figure, styles, both_ways=_descends(pooled))
+    return figure
+
+
 @styled()
 def observables(pooled: PooledResults) -> Figure:
     """Six further averages against x, with a curve for each size."""
     figure, grid = panels(2, 3, width=2.7, height=2.2)
     styles = size_styles(pooled.summary["N"])
     others = (
-        ("gradient_order", "order") if "slip_free" in pooled.summary else ("variance_ipr", "susceptibility")
+        ("gradient_order", "order") if "twisted" in pooled.summary else ("variance_ipr", "susceptibility")
     )
     names = (pooled.locking, "variance", *others, "binder", "F_drift")
     for axes, name in zip(grid.flat, names, strict=True):
@@ -136,8 +159,12 @@ def velocities(pooled: PooledResults, colours: AxisColours) -> Figure | None:
 
 
 def _against_x(axes: Axes, pooled: PooledResults, name: str, styles: dict[float, dict]) -> None:
-    """Draw the average `name` against x, with a curve for each size and direction."""
+    """Draw the average `name` against x, with a curve for each size and direction.
+
+    If x has one value and there are several sizes, it is drawn against N.
+    """
     summary = pooled.summary
+    by_size = len(np.unique(summary[pooled.x])) == 1 < len(np.unique(summary["N"]))
     axes.set(xlabel=axis_label(pooled.x), ylabel=label(name))
     if not np.isfinite(summary[name]).any():
         blank(axes, "undefined" if len(summary["N"]) else "no run has finished")
@@ -145,10 +172,16 @@ def _against_x(axes: Axes, pooled: PooledResults, name: str, styles: dict[float,
     for size in thinned(np.unique(summary["N"]), _MOST_CURVES):
         for direction in np.unique(summary["direction"]):
             rows = (summary["N"] == size) & (summary["direction"] == direction)
-            x, y, error = (summary[column][rows] for column in (pooled.x, name, f"{name}_error"))
+            x, y, error = (
+                summary[column][rows] for column in ("N" if by_size else pooled.x, name, f"{name}_error")
+            )
             curve(axes, x, y, error, styles[size], back=direction < 0)
-    if wants_log_scale(summary[pooled.x]):
+    if by_size:
+        size_axis(axes, summary["N"])
+    elif wants_log_scale(summary[pooled.x]):
         axes.set_xscale("log")
+    if name in LIFETIMES and wants_log_scale(summary[name][np.isfinite(summary[name])]):
+        axes.set_yscale("log")
 
 
 def _existence(pair: np.ndarray, pooled: PooledResults, styles: dict[float, dict]) -> None:

@@ -10,7 +10,7 @@ from hpcring.analysis.fit_result import FitResult, Landmark
 from hpcring.analysis.hysteresis import Loop
 from hpcring.analysis.thresholds import Thresholds
 from hpcring.reporting.figures.marks import (
-    DELTA,
+    axis_label,
     curve,
     label,
     legend,
@@ -45,7 +45,7 @@ def figures(findings: FitResult) -> Iterator[tuple[str, Figure]]:
     elif shown := [one for one in findings.landmarks if len(one.points.size)]:
         yield "extrapolation", _extrapolation(shown, symbol)
     if findings.loops:
-        yield "hysteresis", _hysteresis(findings.loops)
+        yield "hysteresis", _hysteresis(findings.loops, findings.x)
 
 
 def _curves(axes: Axes, curves: Curves, name: str, symbol: str) -> None:
@@ -179,8 +179,8 @@ def _thresholds(thresholds: Thresholds) -> Figure:
 
 
 @styled()
-def _hysteresis(loops: Sequence[Loop]) -> Figure:
-    """The difference in ⟨F⟩ between the two directions against Δ, and its area against N."""
+def _hysteresis(loops: Sequence[Loop], x: str) -> Figure:
+    """The difference in ⟨F⟩ between the two directions against x, and its area against N."""
     figure, grid = panels(1, 2)
     differences, areas = grid[0]
     sizes = size_styles(loop.size for loop in loops)
@@ -189,7 +189,9 @@ def _hysteresis(loops: Sequence[Loop]) -> Figure:
         areas.errorbar(loop.size, loop.area.value, loop.area.error, fmt="o", color=colour)
     for axes in grid[0]:
         axes.axhline(0, color=GREY, linewidth=0.7)
-    differences.set(xlabel=DELTA, ylabel=r"$\langle F\rangle_\mathrm{down}-\langle F\rangle_\mathrm{up}$")
+    differences.set(
+        xlabel=axis_label(x), ylabel=r"$\langle F\rangle_\mathrm{down}-\langle F\rangle_\mathrm{up}$"
+    )
     size_axis(areas, np.array(list(sizes)))
     areas.set_ylabel("area of the loop")
     legend(figure, sizes)

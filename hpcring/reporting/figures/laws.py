@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from hpcring.analysis.decaying import DecayResult
-from hpcring.reporting.figures.marks import AxisColours, symbol_of, thinned
+from hpcring.reporting.figures.marks import AxisColours, label, symbol_of, thinned
 from hpcring.reporting.style import GREY, panels, styled
 from hpcring.scaling.decay import Decay
 
@@ -17,24 +17,24 @@ _MOST_CURVES = 16
 def figures(findings: DecayResult, colours: AxisColours | None = None) -> Iterator[tuple[str, Figure]]:
     """Each figure that the findings allow, with its name."""
     found, symbol = findings.found, symbol_of(findings.x)
-    name = "value" if findings.from_tables else "slip rate"
+    name = label(findings.observable or ("value" if findings.from_tables else "slip rate"))
     colours = colours or AxisColours(one.x for one in found.courses)
     if any(len(one.history.logs.time) for one in found.courses):
-        yield "decay-curves", _curves(found, name, symbol, colours)
+        yield "decay-curves", _curves(found, name, symbol, colours, grows=findings.grows)
     if all(one.value is not None for one in found.estimates.values()):
-        yield "decay-collapse", _collapse(found, name, symbol, colours)
+        yield "decay-collapse", _collapse(found, f"1/{name}" if findings.grows else name, symbol, colours)
 
 
 @styled()
-def _curves(found: Decay, name: str, symbol: str, colours: AxisColours) -> Figure:
+def _curves(found: Decay, name: str, symbol: str, colours: AxisColours, *, grows: bool) -> Figure:
     """The curves on logarithmic axes, and beside them their local exponents."""
     figure, grid = panels(1, 2, height=3.0, sharex=True)
     curves, slopes = grid[0]
-    handles, heights = [], []
+    handles, heights, sign = [], [], -1 if grows else 1  # of a quantity that grows, the curves hold 1/y
     for index in thinned(np.arange(len(found.courses)), _MOST_CURVES):
         course, logs = found.courses[index], found.courses[index].history.logs
         colour = colours[course.x]
-        time, value = np.exp(logs.time), np.exp(logs.samples[0])
+        time, value = np.exp(logs.time), np.exp(sign * logs.samples[0])
         for axes, x, y, error in (
             (curves, time, value, value * logs.error),
             (slopes, course.time, course.local, course.local_error),
@@ -43,7 +43,7 @@ def _curves(found: Decay, name: str, symbol: str, colours: AxisColours) -> Figur
             axes.fill_between(x, y - error, y + error, color=colour, alpha=0.2, linewidth=0)
         smaller = [one for one in found.histories if one.x == course.x and one.size < course.history.size]
         for other in sorted(smaller, key=lambda one: one.size)[-1:]:
-            curves.plot(np.exp(other.logs.time), np.exp(other.logs.samples[0]), ":", color=colour)
+            curves.plot(np.exp(other.logs.time), np.exp(sign * other.logs.samples[0]), ":", color=colour)
         handles.append(Line2D([], [], color=colour, label=f"${symbol}$ = {course.x:.6g}: {course.behaviour}"))
         heights += [np.median(course.local[-8:])] if len(course.local) else []
     if len(found.histories) > len(found.courses):
@@ -54,7 +54,11 @@ def _curves(found: Decay, name: str, symbol: str, colours: AxisColours) -> Figur
         heights = [2 * exponent]
     top = float(np.clip(1.5 * max(heights, default=1.0), 0.2, 3.0))
     curves.set(xscale="log", yscale="log", xlabel="$t$", ylabel=name)
-    slopes.set(xlabel="$t$", ylabel=r"local exponent, $-d\,\ln y\,/\,d\,\ln t$", ylim=(-0.15 * top, top))
+    slopes.set(
+        xlabel="$t$",
+        ylabel=rf"local exponent, ${'' if grows else '-'}d\,\ln y\,/\,d\,\ln t$",
+        ylim=(-0.15 * top, top),
+    )
     figure.set_figwidth(figure.get_figwidth() + 1.4)
     figure.legend(handles=handles, loc="outside right center")
     return figure

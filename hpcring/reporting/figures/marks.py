@@ -29,6 +29,8 @@ _LABELS = {
     "gradient_order": "gradient order",
     "susceptibility": r"$\chi$",
     "binder": r"$U$",
+    "stop_time": "mean time until a run stops",
+    "stopped": "share that has stopped",
 }
 _LEGEND_ENTRIES = 12
 _MARKED_POINTS = 80
@@ -36,6 +38,9 @@ _MARKED_POINTS = 80
 
 def label(observable: str) -> str:
     """The label of an observable's axis."""
+    column, _, kind = observable.rpartition("_")
+    if column and kind in ("susceptibility", "binder", "std"):
+        return f"{_LABELS.get(kind, 'standard deviation')} of {literal(column)}"
     return _LABELS.get(observable) or literal(observable)
 
 
@@ -139,7 +144,12 @@ def size_axis(axes: Axes, sizes: np.ndarray) -> None:
     axes.set(xscale="log", xlabel="$N$")
     sizes = np.unique(sizes)
     if len(sizes) and sizes[-1] < 100 * sizes[0]:
-        ticks = sizes[:: 1 + len(sizes) // 7].tolist()
+        # A digit takes about a thirtieth of the axis. Each label needs room for its own, and a gap.
+        least_ratio = (sizes[-1] / sizes[0]) ** ((len(f"{sizes[-1]:.0f}") + 1) / 30)
+        ticks = [sizes[0]]
+        for size in sizes[1:]:
+            if size >= least_ratio * ticks[-1]:
+                ticks.append(size)
         axes.xaxis.set(major_locator=FixedLocator(ticks), minor_locator=NullLocator())
         axes.xaxis.set_major_formatter("{x:.0f}")
 

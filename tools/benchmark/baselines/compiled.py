@@ -17,7 +17,7 @@ from .problem import STEP, Solver, Timed
 _NATIVE = "-Ofast -march=native"
 # gfortran prefers 256 bits even where 512 are faster, so both are tried.
 _WIDTHS = (" -mprefer-vector-width=256", " -mprefer-vector-width=512")
-_FLAGS = {
+FLAGS = {
     "O2": ["-O2"],
     "native": [_NATIVE + width for width in _WIDTHS] if platform.machine() == "x86_64" else [_NATIVE],
     "avx2": ["-Ofast -march=haswell"],
@@ -27,7 +27,7 @@ _TRIAL_SITE_STEPS = 1_000_000
 
 def fortran(flavour: Literal["O2", "native", "avx2"]) -> Solver:
     """RK4 in Fortran: plain, or with glibc's vector sine for this CPU or for AVX2 alone."""
-    builds = _FLAGS[flavour]
+    builds = FLAGS[flavour]
     for flags in builds:
         _build(flags)
     best: dict[int, str] = {}
@@ -49,7 +49,7 @@ def _fastest(builds: list[str], omega: np.ndarray, phases: np.ndarray) -> str:
 
 def _integrate(flags: str, omega: np.ndarray, phases: np.ndarray, steps: int) -> Timed:
     size = len(omega)
-    frequencies, theta, sum_v, sum_v2, a, b, slope = (_aligned(size, ghosts=g) for g in (0, 1, 0, 0, 1, 1, 0))
+    frequencies, theta, sum_v, sum_v2, a, b, slope = (aligned(size, ghosts=g) for g in (0, 1, 0, 0, 1, 1, 0))
     frequencies[:], theta[1:-1] = omega, phases
     integrate = _build(flags)
     start = time.perf_counter()
@@ -57,7 +57,7 @@ def _integrate(flags: str, omega: np.ndarray, phases: np.ndarray, steps: int) ->
     return Timed(time.perf_counter() - start, theta[1:-1], sum_v2 / steps, f"RK4, gfortran {flags}")
 
 
-def _aligned(size: int, *, ghosts: int) -> np.ndarray:
+def aligned(size: int, *, ghosts: int) -> np.ndarray:
     """Zeros whose first site begins a cache line, on pages that are already mapped."""
     buffer = np.full(size + 2 * ghosts + 8, 0.0)
     first = -(buffer.ctypes.data // 8 + ghosts) % 8
@@ -66,6 +66,16 @@ def _aligned(size: int, *, ghosts: int) -> np.ndarray:
 
 @cache
 def _build(flags: str) -> Callable[..., None]:
+    integrate = library("rk4.f90", flags).integrate
+    array = np.ctypeslib.ndpointer(np.float64, flags="C_CONTIGUOUS")
+    integrate.argtypes = [ctypes.c_int, ctypes.c_int, ctypes.c_double, *[array] * 7]
+    integrate.restype = None
+    return integrate
+
+
+@cache
+def library(source: str, flags: str) -> ctypes.CDLL:
+    """Build and load a Fortran file of this folder."""
     vectorised = "-Ofast" in flags
     options = flags.split()
     if vectorised:
@@ -73,18 +83,17 @@ def _build(flags: str) -> Callable[..., None]:
         headers = Path("/usr/include/finclude").glob("**/math-vector-fortran.h")
         options += [f"-fpre-include={header}" for header in sorted(headers)[:1]]
     with tempfile.TemporaryDirectory() as folder:
-        _call(["gfortran", *options, "-fPIC", "-c", str(Path(__file__).with_name("rk4.f90"))], folder)
+        _call(
+            ["gfortran", *options, "-fPIC", "-c", str(Path(__file__).with_name(source)), "-o", "rk4.o"],
+            folder,
+        )
         # Linking with -Ofast would switch off subnormal numbers in the whole process.
         _call(["gfortran", "-shared", "rk4.o", "-o", "rk4.so", "-lm"], folder)
         if ("_ZGV" in _call(["nm", "-D", "rk4.so"], folder)) != vectorised:
             raise RuntimeError(
                 f"gfortran {flags} {'did not link' if vectorised else 'linked'} the vector sine"
             )
-        integrate = ctypes.CDLL(f"{folder}/rk4.so").integrate
-    array = np.ctypeslib.ndpointer(np.float64, flags="C_CONTIGUOUS")
-    integrate.argtypes = [ctypes.c_int, ctypes.c_int, ctypes.c_double, *[array] * 7]
-    integrate.restype = None
-    return integrate
+        return ctypes.CDLL(f"{folder}/rk4.so")
 
 
 def _call(command: list[str], folder: str) -> str:

@@ -2,7 +2,7 @@
 
 The generator has no state, so the noise is the same however a run is split over tiles, threads or restarts.
 It is Philox-4x32-10 (Salmon, Moraes, Dror and Shaw, 2011), which scrambles a counter of four 32-bit integers
-into four random ones. `step.draw_kicks` uses the counter (site, block, block / 2³², place of the run in its
+into four random ones. `draw_kicks` uses the counter (site, block, block / 2³², place of the run in its
 chain), where a block is four steps. The Box-Muller transform then gives one Gaussian number for each of these
 steps. The largest that it can give is 6.76.
 
@@ -13,8 +13,11 @@ sits in the lower half of a 64-bit lane.
 import math
 from typing import Any
 
-from hpcring.jit.compiler import inlined
-from hpcring.jit.simd import as_floats, as_integers, fma, sqrt
+import numpy as np
+
+from hpcring.integrate.generated import settings
+from hpcring.jit.compiler import helper, inlined
+from hpcring.jit.simd import as_floats, as_integers, fma, load, medium, sqrt, store, width_of
 from hpcring.jit.sine import sine_and_cosine
 
 BLOCK = 4  # the steps that one call of `philox` serves
@@ -61,3 +64,27 @@ def normal_pair(first: Any, second: Any, scale: float) -> Any:
     radius = _radius(_uniform(first)) * scale
     sin, cos = sine_and_cosine(_uniform(second) - 0.5)
     return radius * cos, radius * sin
+
+
+@helper
+def draw_kicks(work: np.ndarray, kicks: int, pitch: int, start: int, stop: int, moment: Any) -> None:
+    """Draw the kicks of the elements [start, stop) for the BLOCK steps of which the `driver.Moment` is one.
+
+    Those of the first step go to work[kicks:], and those of each further step `pitch` elements later. The
+    first loop stores random integers, and the second turns them into Gaussian numbers in place.
+    """
+    like, block = medium(), moment.step // BLOCK
+    zero, width, lanes = as_integers(like), width_of(like), as_integers(load(work, settings.COUNTING, like))
+    for i in range(start, stop, width):
+        sites = lanes + (moment.first_site + i)
+        # A tile may reach round the end of the ring.
+        sites = sites - ((zero + (moment.ring_sites - 1) - sites) >> 63) * moment.ring_sites
+        counter = (sites, zero + block, zero + (block >> 32), zero + moment.place_in_chain)
+        for index, integers in enumerate(philox(counter, moment.key)):
+            store(work, kicks + index * pitch + i, integers)
+    for pair in (kicks, kicks + 2 * pitch):
+        for i in range(pair + start, pair + stop, width):
+            bits = as_integers(load(work, i, like)), as_integers(load(work, i + pitch, like))
+            first, second = normal_pair(bits[0], bits[1], work[settings.KICK])
+            store(work, i, first)
+            store(work, i + pitch, second)
