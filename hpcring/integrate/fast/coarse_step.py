@@ -19,6 +19,7 @@ from hpcring.integrate.fast.float32 import SCALE, sine
 from hpcring.integrate.fast.workspace import (
     ACCEL,
     FIRST_SINE,
+    FOLD,
     NEWER,
     OLDER,
     RATE,
@@ -31,8 +32,6 @@ from hpcring.jit.compiler import helper, inlined
 from hpcring.jit.simd import SINGLES, fma, load, singles, store, wrap
 
 _DAMPING = 2.0  # the stiffest modes then lose about half their amplitude in each coarse step
-# In turns. A slip starts when |x| passes a quarter turn, where sin x peaks, so coarse steps stop short of it.
-_FOLD = 0.245
 
 
 @lru_cache(64)
@@ -79,7 +78,7 @@ def coarse_step(space: Space, length: int, stride: Stride, flags: np.ndarray) ->
     a(start) − 2 a(middle) + a(end). That bounds the error of this step, and of taking the phase to move at a
     constant velocity.
 
-    flags[i] is set if |ACCEL| is above the tolerance, if |x| is above _FOLD at either end of the stride, or
+    flags[i] is set if |ACCEL| is above the tolerance, if |x| is above FOLD at either end of the stride, or
     if at the initial velocities x would move by more than a turn. An averaged site is never flagged.
     """
     work, like, ticks = space.singles, singles(), stride.stops[-1]
@@ -121,7 +120,7 @@ def coarse_step(space: Space, length: int, stride: Stride, flags: np.ndarray) ->
     accel, resolved, fold, most = (
         work[ACCEL:],
         work[RESOLVED:],
-        np.float32(_FOLD),
+        np.float32(FOLD),
         np.float32(stride.tolerance),
     )
     for i in range(length):

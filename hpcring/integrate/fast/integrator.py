@@ -16,13 +16,14 @@ import time
 import numpy as np
 
 from hpcring.integrate.fast.coarse_step import recurrence
+from hpcring.integrate.fast.parabolas import add_begun_strides, read_off
 from hpcring.integrate.fast.stride import stride_tiles, tiles_in
-from hpcring.integrate.fast.workspace import MOST_STOPS, TILE, Stride, halo_for, new_space
+from hpcring.integrate.fast.workspace import MOST_STOPS, TILE, Rings, Stride, halo_for, new_space
 from hpcring.integrate.integrator import MOST_SAMPLED, Arrays, Integrator, Observer
 from hpcring.integrate.methods.fast import (
-    COARSE_STEP_WORK,
+    AGE_IN_STRIDES,
+    BLOCK,
     LONGEST_STRIDE,
-    SHORT_STEP_WORK,
     SUBSTEPS_PER_SPEED,
     FastMethod,
 )
@@ -34,7 +35,11 @@ from hpcring.model.phases import TURN
 
 _SPANS = 8  # the spans of tiles per thread; a quiet tile is too quick for more to pay
 _SINE_ERROR = 1e-6  # the error of the sine in float32; a variance below (this × K)² counts as zero
-_NO_SAMPLES, _NOT_UNWRAPPED = NO_SAMPLING.phases, np.empty((0, 0))
+_NOT_UNWRAPPED = np.empty((0, 0))
+_FIRST_LONG_STRIDE = AGE_IN_STRIDES * 4 * LONGEST_STRIDE  # the tick at which tier 1 comes into use
+_LISTED = 2**TICK_BITS // 2  # the most ticks in one call of the kernel, which a SlipList must be able to hold
+_LEAST_WORK = 8  # for each site, in a call of `advance` that has to read the phases off their parabolas
+_WORTH_THREADS = TILE  # the sites of a ring in tier 0 above which its tiles are spread over the threads
 
 
 def _stride_ticks(tick: int) -> int:
@@ -45,7 +50,7 @@ def _stride_ticks(tick: int) -> int:
 class FastIntegrator(Integrator):
     sums = ("sine_sums", "sine_squares")
     carry_sums = ("twin_sine_sums", "twin_sine_squares")  # their names in checkpoints
-    position = ("anchor",)
+    position = ("anchor", "tiers", "slope", "bend")
     whole_turns = ("anchor_whole_turns", WHOLE_TURNS)
 
     def __init__(self, protocol: Protocol, omega: np.ndarray, state: Arrays, recording: Observer) -> None:
@@ -57,9 +62,11 @@ class FastIntegrator(Integrator):
         self._plans: dict[tuple[int, bool], Stride] = {}  # plans, by length and by whether they measure
         self._slips_lock = threading.Lock()  # the recorders take slips from one thread at a time
 
-    def move_only(self, rows: np.ndarray) -> None:
-        super().move_only(rows)
-        self._moving = slice(None) if len(rows) == len(self.omega) else rows  # a slice copies nothing
+    @classmethod
+    def start_position(cls, protocol: Protocol, turns: np.ndarray, noise_keys: np.ndarray) -> Arrays:
+        """All blocks start in tier 0."""
+        tiers = np.zeros((len(turns), -(-turns.shape[1] // BLOCK)), np.int8)
+        return {"anchor": turns.copy(), "tiers": tiers, "slope": np.zeros(turns.shape), "bend": np.zeros(turns.shape)}
 
     @property
     def substeps(self) -> np.ndarray:
@@ -89,34 +96,31 @@ class FastIntegrator(Integrator):
         start, end = self._stride_at(tick)
         next_sample = self.recording.next_look(tick, limit)
         if tick == start and end <= next_sample:
-            count = self._strides_at_once(start, end, next_sample, site_steps)
-            kind = (end - start, tick >= self.protocol.opening)
-            if kind not in self._plans:
-                self._plans[kind] = self._plan(start, end, tick, [end], summing=True)
-            work = self._run(engine, self._plans[kind], tick, self._sums, _NO_SAMPLES, count)
-            reached = end = start + count * (end - start)
-        else:
-            reached = min(limit, end)
-            work = self._go_within(engine, start, end, tick, reached)
-        if reached == end:
-            for anchor, present in (("anchor", "turns"), self.whole_turns):
-                if anchor in self.state:
-                    self.state[anchor][self._moving] = self.state[present][self._moving]
-        return reached, work
+            return self._go_whole_strides(engine, start, end, next_sample, site_steps)
+        reached = min(limit, end)
+        return reached, self._go_within(engine, start, end, tick, reached)
 
-    def _strides_at_once(self, start: int, end: int, limit: int, site_steps: int) -> int:
-        """How many equal strides from `start` on the kernel may take in one call.
-
-        It is more than one only for a ring of one tile, which need not wait for a neighbouring tile.
-        """
-        ticks, size = end - start, self.omega.shape[1]
-        if size > TILE or start % ticks or ticks != _stride_ticks(start):
-            return 1
-        if ticks < LONGEST_STRIDE:
+    def _go_whole_strides(
+        self, engine: Engine, start: int, end: int, limit: int, site_steps: int
+    ) -> tuple[int, int]:
+        """Take the stride [start, end], and more of that length toward `limit`. Returns as `advance` does."""
+        ticks, measuring = end - start, start >= self.protocol.opening
+        if start % ticks or ticks != _stride_ticks(start):  # it is cut by the opening
+            limit = end
+        elif ticks < LONGEST_STRIDE:
             limit = min(limit, 1 << (start | 128).bit_length())  # the tick at which strides next double
-        affordable = site_steps // (size * len(self.rows))
-        listable = min(TILE * LONGEST_STRIDE // size, 2**TICK_BITS - 1)  # the ticks that a SlipList can hold
-        return max(1, min(limit - start, affordable, listable) // ticks)
+        if (ticks, measuring) not in self._plans:
+            self._plans[ticks, measuring] = self._plan(start, end, start, [end], summing=True)
+        stride, rings = self._plans[ticks, measuring], self._rings(self._sums)
+        limit -= (limit - start) % ticks
+        if start >= _FIRST_LONG_STRIDE:  # reading all phases off is then worth some work
+            site_steps = max(site_steps, _LEAST_WORK * self.omega.shape[1] * len(self.rows))
+        tick, work = start, 0
+        while tick < limit and work < site_steps:
+            tick, done = self._run(engine, rings, stride, (tick, min(limit, tick + _LISTED)), site_steps - work)
+            work += done
+        self._read_off(rings, tick, [tick], stride)
+        return tick, work
 
     def _go_within(self, engine: Engine, start: int, end: int, tick: int, reached: int) -> int:
         """Go from `tick` to `reached` in the stride [start, end], sampling on the way. Returns the work."""
@@ -130,13 +134,31 @@ class FastIntegrator(Integrator):
             pause = self.recording.next_pause(tick, reached)
             sampled = [*self.recording.looks(tick, pause, at_once).tolist(), pause][:at_once]
             stride = self._plan(start, end, tick, sampled, summing=sampled[-1] == reached)
-            samples = self._room_for(engine, len(sampled) - 1)
-            work += self._run(engine, stride, tick, sums, samples, 1)
-            self.recording.look_at_all(np.array(sampled[:-1], np.int64), samples)
+            rings = self._rings(sums, self._room_for(engine, len(sampled) - 1))
+            self._read_off(rings, start, sampled, stride)
+            work += self._run(engine, rings, stride, (start, end if sampled[-1] == end else start))[1]
+            self.recording.look_at_all(np.array(sampled[:-1], np.int64), rings.samples)
             if sampled[-1] < reached:  # the batch itself takes the sample at `reached`
                 self.recording.look(sampled[-1], self.state["turns"], self.omega)
             tick = sampled[-1]
         return work
+
+    def _rings(self, sums: tuple[np.ndarray, ...], samples: np.ndarray = NO_SAMPLING.phases) -> Rings:
+        state = self.state
+        return Rings(
+            drive=self.stepping.drive,
+            resolved=self.stepping.resolved,
+            sums=sums[0],
+            squares=sums[1],
+            samples=samples,
+            anchor_whole=state.get(self.whole_turns[0], _NOT_UNWRAPPED),
+            whole=state.get(WHOLE_TURNS, _NOT_UNWRAPPED),
+            **{name: state[name] for name in ("turns", *self.position)},
+        )
+
+    def _read_off(self, rings: Rings, start: int, ticks: list[int], stride: Stride) -> None:
+        if start >= _FIRST_LONG_STRIDE:
+            read_off(rings, self.rows, start, np.array(ticks), stride)
 
     def _plan(self, start: int, end: int, tick: int, sampled: list[int], *, summing: bool) -> Stride:
         """Plan the stride [start, end] so that it yields the phases at the ticks `sampled`.
@@ -163,54 +185,55 @@ class FastIntegrator(Integrator):
             tolerance=self._tolerance / TURN,
             substeps_per_speed=SUBSTEPS_PER_SPEED * TURN / coupling_angle,
             stages=recurrence(4 * coupling_angle * (end - start)),
+            opening=protocol.opening,
+            barrier=-1 if protocol.transient_tick == protocol.measuring_tick else protocol.opening,
         )
 
     def _run(
-        self,
-        engine: Engine,
-        stride: Stride,
-        tick: int,
-        sums: tuple[np.ndarray, ...],
-        samples: np.ndarray,
-        count: int,
-    ) -> int:
-        """Take the moving rings through `count` such strides in a row, and return the work done.
+        self, engine: Engine, rings: Rings, stride: Stride, ticks: tuple[int, int], site_steps: int = 0
+    ) -> tuple[int, int]:
+        """Take the moving rings through the stride from ticks[0] on, and through more of it toward ticks[1].
 
-        The phases at the last sampled tick go to the state, and those at earlier ones to `samples`.
+        If the two are equal, the stride is computed but not ended. Returns the start of the next stride to be
+        computed, and the work done.
         """
-        state, rows, size = self.state, self.rows, self.omega.shape[1]
-        rings = (
-            *(state["anchor"], self.stepping.drive, self.stepping.resolved, *sums, state["turns"], samples),
-            *(state.get(name, _NOT_UNWRAPPED) for name in self.whole_turns),
-        )
-        slips = np.empty((len(rows), tiles_in(size)), np.int64)
+        rows, (start, until) = self.rows, ticks
+        slips = np.zeros((len(rows), tiles_in(self.omega.shape[1])), np.int64)
 
-        def run_tiles(tile: int, stop: int) -> int:
-            steps = 0
+        def run_tiles(tile: int, stop: int, until: int) -> tuple[int, int]:
+            tick, work = start, 0
             with engine.space(new_space) as space:
-                while tile < stop:
-                    tile, listed, made = stride_tiles(space, rings, rows, tile, stop, stride, count, slips)
-                    steps += made
+                while True:
+                    began = tick
+                    tick, tile, listed, done = stride_tiles(
+                        space, rings, rows, (tile, stop), (tick, until), stride, site_steps - work, slips
+                    )
+                    work += done
                     if listed:
                         with self._slips_lock:
-                            self.recording.slipped(
-                                SlipList(space.slips[:listed], tick - stride.slip_ticks[0])
-                            )
-            return steps
+                            self.recording.slipped(SlipList(space.slips[:listed], began))
+                    if tile == stop or (tile == 0 and (tick == until or work >= site_steps)):
+                        return tick, work
 
-        started = time.perf_counter()
-        steps = engine.share_out(run_tiles, slips.size, _SPANS) if size > TILE else run_tiles(0, slips.size)
+        started, first, shared = time.perf_counter(), 0, 0
+        if engine.threads > 1 and np.count_nonzero(rings.tiers[rows] <= 0) * BLOCK > _WORTH_THREADS * len(rows):
+            shared = engine.share_out(lambda *span: run_tiles(*span, start)[1], slips.size, _SPANS)
+            first, site_steps = slips.size, 0
+        tick, work = run_tiles(first, slips.size, until)
         engine.kernel_seconds += time.perf_counter() - started
-        if tick >= self.protocol.opening:
-            state["slips"][self._moving] += slips.sum(axis=1)
-        return int(steps * SHORT_STEP_WORK) + COARSE_STEP_WORK * size * len(rows) * count
+        if start + stride.slip_ticks[0] >= self.protocol.opening:
+            self.state["slips"][rows] += slips.sum(axis=1)
+        return tick, work + shared
 
     def _means(
         self, sums: tuple[np.ndarray, ...], tick: int | np.ndarray | None
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The mean, mean square and variance of v = drive + K sin x up to this tick. It overwrites `sums`."""
         mean, variance = sums
-        ticks, coupling = self._ticks_measured(tick), self.protocol.model.strength
+        ticks, coupling, opening = self._ticks_measured(tick), self.protocol.model.strength, self.protocol.opening
+        if self.protocol.end > _FIRST_LONG_STRIDE:
+            stride = self._plan(opening, opening + 1, opening, [opening + 1], summing=True)
+            add_begun_strides(self._rings(sums), np.full(len(mean), opening) + ticks[:, 0], stride)
         mean *= coupling / ticks
         variance *= coupling**2 / ticks
         square = mean**2

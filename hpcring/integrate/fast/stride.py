@@ -20,13 +20,14 @@ from typing import Any
 import numpy as np
 
 from hpcring.integrate.fast.coarse_step import coarse_step
+from hpcring.integrate.fast.parabolas import load_sites, ticks_into, ticks_of
+from hpcring.integrate.fast.tiers import choose_tiers, lowest_tier, next_stretch
 from hpcring.integrate.fast.windows import refine
-from hpcring.integrate.fast.workspace import ACCEL, ENOUGH_SLIPS, GRAIN, RESOLVED, TILE, Space, Stride
-from hpcring.integrate.methods.fast import MOST_FAST_SUBSTEPS
+from hpcring.integrate.fast.workspace import ACCEL, BURSTING, ENOUGH_SLIPS, GRAIN, RESOLVED, TILE, Rings, Space, Stride
+from hpcring.integrate.methods.fast import BLOCK, COARSE_STEP_WORK, HIGHEST_TIER, MOST_FAST_SUBSTEPS, SHORT_STEP_WORK
 from hpcring.integrate.slips import read_entry, slip_entry
 from hpcring.integrate.three_body.step import REACH
-from hpcring.integrate.three_body.strips import fetch
-from hpcring.jit.compiler import compiled, helper, inlined
+from hpcring.jit.compiler import compiled, helper, inlined, lean
 from hpcring.jit.simd import wrap
 
 _BLOCK = 8  # windows are made of whole blocks of sites
@@ -40,17 +41,19 @@ def tiles_in(size: int) -> int:
     return -(-size // TILE)
 
 
-@helper
-def _copy_in(
-    space: Space, turns: np.ndarray, rings: Any, row: int, first: int, length: int, tick_turns: float
-) -> None:
-    """Copy `length` sites of the ring `row`, from `first` on, into `space`. Both end sites are uncoupled."""
-    drive, resolved = rings[1:3]
-    zero, one = np.intp(0), np.intp(1)
-    fetch(space.turns, zero, one, turns[row], first, length, 1.0)
-    fetch(space.drive, zero, one, drive[row], first, length, tick_turns)
-    fetch(space.singles, RESOLVED, one, resolved[row], first, length, 1.0)
-    space.singles[RESOLVED] = space.singles[RESOLVED + length - 1] = 0
+@lean
+def _copy_in(space: Space, rings: Rings, row: int, first: int, length: int, tick: int, stride: Stride) -> None:
+    """Copy `length` sites of the ring `row`, from `first` on, into `space`. Both end sites are uncoupled.
+
+    A site of a higher tier gets the constant velocity that takes it to where its parabola leads.
+    """
+    load_sites(space, rings, row, (first, first + length), tick, stride)
+    drive, bend, coupled, resolved = space.drive, space.bend, space.coupled, space.singles[RESOLVED:]
+    for i in range(length):
+        drive[i] += bend[i] * stride.stops[-1]
+    for i in range(length):
+        resolved[i] = coupled[i]
+    resolved[0] = resolved[length - 1] = 0
 
 
 @helper
@@ -202,13 +205,13 @@ def _take_whole_turns(
 
 
 @helper
-def _add_up(space: Space, stride: Stride, sums: np.ndarray, squares: np.ndarray) -> None:
+def _add_up(space: Space, halo: int, stride: Stride, sums: np.ndarray, squares: np.ndarray) -> None:
     """Add the sums of sin x and sin² x over the ticks that `stride.summed` selects, at the tile's own sites.
 
     The sum of sin x follows from the whole advance, so a mean velocity agrees with the motion of its phase.
     """
-    (opening, closing), scatter, per_turn = stride.summed, space.scatter[stride.halo :], 1 / stride.pull
-    before, after = space.advances[max(0, opening), stride.halo :], space.advances[closing, stride.halo :]
+    (opening, closing), scatter, per_turn = stride.summed, space.scatter[halo:], 1 / stride.pull
+    before, after = space.advances[max(0, opening), halo:], space.advances[closing, halo:]
     per_tick = 1 / (stride.stops[closing] - (stride.stops[opening] if opening >= 0 else 0))
     for i in range(len(sums)):
         gain = (after[i] - before[i] * (opening >= 0)) * per_turn
@@ -216,53 +219,116 @@ def _add_up(space: Space, stride: Stride, sums: np.ndarray, squares: np.ndarray)
         squares[i] += gain * gain * per_tick + scatter[i] * per_turn**2
 
 
+@helper
+def _cross(
+    space: Space, rings: Rings, row: int, blocks: tuple[int, int], tick: int, stride: Stride, earlier: int
+) -> tuple[int, int]:
+    """Take a range of blocks through the stride from `tick` on, and mark those that burst.
+
+    Their slips are listed after the `earlier` entries of `space.slips`. Returns the new number of entries,
+    and the work done.
+    """
+    tiers, size = rings.tiers[row], rings.anchor.shape[1]
+    first, last = blocks[0] * BLOCK, min(size, blocks[1] * BLOCK)
+    is_enclosed = tiers[blocks[0] - 1] > 0 and tiers[blocks[1] % len(tiers)] > 0
+    halo = GRAIN // 2 if is_enclosed else stride.halo
+    own, length = (halo, halo + last - first), (blocks[1] - blocks[0]) * BLOCK + 2 * halo
+    flags = space.flags[:length]
+
+    space.doing[0] = 0
+    _copy_in(space, rings, row, first - halo, length, tick, stride)
+    coarse_step(space, length, stride, flags)
+    _interpolate(space, own, stride)
+    space.doing[0] = BURSTING
+    listed, steps = _refine_tile(space, flags, own, last - first == size, stride, earlier)
+    space.doing[0] = 0
+
+    space.slips[earlier:listed] += slip_entry(row, first - halo, 0)
+    for sample, index in enumerate(stride.sampled):
+        is_last, ticks = sample == rings.samples.shape[2], stride.stops[index]
+        phases = rings.turns[row] if is_last else rings.samples[0, row, sample]
+        _take_phases(space, index, ticks, halo, phases[first:last])
+        if len(rings.whole):
+            whole = rings.whole[row] if is_last else rings.samples[1, row, sample]
+            _take_whole_turns(space, index, ticks, halo, rings.anchor_whole[row, first:last], whole[first:last])
+    if stride.summed[0] < stride.summed[1]:
+        _add_up(space, halo, stride, rings.sums[row, first:last], rings.squares[row, first:last])
+    for block in range(blocks[0], blocks[1]):
+        flagged = False
+        for flag in flags[halo + block * BLOCK - first :][:BLOCK]:
+            flagged |= flag
+        tiers[block] = BURSTING if flagged else 0
+    return listed, int(steps * SHORT_STEP_WORK) + COARSE_STEP_WORK * (last - first)
+
+
+@lean
+def _move_anchors(rings: Rings, row: int) -> None:
+    """Let the next stride of tier 0 start where this one has ended."""
+    tiers = rings.tiers[row]
+    first, stop = next_stretch(tiers, 0, len(tiers), 0)
+    while first < stop:
+        sites = slice(first * BLOCK, stop * BLOCK)
+        _copy(rings.turns[row, sites], rings.anchor[row, sites])
+        if len(rings.whole):
+            _copy(rings.whole[row, sites], rings.anchor_whole[row, sites])
+        first, stop = next_stretch(tiers, stop, len(tiers), 0)
+
+
+@inlined
+def _copy(source: np.ndarray, target: np.ndarray) -> None:
+    for i in range(len(source)):
+        target[i] = source[i]
+
+
 @compiled
 def stride_tiles(
     space: Space,
-    rings: Any,
+    rings: Rings,
     rows: np.ndarray,
-    tile: int,
-    stop: int,
+    tiles: tuple[int, int],
+    ticks: tuple[int, int],
     stride: Stride,
-    count: int,
+    most_work: int,
     slips: np.ndarray,
-) -> tuple[int, int, int]:
-    """Take the tiles [tile, stop) through a stride. Tiles are numbered through all the rings `rows`.
+) -> tuple[int, int, int, int]:
+    """Take the range `tiles` through the stride that starts at ticks[0], and then go on toward ticks[1].
 
-    `rings` is (phases at the start, drive, resolved, sums, squares, phases reached, samples, whole turns at
-    the start, whole turns reached). Each has the shape (rings, sites), except that the samples are as in
-    `integrate/sampling.py`, and that the whole turns may be empty. The phases at the last sampled stop go to
-    the phases reached, and the earlier ones to the samples. slips[ring, tile of the ring] gets the number of
-    slips. Rings of one tile can take `count` whole strides in a row.
+    Tiles are numbered through all the rings `rows`. If the two `ticks` are equal, the stride is not ended, so
+    that other tiles can still be taken through it. Otherwise all tiles before the range must have been, and
+    further whole strides follow until `most_work` is done. The number of slips is added to slips[ring, tile
+    of the ring].
 
-    Returns the next tile to do, the number of entries in `space.slips`, and the site-steps taken in short
-    steps. It returns before `stop` if ENOUGH_SLIPS are listed.
+    Returns the start of the stride to do next, its next tile, the number of entries in `space.slips`, and the
+    work done. It returns early if ENOUGH_SLIPS are listed. Their times count from ticks[0].
     """
-    sums, squares, reached, samples, first_whole, whole = rings[3:]
-    size, per_ring, listed, work = reached.shape[1], slips.shape[1], 0, 0
-    width, halo = -(-size // (per_ring * GRAIN)) * GRAIN, stride.halo
-    while tile < stop and listed < ENOUGH_SLIPS:
-        ring, place = divmod(tile, per_ring)
-        row, first, length, earlier = rows[ring], place * width, width + 2 * halo, listed
-        last = min(size, first + width)
-        own, flags = (halo, halo + last - first), np.empty(length, np.bool_)
-        for made in range(count):
-            _copy_in(space, reached if made else rings[0], rings, row, first - halo, length, stride.tick)
-            coarse_step(space, length, stride, flags)
-            _interpolate(space, own, stride)
-            before = listed
-            listed, steps = _refine_tile(space, flags, own, per_ring == 1, stride, before)
-            space.slips[before:listed] += slip_entry(row, first - halo, made * stride.stops[-1])
-            for sample, index in enumerate(stride.sampled):
-                is_last, ticks = sample == samples.shape[2], stride.stops[index]
-                phases = reached[row] if is_last else samples[0, row, sample]
-                _take_phases(space, index, ticks, halo, phases[first:last])
-                if len(whole):
-                    old = (whole if made else first_whole)[row, first:last]
-                    new = whole[row] if is_last else samples[1, row, sample]
-                    _take_whole_turns(space, index, ticks, halo, old, new[first:last])
-            if stride.summed[0] < stride.summed[1]:
-                _add_up(space, stride, sums[row, first:last], squares[row, first:last])
-            work += steps
-        slips[ring, place], tile = listed - earlier, tile + 1
-    return tile, listed, work
+    (tile, stop), (tick, until), per_ring, listed, work = tiles, ticks, slips.shape[1], 0, 0
+    count = rings.tiers.shape[1]
+    width = -(-count // per_ring)
+    while True:
+        while tile < stop:
+            if listed >= ENOUGH_SLIPS:
+                return tick, tile, listed, work
+            ring, place = divmod(tile, per_ring)
+            row, earlier, end = rows[ring], listed, min(count, (place + 1) * width)
+            blocks = next_stretch(rings.tiers[row], place * width, end, 0)
+            while blocks[0] < blocks[1]:
+                listed, done = _cross(space, rings, row, blocks, tick, stride, listed)
+                blocks, work = next_stretch(rings.tiers[row], blocks[1], end, 0), work + done
+            for index in range(earlier, listed):
+                space.slips[index] += tick - ticks[0]
+            slips[ring, place] += listed - earlier
+            tile += 1
+        if tick == until:
+            return tick, tile, listed, work
+
+        lowest = HIGHEST_TIER
+        for row in rows:
+            _move_anchors(rings, row)
+            lowest = min(lowest, lowest_tier(rings.tiers[row]))
+        # If no block is in tier 0, nothing happens until the next stride of a higher one ends.
+        skipped = ticks_of(lowest) - ticks_into(lowest, tick) if lowest > 0 else stride.stops[-1]
+        tick, tile = min(until, tick + skipped), 0
+        for row in rows:
+            work += choose_tiers(space, rings, row, tick, stride)
+        if tick == until or work >= most_work:
+            return tick, tile, listed, work

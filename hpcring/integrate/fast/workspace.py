@@ -1,4 +1,4 @@
-"""The data of the fast method's kernels: the scratch memory of one thread, and the plan of one stride.
+"""The data of the fast method's kernels: the rings, the scratch memory of one thread, and a stride's plan.
 
 A ring is cut into *tiles*, and a thread takes one tile at a time through a *stride* of many ticks, together
 with a *halo* of the sites on both sides. `stride.py` has the scheme. Phases are in turns (units of 2π), and
@@ -14,6 +14,11 @@ from hpcring.integrate.methods.fast import LONGEST_STRIDE, MOST_FAST_SUBSTEPS
 
 TILE = 8192  # the most sites that a tile owns
 _HALO = 128  # the most sites in each of its halos
+LONG_TILE, _LONG_HALO = 2**16, 2**13  # the same two for an implicit step
+MARGIN = 8  # the distance that a tier keeps from a burst, in diffusion lengths √(K × stride)
+# In turns. A slip starts when |x| passes a quarter turn, where sin x peaks, so long steps stop short of it.
+FOLD = 0.245
+BURSTING = -2  # stands for the tier of a block that is in tier 0, and took short steps in its last stride
 GRAIN = 64  # the length of a tile with its halos is a multiple of this, and so of any pack of SIMD lanes
 CHUNK = 512  # the sites whose RK4 stages stay in the L1 cache together
 MOST_STOPS = 34  # the most stops in one stride
@@ -44,16 +49,48 @@ PHASES, SPARE, DRIVE, TURNING, COUPLED, GAINED, CENTRE, LAST, SQUARES, SEEN, MAR
 MIDDLE, FIRST, SECOND, THIRD = MARKS + _PART + _SHORT * np.arange(4)
 
 
+class Rings(NamedTuple):
+    """The arrays of a batch. Each has the shape (rings, sites), unless its comment says otherwise."""
+
+    drive: np.ndarray  # ω, or the constant velocity of an averaged site
+    resolved: np.ndarray  # False for an averaged site
+    tiers: np.ndarray  # of shape (rings, blocks); see `tiers.py`
+    anchor: np.ndarray  # the phases at the start of each site's stride
+    slope: np.ndarray  # with `bend`, their course in a stride of a tier above 0; see `parabolas.py`
+    bend: np.ndarray
+    sums: np.ndarray  # of sin x over the measured ticks, up to the start of each site's stride
+    squares: np.ndarray  # the same of sin² x
+    turns: np.ndarray  # receives the phases at the last tick that is sampled
+    samples: np.ndarray  # receives those at earlier ticks, as `integrate/sampling.py` describes
+    anchor_whole: np.ndarray  # the whole turns that belong to `anchor`; empty unless phases are unwrapped
+    whole: np.ndarray  # the same for `turns`
+
+
 class Space(NamedTuple):
     """The scratch memory of one thread. Sites are numbered from the start of the tile's left halo."""
 
     singles: np.ndarray  # the float32 work array, whose parts are listed above
     turns: np.ndarray  # the phases at the start of the stride
     drive: np.ndarray  # ω, or the constant velocity of an averaged site, in turns per tick
+    bend: np.ndarray  # for a site that moves along a parabola, half its acceleration, and otherwise 0
+    coupled: np.ndarray  # False for such a site, and for an averaged one
+    flags: np.ndarray  # the sites at which the last long step cannot be trusted
     coarse: np.ndarray  # the advance over the whole stride, according to the coarse step
     advances: np.ndarray  # the advance at each stop, of shape (stops, sites)
     scatter: np.ndarray  # Σ (advance per tick − its mean)² over the ticks that enter the time means
     slips: np.ndarray  # entries of a SlipList
+    doing: np.ndarray  # one number: the tier at work, or BURSTING in short steps; a profiler samples it
+    # For `implicit_step.py`:
+    cosine: np.ndarray  # cos x at the start
+    slope: np.ndarray  # what the coupling adds to the velocity at the start
+    rate: np.ndarray  # how far x would move in the stride at the initial velocities
+    ratios: np.ndarray  # each row's off-diagonal element over its pivot
+    first: np.ndarray  # the departure from motion at those velocities, at the first stage
+    second: np.ndarray  # and at the end
+    error: np.ndarray  # an estimate of the error of that
+
+
+_LONG_ARRAYS = ("turns", "drive", "bend", "cosine", "slope", "rate", "ratios", "first", "second", "error")
 
 
 def new_space() -> Space:
@@ -61,9 +98,18 @@ def new_space() -> Space:
     singles = np.zeros(THIRD + _SHORT + GRAIN, np.float32)
     # A site can slip in every substep, but only the memory that is used is ever mapped.
     slips = np.empty(ENOUGH_SLIPS + TILE * LONGEST_STRIDE * MOST_FAST_SUBSTEPS, np.int64)
-    turns, drive, coarse, scatter = np.zeros((4, _LENGTH + 24))
-    advances = np.zeros((MOST_STOPS, _LENGTH + 24))
-    return Space(singles[-singles.ctypes.data // 4 % 16 :], turns, drive, coarse, advances, scatter, slips)
+    longest = LONG_TILE + 2 * _LONG_HALO + 40
+    return Space(
+        singles=singles[-singles.ctypes.data // 4 % 16 :],
+        coupled=np.zeros(longest, bool),
+        flags=np.zeros(longest, bool),
+        coarse=np.zeros(_LENGTH + 24),
+        advances=np.zeros((MOST_STOPS, _LENGTH + 24)),
+        scatter=np.zeros(_LENGTH + 24),
+        slips=slips,
+        doing=np.zeros(1, np.int64),
+        **dict(zip(_LONG_ARRAYS, np.zeros((len(_LONG_ARRAYS), longest)), strict=True)),
+    )
 
 
 def halo_for(ticks: int) -> int:
@@ -72,7 +118,7 @@ def halo_for(ticks: int) -> int:
 
 
 class Stride(NamedTuple):
-    """The plan of one stride. Its ticks count from its start."""
+    """The plan of one stride of tier 0. Its ticks count from its start, except for the last two fields."""
 
     stops: np.ndarray  # the tick of each stop, in order; the last ends the stride
     sampled: np.ndarray  # the indices of the stops at which the phases are written out
@@ -84,3 +130,5 @@ class Stride(NamedTuple):
     tolerance: float  # in turns
     substeps_per_speed: float  # the short steps that a tick needs for each turn that the drive moves x in it
     stages: np.ndarray  # the coefficients of the coarse step, from `coarse_step.recurrence`
+    opening: int  # the tick of the run at which the measuring window opens
+    barrier: int  # the same if the length of a tick changes there, so that no long stride may pass; or −1

@@ -1,7 +1,8 @@
 """The settings and the cost of the fast method. `integrate/fast/` has the integration itself.
 
-The method advances a ring by a *stride* of many ticks at once. Quiet sites cross it in one *coarse step*, and
-only the others take *short steps* of RK4 in float32, of one tick or less. docs/fast.md is the user's guide.
+The method advances a ring by a *stride* of many ticks at once. Quiet sites cross it in one step, and only the
+others take *short steps* of RK4 in float32, of one tick or less. Strides come in *tiers*: the further a site is
+from any burst, and the later the time, the longer is its stride. docs/fast.md is the user's guide.
 """
 
 import math
@@ -22,10 +23,14 @@ if TYPE_CHECKING:
 
 TOLERANCE, TIGHTEST, LOOSEST = 0.01, 1e-5, 0.05  # the default and the limits, in radians
 SMALLEST_STRIDING = 256  # sites; a smaller ring takes no strides, and gains only the longer tick
-LONGEST_STRIDE = 128  # ticks
+LONGEST_STRIDE = 128  # ticks, in tier 0; each further tier has four times as many
+HIGHEST_TIER = 7
+AGE_IN_STRIDES = 16  # a tier is used once the run has lasted for this many of its strides
+BLOCK = 64  # the sites that share a tier
 SUBSTEPS_PER_SPEED = 1 / 6  # a tick has one substep for each 6 K of the speed of the fastest angle
 MOST_FAST_SUBSTEPS = 14  # enough for 80 K, the speed above which a site is averaged (see `stepping.py`)
-SHORT_STEP_WORK, COARSE_STEP_WORK = 0.5, 3  # the time that a site takes for each, in steps of rk4
+# The time that a site takes for each kind of step, in steps of rk4.
+SHORT_STEP_WORK, COARSE_STEP_WORK, IMPLICIT_STEP_WORK = 0.5, 3, 5
 
 _TICKS_PER_TIME = 3  # the ticks in a time of 1/K, at the default tolerance
 _EARLY_STRIDES = 160  # about how many strides a run takes before they reach their full length
@@ -104,10 +109,10 @@ class FastMethod(Method):
         return np.maximum(dying, runs.ticks * 160 * outliers * (1 + 20 * outliers))
 
     def state_bytes(self, size: int) -> int:
-        """A ring that takes strides also keeps its phases at the start of the stride."""
-        return super().state_bytes(size) + (0 if size < SMALLEST_STRIDING else 8 * size)
+        """A ring that takes strides also keeps its phases at the start of the stride, and their parabolas."""
+        return super().state_bytes(size) + (0 if size < SMALLEST_STRIDING else 24 * size)
 
     def working_bytes(self, size: int, *, logging_slips: bool) -> int:
         if size < SMALLEST_STRIDING:
             return super().working_bytes(size, logging_slips=logging_slips)
-        return (SITE_BYTES + 8) * size
+        return (SITE_BYTES + 24) * size
