@@ -105,7 +105,7 @@ RENAMED: dict[str, dict[str, str]] = {
     "analysis.sources": {"as_study": "as_pooled"},
     "config.sections": {"Model": "ModelSection"},
     "integrate.fast.coarse_step": {"leap": "coarse_step"},
-    "integrate.fast.fine_steps": {"WORD": "MARK_BITS", "note_slips": "detect_slips"},
+    "integrate.fast.fine_steps": {"WORD": "integrate.fast.workspace.MARK_BITS", "note_slips": "detect_slips"},
     "integrate.fast.integrator": {"Fast": "FastIntegrator"},
     "integrate.fast.workspace": {"OPEN": "RESOLVED", "BEND": "ACCEL", "GATE": "COUPLED"},
     "integrate.generated.integrator": {"General": "GeneratedIntegrator"},

@@ -1,11 +1,13 @@
-"""Compilation with numba: the CPU that it compiles for, where the code is cached, and four decorators.
+"""Compilation with numba: the CPU that it compiles for, where the code is cached, and its decorators.
 
 - `compiled` is for a function that Python calls. Its machine code is cached on disk by `cache.py`.
 - `helper` is for a function that only compiled code calls. It is cached as part of its callers.
 - `lean` is for such a function that allocates nothing. It is quicker to call, since it counts no references.
 - `inlined` is for a small `lean` function in an inner loop. It is copied into its callers.
+- `spliced` is for a function with one caller, into whose source it is merged. That shortens compiling, since
+  numba optimises a function again with each caller, and with each caller of those.
 
-All four follow NumPy's rules for errors, so a division by zero gives infinity and does not raise. If the
+All follow NumPy's rules for errors, so a division by zero gives infinity and does not raise. If the
 cache cannot be used, there is one warning, and every start compiles anew.
 """
 
@@ -131,6 +133,8 @@ def _supported(**options: bool) -> dict[str, bool]:
 
 _UNWRAPPED = _supported(no_cpython_wrapper=True, no_cfunc_wrapper=True)
 helper: Any = numba.njit(error_model="numpy", **_UNWRAPPED)
-# `_nrt=False` turns off reference counting, which would cost an atomic operation in an inner loop.
+# `_nrt=False` turns off reference counting, which would cost an atomic operation in an inner loop. Such a
+# function must never return an array.
 lean: Any = numba.njit(error_model="numpy", **_UNWRAPPED, **_supported(_nrt=False))
+spliced: Any = numba.njit(error_model="numpy", inline="always")
 inlined: Any = numba.njit(error_model="numpy", **_UNWRAPPED, **_supported(forceinline=True, _nrt=False))

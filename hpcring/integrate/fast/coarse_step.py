@@ -28,7 +28,7 @@ from hpcring.integrate.fast.workspace import (
     Space,
     Stride,
 )
-from hpcring.jit.compiler import helper, inlined
+from hpcring.jit.compiler import inlined, lean
 from hpcring.jit.simd import SINGLES, fma, load, singles, store, wrap
 
 _DAMPING = 2.0  # the stiffest modes then lose about half their amplitude in each coarse step
@@ -70,15 +70,15 @@ def _differentiate(values: np.ndarray, length: int, result: np.ndarray, wrapped:
         result[i] = wrap(x) if wrapped else x
 
 
-@helper
-def coarse_step(space: Space, length: int, stride: Stride, flags: np.ndarray) -> None:
+@lean
+def coarse_step(space: Space, length: int, stride: Stride) -> None:
     """Take the first `length` sites of `space` through the stride, and flag those that need short steps.
 
     `space.coarse` gets each site's advance a, which is what the coupling adds to its phase. ACCEL gets
     a(start) − 2 a(middle) + a(end). That bounds the error of this step, and of taking the phase to move at a
     constant velocity.
 
-    flags[i] is set if |ACCEL| is above the tolerance, if |x| is above FOLD at either end of the stride, or
+    A site is flagged if |ACCEL| is above the tolerance, if |x| is above FOLD at either end of the stride, or
     if at the initial velocities x would move by more than a turn. An averaged site is never flagged.
     """
     work, like, ticks = space.singles, singles(), stride.stops[-1]
@@ -97,7 +97,8 @@ def coarse_step(space: Space, length: int, stride: Stride, flags: np.ndarray) ->
     # The stages. The departure at the first one past 0.35 of the stride is kept, to estimate ACCEL.
     newer, older, middle = int(NEWER), int(OLDER), 0.0
     for j in range(len(stride.stages)):
-        mu, nu, kappa, before, now = stride.stages[j]
+        row = stride.stages[j]
+        mu, nu, kappa, before, now = row[0], row[1], row[2], row[3], row[4]
         for i in range(0, length, SINGLES):
             x = fma(load(work, RATE + i, like), before, load(work, START + i, like))
             x = wrap(x + second_difference(work, newer + i))
@@ -127,4 +128,4 @@ def coarse_step(space: Space, length: int, stride: Stride, flags: np.ndarray) ->
         coarse[i] = first[i] * weight + departure[i]
     for i in range(length):
         turning = (abs(start[i]) > fold) | (abs(end[i]) > fold) | (abs(rate[i]) > np.float32(1))
-        flags[i] = (resolved[i] > 0) & (turning | (abs(accel[i]) > most))
+        space.flags[i] = (resolved[i] > 0) & (turning | (abs(accel[i]) > most))

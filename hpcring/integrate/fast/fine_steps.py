@@ -11,7 +11,7 @@ moves at a constant velocity whatever its neighbours do, and thereby separates t
 
 All four stages are done on one chunk of the strip before the next, so that their values stay in the L1 cache.
 Each stage runs _LAG sites behind the one before, whose results it needs on both sides, so chunks need not
-overlap. The margins hold finite junk that reaches no result.
+overlap. A strip of one chunk needs no lag. The margins hold finite junk that reaches no result.
 """
 
 from typing import Any
@@ -36,10 +36,9 @@ from hpcring.integrate.fast.workspace import (
     THIRD,
     TURNING,
 )
-from hpcring.jit.compiler import helper, inlined
+from hpcring.jit.compiler import inlined, lean
 from hpcring.jit.simd import SINGLES, fma, load, singles, store, wrap
 
-MARK_BITS = 32  # the bits in an element of MARKS, and so the steps whose slips it can hold
 _LAG = 16  # sites by which a stage runs behind the one before: a cache line
 
 
@@ -64,7 +63,7 @@ def _slope(work: np.ndarray, x: Any, before: int, reach: float, i: int) -> Any:
     return sine(wrap(fma(second_difference(work, before), reach, x)), load(work, COUPLED + i, x))
 
 
-@helper
+@lean
 def step(
     work: np.ndarray, old: int, new: int, length: int, weight: float, mark: int, tracking: bool, summing: bool
 ) -> None:
@@ -73,17 +72,17 @@ def step(
     If `tracking`, slips of the step before get the bit `mark`. If `summing`, the square of (first slope −
     CENTRE) is added to SQUARES.
     """
-    like = singles()
-    for chunk in range(-3 * _LAG, length, CHUNK):
+    like, lag = singles(), _LAG if length > CHUNK else 0
+    for chunk in range(-3 * lag, length, CHUNK):
         count = min(CHUNK, length - chunk)
-        for j in range(3 * _LAG, count + 3 * _LAG, SINGLES):
+        for j in range(3 * lag, count + 3 * lag, SINGLES):
             x = _curvature_at(work, old, chunk + j, mark, tracking)
             store(work, MIDDLE + j, x + load(work, TURNING + chunk + j, like))
             store(work, FIRST + j, sine(x, load(work, COUPLED + chunk + j, like)))
-        for j in range(2 * _LAG, count + 2 * _LAG, SINGLES):
+        for j in range(2 * lag, count + 2 * lag, SINGLES):
             x = load(work, MIDDLE + j, like)
             store(work, SECOND + j, _slope(work, x, FIRST + j, weight / 2, chunk + j))
-        for j in range(_LAG, count + _LAG, SINGLES):
+        for j in range(lag, count + lag, SINGLES):
             x = load(work, MIDDLE + j, like)
             store(work, THIRD + j, _slope(work, x, SECOND + j, weight / 2, chunk + j))
         for j in range(0, count, SINGLES):
@@ -99,18 +98,18 @@ def step(
                 store(work, SQUARES + i, fma(first, first, load(work, SQUARES + i, like)))
         # The values that were computed ahead go to the start of the next chunk.
         for stage in (MIDDLE, FIRST, SECOND, THIRD):
-            for j in range(-_LAG, 3 * _LAG, SINGLES):
+            for j in range(-lag, 3 * lag, SINGLES):
                 store(work, stage + j, load(work, stage + CHUNK + j, like))
 
 
-@helper
+@lean
 def detect_slips(work: np.ndarray, phases: int, length: int, mark: int) -> None:
     """Set the bit `mark` for the slips of the step that led to these phases, without taking another step."""
     for i in range(0, length, SINGLES):
         _curvature_at(work, phases, i, mark, np.True_)
 
 
-@helper
+@lean
 def take_slopes(work: np.ndarray, phases: int, length: int, part: int) -> None:
     """Store the slopes at these phases in the part at the offset `part`."""
     for i in range(0, length, SINGLES):
@@ -118,7 +117,7 @@ def take_slopes(work: np.ndarray, phases: int, length: int, part: int) -> None:
         store(work, part + i, sine(x, load(work, COUPLED + i, x)))
 
 
-@helper
+@lean
 def end_squares(work: np.ndarray, phases: int, length: int, weight: float) -> None:
     """Add the end term of `three_body/averages.py` to SQUARES, which makes it an integral of fourth order.
 

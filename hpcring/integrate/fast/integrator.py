@@ -158,7 +158,7 @@ class FastIntegrator(Integrator):
 
     def _read_off(self, rings: Rings, start: int, ticks: list[int], stride: Stride) -> None:
         if start >= _FIRST_LONG_STRIDE:
-            read_off(rings, self.rows, start, np.array(ticks), stride)
+            read_off(rings, self.rows, start, np.array(ticks), stride.tick)
 
     def _plan(self, start: int, end: int, tick: int, sampled: list[int], *, summing: bool) -> Stride:
         """Plan the stride [start, end] so that it yields the phases at the ticks `sampled`.
@@ -232,8 +232,8 @@ class FastIntegrator(Integrator):
         mean, variance = sums
         ticks, coupling, opening = self._ticks_measured(tick), self.protocol.model.strength, self.protocol.opening
         if self.protocol.end > _FIRST_LONG_STRIDE:
-            stride = self._plan(opening, opening + 1, opening, [opening + 1], summing=True)
-            add_begun_strides(self._rings(sums), np.full(len(mean), opening) + ticks[:, 0], stride)
+            pull = self.protocol.measuring_tick * coupling / TURN
+            add_begun_strides(self._rings(sums), np.full(len(mean), opening) + ticks[:, 0], opening, pull)
         mean *= coupling / ticks
         variance *= coupling**2 / ticks
         square = mean**2

@@ -7,8 +7,9 @@ into its stride, a site has the phase
     anchor + drive × s + (slope + bend × s) × s,
 
 in turns (units of 2π). The last term is what the coupling has added, so its derivative gives sin x. Nothing
-is computed for such a block until its stride ends, or until its phases are wanted. `workspace.py` describes
-the arrays `rings` and the plan `stride`.
+is computed for such a block until its stride ends, or until its phases are wanted.
+
+`workspace.py` describes the arrays `rings` and the plan `stride`. `sites` is a range (first, stop).
 """
 
 import numpy as np
@@ -17,6 +18,8 @@ from hpcring.integrate.fast.workspace import Rings, Space, Stride
 from hpcring.integrate.methods.fast import BLOCK, LONGEST_STRIDE
 from hpcring.jit.compiler import compiled, inlined, lean
 from hpcring.jit.simd import wrap
+
+Range = tuple[int, int]
 
 
 @inlined
@@ -32,49 +35,86 @@ def ticks_into(tier: int, tick: int) -> int:
 
 
 @lean
+def same_tier(tiers: np.ndarray, first: int, stop: int) -> tuple[int, int]:
+    """The tier of the site `first`, and the site before `stop` up to which all have that tier."""
+    block = first // BLOCK
+    tier = tiers[block]
+    while block * BLOCK < stop and tiers[block] == tier:
+        block += 1
+    return np.intp(tier), min(stop, block * BLOCK)
+
+
+@lean
 def _evaluate(
-    rings: Rings, row: int, first: int, ticks: int, stride: Stride, turns: np.ndarray, whole: np.ndarray
+    rings: Rings, row: int, sites: Range, ticks: int, tick_turns: float, turns: np.ndarray, whole: np.ndarray
 ) -> None:
-    """Fill `turns` with the phases of the sites from `first` on, at so many `ticks` into their stride.
+    """Write the phases at so many `ticks` into the stride to the start of `turns`.
 
-    `whole` gets the whole turns that belong to them, unless it is empty.
+    `whole` gets the whole turns that belong to them, unless it is empty. `tick_turns` is `Stride.tick`.
     """
-    anchor, drive = rings.anchor[row, first:], rings.drive[row, first:]
+    first, stop = sites
+    anchor, drive = rings.anchor[row, first:stop], rings.drive[row, first:]
     slope, bend, s = rings.slope[row, first:], rings.bend[row, first:], float(ticks)
-    for i in range(len(whole)):
-        phase = anchor[i] + (drive[i] * stride.tick + (slope[i] + bend[i] * s)) * s
-        whole[i] = rings.anchor_whole[row, first + i] + np.rint(phase)
-    for i in range(len(turns)):
-        turns[i] = wrap(anchor[i] + (drive[i] * stride.tick + (slope[i] + bend[i] * s)) * s)
+    for i in range(len(anchor)):
+        turns[i] = anchor[i] + (drive[i] * tick_turns + (slope[i] + bend[i] * s)) * s
+    if len(whole):
+        before = rings.anchor_whole[row, first:]
+        for i in range(len(anchor)):
+            whole[i] = before[i] + np.rint(turns[i])
+    for i in range(len(anchor)):
+        turns[i] = wrap(turns[i])
 
 
 @lean
-def _add_to_sums(rings: Rings, row: int, block: int, tick: int, ticks: int, stride: Stride) -> None:
-    """Add the measured part of the integrals of sin x and sin² x over the `ticks` of a stride up to `tick`."""
-    span, sites = float(min(ticks, tick - stride.opening)), slice(block * BLOCK, (block + 1) * BLOCK)
-    if span > 0:
-        sums, squares = rings.sums[row, sites], rings.squares[row, sites]
-        slope, bend = rings.slope[row, sites], rings.bend[row, sites]
-        twice_middle, per_turn = 2 * ticks - span, 1 / stride.pull
-        for i in range(len(sums)):
-            mean, change = (slope[i] + bend[i] * twice_middle) * per_turn, bend[i] * (2 * span * per_turn)
-            sums[i] += mean * span
-            squares[i] += (mean * mean + change * change * (1 / 12)) * span
+def _add_to_sums(rings: Rings, row: int, sites: Range, ticks: int, measured: int, pull: float) -> None:
+    """Add the integrals of sin x and sin² x over a stride's first `ticks`, or the last `measured` of them."""
+    (first, stop), span = sites, float(min(ticks, measured))
+    sums, squares = rings.sums[row, first:stop], rings.squares[row, first:]
+    slope, bend, per_turn = rings.slope[row, first:], rings.bend[row, first:], 1 / pull
+    for i in range(len(sums) if span > 0 else 0):
+        mean, change = (slope[i] + bend[i] * (2 * ticks - span)) * per_turn, bend[i] * (2 * span * per_turn)
+        sums[i] += mean * span
+        squares[i] += (mean * mean + change * change * (1 / 12)) * span
 
 
 @lean
-def end_stride(rings: Rings, row: int, block: int, tick: int, ticks: int, stride: Stride) -> None:
-    """End a block's long stride at this tick, after so many `ticks`, and put the block into tier 0."""
-    first, stop = block * BLOCK, (block + 1) * BLOCK
-    whole = rings.anchor_whole[row, first:stop] if len(rings.whole) else rings.anchor[row, :0]
-    _add_to_sums(rings, row, block, tick, ticks, stride)
-    _evaluate(rings, row, first, ticks, stride, rings.anchor[row, first:stop], whole)
-    rings.tiers[row, block] = 0
+def move_anchors(rings: Rings, row: int, sites: Range) -> None:
+    """Let the next stride of these sites start from the phases in `rings.turns`."""
+    first, stop = sites
+    copy(rings.turns[row, first:stop], rings.anchor[row, first:])
+    if len(rings.whole):
+        copy(rings.whole[row, first:stop], rings.anchor_whole[row, first:])
 
 
 @lean
-def load_sites(space: Space, rings: Rings, row: int, sites: tuple[int, int], tick: int, stride: Stride) -> None:
-    """Copy the sites in the range `sites`, as they are at this tick, to the start of `space`.
+def copy(source: np.ndarray, target: np.ndarray) -> None:
+    for i in range(len(source)):
+        target[i] = source[i]
+
+
+@lean
+def end_strides(rings: Rings, row: int, sites: Range, tick: int, is_due: bool, stride: Stride) -> None:
+    """End the long strides of these whole blocks at this tick, and put the blocks into tier 0.
+
+    `is_due` says that the strides are complete. Otherwise they end early, perhaps just as they have begun.
+    """
+    tiers, first = rings.tiers[row], sites[0]
+    while first < sites[1]:
+        tier, stop = same_tier(tiers, first, min(sites[1], first + 8 * BLOCK))  # few enough for the L1 cache
+        if tier > 0:
+            ticks, turns = ticks_of(tier) if is_due else ticks_into(tier, tick), rings.turns[row, first:]
+            whole = rings.whole[row, first:] if len(rings.whole) else turns[:0]
+            _add_to_sums(rings, row, (first, stop), ticks, tick - stride.opening, stride.pull)
+            _evaluate(rings, row, (first, stop), ticks, stride.tick, turns, whole)
+            move_anchors(rings, row, (first, stop))
+            for block in range(first // BLOCK, -(-stop // BLOCK)):
+                tiers[block] = 0
+        first = stop
+
+
+@lean
+def load_sites(space: Space, rings: Rings, row: int, sites: Range, tick: int, tick_turns: float) -> None:
+    """Copy these sites, as they are at this tick, to the start of `space`.
 
     The range may wrap round the ring many times. Sites of the tiers above 0 count as uncoupled, and their
     drive is their whole velocity. So they move along their parabolas, whatever their neighbours do.
@@ -82,48 +122,52 @@ def load_sites(space: Space, rings: Rings, row: int, sites: tuple[int, int], tic
     size, at, length = rings.anchor.shape[1], 0, sites[1] - sites[0]
     first = sites[0] % size
     while at < length:
-        count, tier = min(length - at, size - first, BLOCK - first % BLOCK), rings.tiers[row, first // BLOCK]
-        turns, drive = space.turns[at : at + count], space.drive[at:]
-        bend, coupled, omega = space.bend[at:], space.coupled[at:], rings.drive[row, first:]
+        tier, stop = same_tier(rings.tiers[row], first, min(size, first + length - at))
+        omega, turns, drive = rings.drive[row, first:stop], space.turns[at:], space.drive[at:]
+        bend, coupled, resolved = space.bend[at:], space.coupled[at:], rings.resolved[row, first:]
         if tier > 0:
-            ticks, slopes, bends = ticks_into(tier, tick), rings.slope[row, first:], rings.bend[row, first:]
-            _evaluate(rings, row, first, ticks, stride, turns, turns[:0])
-            for i in range(count):
-                drive[i] = omega[i] * stride.tick + (slopes[i] + bends[i] * (2.0 * ticks))
-                bend[i], coupled[i] = bends[i], False
+            ticks, slope = ticks_into(tier, tick), rings.slope[row, first:]
+            _evaluate(rings, row, (first, stop), ticks, tick_turns, turns, turns[:0])
+            copy(rings.bend[row, first:stop], bend)
+            for i in range(len(omega)):
+                drive[i] = omega[i] * tick_turns + (slope[i] + bend[i] * (2.0 * ticks))
         else:
-            anchor, resolved = rings.anchor[row, first:], rings.resolved[row, first:]
-            for i in range(count):
-                turns[i], drive[i] = anchor[i], omega[i] * stride.tick
-            for i in range(count):
-                bend[i], coupled[i] = 0.0, resolved[i]
-        at, first = at + count, first + count if first + count < size else 0
+            copy(rings.anchor[row, first:stop], turns)
+            for i in range(len(omega)):
+                drive[i], bend[i] = omega[i] * tick_turns, 0.0
+        for i in range(len(omega)):
+            coupled[i] = resolved[i] & (tier <= 0)
+        at, first = at + stop - first, stop % size
 
 
 @compiled
-def read_off(rings: Rings, rows: np.ndarray, start: int, ticks: np.ndarray, stride: Stride) -> None:
-    """Write out the phases of the tiers above 0 at these ticks, which lie in tier 0's stride from `start`.
+def read_off(rings: Rings, rows: np.ndarray, start: int, ticks: np.ndarray, tick_turns: float) -> None:
+    """Write out the phases of the tiers above 0 at these ticks, which lie in tier 0's stride from `start` on.
 
-    Those at the last tick go to `rings.turns`, and earlier ones to `rings.samples`. If a tick is `start`
-    itself, the phases of tier 0 are written too.
+    Those at the last tick go to `rings.turns`, and earlier ones to `rings.samples`.
     """
+    size = rings.anchor.shape[1]
     for row in rows:
-        for sample, tick in enumerate(ticks):
-            is_last = sample == len(ticks) - 1
-            turns = rings.turns[row] if is_last else rings.samples[0, row, sample]
-            whole = turns[:0]
-            if len(rings.whole):
-                whole = rings.whole[row] if is_last else rings.samples[1, row, sample]
-            for block, tier in enumerate(rings.tiers[row]):
-                if tier > 0 or tick == start:
-                    since, sites = tick - start + ticks_into(max(0, tier), start), slice(block * BLOCK, (block + 1) * BLOCK)
-                    _evaluate(rings, row, block * BLOCK, since, stride, turns[sites], whole[sites])
+        stop = 0
+        while (first := stop) < size:
+            tier, stop = same_tier(rings.tiers[row], first, min(size, first + 8 * BLOCK))
+            for sample in range(len(ticks) if tier > 0 else 0):
+                is_last = sample == len(ticks) - 1
+                turns = rings.turns[row] if is_last else rings.samples[0, row, sample]
+                whole = turns[:0]
+                if len(rings.whole):
+                    whole = rings.whole[row] if is_last else rings.samples[1, row, sample]
+                since = ticks[sample] - start + ticks_into(tier, start)
+                _evaluate(rings, row, (first, stop), since, tick_turns, turns[first:], whole[first:])
 
 
 @compiled
-def add_begun_strides(rings: Rings, ticks: np.ndarray, stride: Stride) -> None:
+def add_begun_strides(rings: Rings, ticks: np.ndarray, opening: int, pull: float) -> None:
     """Add to the sums what the long strides that are under way have done, up to one tick for each ring."""
+    size = rings.anchor.shape[1]
     for row, tick in enumerate(ticks):
-        for block, tier in enumerate(rings.tiers[row]):
+        stop = 0
+        while (first := stop) < size:
+            tier, stop = same_tier(rings.tiers[row], first, size)
             if tier > 0:
-                _add_to_sums(rings, row, block, tick, ticks_into(tier, tick), stride)
+                _add_to_sums(rings, row, (first, stop), ticks_into(tier, tick), tick - opening, pull)

@@ -1,6 +1,6 @@
 """Refining the windows of a tile: taking them through a stride again, this time in short steps.
 
-A *window* is a stretch of sites where the fast method's coarse step cannot be trusted (see `stride.py`).
+A *window* is a stretch of sites where the fast method's coarse step cannot be trusted (see `refinement.py`).
 `windows` has a row (first site, stop) for each. They are laid end to end in one *strip*, so that short
 windows still fill the SIMD lanes, and `fine_steps.py` steps that strip. The two end sites of a window move at
 the constant velocity that the coarse step gave them, and the sites between them get new results.
@@ -11,13 +11,14 @@ scatter. Phases are in turns (units of 2π), or are the 32-bit integers of `floa
 
 import numpy as np
 
-from hpcring.integrate.fast.fine_steps import MARK_BITS, detect_slips, end_squares, step, take_slopes
+from hpcring.integrate.fast.fine_steps import detect_slips, end_squares, step, take_slopes
 from hpcring.integrate.fast.float32 import SCALE, WHOLE_TURN, as_integer
 from hpcring.integrate.fast.workspace import (
     CENTRE,
     COUPLED,
     DRIVE,
     GAINED,
+    MARK_BITS,
     MARKS,
     PHASES,
     RESOLVED,
@@ -29,19 +30,21 @@ from hpcring.integrate.fast.workspace import (
 )
 from hpcring.integrate.slips import slip_entry
 from hpcring.integrate.three_body.step import REACH
-from hpcring.jit.compiler import helper, inlined
+from hpcring.jit.compiler import inlined, lean
 from hpcring.jit.simd import trailing_zeros, wrap
 
 
-@helper
+@lean
 def _lay_out(space: Space, windows: np.ndarray, substeps: int, ticks: int) -> int:
     """Copy the windows into the strip, for a stride of `ticks` × `substeps` steps. Returns its length."""
-    work, bits, at = space.singles, space.singles.view(np.int32), 0
+    work, bits, at = space.singles, space.integers, 0
     for window in range(len(windows)):
-        first, stop = windows[window]
-        count, drive = stop - first, space.drive[first:stop] * (1 / substeps)
+        first, stop = windows[window, 0], windows[window, 1]
+        count, drive, per_tick = stop - first, space.rate, space.drive[first:]
+        for i in range(count):
+            drive[i] = per_tick[i] * (1 / substeps)
         drive[0] += space.coarse[first] / (ticks * substeps)
-        drive[-1] += space.coarse[stop - 1] / (ticks * substeps)
+        drive[count - 1] += space.coarse[stop - 1] / (ticks * substeps)
         turns, resolved = space.turns[first:], work[RESOLVED + first :]
         phases, drives, coupled, gained = (
             bits[PHASES + at :],
@@ -64,16 +67,16 @@ def _lay_out(space: Space, windows: np.ndarray, substeps: int, ticks: int) -> in
     return at
 
 
-@helper
+@lean
 def _take_advances(space: Space, windows: np.ndarray, phases: int, steps: int, advances: np.ndarray) -> None:
     """Write the advances of the windows' inner sites after `steps` steps to `advances`.
 
     The integer phases, in the part `phases`, give each advance exactly except for whole turns. GAINED
     supplies those.
     """
-    work, bits, at = space.singles, space.singles.view(np.int32), 1
+    work, bits, at = space.singles, space.integers, 1
     for window in range(len(windows)):
-        first, stop = windows[window]
+        first, stop = windows[window, 0], windows[window, 1]
         turns, result = space.turns[first + 1 :], advances[first + 1 :]
         now, drives, gained = bits[phases + at :], bits[DRIVE + at :], work[GAINED + at :]
         for i in range(stop - first - 2):
@@ -82,13 +85,13 @@ def _take_advances(space: Space, windows: np.ndarray, phases: int, steps: int, a
         at += stop - first
 
 
-@helper
+@lean
 def _take_scatter(space: Space, windows: np.ndarray, substeps: int, stride: Stride) -> None:
     """Write the scatter of the windows' inner sites, by shifting SQUARES from CENTRE to the mean slope."""
     work, (opening, closing), unit, at = space.singles, stride.summed, stride.pull * SCALE, 1
     ticks = stride.stops[closing] - (stride.stops[opening] if opening >= 0 else 0)
     for window in range(len(windows)):
-        first, stop = windows[window]
+        first, stop = windows[window, 0], windows[window, 1]
         before, after = space.advances[max(0, opening), first + 1 :], space.advances[closing, first + 1 :]
         scatter, centre, squares = space.scatter[first + 1 :], work[CENTRE + at :], work[SQUARES + at :]
         for i in range(stop - first - 2):
@@ -97,7 +100,7 @@ def _take_scatter(space: Space, windows: np.ndarray, substeps: int, stride: Stri
         at += stop - first
 
 
-@helper
+@lean
 def _take_slips(
     space: Space,
     windows: np.ndarray,
@@ -110,17 +113,13 @@ def _take_slips(
 
     `listed` is its length so far. `timing` is (the steps taken before the one of bit 0, the steps in a tick).
     """
-    # Reading a field of `space` or `stride` costs a reference count, so the inner loops avoid it.
-    marks, resolved, slips, at = (
-        space.singles.view(np.uint32)[MARKS:],
-        space.singles[RESOLVED:],
-        space.slips,
-        0,
-    )
-    ticks, wanted, busy = np.empty(MARK_BITS, np.int64), 0, np.empty(own[1], np.int64)
+    marks, resolved, slips, busy = space.integers[MARKS:], space.singles[RESOLVED:], space.slips, space.busy
+    ticks, wanted, at = space.mark_ticks, 0, 0
+    tick, substep = divmod(timing[0], timing[1])
     for bit in range(MARK_BITS):
-        ticks[bit] = (timing[0] + bit) // timing[1] + 1
-        wanted |= (stride.slip_ticks[0] < ticks[bit] <= stride.slip_ticks[1]) << bit
+        ticks[bit] = tick + 1
+        wanted |= (stride.slip_ticks[0] <= tick < stride.slip_ticks[1]) << bit
+        tick, substep = (tick + 1, 0) if substep + 1 == timing[1] else (tick, substep + 1)
     for window in range(len(windows)):
         first, stop, found = windows[window, 0], windows[window, 1], np.uintp(0)
         # Find the sites that have slipped, without a branch.
@@ -134,8 +133,14 @@ def _take_slips(
                 slips[listed] = slip_entry(0, site, ticks[trailing_zeros(bits)])
                 listed, bits = listed + 1, bits & bits - 1
         at += stop - first
-    marks[:at] = 0
+    _clear(marks, at)
     return listed
+
+
+@inlined
+def _clear(values: np.ndarray, count: int) -> None:
+    for i in range(count):
+        values[i] = 0
 
 
 @inlined
@@ -146,7 +151,7 @@ def _close_ring(bits: np.ndarray, phases: int, length: int) -> None:
         bits[phases + length - REACH + i] = bits[phases + REACH + i]
 
 
-@helper
+@lean
 def refine(
     space: Space,
     windows: np.ndarray,
@@ -162,17 +167,17 @@ def refine(
     `listed` entries of `space.slips`, and the new number of entries is returned. `closed` says that the only
     window is a whole ring, with REACH sites repeated at each end.
     """
-    work, bits, old, new = space.singles, space.singles.view(np.int32), int(PHASES), int(SPARE)
+    work, bits, old, new = space.singles, space.integers, int(PHASES), int(SPARE)
     length = _lay_out(space, windows, substeps, stride.stops[-1])
     weight, (opening, closing) = stride.pull * SCALE / substeps, stride.summed
-    tracking, done = stride.slip_ticks[0] < stride.slip_ticks[1], 0
+    tracking, done = stride.slip_ticks[0] < stride.slip_ticks[1], np.intp(0)
     detect_slips(work, old, length, np.intp(0))
-    bits[MARKS : MARKS + length] = 0
+    _clear(bits[MARKS:], length)
     for stop in range(len(stride.stops)):
         summing = opening < stop <= closing
         if summing and stop == opening + 1:
             take_slopes(work, old, length, CENTRE)
-            work[SQUARES : SQUARES + length] = 0
+            _clear(bits[SQUARES:], length)
         due = stride.stops[stop] * substeps
         while done < due:
             steps = min(MARK_BITS, due - done)

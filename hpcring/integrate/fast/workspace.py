@@ -20,7 +20,9 @@ MARGIN = 8  # the distance that a tier keeps from a burst, in diffusion lengths 
 FOLD = 0.245
 BURSTING = -2  # stands for the tier of a block that is in tier 0, and took short steps in its last stride
 GRAIN = 64  # the length of a tile with its halos is a multiple of this, and so of any pack of SIMD lanes
+OCTET = 8  # the windows that take short steps are made of such groups of sites
 CHUNK = 512  # the sites whose RK4 stages stay in the L1 cache together
+MARK_BITS = 32  # the bits in an element of MARKS below, and so the steps whose slips it can hold
 MOST_STOPS = 34  # the most stops in one stride
 ENOUGH_SLIPS = 2**16  # once this many slips are listed, the kernel returns to hand them to the recorders
 
@@ -70,15 +72,21 @@ class Space(NamedTuple):
     """The scratch memory of one thread. Sites are numbered from the start of the tile's left halo."""
 
     singles: np.ndarray  # the float32 work array, whose parts are listed above
+    integers: np.ndarray  # the same memory, as int32
     turns: np.ndarray  # the phases at the start of the stride
     drive: np.ndarray  # ω, or the constant velocity of an averaged site, in turns per tick
     bend: np.ndarray  # for a site that moves along a parabola, half its acceleration, and otherwise 0
     coupled: np.ndarray  # False for such a site, and for an averaged one
     flags: np.ndarray  # the sites at which the last long step cannot be trusted
+    octet_flags: np.ndarray  # the same memory, as one number for each octet
+    octets: np.ndarray  # the state of each octet, for `refinement.py`
+    windows: np.ndarray  # two lists of windows, with a row (first site, stop, substeps) for each
     coarse: np.ndarray  # the advance over the whole stride, according to the coarse step
     advances: np.ndarray  # the advance at each stop, of shape (stops, sites)
     scatter: np.ndarray  # Σ (advance per tick − its mean)² over the ticks that enter the time means
     slips: np.ndarray  # entries of a SlipList
+    busy: np.ndarray  # the sites of a window that have slipped
+    mark_ticks: np.ndarray  # the tick that each bit of MARKS stands for
     doing: np.ndarray  # one number: the tier at work, or BURSTING in short steps; a profiler samples it
     # For `implicit_step.py`:
     cosine: np.ndarray  # cos x at the start
@@ -99,14 +107,21 @@ def new_space() -> Space:
     # A site can slip in every substep, but only the memory that is used is ever mapped.
     slips = np.empty(ENOUGH_SLIPS + TILE * LONGEST_STRIDE * MOST_FAST_SUBSTEPS, np.int64)
     longest = LONG_TILE + 2 * _LONG_HALO + 40
+    singles, flags = singles[-singles.ctypes.data // 4 % 16 :], np.zeros(longest, bool)
     return Space(
-        singles=singles[-singles.ctypes.data // 4 % 16 :],
+        singles=singles,
+        integers=singles.view(np.int32),
         coupled=np.zeros(longest, bool),
-        flags=np.zeros(longest, bool),
+        flags=flags,
+        octet_flags=flags.view(np.int64),
+        octets=np.zeros(_LENGTH // OCTET, np.int8),
+        windows=np.zeros((2, _LENGTH // OCTET, 3), np.int64),
         coarse=np.zeros(_LENGTH + 24),
         advances=np.zeros((MOST_STOPS, _LENGTH + 24)),
         scatter=np.zeros(_LENGTH + 24),
         slips=slips,
+        busy=np.zeros(_LENGTH, np.int64),
+        mark_ticks=np.zeros(MARK_BITS, np.int64),
         doing=np.zeros(1, np.int64),
         **dict(zip(_LONG_ARRAYS, np.zeros((len(_LONG_ARRAYS), longest)), strict=True)),
     )
