@@ -23,6 +23,7 @@ import h5py
 import numpy as np
 
 from hpcring.errors import InputError
+from hpcring.integrate.methods.fast import blocks_in
 from hpcring.observe.recorders.final_state import FinalState
 from hpcring.storage.contents import ALONG, AN_AXIS, ATTRIBUTE, Contents, unsaid
 from hpcring.storage.paths import status_of
@@ -35,8 +36,10 @@ FORMAT_VERSION = 3
 RUNS = "runs"
 # Kinds of table: the last phases of each continuation, the runs under way, and the states at their end.
 ENDS, STATES, FINAL_STATES = "ends", "states", FinalState.table
-# A column of threshold sweeps from format 3 on. The rows of an older file read as NaN in it.
 LAST_STABLE = "critical_delta_stable"
+# The columns that came with format 3, and what the rows of an older file read as in them. In such a state of
+# the fast method, all sites are in tier 0.
+LATER_COLUMNS = {LAST_STABLE: math.nan, "tiers": 0, "slope": 0.0, "bend": 0.0}
 UNKNOWN_TWIST = math.inf  # of a run from before its sweep had the column `twist`
 EXPORT_ORDER = (  # of the columns that come first after the keys
     "critical_delta",
@@ -193,6 +196,17 @@ def table_names(file: h5py.File, kinds: Collection[str] | None = None) -> list[s
     return [
         name for name, group in groups.items() if isinstance(group, h5py.Group) and _ours(member(group, "N"))
     ]
+
+
+def shapes_of(table: h5py.Group) -> Shapes:
+    """The shape of a row and the type of each column of a table, with the LATER_COLUMNS that it lacks."""
+    shapes = {name: (dataset.shape[1:], dataset.dtype) for name, dataset in columns_of(table).items()}
+    if "critical_delta" in shapes and table.name == f"/{RUNS}":
+        shapes.setdefault(LAST_STABLE, shapes["critical_delta"])
+    if "anchor" in shapes and table.name.startswith((f"/{STATES}/", f"/{FINAL_STATES}/")):
+        blocks = ((blocks_in(*shapes["anchor"][0]),), np.dtype(np.int8))
+        shapes = {"tiers": blocks, "slope": shapes["anchor"], "bend": shapes["anchor"]} | shapes
+    return shapes
 
 
 def columns_of(table: h5py.Group) -> dict[str, h5py.Dataset]:

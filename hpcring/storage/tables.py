@@ -21,12 +21,12 @@ from zlib_ng.zlib_ng import crc32
 
 from hpcring.storage.layout import (
     CHECKSUM,
-    LAST_STABLE,
+    LATER_COLUMNS,
     RUNS,
     Content,
     Shapes,
-    columns_of,
     key_columns,
+    shapes_of,
     table_names,
 )
 from hpcring.storage.reading import Reader
@@ -101,7 +101,7 @@ class Sources:
         for places in np.split(order, np.flatnonzero(np.diff(source[order])) + 1) if len(row) else ():
             with self.open(source[places[0]]) as file:
                 if _predates(file, name):
-                    values[places] = np.nan
+                    values[places] = LATER_COLUMNS[name.rpartition("/")[2]]
                     continue
                 dataset = h5py.Dataset(h5py.h5d.open(file.id, name.encode()))
                 _read_rows(dataset, row[places], part, values, places)
@@ -109,8 +109,8 @@ class Sources:
 
 
 def _predates(file: h5py.File, name: str) -> bool:
-    """Whether the file is of a format that did not yet have this column."""
-    return name == f"{RUNS}/{LAST_STABLE}" and file.attrs["format_version"] < 3
+    """Whether the file was written before this column existed."""
+    return name.rpartition("/")[2] in LATER_COLUMNS and name not in file
 
 
 def _read_rows(
@@ -164,19 +164,16 @@ class Tables:
                     raise ValueError(f"it lacks the keys of /{RUNS}")
                 for table in tables:
                     if table not in self.columns or is_results:
-                        self._note_columns(table, columns_of(file[table]), certain=table in in_checkpoints)
+                        self._note_columns(table, shapes_of(file[table]), certain=table in in_checkpoints)
                     if not is_results:
                         in_checkpoints.add(table)
                     insort(self.tables.setdefault(table, []), source)
 
-    def _note_columns(self, table: str, columns: dict[str, h5py.Dataset], *, certain: bool) -> None:
+    def _note_columns(self, table: str, shapes: Shapes, *, certain: bool) -> None:
         """Note the columns of a table in one file, and keep only those that the files before it have too.
 
         With `certain`, the known columns are surely hpcring's own, so a file that lacks one is damaged.
         """
-        shapes = {name: (dataset.shape[1:], dataset.dtype) for name, dataset in columns.items()}
-        if table == RUNS and "critical_delta" in shapes:
-            shapes.setdefault(LAST_STABLE, shapes["critical_delta"])
         known = self.columns.setdefault(table, shapes)
         for name in sorted(name for name in known if shapes.get(name) != known[name]):
             if certain or name in self.keys:

@@ -18,9 +18,9 @@ from hpcring.storage.layout import (
     FORMAT_1_STATES,
     RUNS,
     Content,
-    columns_of,
     key_columns,
     keys_of,
+    shapes_of,
     table_names,
 )
 from hpcring.storage.reading import reading
@@ -84,8 +84,7 @@ def _read(path: Path, saved: list[SavedState]) -> Content:
         for table in saved[0].rows:
             rows = np.array([each.rows[table] for each in saved])
             with sources.open(0) as file:
-                shapes = {name: (d.shape[1:], d.dtype) for name, d in columns_of(file[table]).items()}
-                keys = key_columns(file)
+                shapes, keys = shapes_of(file[table]), key_columns(file)
             part = "".join(f"{name}/" for name in table.split("/")[2:])
             for name, (shape, dtype) in shapes.items():
                 if not (part and name in keys):

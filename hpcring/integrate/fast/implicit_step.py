@@ -34,8 +34,8 @@ def _solve(ratios: np.ndarray, values: np.ndarray) -> None:
     for i in range(len(values)):
         values[i] = value = fma(ratios[i], value, values[i])
     for back in range(1, len(values) + 1):
-        i = np.uintp(len(values) - back)
-        values[i] = value = fma(ratios[i], value, values[i])
+        at = np.uintp(len(values) - back)  # unsigned, or numba would test its sign
+        values[at] = value = fma(ratios[at], value, values[at])
 
 
 @lean
@@ -69,7 +69,12 @@ def implicit_step(space: Space, length: int, ticks: float, stride: Stride) -> No
     count, weight = length - 2, _DIAGONAL * ticks * TURN * stride.pull
     _linearise(space, count, ticks, stride)
     cosine, rate, given = space.cosine, space.rate, space.bend[1:]
-    ratios, first, second, error = space.ratios, space.first[:count], space.second[:count], space.error[:count]
+    ratios, first, second, error = (
+        space.ratios,
+        space.first[:count],
+        space.second[:count],
+        space.error[:count],
+    )
 
     # With k = weight × cos x, row i of the system is (1 + 2k) e_i − k (e_{i−1} + e_{i+1}).
     ratio, inverse = 0.0, space.turns  # the phases are no longer needed

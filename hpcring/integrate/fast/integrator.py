@@ -26,6 +26,7 @@ from hpcring.integrate.methods.fast import (
     LONGEST_STRIDE,
     SUBSTEPS_PER_SPEED,
     FastMethod,
+    blocks_in,
 )
 from hpcring.integrate.protocol import WHOLE_TURNS, Protocol, check_spacing
 from hpcring.integrate.sampling import NO_SAMPLING
@@ -65,8 +66,13 @@ class FastIntegrator(Integrator):
     @classmethod
     def start_position(cls, protocol: Protocol, turns: np.ndarray, noise_keys: np.ndarray) -> Arrays:
         """All blocks start in tier 0."""
-        tiers = np.zeros((len(turns), -(-turns.shape[1] // BLOCK)), np.int8)
-        return {"anchor": turns.copy(), "tiers": tiers, "slope": np.zeros(turns.shape), "bend": np.zeros(turns.shape)}
+        tiers = np.zeros((len(turns), blocks_in(turns.shape[1])), np.int8)
+        return {
+            "anchor": turns.copy(),
+            "tiers": tiers,
+            "slope": np.zeros(turns.shape),
+            "bend": np.zeros(turns.shape),
+        }
 
     @property
     def substeps(self) -> np.ndarray:
@@ -117,7 +123,9 @@ class FastIntegrator(Integrator):
             site_steps = max(site_steps, _LEAST_WORK * self.omega.shape[1] * len(self.rows))
         tick, work = start, 0
         while tick < limit and work < site_steps:
-            tick, done = self._run(engine, rings, stride, (tick, min(limit, tick + _LISTED)), site_steps - work)
+            tick, done = self._run(
+                engine, rings, stride, (tick, min(limit, tick + _LISTED)), site_steps - work
+            )
             work += done
         self._read_off(rings, tick, [tick], stride)
         return tick, work
@@ -216,8 +224,10 @@ class FastIntegrator(Integrator):
                         return tick, work
 
         started, first, shared = time.perf_counter(), 0, 0
-        if engine.threads > 1 and np.count_nonzero(rings.tiers[rows] <= 0) * BLOCK > _WORTH_THREADS * len(rows):
-            shared = engine.share_out(lambda *span: run_tiles(*span, start)[1], slips.size, _SPANS)
+        if engine.threads > 1 and np.count_nonzero(rings.tiers[rows] <= 0) * BLOCK > _WORTH_THREADS * len(
+            rows
+        ):
+            shared = engine.share_out(lambda tile, stop: run_tiles(tile, stop, start)[1], slips.size, _SPANS)
             first, site_steps = slips.size, 0
         tick, work = run_tiles(first, slips.size, until)
         engine.kernel_seconds += time.perf_counter() - started
@@ -230,7 +240,11 @@ class FastIntegrator(Integrator):
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The mean, mean square and variance of v = drive + K sin x up to this tick. It overwrites `sums`."""
         mean, variance = sums
-        ticks, coupling, opening = self._ticks_measured(tick), self.protocol.model.strength, self.protocol.opening
+        ticks, coupling, opening = (
+            self._ticks_measured(tick),
+            self.protocol.model.strength,
+            self.protocol.opening,
+        )
         if self.protocol.end > _FIRST_LONG_STRIDE:
             pull = self.protocol.measuring_tick * coupling / TURN
             add_begun_strides(self._rings(sums), np.full(len(mean), opening) + ticks[:, 0], opening, pull)

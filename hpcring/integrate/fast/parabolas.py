@@ -41,7 +41,7 @@ def same_tier(tiers: np.ndarray, first: int, stop: int) -> tuple[int, int]:
     tier = tiers[block]
     while block * BLOCK < stop and tiers[block] == tier:
         block += 1
-    return np.intp(tier), min(stop, block * BLOCK)
+    return int(np.intp(tier)), min(stop, block * BLOCK)
 
 
 @lean

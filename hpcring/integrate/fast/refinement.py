@@ -54,7 +54,7 @@ def _substeps(drive: np.ndarray, resolved: np.ndarray, per_speed: float) -> int:
     for i in range(len(after)):
         speed = abs(drive[i] + after[i] - 2 * here[i]) * resolved[i + 1]
         substeps = max(substeps, np.int32(np.ceil(speed * per_speed)))
-    return min(np.intp(substeps), MOST_FAST_SUBSTEPS)
+    return min(int(np.intp(substeps)), MOST_FAST_SUBSTEPS)
 
 
 @lean
@@ -91,7 +91,9 @@ def refine_tile(
         if not count:
             break
         closed = is_ring and sites >= own[1] - own[0]
-        listed = earlier + (0 if closed else _forget_slips(space.slips[earlier:listed], octets, windows[:count]))
+        listed = earlier + (
+            0 if closed else _forget_slips(space.slips[earlier:listed], octets, windows[:count])
+        )
         if closed:
             count, windows[0, 0], windows[0, 1] = 1, own[0] - REACH, own[1] + REACH
         for window in range(count):

@@ -19,9 +19,19 @@ import numpy as np
 
 from hpcring.integrate.fast.coarse_step import coarse_step
 from hpcring.integrate.fast.parabolas import Range, load_sites, move_anchors, ticks_into, ticks_of
-from hpcring.integrate.fast.tiers import any_flag, choose_tiers, lowest_tier, next_stretch
 from hpcring.integrate.fast.refinement import refine_tile
-from hpcring.integrate.fast.workspace import ACCEL, BURSTING, ENOUGH_SLIPS, GRAIN, RESOLVED, TILE, Rings, Space, Stride
+from hpcring.integrate.fast.tiers import any_flag, choose_tiers, lowest_tier, next_stretch
+from hpcring.integrate.fast.workspace import (
+    ACCEL,
+    BURSTING,
+    ENOUGH_SLIPS,
+    GRAIN,
+    RESOLVED,
+    TILE,
+    Rings,
+    Space,
+    Stride,
+)
 from hpcring.integrate.methods.fast import BLOCK, COARSE_STEP_WORK, HIGHEST_TIER, SHORT_STEP_WORK
 from hpcring.integrate.slips import slip_entry
 from hpcring.jit.compiler import compiled, lean, spliced
@@ -34,7 +44,9 @@ def tiles_in(size: int) -> int:
 
 
 @lean
-def _copy_in(space: Space, rings: Rings, row: int, first: int, length: int, tick: int, stride: Stride) -> None:
+def _copy_in(
+    space: Space, rings: Rings, row: int, first: int, length: int, tick: int, stride: Stride
+) -> None:
     """Copy `length` sites of the ring `row`, from `first` on, into `space`. Both end sites are uncoupled.
 
     A site of a higher tier gets the constant velocity that takes it to where its parabola leads.
@@ -171,7 +183,7 @@ def stride_tiles(
     work done. It returns early if ENOUGH_SLIPS are listed. Their times count from ticks[0].
     """
     (tile, stop), (tick, until), per_ring = tiles, ticks, slips.shape[1]
-    width, listed, work = -(-rings.tiers.shape[1] // per_ring), np.intp(0), 0
+    width, listed, work = -(-rings.tiers.shape[1] // per_ring), int(np.intp(0)), 0
     while True:
         while tile < stop:
             if listed >= ENOUGH_SLIPS:

@@ -36,12 +36,12 @@ def lowest_tier(tiers: np.ndarray) -> int:
     lowest = np.int8(HIGHEST_TIER)
     for block in range(len(tiers)):
         lowest = min(lowest, tiers[block])
-    return np.intp(lowest)
+    return int(np.intp(lowest))
 
 
 @lean
 def next_stretch(tiers: np.ndarray, first: int, highest: int) -> Range:
-    """The first unbroken range of blocks from `first` on whose tiers are at most `highest`. It may be empty."""
+    """The first unbroken range of blocks from `first` on with tiers up to `highest`. It may be empty."""
     while first < len(tiers) and lowest_tier(tiers[first : first + _SKIP]) > highest:
         first += _SKIP
     while first < len(tiers) and tiers[first] > highest:

@@ -1,8 +1,8 @@
 """The settings and the cost of the fast method. `integrate/fast/` has the integration itself.
 
 The method advances a ring by a *stride* of many ticks at once. Quiet sites cross it in one step, and only the
-others take *short steps* of RK4 in float32, of one tick or less. Strides come in *tiers*: the further a site is
-from any burst, and the later the time, the longer is its stride. docs/fast.md is the user's guide.
+others take *short steps* of RK4 in float32, of one tick or less. Strides come in *tiers*: the further a site
+is from any burst, and the later the time, the longer is its stride. docs/fast.md is the user's guide.
 """
 
 import math
@@ -34,6 +34,11 @@ SHORT_STEP_WORK, COARSE_STEP_WORK, IMPLICIT_STEP_WORK = 0.5, 3, 5
 
 _TICKS_PER_TIME = 3  # the ticks in a time of 1/K, at the default tolerance
 _EARLY_STRIDES = 160  # about how many strides a run takes before they reach their full length
+
+
+def blocks_in(size: int) -> int:
+    """The number of blocks in a ring of this size. The last may be short."""
+    return -(-size // BLOCK)
 
 
 @dataclass(frozen=True, kw_only=True)
