@@ -18,6 +18,7 @@ from tools.benchmark import (
     schedule,
     search_schedule,
     sweeps,
+    tiers,
     transfer,
     typed,
 )
@@ -32,6 +33,8 @@ PARTS = {
     "fast-avx2": fast.with_avx2_alone,
     "fast-sizes": fast.at_other_sizes,
     "fast-threads": fast.with_threads_and_records,
+    "fast-long": tiers.whole_runs,
+    "fast-compile": tiers.compiling,
     "general": general.against_hypersync,
     "typed": typed.speeds,
     "typed-compile": typed.compiling,

@@ -11,7 +11,9 @@ from unittest.mock import patch
 import numpy as np
 
 from hpcring.integrate.fast.integrator import FastIntegrator
-from hpcring.integrate.protocol import Protocol, make_protocol
+from hpcring.integrate.methods.fast import FastMethod
+from hpcring.integrate.protocol import make_protocol
+from hpcring.integrate.three_body.integrator import ThreeBodyIntegrator
 from hpcring.jit.engine import Engine
 from hpcring.model.frequencies import DISTRIBUTIONS, Stream, uniforms
 from hpcring.observe.batch import Batch
@@ -56,7 +58,7 @@ def cost(
     recorders, plan = [SlipActivity(protocol, omega.shape[1])] * activity, FastIntegrator._plan
     with ExitStack() as stack:
         if method == "step":
-            stack.enter_context(patch.object(Protocol, "strides", lambda *_: False))
+            stack.enter_context(patch.object(FastMethod, "integrator", lambda *_: ThreeBodyIntegrator))
         if method == "single":
             doubting = patch.object(
                 FastIntegrator, "_plan", lambda *a, **k: plan(*a, **k)._replace(tolerance=-1.0)

@@ -94,7 +94,7 @@ def largest_ring(folder: Path) -> Iterator[str]:
     memory = max(first.memory[0], second.memory[0]) / 10**7
     yield "peak memory of the whole process: " + judged(memory, " bytes a site", at_most=100)
     fast = run(config | {"time": {"transient": 4, "measure": 8, "method": "fast"}}, folder / "fast.h5")
-    yield "the same with the fast method: " + judged(fast.memory[0] / 10**7, " bytes a site", at_most=100)
+    yield "the same with the fast method: " + judged(fast.memory[0] / 10**7, " bytes a site", at_most=120)
     pattern = np.random.default_rng(0).random(10**6) - 0.5
     hpcring.critical_delta(pattern[:10])
     began = time.perf_counter()

@@ -27,7 +27,7 @@ def ratio(slow: np.ndarray, fast: np.ndarray) -> float:
 
 
 def judged(value: float, unit: str, *, at_least: float | None = None, at_most: float | None = None) -> str:
-    text = f"{value:.3g}{unit}"
+    text = f"{value:,.0f}{unit}" if value >= 1000 else f"{value:.3g}{unit}"
     if at_least is not None:
         return f"{text} (target ≥ {at_least:g}: {'met' if value >= at_least else 'MISSED'})"
     if at_most is not None:
