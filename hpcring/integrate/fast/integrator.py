@@ -1,13 +1,14 @@
 """The integrator of the fast method, which plans the strides and hands them to the compiled kernel.
 
-A *stride* is a stretch of 4 to 128 ticks that the kernel crosses at once (see `stride.py`). This file decides
-where strides begin and end, spreads a ring's tiles over the threads, and turns the sums of sin x and sin² x
-into time means of the velocity. `integrate/integrator.py` has the interface, and explains the carry sums.
+A *stride* here is one of tier 0: a stretch of 4 to 128 ticks that the kernel crosses at once (`stride.py`).
+The kernel itself sees to the longer strides of the higher tiers (`tiers.py`). This file decides where strides
+begin and end, spreads a ring's tiles over the threads, and turns the sums of sin x and sin² x into time means
+of the velocity. `integrate/integrator.py` has the interface, and explains the carry sums.
 
-Strides end at ticks that depend on nothing but the clock. The state's `anchor` holds the phases at the last
-such tick, and the sums reach that far. If the phases are wanted within a stride, they are read off on the
-way, and the whole stride is computed again from the anchor when the run goes on. So neither taking a sample
-nor ending a run early changes the trajectory.
+Strides end at ticks that depend on nothing but the clock. The state's `anchor` holds each site's phase at the
+start of its own stride, and its sums reach that far. If the phases are wanted within a stride, they are read
+off on the way, and the whole stride is computed again from the anchor when the run goes on. So neither taking
+a sample nor ending a run early changes the trajectory.
 """
 
 import threading
@@ -22,7 +23,6 @@ from hpcring.integrate.fast.workspace import MOST_STOPS, TILE, Rings, Stride, ha
 from hpcring.integrate.integrator import MOST_SAMPLED, Arrays, Integrator, Observer
 from hpcring.integrate.methods.fast import (
     AGE_IN_STRIDES,
-    BLOCK,
     LONGEST_STRIDE,
     SUBSTEPS_PER_SPEED,
     FastMethod,
@@ -224,9 +224,7 @@ class FastIntegrator(Integrator):
                         return tick, work
 
         started, first, shared = time.perf_counter(), 0, 0
-        if engine.threads > 1 and np.count_nonzero(rings.tiers[rows] <= 0) * BLOCK > _WORTH_THREADS * len(
-            rows
-        ):
+        if engine.threads > 1 and np.mean(rings.tiers[rows] <= 0) * self.omega.shape[1] > _WORTH_THREADS:
             shared = engine.share_out(lambda tile, stop: run_tiles(tile, stop, start)[1], slips.size, _SPANS)
             first, site_steps = slips.size, 0
         tick, work = run_tiles(first, slips.size, until)

@@ -1,11 +1,15 @@
 """The core of the fast method: taking a ring through a *stride*, which is many ticks at once.
 
-A ring is cut into *tiles* of at most TILE sites. Each is loaded with a *halo* of its neighbours' sites, which
-reaches further than anything spreads in one stride, and then goes through the stride on its own:
+This file has the shortest strides, those of tier 0. At first all sites take them. Later only those near a
+burst do, while `tiers.py` gives the others longer ones.
 
-1. The whole tile takes one coarse step, which flags the sites where it cannot be trusted (`coarse_step.py`).
+A ring is cut into *tiles* of at most TILE sites. Each stretch of a tile that is in tier 0 is loaded with a
+*halo* of its neighbours' sites, which reaches further than anything spreads in one stride, and then goes
+through the stride on its own:
+
+1. All its sites take one coarse step, which flags those where it cannot be trusted (`coarse_step.py`).
 2. The flagged sites, with a margin, form *windows*. These are *refined*: they cross the stride again in short
-   steps, each window with the substeps that its own fastest site needs (`windows.py`, `fine_steps.py`).
+   steps, each window with the substeps that its own fastest site needs (`refinement.py`).
 3. Where the two results differ at the edge of a window, the window is widened and refined again.
 
 If all sites are flagged, this is plain RK4. Tiles depend on the ring's size alone, so the number of threads

@@ -49,7 +49,7 @@ class FastMethod(Method):
     tolerance: float = TOLERANCE
 
     name = kernels = "fast"
-    example: ClassVar[dict[str, Any]] = {"method": "fast"}
+    example: ClassVar[dict[str, Any]] = {"method": "fast", "transient": 3000}  # late enough for tier 1
     most_slips = MOST_SUBSTEPS
     looks_ahead = True
 
