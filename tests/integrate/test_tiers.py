@@ -136,7 +136,9 @@ def test_even_the_longest_strides_come_in_short_slices(with_cluster):
 def test_mean_velocities_add_up_to_the_motion_of_each_phase(with_cluster):
     """Both ends of the window lie within strides of all tiers. The second difference counts the turns of x."""
     start = fast(*with_cluster, 50_001, 0).phases
-    run = fast(*with_cluster, 50_001, 30_001, activity=True, observe={"w": {"of": "roughness", "every": 30_001}})
+    run = fast(
+        *with_cluster, 50_001, 30_001, activity=True, observe={"w": {"of": "roughness", "every": 30_001}}
+    )
     moved = run.mean_velocity * 30_001
     assert angle_between(start + moved, run.phases) < 1e-8
     turned = (second_difference(moved) - curvature(run.phases) + curvature(start)) / TURN
@@ -147,7 +149,9 @@ def test_mean_velocities_add_up_to_the_motion_of_each_phase(with_cluster):
 def test_unwrapped_phases_follow_the_mean_velocities(with_cluster):
     omega, phases = with_cluster
     run = fast(omega, phases, 0, 50_001, observe={"w": {"of": "roughness", "every": 50_001}})
-    assert run.observed["w"].values[-1] == pytest.approx(np.var(phases + run.mean_velocity * 50_001), rel=1e-9)
+    assert run.observed["w"].values[-1] == pytest.approx(
+        np.var(phases + run.mean_velocity * 50_001), rel=1e-9
+    )
 
 
 def test_samples_are_the_ends_of_shorter_runs_and_change_nothing(with_cluster):

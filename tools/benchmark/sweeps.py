@@ -85,7 +85,7 @@ def with_two_ranks(folder: Path) -> Iterator[str]:
 def largest_ring(folder: Path) -> Iterator[str]:
     """one ring of 1e7 sites, stopped by a signal and resumed"""
     config = {"grid": {"N": 10**7, "delta": 3}, "time": {"transient": 12.8, "measure": 25.6}}
-    due = time.perf_counter() + 12
+    due = time.perf_counter() + 7
     first = run(config, folder / "out.h5", stop_when=lambda: time.perf_counter() > due)
     second = run(config, folder / "out.h5", fresh=False)
     yield f"from the signal to the exit: {first.after_signal:.1f} s"
@@ -93,7 +93,8 @@ def largest_ring(folder: Path) -> Iterator[str]:
     yield "a checkpoint, of the default interval: " + judged(share, "%", at_most=1)
     memory = max(first.memory[0], second.memory[0]) / 10**7
     yield "peak memory of the whole process: " + judged(memory, " bytes a site", at_most=100)
-    fast = run(config | {"time": {"transient": 4, "measure": 8, "method": "fast"}}, folder / "fast.h5")
+    late = {"transient": 2800, "measure": 200, "method": "fast", "stop_when_locked": False}  # in tier 1
+    fast = run({"grid": {"N": 10**7, "delta": 1.5}, "time": late}, folder / "fast.h5")
     yield "the same with the fast method: " + judged(fast.memory[0] / 10**7, " bytes a site", at_most=120)
     pattern = np.random.default_rng(0).random(10**6) - 0.5
     hpcring.critical_delta(pattern[:10])

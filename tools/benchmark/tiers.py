@@ -69,7 +69,8 @@ def whole_runs(_: Path) -> Iterator[str]:
             rows.append((1e-9 * _SIZE * end * cost(ring, "rk4", 64.0), *_whole_run(*ring, end, seen)))
         rk4, fast, slices = np.transpose(rows)
         gain = judged(rk4.sum() / fast.sum(), "×", at_least=target)
-        yield f"Δ = {delta} to t = {end:g}: {gain}; {fast.mean():.1f} s a ring, slices up to {slices.max():.2f} s"
+        seconds = f"{fast.mean():.1f} s a ring, slices up to {slices.max():.2f} s"
+        yield f"Δ = {delta} to t = {end:g}: {gain}; {seconds}"
         names = {tier: "short steps" if tier == BURSTING else f"tier {tier}" for tier in sorted(seen)}
         yield "  " + ", ".join(f"{name} {seen[tier] / seen.total():.1%}" for tier, name in names.items())
 

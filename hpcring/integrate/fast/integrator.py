@@ -18,8 +18,9 @@ import numpy as np
 
 from hpcring.integrate.fast.coarse_step import recurrence
 from hpcring.integrate.fast.parabolas import add_begun_strides, read_off
-from hpcring.integrate.fast.stride import stride_tiles, tiles_in
-from hpcring.integrate.fast.workspace import MOST_STOPS, TILE, Rings, Stride, halo_for, new_space
+from hpcring.integrate.fast.stride import stride_tiles
+from hpcring.integrate.fast.tiles import count_tiles, tiles_in
+from hpcring.integrate.fast.workspace import MOST_STOPS, Rings, Stride, halo_for, new_space
 from hpcring.integrate.integrator import MOST_SAMPLED, Arrays, Integrator, Observer
 from hpcring.integrate.methods.fast import (
     AGE_IN_STRIDES,
@@ -40,7 +41,6 @@ _NOT_UNWRAPPED = np.empty((0, 0))
 _FIRST_LONG_STRIDE = AGE_IN_STRIDES * 4 * LONGEST_STRIDE  # the tick at which tier 1 comes into use
 _LISTED = 2**TICK_BITS // 2  # the most ticks in one call of the kernel, which a SlipList must be able to hold
 _LEAST_WORK = 8  # for each site, in a call of `advance` that has to read the phases off their parabolas
-_WORTH_THREADS = TILE  # the sites of a ring in tier 0 above which its tiles are spread over the threads
 
 
 def _stride_ticks(tick: int) -> int:
@@ -206,7 +206,10 @@ class FastIntegrator(Integrator):
         computed, and the work done.
         """
         rows, (start, until) = self.rows, ticks
-        slips = np.zeros((len(rows), tiles_in(self.omega.shape[1])), np.int64)
+        with engine.space(new_space) as space:
+            tiles = count_tiles(rings.tiers, rows, space.stretches)
+        is_shared = engine.threads > 1 and tiles > 1  # the threads then take one stride at a time
+        slips = np.zeros((len(rows), tiles if is_shared else tiles_in(self.omega.shape[1])), np.int64)
 
         def run_tiles(tile: int, stop: int, until: int) -> tuple[int, int]:
             tick, work = start, 0
@@ -224,7 +227,7 @@ class FastIntegrator(Integrator):
                         return tick, work
 
         started, first, shared = time.perf_counter(), 0, 0
-        if engine.threads > 1 and np.mean(rings.tiers[rows] <= 0) * self.omega.shape[1] > _WORTH_THREADS:
+        if is_shared:
             shared = engine.share_out(lambda tile, stop: run_tiles(tile, stop, start)[1], slips.size, _SPANS)
             first, site_steps = slips.size, 0
         tick, work = run_tiles(first, slips.size, until)

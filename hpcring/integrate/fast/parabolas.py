@@ -113,13 +113,15 @@ def end_strides(rings: Rings, row: int, sites: Range, tick: int, is_due: bool, s
 
 
 @lean
-def load_sites(space: Space, rings: Rings, row: int, sites: Range, tick: int, tick_turns: float) -> None:
-    """Copy these sites, as they are at this tick, to the start of `space`.
+def load_sites(
+    space: Space, rings: Rings, row: int, sites: Range, at: int, tick: int, tick_turns: float
+) -> None:
+    """Copy these sites, as they are at this tick, to `space`, from its site `at` on.
 
     The range may wrap round the ring many times. Sites of the tiers above 0 count as uncoupled, and their
     drive is their whole velocity. So they move along their parabolas, whatever their neighbours do.
     """
-    size, at, length = rings.anchor.shape[1], 0, sites[1] - sites[0]
+    size, length = rings.anchor.shape[1], at + sites[1] - sites[0]
     first = sites[0] % size
     while at < length:
         tier, stop = same_tier(rings.tiers[row], first, min(size, first + length - at))

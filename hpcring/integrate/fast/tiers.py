@@ -40,13 +40,19 @@ def lowest_tier(tiers: np.ndarray) -> int:
 
 
 @lean
-def next_stretch(tiers: np.ndarray, first: int, highest: int) -> Range:
-    """The first unbroken range of blocks from `first` on with tiers up to `highest`. It may be empty."""
+def next_block(tiers: np.ndarray, first: int, highest: int) -> int:
+    """The first block from `first` on with a tier up to `highest`, or the number of blocks if none has."""
     while first < len(tiers) and lowest_tier(tiers[first : first + _SKIP]) > highest:
         first += _SKIP
     while first < len(tiers) and tiers[first] > highest:
         first += 1
-    stop = first
+    return min(first, len(tiers))
+
+
+@lean
+def next_stretch(tiers: np.ndarray, first: int, highest: int) -> Range:
+    """The first unbroken range of blocks from `first` on with tiers up to `highest`. It may be empty."""
+    stop = first = next_block(tiers, first, highest)
     while stop < len(tiers) and tiers[stop] <= highest:
         stop += 1
     return first, stop
@@ -91,7 +97,7 @@ def _try_step(
     first, stop = blocks[0] * BLOCK, min(size, blocks[1] * BLOCK)
     before, after = _halo(tiers, size, first - 1, -1, margin), _halo(tiers, size, stop, 1, margin)
     length, own = before + stop - first + after, slice(before - 1, before - 1 + stop - first)
-    load_sites(space, rings, row, (first - before, stop + after), tick, stride.tick)
+    load_sites(space, rings, row, (first - before, stop + after), np.intp(0), tick, stride.tick)
     implicit_step(space, length, float(ticks_of(tier)), stride)
     copy(space.slope[own], rings.slope[row, first:])
     copy(space.bend[own], rings.bend[row, first:])

@@ -1,16 +1,17 @@
 """The data of the fast method's kernels: the rings, the scratch memory of one thread, and a stride's plan.
 
-A ring is cut into *tiles*, and a thread takes one tile at a time through a *stride* of many ticks, together
-with a *halo* of the sites on both sides. `stride.py` has the scheme. Phases are in turns (units of 2π), and
-x_i = θ_{i+1} − 2θ_i + θ_{i−1}. The *advance* of a site is what the coupling alone has added to its phase
-since the start of the stride. A *stop* is a tick within the stride at which the advances are wanted.
+The sites of tier 0 are gathered into *tiles*, and a thread takes one tile at a time through a *stride* of
+many ticks, together with a *halo* of the sites on both sides. `stride.py` has the scheme, and `tiers.py` that
+of the higher tiers. Phases are in turns (units of 2π), and x_i = θ_{i+1} − 2θ_i + θ_{i−1}. The *advance* of a
+site is what the coupling alone has added to its phase since the start of the stride. A *stop* is a tick
+within the stride at which the advances are wanted.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from hpcring.integrate.methods.fast import LONGEST_STRIDE, MOST_FAST_SUBSTEPS
+from hpcring.integrate.methods.fast import BLOCK, LONGEST_STRIDE, MOST_FAST_SUBSTEPS
 
 TILE = 8192  # the most sites that a tile owns
 _HALO = 128  # the most sites in each of its halos
@@ -73,6 +74,8 @@ class Space(NamedTuple):
 
     singles: np.ndarray  # the float32 work array, whose parts are listed above
     integers: np.ndarray  # the same memory, as int32
+    stretches: np.ndarray  # the ranges of the ring's blocks that make up the tile; see `tiles.py`
+    shifts: np.ndarray  # for each block of the tile, what turns a site's number here into that in the ring
     turns: np.ndarray  # the phases at the start of the stride
     drive: np.ndarray  # ω, or the constant velocity of an averaged site, in turns per tick
     bend: np.ndarray  # for a site that moves along a parabola, half its acceleration, and otherwise 0
@@ -111,6 +114,8 @@ def new_space() -> Space:
     return Space(
         singles=singles,
         integers=singles.view(np.int32),
+        stretches=np.zeros((TILE // BLOCK, 2), np.int64),
+        shifts=np.zeros(TILE // BLOCK, np.int64),
         coupled=np.zeros(longest, bool),
         flags=flags,
         octet_flags=flags.view(np.int64),
