@@ -107,6 +107,7 @@ RENAMED: dict[str, dict[str, str]] = {
     "integrate.fast.coarse_step": {"leap": "coarse_step"},
     "integrate.fast.fine_steps": {"WORD": "integrate.fast.workspace.MARK_BITS", "note_slips": "detect_slips"},
     "integrate.fast.integrator": {"Fast": "FastIntegrator"},
+    "integrate.fast.stride": {"tiles_in": "integrate.fast.tiles.tiles_in"},
     "integrate.fast.workspace": {"OPEN": "RESOLVED", "BEND": "ACCEL", "GATE": "COUPLED"},
     "integrate.generated.integrator": {"General": "GeneratedIntegrator"},
     "integrate.integrator": {"Method": "Integrator"},

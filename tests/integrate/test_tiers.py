@@ -1,5 +1,6 @@
 """The long strides of the fast method, against scipy and rk4. `integrate/fast/tiers.py` defines its terms."""
 
+import numba
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -8,8 +9,9 @@ from scipy import sparse
 from scipy.integrate import solve_ivp
 
 import hpcring
+from hpcring.integrate.fast.tiles import count_tiles, gather, tiles_in
 from hpcring.integrate.fast.workspace import BURSTING, TILE
-from hpcring.integrate.methods.fast import BLOCK, HIGHEST_TIER
+from hpcring.integrate.methods.fast import BLOCK, HIGHEST_TIER, blocks_in
 from hpcring.integrate.protocol import make_protocol
 from hpcring.jit.engine import Engine
 from hpcring.model.levels import from_curvature
@@ -26,6 +28,12 @@ def fast(*arguments, **options):
     return hpcring.simulate(*arguments, method="fast", **options)
 
 
+@numba.njit
+def gathered(tiers, first, stretches):
+    """Only compiled code can call `gather`."""
+    return gather(tiers, first, stretches)
+
+
 def old_batch(omega, phases, measure):
     """A ring that has these phases at the time OLD, and is measured from there on."""
     protocol = make_protocol(transient=OLD, measure=measure, method="fast")
@@ -36,7 +44,7 @@ def old_batch(omega, phases, measure):
 
 
 def tiers_on_the_way(batch):
-    """Run the batch in the shortest slices. Returns the tiers of its blocks after each, and the work of each."""
+    """Run the batch in the shortest slices. Returns its blocks' tiers after each, and the work of each."""
     engine, tiers, work = Engine(), [], []
     while not batch.done:
         work.append(batch.advance(engine, 1))
@@ -101,8 +109,10 @@ def test_a_cluster_and_its_surroundings_move_as_with_rk4(with_cluster):
     finished = batch.finish()
     assert finished.columns["slips"] == pytest.approx(exact.slips, rel=0.005)
     far, found = slice(200, -300), finished.ending.profiles
-    assert np.abs(found.mean_velocity[0] - exact.mean_velocity)[far].max() < 1e-5
-    assert angle_between(TURN * found.turns[0, far], exact.phases[far]) < 0.04
+    # A stride of the time H may err by tolerance/10 × √H. Here one of tier 3 is followed by two of tier 2.
+    allowed = 0.001 * (np.sqrt(8192 / 3) + 2 * np.sqrt(2048 / 3))
+    assert np.abs(found.mean_velocity[0] - exact.mean_velocity)[far].max() < allowed / 4096
+    assert angle_between(TURN * found.turns[0, far], exact.phases[far]) < allowed
 
 
 def test_a_slip_that_the_creep_brings_about_in_a_high_tier_comes_on_time():
@@ -122,7 +132,7 @@ def test_a_slip_that_the_creep_brings_about_in_a_high_tier_comes_on_time():
 
 
 def test_even_the_longest_strides_come_in_short_slices(with_cluster):
-    """So a request to stop is soon obeyed. The ring is repeated with its cluster taken out, to give it room."""
+    """So a request to stop is soon obeyed. Identical oscillators give the highest tier its room."""
     omega, phases = with_cluster
     level = np.zeros(20 * len(omega))
     x = np.append(np.roll(curvature(fast(omega, phases, 1e6, 0).phases), len(omega) // 2), level)
@@ -134,7 +144,7 @@ def test_even_the_longest_strides_come_in_short_slices(with_cluster):
 
 
 def test_mean_velocities_add_up_to_the_motion_of_each_phase(with_cluster):
-    """Both ends of the window lie within strides of all tiers. The second difference counts the turns of x."""
+    """Both ends of the window lie within strides of all tiers. A second difference counts the turns of x."""
     start = fast(*with_cluster, 50_001, 0).phases
     run = fast(
         *with_cluster, 50_001, 30_001, activity=True, observe={"w": {"of": "roughness", "every": 30_001}}
@@ -190,3 +200,25 @@ def test_threads_change_no_bit():
     expected = outputs(*arguments)
     for name, values in outputs(*arguments, threads=3, slice_size=1).items():
         assert values.tobytes() == expected[name].tobytes(), name
+
+
+@settings(max_examples=100, deadline=None, derandomize=True)
+@given(size=st.integers(256, 5 * TILE), share=st.floats(0, 1), seed=st.integers(0, 999))
+def test_tiles_hold_each_block_of_tier_0_once_and_fit_their_memory(size, share, seed):
+    tiers = np.where(np.random.default_rng(seed).random(blocks_in(size)) < share, 0, 1).astype(np.int8)
+    stretches, tiles, first = np.zeros((TILE // BLOCK, 2), np.int64), [], 0
+    while (found := gathered(tiers, first, stretches))[0]:
+        tiles.append(stretches[: found[0]].copy())
+        first = found[1]
+    blocks = [block for tile in tiles for stretch in tile for block in range(*stretch)]
+    assert blocks == np.flatnonzero(tiers == 0).tolist()
+    assert all(np.diff(tile).sum() + len(tile) - 1 <= TILE // BLOCK for tile in tiles)
+    assert len(tiles) == count_tiles(tiers[None], np.arange(1), stretches) <= tiles_in(size)
+
+
+def test_a_run_stops_on_its_condition_within_a_long_stride(with_cluster):
+    observe = {"w": {"of": "roughness", "every": 1000}}
+    whole = fast(*with_cluster, 0, 60_000, observe=observe).observed["w"]
+    run = fast(*with_cluster, 0, 60_000, observe=observe, stop_when={"w": {"above": whole.values[-12]}})
+    assert run.stop_time == whole.time[-11] == 50_000
+    assert np.array_equal(run.phases, fast(*with_cluster, 50_000, 0).phases)

@@ -60,6 +60,16 @@ def test_carried_on_from_within_a_stride_in_stopped_legs(alone, tmp_path, monkey
     assert_carried_on_in_legs(config, alone, tmp_path, monkeypatch, 40)
 
 
+@pytest.mark.parametrize("transient", [20_001, 30_000, 45_555])
+def test_carried_on_from_within_the_strides_of_higher_tiers(tmp_path, monkeypatch, transient):
+    grid = {"N": 8300, "delta": [1.9, 1.98], "seeds": 1}
+    time = {"transient": 20_001, "measure": 9999, "stop_when_locked": False}
+    hpcring.run(changed(FAST, grid=grid, time=time), tmp_path / "first.h5")
+    assert hpcring.load(tmp_path / "first.h5").record("final_state", 1)["tiers"].max() >= 2
+    config = changed(FAST, grid=grid, time=time | {"transient": transient, "measure": 60_000 - transient})
+    assert_carried_on_in_legs(config, tmp_path / "first.h5", tmp_path, monkeypatch, 2)
+
+
 def test_a_continuation_follows_rk4_while_it_is_locked_and_grows(tmp_path):
     grid = {"N": 300, "delta": [0.5, 1.2, 1.8], "seeds": 2, "continuation": "up"}
     config = {"grid": grid, "start": "level", "time": {"transient": 2000, "measure": 100}}
@@ -131,6 +141,14 @@ def test_the_expected_cost_follows_the_work_that_is_counted(tmp_path, distributi
     assert 1 / 2 < 3600 * costs.plan(Sweep(read_config(config))).core_hours / counted < 2
 
 
+@pytest.mark.parametrize("delta", [1.94, 1.97])
+def test_the_expected_cost_follows_the_clusters_of_a_long_run(tmp_path, delta):
+    config = {"grid": {"N": 2**17, "delta": delta, "seeds": 2}, "time": {"transient": 2e5, "method": "fast"}}
+    hpcring.run(config, tmp_path / "out.h5")
+    counted = hpcring.load(tmp_path / "out.h5").legs[0]["site_steps"] * costs.SITE_STEP
+    assert 1 / 2 < 3600 * costs.plan(Sweep(read_config(config))).core_hours / counted < 2
+
+
 @pytest.mark.parametrize(("size", "delta"), [(1024, 1.5), (4096, 1.9), (16_384, 1.82)])
 def test_the_expected_cost_follows_the_time_to_lock(tmp_path, size, delta):
     config = {
@@ -154,5 +172,5 @@ def test_plan_knows_the_gain(tmp_path):
         done = CliRunner().invoke(commands, ["plan", str(save(tmp_path / "c.yaml", config)), "--json"])
         return json.loads(done.stdout)["most_core_hours"]
 
-    assert hours(1.9, "rk4") > 100 * hours(1.9, "fast")
+    assert hours(1.9, "rk4") > 1000 * hours(1.9, "fast")
     assert 5 * hours(2.4, "fast") < hours(2.4, "rk4") < 10 * hours(2.4, "fast")

@@ -23,7 +23,7 @@ from hpcring.integrate.fast.tiles import count_tiles, tiles_in
 from hpcring.integrate.fast.workspace import MOST_STOPS, Rings, Stride, halo_for, new_space
 from hpcring.integrate.integrator import MOST_SAMPLED, Arrays, Integrator, Observer
 from hpcring.integrate.methods.fast import (
-    AGE_IN_STRIDES,
+    FIRST_LONG_STRIDE,
     LONGEST_STRIDE,
     SUBSTEPS_PER_SPEED,
     FastMethod,
@@ -38,7 +38,6 @@ from hpcring.model.phases import TURN
 _SPANS = 8  # the spans of tiles per thread; a quiet tile is too quick for more to pay
 _SINE_ERROR = 1e-6  # the error of the sine in float32; a variance below (this × K)² counts as zero
 _NOT_UNWRAPPED = np.empty((0, 0))
-_FIRST_LONG_STRIDE = AGE_IN_STRIDES * 4 * LONGEST_STRIDE  # the tick at which tier 1 comes into use
 _LISTED = 2**TICK_BITS // 2  # the most ticks in one call of the kernel, which a SlipList must be able to hold
 _LEAST_WORK = 8  # for each site, in a call of `advance` that has to read the phases off their parabolas
 
@@ -119,7 +118,7 @@ class FastIntegrator(Integrator):
             self._plans[ticks, measuring] = self._plan(start, end, start, [end], summing=True)
         stride, rings = self._plans[ticks, measuring], self._rings(self._sums)
         limit -= (limit - start) % ticks
-        if start >= _FIRST_LONG_STRIDE:  # reading all phases off is then worth some work
+        if start >= FIRST_LONG_STRIDE:  # reading all phases off is then worth some work
             site_steps = max(site_steps, _LEAST_WORK * self.omega.shape[1] * len(self.rows))
         tick, work = start, 0
         while tick < limit and work < site_steps:
@@ -165,7 +164,7 @@ class FastIntegrator(Integrator):
         )
 
     def _read_off(self, rings: Rings, start: int, ticks: list[int], stride: Stride) -> None:
-        if start >= _FIRST_LONG_STRIDE:
+        if start >= FIRST_LONG_STRIDE:
             read_off(rings, self.rows, start, np.array(ticks), stride.tick)
 
     def _plan(self, start: int, end: int, tick: int, sampled: list[int], *, summing: bool) -> Stride:
@@ -246,7 +245,7 @@ class FastIntegrator(Integrator):
             self.protocol.model.strength,
             self.protocol.opening,
         )
-        if self.protocol.end > _FIRST_LONG_STRIDE:
+        if self.protocol.end > FIRST_LONG_STRIDE:
             pull = self.protocol.measuring_tick * coupling / TURN
             add_begun_strides(self._rings(sums), np.full(len(mean), opening) + ticks[:, 0], opening, pull)
         mean *= coupling / ticks

@@ -26,6 +26,7 @@ SMALLEST_STRIDING = 256  # sites; a smaller ring takes no strides, and gains onl
 LONGEST_STRIDE = 128  # ticks, in tier 0; each further tier has four times as many
 HIGHEST_TIER = 7
 AGE_IN_STRIDES = 16  # a tier is used once the run has lasted for this many of its strides
+FIRST_LONG_STRIDE = AGE_IN_STRIDES * 4 * LONGEST_STRIDE  # the tick at which tier 1 comes into use
 BLOCK = 64  # the sites that share a tier
 SUBSTEPS_PER_SPEED = 1 / 6  # a tick has one substep for each 6 K of the speed of the fastest angle
 MOST_FAST_SUBSTEPS = 14  # enough for 80 K, the speed above which a site is averaged (see `stepping.py`)
@@ -34,6 +35,7 @@ SHORT_STEP_WORK, COARSE_STEP_WORK, IMPLICIT_STEP_WORK = 0.5, 3, 5
 
 _TICKS_PER_TIME = 3  # the ticks in a time of 1/K, at the default tolerance
 _EARLY_STRIDES = 160  # about how many strides a run takes before they reach their full length
+_CLUSTER_SITES = 100  # about how many sites take short steps around a cluster
 
 
 def blocks_in(size: int) -> int:
@@ -95,15 +97,21 @@ class FastMethod(Method):
         steps = runs.ticks * self.substeps(runs.spread)
         if runs.size < SMALLEST_STRIDING:
             return steps
-        strides = np.minimum(runs.ticks / 4, _EARLY_STRIDES + runs.ticks / LONGEST_STRIDE)
-        return np.minimum(steps, self._short_steps(runs)) * SHORT_STEP_WORK + strides * COARSE_STEP_WORK
+        short = np.minimum(steps, self._short_steps(runs)) * SHORT_STEP_WORK
+        in_tier_0 = np.minimum(runs.ticks / 4, _EARLY_STRIDES + runs.ticks / LONGEST_STRIDE)
+        # A quiet site stays in each tier while the time grows fourfold.
+        in_higher = 3 * AGE_IN_STRIDES * np.log(np.maximum(runs.ticks / FIRST_LONG_STRIDE, 1)) / np.log(4)
+        early = _EARLY_STRIDES + FIRST_LONG_STRIDE / LONGEST_STRIDE
+        quiet = early * COARSE_STEP_WORK + in_higher * IMPLICIT_STEP_WORK
+        # The lower tiers around a burst cost about as much as its short steps, until they fill the ring.
+        return short + np.minimum(quiet + short, in_tier_0 * COARSE_STEP_WORK)
 
     def _short_steps(self, runs: Workload) -> np.ndarray:
         """The short steps that a site takes in a whole run, on average, for each Δ.
 
         This is a fit to runs from random phases, good to a factor of 2. Sites whose ω is further than K from
         the median burst for ever. Without those, the bursts of the start die out, in a time that grows as the
-        range of ω approaches 2 K.
+        range of ω approaches 2 K, and a few clusters last. A ring that does not lock has at least one.
         """
         coupling, pattern = self.model.coupling, runs.pattern()
         offsets = np.sort(np.abs(pattern - np.median(pattern)))
@@ -111,7 +119,9 @@ class FastMethod(Method):
         gap = np.maximum(np.abs(2 - runs.spread / coupling), 1e-6)
         per_time = 1 / (self.tick * coupling)
         dying = np.minimum(10 * per_time + 0.3 * runs.ticks, per_time * (100 + 0.8 / gap**2))
-        return np.maximum(dying, runs.ticks * 160 * outliers * (1 + 20 * outliers))
+        clusters = runs.size * self.model.cluster_density(runs.spread)
+        lasting = runs.ticks * _CLUSTER_SITES / runs.size * clusters / -np.expm1(-clusters)
+        return np.maximum(dying + lasting, runs.ticks * 160 * outliers * (1 + 20 * outliers))
 
     def state_bytes(self, size: int) -> int:
         """A ring that takes strides also keeps its phases at the start of the stride, and their parabolas."""

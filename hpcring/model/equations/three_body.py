@@ -56,13 +56,21 @@ class ThreeBodyRing(Model):
     def own_speeds(self, omega: np.ndarray) -> np.ndarray:
         return self.angle_speeds(omega)
 
+    def cluster_density(self, spread: np.ndarray) -> np.ndarray:
+        """The lasting clusters of slipping sites, per site, for each range `spread` of ω up to 2 K.
+
+        This is a fit to the counts in docs/study.md, and serves only to estimate costs.
+        """
+        gap = np.maximum(2 - spread / self.coupling, 0)
+        return 6e-5 * np.exp(-gap / 0.035) + 1e-3 * np.exp(-gap / 0.009)
+
     def expected_locking(self, size: int, spread: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """An empirical fit to the runs from random phases in docs/study.md.
+        """An empirical fit to runs from random phases.
 
         A ring locks if it has no lasting cluster of slipping sites, so the share falls exponentially with N.
         """
         gap = np.maximum(2 - spread / self.coupling, 1e-6)  # by which the range of ω is below 2 K
-        share = np.exp(-size * 6e-5 * np.exp(-gap / 0.035))
+        share = np.exp(-size * self.cluster_density(spread))
         lock_time = 25 / gap**1.6 * (size / 256) ** np.minimum(0.26 / gap**0.35, 1) / self.coupling
         return share, lock_time
 
