@@ -39,7 +39,7 @@ _SPANS = 8  # the spans of tiles per thread; a quiet tile is too quick for more 
 _SINE_ERROR = 1e-6  # the error of the sine in float32; a variance below (this × K)² counts as zero
 _NOT_UNWRAPPED = np.empty((0, 0))
 _LISTED = 2**TICK_BITS // 2  # the most ticks in one call of the kernel, which a SlipList must be able to hold
-_LEAST_WORK = 8  # for each site, in a call of `advance` that has to read the phases off their parabolas
+_LEAST_WORK = 24  # for each site, in a call of `advance` that has to read the phases off their parabolas
 
 
 def _stride_ticks(tick: int) -> int:

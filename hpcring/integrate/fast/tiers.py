@@ -28,6 +28,7 @@ from hpcring.jit.compiler import inlined, lean, spliced
 from hpcring.model.phases import TURN
 
 _HELD = -1  # while tiers are chosen, this marks a free block that has to wait for a lower tier
+_LEAST_MARGINS = 4  # between two lower tiers, a range shorter than so many margins is not worth a step
 _SKIP = 64  # the blocks that a search passes at once
 
 
@@ -129,7 +130,8 @@ def _fill_tier(space: Space, rings: Rings, row: int, tier: int, tick: int, strid
         last = first
         while last < min(stop, first + longest) and tiers[last] == 0:
             last += 1
-        if last > first:
+        is_between_lower = tiers[first - 1] < 0 and tiers[last % len(tiers)] < 0
+        if last > first and not (is_between_lower and (last - first) * BLOCK < _LEAST_MARGINS * margin):
             stepped += _try_step(space, rings, row, (first, last), tier, margin, tick, stride)
         first = max(last, first + 1)
         if first == stop:
