@@ -1,6 +1,6 @@
 """Write small files in the format of whichever hpcring is imported, for tests/storage/formats.
 
-[PYTHONPATH=A_RELEASE] python -P tools/make_fixtures.py FOLDER [fast | general | typed | observed]
+[PYTHONPATH=A_RELEASE] python -P tools/make_fixtures.py FOLDER [fast | tiers | general | typed | observed]
 """
 
 import itertools
@@ -51,6 +51,19 @@ def with_fast_method(folder: Path) -> None:
     _stop(config, folder / "stopped.h5", 17)  # after 15 ticks at N = 5, and two strides
 
 
+def with_tiers(folder: Path) -> None:
+    """The fast method late in a run. The rings are calm, so that any CPU gives nearly the same numbers."""
+    folder.mkdir()
+    config = {
+        "grid": {"N": [256, 300], "delta": 1.0, "seeds": 1},
+        "start": {"state": "level", "noise": 0.1},
+        "time": {"transient": 3000, "measure": 500, "method": "fast", "stop_when_locked": False},
+        "record": {"profiles": True, "activity": {"per_decade": 3}, "final_state": True},
+    }
+    hpcring.run(config, folder / "finished.h5")
+    _stop(config, folder / "stopped.h5", 453)  # the second ring is then measuring, in tier 1
+
+
 def with_general_ring(folder: Path) -> None:
     folder.mkdir()
     grid = {"N": 5, "delta": 1.0, "pairwise": [0, 0.5], "noise": 0.1, "seeds": 2}
@@ -85,5 +98,5 @@ def with_observables(folder: Path) -> None:
 
 if __name__ == "__main__":
     kinds = {"": main, "fast": with_fast_method, "general": with_general_ring, "typed": with_typed_equation}
-    kinds["observed"] = with_observables
+    kinds |= {"observed": with_observables, "tiers": with_tiers}
     kinds["".join(sys.argv[2:])](Path(sys.argv[1]))

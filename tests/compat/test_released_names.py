@@ -87,10 +87,10 @@ with pytest.raises(hpcring.InputError, match="No input"):
 
 
 def test_a_recorder_can_ask_its_protocol_what_it_could_in_format_2():
-    """The values are those that the release gives."""
+    """The values are those that the release gives, but that a state now also holds its parabolas."""
     ring = make_protocol(transient=1.0, measure=2.0, coupling=2.0, method="fast")
     assert (ring.pace, ring.strength, ring.diffusion, ring.tolerance, ring.step) == (2, 2, 2, 0.01, None)
-    assert (ring.strides(255), ring.strides(256), ring.state_bytes(256)) == (False, True, 32 * 256)
+    assert (ring.strides(255), ring.strides(256), ring.state_bytes(256)) == (False, True, 48 * 256)
     assert ring.on_curvature and not (ring.general or ring.departures or ring.why_not_fast)
     bonds = copy.deepcopy(make_protocol(transient=1.0, measure=2.0, pairwise=-0.5))
     assert (bonds.pace, bonds.slip_offset, bonds.departures) == (1.5, -math.pi, {"pairwise": -0.5})

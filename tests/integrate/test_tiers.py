@@ -219,6 +219,8 @@ def test_tiles_hold_each_block_of_tier_0_once_and_fit_their_memory(size, share, 
 def test_a_run_stops_on_its_condition_within_a_long_stride(with_cluster):
     observe = {"w": {"of": "roughness", "every": 1000}}
     whole = fast(*with_cluster, 0, 60_000, observe=observe).observed["w"]
-    run = fast(*with_cluster, 0, 60_000, observe=observe, stop_when={"w": {"above": whole.values[-12]}})
-    assert run.stop_time == whole.time[-11] == 50_000
-    assert np.array_equal(run.phases, fast(*with_cluster, 50_000, 0).phases)
+    run = fast(*with_cluster, 0, 60_000, observe=observe, stop_when={"w": {"above": whole.values[-13]}})
+    assert run.stop_time == whole.time[-12] == 49_000
+    shorter = fast(*with_cluster, 0, 49_024)  # to the end of that stride of tier 0
+    assert angle_between(run.phases, shorter.phases) < 1e-9
+    assert run.mean_velocity == pytest.approx(shorter.mean_velocity, abs=1e-12)

@@ -56,6 +56,11 @@ def assert_kept(old, new):
 def assert_same_rows(found, expected, config):
     """Equal but for the last bits, which another CPU may round otherwise."""
     close = 1e-4 if config["time"].get("method") == "fast" else 1e-9  # float32 or float64
+    if config["time"].get("transient", 0) < 100:  # all is still in tier 0, which format 2 left unsaid
+        found, expected = (
+            {key: row for key, row in rows.items() if not key[0].endswith(("/tiers", "/slope", "/bend"))}
+            for rows in (found, expected)
+        )
     assert found.keys() == expected.keys()
     for key, row in expected.items():
         assert np.allclose(found[key], row, rtol=close, atol=close, equal_nan=True), key
@@ -111,7 +116,8 @@ def test_a_stopped_sweep_resumes_from_its_states(folder, tmp_path, caplog, monke
 
 
 @pytest.mark.parametrize(
-    ("folder", "measure"), [("2", 40), ("2-fast", 9), ("2-general", 40), ("3-typed", 40), ("3-observed", 40)]
+    ("folder", "measure"),
+    [("2", 40), ("2-fast", 9), ("2-general", 40), ("3-typed", 40), ("3-observed", 40), ("3-tiers", 9000)],
 )
 def test_stored_final_states_are_carried_on(tmp_path, folder, measure):
     old = FORMATS / folder / "finished.h5"
@@ -119,6 +125,18 @@ def test_stored_final_states_are_carried_on(tmp_path, folder, measure):
     hpcring.run(longer, tmp_path / "carried.h5", from_=old)
     hpcring.run(longer, tmp_path / "afresh.h5")
     assert_same_rows(rows_by_key(tmp_path / "carried.h5"), rows_by_key(tmp_path / "afresh.h5"), longer)
+
+
+def test_a_fast_state_without_tiers_goes_on_into_them(tmp_path):
+    old = FORMATS / "2-fast/finished.h5"
+    time = {"transient": 20_000, "measure": 1000}
+    longer = changed(hpcring.load(old).config, grid={"N": 256, "delta": 1.0}, time=time)
+    longer["record"]["raster"] = False
+    hpcring.run(longer, tmp_path / "carried.h5", from_=old)
+    carried = hpcring.load(tmp_path / "carried.h5")
+    assert carried.record("final_state", 0)["tiers"].min() >= 1
+    levels = {level.winding: level.velocity for level in hpcring.locked_states(carried.profile(0)["omega"])}
+    assert carried["velocity"][0] == pytest.approx(levels[carried["winding"][0]], abs=1e-6)
 
 
 def test_a_newer_format_is_refused(stored):

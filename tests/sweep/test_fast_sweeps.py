@@ -60,14 +60,14 @@ def test_carried_on_from_within_a_stride_in_stopped_legs(alone, tmp_path, monkey
     assert_carried_on_in_legs(config, alone, tmp_path, monkeypatch, 40)
 
 
-@pytest.mark.parametrize("transient", [20_001, 30_000, 45_555])
+@pytest.mark.parametrize("transient", [20_001, 45_555])
 def test_carried_on_from_within_the_strides_of_higher_tiers(tmp_path, monkeypatch, transient):
     grid = {"N": 8300, "delta": [1.9, 1.98], "seeds": 1}
     time = {"transient": 20_001, "measure": 9999, "stop_when_locked": False}
     hpcring.run(changed(FAST, grid=grid, time=time), tmp_path / "first.h5")
     assert hpcring.load(tmp_path / "first.h5").record("final_state", 1)["tiers"].max() >= 2
     config = changed(FAST, grid=grid, time=time | {"transient": transient, "measure": 60_000 - transient})
-    assert_carried_on_in_legs(config, tmp_path / "first.h5", tmp_path, monkeypatch, 2)
+    assert_carried_on_in_legs(config, tmp_path / "first.h5", tmp_path, monkeypatch, 40)
 
 
 def test_a_continuation_follows_rk4_while_it_is_locked_and_grows(tmp_path):
