@@ -8,6 +8,7 @@ VERSION_TESTS := test-newest test-lowest
 NEWEST_PYTHON := 3.15
 OLDEST_PYTHON := 3.11
 DEMOS := demo-thresholds demo-onset
+STUDY := $(basename $(notdir $(wildcard configs/study/onset/*.yaml)))
 
 .PHONY: demo gallery study study-figures test test-mpis $(WHEEL_TESTS) test-versions $(VERSION_TESTS) test-cluster
 .PHONY: api lint benchmark setup-mpi setup-wheels setup-versions
@@ -22,7 +23,9 @@ gallery: .venv/stamp-demo
 
 # The same, with what tools/study needs. The first resumes after any stop.
 study: .venv/stamp-study
-	.venv/bin/python -m tools.study run
+	for name in $(STUDY); do .venv/bin/hpcring run configs/study/onset/$$name.yaml -o results/study/$$name.h5 --ranks 2 || exit; done
+	.venv/bin/python -m tools.study collect
+	.venv/bin/python -m tools.study draw results/study/data -o results/study/figures
 
 study-figures: .venv/stamp-study
 	.venv/bin/python -m tools.study draw

@@ -199,7 +199,9 @@ def _answers_against_size(sections: Sequence[_Section]) -> Figure | None:
         for one in sections
         if one.findings and one.findings.thresholds and first.x == "delta"
         if all(
-            first.protocol.get(key) == value for key, value in one.pooled.protocol.items() if "model." in key
+            first.protocol.get(key) == value
+            for key, value in one.pooled.protocol.items()
+            if key.startswith("model.")
         )
     ]
     labels = [one.title if len(searches) > 1 else event_of(one.pooled) for one in searches]

@@ -1,8 +1,4 @@
-"""The command line of the study in docs/study.md: `python -m tools.study run` and `draw`.
-
-`run` does all the computing, which takes hours, and then draws. `draw` needs only the CSV tables that `run`
-writes, of which docs/data holds a copy.
-"""
+"""The command line of the study in docs/study.md: `python -m tools.study collect` and `draw`."""
 
 from pathlib import Path
 
@@ -10,6 +6,8 @@ import click
 
 from hpcring.cli import main
 from hpcring.reporting.folder import publishing
+from tools.study import figures, findings
+from tools.study.tables import Tables
 
 PROGRAM = "python -m tools.study"
 FOLDER = click.Path(file_okay=False, path_type=Path)
@@ -21,17 +19,12 @@ def study() -> None:
 
 
 @study.command()
-@click.option("-o", "--output", type=FOLDER, default="results/study", show_default=True)
-@click.option("--ranks", type=click.IntRange(min=1), default=2, show_default=True)
-def run(output: Path, ranks: int) -> None:
-    """Run the study, write its tables and draw its figures. After a stop, the same command resumes."""
-    from tools.study.measuring import measure
-    from tools.study.sweeps import CONFIGS
-
-    tables = measure(CONFIGS, output, ranks)
-    with publishing(output / "data", "run", PROGRAM) as scratch:
+@click.argument("results", type=FOLDER, default="results/study")
+def collect(results: Path) -> None:
+    """Write the tables of the finished sweeps in RESULTS (results/study), and build a cluster."""
+    tables = Tables.collect(results)
+    with publishing(results / "data", "collect", PROGRAM) as scratch:
         tables.write(scratch)
-    _draw(output / "data", output / "figures")
 
 
 @study.command()
@@ -39,13 +32,6 @@ def run(output: Path, ranks: int) -> None:
 @click.option("-o", "--output", type=FOLDER, default="results/study-figures", show_default=True)
 def draw(data: Path, output: Path) -> None:
     """Draw the figures and print the tables of docs/study.md, from the CSV files in DATA (docs/data)."""
-    _draw(data, output)
-
-
-def _draw(data: Path, output: Path) -> None:
-    from tools.study import figures, findings
-    from tools.study.tables import Tables
-
     tables = Tables.read(data)
     with publishing(output, "draw", PROGRAM) as scratch:
         figures.draw(tables, scratch)

@@ -1,4 +1,4 @@
-"""Small rings for the study's experiments on single clusters, in `pieces.py` and `rotor.py`.
+"""Small rings for the cluster that `rotor.py` builds.
 
 A `Ring` is a state that can be integrated. A `Core` is a stretch of sites taken out of one, which can be set
 into other surroundings. A core keeps its curvatures x_i = θ_{i+1} − 2θ_i + θ_{i−1} instead of its phases,
@@ -6,7 +6,6 @@ because a site's velocity is ω_i + sin x_i. `tools/study/__init__.py` defines s
 """
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -17,8 +16,6 @@ from hpcring.observe.simulation import Simulation
 
 LATE = 0.25  # a ring or a cluster still bursts if it slips in this last share of a run
 
-Row = dict[str, Any]  # a row of a table, by column name
-
 
 @dataclass(frozen=True)
 class Ring:
@@ -27,26 +24,19 @@ class Ring:
     omega: np.ndarray
     phases: np.ndarray
 
-    def run(self, time: float, method: str = "rk4") -> Simulation:
+    def run(self, time: float) -> Simulation:
         """Integrate for `time`, or until it is proven locked. Slips and means are of the last quarter."""
         windows = (1 - LATE) * time, LATE * time
-        return hpcring.simulate(
-            self.omega, self.phases, *windows, method=method, stop_when_locked=True, activity=True
-        )
+        return hpcring.simulate(self.omega, self.phases, *windows, stop_when_locked=True, activity=True)
 
     def after(self, time: float) -> "Ring | None":
         """Return the ring as it is after `time`, or None if it no longer bursts."""
         run = self.run(time)
         return replace(self, phases=run.phases) if run.slips else None
 
-    def around(self, sites: np.ndarray, margin: int) -> np.ndarray:
-        """Return the sites from the first of `sites` to the last, with `margin` more on either side."""
-        return np.arange(sites.min() - margin, sites.max() + margin + 1) % len(self.omega)
-
-    def core(self, sites: np.ndarray, margin: int = 0) -> "Core":
-        """Take out the stretch that holds `sites`, with `margin` more on either side."""
-        kept = self.around(sites, margin)
-        return Core(self.omega[kept], curvature(self.phases)[kept])
+    def core(self, sites: np.ndarray) -> "Core":
+        """Take out these neighbouring sites."""
+        return Core(self.omega[sites], curvature(self.phases)[sites])
 
     def lyapunov(self, time: float) -> float:
         """Return the largest Lyapunov exponent over `time`, of which the first fifth is a transient."""

@@ -5,22 +5,32 @@ if one pattern keeps bursting at some Δ, even when it is disturbed, then the in
 that Δ or below. `tools/study/__init__.py` defines bursting.
 """
 
+from typing import Any
+
+import joblib
 import numpy as np
+import pandas as pd
 
 from hpcring.model.phases import TURN
-from tools.study.rings import LATE, Core, Ring, Row
+from tools.study.rings import LATE, Core, Ring
 
 DELTAS = (1.4, 1.42, 1.44, 1.46, 1.48, 1.5, 1.6, 1.7)
 SITES, TRIES = 6, 2000  # the sites of the cluster, and the random starts at each Δ
 # It is planted in RINGS random rings of SIZE sites, of which CALM on either side of it start at rest.
 RINGS, SIZE, CALM = 8, 2048, 256
+TIME = 1e5  # for which those rings run
 
 _SCATTER = 0.01  # each |ω| falls short of Δ/2 by a random share of up to this much
 _TRIAL_SIZE, _TRIAL_TIME = 128, 2000.0  # the ring in which a start is tried, and the time for each stage
 _VELOCITIES = (0.0, -0.02, 0.02, 0.0)  # the velocity of the surroundings in each stage of that trial
 
 
-def build(delta: float, time: float, tries: int = TRIES) -> Row:
+def table() -> pd.DataFrame:
+    """Build the cluster at each of DELTAS, on all cores."""
+    return pd.DataFrame(joblib.Parallel(-1)(joblib.delayed(build)(delta, TIME, TRIES) for delta in DELTAS))
+
+
+def build(delta: float, time: float, tries: int) -> dict[str, Any]:
     """Try `tries` random starts of the cluster at this Δ, and return its row of the table `rotor`.
 
     `lit` counts the starts that keep bursting. The first of those is planted in random rings, which run for
@@ -29,7 +39,7 @@ def build(delta: float, time: float, tries: int = TRIES) -> Row:
     """
     random = np.random.default_rng(0)
     lit = list(filter(None, (_tried(delta, random) for _ in range(tries))))
-    row: Row = {"delta": delta, "tries": tries, "lit": len(lit)}
+    row: dict[str, Any] = {"delta": delta, "tries": tries, "lit": len(lit)}
     if not lit:
         return row
     runs = (planted(lit[0], delta, seed).run(time) for seed in range(RINGS))
