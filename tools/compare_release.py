@@ -1,7 +1,8 @@
 """Run a range of configs with a released commit and with the code at hand, and compare what they store.
 
-The paper's ring and all thresholds must have the same bits. The general ring's kernel may round in another
-order, which chaos amplifies, so its runs are short and must agree to TOLERANCE.
+The paper's ring and all thresholds must have the same bits. The fast method's runs end before its higher
+tiers begin, which the release lacks. The general ring's kernel may round in another order, which chaos
+amplifies, so its runs are short and must agree to TOLERANCE.
 
 python -m tools.compare_release [COMMIT]
 """
@@ -42,7 +43,7 @@ CONFIGS = {
     "rk4, outliers": _config({"distribution": "lorentzian"}, {"delta": [0.1, 1]}, {}),
     "rk4, continuation": _config({}, _SMALL | {"continuation": "both"}, {}, start="level", record={}),
     "rk4, samples": _config({"distribution": "gaussian"}, _SMALL, {}, record={"trajectory": True}),
-    "fast": _config({}, {}, _FAST | {"transient": 3000}),
+    "fast": _config({}, {}, _FAST | {"transient": 2600}),
     "fast, outliers": _config({"distribution": "lorentzian"}, {"delta": 0.1}, _FAST | {"tolerance": 0.002}),
     "fast, an axis": _config({}, _SMALL | {"coupling": [0.8, 1.3]}, _FAST),
     "general": _config({"pairwise": 0.5, "range": 3, "lag": 0.2, "kernel": "asymmetric"}, {}, _SHORT),

@@ -35,7 +35,7 @@ _GENERAL_RINGS: dict[str, dict[str, Any]] = {
 _CASES: list[tuple[str, int, dict[str, Any], int, float]] = [
     ("rk4", 256, {"transient": 4000, "measure": 2000}, 61, 3),
     ("rk4", 2**20, {"transient": 13, "measure": 7}, 11, 3),
-    ("fast", 4096, {"transient": 2000, "measure": 1000, "method": "fast"}, 61, 3),
+    ("fast", 4096, {"transient": 1800, "measure": 900, "method": "fast"}, 61, 3),  # before tier 1
     ("fast", 2**18, {"transient": 200, "measure": 100, "method": "fast"}, 15, 3),
     *(
         (title, size, {"transient": 2 * third, "measure": third, "step": 0.05} | ring, rounds, 15)
