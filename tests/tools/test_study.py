@@ -1,6 +1,7 @@
 import json
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import joblib
@@ -10,6 +11,7 @@ import yaml
 from scipy.integrate import solve_ivp
 
 import hpcring
+from tools import study_check
 from tools.study import rotor
 from tools.study.rings import Core, Ring
 from tools.study.tables import CONFIGS, Tables
@@ -62,6 +64,14 @@ def test_the_onsets_agree_with_the_density_of_clusters(tables):
     for onset in tables.onsets.query("N > 4096").itertuples():
         expected = np.interp(np.log(np.log(2) / onset.N), np.log(counted.clusters / counted.N), counted.delta)
         assert onset.value == pytest.approx(expected, abs=3 * np.sqrt(2) * onset.error)
+
+
+def test_the_check_of_the_tolerance_finds_a_moved_value_and_no_other(tables):
+    onsets = tables.onsets.copy()
+    onsets.loc[1, "value"] += 2.5 * np.sqrt(2) * onsets.error[1]
+    _, moved, *others = study_check.comparison(tables, replace(tables, onsets=onsets))
+    assert moved[:4] == ("the onset", 3, "1, 1, 0", f"{2.5 / np.sqrt(3):.2f}")
+    assert len(others) == 5 and all(row[2:4] == ("0, 0, 0", "0.00") for row in others)
 
 
 def test_the_built_cluster_is_a_limit_cycle_by_scipy(tables):

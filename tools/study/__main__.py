@@ -35,7 +35,7 @@ def draw(data: Path, output: Path) -> None:
     tables = Tables.read(data)
     with publishing(output, "draw", PROGRAM) as scratch:
         figures.draw(tables, scratch)
-    click.echo("\n\n".join(findings.markdown(tables)))
+    click.echo("\n\n".join(map(findings.markdown, findings.cells(tables).values())))
     click.echo(f"The figures are in {output}.", err=True)
 
 

@@ -5,6 +5,7 @@ test checks that the page holds exactly these tables, so a change here must be c
 """
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -17,28 +18,44 @@ Rows = Iterator[Sequence[object]]
 _SUPERSCRIPTS = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
-def markdown(tables: Tables) -> list[str]:
-    """Return the text of each table, in the order of the page."""
-    return [_table(part(tables)) for part in (_onsets, _densities, _decay, _late, _rise, _starts, _rotors)]
+@dataclass(frozen=True)
+class Estimate:
+    """A cell of a table that holds a measured value and its standard error."""
+
+    value: float
+    error: float
+
+    def __str__(self) -> str:
+        """Write it as in 1.870(10), with one or two digits of its error."""
+        if not self.error:
+            return f"{self.value:g}"
+        digits = max(-int(np.floor(np.log10(self.error / 2.95))), 0)
+        return f"{self.value:z.{digits}f}({self.error * 10**digits:.0f})".replace("-", "−")
 
 
-def _table(rows: Rows) -> str:
+def cells(tables: Tables) -> dict[str, Rows]:
+    """Return the rows of each table, under its subject and in the order of the page."""
+    return {
+        "the onset": _onsets(tables),
+        "the density of clusters": _densities(tables),
+        "the local exponents": _decay(tables),
+        "the longest runs": _late(tables),
+        "the rise across Δ = 2": _rise(tables),
+        "the two starts": _starts(tables),
+        "the built cluster": _rotors(tables),
+    }
+
+
+def markdown(rows: Rows) -> str:
+    """Return the text of a table."""
     heading, *body = ("| " + " | ".join(map(str, row)) + " |" for row in rows)
     return "\n".join([heading, "|---" * (heading.count(" | ") + 1) + "|", *body])
 
 
-def _estimate(value: float, error: float) -> str:
-    """Write a value as in 1.870(10), with one or two digits of its error."""
-    if not error:
-        return f"{value:g}"
-    digits = max(-int(np.floor(np.log10(error / 2.95))), 0)
-    return f"{value:z.{digits}f}({error * 10**digits:.0f})".replace("-", "−")
-
-
-def _estimates(rows: pd.DataFrame, column: str, scale: float | pd.Series = 1.0) -> Iterator[str]:
-    """Write each value of a column that has its errors beside it, times `scale`."""
+def _estimates(rows: pd.DataFrame, column: str, scale: float | pd.Series = 1.0) -> Iterator[Estimate]:
+    """Each value of a column that has its errors beside it, times `scale`."""
     errors = rows["error" if column == "value" else f"{column}_error"]
-    return map(_estimate, rows[column] * scale, errors * scale)
+    return map(Estimate, rows[column] * scale, errors * scale)
 
 
 def _power(number: float, base: int) -> str:
@@ -53,6 +70,11 @@ def _deltas(rows: pd.DataFrame) -> Iterator[str]:
 def _at(rows: pd.DataFrame, column: str, time: float) -> pd.DataFrame:
     """The last row whose time in this column lies in the bin that ends at `time`, if there is one."""
     return rows[rows[column].between(0.8 * time, 1.001 * time)].tail(1)
+
+
+def _exponent(rows: pd.DataFrame, time: float) -> Estimate | str:
+    """The exponent whose window ends at `time`, or an empty cell."""
+    return next(_estimates(_at(rows, "t_end", time), "value"), "")
 
 
 def _onsets(tables: Tables) -> Rows:
@@ -78,8 +100,7 @@ def _decay(tables: Tables) -> Rows:
     for (delta, size), own in tables.curves(tables.exponents.query("kind == 'local'")).groupby(
         ["delta", "N"]
     ):
-        cells = ("".join(_estimates(_at(own, "t_end", time), "value")) for time in times)
-        yield f"{delta:.2f}", _power(size, 2), *cells
+        yield f"{delta:.2f}", _power(size, 2), *(_exponent(own, time) for time in times)
 
 
 def _late(tables: Tables) -> Rows:
@@ -96,10 +117,7 @@ def _late(tables: Tables) -> Rows:
                 _power(time, 10),
                 round(count.value * count.seeds),
                 *_estimates(_at(rates, "t_end", time), "slip_rate", 1e6),
-                *(
-                    "".join(_estimates(_at(exponents[exponents.kind == kind], "t_end", time), "value"))
-                    for kind in ("local", "last decade")
-                ),
+                *(_exponent(exponents[exponents.kind == kind], time) for kind in ("local", "last decade")),
             )
 
 

@@ -13,7 +13,7 @@ import pandas as pd
 
 import hpcring
 from hpcring.errors import InputError
-from tools.study import rotor
+from tools.study.rotor import table as rotor_table
 
 CONFIGS = Path(__file__).parents[2] / "configs/study/onset"
 ONSETS = ("onset-12", "onset-16", "onset-20")
@@ -34,8 +34,8 @@ class Tables:
     rotor: pd.DataFrame  # a row for each Δ at which a cluster was built (`rotor.build`)
 
     @classmethod
-    def collect(cls, folder: Path) -> "Tables":
-        """Read NAME.h5 in this folder for each config, and build the cluster."""
+    def collect(cls, folder: Path, rotor: pd.DataFrame | None = None) -> "Tables":
+        """Read NAME.h5 in this folder for each config, and build the cluster unless its table is given."""
 
         def joined(names: Iterable[str], table: Callable[[hpcring.Results], pd.DataFrame]) -> pd.DataFrame:
             frames = {name: table(_finished(folder / f"{name}.h5")) for name in names}
@@ -47,7 +47,7 @@ class Tables:
             decay=joined(IN_TIME, lambda results: results.to_pandas("activity")),
             clusters=joined(LATE, lambda results: results.to_pandas("series")),
             exponents=joined(IN_TIME, _exponents),
-            rotor=rotor.table(),
+            rotor=rotor_table() if rotor is None else rotor,
         )
 
     @classmethod
