@@ -44,7 +44,11 @@ CONFIGS = {
     "rk4, continuation": _config({}, _SMALL | {"continuation": "both"}, {}, start="level", record={}),
     "rk4, samples": _config({"distribution": "gaussian"}, _SMALL, {}, record={"trajectory": True}),
     "fast": _config({}, {}, _FAST | {"transient": 2600}),
-    "fast, outliers": _config({"distribution": "lorentzian"}, {"delta": 0.1}, _FAST | {"tolerance": 0.002}),
+    # The largest ring fills its last tile. The release let a shorter one reach further round the ring, and
+    # so into the range of other outliers, which set the substeps.
+    "fast, outliers": _config(
+        {"distribution": "lorentzian"}, {"N": [9, 300, 9088], "delta": 0.1}, _FAST | {"tolerance": 0.002}
+    ),
     "fast, an axis": _config({}, _SMALL | {"coupling": [0.8, 1.3]}, _FAST),
     "general": _config({"pairwise": 0.5, "range": 3, "lag": 0.2, "kernel": "asymmetric"}, {}, _SHORT),
     "general, noise": _config({"noise": 0.2}, {"pairwise": [-0.5, 0, 1], "delta": 1}, _SHORT),
