@@ -75,11 +75,11 @@ def cost(
     return ((integrated - began) / span + (time.perf_counter() - integrated) / _SPAN) / omega.size * 1e9
 
 
-def _gains(size: int, runs: int, case: tuple[str, float], rounds: int) -> tuple[float, str]:
+def _gains(size: int, runs: int, case: tuple[str, float]) -> tuple[float, str]:
     rings = aged(size, runs, *case)
     span = min(_SPAN, 128 * max(1, 2**17 // (size * runs)))
     steady = {method: partial(cost, rings, method, span) for method in ("rk4", "step", "single")}
-    times = in_turns(steady | {"fast": partial(cost, rings, "fast")}, rounds)
+    times = in_turns(steady | {"fast": partial(cost, rings, "fast")}, 3)
     rk4, step, single, fast = times.values()
     return ratio(rk4, fast), (
         f"step {ratio(rk4, step):.2f}×, precision {ratio(step, single):.2f}×, multirate "
@@ -91,7 +91,7 @@ def against_rk4(_: Path) -> Iterator[str]:
     """the fast method on one core at N = 65,536, in nanoseconds a site and unit of time"""
     compile_kernels("fast")
     for case, target in _TARGETS.items():
-        gain, parts = _gains(2**16, 1, case, 3)
+        gain, parts = _gains(2**16, 1, case)
         yield f"{case[0]} {case[1]}: {judged(gain, '×', at_least=target)}: {parts}"
 
 
@@ -105,7 +105,7 @@ def at_other_sizes(_: Path) -> Iterator[str]:
     compile_kernels("fast")
     for size, runs in ((64, 64), (256, 1), (256, 128), (2**20, 1)):
         for case in _TARGETS:
-            gain, parts = _gains(size, runs, case, 3 if size < 2**20 else 1)
+            gain, parts = _gains(size, runs, case)
             yield f"{runs} of N = {size}, {case[0]} {case[1]}: {judged(gain, '×', at_least=1)}: {parts}"
     for size, end, case in product((16, 256, 512, 1024), (200.0, 1000.0), _HARDEST):
         rings = aged(size, 1, *case, 0.0)
