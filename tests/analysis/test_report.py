@@ -104,4 +104,5 @@ def test_the_labels_of_the_sizes_do_not_overlap(sizes):
         figure.draw_without_rendering()
     boxes = [label.get_window_extent() for label in axes.get_xticklabels()]
     assert len(boxes) >= min(2, len(sizes))
+    assert list(axes.get_xticks()[[0, -1]]) == [min(sizes), max(sizes)]
     assert all(left.x1 + 3 < right.x0 for left, right in pairwise(boxes))

@@ -150,6 +150,7 @@ def size_axis(axes: Axes, sizes: np.ndarray) -> None:
         for size in sizes[1:]:
             if size >= least_ratio * ticks[-1]:
                 ticks.append(size)
+        ticks[-1] = sizes[-1]  # the largest size matters most, and takes the place of one that crowds it
         axes.xaxis.set(major_locator=FixedLocator(ticks), minor_locator=NullLocator())
         axes.xaxis.set_major_formatter("{x:.0f}")
 
