@@ -14,7 +14,7 @@ from hpcring.analysis.agreement import Comparison
 from hpcring.model.levels import LockedState
 from hpcring.observe.clusters import Piece
 from hpcring.observe.series.own import Ring
-from hpcring.observe.simulation import Activity, Observed, Raster, Simulation, Trajectory
+from hpcring.observe.simulation_result import Activity, Observed, Raster, Simulation, Trajectory
 from hpcring.reporting.decay import TimeFindings
 from hpcring.reporting.fss import Findings
 from hpcring.scaling.estimate import Estimate

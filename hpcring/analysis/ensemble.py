@@ -17,6 +17,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 import scipy  # it loads `sparse` on first use, and every rank of a sweep imports this module
 
+from hpcring.analysis import formulas
 from hpcring.analysis.axes import SYMBOLS, point_columns
 from hpcring.errors import InputError
 from hpcring.model.lattice import RING, Lattice
@@ -246,7 +247,7 @@ def _median_lifetime(points: Points, column: str) -> np.ndarray:
 
 def average(points: Points, name: str) -> tuple[np.ndarray, np.ndarray]:
     """An observable and its error at every point."""
-    if _statistic(points, name).formula is _mean:
+    if _statistic(points, name).formula is formulas.mean:
         return points.mean(points.values(name))
     value, error = np.empty((2, len(points.starts)))
     for chunk, estimate, deviations in bootstrap(points, name, resamples=RESAMPLES):
@@ -306,7 +307,7 @@ def pseudo_values(points: Points, name: str) -> np.ndarray:
     """
     statistic = _statistic(points, name)
     values, others = statistic.inputs(points)
-    if statistic.formula is _mean:
+    if statistic.formula is formulas.mean:
         return values
     centres = np.repeat(np.nan_to_num(points.mean(values)[0]), points.counts)
     terms = np.array(statistic.terms(values - centres, others))
@@ -325,54 +326,6 @@ def _draws(size: int, blocks: int, resamples: int) -> np.ndarray:
     """How often each block of seeds is drawn, of shape (blocks, 1 + resamples). Column 0 is all ones."""
     counts = np.random.default_rng(size).multinomial(blocks, np.full(blocks, 1 / blocks), size=resamples)
     return np.vstack([np.ones(blocks), counts]).T.copy()
-
-
-# Each formula takes the numbers of sites and seeds, a centre c, <(value - c)^k> for k = 1, 2, ..., and then
-# the means of any further columns.
-def _mean(size: int, count: np.ndarray, centre: np.ndarray, *moments: np.ndarray) -> np.ndarray:
-    return centre + moments[0]
-
-
-def _width(size: int, count: np.ndarray, centre: np.ndarray, *moments: np.ndarray) -> np.ndarray:
-    """The standard deviation over seeds."""
-    variance = np.maximum(moments[1] - moments[0] ** 2, 0.0) * count / (count - 1)
-    return np.sqrt(variance)
-
-
-def _susceptibility(size: int, count: np.ndarray, centre: np.ndarray, *moments: np.ndarray) -> np.ndarray:
-    """The number of sites times the variance over seeds."""
-    return size * _width(size, count, centre, *moments) ** 2
-
-
-def _binder(size: int, count: np.ndarray, centre: np.ndarray, *moments: np.ndarray) -> np.ndarray:
-    """1 - <x⁴> / (3 <x²>²) over seeds."""
-    m1, m2, m3, m4 = moments
-    second = m2 + centre * (2 * m1 + centre)
-    fourth = m4 + centre * (4 * m3 + centre * (6 * m2 + centre * (4 * m1 + centre)))
-    return np.where(second > 1e-12 * centre**2, 1 - fourth / (3 * second**2), np.nan)
-
-
-def _susceptibility_in_time(
-    size: int, count: np.ndarray, centre: np.ndarray, *moments: np.ndarray
-) -> np.ndarray:
-    """The number of sites times <x²> - <x>², over the samples of all seeds."""
-    m1, m2, in_time, _ = moments
-    return size * (np.maximum(m2 - m1**2, 0.0) + in_time)
-
-
-def _binder_in_time(size: int, count: np.ndarray, centre: np.ndarray, *moments: np.ndarray) -> np.ndarray:
-    m1, m2, in_time, fourth = moments
-    return 1 - fourth / (3 * (m2 + centre * (2 * m1 + centre) + in_time) ** 2)
-
-
-def _lifetime(size: int, count: np.ndarray, centre: np.ndarray, *moments: np.ndarray) -> np.ndarray:
-    """The time that all runs have lasted, over the number that had their event.
-
-    Without censored runs this is the plain mean. With them, it is the most likely mean if events come at a
-    constant rate.
-    """
-    m1, share = moments
-    return np.where(share > 0, (centre + m1) / share, np.nan)
 
 
 class _Statistic(NamedTuple):
@@ -396,14 +349,18 @@ class _Statistic(NamedTuple):
 
 
 _SHORT_NAMES = {"susceptibility": "F_susceptibility", "binder": "F_binder", "width": "critical_delta_std"}
-_OVER_SEEDS = {"susceptibility": (2, _susceptibility), "binder": (4, _binder), "std": (2, _width)}
-_IN_TIME = {"susceptibility": _susceptibility_in_time, "binder": _binder_in_time}
+_OVER_SEEDS = {
+    "susceptibility": (2, formulas.susceptibility),
+    "binder": (4, formulas.binder),
+    "std": (2, formulas.width),
+}
+_IN_TIME = {"susceptibility": formulas.susceptibility_in_time, "binder": formulas.binder_in_time}
 
 
 def _statistic(points: Points, name: str) -> _Statistic:
     """How the average of this name is computed."""
     if name in points.runs or name in SHARES:
-        return _Statistic(name, 1, _lifetime if name in LIFETIMES else _mean)
+        return _Statistic(name, 1, formulas.lifetime if name in LIFETIMES else formulas.mean)
     column, _, kind = _SHORT_NAMES.get(name, name).rpartition("_")
     if kind in _IN_TIME and column + FOURTH in points.runs:
         return _Statistic(column, 2, _IN_TIME[kind], (column + VARIANCE, column + FOURTH))

@@ -1,6 +1,6 @@
 """How the mean time until runs stop on their condition grows with the size N.
 
-The mean allows for runs that never stopped: see `_lifetime` in `ensemble.py`.
+The mean allows for runs that never stopped: see `lifetime` in `formulas.py`.
 """
 
 from collections.abc import Iterator

@@ -12,7 +12,7 @@ import numpy as np
 import hpcring
 from hpcring.model.levels import from_curvature
 from hpcring.model.phases import TURN, curvature, wrapped
-from hpcring.observe.simulation import Simulation
+from hpcring.observe.simulation_result import Simulation
 
 LATE = 0.25  # a ring or a cluster still bursts if it slips in this last share of a run
 
