@@ -2,7 +2,7 @@
 
 python -m tools.fast_check FOLDER [--ranks 2] [--all]
 
-It takes about two core-hours. The runs are kept in FOLDER, and the same command resumes.
+It takes up to two core-hours. The runs are kept in FOLDER, and the same command resumes.
 """
 
 import logging
