@@ -7,7 +7,7 @@ critical x between them. Of a quantity that grows, it is given 1/y. docs/decay.m
 """
 
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +24,7 @@ from hpcring.analysis.data_warnings import (
 from hpcring.analysis.fit_result import plain
 from hpcring.analysis.pooling import DIRECTIONS, PooledResults
 from hpcring.analysis.series import Series, read_series, series_named
-from hpcring.analysis.sources import Source, as_pooled, as_tables
+from hpcring.analysis.sources import Source, as_pooled, as_tables, name_of
 from hpcring.errors import InputError
 from hpcring.model.base import Model
 from hpcring.model.equations import mixed_slips
@@ -43,8 +43,9 @@ from hpcring.scaling.histories import (
 from hpcring.scaling.laws import Law
 from hpcring.scaling.slopes import Course
 from hpcring.scaling.verdict import Verdict
+from hpcring.tables.reading import Input
 from hpcring.tables.selection import Selection
-from hpcring.tables.times import NO_SIZE, read_times
+from hpcring.tables.times import NO_SIZE, points_in_time
 
 _RESAMPLED_RINGS = 8  # with fewer seeds, the noise is drawn from the error bars, as for a table
 _DIFFUSION_LENGTHS = 8  # a ring this many diffusion lengths long can stand for an infinite one
@@ -64,6 +65,7 @@ class DecayResult:
     x: str = "delta"  # the axis, or "x" for tables
     observable: str | None = None  # the series or the table's column that was asked for
     grows: bool = False  # if so, 1/y was analysed, and every exponent is one of growth
+    columns: dict[str, str] = field(default_factory=dict)  # for tables, where each role was read from
 
     @property
     def verdict(self) -> Verdict:
@@ -122,6 +124,7 @@ class DecayResult:
             "verdict": self.verdict,
             "law": self.law,
             "x": self.x,
+            "columns": self.columns,
             "observable": self.observable,
             "grows": self.grows,
             **{name: asdict(estimate) for name, estimate in estimates.items()},
@@ -162,16 +165,16 @@ def analyse_in_time(
     return pooled_in_time(as_pooled(sources, selection), direction, observable)
 
 
-def _tables_in_time(paths: list[Path], selection: Selection) -> DecayResult:
-    points, notes = read_times(paths, selection)
+def _tables_in_time(tables: list[Input], selection: Selection) -> DecayResult:
+    (points, notes, columns), path = points_in_time(tables, selection), name_of(tables[0])
     try:
         histories, treatments = make_histories(points)
     except InputError as problem:
-        raise InputError(f"{paths[0]}: {problem}") from None
-    _must_be_positive(points[3], paths[0])  # the rows are size, x, t, value and error
+        raise InputError(f"{path}: {problem}") from None
+    _must_be_positive(points[3], path)  # the rows are size, x, t, value and error
     decaying, is_growth = _decaying(histories)
-    found = decay(_long_enough(decaying, paths[0]))
-    return DecayResult(found, (*notes, *treatments), from_tables=True, x="x", grows=is_growth)
+    found = decay(_long_enough(decaying, path))
+    return DecayResult(found, (*notes, *treatments), True, "x", grows=is_growth, columns=columns)
 
 
 def pooled_in_time(

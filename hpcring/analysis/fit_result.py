@@ -4,7 +4,7 @@
 the keys of the JSON.
 """
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
@@ -77,6 +77,7 @@ class FitResult:
     from_tables: bool = False
     x: str = "delta"  # the axis, or "x" for tables
     event: str = ""  # what the search looked for, if the fit is to the points of one
+    columns: dict[str, str] = field(default_factory=dict)  # for tables, where each role was read from
 
     @property
     def critical(self) -> Estimate:
@@ -125,6 +126,7 @@ class FitResult:
             "checks": [asdict(check) for check in self.checks],
             "observable": self.observable,
             "x": self.x,
+            "columns": self.columns,
             "direction": self.direction,
             "collapse": self.collapse and _collapse_as_dict(self.collapse),
             "thresholds": self.thresholds and _thresholds_as_dict(self.thresholds),

@@ -19,7 +19,7 @@ from hpcring.analysis.fit_result import FitResult, Landmark
 from hpcring.analysis.hysteresis import loops
 from hpcring.analysis.pooling import DIRECTIONS, PooledResults
 from hpcring.analysis.preconditions import check_preconditions
-from hpcring.analysis.sources import Source, as_pooled, as_tables
+from hpcring.analysis.sources import Source, as_pooled, as_tables, name_of
 from hpcring.analysis.tables import read_tables
 from hpcring.analysis.thresholds import Thresholds, fit_thresholds
 from hpcring.errors import InputError
@@ -64,7 +64,7 @@ def analyse(sources: list[Source], options: FitOptions) -> FitResult:
     else:
         result = analyse_pooled(as_pooled(sources, options.selection), options)
     if result.verdict == "too few data" and not result.loops:
-        names = ", ".join(str(getattr(source, "path", source)) for source in sources[:3])
+        names = ", ".join(str(name_of(source)) for source in sources[:3])
         limit = f" from {options.min_size:g} up" if options.min_size else ""
         cure = f"Scaling compares sizes: give more sizes{limit}, points or seeds."
         cure = "A limit needs the search to have found its point at three sizes." if result.event else cure
@@ -85,7 +85,7 @@ def analyse_curves(curves: Curves, options: FitOptions) -> FitResult:
         ]
     shown = tuple(one for one in landmarks if len(one.points.size))
     result = _result(fit, options.observable or "value", "none", curves.notes, shown)
-    return replace(result, collapse=fit, from_tables=True, x="x")
+    return replace(result, collapse=fit, from_tables=True, x="x", columns=curves.columns)
 
 
 def analyse_pooled(pooled: PooledResults, options: FitOptions) -> FitResult:

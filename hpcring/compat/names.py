@@ -234,5 +234,8 @@ RENAMED: dict[str, dict[str, str]] = {
     "sweep.row_buffer": {"Holding": "RowBuffer"},
     "sweep.write_checkpoints": {"Saver": "CheckpointWriter"},
     "tables.choice": {"Choice": "RoleFinder"},
+    "tables.points": {"read_points": "compat.replaced.read_points"},
+    "tables.selection": {"selected": "compat.replaced.selected"},
+    "tables.times": {"read_times": "compat.replaced.read_times"},
     "tables.table": {"plain": "name_key"},
 }

@@ -4,6 +4,7 @@
 `Protocol`, which has one. `turns` are phases divided by 2π.
 """
 
+from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -21,6 +22,11 @@ from hpcring.parallel.watchdog import notes
 from hpcring.storage.contents import unsaid
 from hpcring.storage.layout import EXPORT_ORDER
 from hpcring.storage.paths import folder_of
+from hpcring.tables.points import points_by_size
+from hpcring.tables.reading import each_table
+from hpcring.tables.selection import Selection
+from hpcring.tables.table import Table
+from hpcring.tables.times import points_in_time
 
 AXES = ("coupling", "pairwise", "lag", "noise")
 DEFAULTS, UNSAID = defaults(), unsaid()  # the second has the defaults that a stored protocol leaves out
@@ -109,6 +115,18 @@ def advance_tiles(
 
 def leave_note(output: Path, leg_id: str, host: int, stall: notes.Stall) -> None:
     notes.leave_note(folder_of(output), leg_id, host, stall)
+
+
+def read_points(paths: Sequence[Path], selection: Selection) -> tuple[np.ndarray, list[str]]:
+    return points_by_size(paths, selection)[:2]
+
+
+def read_times(paths: Sequence[Path], selection: Selection) -> tuple[np.ndarray, list[str]]:
+    return points_in_time(paths, selection)[:2]
+
+
+def selected(paths: Sequence[Path], selection: Selection, usual_names: Mapping[str, set[str]]) -> list[Table]:
+    return [table for table, _ in each_table(paths, selection, usual_names, [])]
 
 
 def keep_old_paths() -> None:

@@ -9,7 +9,7 @@ from hpcring.analysis.axes import symbol
 from hpcring.analysis.decaying import DecayResult, analyse_in_time
 from hpcring.analysis.sources import Source, flatten
 from hpcring.reporting.folder import publishing
-from hpcring.reporting.wording import VERDICTS, Passage, check_passages, for_terminal
+from hpcring.reporting.wording import VERDICTS, Passage, check_passages, column_sentences, for_terminal
 from hpcring.tables.selection import Selection
 from hpcring.tables.times import NO_SIZE
 
@@ -104,6 +104,7 @@ def decay_passages(findings: DecayResult) -> list[Passage]:
             f"The clock's bend is {trial.bend}: a power law has 0, and activated decay "
             f"{trial.least:.2g} or more.",
         ]
+    sentences += column_sentences(findings.columns)
     form = _FORMS["activated" if found.law == "activated" else "power"]
     plain = form.format(decay="decay_exponent", x=x, minus="-", critical="critical", inv_nu="inv_nu")
     formula = form.format(decay="δ", x=symbol(x), minus="−", critical=f"{symbol(x)}_c", inv_nu="(1/ν)")

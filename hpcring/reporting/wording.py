@@ -4,7 +4,7 @@ What is particular to scaling in time is in decay.py.
 """
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -68,6 +68,15 @@ def check_passages(checks: Sequence[Check]) -> list[Passage]:
     )
 
 
+def column_sentences(columns: Mapping[str, str]) -> list[str]:
+    """A sentence that says which column of a table had which role, or nothing for results files."""
+    return (
+        [f"Columns: {'; '.join(f'{role} = {origin}' for role, origin in columns.items())}."]
+        if columns
+        else []
+    )
+
+
 def as_text(findings: FitResult) -> str:
     """What `hpcring fss` prints."""
     return for_terminal(fss_passages(findings), findings.warnings)
@@ -111,6 +120,7 @@ def _result(findings: FitResult) -> Passage:
     sentences = [verdict, *findings.messages]
     if findings.sizes and any(one.status in ("fitted", "drifts") for one in findings.estimates.values()):
         sentences.append("These values speak for sizes {:.10g} to {:.10g}.".format(*findings.sizes))
+    sentences += column_sentences(findings.columns)
     return Passage("result", heading, sentences, table, question, formula)
 
 

@@ -6,7 +6,7 @@ each such treatment it keeps a note that is shown to the user.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
@@ -30,6 +30,7 @@ class Curves:
     # How each resample of the seeds differs from `value`, of shape (resamples, points). Tables have none.
     deviations: np.ndarray | None = None
     notes: tuple[str, ...] = ()  # sentences for the user on what was done to the input
+    columns: dict[str, str] = field(default_factory=dict)  # for a table, where each role was read from
 
     @property
     def sizes(self) -> np.ndarray:
@@ -46,7 +47,7 @@ class Curves:
         deviations = None if self.deviations is None else self.deviations[:, keep]
         size, x, value, error = self.size[keep], self.x[keep], self.value[keep], self.error[keep]
         notes = (*self.notes, note) if note else self.notes
-        return Curves(size, x, value, error, self.guessed[keep], deviations, notes)
+        return Curves(size, x, value, error, self.guessed[keep], deviations, notes, self.columns)
 
 
 def make_curves(

@@ -1,13 +1,13 @@
-"""Reads text tables that other codes or people wrote, and writes CSV. Nothing here knows any physics.
+"""Reads the tables and arrays of other codes and people, and writes CSV. Nothing here knows any physics.
 
-`points.read_points` reads curves for finite-size scaling, and `times.read_times` curves in time. A table
-passes through these modules on the way:
+`points.points_by_size` reads curves for finite-size scaling, and `times.points_in_time` curves in time. Both
+go through `reading`, which leads a table through these modules:
 
-1. `cells` splits the text into rows of cells, and `notation` reads the number in a cell.
-2. `table` finds the header, and makes named columns.
+1. `cells` splits a text into rows of cells, `notation` reads the number in a cell, and `header` the names.
+2. `table` makes named columns of those. `arrays` makes the same of arrays and data frames.
 3. `choice` and `roles` decide, with the help of `names`, which column is the size, x, value or error.
-4. `selection` applies the user's options, and takes out the numbers.
-5. `repeats` combines rows that belong to one point.
+4. `selection` holds the user's options, and takes out the numbers.
+5. `repeats` combines rows that belong to one point, up to `rounding`.
 
 What could be read in two ways is refused, with a message that shows the option to type. docs/scaling.md lists
 the forms that are understood. Apart from these, `series` reads one list of numbers, and `csv` writes.

@@ -7,16 +7,18 @@ the user, and shows the option to type. roles.py and times.py put these steps in
 """
 
 import shlex
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import NoReturn
 
 import numpy as np
 
 from hpcring.errors import InputError
-from hpcring.tables.names import AXES, NAMES, error_of
+from hpcring.tables.names import AXES, NAMES, SPREAD, SURELY_AN_ERROR, error_of
 from hpcring.tables.table import Column, Table, listed
 
 NONE = "none"  # --columns error=none says that the table has no errors
+
+_ROWS_CHECKED = 20_000  # the most rows on which a column is tested for being an error bar
 
 Roles = dict[str, Column]  # the column for each role
 
@@ -107,20 +109,95 @@ class RoleFinder:
         """
         if with_error and len(rest) == len(wanted) + 1:
             self.roles["error"] = rest.pop()
-            self._check_error_size(rest[-1])
         if len(rest) < len(wanted):
             raise InputError(
                 f"{self.table.path}: no column is left for the {wanted[len(rest)]}, among "
                 f"{self.table.listing}. A table has {axes}, value and error. Name them in a header line."
             )
 
-    def _check_error_size(self, value: Column) -> None:
-        """Ask if a column that is the error only by its position is larger than the range of the values."""
-        values, errors = (self.table.numbers(each)[0] for each in (value, self.roles["error"]))
+    def side_by_side(
+        self, axis: str, names: set[str], read: Callable[[Column], tuple[float | None, str]]
+    ) -> dict[float, Roles]:
+        """The value and error columns of each curve, if each has its own, as in L=8, L=16. Otherwise empty.
+
+        The curves differ in `axis`, which has these usual `names`. `read` finds its value in a column's name.
+        An error with no such value in its name belongs to the column beside it.
+        """
+        found: dict[float, Roles] = {}
+        last: Roles = {}
+        stray, columns = [], self.free
+        if self.roles.keys() & {axis, "value", "count"} or any(each.key in names for each in columns):
+            return {}
+        if columns and read(columns[0]) == (None, "error"):
+            columns.reverse()  # each error stands before its value
+        for column in columns:
+            number, role = read(column)
+            if number is not None:
+                last = found.setdefault(number, {})
+            elif role == "value":
+                continue
+            if role in last or not found:
+                stray.append(column)
+            last[role] = column
+        if len(found) < 2 or any("value" not in own for own in found.values()):
+            return {}
+        if stray:
+            raise InputError(
+                f"{self.table.path}: each {axis} has a column, but column {stray[0].position} "
+                f"({stray[0].name}) is one too many. Give each {axis} one value, with its error next."
+            )
+        return found
+
+    def find_shared_axis(self, role: str, names: set[str], curves: Mapping[float, Roles]) -> None:
+        """Give `role` to the column along which all the `curves` from `side_by_side` run."""
+        self._by_name(role, names)
+        if role not in self.roles:
+            rest = [each for each in self.free if not any(each in own.values() for own in curves.values())]
+            if len(rest) != 1:
+                self._refuse_as_ambiguous(role, rest or self.free)
+            self.roles[role] = rest[0]
+
+    def _check_guesses(self) -> None:
+        """Ask about a role that rests on a position, or on a hint in a name, if the numbers deny it."""
+        x, error = self.roles.get("x"), self.roles.get("error")
+        if x and not x.name and "x" not in self.chosen:
+            values = self.table.numbers(x)[0]
+            if len(values) > 3 and np.array_equal(values, np.arange(len(values))):
+                why = f"Column {x.label} only counts the rows. "
+                del self.roles["x"]
+                self._refuse_as_ambiguous(
+                    "x", [*(each for each in self.table.columns if each is not x), x], why
+                )
+        if (
+            error
+            and "error" not in self.chosen
+            and not SURELY_AN_ERROR.search(error.key)
+            and self._too_large(error)
+        ):
+            del self.roles["error"]
+            why = f"Column {error.label} is too large for an error bar; if it is one, name it as the error. "
+            settled = {role: self.table.reference(column) for role, column in self.roles.items()}
+            self.chosen = {**self.chosen, **settled, "error": NONE}
+            value = self.roles.pop("value")
+            self._refuse_as_ambiguous("value", [value, error], why)
+
+    def _too_large(self, error: Column) -> bool:
+        """Whether a column exceeds the range of the values, or a tenth of it and ten times their scatter."""
+        table = self.table.take(np.arange(min(len(self.table.lines), _ROWS_CHECKED)))
+
+        def numbers(column: Column) -> np.ndarray:
+            return table.numbers(
+                table.columns[self.table.columns.index(column)], whole=column is self.roles.get("size")
+            )[0]
+
+        order = np.lexsort([numbers(self.roles[axis]) for axis in ("t", "x", "size") if axis in self.roles])
+        values, errors = numbers(self.roles["value"])[order], numbers(error)[order]
         known = np.isfinite(values + errors)
-        if known.any() and np.median(errors[known]) > np.ptp(values[known]) > 0:
-            why = "The last is too large for an error bar; if it is one, name it as the error too. "
-            self._refuse_as_ambiguous("value", [value, self.roles.pop("error")], why)
+        if known.sum() < 3 or not (span := np.ptp(values[known])):
+            return False
+        # For independent noise σ, the median size of a second difference is 1.65 σ.
+        scatter = np.median(np.abs(np.diff(values[known], 2))) / 1.65
+        return bool(np.median(errors[known]) > min(span, max(span / 10, 10 * scatter)))
 
     def _find_error(self, value: Column) -> None:
         """Give the role of the error to the column that belongs to `value`, if there is one.
@@ -131,6 +208,12 @@ class RoleFinder:
         """
         owners = {each: found for each in self.free if (found := self.owners[each]) is not None}
         general = [each for each, found in owners.items() if not found]
+        # A name such as sigma hints at an error only if it comes after the value.
+        general = [
+            each
+            for each in general
+            if SURELY_AN_ERROR.search(each.key) or not 0 < each.position < value.position
+        ]
         rivals = [each for each in self.free if each not in owners] if "value" in self.chosen else []
 
         def follows(columns: Sequence[Column]) -> list[Column]:
@@ -138,9 +221,12 @@ class RoleFinder:
 
         usual = [each for each in general if each.key in NAMES["error"]]
         found = [each for each, named in owners.items() if value in named]
+        found = [each for each in found if not SPREAD.search(each.key)] or found  # sem, rather than std
         found = found or (usual if len(usual) == 1 else follows([value]) or usual or general)
         unnamed = [each for each in self.free if not (found or rivals or each in owners or each.key in AXES)]
-        unnamed = [each for each in unnamed if len(unnamed) == 1 and not is_whole(self.table, each)]
+        unnamed = [
+            each for each in unnamed if len(unnamed) == 1 and each.varies and not is_whole(self.table, each)
+        ]
         if unnamed or len(found) > 1 or (found and found[0] in follows(rivals)):
             self._refuse_as_ambiguous("error", found or unnamed, f"For none of them, write error={NONE}. ")
         if found:

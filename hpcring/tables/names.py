@@ -8,7 +8,7 @@ import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from hpcring.tables.table import Column, name_key
+from hpcring.tables.table import Column, name_key, without_latex
 
 _NAMES = {
     "size": "size systemsize latticesize l n length",
@@ -33,6 +33,10 @@ _ERROR = r"(?:errors?|err|erreur|fehler|unc|uncertainty|sigma|sig|σ|stdev|stdde
 _BEFORE_OWNER, _AFTER_OWNER = re.compile(rf"{_ERROR}|d|s|e|δ|delta"), re.compile(rf"{_ERROR}|se|e")
 # Names that suggest an error without saying of which column.
 _LIKE_AN_ERROR = re.compile(rf"^(?:{_ERROR}|ci\d*|\+/?)$|^(?:err|jack|boot)|(?:err|errors?|std|dev|sigma|σ)$")
+# Words that mean nothing else. Other names, such as sigma or dE, may as well be those of a quantity.
+SURELY_AN_ERROR = re.compile(r"err|fehler|unc|sem$|std|stdev|±|^\+/?$")
+# Words for a standard deviation, which may be that of the samples and not of their mean.
+SPREAD = re.compile(r"^(?:stdev|stddev|std|sd)(?!err)|(?:stdev|stddev|std|sd)$")
 # A whole number after a mark, as in the "=128" of N=128.
 _WHOLE = r"[ _=-]*([0-9]+(?:e[0-9]+)?)(?![0-9]|\.[0-9])"
 # A size in a name, as in L128, N=128 or size_128.
@@ -64,9 +68,25 @@ def size_and_role(column: Column) -> tuple[float | None, str]:
 
     Such names are L=8, 8, dU_L8 or err.
     """
-    sizes = MARKED_SIZE.findall(column.name) or re.findall("^[0-9]+$", column.name)
-    is_error = re.search(rf"(?i:{_ERROR})(?![a-z])|^d", column.name) and column.key not in AXES
-    return float(sizes[0]) if len(sizes) == 1 else None, "error" if is_error else "value"
+    return _number_and_role(column, MARKED_SIZE.findall(column.name) or re.findall("^[0-9]+$", column.name))
+
+
+def x_and_role(column: Column) -> tuple[float | None, str]:
+    """The same for a table with a column for each x. Such names are p=0.7, rho_p0.7 or 0.7."""
+    found = re.findall(
+        r"(?:^|=) *(-?[0-9]+(?:[.,][0-9]+)?)(?![\w.,-])|([0-9]+[.,][0-9]+)(?![\w.,-])", column.name
+    )
+    sizes = MARKED_SIZE.findall(column.name)
+    return _number_and_role(
+        column, [(one or other).replace(",", ".") for one, other in found if one not in sizes]
+    )
+
+
+def _number_and_role(column: Column, numbers: list[str]) -> tuple[float | None, str]:
+    is_error = (
+        re.search(rf"(?i:{_ERROR})(?![a-z])|^d(?!ens)", without_latex(column.name)) and column.key not in AXES
+    )
+    return float(numbers[0]) if len(numbers) == 1 else None, "error" if is_error else "value"
 
 
 def error_of(column: Column, columns: Sequence[Column]) -> list[Column] | None:
@@ -81,13 +101,14 @@ def error_of(column: Column, columns: Sequence[Column]) -> list[Column] | None:
     owners = [
         each
         for each in columns
-        if each.key
-        and (
-            (key.endswith(each.key) and _BEFORE_OWNER.fullmatch(key.removesuffix(each.key)))
-            or (key.startswith(each.key) and _AFTER_OWNER.fullmatch(key.removeprefix(each.key)))
+        if any(
+            (key.endswith(own) and _BEFORE_OWNER.fullmatch(key.removesuffix(own)))
+            or (key.startswith(own) and _AFTER_OWNER.fullmatch(key.removeprefix(own)))
+            for own in each.keys
         )
     ]
-    # The name is compared with "e" as it is written, since a capital E is an energy.
-    if owners or key in NAMES["error"] or column.name == "e" or _LIKE_AN_ERROR.search(key):
+    # An "e" is an error in `x y e`. After a named quantity it is as likely an energy.
+    after_y = any(each.key in NAMES["value"] and each.position == column.position - 1 for each in columns)
+    if owners or key in NAMES["error"] or (column.name == "e" and after_y) or _LIKE_AN_ERROR.search(key):
         return owners
     return None

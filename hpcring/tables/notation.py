@@ -41,6 +41,8 @@ GROUPED = {
 }
 # For str.translate, to give the shape of a text. All digits become 0, so that #DIV/0! is still recognised.
 SHAPE = str.maketrans("123456789", "000000000")
+# The shapes of the numbers that float() reads as they are.
+FLOAT_SHAPE = re.compile(r" *[-+]?(?:0+\.?0*|\.0+)(?:e[-+]?0+)? *", re.I)
 
 
 class Kind(Enum):

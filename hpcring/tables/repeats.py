@@ -8,12 +8,13 @@ options to type. Other repeated rows are passed on as they are.
 
 import shlex
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from hpcring.errors import InputError
-from hpcring.tables.table import Column, Table, listed
+from hpcring.tables.rounding import without_rounding
+from hpcring.tables.table import Column, Table, codes_of, listed
 
 _MOST_NAMED = 4  # the most columns that a message names
 
@@ -28,6 +29,12 @@ class Rows:
     counted: bool  # whether the last two are count and trials
     averaged: list[Column]  # the columns that --average names
     ignored: list[Column]  # the columns that have no role
+    origins: dict[str, str] = field(default_factory=dict)  # where each role came from, in words for the user
+
+    def take(self, rows: np.ndarray) -> "Rows":
+        averaged, ignored = ([each.take(rows) for each in own] for own in (self.averaged, self.ignored))
+        table = replace(self.table, columns=[], lines=self.table.lines[rows])
+        return replace(self, table=table, numbers=self.numbers[:, rows], averaged=averaged, ignored=ignored)
 
 
 def combine(parts: Sequence[Rows]) -> tuple[np.ndarray, list[str]]:
@@ -38,21 +45,52 @@ def combine(parts: Sequence[Rows]) -> tuple[np.ndarray, list[str]]:
         raise InputError(f"{counts} holds counts and trials, but {values} values. Fit them separately.")
     numbers = np.hstack([part.numbers for part in parts])
     present = np.isfinite(numbers if parts[0].counted else numbers[:-1]).all(axis=0)
-    points = _groups(*numbers[:-2])
+    notes = []
+    for axis, values in zip(parts[0].axes, numbers, strict=False):
+        given = len(np.unique(values))
+        values[:] = without_rounding(values)
+        if merged := given - len(np.unique(values)):
+            notes.append(
+                f"Values of {axis} that differ from another only by rounding count as that one: {merged}."
+            )
+    points = group_numbers(*numbers[:-2])
     samples = [_codes(parts, columns) for columns in zip(*(part.averaged for part in parts), strict=True)]
-    _refuse_mixtures(parts, _groups(points, *samples), present)
+    _refuse_mixtures(parts, group_numbers(points, *samples), present)
     if not (parts[0].counted or samples) or not present.any():
-        return numbers, []
+        return numbers, notes
+    absent = np.full((len(numbers), np.sum(~present)), np.nan)  # passed on, so that the caller can count them
+    zeros = np.zeros(len(present))
+    if "t" in parts[0].axes and not parts[0].counted:
+        present, zeros = _after_extinction(numbers, group_numbers(*numbers[:2], *samples), present)
     _, firsts, points = np.unique(points[present], return_index=True, return_inverse=True)
     axes = numbers[:-2, present]
     first, second = numbers[-2:, present]
     if parts[0].counted:
         value, error, note = _rates(np.bincount(points, first), np.bincount(points, second))
     else:
-        value, error, note = _means(points, first, second)
-    # Rows with a missing number are passed on as NaN, so that the caller can say how many there were.
-    absent = np.full((len(numbers), np.sum(~present)), np.nan)
-    return np.hstack([[*axes[:, firsts], value, error], absent]), [note]
+        value, error, note = _means(points, first, second, zeros[present][firsts])
+    return np.hstack([[*axes[:, firsts], value, error], absent]), [*notes, note]
+
+
+def _after_extinction(
+    numbers: np.ndarray, runs: np.ndarray, present: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Let a run whose last row is zero count as zero from then on, lest only survivors be averaged.
+
+    `numbers` has the rows size, x, t and value. Returns `present` without those last rows, and for each row
+    the number of such runs at its point.
+    """
+    time, rows = numbers[2], np.flatnonzero(present)
+    rows = rows[np.lexsort((time[rows], runs[rows]))]
+    lasts = rows[np.append(np.diff(runs[rows]) != 0, True)]
+    deaths = lasts[numbers[3, lasts] == 0]
+    curves, present, zeros = group_numbers(*numbers[:2]), present.copy(), np.zeros(len(time))
+    for curve in np.unique(curves[deaths]):
+        own, dead = curves == curve, deaths[curves[deaths] == curve]
+        dead = dead[time[dead] < time[own & present].max()]
+        present[dead] = False
+        zeros[own] = np.searchsorted(np.sort(time[dead]), time[own], side="right")
+    return present, zeros
 
 
 def _rates(count: np.ndarray, trials: np.ndarray) -> tuple[np.ndarray, np.ndarray, str]:
@@ -63,22 +101,29 @@ def _rates(count: np.ndarray, trials: np.ndarray) -> tuple[np.ndarray, np.ndarra
     return count / trials, error, "The value is count / trials, with its binomial error."
 
 
-def _means(points: np.ndarray, value: np.ndarray, error: np.ndarray) -> tuple[np.ndarray, np.ndarray, str]:
-    """The mean at each point, its error, and a note. `points` has the index of each row's point."""
-    count = np.bincount(points)
+def _means(
+    points: np.ndarray, value: np.ndarray, error: np.ndarray, zeros: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, str]:
+    """The mean at each point, its error, and a note. `points` has the index of each row's point.
+
+    Each point has as many further samples of the value zero as `zeros` says.
+    """
+    count = np.bincount(points) + zeros
     mean = np.bincount(points, value) / count
-    spread = np.bincount(points, (value - mean[points]) ** 2) / (count * np.maximum(count - 1, 1))
+    squares = np.bincount(points, (value - mean[points]) ** 2) + zeros * mean**2
+    spread = squares / (count * np.maximum(count - 1, 1))
     given = np.bincount(points, np.nan_to_num(error) ** 2) / count**2
     note = "Samples weigh the same. Their mean's error is from their spread, or their error bars if larger."
     return mean, np.sqrt(np.maximum(spread, given)), note
 
 
-def _groups(*columns: np.ndarray) -> np.ndarray:
+def group_numbers(*columns: np.ndarray) -> np.ndarray:
     """A number for each row, which rows share if they are equal in all these columns."""
     groups = np.zeros(len(columns[0]), np.int64)
     for column in columns:
-        codes = np.unique(column, return_inverse=True)[1]
-        groups = np.unique(groups * len(groups) + codes, return_inverse=True)[1]
+        # Sorting the values alone is much quicker than asking np.unique for their places.
+        groups = groups * len(groups) + np.searchsorted(np.unique(column), column)
+        groups = np.searchsorted(np.unique(groups), groups)
     return groups
 
 
@@ -87,10 +132,9 @@ def _codes(parts: Sequence[Rows], columns: Sequence[Column | None]) -> np.ndarra
 
     `columns` has that column for each part, or None where a part lacks it.
     """
-    known: dict[float | str, int] = {}
-    return np.array(
+    return codes_of(
         [
-            known.setdefault(cell, len(known))
+            cell
             for part, column in zip(parts, columns, strict=True)
             for cell in (part.table.comparable(column) if column else [""] * len(part.table.lines))
         ]
@@ -121,7 +165,7 @@ def _refuse_mixtures(parts: Sequence[Rows], groups: np.ndarray, among: np.ndarra
 
     def cell_at(label: str, row: int) -> str:
         column = columns[label][owners[row]]
-        return column.cells[places[row]] if column else ""
+        return column.texts(places[row : row + 1])[0] if column else ""
 
     found: dict[str, list[str]] = {}
     pair: list[tuple[Table, int]] = []
@@ -138,7 +182,7 @@ def _refuse_mixtures(parts: Sequence[Rows], groups: np.ndarray, among: np.ndarra
 
 def _refusal(pair: list[tuple[Table, int]], columns: dict[str, list[str]], axes: tuple[str, ...]) -> str:
     """The message for two rows that clash, each as (table, row). `columns` has the values that differ."""
-    first, second = (f"{table.path}, line {table.lines[row]}" for table, row in pair)
+    first, second = (table.place(row) for table, row in pair)
     differences = " and in ".join(f"column {name} ({listed(values, 6)})" for name, values in columns.items())
     options = " ".join(f"--where {shlex.quote(f'{name}={values[0]}')}" for name, values in columns.items())
     return (

@@ -22,50 +22,14 @@ def assign(table: Table, chosen: Mapping[str, str]) -> list[tuple[Roles, float |
     mark = chosen.get("size")  # it may be no column, but what stands before the size in the file's name
     in_name = mark is not None and not table.has(mark) and sizes_after(mark).search(str(table.path))
     finder = _SizeRoleFinder(table, chosen, ["size"] if in_name else [])
-    if not finder.roles.keys() & {"size", "value", "count"} and len(sized := finder.by_size()) > 1:
-        return [(finder.roles | own, size) for size, own in sized.items()]
+    if curves := finder.side_by_side("size", NAMES["size"], size_and_role):
+        finder.find_shared_axis("x", NAMES["x"], curves)
+        return [(finder.roles | own, size) for size, own in curves.items()]
     finder.complete()
     return [(finder.roles, None)]
 
 
 class _SizeRoleFinder(RoleFinder):
-    def by_size(self) -> dict[float, Roles]:
-        """The value and error columns of each size, from names such as L=8. Empty for any other layout.
-
-        An error with no size in its name belongs to the value beside it. This also gives the role x.
-        """
-        found: dict[float, Roles] = {}
-        last: Roles = {}
-        stray, columns = [], self.free
-        if columns and size_and_role(columns[0]) == (None, "error"):
-            columns.reverse()  # each error stands before its value
-        for column in columns:
-            size, role = size_and_role(column)
-            if column.key in NAMES["size"]:
-                return {}
-            if size is not None:
-                last = found.setdefault(size, {})
-            elif role == "value":
-                continue
-            if role in last or not found:
-                stray.append(column)
-            last[role] = column
-        if len(found) < 2 or any("value" not in own for own in found.values()):
-            return {}
-        if stray:
-            raise InputError(
-                f"{self.table.path}: each size has a column, but column {stray[0].position} "
-                f"({stray[0].name}) is one too many. Give a size one value, with its error next."
-            )
-        taken = [column for own in found.values() for column in own.values()]
-        self._by_name("x", NAMES["x"])
-        if "x" not in self.roles:
-            rest = [each for each in self.free if each not in taken]
-            if len(rest) != 1:
-                self._refuse_as_ambiguous("x", rest or self.free)
-            self.roles["x"] = rest[0]
-        return found
-
     def complete(self) -> None:
         """Give the remaining roles in a table with one column of values, by name and then by position."""
         counted = self._take_counts()
@@ -77,6 +41,7 @@ class _SizeRoleFinder(RoleFinder):
         self._by_position(wanted, with_error=not counted and not self.table.named and not self.chosen)
         if not counted and self._undecided("error") and not self._has_error_bar(self.roles["value"]):
             self._find_error(self.roles["value"])
+        self._check_guesses()
 
     def _by_position(self, wanted: list[str], *, with_error: bool) -> None:
         """Give the `wanted` roles to columns with no known name, in the order size, x, value, error.
@@ -97,6 +62,11 @@ class _SizeRoleFinder(RoleFinder):
             measured += filter(self._has_error_bar, rest)
             # A setting of the runs is constant, or has the name of a size or an x.
             likely = [each for each in rest if each in measured or (each.varies and each.key not in AXES)]
+            # Beside a column with error bars, so is one that takes only a few values.
+            if wanted == ["value"] and any(each in measured for each in likely):
+                likely = [
+                    each for each in likely if each in measured or not _takes_few_values(self.table, each)
+                ]
             if len(likely) != len(wanted):
                 if not self.table.named and not self.chosen:
                     self._ask_for_all()
@@ -121,6 +91,10 @@ class _SizeRoleFinder(RoleFinder):
         )
 
 
+def _takes_few_values(table: Table, column: Column) -> bool:
+    return table.distinct(column) ** 2 <= len(column.cells)
+
+
 def _looks_like_sizes(table: Table, column: Column) -> bool:
     """Whether a column holds a few whole numbers, as sizes do."""
-    return is_whole(table, column) and 2 * len(set(table.comparable(column)) - {""}) <= len(column.cells)
+    return is_whole(table, column) and 2 * table.distinct(column) <= len(column.cells)

@@ -1,21 +1,17 @@
-"""Holds the options --columns, --where, --average and --x, reads text tables, and applies --where to them.
+"""Holds the options --columns, --where, --average and --x, and takes the numbers out of the chosen columns.
 
-A role is what a column means: size, x, t, value, error, count or trials. `selected` reads the files and keeps
-the rows that were asked for. choice.py then gives the columns their roles, and `numbers_of` takes out their
-numbers and checks them. points.py and times.py apply --average.
+A role is what a column means: size, x, t, value, error, count or trials.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from hpcring.errors import InputError
 from hpcring.tables.choice import Roles
-from hpcring.tables.names import is_known
-from hpcring.tables.table import Table, listed, name_key, read_table
+from hpcring.tables.table import Table
 
 
 @dataclass(frozen=True)
@@ -57,32 +53,6 @@ class Selection:
         return replace(self, columns={**self.columns, "x": self.x}, x=None) if self.x else self
 
 
-def selected(paths: Sequence[Path], selection: Selection, usual_names: Mapping[str, set[str]]) -> list[Table]:
-    """Read the files, and return the tables that have rows left after `selection.where`.
-
-    `usual_names` has the names that columns commonly have, by role. A file named twice is read once.
-    """
-    if unknown := selection.columns.keys() - usual_names.keys():
-        choices = ", ".join(usual_names)
-        raise InputError(f"--columns: there is no role {unknown.pop()!r}. Choose from: {choices}.")
-    paths = list({path.resolve(): path for path in paths}.values())
-    typed = [*selection.columns.values(), *selection.where, *selection.average]
-    names = {name_key(name) for name in typed if not name.isdigit()}
-    tables = [
-        read_table(path, lambda key: is_known(key, usual_names) or name_key(key) in names) for path in paths
-    ]
-    for name, values in selection.where.items():
-        unfiltered, tables = tables, [table.where(name, values) for table in tables]
-        if not (tables := [table for table in tables if table.lines]):
-            cells = dict.fromkeys(cell for table in unfiltered for cell in table.find(name, "--where").cells)
-            row = "row that is left" if len(selection.where) > 1 else "row"
-            raise InputError(
-                f"{unfiltered[0].path}: --where: no {row} has {name} = {listed(values, 3)}. "
-                f"Choose from: {listed(list(cells), 12)}."
-            )
-    return tables
-
-
 def numbers_of(table: Table, roles: Roles, axes: Mapping[str, float | None]) -> np.ndarray:
     """The numbers of a table, of shape (axes + 2, rows): the axes, then value and error, or count and trials.
 
@@ -112,7 +82,7 @@ def numbers_of(table: Table, roles: Roles, axes: Mapping[str, float | None]) -> 
         if wrong.any():
             reading = ",".join(f"{role}={table.reference(column)}" for role, column in roles.items())
             raise InputError(
-                f"{table.path}, line {table.lines[wrong.argmax()]}: the {role} is {found[role][wrong][0]:g}. "
+                f"{table.place(int(wrong.argmax()))}: the {role} is {found[role][wrong][0]:g}. "
                 f"{advice}. The columns were read as {reading}; --columns changes that."
             )
     return np.stack(list(found.values()))

@@ -1,8 +1,8 @@
-"""A text table as named columns, which can be looked up, filtered and read as numbers.
+"""A table as named columns, which can be looked up, filtered and read as numbers.
 
-`read_table` takes the rows of cells from cells.py, and finds the header among the lines above them. A column
-whose cells are JSON objects becomes one column for each key. The cells stay text until `Table.numbers` reads
-them, so a column that is not used may hold anything.
+`read_table` makes one from a text file, and arrays.py from arrays. A column whose cells are JSON objects
+becomes one column for each key. Cells that are not plain numbers stay text until `Table.numbers` reads them,
+so a column that is not used may hold anything.
 """
 
 import json
@@ -10,34 +10,43 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import compress
 from pathlib import Path
 
 import numpy as np
 
 from hpcring.errors import InputError
-from hpcring.tables.cells import MAX_CELLS, Cells, read_cells
-from hpcring.tables.notation import SHAPE, Kind, kind_of, read_number
+from hpcring.tables.cells import MAX_CELLS, read_cells
+from hpcring.tables.header import column_names
+from hpcring.tables.notation import FLOAT_SHAPE, SHAPE, Kind, kind_of, read_number
+from hpcring.tables.rounding import without_rounding
 
-# The shapes (see `Column.shapes`) of the numbers that float() reads as they are.
-_FLOAT_SHAPE = re.compile(r"[-+]?(?:0+\.?0*|\.0+)(?:e[-+]?0+)?", re.I)
-_ROW_NUMBERS = ("", "unnamed0", "index", "#")  # the names under which data frames write their row numbers
+_ROW_NUMBERS = ("index", "level0", "#")  # the names under which data frames write their row numbers
 _MOST_JSON_KEYS = 100
+_LATEX = re.compile(
+    r"\\(?:[lr]angle|math[a-z]+|text[a-z]*|rm|overline|bar|left|right)(?![a-z])|\\[,;!]|[${}\\<>⟨⟩]"
+)
+_MEAN = re.compile(r"^(?:mean|avg|average)[\s_.:-]+(?=.)|(?<=.)[\s_.:-]+(?:mean|avg|average)$", re.I)
+
+
+def without_latex(name: str) -> str:
+    r"""A name such as $\langle m \rangle$ or $\beta$ as plain text: m or beta."""
+    return _LATEX.sub("", name).strip()
 
 
 def name_key(name: str) -> str:
-    """A column's name without its unit, letter case and punctuation, by which names are compared."""
-    return re.sub(r"(?<=.)\s*[(\[].*[)\]]$|[\s_.:-]", "", name.lower())
+    """A column's name without its unit, markup, letter case and punctuation, by which names are compared."""
+    return re.sub(r"(?<=.)\s*[(\[].*[)\]]$|[\s_.:-]", "", without_latex(name).lower())
 
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """One column of text cells. Two columns are equal only if they are the same object."""
+    """One column. Two columns are equal only if they are the same object."""
 
     name: str  # as written, or empty
-    position: int  # from 1, with a lone ± counted; 0 for the key of a JSON cell
-    cells: Sequence[str]
+    position: int  # from 1, with a lone ± counted; 0 for one that has no place, as the key of a JSON cell
+    cells: np.ndarray  # floats, or objects that are all text
     after_sign: bool = False  # it follows a lone ±, and so holds the errors of the column before that
+    only_labels: bool = False  # it tells rows apart, as an array's index does, but its numbers mean nothing
 
     @property
     def label(self) -> str:
@@ -48,13 +57,26 @@ class Column:
         return name_key(self.name)
 
     @cached_property
+    def keys(self) -> set[str]:
+        """Its key, and for a name such as m_mean also that of m."""
+        return {self.key, name_key(_MEAN.sub("", self.name))} - {""}
+
+    @property
+    def is_text(self) -> bool:
+        return self.cells.dtype != float
+
+    def each_shape(self) -> list[str]:
+        """The cells of a column of text, with every digit replaced by 0."""
+        return "\n".join(self.cells).translate(SHAPE).split("\n")
+
+    @cached_property
     def shapes(self) -> set[str]:
-        """The different cells that remain when every digit is replaced by 0. There are usually few."""
-        return set("\n".join(self.cells).translate(SHAPE).split("\n"))
+        """The different shapes of its cells. There are usually few."""
+        return set(self.each_shape()) if self.is_text else {"0" if np.isfinite(self.cells).any() else ""}
 
     @cached_property
     def numeric(self) -> bool:
-        return any(kind_of(shape) is Kind.NUMBER for shape in self.shapes)
+        return not self.only_labels and any(kind_of(shape) is Kind.NUMBER for shape in self.shapes)
 
     @cached_property
     def holds_errors(self) -> bool:
@@ -63,18 +85,27 @@ class Column:
 
     @cached_property
     def varies(self) -> bool:
-        return any(cell != self.cells[0] for cell in self.cells)
+        return bool(np.any(self.cells != self.cells[0]))
+
+    def take(self, rows: np.ndarray) -> "Column":
+        return replace(self, cells=self.cells[rows])
+
+    def texts(self, rows: np.ndarray) -> list[str]:
+        """The different cells in these rows, as a user would type them."""
+        cells = dict.fromkeys(self.cells[rows].tolist())
+        return list(cells if self.is_text else dict.fromkeys(f"{cell:.15g}" for cell in cells))
 
 
 @dataclass(frozen=True)
 class Table:
-    """The columns of one file. Those that are empty, hold a lone ± or number the rows are left out."""
+    """The columns of one file or array, without those that are empty, hold a lone ± or number the rows."""
 
-    path: Path
+    path: Path  # for data that are in no file, what messages call them
     columns: list[Column]
-    lines: list[int]  # the line number of each row in the file
+    lines: np.ndarray  # the number of each row in the file or array, from 1
     decimal_signs: set[str]  # those of "." and "," that surely mark decimals in some cell
     notes: tuple[str, ...]  # sentences for the user on what was left out
+    line_word: str = "line"  # what those numbers count
 
     @property
     def named(self) -> bool:
@@ -86,6 +117,10 @@ class Table:
         """The columns as a list for a message."""
         return listed([self.reference(column) for column in self.columns], 20)
 
+    def place(self, row: int) -> str:
+        """Where a row is, for a message."""
+        return f"{self.path}, {self.line_word} {self.lines[row]}"
+
     def reference(self, column: Column) -> str:
         """What a user types to choose this column: its name if that is unique, and otherwise its position."""
         return column.label if self._matching(column.label) == [column] else str(column.position)
@@ -93,8 +128,13 @@ class Table:
     def _matching(self, wanted: str) -> list[Column]:
         if re.fullmatch(r"[0-9]{1,9}", wanted):
             return [column for column in self.columns if column.position == int(wanted) > 0]
-        exact = [column for column in self.columns if column.name == wanted]
-        return exact or [column for column in self.columns if column.name and column.key == name_key(wanted)]
+        key = name_key(wanted)
+        alike = [column for column in self.columns if key in column.keys]
+        exact = [
+            column for column in self.columns if without_latex(wanted) == without_latex(column.name) != ""
+        ]
+        typed = [column for column in exact if column.name == wanted]
+        return typed or exact or [column for column in alike if column.key == key] or alike
 
     def has(self, wanted: str) -> bool:
         return bool(self._matching(wanted))
@@ -123,17 +163,28 @@ class Table:
 
         `whole` is as for `notation.read_number`. A cell that is no number raises InputError, with its line.
         """
-        if "," not in self.decimal_signs and all(map(_FLOAT_SHAPE.fullmatch, column.shapes)):
-            values = np.fromiter(map(float, column.cells), float)
-            return np.stack([values, np.full_like(values, np.nan)])
+        found = np.full((2, len(column.cells)), np.nan)
+        if not column.is_text:
+            found[0] = column.cells
+            return found
+        # Where one decimal sign is beyond doubt, most cells need no more than float().
+        sign = "." if "," not in self.decimal_signs else "," if "." not in self.decimal_signs else "no sign"
+        simple = {
+            shape: sign in shape or "." not in shape
+            for shape in column.shapes
+            if FLOAT_SHAPE.fullmatch(shape.replace(sign, "."))
+        }
+        is_simple = np.array([simple.get(shape, False) for shape in column.each_shape()], bool)
+        found[0, is_simple] = [float(cell.replace(sign, ".")) for cell in column.cells[is_simple]]
         known: dict[str, tuple[float, float]] = {}
-        for line, cell in zip(self.lines, column.cells, strict=True):
-            if cell not in known:
+        for row in (rest := np.flatnonzero(~is_simple)).tolist():
+            if (cell := column.cells[row]) not in known:
                 try:
                     known[cell] = read_number(cell, self.decimal_signs, whole=whole)
                 except ValueError as problem:
-                    raise InputError(f"{self.path}, line {line}: {problem}") from None
-        return np.array([known[cell] for cell in column.cells]).T
+                    raise InputError(f"{self.place(row)}: {problem}") from None
+        found[:, rest] = np.reshape([known[cell] for cell in column.cells[rest]], (-1, 2)).T
+        return found
 
     def comparable(self, column: Column, cells: Sequence[str] = ()) -> list[float | str]:
         """The cells of a column in a form in which 0.50 equals 0.5, and Square equals square.
@@ -142,27 +193,48 @@ class Table:
         "".
         """
 
-        def convert(cell: str) -> float | str:
-            try:
-                signs = {sign for sign in ".," if sign in cell} if cells else self.decimal_signs
-                value = read_number(cell, signs, whole=not cells)[0]
-            except ValueError:
-                return cell.casefold()
-            return "" if np.isnan(value) else value
+        def convert(cell: str | float) -> float | str:
+            if isinstance(cell, str):
+                try:
+                    signs = {sign for sign in ".," if sign in cell} if cells else self.decimal_signs
+                    cell = read_number(cell, signs, whole=not cells)[0]
+                except ValueError:
+                    return str(cell).casefold()
+            return "" if np.isnan(cell) else cell
 
-        known = {cell: convert(cell) for cell in set(cells or column.cells)}
-        return [known[cell] for cell in cells or column.cells]
+        own = cells or column.cells.tolist()
+        known = {cell: convert(cell) for cell in set(own)}
+        return [known[cell] for cell in own]
+
+    def distinct(self, column: Column) -> int:
+        """How many different values a column has."""
+        return len(set(self.comparable(column)) - {""}) if column.is_text else len(np.unique(column.cells))
+
+    def take(self, rows: np.ndarray) -> "Table":
+        return replace(self, columns=[each.take(rows) for each in self.columns], lines=self.lines[rows])
 
     def where(self, name: str, values: Sequence[str]) -> "Table":
         """The table of those rows that have one of `values` in the column `name`, with a note on the rest."""
         column = self.find(name, "--where")
-        wanted = set(self.comparable(column, values))
-        keep = [cell in wanted for cell in self.comparable(column)]
-        columns = [replace(each, cells=list(compress(each.cells, keep))) for each in self.columns]
-        others = list(dict.fromkeys(cell for cell, kept in zip(column.cells, keep, strict=True) if not kept))
-        note = f"{self.path}: {keep.count(False)} rows left out, with {column.label} = {listed(others, 6)}."
-        notes = (*self.notes, note) if others else self.notes
-        return replace(self, columns=columns, lines=list(compress(self.lines, keep)), notes=notes)
+        codes = codes_of([*self.comparable(column, values), *self.comparable(column)])
+        keep = np.isin(codes[len(values) :], codes[: len(values)])
+        if keep.all():
+            return self
+        others = listed(column.texts(~keep), 6)
+        note = f"{self.path}: {np.sum(~keep)} rows left out, with {column.label} = {others}."
+        return replace(self.take(keep), notes=(*self.notes, note))
+
+
+def codes_of(cells: Sequence[float | str]) -> np.ndarray:
+    """An integer for each cell from `Table.comparable`, shared by those that are equal up to rounding."""
+    distinct = list(dict.fromkeys(cells))
+    numbers = np.array([cell for cell in distinct if not isinstance(cell, str)], float)
+    # Whole numbers, such as large seeds, are exact.
+    exact = without_rounding(numbers) if np.any(numbers % 1) else numbers
+    same: dict[float | str, float] = dict(zip(numbers.tolist(), exact.tolist(), strict=True))
+    known: dict[float | str, int] = {}
+    code = {cell: known.setdefault(same.get(cell, cell), len(known)) for cell in distinct}
+    return np.fromiter(map(code.__getitem__, cells), int, len(cells))
 
 
 def listed(words: Sequence[str], most: int) -> str:
@@ -172,58 +244,44 @@ def listed(words: Sequence[str], most: int) -> str:
 
 
 def read_table(path: Path, known: Callable[[str], bool]) -> Table:
-    """Read a file. `known` says whether a word is a usual name of a column, and so finds the header."""
-    cells = read_cells(path)
-    contents = list(zip(*cells.rows, strict=True))
-    signs = [place for place, column in enumerate(contents) if Kind.SIGN in map(kind_of, column[:20])]
-    names = _header(cells, known, signs)
+    """Read a text file. `known` says whether a word is a usual name of a column, and so finds the header."""
+    cells = read_cells(path, known)
+    contents = cells.array().T
+    is_text = contents.dtype != float
+    signs = [place for place, own in enumerate(contents) if is_text and Kind.SIGN in map(kind_of, own[:20])]
+    names = column_names(cells, known, signs)
     columns = [
         Column(name, place + 1, content, place - 1 in signs)
         for place, (name, content) in enumerate(zip(names, contents, strict=True))
-        if place not in signs and (name or any(content))
+        if place not in signs and (name or not is_text or any(content))
     ]
-    if any(names):  # data frames write their row numbers first, without a name
-        columns = [each for each in columns if each.after_sign or each.key not in _ROW_NUMBERS]
     notes = []
     if cells.skipped:
         notes.append(f"{path}: lines of text skipped, from line {cells.skipped[0]}: {len(cells.skipped)}.")
     columns = [part for column in columns for part in _expand_json(path, column, cells.line_numbers)]
-    return Table(path, columns, cells.line_numbers, cells.decimal_signs, tuple(notes))
+    return without_row_numbers(Table(path, columns, cells.line_numbers, cells.decimal_signs, tuple(notes)))
 
 
-def _header(cells: Cells, known: Callable[[str], bool], signs: list[int]) -> list[str]:
-    """The names of the columns, or empty ones if no line above the rows is a header.
+def without_row_numbers(table: Table) -> Table:
+    """Leave out a data frame's row numbers: whole numbers that lead with no name, or under `index`."""
 
-    The header is the line of the right width with the most `known` names. It needs one, or two if it is a
-    comment. `signs` are the places of the columns that hold a lone ±.
-    """
-    width = len(cells.rows[0])
-    best, most = [""] * width, 0
-    for line, comment in cells.headers:
-        # Units in brackets and a leading "columns:" are not names.
-        names = [cell for cell in line if not re.fullmatch(r"[(\[].*[)\]]|(?i:columns?):", cell)]
-        hits = sum(map(known, names))
-        while len(names) > width and not names[-1]:
-            names.pop()
-        if signs and (unnamed := {len(signs): 1, 2 * len(signs): 2}.get(width - len(names))):
-            for place in signs:  # the ± has no name, and perhaps the error has none
-                names[place:place] = [""] * unnamed
-        elif len(names) == width - 1 and hits >= 3:
-            # A missing name is that of the row numbers, or of an empty last column.
-            names.insert(0 if any(row[-1] for row in cells.rows) else width, "")
-        if len(names) == width and hits > max(most, 1 if comment else 0):
-            best, most = names, hits
-        elif not most and not comment and hits >= 3 and hits == len(names):
-            raise InputError(
-                f"{cells.path}, line {cells.line_numbers[0]}: {width} columns under a header of "
-                f"{len(names)}. Decimal commas need a separator other than the comma."
-            )
-    return best
+    def is_whole(column: Column) -> bool:
+        if column.is_text:
+            return all(re.fullmatch("0*", shape) for shape in column.shapes)
+        return not np.any(column.cells % 1)
+
+    first_named = min((each.position for each in table.columns if each.name and each.position), default=0)
+    numbering = [
+        each
+        for each in table.columns
+        if (each.key in _ROW_NUMBERS or 0 < each.position < first_named) and is_whole(each)
+    ]
+    return replace(table, columns=[each for each in table.columns if each not in numbering])
 
 
-def _expand_json(path: Path, column: Column, lines: list[int]) -> Iterator[Column]:
+def _expand_json(path: Path, column: Column, lines: np.ndarray) -> Iterator[Column]:
     """Yield the column itself, or one column for each key if its cells are JSON objects."""
-    if not column.cells[0].startswith('{"'):
+    if not (column.is_text and column.cells[0].startswith('{"')):
         yield column
         return
     objects: dict[str, dict[str, str]] = {}
@@ -243,4 +301,4 @@ def _expand_json(path: Path, column: Column, lines: list[int]) -> Iterator[Colum
             f"{path}: the JSON in column {column.label} has too many keys ({len(keys)}). Drop some."
         )
     for key in filter(None, keys):
-        yield Column(key, 0, [objects[cell].get(key, "") for cell in column.cells])
+        yield Column(key, 0, np.array([objects[cell].get(key, "") for cell in column.cells], object))

@@ -1,63 +1,75 @@
-"""Reads the points (size, x, t, value, error) for scaling in time from the text tables of any code.
+"""Reads the points (size, x, t, value, error) for scaling in time from the tables of any code.
 
 x is the control parameter and t the time. x and the size may be in the name of the file instead of a column,
-and the size may be missing. choice.py has the steps by which columns get their roles.
+and the size may be missing. Each x may also have a column of its own. choice.py has the steps by which
+columns get their roles.
 """
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from hpcring.errors import InputError
-from hpcring.tables.choice import RoleFinder
-from hpcring.tables.names import MARKED_SIZE, TIME_NAMES, numbers_in, stem
-from hpcring.tables.repeats import Rows, combine
-from hpcring.tables.selection import Selection, numbers_of, selected
-from hpcring.tables.table import Column, Table
+from hpcring.tables.choice import RoleFinder, Roles
+from hpcring.tables.names import MARKED_SIZE, TIME_NAMES, numbers_in, stem, x_and_role
+from hpcring.tables.reading import Input, Reading, read, rows_of
+from hpcring.tables.repeats import Rows, group_numbers
+from hpcring.tables.selection import Selection
+from hpcring.tables.table import Column, Table, codes_of, without_latex
 
 NO_SIZE = 1.0  # the size that is entered if a table gives none
+_PER_DECADE = 120  # the most times that a run keeps in a decade. A fit uses their means, ten at a time.
 _HYPHEN_NOTE = (
     "The hyphen before x in the files' names was not read as a minus sign. For a negative x, write p=-0.5."
 )
 
 
-def read_times(paths: Sequence[Path], selection: Selection) -> tuple[np.ndarray, list[str]]:
-    """Read the tables. Returns an array of shape (5, points) with size, x, t, value and error, and notes.
-
-    Counts become rates, and the columns named by --average are averaged over. The error is NaN where none is
-    given. Raises InputError for a table that cannot be read in just one way.
-    """
-    tables = selected(paths, selection, TIME_NAMES)
-    files = [table.path for table in tables]
-    rows = [_rows(table, selection, files) for table in tables]
-    points, notes = combine(rows)
-    return points, [*dict.fromkeys(note for each in rows for note in each.table.notes), *notes]
+def points_in_time(inputs: Sequence[Input], selection: Selection) -> Reading:
+    """Read the tables as points with the rows size, x, t, value and error. Long series are thinned."""
+    return read(inputs, selection, TIME_NAMES, _rows)
 
 
-def _rows(table: Table, selection: Selection, paths: Sequence[Path]) -> Rows:
-    """The numbers of one table. `paths` are the files of all tables, whose names may differ in x."""
+def _rows(table: Table, selection: Selection, paths: Sequence[Path]) -> Iterator[Rows]:
+    """Yield the numbers of a table. `paths` are those of all tables, whose names may differ in x."""
     averaged = [table.find(name, "--average") for name in selection.average]
     others = [each for each in table.columns if each not in averaged]
-    finder = _TimeRoleFinder(replace(table, columns=others), selection.columns)
-    finder.complete()
-    roles = finder.roles
+    layouts = _TimeRoleFinder(replace(table, columns=others), selection.columns).layouts()
+    used = [column for roles, _ in layouts for column in roles.values()]
     sizes = MARKED_SIZE.findall(stem(table.path))
-    # The value of each axis for a table that has no column of it.
-    fallbacks = {"size": float(sizes[0]) if len(sizes) == 1 else NO_SIZE, "x": None, "t": None}
-    if "x" not in roles:
-        fallbacks["x"], notes = _x_in_name(table, paths)
-        table = replace(table, notes=(*table.notes, *notes))
-    numbers = numbers_of(table, roles, fallbacks)
-    # `hpcring export --activity` writes bins from t_start to t_end. Their t is the geometric mean of the two.
-    if roles["t"].key == "tend" and (starts := [each for each in others if each.key == "tstart"]):
-        t_row, t_start = list(fallbacks).index("t"), table.numbers(starts[0])[0]
-        numbers[t_row] = np.sqrt(np.maximum(numbers[t_row] * t_start, 0))
-    used = [*roles.values(), *filter(None, map(table.bar_of, roles.values()))]  # with their error bars
-    unused = [each for each in others if each not in used]
-    return Rows(table, tuple(fallbacks), numbers, "count" in roles, averaged, unused)
+    for roles, x in layouts:
+        if "x" not in roles and x is None:
+            x, notes = _x_in_name(table, paths)
+            table = replace(table, notes=(*table.notes, *notes))
+        axes = {"size": float(sizes[0]) if len(sizes) == 1 else NO_SIZE, "x": x, "t": None}
+        rows = rows_of(table, roles, axes, averaged, used)
+        if "size" not in roles and len(sizes) != 1:
+            del rows.origins["size"]
+        # `hpcring export --activity` writes bins from t_start to t_end. Their t is their geometric mean.
+        if roles["t"].key == "tend" and (starts := [each for each in others if each.key == "tstart"]):
+            rows.numbers[2] = np.sqrt(np.maximum(rows.numbers[2] * table.numbers(starts[0])[0], 0))
+        yield _thinned(rows)
+
+
+@np.errstate(all="ignore")
+def _thinned(rows: Rows) -> Rows:
+    """Keep of each run its last time, and the first in each of fixed steps of ln t.
+
+    So runs that share their times keep the same ones, however long each lasts.
+    """
+    size, x, time, value = rows.numbers[:4]
+    usable = np.isfinite(value) & (time > 0)
+    samples = [
+        codes_of(rows.table.comparable(each)) if each.is_text else each.cells for each in rows.averaged
+    ]
+    runs = group_numbers(size, x, *samples)
+    steps = group_numbers(runs, np.floor(_PER_DECADE * np.log10(time) + 1e-4))
+    first, last = np.full(steps.max() + 1, np.inf), np.zeros(runs.max() + 1)
+    np.minimum.at(first, steps, np.where(usable, time, np.inf))
+    np.maximum.at(last, runs, np.where(usable, time, 0.0))
+    return rows.take(~usable | (time == first[steps]) | (time == last[runs]))
 
 
 def _x_in_name(table: Table, paths: Sequence[Path]) -> tuple[float, list[str]]:
@@ -89,27 +101,39 @@ def _with_sign(number: str, path: Path, paths: Sequence[Path]) -> tuple[float, l
     if not before:
         return float(number), []
     word = before[1]
-    if word in ("=", "_") or any(re.search(f"(?<![A-Za-z]){word}[0-9]", each.name) for each in paths if word):
+    if (
+        word in ("=", "_")
+        or not before.start() + len(word)
+        or any(re.search(f"(?<![A-Za-z]){word}[0-9]", each.name) for each in paths if word)
+    ):
         return -float(number), []
     return float(number), [_HYPHEN_NOTE]
 
 
 class _TimeRoleFinder(RoleFinder):
-    def complete(self) -> None:
-        """Give the remaining roles: by name first, and then by position."""
-        counted = self._take_counts()
+    def layouts(self) -> list[tuple[Roles, float | None]]:
+        """The roles for each x that has its own column, with that x. Or else the only roles, with None."""
         timed = [each for each in self.free if each.key in TIME_NAMES["t"]]
-        timed = [each for each in timed if each.name != "T"] or timed  # beside a time, T is a temperature
+        # Beside a time, T is a temperature.
+        timed = [each for each in timed if without_latex(each.name) != "T"] or timed
+        timed = [each for each in timed if each.varies] or timed
         if self._undecided("t") and timed:
             if len(timed) > 1:
                 self._refuse_as_ambiguous("t", timed)
             self.roles["t"] = timed[0]
+        if curves := self.side_by_side("x", TIME_NAMES["x"], x_and_role):
+            self._by_name("size", TIME_NAMES["size"])
+            self.find_shared_axis("t", TIME_NAMES["t"], curves)
+            return [(self.roles | own, x) for x, own in curves.items()]
+        counted = self._take_counts()
         value = [] if counted else ["value"]
         for role in ("size", "x", *value):
             self._by_name(role, TIME_NAMES[role])
         self._by_position([role for role in ("t", *value) if role not in self.roles])
         if not counted and self._undecided("error") and not self._has_error_bar(self.roles["value"]):
             self._find_error(self.roles["value"])
+        self._check_guesses()
+        return [(self.roles, None)]
 
     def _by_position(self, wanted: list[str]) -> None:
         """Give the `wanted` roles to columns with no known name, in the order x, t, value, error.
@@ -124,7 +148,7 @@ class _TimeRoleFinder(RoleFinder):
             if spare > most_spare:
                 self._refuse_as_ambiguous("x", rest)
             self.roles["x"] = rest.pop(0)
-            if "t" in wanted and self._distinct(rest[0]) < self._distinct(self.roles["x"]):
+            if "t" in wanted and self.table.distinct(rest[0]) < self.table.distinct(self.roles["x"]):
                 self._refuse_as_ambiguous(
                     "t", [self.roles.pop("x"), rest[0]], "The usual order is x, t, value, error. "
                 )
@@ -137,7 +161,4 @@ class _TimeRoleFinder(RoleFinder):
 
     def _repeats(self, column: Column) -> bool:
         """Whether each of its values occurs at least twice on average."""
-        return 2 * self._distinct(column) <= len(self.table.lines)
-
-    def _distinct(self, column: Column) -> int:
-        return len(set(self.table.comparable(column)))
+        return 2 * self.table.distinct(column) <= len(self.table.lines)

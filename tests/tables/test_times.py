@@ -5,7 +5,7 @@ import pytest
 
 import hpcring
 from hpcring.tables.selection import Selection
-from hpcring.tables.times import read_times
+from hpcring.tables.times import points_in_time
 
 ROWS = [(x, t, round(x / t, 6), 0.001) for x in (0.5, 0.75) for t in (1, 2, 4, 8, 16)]
 
@@ -16,7 +16,7 @@ def written(path, header, layout, rows=ROWS):
 
 
 def read(*paths, columns=None, where=None, average=()):
-    return read_times(paths, Selection.of(columns or {}, where or {}, average))[0]
+    return points_in_time(paths, Selection.of(columns or {}, where or {}, average)).points
 
 
 @pytest.mark.parametrize(
@@ -55,7 +55,7 @@ def test_a_file_for_each_x_with_a_size_in_its_name(tmp_path):
 )
 def test_the_sign_of_x_in_a_name_is_read_or_remarked_on(tmp_path, names, values, in_doubt):
     paths = [written(tmp_path / f"{name}.dat", "", "{1} {2} {3}", ROWS[:5]) for name in names]
-    points, notes = read_times(paths, Selection())
+    points, notes, _ = points_in_time(paths, Selection())
     assert np.unique(points[1]).tolist() == values
     assert ["minus sign" in note for note in notes] == ([True] if in_doubt else [])
 
@@ -86,3 +86,36 @@ def test_what_is_refused(tmp_path, header, layout, copies, message):
     rows = [(*row, copy) for row in ROWS for copy in range(copies)]
     with pytest.raises(hpcring.InputError, match=f"table.txt.*{message}"):
         hpcring.decay(written(tmp_path / "table.txt", header, layout, rows))
+
+
+@pytest.mark.parametrize(
+    "header", ["t,p=0.5,p=0.75", "t,0.5,0.75", "p,0.5,0.75\nt,,", "$t$,rho_p0.5,rho_p0.75"]
+)
+def test_a_column_for_each_x(tmp_path, header):
+    rows = [one + other for one, other in zip(ROWS[:5], ROWS[5:], strict=True)]
+    points = read(written(tmp_path / "table.csv", header, "{1},{2},{6}", rows))
+    assert points[1:4].T.tolist() == [list(row[:3]) for row in ROWS]
+
+
+def test_a_long_series_is_thinned_as_it_is_read(tmp_path):
+    time = np.arange(1.0, 50_001)
+    rows = np.array([np.tile([0.5, 0.75], len(time)), time.repeat(2), time.repeat(2) ** -0.5]).T
+    np.savetxt(tmp_path / "long.csv", rows, "%.12g", ",", header="p,t,rho", comments="")
+    _, x, kept, value, _ = read(tmp_path / "long.csv")
+    assert 300 < np.sum(x == 0.5) == np.sum(x == 0.75) < 500 and (kept.min(), kept.max()) == (1, 50_000)
+    assert value == pytest.approx(kept**-0.5)
+
+
+def test_a_run_that_has_died_counts_as_zero_in_the_mean(tmp_path):
+    rows = [
+        (seed, t, float(t < end))
+        for seed, end in enumerate([37, 501, 2000])
+        for t in range(1, 1001)
+        if t <= end
+    ]
+    *_, time, value, error = read(
+        written(tmp_path / "a.csv", "p,seed,t,rho", "0.5,{},{},{}", rows), average="seed"
+    )
+    alive = np.array([time < end for end in (37, 501, 2000)])
+    assert value == pytest.approx(alive.mean(axis=0))
+    assert error == pytest.approx(alive.std(axis=0, ddof=1) / np.sqrt(3))
