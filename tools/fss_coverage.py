@@ -1,22 +1,25 @@
-"""Measures, on synthetic data, how often the 68% intervals of a data collapse hold the true parameters.
+"""Measures, on made data, how often the 68% intervals of a data collapse hold the true parameters.
 
-    python tools/fss_coverage.py [--sets 200] [--resamples 50] [KIND ...]
+    python -m tools.fss_coverage [--sets 200] [--resamples 50] [--form bkt] [--correction] [KIND ...]
 
 Every data set draws its own master curve, critical point, exponents, sizes, grids and noise level. For each
-kind of data, the output has that share among the fits with the verdict "good", and the count of each verdict.
-Data of the kind "unscalable" should never be "good". docs/scaling.md has the results.
+kind of data, the output has that share among the fits with the verdict "good", the count of each verdict, and
+how many fits name another kind of transition. The systematic errors were tuned on the kinds that are made
+here, and not on those of tools/made_transitions.py. docs/scaling.md has the results.
 """
 
-import argparse
 import time
 from collections import Counter
 from collections.abc import Callable
+from typing import Any
 
+import click
 import numpy as np
 from scipy.special import erf
 
 from hpcring.scaling.collapse import collapse
 from hpcring.scaling.curves import Curves, make_curves
+from tools.made_transitions import KINDS as FRESH_KINDS
 
 NAMES = ("critical", "inv_nu", "kappa")
 SHAPES: tuple[Callable[[np.ndarray], np.ndarray], ...] = (
@@ -40,6 +43,9 @@ KINDS = ("independent", "correlated", "seeds", "corrected", "unscalable", "power
 
 def synthetic(kind: str, index: int) -> tuple[Curves, dict[str, float]]:
     """Data set number `index` of a kind, and its true parameters."""
+    if kind in FRESH_KINDS:
+        rows, truth = FRESH_KINDS[kind](np.random.default_rng([100 + list(FRESH_KINDS).index(kind), index]))
+        return make_curves(*rows), truth
     random = np.random.default_rng([KINDS.index(kind), index])
     critical, inv_nu, kappa = random.uniform(-3, 5), random.uniform(0.4, 1.5), random.uniform(-1, 1.5)
     sizes = random.choice([8, 16, 50]) * 2 ** np.arange(random.integers(3, 6) + (kind == "unscalable"))
@@ -103,35 +109,41 @@ def _unscalable(z: np.ndarray, size_index: int, index: int, random: np.random.Ge
             return np.ones_like(z)
 
 
-def measure(kind: str, sets: range, resamples: int) -> tuple[dict[str, float], Counter[str]]:
-    """The coverage of each parameter among the fits called good, and the count of each verdict."""
-    hits: Counter[str] = Counter()
+def measure(kind: str, sets: range, resamples: int, **options: Any) -> tuple[dict[str, float], Counter[str]]:
+    """The coverage of each parameter among the fits called good, and the count of each verdict.
+
+    Fits that name a BKT or a first-order transition are counted as well, under "bkt" and "order".
+    """
+    hits: dict[str, list[bool]] = {}
     verdicts: Counter[str] = Counter()
     for index in sets:
         curves, truth = synthetic(kind, index)
-        found = collapse(curves, resamples=resamples)
+        found = collapse(curves, resamples=resamples, **options)
         verdicts[found.verdict] += 1
+        verdicts.update(
+            check.name for check in found.checks if check.failed and check.name in ("bkt", "order")
+        )
         for name, estimate in found.estimates.items():
-            if found.verdict == "good" and estimate.value is not None and estimate.error is not None:
-                hits[name] += abs(estimate.value - truth[name]) <= estimate.error
-    return {name: hits[name] / max(verdicts["good"], 1) for name in NAMES}, verdicts
+            if found.verdict == "good" and name in truth and estimate.value is not None:
+                hits.setdefault(name, []).append(abs(estimate.value - truth[name]) <= estimate.error)
+    return {name: float(np.mean(own)) for name, own in hits.items()}, verdicts
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("kinds", nargs="*", metavar="KIND", help=f"any of {', '.join(KINDS)}; default all")
-    parser.add_argument("--sets", type=int, default=200, help="data sets of each kind")
-    parser.add_argument("--resamples", type=int, default=50, help="resamples of each data set")
-    options = parser.parse_args()
-    if unknown := set(options.kinds) - set(KINDS):
-        parser.error(f"unknown kind {unknown.pop()!r}: choose from {', '.join(KINDS)}")
-    for kind in options.kinds or KINDS:
+@click.command(help=__doc__)
+@click.argument("kinds", nargs=-1, type=click.Choice([*KINDS, *FRESH_KINDS]))
+@click.option("--sets", type=click.IntRange(1), default=200, help="Data sets of each kind.")
+@click.option("--resamples", type=click.IntRange(20), default=50, help="Resamples of each data set.")
+@click.option("--form", type=click.Choice(["power", "bkt"]), default="power")
+@click.option("--correction", is_flag=True)
+def main(kinds: tuple[str, ...], sets: int, resamples: int, **options: Any) -> None:
+    for kind in kinds or (*KINDS, *FRESH_KINDS):
         started = time.process_time()
-        coverage, verdicts = measure(kind, range(options.sets), options.resamples)
-        shares = "" if kind == "unscalable" else "  ".join(f"{name} {coverage[name]:.1%}" for name in NAMES)
+        coverage, verdicts = measure(kind, range(sets), resamples, **options)
+        shares = "  ".join(f"{name} {share:.1%}" for name, share in coverage.items())
         counts = ", ".join(f"{count} {verdict}" for verdict, count in verdicts.most_common())
-        seconds = (time.process_time() - started) / options.sets
-        print(f"{kind:12} {shares}  ({counts}; {seconds:.1f} s each)", flush=True)
+        print(
+            f"{kind:12} {shares}  ({counts}; {(time.process_time() - started) / sets:.1f} s each)", flush=True
+        )
 
 
 if __name__ == "__main__":

@@ -15,9 +15,9 @@ from hpcring.scaling.checks import Check
 from hpcring.scaling.collapse import Collapse
 from hpcring.scaling.estimate import Estimate
 from hpcring.scaling.extrapolation import Extrapolation, Series
-from hpcring.scaling.master_curve import NAMES
+from hpcring.scaling.forms import FormName
 from hpcring.scaling.verdict import Verdict
-from hpcring.scaling.window import Fit, scaled_x
+from hpcring.scaling.window import Fit
 
 # The kinds of pseudo-critical point, and what the output calls them.
 TITLES = {
@@ -66,7 +66,7 @@ class FitResult:
 
     observable: str
     direction: str  # "up" or "down" in a continuation, and otherwise "none"
-    estimates: dict[str, Estimate]  # the parameters of y = N^kappa f((x - critical) N^inv_nu)
+    estimates: dict[str, Estimate]  # the parameters of the scaling form, by name
     verdict: Verdict
     messages: tuple[str, ...]  # the reasons for the verdict, and what to run next
     warnings: tuple[str, ...]  # about the input
@@ -80,14 +80,19 @@ class FitResult:
     columns: dict[str, str] = field(default_factory=dict)  # for tables, where each role was read from
 
     @property
+    def form(self) -> FormName:
+        """The scaling form that was fitted: `"power"` or `"bkt"`."""
+        return self.collapse.form if self.collapse else "power"
+
+    @property
     def critical(self) -> Estimate:
         """The critical value of x, with its error."""
         return self.estimates["critical"]
 
     @property
     def inv_nu(self) -> Estimate:
-        """The exponent 1/ν: the transition narrows as N^(−1/ν)."""
-        return self.estimates["inv_nu"]
+        """The exponent 1/ν: the transition narrows as N^(−1/ν). The BKT form has none."""
+        return self.estimates.get("inv_nu", Estimate())
 
     @property
     def kappa(self) -> Estimate:
@@ -118,7 +123,11 @@ class FitResult:
             What `hpcring fss --json` prints. It is strict JSON, so an unknown number is `None`.
         """
         content = {
-            **{name: asdict(estimate) for name, estimate in (self.estimates | {"nu": self.nu}).items()},
+            **{
+                name: asdict(estimate)
+                for name, estimate in (self.estimates | {"inv_nu": self.inv_nu, "nu": self.nu}).items()
+            },
+            "form": self.form,
             "verdict": self.verdict,
             "messages": self.messages,
             "warnings": self.warnings,
@@ -142,7 +151,7 @@ class FitResult:
 
 def _collapse_as_dict(collapse: Collapse) -> dict[str, Any] | None:
     def describe(fit: Fit) -> dict[str, Any]:
-        z, errors = scaled_x(collapse.curves, fit.parameters)[fit.inside], fit.errors
+        z = fit.z(collapse.curves)[fit.inside]
         return {
             "sizes": np.unique(collapse.curves.size[fit.inside]),
             "share": fit.cut.share,
@@ -153,8 +162,8 @@ def _collapse_as_dict(collapse: Collapse) -> dict[str, Any] | None:
             "expected_chi2": fit.expected,
             "p_value": fit.p_value,
         } | {
-            name: {"value": fit.parameters[index], "error": errors[index]}
-            for index, name in enumerate(NAMES)
+            name: {"value": value, "error": error}
+            for name, (value, error) in fit.reported.items()
             if name in collapse.estimates
         }
 

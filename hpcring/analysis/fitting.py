@@ -2,7 +2,7 @@
 
 A sweep of the dynamics gets a data collapse y = N^kappa f((x - critical) N^inv_nu) of one observable, its
 pseudo-critical points (called landmarks in the code), and its hysteresis if it went both up and down in Δ.
-Text tables get the collapse and the landmarks. A threshold sweep, which holds the exact critical Δ of each
+Tables get the collapse and the landmarks. A threshold sweep, which holds the exact critical Δ of each
 sample, is fitted by `thresholds.py`. The points that a search has found are extrapolated in N.
 docs/scaling.md describes the methods.
 """
@@ -27,9 +27,10 @@ from hpcring.scaling import noise
 from hpcring.scaling.collapse import RESAMPLES, Collapse, collapse
 from hpcring.scaling.curves import MAX_SIZES, Curves, make_curves
 from hpcring.scaling.estimate import Estimate
-from hpcring.scaling.extrapolation import Series, extrapolate
+from hpcring.scaling.extrapolation import Extrapolation, Series, extrapolate
+from hpcring.scaling.forms import LOWER, UPPER, BktForm, Form, FormName
 from hpcring.scaling.landmarks import crossings, passages, peaks
-from hpcring.scaling.master_curve import LOWER, NAMES, UPPER
+from hpcring.scaling.other_forms import volume_exponents
 from hpcring.tables.selection import Selection
 
 FEWEST_RESAMPLES, MOST_RESAMPLES = 20, 2000
@@ -47,6 +48,8 @@ class FitOptions:
     direction: str | None = None
     resamples: int = RESAMPLES
     selection: Selection = field(default_factory=Selection)
+    form: FormName = "power"
+    dimension: int | None = None
 
     @property
     def draws(self) -> int:
@@ -58,6 +61,8 @@ def analyse(sources: list[Source], options: FitOptions) -> FitResult:
     """Analyse result files or text tables. Input that allows no fit raises InputError."""
     if not FEWEST_RESAMPLES <= options.resamples <= MOST_RESAMPLES:
         raise InputError(f"resamples is {options.resamples}. Give {FEWEST_RESAMPLES} to {MOST_RESAMPLES}.")
+    if options.dimension not in (None, *range(1, 11)):
+        raise InputError(f"dimension is {options.dimension!r}. Give a whole number from 1 to 10.")
     if tables := as_tables(sources, options.selection, "--summary"):
         curves = read_tables(tables, observable=options.observable, selection=options.selection.for_tables)
         result = analyse_curves(curves, options)
@@ -73,11 +78,17 @@ def analyse(sources: list[Source], options: FitOptions) -> FitResult:
 
 
 def analyse_curves(curves: Curves, options: FitOptions) -> FitResult:
-    """Analyse curves that were read from text tables."""
+    """Analyse curves that were read from tables."""
     if options.direction:
         raise InputError("A table has no direction. Drop --direction.")
     fit = _collapse(_without_small_sizes(curves, options), options)
     curves, landmarks = fit.curves, []
+    counts_sites = curves.columns.get("size", "").strip("$").lower() in ("n", "sites", "volume")
+    if counts_sites and fit.fit and not options.dimension and volume_exponents(fit.fit, fit.estimates, [1]):
+        remark = (
+            "If N is the number of sites, a width that falls as 1/N is also that of a first-order transition."
+        )
+        fit = replace(fit, messages=(remark, *fit.messages))
     if curves.deviations is not None:
         landmarks = [
             _landmark("peak", 0, peaks(curves), options),
@@ -114,7 +125,10 @@ def analyse_pooled(pooled: PooledResults, options: FitOptions) -> FitResult:
     direction = options.direction or next(iter(signs))
     if direction not in signs:
         raise InputError(f"{path}: no run has the direction {direction!r}. Drop --direction.")
-    fit = _collapse(curves[observable][signs[direction]], options)
+    # The Binder cumulant of F is that of a rate, whose tails say nothing of the order of a transition.
+    own_binder = None if binder == "binder" else curves[binder][signs[direction]]
+    options = replace(options, dimension=options.dimension or pooled.lattice.dimension)
+    fit = _collapse(curves[observable][signs[direction]], options, own_binder)
     fit = fit.given(*check_preconditions(pooled, observable, signs[direction], fit))
     landmarks = tuple(
         _landmark(name, sign, points, options)
@@ -194,6 +208,8 @@ def _analyse_search(pooled: PooledResults, options: FitOptions) -> FitResult:
 def _refuse_options_of_collapse(pooled: PooledResults, options: FitOptions, kind: str) -> None:
     unused = {
         "--direction": options.direction,
+        "--form bkt": options.form == "bkt",
+        "--dimension": options.dimension,
         "--fix omega": "omega" in options.fix,
         "--fix kappa": options.fix.get("kappa"),
     }
@@ -202,8 +218,16 @@ def _refuse_options_of_collapse(pooled: PooledResults, options: FitOptions, kind
             raise InputError(f"{pooled.sources[0].path}: {option} does not apply to {kind}. Drop it.")
 
 
-def _collapse(curves: Curves, options: FitOptions) -> Collapse:
-    return collapse(curves, fix=options.fix, correction=options.correction, resamples=options.resamples)
+def _collapse(curves: Curves, options: FitOptions, binder: Curves | None = None) -> Collapse:
+    return collapse(
+        curves,
+        fix=options.fix,
+        correction=options.correction,
+        resamples=options.resamples,
+        form=options.form,
+        dimension=options.dimension,
+        binder=binder,
+    )
 
 
 def _result(
@@ -218,6 +242,9 @@ def _landmark(name: str, direction: int, points: Series, options: FitOptions) ->
     # Crossings converge faster than N^-inv_nu, by the exponent of the corrections.
     exponent = None if "crossing" in name else options.fix.get("inv_nu")
     fit = extrapolate(points, limit=options.fix.get("critical"), exponent=exponent)
+    if options.form == "bkt":
+        reason = "at a BKT transition these points follow no power of N, so they are not extrapolated"
+        fit = Extrapolation(Estimate(), Estimate(), reason)
     return Landmark(name, DIRECTIONS[direction], points, fit)
 
 
@@ -225,21 +252,31 @@ def _without_small_sizes(curves: Curves, options: FitOptions) -> Curves:
     return curves.take(~(curves.size < options.min_size))
 
 
-def checked(fix: Mapping[str, float]) -> dict[str, float]:
+def checked_form(form: str) -> FormName:
+    name = str(form).strip().lower()
+    if name not in ("power", "bkt"):
+        raise InputError(f"There is no form {form!r}. Choose power or bkt.")
+    return "bkt" if name == "bkt" else "power"
+
+
+def checked(fix: Mapping[str, float], form: FormName = "power") -> dict[str, float]:
     """Check the parameters that a user fixes, and give them their standard names: nu becomes inv_nu."""
+    names, other = (BktForm.names, "n0") if form == "bkt" else (Form.names, "nu")
     fixed: dict[str, float] = {}
     for given, value in fix.items():
         name = given.strip().lower().replace("-", "_")
-        if name == "nu":
+        if name == other == "nu":
             name, value = "inv_nu", 1 / value if value else math.inf
-        if name not in NAMES:
-            choices = ", ".join(NAMES)
-            raise InputError(f"There is no parameter {given!r} to fix. Choose from {choices} and nu.")
+        elif name == other:
+            name, value = "ln_n0", math.log(value) if value > 0 else -math.inf
+        if name not in names:
+            raise InputError(
+                f"There is no parameter {given!r} to fix. Choose from {', '.join(names)} and {other}."
+            )
         if name in fixed:
             raise InputError(f"{name} is fixed twice. Fix it once.")
-        index = NAMES.index(name)
-        low = 0.01 if name == "inv_nu" else LOWER[index]
-        high = UPPER[index]
+        index = names.index(name)
+        low, high = {"inv_nu": (0.01, UPPER[1]), "ln_n0": (-50, 50)}.get(name, (LOWER[index], UPPER[index]))
         if not (math.isfinite(value) and low <= value <= high):
             raise InputError(
                 f"{name} cannot be fixed at {value:g}. Give a finite number from {low:g} to {high:g}."

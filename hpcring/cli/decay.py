@@ -25,9 +25,9 @@ def decay(inputs: tuple[Path, ...], as_json: bool, output: Path | None, **option
     power law. The critical point lies between those that die and those that last. With two sizes, the curves
     are also checked for finite-size effects.
 
-    INPUT is one of three things: results files made with record.activity or with observe; text
+    INPUT is one of three things: results files made with record.activity or with observe;
     tables with the columns x, t, value, error; or one table of t, value, error for each x, with x in its name
-    (density_p0.645.dat).
+    (density_p0.645.dat). A table may be text, .npy, .npz or plain HDF5.
 
     Read the verdict first. What the data cannot tell is called undecided.
     """

@@ -42,9 +42,24 @@ def _fixed(context: click.Context, option: click.Parameter, texts: tuple[str, ..
     metavar="NAME=VALUE",
     multiple=True,
     callback=_fixed,
-    help="Hold critical, inv_nu, nu, kappa or omega at a value. May be repeated.",
+    help="Hold critical, inv_nu, nu, kappa or omega at a value, or n0 of the BKT form. May be repeated.",
 )
-@click.option("--correction", is_flag=True, help="Add a correction to scaling, N^-omega g(z).")
+@click.option(
+    "--form",
+    type=click.Choice(["power", "bkt"], case_sensitive=False),
+    default="power",
+    show_default=True,
+    help="With bkt, ln²(N/n0) takes the place of N^inv_nu.",
+)
+@click.option(
+    "--dimension",
+    metavar="D",
+    type=int,
+    help="A size N has N^D sites. This tells which exponents point to a first-order transition.",
+)
+@click.option(
+    "--correction", is_flag=True, help="Add a correction to scaling, N^-omega g(z) or g(z)/ln(N/n0)."
+)
 @click.option("--min-size", metavar="N", type=float, default=0, help="Leave out smaller sizes.")
 @click.option("--resamples", type=int, default=200, show_default=True, help="Refits that give the errors.")
 @output_options
@@ -53,8 +68,9 @@ def fss(inputs: tuple[Path, ...], as_json: bool, output: Path | None, **options:
 
     Here y is the observable, N the size, x the control parameter, and f an unknown smooth function.
 
-    INPUT is one of three things: results files of one protocol; text tables with the columns size, x, value,
-    error; or one table of x, value, error for each size, with the size in its name (order_L128.dat).
+    INPUT is one of three things: results files of one protocol; tables with the columns size, x, value,
+    error; or one table of x, value, error for each size, with the size in its name (order_L128.dat). A table
+    may be text, .npy, .npz or plain HDF5.
 
     Read the verdict first. Where the data do not collapse, or do not determine a parameter, no value is
     given.

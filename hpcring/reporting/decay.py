@@ -7,7 +7,7 @@ from typing import Any
 
 from hpcring.analysis.axes import symbol
 from hpcring.analysis.decaying import DecayResult, analyse_in_time
-from hpcring.analysis.sources import Source, flatten
+from hpcring.analysis.sources import Data, Source, flatten
 from hpcring.reporting.folder import publishing
 from hpcring.reporting.wording import VERDICTS, Passage, check_passages, column_sentences, for_terminal
 from hpcring.tables.selection import Selection
@@ -29,7 +29,8 @@ class TimeFindings(DecayResult):
         grows: Whether the quantity grows in time. If so, all that was found describes 1/y, so that a positive
             exponent is one of growth, a curve that `"lasts"` saturates, and one that `"dies"` grows ever
             faster.
-        from_tables: Whether the input was text tables.
+        from_tables: Whether the input was tables, and not result files.
+        columns: For tables, which column had each role.
         found: The whole analysis, of which the properties below pick the main parts.
     """
 
@@ -53,7 +54,7 @@ class TimeFindings(DecayResult):
 
 
 def decay(
-    *inputs: "Source | Iterable[Source]",
+    *inputs: "Source | Data | Iterable[Source | Data]",
     direction: str | None = None,
     columns: Mapping[str, str | int] | None = None,
     where: Mapping[Any, Any] | None = None,
@@ -65,7 +66,7 @@ def decay(
 
     Args:
         *inputs: Result files with `record.activity` or `observe:` that differ only in their grids, as paths
-            or as what `load` returns. Or text tables of x, t, a value and its error.
+            or as what `load` returns. Or tables of x, t, a value and its error, in any form that `fss` takes.
         direction: As for `fss`.
         columns: As for `fss`, with the further key `"t"`.
         where: As for `fss`.

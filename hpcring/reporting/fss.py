@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from hpcring.analysis.fit_result import FitResult
-from hpcring.analysis.fitting import FitOptions, analyse, checked
-from hpcring.analysis.sources import Source, flatten
+from hpcring.analysis.fitting import FitOptions, analyse, checked, checked_form
+from hpcring.analysis.sources import Data, Source, flatten
 from hpcring.reporting.folder import publishing
 from hpcring.reporting.wording import as_text
 from hpcring.scaling.collapse import RESAMPLES
@@ -31,7 +31,8 @@ class Findings(FitResult):
         collapse: The data collapse in full, or `None` for a threshold sweep or a search.
         thresholds: The fits of a threshold sweep in full, or `None` for other input.
         loops: The hysteresis at each size, if a continuation went both ways.
-        from_tables: Whether the input was text tables.
+        from_tables: Whether the input was tables, and not result files.
+        columns: For tables, which column had each role, such as `{"size": "L", "x": "T", ...}`.
         event: For a search, what it looked for, such as `"slip_free crosses 0.5"`. Otherwise it is empty.
     """
 
@@ -57,7 +58,7 @@ class Findings(FitResult):
 
 
 def fss(
-    *inputs: "Source | Iterable[Source]",
+    *inputs: "Source | Data | Iterable[Source | Data]",
     observable: str | None = None,
     fix: Mapping[str, float] | None = None,
     correction: bool = False,
@@ -68,17 +69,22 @@ def fss(
     where: Mapping[Any, Any] | None = None,
     average: str | int | Iterable[str | int] = (),
     x: str | None = None,
+    form: str = "power",
+    dimension: int | None = None,
 ) -> Findings:
     """Fit y = N^kappa f((x − critical) N^inv_nu), and extrapolate the pseudo-critical points.
 
     Args:
-        *inputs: Result files that differ only in their grids, as paths or as what `load` returns. Or text
-            tables of a size, x, a value and its error.
+        *inputs: Result files that differ only in their grids, as paths or as what `load` returns. Or tables
+            of a size, x, a value and its error: as text, .npy, .npz or plain HDF5 files, or as NumPy arrays,
+            dicts of columns, DataFrames or xarray objects.
         observable: What to fit as y. For result files it is `"F"` by default, or any column, or an average
             such as `"r_binder"`. For tables it names a column. Without it, the points that a search has found
             are extrapolated, and nothing is collapsed.
-        fix: Values at which to hold any of `critical`, `inv_nu` (or `nu`), `kappa` and `omega`.
-        correction: Whether to add the correction to scaling N^−omega g(z) to f(z).
+        fix: Values at which to hold any of `critical`, `inv_nu` (or `nu`), `kappa` and `omega`. The
+            BKT form has `ln_n0` (or `n0`) in place of `inv_nu`.
+        correction: Whether to add the correction to scaling N^−omega g(z) to f(z). For the BKT form it is
+            g(z) / ln(N/N₀).
         min_size: Smaller sizes are left out.
         direction: Which half of a continuation to fit, `"up"` or `"down"`.
         resamples: The number of bootstrap samples behind the errors.
@@ -88,6 +94,10 @@ def fss(
             Every axis that varies, other than x, needs one value here.
         average: For tables, the columns that tell apart samples of one point, such as a seed.
         x: The axis to follow. By default it is `"delta"`.
+        form: `"power"`, or `"bkt"` for a Berezinskii–Kosterlitz–Thouless transition, in which ln²(N/N₀) takes
+            the place of N^inv_nu. `estimates["ln_n0"]` is then ln N₀.
+        dimension: A system of size N has N^dimension sites. This tells which exponents point to a first-order
+            transition. Result files know it, and for tables it is taken to be 2 or 3.
 
     Returns:
         The `Findings`, with the critical point, the exponents and a verdict.
@@ -95,9 +105,18 @@ def fss(
     Raises:
         InputError: An input cannot be read or does not suit an option.
     """
-    held = checked(fix or {})
+    name = checked_form(form)
+    held = checked(fix or {}, name)
     selection = Selection.of(columns or {}, where or {}, average, x)
     options = FitOptions(
-        observable, held, correction or "omega" in held, min_size, direction, resamples, selection
+        observable,
+        held,
+        correction or "omega" in held,
+        min_size,
+        direction,
+        resamples,
+        selection,
+        name,
+        dimension,
     )
     return Findings(**vars(analyse(flatten(inputs), options)))

@@ -17,8 +17,6 @@ from hpcring.scaling.checks import Check
 from hpcring.scaling.collapse import Collapse
 from hpcring.scaling.estimate import with_error
 from hpcring.scaling.extrapolation import Extrapolation
-from hpcring.scaling.master_curve import NAMES
-from hpcring.scaling.window import scaled_x
 
 # What each verdict means.
 VERDICTS = {
@@ -29,6 +27,8 @@ VERDICTS = {
     "no collapse": "the data do not follow the scaling form",
     "too few data": "no fit is possible",
 }
+# How each form stretches x − critical, for the terminal and for a page.
+_STRETCHES = {"power": ("N^inv_nu", "N^(1/ν)"), "bkt": ("(ln N - ln_n0)^2", "ln²(N/N₀)")}
 
 
 @dataclass(frozen=True)
@@ -110,11 +110,13 @@ def _result(findings: FitResult) -> Passage:
         formula = f"{x}*(N) = {x}_c + A N^(−1/ν)"
     else:
         way = "" if findings.direction == "none" else f" going {findings.direction}"
-        heading = f"Collapse of {findings.observable}{way}: y = N^kappa f(({findings.x} - critical) N^inv_nu)"
+        plain, typeset = _STRETCHES[findings.form]
+        heading = f"Collapse of {findings.observable}{way}: y = N^kappa f(({findings.x} - critical) {plain})"
         question = f"Do the curves of {findings.observable}{way} collapse onto one?"
-        formula = f"y = N^κ f(({x} − {x}_c) N^(1/ν))"
+        formula = f"y = N^κ f(({x} − {x}_c) {typeset})"
     table = [["parameter", "value (68% interval)"]]
-    table += [[name, str(estimate)] for name, estimate in (findings.estimates | {"nu": findings.nu}).items()]
+    table += [[name, str(estimate)] for name, estimate in findings.estimates.items()]
+    table += [["nu", str(findings.nu)]] if findings.form == "power" else []
     table = [row for row in table if row[0] != "kappa" or not findings.event]
     verdict = f"Verdict: {findings.verdict} ({VERDICTS[findings.verdict]})."
     sentences = [verdict, *findings.messages]
@@ -128,7 +130,7 @@ def _collapse(collapse: Collapse) -> Passage:
     """The quality of the best fit, and a row for each other choice of sizes and window."""
     fit, curves = collapse.fit, collapse.curves
     assert fit is not None
-    z, sizes = scaled_x(curves, fit.parameters)[fit.inside], np.unique(curves.size[fit.inside])
+    z, sizes = fit.z(curves)[fit.inside], np.unique(curves.size[fit.inside])
     sentences = [
         f"Best fit (*): {len(z)} of {len(curves.x)} points, sizes {sizes[0]:.10g} to {sizes[-1]:.10g}, "
         f"scaled window [{z.min():.3g}, {z.max():.3g}]. "
@@ -137,15 +139,15 @@ def _collapse(collapse: Collapse) -> Passage:
         f"Noise: {collapse.noise}.",
     ]
     # Where there is no collapse, numbers with errors would only look like results.
-    free = [index for index in range(len(NAMES)) if fit.errors[index] > 0]
+    free = [name for name, (_, error) in fit.reported.items() if error > 0]
     quoted = [] if collapse.verdict == "no collapse" else free
     if collapse.verdict == "unconstrained":
         sentences.append("The rows below are single fits with first-order errors. They are not results.")
-    table = [["", "N from", "window", "points", "χ²/noise", "p", *(NAMES[index] for index in quoted)]]
+    table = [["", "N from", "window", "points", "χ²/noise", "p", *quoted]]
     for other in collapse.drift:
         row = ["*" if other is fit else "", f"{other.cut.smallest:.10g}", f"{other.cut.share:.0%}"]
         row += [str(other.inside.sum()), f"{other.excess:.2f}", f"{other.p_value:.3f}"]
-        table.append(row + [with_error(other.parameters[index], other.errors[index]) for index in quoted])
+        table.append(row + [with_error(*other.reported[name]) for name in quoted])
     heading = "Quality, and drift as small sizes are dropped and the window narrows"
     return Passage("collapse", heading, sentences, table, "How good is the collapse, and does it drift?")
 
@@ -221,6 +223,7 @@ def _hysteresis(loops: tuple[Loop, ...], x: str) -> Passage:
         table.append([f"{loop.size:.10g}", str(loop.area), *largest, str(loop.shift), seen])
     sentence = (
         '"Yes" means that the area or the shift is over three errors from zero, at this observation time. '
-        "Slow relaxation gives a loop too, which shrinks as the time grows."
+        "A loop that stays open as the time grows is a sign of a first-order transition. Slow relaxation "
+        "gives one too, which shrinks."
     )
     return Passage("hysteresis", "Hysteresis", [sentence], table, "Is there hysteresis?")

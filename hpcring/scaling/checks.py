@@ -15,9 +15,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcring.scaling.corrections import TERMS, Corrections, ScoreTest, corrections, curve_width, distortions
-from hpcring.scaling.diagnostics import Diagnostics, systematic_errors
+from hpcring.scaling.diagnostics import Diagnostics, slide, systematic_errors
 from hpcring.scaling.estimate import SIGNIFICANT
-from hpcring.scaling.master_curve import NAMES
 from hpcring.scaling.window import ACCEPTABLE, Fit
 
 # A significant shift of a parameter always counts as error, and fails a check if it is larger than this.
@@ -65,6 +64,13 @@ def check_assumptions(
     moved = _large(diagnostics, found.moves) & found.seen
     several = len(np.unique(curves.size[fit.inside])) > 2
     drifting = _drift_failure(diagnostics, drifts, drift)
+    if abs(slid := slide(fit, drift)) > _EXPONENT:
+        systematic[1], drifts[1] = max(systematic[1], abs(slid)), True
+        drifting = (
+            f"As the window narrows, {fit.form.names[1]} {'rises' if slid > 0 else 'falls'} steadily, so "
+            "it has not reached its limit. That counts as error. Smaller errors near the critical point "
+            "would decide."
+        )
     unpredicted = _prediction_failure(diagnostics) if several else ""
 
     def check(name: str, claim: str, objection: str) -> Check:
@@ -74,7 +80,9 @@ def check_assumptions(
     checks = (
         check("drift", "the values hold still as points are dropped", drifting),
         check(
-            "corrections", "no power or logarithmic correction moves them", _corrections_failure(found, moved)
+            "corrections",
+            "no power or logarithmic correction moves them",
+            _corrections_failure(fit, found, moved),
         ),
         check("crossings", "the crossings have stopped drifting", _crossings_failure(found, moved)),
         check("prediction", "the other sizes predict the largest", unpredicted),
@@ -85,13 +93,15 @@ def check_assumptions(
 def _large(diagnostics: Diagnostics, moves: np.ndarray) -> np.ndarray:
     """A mask of the parameters whose shift in `moves` is large enough to fail a check."""
     fit = diagnostics.fit
-    log_size = np.log(diagnostics.curves.size[fit.inside])
-    narrowest = curve_width(fit) * np.exp(-fit.parameters[1] * (log_size[-1] - log_size.mean()))
+    log_stretch = fit.form.log_stretch(diagnostics.curves.size[fit.inside], fit.parameters[1])
+    narrowest = curve_width(fit) * np.exp(log_stretch.mean() - log_stretch[-1])
     return np.abs(moves) > [_CRITICAL * narrowest, _EXPONENT, _EXPONENT, np.inf]
 
 
 def _drift_failure(diagnostics: Diagnostics, drifts: np.ndarray, drift: Sequence[Fit]) -> str:
-    if names := [NAMES[index] for index in np.flatnonzero((drifts & diagnostics.form.free)[:3])]:
+    if names := [
+        diagnostics.form.names[index] for index in np.flatnonzero((drifts & diagnostics.form.free)[:3])
+    ]:
         return (
             f"Dropping small sizes or narrowing the window moves {in_a_sentence(names)} by more than the "
             "noise explains. That drift counts as error; larger sizes may move the values further."
@@ -105,10 +115,11 @@ def _drift_failure(diagnostics: Diagnostics, drifts: np.ndarray, drift: Sequence
     return ""
 
 
-def _corrections_failure(found: Corrections, moved: np.ndarray) -> str:
+def _corrections_failure(fit: Fit, found: Corrections, moved: np.ndarray) -> str:
     if not moved[1:].any():
         return ""
-    amounts = [f"{NAMES[index]} by about {found.moves[index]:.2g}" for index in (1, 2) if moved[index]]
+    moves = found.moves * fit.form.reported(fit.parameters)[1]
+    amounts = [f"{fit.form.names[index]} by about {moves[index]:.2g}" for index in (1, 2) if moved[index]]
     return (
         f"The {TERMS[found.sigmas.argmax()]} of the curves follows no single power of the size "
         f"({found.sigmas.max():.1f} σ). A power or logarithmic correction moves {in_a_sentence(amounts)}."

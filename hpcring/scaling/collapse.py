@@ -1,12 +1,14 @@
-"""Fits the data collapse y = N^kappa f((x - critical) N^inv_nu), from curves to estimates and a verdict.
+"""Fits the data collapse y = N^kappa f(z), from curves to estimates and a verdict.
 
-N is the system size, x the control parameter and f an unknown master curve. `collapse` runs these steps:
+N is the system size, x the control parameter and f an unknown master curve. z is (x - critical) N^inv_nu, or
+its like for a BKT transition (forms.py). `collapse` runs these steps:
 
 1. It scans for starting parameters (start.py), and makes a first fit from each.
 2. It draws the noise of the data (noise.py).
 3. It chooses a cut, which is the smallest size and the window around the critical point (window.py).
 4. It repeats that choice and the fit on resamples, which gives the statistical errors.
 5. It fits other cuts, tests the assumptions, and decides which values may be quoted (verdict.py).
+6. It asks whether another kind of transition would do as well (other_forms.py).
 """
 
 from collections.abc import Mapping
@@ -19,7 +21,8 @@ from hpcring.scaling.checks import Check
 from hpcring.scaling.curves import Curves
 from hpcring.scaling.diagnostics import Diagnostics
 from hpcring.scaling.estimate import SIGNIFICANT, Estimate, half_width
-from hpcring.scaling.master_curve import NAMES, Form
+from hpcring.scaling.forms import NAMES, Form, FormName, make_form
+from hpcring.scaling.other_forms import check_against_bkt, check_against_power_law, check_order
 from hpcring.scaling.start import starting_points
 from hpcring.scaling.verdict import NO_COLLAPSE, Verdict, assess_collapse, why_no_collapse
 from hpcring.scaling.window import ACCEPTABLE, SHARES, Cut, Fit, choose_fit, cuts, fit_cut
@@ -40,6 +43,7 @@ class Collapse:
     drift: tuple[Fit, ...] = ()  # the fits with other smallest sizes and windows, and `fit` among them
     noise: str = ""  # a description, for the user, of the noise that was assumed
     checks: tuple[Check, ...] = ()
+    form: FormName = "power"
 
     @property
     def sizes(self) -> np.ndarray:
@@ -47,7 +51,7 @@ class Collapse:
         return np.empty(0) if self.fit is None else np.unique(self.curves.size[self.fit.inside])
 
     def given(self, *checks: Check) -> "Collapse":
-        """A copy with further checks of the input. If one fails, the verdict is at best "poor"."""
+        """A copy with further checks. If one fails, the verdict is at best "poor"."""
         causes = [check.message for check in checks if check.failed]
         verdict = "poor" if causes and self.verdict in ("good", "drifts") else self.verdict
         return replace(self, verdict=verdict, messages=(*causes, *self.messages), checks=self.checks + checks)
@@ -59,19 +63,43 @@ def collapse(
     fix: Mapping[str, float] | None = None,
     correction: bool = False,
     resamples: int = RESAMPLES,
+    form: FormName = "power",
+    dimension: int | None = None,
+    binder: Curves | None = None,
 ) -> Collapse:
     """Collapse the curves, with no starting guess.
 
     `fix` holds parameters at given values, by name. `correction` adds the term N^-omega g(z) to f.
     `resamples` is the number of refits for the errors. Data that do not scale give a verdict that says so,
-    and no exception.
+    and no exception. `form` names one of forms.py. `dimension` and `binder` are as for `check_order`.
     """
-    fix = fix or {}
-    names = NAMES if correction else NAMES[:3]
-    form = Form(np.array([name in names and name not in fix for name in NAMES]), correction)
-    curves = _long_enough(curves)
+    curves, fix = _long_enough(curves), fix or {}
+    if form == "bkt" and correction:
+        fix = {"omega": 1.0, **fix}  # the leading correction falls as 1 / ln N
+    chosen = make_form(form, curves.sizes, fix, correction=correction)
+    found = replace(_collapse(curves, chosen, fix, resamples), form=form)
+    if found.verdict == "too few data":
+        return found
+    fit, checks = found.fit, [check_order(found.curves, found.fit, found.estimates, dimension, binder)]
+    if fit and form == "bkt":
+        check, remark = check_against_power_law(found.curves, fit, fix)
+        found, checks = replace(found, messages=(*filter(None, [remark]), *found.messages)), [*checks, check]
+    elif (
+        fit
+        and not checks[0].failed
+        and "inv_nu" not in fix
+        and fit.parameters[1] > SIGNIFICANT * fit.errors[1]
+    ):
+        checks.append(check_against_bkt(found.curves, fit, fix))
+    return found.given(*checks)
+
+
+def _collapse(curves: Curves, form: Form, fix: Mapping[str, float], resamples: int) -> Collapse:
+    names = form.names[: 3 + form.correction]
     unfitted = {name: Estimate.fixed(fix[name]) if name in fix else Estimate() for name in names}
-    needed = 2 + correction + form.free[3]  # the correction takes one more size, and a free omega another
+    needed = (
+        2 + form.correction + form.free[3]
+    )  # the correction takes one more size, and a free omega another
     if len(curves.sizes) < needed:
         message = (
             f"This fit needs {needed} sizes of {FEWEST_POINTS} points or more; there are {len(curves.sizes)}."
@@ -80,7 +108,7 @@ def collapse(
 
     has_seeds = curves.deviations is not None
     noise = noises.resampled(curves) if has_seeds else noises.white(curves, max(resamples, noises.DRAWS))
-    first_fits = _first_fits(curves, form, noise, fix)
+    first_fits = _first_fits(curves, form, noise, form.as_parameters(fix))
     if not first_fits:
         if len(curves.x) < 2 * (form.extra + 6):
             return Collapse(curves, unfitted, "too few data", ("Too few points overlap for a collapse.",))
@@ -141,7 +169,7 @@ def _long_enough(curves: Curves) -> Curves:
 def _first_fits(curves: Curves, form: Form, noise: np.ndarray, fix: Mapping[str, float]) -> list[Fit]:
     """A first fit from each starting point. The best comes first: that with a small χ² on many points."""
     fits = []
-    for start in starting_points(curves, fix):
+    for start in starting_points(curves, fix, form):
         found = (fit_cut(curves, form, noise, start, Cut(curves.size[0], share)) for share in (0.64, 1.0))
         if fit := next(filter(None, found), None):
             fits.append(fit)

@@ -17,7 +17,8 @@ import numpy as np
 from scipy.special import chdtrc, logsumexp, softmax
 
 from hpcring.scaling.curves import Curves
-from hpcring.scaling.master_curve import Form, least_squares
+from hpcring.scaling.forms import Form
+from hpcring.scaling.master_curve import least_squares
 from hpcring.scaling.window import ACCEPTABLE, CONVINCING, Fit
 
 TERMS = ("height", "width", "position")

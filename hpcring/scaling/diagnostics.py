@@ -1,7 +1,7 @@
 """Measurements on a fitted data collapse, from which checks.py and verdict.py draw their conclusions.
 
 window.py defines a cut, a window and a `Fit`. A cut is stricter than another if it drops more small sizes or
-has a narrower window. Arrays over parameters are in the order of `master_curve.NAMES`. The miss of a collapse
+has a narrower window. Arrays over parameters are in the order of `forms.NAMES`. The miss of a collapse
 is how far its curves lie from one master curve, beyond their noise, as a share of their range.
 """
 
@@ -12,8 +12,11 @@ import numpy as np
 
 from hpcring.scaling.curves import Curves
 from hpcring.scaling.estimate import SIGNIFICANT
-from hpcring.scaling.master_curve import NAMES, Form, Problem, Solution
-from hpcring.scaling.window import ACCEPTABLE, Fit, overlapping, scaled_x
+from hpcring.scaling.forms import NAMES, Form
+from hpcring.scaling.master_curve import Problem, Solution
+from hpcring.scaling.window import ACCEPTABLE, Fit, overlapping
+
+_STEADY = 2.5  # the standard deviations from which a trend counts
 
 
 @dataclass(frozen=True)
@@ -60,6 +63,25 @@ def systematic_errors(diagnostics: Diagnostics, drift: Sequence[Fit]) -> tuple[n
     return systematic, drifts
 
 
+def slide(fit: Fit, drift: Sequence[Fit]) -> float:
+    """By how much inv_nu moves from this window to the narrowest, if it does so steadily. Otherwise 0.
+
+    Each step may be within its noise, so a trend in the logarithm of the window is fitted to all together.
+    """
+    narrower = [
+        one for one in drift if one.cut.smallest == fit.cut.smallest and one.cut.share < fit.cut.share
+    ]
+    if len(narrower) < 2 or not fit.form.free[1]:
+        return 0.0
+    shifts = np.array([one.parameters[1] - fit.parameters[1] for one in narrower])
+    noise = np.cov([one.response[:, 1] - fit.response[:, 1] for one in narrower])
+    noise += np.diag([(0.3 * one.errors[1]) ** 2 + 1e-30 for one in narrower])
+    reach = np.log([fit.cut.share / one.cut.share for one in narrower])
+    weights = np.linalg.solve(noise * max(fit.excess, 1.0), reach)
+    trend = weights @ shifts / (weights @ reach)
+    return float(trend * reach.max()) if abs(trend) * np.sqrt(weights @ reach) > _STEADY else 0.0
+
+
 def _rejects(diagnostics: Diagnostics, other: Fit) -> bool:
     """Whether the points of another fit rule out the parameters of the chosen fit.
 
@@ -90,7 +112,7 @@ def unresolved(curves: Curves) -> bool:
 @np.errstate(all="ignore")
 def _fit_curve_only(diagnostics: Diagnostics, inside: np.ndarray, error: np.ndarray) -> Solution:
     """The best master curve through the points `inside`, with these errors, at the chosen parameters."""
-    curves, form = diagnostics.curves, Form(np.zeros(len(NAMES), dtype=bool), diagnostics.form.correction)
+    curves, form = diagnostics.curves, diagnostics.form.held()
     problem = Problem(curves.size[inside], curves.x[inside], curves.value[inside], error, form)
     return problem.fit(diagnostics.fit.parameters)
 
@@ -107,7 +129,7 @@ def featureless(diagnostics: Diagnostics) -> bool:
 def wide_miss(diagnostics: Diagnostics) -> float:
     """The miss in a window with twice the share of points that the chosen fit has."""
     curves, fit = diagnostics.curves, diagnostics.fit
-    z = scaled_x(curves, fit.parameters)
+    z = fit.z(curves)
     inside = overlapping(curves, z, fit.cut.smallest)
     inside &= np.abs(z) <= np.quantile(np.abs(z[inside]), min(2 * fit.cut.share, 1.0))
     return miss_in(diagnostics, inside)

@@ -1,12 +1,11 @@
 """The least-squares fit of a data collapse to a given set of points.
 
-The model is y = N^kappa (f(z) + N^-omega g(z)), with z = (x - critical) N^inv_nu for a system of size N. The
+The model is y = N^kappa (f(z) + N^-omega g(z)), with z and the parameters as in forms.py. The
 master curve f is a cubic spline, and the optional correction to scaling g is a cubic polynomial. Their
 coefficients enter linearly, so they are solved for exactly at each step (Golub and Pereyra's variable
-projection), and only the four parameters in NAMES are iterated.
+projection), and only the four parameters are iterated.
 
-Throughout the package, an array of `parameters` holds these four in the order of NAMES. Which points to fit
-is decided in window.py.
+Which points to fit is decided in window.py.
 """
 
 from dataclasses import dataclass
@@ -15,24 +14,10 @@ import numpy as np
 from scipy.interpolate import BSpline
 from scipy.linalg.lapack import dposv
 
-NAMES = ("critical", "inv_nu", "kappa", "omega")
-# The bounds of the parameters. As omega nears 0, the correction cannot be told from a change of the others.
-LOWER, UPPER = np.array([-np.inf, -8.0, -20.0, 0.25]), np.array([np.inf, 8.0, 20.0, 4.0])
+from hpcring.scaling.forms import UPPER, Form
+
 _COEFFICIENTS = (4, 5, 7, 9, 12, 16, 21, 28, 37, 48)  # the numbers of spline coefficients to try
 _CUBIC = np.arange(4)  # the powers of z in g
-
-
-@dataclass(frozen=True)
-class Form:
-    """Which parameters are fitted, and whether the model has the correction g."""
-
-    free: np.ndarray  # a boolean for each of NAMES; the others are held fixed
-    correction: bool
-
-    @property
-    def extra(self) -> int:
-        """The number of fitted quantities other than the spline's coefficients."""
-        return int(self.free.sum()) + 4 * self.correction
 
 
 @dataclass(frozen=True)
@@ -62,7 +47,7 @@ class Problem:
 
     def __init__(self, size: np.ndarray, x: np.ndarray, value: np.ndarray, error: np.ndarray, form: Form):
         self.form, self.x, self.error, self.target = form, x, error, value / error
-        self.log_size = np.log(size)
+        self.size, self.log_size = size, np.log(size)
         self.log_size -= self.log_size.mean()
         counts = np.unique(size, return_counts=True)[1]
         self.sizes = len(counts)
@@ -80,9 +65,17 @@ class Problem:
                 break
         return solution
 
+    def _log_stretch(self, inv_nu: float) -> np.ndarray:
+        found = self.form.log_stretch(self.size, inv_nu)
+        return found - found.mean()
+
+    def _log_scale(self, inv_nu: float) -> np.ndarray:
+        found = np.array(self.form.log_scale(self.size, inv_nu))
+        return found - found.mean(axis=1, keepdims=True)
+
     def _position(self, parameters: np.ndarray) -> np.ndarray:
         """The place of each point on the master curve: critical + z, with sizes relative to their mean."""
-        return parameters[0] + (self.x - parameters[0]) * np.exp(parameters[1] * self.log_size)
+        return parameters[0] + (self.x - parameters[0]) * np.exp(self._log_stretch(parameters[1]))
 
     def _choose_knots(self, parameters: np.ndarray) -> np.ndarray:
         """Place knots at quantiles of the points. Generalised cross-validation decides how many."""
@@ -108,7 +101,9 @@ class Problem:
         design = BSpline.construct_fast(knots, np.eye(len(knots) - 4), 3)(position)
         if self.form.correction:
             cubic = _to_unit_interval(position, knots)[:, None] ** _CUBIC
-            design = np.hstack([design, cubic * np.exp(-parameters[3] * self.log_size)[:, None]])
+            design = np.hstack(
+                [design, cubic * np.exp(-parameters[3] * self._log_scale(parameters[1])[0])[:, None]]
+            )
         return design * (np.exp(parameters[2] * self.log_size) / self.error)[:, None]
 
     def _evaluate(self, parameters: np.ndarray, knots: np.ndarray) -> Solution:
@@ -120,16 +115,18 @@ class Problem:
         model = design @ coefficients
         slope = BSpline.construct_fast(knots, coefficients[:count], 3)(position, nu=1)
         correction = design[:, count:] @ coefficients[count:]
+        log_scale, rescaling = self._log_scale(inv_nu) if self.form.correction else (0.0, 0.0)
         if self.form.correction:
             powers = _to_unit_interval(position, knots)[:, None] ** _CUBIC[:3]
             tilt = powers @ (_CUBIC * coefficients[count:])[1:]  # the derivative of g
-            slope += tilt * np.exp(-omega * self.log_size) * 2 / (knots[-1] - knots[0])
+            slope += tilt * np.exp(-omega * log_scale) * 2 / (knots[-1] - knots[0])
         slope *= np.exp(kappa * self.log_size) / self.error
+        stretching = self.form.log_stretch_slope(self.size, inv_nu)
         derivatives = [
-            -slope * np.expm1(inv_nu * self.log_size),
-            slope * (position - critical) * self.log_size,
+            -slope * np.expm1(self._log_stretch(inv_nu)),
+            slope * (position - critical) * (stretching - stretching.mean()) - omega * correction * rescaling,
             model * self.log_size,
-            -correction * self.log_size,
+            -correction * log_scale,
         ]
         jacobian = np.array(derivatives)[self.form.free].T
         if jacobian.size:
@@ -140,19 +137,20 @@ class Problem:
         return Solution(parameters, residual, chi2, design, jacobian, correction, distortions)
 
     def _descend(self, best: Solution, knots: np.ndarray) -> Solution:
-        """Minimise χ² at fixed knots by Levenberg-Marquardt steps, within the bounds LOWER and UPPER.
+        """Minimise χ² at fixed knots by Levenberg-Marquardt steps, within the bounds of the parameters.
 
         scipy's bounded solver costs ten times as much, and a collapse takes thousands of these small fits.
         """
         damping, free = 1e-6, self.form.free
+        lower, upper = self.form.lower[free], UPPER[free]
         for _ in range(40 if free.any() else 0):
             gradient, now = best.residual @ best.jacobian, best.parameters[free]
-            pinned = ((now <= LOWER[free]) & (gradient < 0)) | ((now >= UPPER[free]) & (gradient > 0))
+            pinned = ((now <= lower) & (gradient < 0)) | ((now >= upper) & (gradient > 0))
             step = least_squares(best.jacobian * ~pinned, best.residual, damping)
             if not step @ gradient > 1e-3 * best.chi2 / len(self.x):
                 break
             trial = best.parameters.copy()
-            trial[free] = np.clip(now + step, LOWER[free], UPPER[free])
+            trial[free] = np.clip(now + step, lower, upper)
             tried = self._evaluate(trial, knots)
             best, damping = (tried, damping / 10) if tried.chi2 < best.chi2 else (best, damping * 10 + 1e-4)
         return best

@@ -21,8 +21,8 @@ import numpy as np
 from hpcring.scaling.checks import Check, check_assumptions, in_a_sentence
 from hpcring.scaling.diagnostics import Diagnostics, degenerate, featureless, miss_in, unresolved, wide_miss
 from hpcring.scaling.estimate import SIGNIFICANT, UNCONSTRAINED, Estimate
-from hpcring.scaling.master_curve import LOWER, NAMES, UPPER
-from hpcring.scaling.window import ACCEPTABLE, Fit, scaled_x
+from hpcring.scaling.forms import UPPER
+from hpcring.scaling.window import ACCEPTABLE, Fit
 
 Verdict = Literal["good", "drifts", "poor", "unconstrained", "no collapse", "too few data"]
 
@@ -81,7 +81,7 @@ def assess_collapse(
     _, inv_nu, _, omega = fit.parameters
     limits = LOOSE * np.maximum(np.abs(fit.parameters), 0.5)
     limits[0], limits[3] = 0.25 * np.ptp(curves.x), 0.5 * omega
-    at_bound = (fit.parameters <= LOWER) | (fit.parameters >= UPPER)
+    at_bound = (fit.parameters <= fit.form.lower) | (fit.parameters >= UPPER)
     left_open = ~(uncertainty < limits) | degenerate(diagnostics) | at_bound
     # The critical point depends on inv_nu, so it is open too if inv_nu is open and drifts.
     left_open[0] |= left_open[1] and drifts[1]
@@ -96,18 +96,19 @@ def assess_collapse(
         )
 
     estimates = {}
+    values, factors = fit.form.reported(fit.parameters)
     for index in np.flatnonzero(diagnostics.form.free):
         error = statistical[index] if left_open[:3].any() else resampled[index]
-        estimate = Estimate.of(fit.parameters[index], error, systematic[index])
+        estimate = Estimate.of(values[index], error * factors[index], systematic[index] * factors[index])
         estimate = replace(estimate, status="drifts") if drifts[index] else estimate
-        estimates[NAMES[index]] = UNCONSTRAINED if left_open[index] else estimate
+        estimates[fit.form.names[index]] = UNCONSTRAINED if left_open[index] else estimate
     unknown = [name for name, estimate in estimates.items() if estimate.value is None]
     if unknown:
         messages.append(f"The data do not constrain {in_a_sentence(unknown, 'or')}.")
     flaws = _flaws(diagnostics, drift)
     failed = [check.message for check in checks if check.failed]
     verdict: Verdict = "good"
-    if set(unknown) - {"omega"}:
+    if set(unknown) - {"omega", "ln_n0"}:
         verdict = "unconstrained"
     elif flaws or failed:
         verdict = "poor" if flaws else "drifts"
@@ -117,14 +118,16 @@ def assess_collapse(
 
 
 def _advice(diagnostics: Diagnostics, estimates: dict[str, Estimate]) -> str:
-    """What to run next: two larger sizes, on the range of x that the fitted window covers for the first."""
+    """What to run next: two larger sizes, on the fitted window about any critical point that is allowed."""
     curves, fit = diagnostics.curves, diagnostics.fit
     largest, (critical, inv_nu, *_) = curves.size[-1], fit.parameters
     sizes = f"Run next: sizes {2 * largest:.10g} and {4 * largest:.10g}"
-    if any(estimates[name].value is None for name in NAMES[:2] if name in estimates):
+    if any(estimates[name].value is None for name in ("critical", "inv_nu") if name in estimates):
         return f"{sizes}, on a grid that spans the whole change of the curves, and with smaller errors."
-    z = scaled_x(curves, fit.parameters)[fit.inside]
-    low, high = critical + np.array([z.min(), z.max()]) / (2 * largest) ** inv_nu
+    z = fit.z(curves)[fit.inside]
+    low, high = critical + np.array([z.min(), z.max()]) / np.exp(fit.form.log_stretch(2 * largest, inv_nu))
+    margin = SIGNIFICANT * (estimates["critical"].error or 0.0) if "critical" in estimates else 0.0
+    low, high = min(low, critical) - margin, max(high, critical) + margin
     digits = max(0, 2 - int(np.floor(np.log10(high - low or 1.0))))
     return f"{sizes}, with a dozen points from {low:.{digits}f} to {high:.{digits}f}."
 

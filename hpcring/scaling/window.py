@@ -1,7 +1,7 @@
 """Chooses which points enter a data collapse: as many as agree with one master curve within their noise.
 
 Scaling holds only for large sizes and near the critical point. A `Cut` therefore drops the smallest sizes,
-and keeps a window of the points with the smallest |z|, where z = (x - critical) N^inv_nu. `fit_cut` fits one
+and keeps a window of the points with the smallest |z|, the scaled x of forms.py. `fit_cut` fits one
 cut with master_curve.py, and `choose_fit` tries cuts, the fullest first, until one passes its tests.
 
 Neighbouring points may have correlated noise, so the textbook distribution of χ² does not hold. The tests
@@ -16,13 +16,15 @@ import numpy as np
 from scipy.special import chdtrc
 
 from hpcring.scaling.curves import Curves
-from hpcring.scaling.master_curve import Form, Problem, Solution, least_squares
+from hpcring.scaling.forms import Form
+from hpcring.scaling.master_curve import Problem, Solution, least_squares
 
 # The shares of the overlapping points, nearest the critical point first, that are tried as windows.
 SHARES = (1.0, 0.8, 0.64, 0.5, 0.4, 0.32, 0.25)
 # Thresholds for p-values. The first cut whose χ² and stability both have p > CONVINCING is taken. If there
 # is none, a cut whose χ² has p > ACCEPTABLE will do.
 CONVINCING, ACCEPTABLE = 0.05, 0.002
+_POWER_LAW = Form(np.ones(4, bool), correction=False)
 
 
 @dataclass(frozen=True)
@@ -43,10 +45,15 @@ class Fit:
     # The p-value of how far the parameters move when the outer points or the smallest size are left out.
     stability: float
     response: np.ndarray  # how each draw of the noise would move the parameters, of shape (draws, 4)
+    form: Form = _POWER_LAW
 
     @property
     def parameters(self) -> np.ndarray:
         return self.solution.parameters
+
+    def z(self, curves: Curves) -> np.ndarray:
+        """The scaled x of all points of the curves, fitted or not."""
+        return scaled_x(curves, self.parameters, self.form)
 
     def chance_of(self, chi2: float) -> float:
         """The probability that noise alone gives a larger χ² on these points."""
@@ -65,6 +72,12 @@ class Fit:
     def errors(self) -> np.ndarray:
         """The errors of the parameters, to first order in the noise and with the cut taken as given."""
         return self.response.std(axis=0)
+
+    @property
+    def reported(self) -> dict[str, tuple[float, float]]:
+        """The value and the first-order error of each parameter, under the name that the user sees."""
+        values, factors = self.form.reported(self.parameters)
+        return dict(zip(self.form.names, zip(values, self.errors * factors, strict=True), strict=True))
 
     @property
     def excess(self) -> float:
@@ -142,9 +155,9 @@ def fit_cut(curves: Curves, form: Form, noise: np.ndarray, start: np.ndarray, cu
     return None
 
 
-def scaled_x(curves: Curves, parameters: np.ndarray) -> np.ndarray:
-    """z = (x - critical) N^inv_nu at each point."""
-    return (curves.x - parameters[0]) * curves.size ** parameters[1]
+def scaled_x(curves: Curves, parameters: np.ndarray, form: Form = _POWER_LAW) -> np.ndarray:
+    """z at each point, which for a power law is (x - critical) N^inv_nu."""
+    return (curves.x - parameters[0]) * np.exp(form.log_stretch(curves.size, parameters[1]))
 
 
 def overlapping(curves: Curves, z: np.ndarray, smallest: float) -> np.ndarray:
@@ -163,7 +176,7 @@ def overlapping(curves: Curves, z: np.ndarray, smallest: float) -> np.ndarray:
 
 def _window(curves: Curves, form: Form, parameters: np.ndarray, cut: Cut) -> np.ndarray | None:
     """A mask of the points that the cut keeps at these parameters, or None if they are too few."""
-    z = scaled_x(curves, parameters)
+    z = scaled_x(curves, parameters, form)
     inside = overlapping(curves, z, cut.smallest)
     distances = np.sort(np.abs(z[inside]))
     count = round(cut.share * len(distances))
@@ -191,7 +204,7 @@ def _tested_fit(
     response[:, form.free] = absorbed[:, fitted]
 
     # A bias too small for χ² still shows as a shift of the parameters, here to first order, on fewer points.
-    size, distance = curves.size[inside], np.abs(scaled_x(curves, solution.parameters)[inside])
+    size, distance = curves.size[inside], np.abs(scaled_x(curves, solution.parameters, form)[inside])
     subsets = [distance <= np.sort(distance)[int(0.7 * len(distance))]]
     if len(np.unique(size)) > 2 + form.correction:
         subsets.append(size > size[0])
@@ -201,4 +214,4 @@ def _tested_fit(
         shifts = noise @ change.T
         whitened = least_squares(shifts, None).T @ (change @ solution.residual)
         p_values.append(len(subsets) * chdtrc(len(change), len(noise) * whitened @ whitened))
-    return Fit(cut, inside, solution, expected, freedom, float(np.nanmin(p_values)), response)
+    return Fit(cut, inside, solution, expected, freedom, float(np.nanmin(p_values)), response, form)

@@ -85,7 +85,10 @@ class Column:
 
     @cached_property
     def varies(self) -> bool:
-        return bool(np.any(self.cells != self.cells[0]))
+        """Whether its cells differ by more than rounding."""
+        if self.is_text:
+            return len(set(self.cells)) > 1
+        return len(np.unique(without_rounding(self.cells))) > 1
 
     def take(self, rows: np.ndarray) -> "Column":
         return replace(self, cells=self.cells[rows])

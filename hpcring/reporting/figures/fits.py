@@ -24,17 +24,16 @@ from hpcring.scaling.collapse import Collapse
 from hpcring.scaling.curves import Curves
 from hpcring.scaling.estimate import Estimate
 from hpcring.scaling.extrapolation import Extrapolation, Series
-from hpcring.scaling.master_curve import NAMES
-from hpcring.scaling.window import scaled_x
 
-_SYMBOLS = {"inv_nu": r"$1/\nu$", "kappa": r"$\kappa$"}
+_SYMBOLS = {"inv_nu": r"$1/\nu$", "ln_n0": r"$\ln N_0$", "kappa": r"$\kappa$"}
+_STRETCHES = {"power": r"N^{1/\nu}", "bkt": r"\ln^2(N/N_0)"}
 
 
 def figures(findings: FitResult) -> Iterator[tuple[str, Figure]]:
     """Each figure that the findings allow, with its name."""
     symbol = symbol_of(findings.x)
     if findings.collapse is not None and findings.collapse.fit is not None:
-        constrained = all(findings.estimates[name].value is not None for name in NAMES[:3])
+        constrained = findings.verdict not in ("unconstrained", "no collapse")
         draw = _collapse if constrained else _curves_alone
         yield "collapse", draw(findings.collapse, label(findings.observable), symbol)
         if len(findings.collapse.drift) > 1 and (quoted := _quoted(findings.collapse)):
@@ -73,7 +72,7 @@ def _collapse(collapse: Collapse, name: str, symbol: str) -> Figure:
     figure, grid = panels(1, 3, width=2.8)
     raw, scaled, residuals = grid[0]
     sizes = size_styles(curves.sizes)
-    z, scale = scaled_x(curves, fit.parameters), curves.size ** fit.parameters[2]
+    z, scale = fit.z(curves), curves.size ** fit.parameters[2]
     low, high = z[fit.inside].min(), z[fit.inside].max()
     near = np.abs(z - (low + high) / 2) <= 1.2 * (high - low)
     for size, _ in curves.each():
@@ -83,7 +82,7 @@ def _collapse(collapse: Collapse, name: str, symbol: str) -> Figure:
             scaled.errorbar(z[rows], y, error, linestyle="", elinewidth=0.7, alpha=alpha, **sizes[size])
         residuals.plot(z[own & fit.inside], fit.solution.residual[own[fit.inside]], lw=0.5, **sizes[size])
     residuals.axhline(0, color=GREY, linewidth=0.7)
-    axis = rf"$({symbol}-{symbol}_c)\,N^{{1/\nu}}$"
+    axis = rf"$({symbol}-{symbol}_c)\,{_STRETCHES[collapse.form]}$"
     _curves(raw, curves, name, symbol)
     scaled.set(xlabel=axis, ylabel=name + r" $N^{-\kappa}$")
     residuals.set(xlabel=axis, ylabel="residual / error")
@@ -91,7 +90,7 @@ def _collapse(collapse: Collapse, name: str, symbol: str) -> Figure:
         scaled.set_xscale("log")
         residuals.set_xscale("log")
     shown = {"critical": f"${symbol}_c$"} | _SYMBOLS
-    values = ",   ".join(f"{text}: {collapse.estimates[key]}" for key, text in shown.items())
+    values = ",   ".join(f"{shown[name]}: {collapse.estimates[name]}" for name in fit.form.names[:3])
     figure.suptitle(f"Verdict: {collapse.verdict}.   {values}", fontsize=9)
     legend(figure, sizes)
     return figure
@@ -99,7 +98,7 @@ def _collapse(collapse: Collapse, name: str, symbol: str) -> Figure:
 
 def _quoted(collapse: Collapse) -> list[str]:
     """The parameters that have a fitted value."""
-    return [name for name in NAMES[:3] if collapse.estimates[name].status in ("fitted", "drifts")]
+    return [name for name, one in list(collapse.estimates.items())[:3] if one.status in ("fitted", "drifts")]
 
 
 @styled()
@@ -112,9 +111,8 @@ def _drift(collapse: Collapse, names: list[str], symbol: str) -> Figure:
     by_window = [other for other in collapse.drift if other.cut.smallest == fit.cut.smallest]
     smallest, shares = [other.cut.smallest for other in by_size], [other.cut.share for other in by_window]
     for (top, bottom), name in zip(grid.T, names, strict=True):
-        index = NAMES.index(name)
         for axes, x, fits in ((top, smallest, by_size), (bottom, shares, by_window)):
-            y, error = [one.parameters[index] for one in fits], [one.errors[index] for one in fits]
+            y, error = np.transpose([one.reported[name] for one in fits])
             axes.errorbar(x, y, error, fmt="o", color=BLACK, elinewidth=0.7)
             axes.set_ylabel(_SYMBOLS.get(name, f"${symbol}_c$"))
             axes.ticklabel_format(axis="y", useOffset=False)

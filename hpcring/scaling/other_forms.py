@@ -1,0 +1,194 @@
+"""Asks whether curves that a power law collapses could belong to another kind of transition.
+
+A BKT transition has an effective 1/ν that falls so slowly with the size that a few sizes seldom show it. So
+its form is fitted to the same points, and the power law stands only if that fit is clearly worse. A
+first-order transition does follow power laws, but their exponents are those of the volume. Both tests give a
+`Check`, whose message says what would decide.
+"""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcring.scaling.checks import Check
+from hpcring.scaling.curves import Curves
+from hpcring.scaling.estimate import SIGNIFICANT, Estimate
+from hpcring.scaling.forms import Form, make_form
+from hpcring.scaling.master_curve import Problem, Solution
+from hpcring.scaling.start import starting_points
+from hpcring.scaling.window import ACCEPTABLE, Fit
+
+_RULED_OUT = 3.5**2  # a form is ruled out if its χ² is higher by this much
+_LARGEST_N0 = 5.0  # N0 is the size of a vortex core, and so microscopic
+# Curves merge on one side of the critical point if their slope there stays below the first of these shares
+# of the steepest, and their value above the second of the largest. An order parameter's tail does not.
+_FLAT, _PLATEAU = 0.75, 0.3
+_NEAR = 0.12  # small systems give an exponent of a first-order transition to within this share of 1/ν
+
+
+class _Rival(NamedTuple):
+    form: Form
+    solution: Solution
+    loss: float  # by how much its χ² exceeds that of the fit, in units in which the noise gives 1
+    merges: bool
+
+    @property
+    def critical(self) -> float:
+        return float(self.solution.parameters[0])
+
+
+@np.errstate(all="ignore")
+def _rival(curves: Curves, fit: Fit, form: Form, fix: Mapping[str, float]) -> _Rival:
+    """Fit another form to the points of `fit`. The curves must have draws of their noise."""
+    own = curves.take(fit.inside)
+    assert own.deviations is not None
+    problem = Problem(own.size, own.x, own.value, own.error, form)
+    # One start is the fit itself, with the exponent that stretches the curves by as much in all.
+    rates = np.geomspace(0.03, 8, 200)
+    spans = form.log_stretch(own.size[-1], rates) - form.log_stretch(own.size[0], rates)
+    alike = fit.parameters.copy()
+    alike[[1, 3]] = np.interp(np.ptp(fit.form.log_stretch(own.size, alike[1])), spans, rates), 1.0
+    alike[1] = fix.get("inv_nu", alike[1])
+    starts = (
+        [alike, *starting_points(own, fix, form)]
+        if np.unique(own.size, return_counts=True)[1].min() > 1
+        else [alike]
+    )
+    solution = min(map(problem.fit, starts), key=lambda each: np.nan_to_num(each.chi2, nan=np.inf))
+    # Noise that is correlated along x can move the difference of two χ² by more than independent noise does.
+    gap = solution.residual - fit.solution.residual
+    noise = np.var(own.deviations / own.error @ gap) / (gap @ gap) * max(fit.excess, 1.0)
+    loss = (solution.chi2 - fit.solution.chi2) / noise
+    return _Rival(form, solution, loss, _merges(own, solution))
+
+
+def _merges(curves: Curves, solution: Solution) -> bool:
+    critical, _, kappa, _ = solution.parameters
+    height, _, slope = np.abs(solution.distortions.T) * curves.error * curves.size**-kappa
+    return any(
+        np.all(slope[side] < _FLAT * slope.max()) and np.all(height[side] > _PLATEAU * height.max())
+        for side in (curves.x < critical, curves.x > critical)
+    )
+
+
+def check_against_bkt(curves: Curves, fit: Fit, fix: Mapping[str, float]) -> Check:
+    """Whether the BKT form is ruled out, for a `fit` of a power law.
+
+    Real BKT data have corrections in 1 / ln N, so the form is also tried with those. It is then flexible
+    enough to follow many a power law, and counts only if its curves merge on one side, as BKT curves do.
+    """
+    claim, sizes, fix = "a BKT transition is ruled out", curves.size[fit.inside], {**fix, "omega": 1.0}
+    for correction in (False, True):
+        rival = _rival(curves, fit, make_form("bkt", sizes, fix, correction=correction), fix)
+        if rival.form.reported(rival.solution.parameters)[0][1] > np.log(_LARGEST_N0):
+            held = {**fix, "ln_n0": np.log(_LARGEST_N0)}
+            form = make_form("bkt", sizes, held, correction=correction)
+            rival = _rival(curves, fit, form, form.as_parameters(held))
+        if rival.loss < _RULED_OUT and (rival.merges or not correction):
+            break
+    else:
+        return Check.of("bkt", claim, "")
+    if max(fit.p_value, fit.chance_of(rival.solution.chi2)) < ACCEPTABLE:
+        return Check.of("bkt", claim, None)  # neither form fits
+    first, larger = rival.solution.parameters[1], 4 * curves.size[-1]
+    now, then = (
+        2 / (2 / first + np.log(size / sizes[0])) for size in (np.sqrt(sizes[0] * sizes[-1]), larger)
+    )
+    objection = (
+        f"A BKT transition near {rival.critical:.4g} fits these points "
+        f"{'better than' if rival.loss < -_RULED_OUT else 'about as well as'} a power law: see --form bkt"
+        f"{' --correction' if correction else ''}. Sizes up to {larger:.10g} would decide, since its "
+        f"effective inv_nu would fall from {now:.2g} to {then:.2g}. So would a dimensionless quantity, whose "
+        "curves then merge on one side, and do not cross."
+    )
+    return Check.of("bkt", claim, objection)
+
+
+def check_against_power_law(curves: Curves, fit: Fit, fix: Mapping[str, float]) -> tuple[Check, str]:
+    """Whether a `fit` of the BKT form is no worse than a power law; and a remark if it is no better."""
+    fix = {name: value for name, value in fix.items() if name != "ln_n0"} | {"omega": 1.0}
+    rival = _rival(curves, fit, make_form("power", curves.sizes, fix, correction=fit.form.correction), fix)
+    power_law = f"A power law with inv_nu = {rival.solution.parameters[1]:.2g} near {rival.critical:.4g} fits"
+    objection = f"{power_law} these points better: see --form power." if rival.loss < -_RULED_OUT else ""
+    remark = f"{power_law} about as well, so these values assume that the transition is BKT."
+    return Check.of("power", "no power law fits better", objection), remark if abs(
+        rival.loss
+    ) <= _RULED_OUT else ""
+
+
+def check_order(
+    curves: Curves,
+    fit: Fit | None,
+    estimates: Mapping[str, Estimate],
+    dimension: int | None,
+    binder: Curves | None,
+) -> Check:
+    """Whether no sign of a first-order transition is seen, in the curves or in their `binder` cumulant.
+
+    A system of size N has N^`dimension` sites. If that is not known it may be 2 or 3, or for a peak also 1.
+    """
+    claim, exponents = "nothing points to a first-order transition", ""
+    if fit:
+        largest = curves.value[curves.size == curves.size[-1]]
+        is_peak = fit.parameters[2] > 0.5 and max(largest[0], largest[-1]) < largest.max() / 2
+        for dimensions in [[dimension]] if dimension else [[2, 3], [1]][: 1 + int(is_peak)]:
+            exponents = exponents or volume_exponents(fit, estimates, dimensions)
+    dips = [
+        f"{name} a dip {dip}"
+        for name, own in (("the curves have", curves), ("the Binder cumulant has", binder))
+        if own and (dip := _dip(own))
+    ]
+    if not (signs := [*filter(None, [exponents]), *dips[-1:]]):
+        return Check.of("order", claim, "" if fit else None)
+    objection = (
+        f"There are signs of a first-order transition: {'; and '.join(signs)}. A histogram with two "
+        "peaks that part as the size grows would decide, or a hysteresis loop that stays open."
+    )
+    if exponents and not dimension:
+        objection += " If the volume is another power of N, give it with --dimension."
+    return Check.of("order", claim, objection)
+
+
+def volume_exponents(fit: Fit, estimates: Mapping[str, Estimate], dimensions: list[int]) -> str:
+    """A clause that says so if the width falls as 1 / volume, and the height is a whole power of that."""
+    if fit.form.name != "power" or not fit.form.free[1]:
+        return ""
+    _, inv_nu, kappa, _ = fit.parameters
+    margins = [
+        max(_NEAR * inv_nu, SIGNIFICANT * (estimates[name].error or 0.0)) for name in ("inv_nu", "kappa")
+    ]
+    if not min(dimensions) - margins[0] < inv_nu < max(dimensions) + margins[0]:
+        return ""
+    power, dimension = round(kappa / inv_nu), min(dimensions, key=lambda each: abs(each - inv_nu))
+    if power < 0 or abs(kappa - power * inv_nu) > margins[1]:
+        return ""
+    height = "grows with the volume" if power else "stays the same, as that of a jump does"
+    width = f"the width falls as N^-{inv_nu:.2g}, close to one over the volume N^{dimension}"
+    return f"{width}, and the height {height}"
+
+
+def _dip(curves: Curves) -> str:
+    """A clause that says so if the curves have one highest value, and a dip that deepens with the size.
+
+    A Binder cumulant does that where two phases coexist.
+    """
+    depths, errors, tops = [], [], []
+    for _, points in curves.each():
+        value, error = curves.value[points], curves.error[points]
+        lowest = int(np.argmin(value + error))
+        rim = min(
+            value[: lowest + 1].argmax(), lowest + value[lowest:].argmax(), key=lambda place: value[place]
+        )
+        depths.append(value[rim] - value[lowest])
+        errors.append(np.hypot(error[rim], error[lowest]))
+        tops.append(value.max())
+    if len(depths) < 3 or not 0 < 0.8 * max(tops) < min(tops):
+        return ""
+    clear = np.greater(depths, (SIGNIFICANT + 1) * np.array(errors))[-2:].all()
+    deepens = depths[-1] - depths[0] > SIGNIFICANT * np.hypot(errors[0], errors[-1]) and depths[-1] > max(
+        depths[:-2]
+    )
+    return (
+        f"that deepens with the size, from {depths[0]:.2g} to {depths[-1]:.2g}" if clear and deepens else ""
+    )
