@@ -4,7 +4,9 @@
 
 Every data set draws its own exponents, grid, times, direction, and size and correlation of the noise. For
 each kind of data, the output counts the sets by the law found, those with the verdict "good", those of them
-whose interval covers each true value, and those with a range of power laws. docs/decay.md has the results.
+whose interval covers each true value, and those with a range of power laws. For single runs of directed
+percolation, which are never "good", it counts the verdicts and how often the bracket holds the critical
+point. docs/decay.md has the results.
 """
 
 from collections import Counter
@@ -12,8 +14,10 @@ from collections import Counter
 import click
 import numpy as np
 
+import hpcring
 from hpcring.scaling.decay import decay
 from hpcring.scaling.histories import History, make_histories
+from tools import directed_percolation
 
 # The kinds of data:
 # power:     an ordinary transition
@@ -55,24 +59,46 @@ def synthetic(kind: str, index: int) -> tuple[list[History], dict[str, float]]:
     return make_histories(np.hstack(rows))[0], {"critical": critical, "decay_exponent": exponent}
 
 
+def measure_single_runs(sets: range) -> Counter[str]:
+    """Count the verdicts, the brackets that hold p_c or have both ends, and the values given and covered."""
+    counts: Counter[str] = Counter()
+    truth = {"critical": directed_percolation.CRITICAL, "decay_exponent": directed_percolation.EXPONENT}
+    for index in sets:
+        found = hpcring.decay(directed_percolation.single_runs(index).T).found
+        low, high = found.bracket
+        counts[found.verdict] += 1
+        counts["bracket holds"] += bool((low or 0.0) < truth["critical"] < (high or 1.0))
+        counts["bracket has both ends"] += low is not None and high is not None
+        for name, value in truth.items():
+            if (estimate := found.estimates[name]).value is not None:
+                counts[f"{name} given"] += 1
+                counts[f"{name} covered"] += abs(estimate.value - value) <= estimate.error
+    return counts
+
+
+def measure(kind: str, sets: range) -> Counter[str]:
+    counts: Counter[str] = Counter()
+    for index in sets:
+        histories, truth = synthetic(kind, index)
+        found = decay(histories)
+        counts[f"law {found.law}"] += 1
+        if found.powers:
+            counts["range"] += 1
+        if found.verdict != "good":
+            continue
+        counts[f"good {found.law}"] += 1
+        for name, value in truth.items():
+            estimate = found.estimates[name]
+            counts[f"{name} covered"] += abs((estimate.value or 0.0) - value) <= (estimate.error or 0.0)
+    return counts
+
+
 @click.command(help=__doc__)
-@click.argument("kinds", nargs=-1, type=click.Choice(KINDS))
+@click.argument("kinds", nargs=-1, type=click.Choice([*KINDS, "single"]))
 @click.option("--sets", type=click.IntRange(1), default=100)
 def main(kinds: tuple[str, ...], sets: int) -> None:
-    for kind in kinds or KINDS:
-        counts: Counter[str] = Counter()
-        for index in range(sets):
-            histories, truth = synthetic(kind, index)
-            found = decay(histories)
-            counts[f"law {found.law}"] += 1
-            if found.powers:
-                counts["range"] += 1
-            if found.verdict != "good":
-                continue
-            counts[f"good {found.law}"] += 1
-            for name, value in truth.items():
-                estimate = found.estimates[name]
-                counts[f"{name} covered"] += abs((estimate.value or 0.0) - value) <= (estimate.error or 0.0)
+    for kind in kinds or (*KINDS, "single"):
+        counts = measure_single_runs(range(sets)) if kind == "single" else measure(kind, range(sets))
         summary = ", ".join(f"{name} {count}" for name, count in sorted(counts.items()))
         print(f"{kind:10}", summary, flush=True)
 

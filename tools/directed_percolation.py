@@ -11,7 +11,7 @@ CRITICAL, EXPONENT = 0.705489, 0.159464
 
 
 @numba.njit
-def _densities(p: float, size: int, steps: int, random: np.random.Generator) -> np.ndarray:
+def densities(p: float, size: int, steps: int, random: np.random.Generator) -> np.ndarray:
     """The share of active sites after each step, up to the first step at which there are none."""
     active, found = np.ones(size, np.bool_), np.zeros(steps)
     for step in range(steps):
@@ -33,10 +33,14 @@ def single_runs(index: int) -> np.ndarray:
     """
     random = np.random.default_rng([0, index])
     size, steps = random.choice([2000, 5000, 10_000]), random.choice([5000, 10_000])
-    count, spacing, every = random.integers(5, 10), random.choice([0.001, 0.002, 0.004]), random.choice([1, 5, 20])
+    count, spacing, every = (
+        random.integers(5, 10),
+        random.choice([0.001, 0.002, 0.004]),
+        random.choice([1, 5, 20]),
+    )
     rows = []
     for p in np.round(CRITICAL + spacing * (np.arange(count) - random.uniform(1.5, count - 2.5)), 4):
-        density = _densities(p, size, steps, random)
+        density = densities(p, size, steps, random)
         time = np.arange(every, len(density) + every, every)
         rows.append([np.full(len(time), p), time, density[np.minimum(time, len(density)) - 1]])
     return np.hstack(rows)

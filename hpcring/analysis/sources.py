@@ -58,7 +58,7 @@ def flatten(inputs: Iterable[Any]) -> list[Any]:
 
 
 def _is_results(given: Any) -> bool:
-    return hasattr(given, "runs") and hasattr(given, "config") and not hasattr(given, "keys")
+    return hasattr(given, "runs") and not is_data(given)
 
 
 def loaded(source: "Source | Arrays") -> "Results":

@@ -196,6 +196,7 @@ RENAMED: dict[str, dict[str, str]] = {
     "scaling.corrections": {"Probe": "ScoreTest", "stretch": "curve_width"},
     "scaling.diagnostics": {"Evidence": "Diagnostics"},
     "scaling.finite": {"largest": "largest_sizes"},
+    "scaling.histories": {"with_noise": "scaling.time_noise.with_noise"},
     "scaling.master_curve": {"LOWER": "scaling.forms.LOWER", "NAMES": "scaling.forms.NAMES"},
     "scaling.noise": {"understatement": "error_bar_factor"},
     "scaling.time_fit": {"Cloud": "TimePoints", "fit_clock": "fit_in_time", "steepest": "largest_bend"},

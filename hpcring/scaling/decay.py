@@ -3,12 +3,13 @@
 On one side of a transition y dies out, and on the other it lasts. At the critical point it decays as a power
 of t, or as a power of ln t, which is called activated decay. `decay` runs these steps:
 
-1. It draws the noise of the curves (histories.py), and keeps the largest size at each x (finite.py).
+1. It draws the noise of the curves (time_noise.py), and keeps the largest size at each x (finite.py).
 2. It classifies each curve, and looks for a whole range of x with power laws (slopes.py).
 3. It collapses the curves, which gives the critical point, the exponents and the law (laws.py).
 4. It checks that the behaviour of the single curves supports that fit, and withholds what it does not.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -17,9 +18,10 @@ import numpy as np
 from hpcring.scaling.checks import Check, in_a_sentence
 from hpcring.scaling.estimate import SIGNIFICANT, UNCONSTRAINED, Estimate
 from hpcring.scaling.finite import largest_sizes
-from hpcring.scaling.histories import History, with_noise
+from hpcring.scaling.histories import History
 from hpcring.scaling.laws import ESTIMATES, SHORTEST, Law, LawFit, Trial, fit_law
-from hpcring.scaling.slopes import Course, course, power_range
+from hpcring.scaling.slopes import Behaviour, Course, course, power_range
+from hpcring.scaling.time_noise import with_noise
 from hpcring.scaling.verdict import Verdict
 
 
@@ -46,22 +48,25 @@ def decay(histories: Sequence[History], preconditions: Sequence[Check] = ()) -> 
     kept, size_check = largest_sizes(histories)
     courses = [course(one) for one in kept if len(one.time)]
     ranged = [one.x for one in power_range(courses)]
-    courses = [replace(one, behaviour="power") if one.x in ranged else one for one in courses]
+    courses = [
+        replace(one, behaviour="power") if one.x in ranged and not one.history.ended else one
+        for one in courses
+    ]
     powers = (ranged[0], ranged[-1]) if ranged else None
     found, trials = fit_law(courses)
     checks = (*(_checks(found, courses, powers) if found else ()), *preconditions)
     failed = [check.name for check in checks if check.failed]
     law, estimates = _quoted(found, failed)
     verdict, reason = _verdict(found, trials, failed, noise_warning)
-    if found and (verdict, law) == ("good", "power"):
-        courses = _by_side(courses, found)
+    if found and estimates["critical"].value is not None and found.law != "activated":
+        courses = _by_side(courses, found, sure=(verdict, law) == ("good", "power"))
     sentences = [noise_warning, *(check.message for check in checks), reason, size_check.message]
     if powers:
         sentences.append(_range_remark(courses, powers))
     if law == "activated":
         sentences.append("Activated decay sets in over many decades, so later times may move the values.")
     if verdict != "good":
-        sentences.append(_advice(courses))
+        sentences.append(_advice(courses, estimates["critical"]))
     messages = tuple(filter(None, sentences))
     bracket = _bracket(courses)
     checks = (*checks, size_check)  # a curve that was cut short does not lower the verdict
@@ -120,7 +125,11 @@ def _sides_failure(found: LawFit, courses: Sequence[Course]) -> str:
     critical = found.fit.parameters[0]
     slow = found.law == "activated"  # on the dying side of such a transition, curves fall as power laws
     # Each set has True for a curve that fits dying above the critical point, and False for dying below it.
-    dying = {one.x > critical for one in courses if one.steepens or (slow and one.behaviour == "power")}
+    dying = {
+        one.x > critical
+        for one in courses
+        if one.steepens or (slow and "power" in (one.behaviour, one.trend))
+    }
     lasting = {one.x < critical for one in courses if one.levels_off}
     if dying & lasting:
         return ""
@@ -155,10 +164,11 @@ def _verdict(
     return "drifts" if failed else "good", ""
 
 
-def _by_side(courses: list[Course], found: LawFit) -> list[Course]:
+def _by_side(courses: list[Course], found: LawFit, *, sure: bool) -> list[Course]:
     """Classify the curves that have not turned yet by their side of an ordinary critical point.
 
-    Those within three errors of the critical point are left as they are.
+    Those within three errors of the critical point are left as they are. Unless the fit is `sure`, so are
+    those whose own exponent does not point the same way.
     """
     critical, error = found.fit.parameters[0], found.estimates["critical"].error or 0.0
     fitted = [one for one in courses if one.x in found.fit.points.x and np.isfinite(one.last.value)]
@@ -168,7 +178,10 @@ def _by_side(courses: list[Course], found: LawFit) -> list[Course]:
         side = rising * (one.x - critical)
         if one.behaviour in ("dies", "lasts") or abs(side) < SIGNIFICANT * error:
             return one
-        return replace(one, behaviour="lasts" if side > 0 else "dies")
+        if not (sure or (one.last.flat if side > 0 else one.steepens)):
+            return one
+        behaviour: Behaviour = "lasts" if side > 0 else "dies"
+        return replace(one, behaviour=behaviour, trend=behaviour)
 
     return list(map(settled, courses))
 
@@ -179,7 +192,7 @@ def _bracket(courses: Sequence[Course]) -> tuple[float | None, float | None]:
     One is None if no curve of its kind was seen. Both are None if the two kinds are interleaved.
     """
     lasting = [one.x for one in courses if one.behaviour == "lasts"]
-    dying = [one.x for one in courses if one.behaviour == "dies"]
+    dying = [one.x for one in courses if one.behaviour == "dies" and not one.may_have_ended_by_chance]
     if lasting and dying and min(dying) < max(lasting) and min(lasting) < max(dying):
         return None, None
     known = [one for one in courses if np.isfinite(one.last.value)]
@@ -200,11 +213,15 @@ def _range_remark(courses: Sequence[Course], powers: tuple[float, float]) -> str
     )
 
 
-def _advice(courses: Sequence[Course]) -> str:
-    """A sentence on which values of x and which times to run next."""
+def _advice(courses: Sequence[Course], critical: Estimate) -> str:
+    """A sentence on which times to run next, and which x: all that the bracket or the fit allows."""
     low, high = _bracket(courses)
     end = 10 * max(one.history.time[-1] for one in courses)
     if low is not None and high is not None:
+        if critical.value is not None and critical.error:
+            margin, digits = SIGNIFICANT * critical.error, 1 - math.floor(math.log10(critical.error))
+            low = min(low, round(critical.value - margin, digits))
+            high = max(high, round(critical.value + margin, digits))
         return f"Run next: four values from {low:.10g} to {high:.10g}, up to t = {end:.1g}."
     if all(one.history.ended for one in courses):
         return "Every curve has reached zero, so later times would add nothing. Run next: a wider grid."

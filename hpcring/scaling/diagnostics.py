@@ -64,19 +64,19 @@ def systematic_errors(diagnostics: Diagnostics, drift: Sequence[Fit]) -> tuple[n
 
 
 def slide(fit: Fit, drift: Sequence[Fit]) -> float:
-    """By how much inv_nu moves from this window to the narrowest, if it does so steadily. Otherwise 0.
+    """By how much inv_nu moves as the window narrows, if it does so steadily to the end. Otherwise 0.
 
     Each step may be within its noise, so a trend in the logarithm of the window is fitted to all together.
+    They start from the window of `fit`, or from a wider one if there would be under four steps.
     """
-    narrower = [
-        one for one in drift if one.cut.smallest == fit.cut.smallest and one.cut.share < fit.cut.share
-    ]
+    windows = [one for one in drift if one.cut.smallest == fit.cut.smallest]  # the widest first
+    first, *narrower = windows[-max(5, sum(one.cut.share <= fit.cut.share for one in windows)) :]
     if len(narrower) < 2 or not fit.form.free[1]:
         return 0.0
-    shifts = np.array([one.parameters[1] - fit.parameters[1] for one in narrower])
-    noise = np.cov([one.response[:, 1] - fit.response[:, 1] for one in narrower])
+    shifts = np.array([one.parameters[1] - first.parameters[1] for one in narrower])
+    noise = np.cov([one.response[:, 1] - first.response[:, 1] for one in narrower])
     noise += np.diag([(0.3 * one.errors[1]) ** 2 + 1e-30 for one in narrower])
-    reach = np.log([fit.cut.share / one.cut.share for one in narrower])
+    reach = np.log([first.cut.share / one.cut.share for one in narrower])
     weights = np.linalg.solve(noise * max(fit.excess, 1.0), reach)
     trend = weights @ shifts / (weights @ reach)
     return float(trend * reach.max()) if abs(trend) * np.sqrt(weights @ reach) > _STEADY else 0.0

@@ -1,11 +1,11 @@
 """The input of scaling in time: a quantity y(t) with error bars, for each size and control parameter x.
 
-One such curve is a `History`. `make_histories` builds them from the points of a table. `with_noise` gives
+One such curve is a `History`. `make_histories` builds them from the points of a table. time_noise.py gives
 random draws of the noise to those that have no resamples of their own, and all later errors and p-values come
 from these draws. The fits work on `History.logs`, which is ln y against ln t.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -17,9 +17,8 @@ from hpcring.errors import InputError
 MAX_HISTORIES = 500
 DRAWS = 400
 _PER_DECADE, _MOST_POINTS = 12, 150  # the most points that a curve keeps: in a decade of t, and in all
-_TOO_NOISY = 0.5  # the relative error from which on ln y means nothing, so that a point is not used
+TOO_NOISY = 0.5  # the relative error from which on ln y means nothing, so that a point is not used
 _GROWTH = 1.5  # the factor by which a curve must rise to count as growing
-_CORRELATION_TIMES = np.geomspace(0.01, 10, 31)  # the correlation times of the noise to try, in units of ln t
 
 
 @dataclass(frozen=True)
@@ -42,8 +41,15 @@ class History:
 
     @property
     def ended(self) -> bool:
-        """Whether the curve has reached zero for good: neither of its last two values is positive."""
-        return len(self.value) > 1 and not np.any(self.value[-2:] > 0)
+        """Whether the curve has reached zero for good.
+
+        One zero at its end shows that, unless it has come back from zero before. Then it takes two.
+        """
+        empty = ~(self.value > 0)
+        revived = np.any(empty[:-1] & ~empty[1:] & np.logical_or.accumulate(~empty)[:-1])
+        return bool(np.any(self.value[-1:] == 0) and not revived) or (
+            len(empty) > 1 and bool(empty[-2:].all())
+        )
 
     @cached_property
     def logs(self) -> "Logs":
@@ -52,7 +58,7 @@ class History:
         The curve is cut off where, after its maximum, three points in a row are not clear of zero.
         """
         assert self.deviations is not None
-        clear = (self.value > 0) & (self.error < _TOO_NOISY * self.value)
+        clear = (self.value > 0) & (self.error < TOO_NOISY * self.value)
         lost = np.convolve(~clear, np.ones(3), "full")[2:] == 3
         lost[: np.argmax(self.value)] = False
         clear &= ~np.logical_or.accumulate(lost)
@@ -107,7 +113,22 @@ def make_histories(points: np.ndarray) -> tuple[list[History], list[str]]:
 
 
 def thin(history: History) -> History:
-    return history.take(thinned_times(history.time))
+    """Keep one point in each step of ln t: the last, or if there are no error bars to keep, the mean."""
+    keep = thinned_times(history.time)
+    thinned = history.take(keep)
+    if np.any(history.error > 0):
+        return thinned
+    if len(thinned.time) > 1 and thinned.value[-1] > 0 and not keep[-3:-1].all():
+        keep[-2] = False  # the last time has a step to itself, and would be far noisier than the means
+        thinned = history.take(keep)
+    step = np.cumsum(keep) - keep
+    time, value = (
+        np.bincount(step, each) / np.bincount(step) for each in (np.log(history.time), history.value)
+    )
+    # A mean would hide that the curve has ended.
+    averaged = (np.bincount(step) > 1) & (np.cumsum(np.abs(thinned.value[::-1]))[::-1] > 0)
+    time, value = np.where(averaged, [np.exp(time), value], [thinned.time, thinned.value])
+    return replace(thinned, time=time, value=value)
 
 
 def thinned_times(time: np.ndarray) -> np.ndarray:
@@ -132,85 +153,3 @@ def reciprocal(history: History) -> History:
     one = history.take(history.value > 0)
     deviations = None if one.deviations is None else -one.deviations / one.value**2
     return replace(one, value=1 / one.value, error=one.error / one.value**2, deviations=deviations)
-
-
-def with_noise(histories: Sequence[History]) -> tuple[list[History], str, str]:
-    """Draw Gaussian noise for the curves that have none.
-
-    Returns all curves, a description of the noise, and a warning if the error bars are missing or too small
-    (else ""). Those that are too small are enlarged by one common factor.
-
-    The points of a curve mostly come from the same runs, so their noise is taken to be correlated as exp(−|Δ
-    ln t| / tau). The smoother the curves are for their error bars, the longer tau is.
-    """
-    undrawn = [each for each in histories if each.deviations is None]
-    if not undrawn:
-        return list(histories), "resamples of whole seeds", ""
-    guessed = any(np.any(each.value > 0) and not np.any(each.error > 0) for each in undrawn)
-    filled = [_with_errors(each) if each.deviations is None else each for each in histories]
-    differences = [one for each in filled if each.deviations is None for one in _third_differences(each)]
-    tau, factor = _CORRELATION_TIMES[0], 1.0
-    if len(differences) >= 10:
-        seen, weights, gaps = map(np.array, zip(*differences, strict=True))
-        correlations = (np.exp(-gaps / each) for each in _CORRELATION_TIMES)
-        spreads = [np.einsum("bi,bij,bj->b", weights, each, weights) for each in correlations]
-        # The scatter that is seen over that which each correlation time predicts. The right one gives 1.
-        # 0.6745 is the median of |z| for a standard normal z.
-        roughness = np.median(np.abs(seen) / np.sqrt(spreads), axis=1) / 0.6745
-        tau = _CORRELATION_TIMES[np.abs(np.log(roughness + 1e-9)).argmin() if np.any(seen) else -1]
-        factor = roughness[0] if roughness[0] > 1.2 + 4 / np.sqrt(len(differences)) else 1.0
-    warning = ""
-    if guessed:
-        warning = "Without error bars, or with one ring, the scatter from point to point is the only error."
-    elif factor > 1:
-        warning = (
-            f"The points scatter {factor:.2g} times as much as their error bars say, which were enlarged."
-        )
-    random = np.random.default_rng(0)
-    drawn = [_with_draws(one, tau, factor, random) if one.deviations is None else one for one in filled]
-    described = (
-        "Gaussian noise of the size of the error bars, independent between curves; their smoothness "
-        f"suggests a correlation of {2 ** (-1 / tau):.2f} between t and 2t"
-    )
-    return drawn, described, warning
-
-
-def _with_errors(history: History) -> History:
-    """Fill in missing errors with the relative error of their neighbours, or else from the scatter."""
-    value, given = history.value, (history.error > 0) & (history.value > 0)
-    places = np.arange(len(value))
-    if given.any():
-        share = np.interp(places, places[given], history.error[given] / value[given])
-    else:
-        with np.errstate(all="ignore"):
-            # A third difference of independent noise has 20 times its variance.
-            squares = np.nan_to_num(np.diff(np.log(value), 3) ** 2 / 20, nan=1.0, posinf=1.0)
-        local = [_TOO_NOISY]
-        if len(squares):
-            local = np.sqrt(np.abs(uniform_filter1d(squares, 7, mode="nearest")))
-        share = np.maximum(np.interp(places, np.arange(len(local)) + 1.5, local), 1e-4)
-    return replace(history, error=np.where(history.error > 0, history.error, share * np.abs(value)))
-
-
-def _third_differences(history: History) -> Iterator[tuple[float, np.ndarray, np.ndarray]]:
-    """Measure the roughness of ln y, on each four successive points in the last two thirds of a curve.
-
-    Yields their third divided difference, which is zero for a parabola; the weight with which each point's
-    unit noise enters it; and the matrix of their distances in ln t.
-    """
-    clear = history.take((history.value > 0) & (history.error < _TOO_NOISY * history.value))
-    time, share = np.log(clear.time), clear.error / clear.value
-    for first in range(len(time) // 3, len(time) - 3):
-        own = slice(first, first + 4)
-        gaps = time[own, None] - time[own]
-        weights = 1 / np.prod(gaps + np.eye(4), axis=1)
-        yield weights @ np.log(clear.value[own]), weights * share[own], np.abs(gaps)
-
-
-def _with_draws(history: History, tau: float, factor: float, random: np.random.Generator) -> History:
-    """Multiply the error bars by `factor`, and draw noise of that size as an AR(1) process in ln t."""
-    noise = random.standard_normal((DRAWS, len(history.time)))
-    for index, correlation in enumerate(np.exp(-np.diff(np.log(history.time)) / tau), 1):
-        noise[:, index] = correlation * noise[:, index - 1] + np.sqrt(1 - correlation**2) * noise[:, index]
-    error = factor * history.error
-    return replace(history, error=error, deviations=noise * error * history.caution)

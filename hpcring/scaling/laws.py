@@ -64,6 +64,7 @@ class LawFit:
         return [name for name, one in self.estimates.items() if one.status == "drifts"]
 
 
+@np.errstate(invalid="ignore")  # a fit whose bend is zero has no exponents of activated decay
 def fit_law(courses: Sequence[Course]) -> tuple[LawFit | None, list[Trial]]:
     """Fit the curves, one for each x. Returns the result, or None if no law fits, and all the cuts tried."""
     trials = list(_trials(courses))

@@ -77,6 +77,7 @@ def check_against_bkt(curves: Curves, fit: Fit, fix: Mapping[str, float]) -> Che
 
     Real BKT data have corrections in 1 / ln N, so the form is also tried with those. It is then flexible
     enough to follow many a power law, and counts only if its curves merge on one side, as BKT curves do.
+    The same holds for two sizes, which every form stretches alike.
     """
     claim, sizes, fix = "a BKT transition is ruled out", curves.size[fit.inside], {**fix, "omega": 1.0}
     for correction in (False, True):
@@ -85,7 +86,7 @@ def check_against_bkt(curves: Curves, fit: Fit, fix: Mapping[str, float]) -> Che
             held = {**fix, "ln_n0": np.log(_LARGEST_N0)}
             form = make_form("bkt", sizes, held, correction=correction)
             rival = _rival(curves, fit, form, form.as_parameters(held))
-        if rival.loss < _RULED_OUT and (rival.merges or not correction):
+        if rival.loss < _RULED_OUT and (rival.merges or not (correction or len(np.unique(sizes)) < 3)):
             break
     else:
         return Check.of("bkt", claim, "")

@@ -49,6 +49,11 @@ class Slope:
         """This exponent minus `factor` times another, draw by draw, so that correlations are kept."""
         return Slope(self.samples - factor * other.samples)
 
+    @property
+    def flat(self) -> bool:
+        """Whether it is zero within two errors, and these are small enough for that to mean something."""
+        return self.value < 2 * self.error + _FLAT / 5 and self.error < 4 * _FLAT
+
     def positive(self, sigmas: float = SIGNIFICANT) -> bool:
         """Whether it is above zero by more than `sigmas` errors."""
         return self.value > sigmas * self.error
@@ -69,6 +74,8 @@ class Course:
         time: The times at which the local exponent was measured.
         local: The local exponent at each of those, over a factor of about four in t.
         local_error: The standard error of `local`.
+        trend: What the exponent alone shows, in the words of `behaviour`. The two differ if the curve fell to
+            zero without steepening first, as a small system may by chance.
     """
 
     history: History
@@ -78,6 +85,7 @@ class Course:
     time: np.ndarray
     local: np.ndarray
     local_error: np.ndarray
+    trend: Behaviour = "undecided"
 
     @property
     def x(self) -> float:
@@ -98,6 +106,11 @@ class Course:
     def steepens(self) -> bool:
         """Whether the curve dies, or its exponent grows by over two errors over the last two decades."""
         return self.behaviour == "dies" or self.last.less(self.before).positive(2)
+
+    @property
+    def may_have_ended_by_chance(self) -> bool:
+        """Whether it reached zero without steepening first. Any finite sample of a power law does so."""
+        return self.history.ended and self.trend != "dies" and bool(np.isfinite(self.before.value))
 
     @property
     def until(self) -> float:
@@ -128,13 +141,13 @@ def course(history: History) -> Course:
     local = [(end - width / 2, _slope(logs, end, width)) for end in ends]
     rows = [(at, slope.value, slope.error) for at, slope in local if np.isfinite(slope.value)]
     time, value, error = np.reshape(rows, (-1, 3)).T
-    behaviour = _behaviour(logs)
-    if history.ended and behaviour != "power":  # any finite sample of a power law ends too
-        behaviour = "dies"
+    trend = _trend(logs)
     _, before, last = _last_three(logs, DECADE)
-    if behaviour in ("dies", "power") and _lingers(history, last):
-        behaviour = "undecided"
-    return Course(history, behaviour, last, before, np.exp(time), value, error)
+    if trend in ("dies", "power") and _lingers(history, last):
+        trend = "undecided"
+    return Course(
+        history, "dies" if history.ended else trend, last, before, np.exp(time), value, error, trend
+    )
 
 
 def _lingers(history: History, last: Slope) -> bool:
@@ -146,20 +159,28 @@ def _lingers(history: History, last: Slope) -> bool:
     return bool(np.all(history.value[late] > trend) and np.mean(history.value[late] / trend) > 2)
 
 
-def _behaviour(logs: Logs) -> Behaviour:
-    """Classify a curve by its last decades, and by its last half decades, which show a late turn sooner."""
+def _trend(logs: Logs) -> Behaviour:
+    """Classify a curve by its last decade, and by its last half decade, which shows a late turn sooner.
+
+    Whether the exponent has changed is judged against the two windows before, which together are less noisy.
+    """
+    end = logs.time.max(initial=-1e9)
     windows = {decades: _last_three(logs, decades * DECADE) for decades in (1.0, 0.5)}
+    earlier = {decades: _slope(logs, end - decades * DECADE, 2 * decades * DECADE) for decades in windows}
     # It dies if the exponent grows significantly, and either by a large factor or ever faster.
     for decades, (first, early, late) in windows.items():
         growth, factor = late.less(early), late.value / max(early.value, _FLAT)
         quickens = growth.less(early.less(first), 2).positive(2) and factor > 1 + _STEADY
-        if growth.positive() and (quickens or factor > _STEEPER ** (0.4 + 0.6 * decades)):
+        grown = growth.positive() or late.less(earlier[decades]).positive()
+        if grown and (quickens or factor > _STEEPER ** (0.4 + 0.6 * decades)):
             return "dies"
     # It lasts if the exponent is zero within two errors, and is known well or has fallen by over half.
-    for _, early, late in windows.values():
-        fallen = early.less(late).positive() and late.value + late.error < early.value / 2
-        fallen = fallen and late.error < 4 * _FLAT
-        if late.value < 2 * late.error + _FLAT / 5 and (fallen or late.error < _FLAT):
+    for decades, (_, early, late) in windows.items():
+        fallen = any(
+            one.less(late).positive(2) and late.value + late.error < one.value / 2
+            for one in (early, earlier[decades])
+        )
+        if late.flat and (fallen or late.error < _FLAT):
             return "lasts"
     _, early, late = windows[1.0]
     growth = late.less(early)
@@ -187,7 +208,7 @@ def power_range(courses: Sequence[Course]) -> list[Course]:
 def _may_be_power_law(one: Course) -> bool:
     """Whether the curve is a power law, or is undecided with a well-known exponent that changes slowly."""
     if one.behaviour != "undecided":
-        return one.behaviour == "power"
+        return one.trend == "power"
     slow = 1 - _STEADY < one.last.value / max(one.before.value, _FLAT) < _STEEPER
     return slow and one.last.positive(1 / _STEADY) and not one.levels_off
 

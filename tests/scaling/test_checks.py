@@ -23,7 +23,7 @@ def failed(found):
 
 def test_clean_curves_pass_every_check():
     found = fitted(lambda z, size: 1.5 + np.tanh(z))
-    assert found.verdict == "good" and [check.passed for check in found.checks] == [True] * 4
+    assert found.verdict == "good" and [check.passed for check in found.checks] == [True] * 6
 
 
 @pytest.mark.parametrize(

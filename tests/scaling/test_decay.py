@@ -3,6 +3,7 @@
 The tables in data/ are the output of the two commands in the help of tools/contact_process.py.
 """
 
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -14,10 +15,12 @@ from hypothesis import strategies as st
 import hpcring
 from hpcring.scaling.decay import decay
 from hpcring.scaling.finite import largest_sizes
-from hpcring.scaling.histories import make_histories, with_noise
+from hpcring.scaling.histories import make_histories
 from hpcring.scaling.slopes import course
-from tools import contact_process
-from tools.decay_coverage import synthetic
+from hpcring.scaling.time_noise import with_noise
+from tests.scaling.test_collapse import PUBLIC, needs_public
+from tools import contact_process, directed_percolation
+from tools.decay_coverage import measure_single_runs, synthetic
 
 DATA = Path(__file__).parent / "data"
 TIME = np.logspace(0, 4, 33)
@@ -147,3 +150,48 @@ def test_uncertain_error_bars_widen_the_noise():
     [curve] = histories({(1, 0): TIME**-0.5})
     plain, wary = (course(with_noise([replace(curve, caution=each)])[0][0]) for each in (1, 3))
     assert wary.last.error == pytest.approx(3 * plain.last.error)
+
+
+def test_single_runs_collapse_and_bracket_the_critical_point():
+    # tools/decay_coverage.py measures this on 100 sets.
+    counts = measure_single_runs(range(8))
+    assert counts["no collapse"] == 0 and counts["bracket holds"] == 8 and counts["critical given"] >= 4
+
+
+def test_the_noise_of_a_single_run_is_that_between_runs():
+    random, time = np.random.default_rng(0), np.arange(1.0, 2001)
+    runs = [
+        directed_percolation.densities(directed_percolation.CRITICAL, 3000, 2000, random) for _ in range(40)
+    ]
+    points = np.hstack([np.broadcast_arrays(1, index, time, run, np.nan) for index, run in enumerate(runs)])
+    exponents = [course(one).last for one in with_noise(make_histories(points)[0])[0]]
+    values, errors = np.transpose([(one.value, one.error) for one in exponents])
+    assert abs(values.mean() - directed_percolation.EXPONENT) < 3 * values.std() / np.sqrt(40)
+    assert 0.7 < values.std() / errors.mean() < 1.3
+
+
+@pytest.mark.parametrize("rows_after", [0, 1, 30])
+def test_a_curve_that_reaches_zero_has_died(rows_after):
+    time = np.arange(1.0, 2002 + rows_after)
+    curves = {0.5: np.column_stack([time, time**-0.16 * (time <= 2000)])}
+    found = hpcring.decay(curves | {0.7: np.column_stack([time, 0.5 + 1 / time])})
+    assert [one.behaviour for one in found.curves] == ["dies", "lasts"]
+    # It was a power law until then, so it may have been critical, or above.
+    assert found.found.bracket == (None, 0.7)
+
+
+@needs_public
+def test_the_made_single_runs():
+    critical = directed_percolation.CRITICAL
+    single, stopping, extinct = (
+        hpcring.decay(PUBLIC / f"made/{name}.csv") for name in ("single_runs", "stops_at_zero", "extinct")
+    )
+    for found in (single, stopping):
+        advised = map(float, re.search(r"values from (\S+) to (\S+),", found.messages[-1]).groups())
+        assert found.verdict != "no collapse"
+        assert all(low < critical < high for low, high in (found.found.bracket, advised))
+    assert [one.behaviour == "dies" for one in stopping.curves] == [
+        one.x < critical for one in stopping.curves
+    ]
+    assert [one.behaviour for one in extinct.curves] == ["dies"] * 4
+    assert "Columns: x = p; t = t; value = rho; error = none." in str(single)
