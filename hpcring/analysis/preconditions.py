@@ -38,7 +38,7 @@ def check_preconditions(
     if observable in _BASED_ON_F:
         objection = _floor_objection(pooled, fitted)
         checks.append(Check.of("floor", "the signal is not the floor of locked rings", objection))
-    has_exponents = any(collapse.estimates[name].status != "fixed" for name in ("inv_nu", "kappa"))
+    has_exponents = collapse.fit.form.free[1:3].any()
     if has_exponents and any(each.is_long_range for each in pooled.equations):
         objection = _span_objection(*(pooled.lattice.sites(int(size)) for size in collapse.sizes[[0, -1]]))
         checks.append(Check.of("span", "the sizes span enough for long-range coupling", objection))

@@ -82,8 +82,8 @@ def collapse(
         return found
     fit, checks = found.fit, [check_order(found.curves, found.fit, found.estimates, dimension, binder)]
     if fit and form == "bkt":
-        check, remark = check_against_power_law(found.curves, fit, fix)
-        found, checks = replace(found, messages=(*filter(None, [remark]), *found.messages)), [*checks, check]
+        check, remarks = check_against_power_law(found.curves, fit, fix)
+        found, checks = replace(found, messages=(*remarks, *found.messages)), [*checks, check]
     elif (
         fit
         and not checks[0].failed

@@ -106,16 +106,20 @@ def check_against_bkt(curves: Curves, fit: Fit, fix: Mapping[str, float]) -> Che
     return Check.of("bkt", claim, objection)
 
 
-def check_against_power_law(curves: Curves, fit: Fit, fix: Mapping[str, float]) -> tuple[Check, str]:
-    """Whether a `fit` of the BKT form is no worse than a power law; and a remark if it is no better."""
+def check_against_power_law(curves: Curves, fit: Fit, fix: Mapping[str, float]) -> tuple[Check, list[str]]:
+    """Whether a `fit` of the BKT form is no worse than a power law; and remarks on what it assumes."""
     fix = {name: value for name, value in fix.items() if name != "ln_n0"} | {"omega": 1.0}
     rival = _rival(curves, fit, make_form("power", curves.sizes, fix, correction=fit.form.correction), fix)
     power_law = f"A power law with inv_nu = {rival.solution.parameters[1]:.2g} near {rival.critical:.4g} fits"
     objection = f"{power_law} these points better: see --form power." if rival.loss < -_RULED_OUT else ""
-    remark = f"{power_law} about as well, so these values assume that the transition is BKT."
-    return Check.of("power", "no power law fits better", objection), remark if abs(
-        rival.loss
-    ) <= _RULED_OUT else ""
+    remarks = []
+    if abs(rival.loss) <= _RULED_OUT:
+        remarks.append(f"{power_law} about as well, so these values assume that the transition is BKT.")
+    if not fit.form.correction:
+        remarks.append(
+            "BKT data have corrections in 1/ln N that can hide in a fit. Compare with --correction."
+        )
+    return Check.of("power", "no power law fits better", objection), remarks
 
 
 def check_order(

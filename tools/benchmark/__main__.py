@@ -18,6 +18,7 @@ from tools.benchmark import (
     schedule,
     search_schedule,
     sweeps,
+    tables,
     tiers,
     transfer,
     typed,
@@ -52,6 +53,7 @@ PARTS = {
     "transfer": transfer.to_rank_0,
     "locking": sweeps.stopping_when_locked,
     "start": sweeps.starting,
+    "tables": tables.long_series,
     "schedule": schedule.at_scale,
     "search": search_schedule.searching,
 }
