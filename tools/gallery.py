@@ -24,6 +24,7 @@ PICTURES = {
     "gallery-kuramoto-regular.png": "kuramoto-regular/fss-collapse.png",
     "gallery-noise.png": "noise/decay-curves.png",
     "gallery-disorder.png": "disorder/decay-curves.png",
+    "gallery-xy.png": "xy/fss-collapse.png",
 }
 
 

@@ -14,8 +14,10 @@ from hpcring.analysis.goals import Question
 from hpcring.analysis.pooling import PooledResults, axes_in, pool
 from hpcring.analysis.slices import along
 from hpcring.errors import InputError
-from hpcring.tables.arrays import Arrays, is_data, load_numpy
+from hpcring.tables.arrays import Arrays
 from hpcring.tables.cells import MAX_BYTES
+from hpcring.tables.containers import is_data
+from hpcring.tables.numpy_files import load_numpy
 from hpcring.tables.reading import Input
 from hpcring.tables.selection import Selection
 from hpcring.text import read_text, starts_like_hdf5

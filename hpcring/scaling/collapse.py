@@ -90,7 +90,7 @@ def collapse(
         and "inv_nu" not in fix
         and fit.parameters[1] > SIGNIFICANT * fit.errors[1]
     ):
-        checks.append(check_against_bkt(found.curves, fit, fix))
+        checks.append(check_against_bkt(found.curves, fit, fix, collapses=found.verdict != "no collapse"))
     return found.given(*checks)
 
 

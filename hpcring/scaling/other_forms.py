@@ -37,6 +37,10 @@ class _Rival(NamedTuple):
     def critical(self) -> float:
         return float(self.solution.parameters[0])
 
+    @property
+    def ln_n0(self) -> float:
+        return float(self.form.reported(self.solution.parameters)[0][1])
+
 
 @np.errstate(all="ignore")
 def _rival(curves: Curves, fit: Fit, form: Form, fix: Mapping[str, float]) -> _Rival:
@@ -50,11 +54,9 @@ def _rival(curves: Curves, fit: Fit, form: Form, fix: Mapping[str, float]) -> _R
     alike = fit.parameters.copy()
     alike[[1, 3]] = np.interp(np.ptp(fit.form.log_stretch(own.size, alike[1])), spans, rates), 1.0
     alike[1] = fix.get("inv_nu", alike[1])
-    starts = (
-        [alike, *starting_points(own, fix, form)]
-        if np.unique(own.size, return_counts=True)[1].min() > 1
-        else [alike]
-    )
+    starts = [alike]
+    if np.unique(own.size, return_counts=True)[1].min() > 1:
+        starts += starting_points(own, fix, form)
     solution = min(map(problem.fit, starts), key=lambda each: np.nan_to_num(each.chi2, nan=np.inf))
     # Noise that is correlated along x can move the difference of two χ² by more than independent noise does.
     gap = solution.residual - fit.solution.residual
@@ -72,8 +74,8 @@ def _merges(curves: Curves, solution: Solution) -> bool:
     )
 
 
-def check_against_bkt(curves: Curves, fit: Fit, fix: Mapping[str, float]) -> Check:
-    """Whether the BKT form is ruled out, for a `fit` of a power law.
+def check_against_bkt(curves: Curves, fit: Fit, fix: Mapping[str, float], *, collapses: bool) -> Check:
+    """Whether the BKT form is ruled out, for a `fit` of a power law, which may or may not collapse.
 
     Real BKT data have corrections in 1 / ln N, so the form is also tried with those. It is then flexible
     enough to follow many a power law, and counts only if its curves merge on one side, as BKT curves do.
@@ -82,23 +84,23 @@ def check_against_bkt(curves: Curves, fit: Fit, fix: Mapping[str, float]) -> Che
     claim, sizes, fix = "a BKT transition is ruled out", curves.size[fit.inside], {**fix, "omega": 1.0}
     for correction in (False, True):
         rival = _rival(curves, fit, make_form("bkt", sizes, fix, correction=correction), fix)
-        if rival.form.reported(rival.solution.parameters)[0][1] > np.log(_LARGEST_N0):
+        if rival.ln_n0 > np.log(_LARGEST_N0):
             held = {**fix, "ln_n0": np.log(_LARGEST_N0)}
             form = make_form("bkt", sizes, held, correction=correction)
             rival = _rival(curves, fit, form, form.as_parameters(held))
-        if rival.loss < _RULED_OUT and (rival.merges or not (correction or len(np.unique(sizes)) < 3)):
+        must_merge = correction or len(np.unique(sizes)) < 3
+        if rival.loss < _RULED_OUT and (rival.merges or not must_merge):
             break
     else:
         return Check.of("bkt", claim, "")
-    if max(fit.p_value, fit.chance_of(rival.solution.chi2)) < ACCEPTABLE:
+    better = rival.loss < -_RULED_OUT
+    if not (collapses or better) or max(fit.p_value, fit.chance_of(rival.solution.chi2)) < ACCEPTABLE:
         return Check.of("bkt", claim, None)  # neither form fits
-    first, larger = rival.solution.parameters[1], 4 * curves.size[-1]
-    now, then = (
-        2 / (2 / first + np.log(size / sizes[0])) for size in (np.sqrt(sizes[0] * sizes[-1]), larger)
-    )
+    ln_n0, larger = rival.ln_n0, 4 * curves.size[-1]
+    now, then = 2 / (np.log(sizes[[0, -1]]).mean() - ln_n0), 2 / (np.log(larger) - ln_n0)
     objection = (
         f"A BKT transition near {rival.critical:.4g} fits these points "
-        f"{'better than' if rival.loss < -_RULED_OUT else 'about as well as'} a power law: see --form bkt"
+        f"{'better than' if better else 'about as well as'} a power law: see --form bkt"
         f"{' --correction' if correction else ''}. Sizes up to {larger:.10g} would decide, since its "
         f"effective inv_nu would fall from {now:.2g} to {then:.2g}. So would a dimensionless quantity, whose "
         "curves then merge on one side, and do not cross."
@@ -133,18 +135,17 @@ def check_order(
 
     A system of size N has N^`dimension` sites. If that is not known it may be 2 or 3, or for a peak also 1.
     """
-    claim, exponents = "nothing points to a first-order transition", ""
-    if fit:
-        largest = curves.value[curves.size == curves.size[-1]]
-        is_peak = fit.parameters[2] > 0.5 and max(largest[0], largest[-1]) < largest.max() / 2
-        for dimensions in [[dimension]] if dimension else [[2, 3], [1]][: 1 + int(is_peak)]:
-            exponents = exponents or volume_exponents(fit, estimates, dimensions)
-    dips = [
-        f"{name} a dip {dip}"
-        for name, own in (("the curves have", curves), ("the Binder cumulant has", binder))
-        if own and (dip := _dip(own))
-    ]
-    if not (signs := [*filter(None, [exponents]), *dips[-1:]]):
+    claim = "nothing points to a first-order transition"
+    exponents = volume_exponents(fit, estimates, [dimension] if dimension else [2, 3]) if fit else ""
+    largest = curves.value[curves.size == curves.size[-1]]
+    if fit and not dimension and fit.parameters[2] > 0.5 and max(largest[[0, -1]]) < largest.max() / 2:
+        exponents = exponents or volume_exponents(fit, estimates, [1])
+    signs = [exponents] if exponents else []
+    if binder and (dip := _dip(binder)):
+        signs.append(f"the Binder cumulant has {dip}")
+    elif dip := _dip(curves):
+        signs.append(f"the curves have {dip}")
+    if not signs:
         return Check.of("order", claim, "" if fit else None)
     objection = (
         f"There are signs of a first-order transition: {'; and '.join(signs)}. A histogram with two "
@@ -174,7 +175,7 @@ def volume_exponents(fit: Fit, estimates: Mapping[str, Estimate], dimensions: li
 
 
 def _dip(curves: Curves) -> str:
-    """A clause that says so if the curves have one highest value, and a dip that deepens with the size.
+    """Words for the dip, if the curves have one highest value, and a dip that deepens with the size.
 
     A Binder cumulant does that where two phases coexist.
     """
@@ -182,18 +183,14 @@ def _dip(curves: Curves) -> str:
     for _, points in curves.each():
         value, error = curves.value[points], curves.error[points]
         lowest = int(np.argmin(value + error))
-        rim = min(
-            value[: lowest + 1].argmax(), lowest + value[lowest:].argmax(), key=lambda place: value[place]
-        )
+        rim = min(value[: lowest + 1].argmax(), lowest + value[lowest:].argmax(), key=value.__getitem__)
         depths.append(value[rim] - value[lowest])
         errors.append(np.hypot(error[rim], error[lowest]))
         tops.append(value.max())
     if len(depths) < 3 or not 0 < 0.8 * max(tops) < min(tops):
         return ""
     clear = np.greater(depths, (SIGNIFICANT + 1) * np.array(errors))[-2:].all()
-    deepens = depths[-1] - depths[0] > SIGNIFICANT * np.hypot(errors[0], errors[-1]) and depths[-1] > max(
-        depths[:-2]
-    )
-    return (
-        f"that deepens with the size, from {depths[0]:.2g} to {depths[-1]:.2g}" if clear and deepens else ""
-    )
+    deepens = depths[-1] - depths[0] > SIGNIFICANT * np.hypot(errors[0], errors[-1])
+    if not (clear and deepens and depths[-1] > max(depths[:-2])):
+        return ""
+    return f"a dip that deepens with the size, from {depths[0]:.2g} to {depths[-1]:.2g}"

@@ -9,8 +9,9 @@ import numpy as np
 from hpcring.errors import HpcringError, InputError
 from hpcring.storage.layout import FORMAT, member
 from hpcring.storage.reading import reading
-from hpcring.tables.arrays import MAX_ARRAY_BYTES, MAX_ARRAYS, MAX_DEPTH, Arrays, Matrix
+from hpcring.tables.arrays import MAX_ARRAY_BYTES, MAX_ARRAYS, MAX_DEPTH, Arrays
 from hpcring.tables.cells import check_size
+from hpcring.tables.containers import Matrix
 
 
 def is_plain(path: Path) -> bool:

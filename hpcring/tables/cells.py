@@ -144,8 +144,8 @@ def read_cells(path: Path, known: Callable[[str], bool] = lambda word: False) ->
     width, body = _body(summaries, shape_of)
     check_size(path, width, MAX_COLUMNS, "columns")
     for _ in range(3):  # a line such as `t, 0.70, 0.71` has passed for a row
-        top, foot = (_split(lines[number], separator, aligned)[0] for number in body[[0, -1]])
-        if kind_of(top) is Kind.TEXT and kind_of(foot) is Kind.NUMBER and known(top):
+        top, middle = (_split(lines[number], separator, aligned)[0] for number in body[[0, len(body) // 2]])
+        if kind_of(top) is Kind.TEXT and kind_of(middle) is Kind.NUMBER and known(top):
             body = body[1:]
     in_body, firsts = np.unique(shape_of[body], return_index=True)
     for number in np.sort(body[firsts]):

@@ -32,7 +32,9 @@ _ERROR = r"(?:errors?|err|erreur|fehler|unc|uncertainty|sigma|sig|σ|stdev|stdde
 # What may stand before or after the name of a column, to name its error: dU, sigma_U, U_err.
 _BEFORE_OWNER, _AFTER_OWNER = re.compile(rf"{_ERROR}|d|s|e|δ|delta"), re.compile(rf"{_ERROR}|se|e")
 # Names that suggest an error without saying of which column.
-_LIKE_AN_ERROR = re.compile(rf"^(?:{_ERROR}|ci\d*|\+/?)$|^(?:err|jack|boot)|(?:err|errors?|std|dev|sigma|σ)$")
+_LIKE_AN_ERROR = re.compile(
+    rf"^(?:{_ERROR}|ci\d*|\+/?)$|^(?:err|jack|boot)|(?:err|errors?|std|sem|dev|sigma|σ)$"
+)
 # Words that mean nothing else. Other names, such as sigma or dE, may as well be those of a quantity.
 SURELY_AN_ERROR = re.compile(r"err|fehler|unc|sem$|std|stdev|±|^\+/?$")
 # Words for a standard deviation, which may be that of the samples and not of their mean.
@@ -41,6 +43,11 @@ SPREAD = re.compile(r"^(?:stdev|stddev|std|sd)(?!err)|(?:stdev|stddev|std|sd)$")
 _WHOLE = r"[ _=-]*([0-9]+(?:e[0-9]+)?)(?![0-9]|\.[0-9])"
 # A size in a name, as in L128, N=128 or size_128.
 MARKED_SIZE = re.compile(r"(?:(?<![A-Za-z])(?i:size|l|n)|(?<=[a-z])[LN])" + _WHOLE)
+_EXPONENT = r"(?:[eE][-+]?[0-9]+)?"
+# An x in a name: any number that stands alone or after =, or else one with decimals.
+_X_IN_NAME = re.compile(
+    rf"(?:(?:^|=) *(-?[0-9]+(?:[.,][0-9]+)?{_EXPONENT})|([0-9]+[.,][0-9]+{_EXPONENT}))(?![\w.,+-])"
+)
 
 
 def sizes_after(mark: str) -> re.Pattern[str]:
@@ -68,18 +75,15 @@ def size_and_role(column: Column) -> tuple[float | None, str]:
 
     Such names are L=8, 8, dU_L8 or err.
     """
-    return _number_and_role(column, MARKED_SIZE.findall(column.name) or re.findall("^[0-9]+$", column.name))
+    name = re.sub(r"(?<=[0-9])[.,]0+(?![0-9])", "", column.name)  # a spreadsheet may write 8 as 8.0
+    return _number_and_role(column, MARKED_SIZE.findall(name) or re.findall("^[0-9]+$", name))
 
 
 def x_and_role(column: Column) -> tuple[float | None, str]:
     """The same for a table with a column for each x. Such names are p=0.7, rho_p0.7 or 0.7."""
-    found = re.findall(
-        r"(?:^|=) *(-?[0-9]+(?:[.,][0-9]+)?)(?![\w.,-])|([0-9]+[.,][0-9]+)(?![\w.,-])", column.name
-    )
     sizes = MARKED_SIZE.findall(column.name)
-    return _number_and_role(
-        column, [(one or other).replace(",", ".") for one, other in found if one not in sizes]
-    )
+    found = [one or other for one, other in _X_IN_NAME.findall(column.name) if one not in sizes]
+    return _number_and_role(column, [each.replace(",", ".") for each in found])
 
 
 def _number_and_role(column: Column, numbers: list[str]) -> tuple[float | None, str]:

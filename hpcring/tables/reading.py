@@ -4,6 +4,7 @@ Files are read one at a time, and only the numbers that are needed are kept of e
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -131,6 +132,10 @@ def rows_of(
     ignored = [each for each in table.columns if each not in taken]
     # If curves stand side by side, they differ in the axis before the one along which they run.
     in_header = list(axes)[-2] if len(set(used)) > len(roles) else None
+
+    if in_header and (unread := [each.label for each in ignored if each.numeric]):
+        note = f"{table.path}: columns left out, since their names give no {in_header}: {listed(unread, 6)}."
+        table = replace(table, notes=(*table.notes, note))
 
     def origin(role: str) -> str:
         if column := roles.get(role) or (table.bar_of(roles["value"]) if role == "error" else None):

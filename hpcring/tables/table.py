@@ -23,7 +23,7 @@ from hpcring.tables.rounding import without_rounding
 _ROW_NUMBERS = ("index", "level0", "#")  # the names under which data frames write their row numbers
 _MOST_JSON_KEYS = 100
 _LATEX = re.compile(
-    r"\\(?:[lr]angle|math[a-z]+|text[a-z]*|rm|overline|bar|left|right)(?![a-z])|\\[,;!]|[${}\\<>⟨⟩]"
+    r"\\(?:[lr]angle|math[a-z]+|text[a-z]*|rm|overline|bar|left|right)(?![a-z])|\\[,;!]|[${}\\<>⟨⟩]", re.I
 )
 _MEAN = re.compile(r"^(?:mean|avg|average)[\s_.:-]+(?=.)|(?<=.)[\s_.:-]+(?:mean|avg|average)$", re.I)
 

@@ -2,6 +2,7 @@
 
 import json
 import re
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -125,6 +126,14 @@ def test_the_correction_finds_the_transition_of_the_flow_equations():
         found = hpcring.fss(*data, form="bkt", correction=True, fix={"kappa": 0}, resamples=20)
         misses.append(abs(found.collapse.fit.parameters[0] / truth["critical"] - 1))
     assert np.median(misses) < 0.015
+
+
+def test_the_xy_model_as_hpcring_has_run_it():
+    path = Path(__file__).parent / "data/xy.csv"
+    found = hpcring.fss(path, resamples=20)
+    assert found.verdict != "good" and "bkt" in failed(found)
+    found = hpcring.fss(path, form="bkt", resamples=50)
+    assert abs(found.critical.value - 0.8929) < min(found.critical.error, 0.03)
 
 
 def two_phases(observable, power, name="L"):

@@ -27,6 +27,7 @@ SIDE_BY_SIDE = [small + large for small, large in zip(ROWS[:5], ROWS[5:], strict
         ("L,T,U_mean,U_sem", "{},{},{},{}", "U_mean"),
         ("L,T,U,err\n-,K,a.u.,a.u.", "{},{},{},{}", "U"),
         (r"$\sigma_U$,$\langle U\rangle$,$\beta$,$L$", "{3},{2},{1},{0}", r"$\langle U\rangle$"),
+        (r"$L$,$P$,$\LANGLE U\RANGLE$,$\SIGMA_U$", "{},{},{},{}", r"$\LANGLE U"),
         (r"$\delta U$ $U$ $p$ $L$", "{3} {2} {1} {0}", "$U$"),
         ("# column 1: T\n# column 2: system size\n# column 3: U\n# column 4: error", "{1} {0} {2} {3}", "U"),
     ],
@@ -42,6 +43,7 @@ def test_headers_of_several_lines_or_with_markup(tmp_path, title, header, form, 
     ("header", "form"),
     [
         (",m,m,err,err\nL,16,1024,16,1024\nT,,,,", "{1},{2},{6},{3},{7}"),
+        (",m,m,err,err\nL,16.0,1024.0,16.0,1024.0\nT,,,,", "{1},{2},{6},{3},{7}"),
         (",L=16,,L=1024,\nT,m,err,m,err", "{1},{2},{3},{6},{7}"),
         (";L=16;;L=1024;;\nT;m;err;m;err;", "{1};{2};{3};{6};{7};"),
     ],
@@ -63,6 +65,13 @@ def test_the_roles_are_always_said(tmp_path):
         "error": "beside the value",
     }
     assert "spread of single samples" in read(tmp_path, lines("L T U U_std", "{} {} {} {}")).notes[0]
+
+
+def test_no_column_is_dropped_or_misused_in_silence(tmp_path):
+    curves = read(tmp_path, lines("T,L=16,L=1024,L=large", "{1},{2},{6},{7}", SIDE_BY_SIDE))
+    assert "names give no size: L=large" in curves.notes[0]
+    with pytest.raises(InputError, match="no column is left for the value"):
+        read(tmp_path, lines("L,T,U_sem", "{0},{1},{3}"))
 
 
 def test_row_numbers_are_no_x(tmp_path):

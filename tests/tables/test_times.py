@@ -89,7 +89,8 @@ def test_what_is_refused(tmp_path, header, layout, copies, message):
 
 
 @pytest.mark.parametrize(
-    "header", ["t,p=0.5,p=0.75", "t,0.5,0.75", "p,0.5,0.75\nt,,", "$t$,rho_p0.5,rho_p0.75"]
+    "header",
+    ["t,p=0.5,p=0.75", "t,0.5,0.75", "t,5.0E-01,7.5e-1", "p,0.5,0.75\nt,,", "$t$,rho_p0.5,rho_p0.75"],
 )
 def test_a_column_for_each_x(tmp_path, header):
     rows = [one + other for one, other in zip(ROWS[:5], ROWS[5:], strict=True)]

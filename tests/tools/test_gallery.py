@@ -3,11 +3,13 @@
 import json
 import re
 
+import numpy as np
 import pytest
 import yaml
 from click.testing import CliRunner
 
 import hpcring
+from hpcring.analysis.ensemble import summarize
 from hpcring.cli.decay import decay
 from hpcring.cli.fss import fss
 from hpcring.cli.report import report
@@ -28,6 +30,7 @@ SHORT = {
         "grid": {"N": [50, 100, 200], "seeds": 5},
         "time": {"transient": 300, "measure": 300},
     },
+    "xy.yaml": {"grid": {"N": [4, 6, 8], "seeds": 8}, "time": {"transient": 30, "measure": 200}},
     "roughening.yaml": {"grid": {"N": 1024, "seeds": 8}, "time": {"measure": 300}},
 }
 
@@ -35,7 +38,7 @@ SHORT = {
 def test_the_page_shows_its_configs_and_pictures():
     page = gallery.PAGE.read_text()
     shown = [yaml.safe_load(text) for text in re.findall(r"```yaml\n(.*?)```", page, re.DOTALL)]
-    assert len(shown) == len(gallery.entries()) == 5 and all(each in CONFIGS.values() for each in shown)
+    assert len(shown) == len(gallery.entries()) == 6 and all(each in CONFIGS.values() for each in shown)
     assert {each[1] for entry in gallery.entries().values() for each in entry if each[0] == "run"} == set(
         CONFIGS
     )
@@ -91,3 +94,25 @@ def test_no_exponent_of_small_kuramoto_models_is_called_good(entry):
 def test_roughening(entry):
     exponents = [curve["exponent"]["value"] for found in entry("roughening") for curve in found["curves"]]
     assert exponents == pytest.approx([0.5, 0.55, 1.5, 1.55], abs=0.12)
+
+
+def test_the_xy_model(entry):
+    found = entry("XY")
+    assert [each["form"] for each in found] == ["power", "bkt", "bkt"] and found[0]["verdict"] != "good"
+    summary = summarize(hpcring.load("xy.h5"))
+    at = (summary["N"] == 8) & (summary["noise"] == 0.9)
+    exact, error = metropolis(8, 0.9)
+    assert abs(summary["r"][at][0] - exact) < 3 * np.hypot(summary["r_error"][at][0], error) < 0.03
+
+
+def metropolis(size, temperature, copies=200):
+    """The mean order parameter of the XY model and its error, by Monte Carlo steps on a chequerboard."""
+    random, phases = np.random.default_rng(0), np.zeros((copies, size, size))
+    for step in range(1000):
+        field = sum(np.roll(np.exp(1j * phases), shift, axis) for shift in (-1, 1) for axis in (1, 2))
+        tried = phases + random.uniform(-2, 2, phases.shape)
+        gain = np.real(field * (np.exp(-1j * tried) - np.exp(-1j * phases)))
+        taken = np.log(random.random(phases.shape)) < gain / temperature
+        phases = np.where(taken & (np.indices((size, size)).sum(axis=0) % 2 == step % 2), tried, phases)
+    order = np.abs(np.exp(1j * phases).mean(axis=(1, 2)))
+    return order.mean(), order.std() / np.sqrt(copies)
