@@ -128,9 +128,9 @@ def _slope(logs: Logs, end: float, width: float) -> Slope:
     return Slope(-logs.samples[:, own] @ centred / (centred @ centred))
 
 
-def _last_three(logs: Logs, width: float) -> list[Slope]:
-    """The exponents over the last three windows of this width, the earliest first."""
-    return [_slope(logs, logs.time.max(initial=-1e9) - back * width, width) for back in (2, 1, 0)]
+def _last_two_decades(logs: Logs) -> list[Slope]:
+    """The exponents over each of them, the earlier first."""
+    return [_slope(logs, logs.time.max(initial=-1e9) - back * DECADE, DECADE) for back in (1, 0)]
 
 
 def course(history: History) -> Course:
@@ -142,7 +142,7 @@ def course(history: History) -> Course:
     rows = [(at, slope.value, slope.error) for at, slope in local if np.isfinite(slope.value)]
     time, value, error = np.reshape(rows, (-1, 3)).T
     trend = _trend(logs)
-    _, before, last = _last_three(logs, DECADE)
+    before, last = _last_two_decades(logs)
     if trend in ("dies", "power") and _lingers(history, last):
         trend = "undecided"
     return Course(
@@ -162,27 +162,24 @@ def _lingers(history: History, last: Slope) -> bool:
 def _trend(logs: Logs) -> Behaviour:
     """Classify a curve by its last decade, and by its last half decade, which shows a late turn sooner.
 
-    Whether the exponent has changed is judged against the two windows before, which together are less noisy.
+    Each is compared with the window before it, which is twice as long and so less noisy.
     """
     end = logs.time.max(initial=-1e9)
-    windows = {decades: _last_three(logs, decades * DECADE) for decades in (1.0, 0.5)}
-    earlier = {decades: _slope(logs, end - decades * DECADE, 2 * decades * DECADE) for decades in windows}
-    # It dies if the exponent grows significantly, and either by a large factor or ever faster.
-    for decades, (first, early, late) in windows.items():
-        growth, factor = late.less(early), late.value / max(early.value, _FLAT)
-        quickens = growth.less(early.less(first), 2).positive(2) and factor > 1 + _STEADY
-        grown = growth.positive() or late.less(earlier[decades]).positive()
-        if grown and (quickens or factor > _STEEPER ** (0.4 + 0.6 * decades)):
-            return "dies"
-    # It lasts if the exponent is zero within two errors, and is known well or has fallen by over half.
-    for decades, (_, early, late) in windows.items():
-        fallen = any(
-            one.less(late).positive(2) and late.value + late.error < one.value / 2
-            for one in (early, earlier[decades])
-        )
+    pairs = [
+        (_slope(logs, end - width, 2 * width), _slope(logs, end, width)) for width in (DECADE, DECADE / 2)
+    ]
+    # It dies if the exponent has grown significantly, and by a large factor.
+    if any(
+        late.less(early).positive() and late.value > _STEEPER * max(early.value, _FLAT)
+        for early, late in pairs
+    ):
+        return "dies"
+    # It lasts if the exponent is zero, and is known well or has fallen by over half.
+    for early, late in pairs:
+        fallen = early.less(late).positive(2) and late.value + late.error < early.value / 2
         if late.flat and (fallen or late.error < _FLAT):
             return "lasts"
-    _, early, late = windows[1.0]
+    early, late = _last_two_decades(logs)
     growth = late.less(early)
     steady = abs(growth.value) < _STEADY * late.value and growth.error < _STEADY * late.value
     power = steady and late.positive() and late.value > _FLAT and not _levels_off(early, late)
