@@ -65,7 +65,9 @@ def test_help_imports_nothing_heavy():
 def test_the_python_page_runs(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     exec("\n".join(re.findall(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.DOTALL)), {})
-    assert "Outcome(finished=True, reason='finished', done=40, total=40)" in capsys.readouterr().out
+    printed = capsys.readouterr().out
+    assert "Outcome(finished=True, reason='finished', done=40, total=40)" in printed
+    assert "good 2.2699" in printed
 
 
 def test_the_page_on_equations_runs(tmp_path):

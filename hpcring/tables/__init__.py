@@ -9,6 +9,6 @@ go through `reading`, which leads a table through these modules:
 4. `selection` holds the user's options, and takes out the numbers.
 5. `repeats` combines rows that belong to one point, up to `rounding`.
 
-What could be read in two ways is refused, with a message that shows the option to type. docs/scaling.md lists
+What could be read in two ways is refused, with a message that shows the option to type. docs/tables.md lists
 the forms that are understood. Apart from these, `series` reads one list of numbers, and `csv` writes.
 """

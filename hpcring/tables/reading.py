@@ -79,9 +79,8 @@ def each_table(
     ]
     paths = [each if isinstance(each, Path) else each.path for each in sources]
     empty: list[str] = []
-    unmatched: dict[
-        str, dict[str, None]
-    ] = {}  # for a column of --where, what it holds in the tables it emptied
+    # For a column of --where, what it holds in the tables that it emptied.
+    unmatched: dict[str, dict[str, None]] = {}
     found = False
     for source, path in zip(sources, paths, strict=True):
         try:
@@ -140,8 +139,10 @@ def rows_of(
     def origin(role: str) -> str:
         if column := roles.get(role) or (table.bar_of(roles["value"]) if role == "error" else None):
             return column.name or f"column {column.position}"
+        if role == "error" and roles["value"].holds_errors:
+            return "beside the value"
         if role == "error":
-            return "beside the value" if roles["value"].holds_errors else "none"
+            return "the spread of the samples" if averaged else "none"
         return "in the names of the columns" if role == in_header else "in the name of the table"
 
     measured = ("count", "trials") if "count" in roles else ("value", "error")

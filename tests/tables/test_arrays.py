@@ -11,6 +11,7 @@ import hpcring
 from hpcring import InputError
 from hpcring.analysis.sources import as_tables, flatten
 from hpcring.analysis.tables import read_tables
+from hpcring.tables.points import points_by_size
 from hpcring.tables.selection import Selection
 from hpcring.tables.times import points_in_time
 from tests.tables.test_tables import ROWS, assert_clean
@@ -99,6 +100,8 @@ def test_an_axis_without_coordinates_is_never_fitted_but_may_be_averaged():
             read(data)
         curves = read(data, average=name)
         assert curves.value == pytest.approx(TABLE[:, 2]) and curves.error == pytest.approx(3**-0.5)
+        reading = points_by_size(flatten([data]), Selection.of({}, {}, name))
+        assert reading.columns["error"] == "the spread of the samples"
     with pytest.raises(InputError, match="no column is left"):
         read(DATASET["m"].drop_vars("T"))
 
