@@ -6,7 +6,7 @@ grid:
   N: [8, 12, 16, 24, 32, 48, 64]
   delta: 0
   noise: {start: 0.8, stop: 1.1, step: 0.025}
-  seeds: {8: 64, 12: 64, 16: 48, 24: 32, 32: 32, 48: 24, 64: 24}
+  seeds: 16
 start: twisted
 time: {transient: 1000, measure: 5000, step: 0.025}
 observe:

@@ -100,7 +100,7 @@ def check_against_bkt(curves: Curves, fit: Fit, fix: Mapping[str, float], *, col
     now, then = 2 / (np.log(sizes[[0, -1]]).mean() - ln_n0), 2 / (np.log(larger) - ln_n0)
     objection = (
         f"A BKT transition near {rival.critical:.4g} fits these points "
-        f"{'better than' if better else 'about as well as'} a power law: see --form bkt"
+        f"{'better than' if better else 'about as well as'} a power law: see fss --form bkt"
         f"{' --correction' if correction else ''}. Sizes up to {larger:.10g} would decide, since its "
         f"effective inv_nu would fall from {now:.2g} to {then:.2g}. So would a dimensionless quantity, whose "
         "curves then merge on one side, and do not cross."
@@ -113,7 +113,7 @@ def check_against_power_law(curves: Curves, fit: Fit, fix: Mapping[str, float]) 
     fix = {name: value for name, value in fix.items() if name != "ln_n0"} | {"omega": 1.0}
     rival = _rival(curves, fit, make_form("power", curves.sizes, fix, correction=fit.form.correction), fix)
     power_law = f"A power law with inv_nu = {rival.solution.parameters[1]:.2g} near {rival.critical:.4g} fits"
-    objection = f"{power_law} these points better: see --form power." if rival.loss < -_RULED_OUT else ""
+    objection = f"{power_law} these points better: see fss --form power." if rival.loss < -_RULED_OUT else ""
     remarks = []
     if abs(rival.loss) <= _RULED_OUT:
         remarks.append(f"{power_law} about as well, so these values assume that the transition is BKT.")
