@@ -3,9 +3,9 @@
 There are four analyses, each with one module to start from:
 
 - `collapse` fits y = N^kappa f((x - critical) N^inv_nu) to curves y(x) of several sizes N. Its input is
-  defined in `curves`, and `forms` has the BKT form too. It uses `start`, `master_curve`, `window` and `noise`
-  to fit, and `diagnostics`, `corrections`, `checks`, `other_forms` and `verdict` to decide what may be
-  quoted.
+  defined in `curves`, and the power-law and BKT forms in `forms`. It fits with `start`, `master_curve`,
+  `window` and `noise`. Then `diagnostics`, `corrections`, `checks`, `other_forms` and `verdict` decide what
+  may be quoted.
 - `landmarks` finds a pseudo-critical point for each size, with the help of `peaks`. `extrapolation` takes
   such a sequence to infinite N.
 - `decay` fits curves y(t) in time. Its input is defined in `histories`. It uses `time_noise`, `finite`,

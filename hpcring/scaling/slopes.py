@@ -128,11 +128,6 @@ def _slope(logs: Logs, end: float, width: float) -> Slope:
     return Slope(-logs.samples[:, own] @ centred / (centred @ centred))
 
 
-def _last_two_decades(logs: Logs) -> list[Slope]:
-    """The exponents over each of them, the earlier first."""
-    return [_slope(logs, logs.time.max(initial=-1e9) - back * DECADE, DECADE) for back in (1, 0)]
-
-
 def course(history: History) -> Course:
     """Measure the exponents of a curve that has draws of its noise, and classify it."""
     logs = history.logs
@@ -141,8 +136,8 @@ def course(history: History) -> Course:
     local = [(end - width / 2, _slope(logs, end, width)) for end in ends]
     rows = [(at, slope.value, slope.error) for at, slope in local if np.isfinite(slope.value)]
     time, value, error = np.reshape(rows, (-1, 3)).T
-    trend = _trend(logs)
-    before, last = _last_two_decades(logs)
+    before, last = (_slope(logs, logs.time.max(initial=-1e9) - back * DECADE, DECADE) for back in (1, 0))
+    trend = _trend(logs, before, last)
     if trend in ("dies", "power") and _lingers(history, last):
         trend = "undecided"
     return Course(
@@ -159,10 +154,11 @@ def _lingers(history: History, last: Slope) -> bool:
     return bool(np.all(history.value[late] > trend) and np.mean(history.value[late] / trend) > 2)
 
 
-def _trend(logs: Logs) -> Behaviour:
+def _trend(logs: Logs, before: Slope, last: Slope) -> Behaviour:
     """Classify a curve by its last decade, and by its last half decade, which shows a late turn sooner.
 
-    Each is compared with the window before it, which is twice as long and so less noisy.
+    Each is compared with the window before it, which is twice as long and so less noisy. A power law is told
+    by the exponents of the last two decades, `before` and `last`.
     """
     end = logs.time.max(initial=-1e9)
     pairs = [
@@ -179,10 +175,9 @@ def _trend(logs: Logs) -> Behaviour:
         fallen = early.less(late).positive(2) and late.value + late.error < early.value / 2
         if late.flat and (fallen or late.error < _FLAT):
             return "lasts"
-    early, late = _last_two_decades(logs)
-    growth = late.less(early)
-    steady = abs(growth.value) < _STEADY * late.value and growth.error < _STEADY * late.value
-    power = steady and late.positive() and late.value > _FLAT and not _levels_off(early, late)
+    growth = last.less(before)
+    steady = abs(growth.value) < _STEADY * last.value and growth.error < _STEADY * last.value
+    power = steady and last.positive() and last.value > _FLAT and not _levels_off(before, last)
     return "power" if power else "undecided"
 
 

@@ -139,11 +139,11 @@ def rows_of(
     def origin(role: str) -> str:
         if column := roles.get(role) or (table.bar_of(roles["value"]) if role == "error" else None):
             return column.name or f"column {column.position}"
-        if role == "error" and roles["value"].holds_errors:
+        if role != "error":
+            return "in the names of the columns" if role == in_header else "in the name of the table"
+        if roles["value"].holds_errors:
             return "beside the value"
-        if role == "error":
-            return "the spread of the samples" if averaged else "none"
-        return "in the names of the columns" if role == in_header else "in the name of the table"
+        return "the spread of the samples" if averaged else "none"
 
     measured = ("count", "trials") if "count" in roles else ("value", "error")
     origins = {role: origin(role) for role in (*axes, *measured)}
