@@ -1,12 +1,11 @@
 """Tests `hpcring paper` as a whole: what it writes, what it refuses, and how it stops and resumes."""
 
 import csv
+import itertools
 import json
 import os
 import shutil
 import signal
-import threading
-import time
 
 import numpy as np
 import pytest
@@ -18,6 +17,8 @@ from hpcring.paper import plan
 from hpcring.paper.evidence import gather, is_active, select
 from hpcring.paper.reproduction import reproduce
 from hpcring.paper.sweeps import run_sweeps
+from hpcring.sweep.stopping import Stopper
+from tests.support import wait_for
 
 
 def contents(folder):
@@ -74,21 +75,23 @@ def test_a_launcher_is_refused(tmp_path, monkeypatch):
         reproduce(tmp_path)
 
 
-def test_a_signal_stops_all_sweeps_and_they_resume_to_the_same_bits(tmp_path):
+def test_a_signal_stops_all_sweeps_and_they_resume_to_the_same_bits(tmp_path, monkeypatch):
     configs = {
         name: {"grid": {"N": 256, "delta": delta, "seeds": 12}}
         for name, delta in (("a", 2.5), ("b", 3.0), ("c", 1.0))
     }
 
-    def interrupt():
-        deadline = time.monotonic() + 200
-        while time.monotonic() < deadline:
-            if (tmp_path / "a.h5").exists():
-                return os.kill(os.getpid(), signal.SIGTERM)
-            time.sleep(0.002)
+    calls, reason = itertools.count(), Stopper.reason
 
-    threading.Thread(target=interrupt, daemon=True).start()
-    with pytest.raises(Stopped, match="SIGTERM") as stop:
+    def interrupted(stopper):
+        """After a few slices of work the signal is sent, and each sweep waits until it has heard it."""
+        if (call := next(calls)) == 6:
+            os.kill(os.getpid(), signal.SIGTERM)
+        wait_for(lambda: call < 6 or stopper.heard)
+        return reason(stopper)
+
+    with monkeypatch.context() as patch, pytest.raises(Stopped, match="SIGTERM") as stop:
+        patch.setattr(Stopper, "reason", interrupted)
         run_sweeps(configs, tmp_path, threads=2)
     assert stop.value.status == RESUMABLE
     assert not hpcring.load(tmp_path / "a.h5").complete and not (tmp_path / "c.h5").exists()

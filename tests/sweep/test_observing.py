@@ -49,6 +49,15 @@ def fragile(ring):
     if ring.parameters["seed"] == 2 and ring.parameters["N"] == 8 and ring.time > 14:
         raise ValueError("too bent")
     return 1.0
+
+
+def held_kinks(ring):
+    """While the file `hold` exists, no run can end in less than a minute."""
+    import time
+
+    if ring.time > 100 and Path(__file__).with_name("hold").exists():
+        time.sleep(0.03)
+    return kinks(ring)
 '''
 OBSERVE = {
     "r": {"of": "order", "every": 0.5},
@@ -190,12 +199,17 @@ def test_a_function_on_two_ranks_survives_a_kill_and_is_read_without_its_module(
     config = {
         "grid": {"N": [24, 48], "delta": [2.1, 2.6, 3.0], "seeds": 3},
         "time": {"transient": 10, "measure": 1500},
-        "observe": {"kinks": {"of": "mine:kinks", "every": 0.5}, "v": {"of": "mine:both", "per_decade": 4}},
+        "observe": {
+            "kinks": {"of": "mine:held_kinks", "every": 0.5},
+            "v": {"of": "mine:both", "per_decade": 4},
+        },
     }
+    (tmp_path / "hold").touch()
     with running(tmp_path, "--checkpoint-every=0.05", ranks=2, config=config) as (job, family, output):
         wait_for(lambda: any(each.kind == "states" for each in listing(output)), pause=0.005)
         rank_in(family, 1).send_signal(signal.SIGKILL)
         assert job.wait(60) != 0
+    (tmp_path / "hold").unlink()
     assert not read_status(output)["complete"]
     resumed = cli("run", tmp_path / "c.yaml", "-o", output, ranks=2)
     assert resumed.returncode == 0 and "in mid-flight" in resumed.stderr, resumed.stderr
