@@ -6,6 +6,7 @@ A `Selection` holds the user's options --x, --where, --columns and --average.
 import io
 import os
 from collections.abc import Iterable, Mapping
+from numbers import Number
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
@@ -35,7 +36,9 @@ def flatten(inputs: Iterable[Any]) -> list[Any]:
     """Make one list of arguments that are each a source or a collection of them. Data become `Arrays`."""
     inputs = list(inputs)
     if len(inputs) > 1 and is_data(inputs):  # a column in each argument
-        inputs = [inputs]
+        if any(isinstance(one, Number) for one in inputs):
+            raise InputError("One of the columns is a single number. Give columns of equal length.")
+        return [Arrays(Path("the columns"), {f"arr_{place}": one for place, one in enumerate(inputs)})]
     given: list = []
     for one in inputs:
         single = isinstance(one, str | bytes | os.PathLike) or is_data(one) or not isinstance(one, Iterable)

@@ -1,13 +1,14 @@
 """`hpcring fss`: the command line of `hpcring.fss`, which fits a finite-size scaling collapse."""
 
-from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
 import click
 
+from hpcring.arguments import as_number
 from hpcring.cli.fitting import output_options, show, table_options
 from hpcring.cli.options import PATH
+from hpcring.errors import InputError
 
 
 def _fixed(context: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> dict[str, float]:
@@ -18,9 +19,8 @@ def _fixed(context: click.Context, option: click.Parameter, texts: tuple[str, ..
         if name in found:
             raise click.BadParameter(f"{name} is fixed twice.")
         try:
-            value = value.replace(",", ".").replace("−", "-")
-            found[name] = float(Fraction(value) if "/" in value else value)
-        except (ValueError, ArithmeticError):
+            found[name] = as_number(name, value)
+        except InputError:
             raise click.BadParameter(
                 f"{text!r} is not one NAME=NUMBER. Write, for example, --fix kappa=0 --fix nu=4/3."
             ) from None

@@ -236,6 +236,7 @@ RENAMED: dict[str, dict[str, str]] = {
     "sweep.row_buffer": {"Holding": "RowBuffer"},
     "sweep.write_checkpoints": {"Saver": "CheckpointWriter"},
     "tables.choice": {"Choice": "RoleFinder"},
+    "tables.names": {name: f"compat.replaced.{name}" for name in ("numbers_in", "sizes_after")},
     "tables.points": {"read_points": "compat.replaced.read_points"},
     "tables.selection": {"selected": "compat.replaced.selected"},
     "tables.times": {"read_times": "compat.replaced.read_times"},

@@ -4,6 +4,7 @@
 `Protocol`, which has one. `turns` are phases divided by 2π.
 """
 
+import re
 from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
@@ -22,6 +23,7 @@ from hpcring.parallel.watchdog import notes
 from hpcring.storage.contents import unsaid
 from hpcring.storage.layout import EXPORT_ORDER
 from hpcring.storage.paths import folder_of
+from hpcring.tables.names import MARKED_SIZE, SIZE_MARK, stem
 from hpcring.tables.points import points_by_size
 from hpcring.tables.reading import each_table
 from hpcring.tables.selection import Selection
@@ -115,6 +117,14 @@ def advance_tiles(
 
 def leave_note(output: Path, leg_id: str, host: int, stall: notes.Stall) -> None:
     notes.leave_note(folder_of(output), leg_id, host, stall)
+
+
+def numbers_in(file: Path) -> set[str]:
+    return set(re.findall(r"[0-9]+(?:\.[0-9]+)?", stem(file)))
+
+
+def sizes_after(mark: str) -> re.Pattern[str]:
+    return re.compile(MARKED_SIZE.pattern.replace(SIZE_MARK, re.escape(mark) + "(?<![0-9])"))
 
 
 def read_points(paths: Sequence[Path], selection: Selection) -> tuple[np.ndarray, list[str]]:

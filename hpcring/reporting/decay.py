@@ -8,6 +8,7 @@ from typing import Any
 from hpcring.analysis.axes import symbol
 from hpcring.analysis.decaying import DecayResult, analyse_in_time
 from hpcring.analysis.sources import Data, Source, flatten
+from hpcring.arguments import as_word
 from hpcring.reporting.folder import publishing
 from hpcring.reporting.wording import VERDICTS, Passage, check_passages, column_sentences, for_terminal
 from hpcring.tables.selection import Selection
@@ -81,7 +82,8 @@ def decay(
     Raises:
         InputError: An input cannot be read, has no curves in time, or does not suit an option.
     """
-    selection = Selection.of(columns or {}, where or {}, average, x)
+    selection = Selection.of(columns, where, average, x)
+    direction, observable = as_word("direction", direction), as_word("observable", observable)
     return TimeFindings(**vars(analyse_in_time(flatten(inputs), selection, direction, observable)))
 
 
@@ -102,8 +104,7 @@ def decay_passages(findings: DecayResult) -> list[Passage]:
             f"These values speak for t = {fit.first_time:.3g} to {fit.points.end:.3g}. The fit has "
             f"{len(fit.residual)} points, and χ² = {fit.chi2:.1f} where the noise alone gives "
             f"{fit.expected:.1f}; p = {fit.p_value:.2g}.",
-            f"The clock's bend is {trial.bend}: a power law has 0, and activated decay "
-            f"{trial.least:.2g} or more.",
+            f"The bend is {trial.bend}: a power law has 0, and activated decay {trial.least:.2g} or more.",
         ]
     sentences += column_sentences(findings.columns)
     form = _FORMS["activated" if found.law == "activated" else "power"]

@@ -8,6 +8,7 @@ from typing import Any
 from hpcring.analysis.fit_result import FitResult
 from hpcring.analysis.fitting import FitOptions, analyse, checked, checked_form
 from hpcring.analysis.sources import Data, Source, flatten
+from hpcring.arguments import as_dict, as_number, as_whole, as_word
 from hpcring.reporting.folder import publishing
 from hpcring.reporting.wording import as_text
 from hpcring.scaling.collapse import RESAMPLES
@@ -106,17 +107,17 @@ def fss(
         InputError: An input cannot be read or does not suit an option.
     """
     name = checked_form(form)
-    held = checked(fix or {}, name)
-    selection = Selection.of(columns or {}, where or {}, average, x)
+    given = as_dict("fix", fix, '{"kappa": 0}')
+    held = checked({key: as_number(f"fix[{key!r}]", value) for key, value in given.items()}, name)
     options = FitOptions(
-        observable,
-        held,
-        correction or "omega" in held,
-        min_size,
-        direction,
-        resamples,
-        selection,
-        name,
-        dimension,
+        observable=as_word("observable", observable),
+        fix=held,
+        correction=correction or "omega" in held,
+        min_size=0 if min_size is None else as_number("min_size", min_size),
+        direction=as_word("direction", direction),
+        resamples=as_whole("resamples", resamples),
+        selection=Selection.of(columns, where, average, x),
+        form=name,
+        dimension=None if dimension is None else as_whole("dimension", dimension),
     )
     return Findings(**vars(analyse(flatten(inputs), options)))

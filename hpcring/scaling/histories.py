@@ -55,12 +55,13 @@ class History:
     def logs(self) -> "Logs":
         """ln y against ln t, at the points that are clear of zero, which means over twice their error.
 
-        The curve is cut off where, after its maximum, three points in a row are not clear of zero.
+        The curve is cut off where three points in a row are not, after the one that is furthest above that
+        limit. So a noisy start does not end it.
         """
         assert self.deviations is not None
         clear = (self.value > 0) & (self.error < TOO_NOISY * self.value)
         lost = np.convolve(~clear, np.ones(3), "full")[2:] == 3
-        lost[: np.argmax(self.value)] = False
+        lost[: np.argmax(self.value - self.error / TOO_NOISY)] = False
         clear &= ~np.logical_or.accumulate(lost)
         value = self.value[clear]
         share = self.error[clear] / value

@@ -6,7 +6,8 @@ go through `reading`, which leads a table through these modules:
 1. `cells` splits a text into rows of cells, `notation` reads the number in a cell, and `header` the names.
 2. `table` makes named columns of those. `arrays` makes the same of `containers` and of `numpy_files`.
 3. `choice` and `roles` decide, with the help of `names`, which column is the size, x, value or error.
-4. `selection` holds the user's options, and takes out the numbers.
+   `in_name` finds a size or an x in the name of the table.
+4. `selection` holds the user's options, and takes out the numbers. `thinning` shortens long series.
 5. `repeats` combines rows that belong to one point, up to `rounding`.
 
 What could be read in two ways is refused, with a message that shows the option to type. docs/tables.md lists

@@ -1,8 +1,8 @@
 """Makes tables of data that are in memory, which containers.py opens as arrays and further containers.
 
 The arrays of one container are broadcast against one another, so that y[N, x] with its N and x is a table as
-much as three columns are. A container inside it is a table of its own, whose key may give its size or x, as
-the name of a file does.
+much as three columns are. A container inside it is a table of its own, whose keys may give its size or x,
+as the names of a file and its folders do.
 """
 
 import math
@@ -24,6 +24,7 @@ MAX_DEPTH, MAX_ARRAYS = 8, 20_000  # mappings inside one another, and arrays in 
 MAX_ARRAY_BYTES = 8 * MAX_CELLS
 _MOST_ROWS_AS_COLUMNS = 5
 _NAMES_OF_COLUMNS = ("columns", "names", "header")  # an entry that names the columns of a matrix beside it
+_NO_NAME = re.compile("arr_[0-9]+")  # what np.savez calls the arrays that it is given without names
 
 Known = Callable[[str], bool]  # whether a word is a usual name of a column
 
@@ -42,10 +43,10 @@ def tables_in(arrays: Arrays, known: Known) -> list[Table]:
     check_size(arrays.path, len(groups), MAX_ARRAYS, "tables")
     tables, cells = [], 0
     for keys, content in groups:
-        label = "_".join(keys).replace("/", "_")
-        path = arrays.path / label if any(map(str.isdigit, label)) else arrays.path
+        names = [key.replace("/", "_") for key in keys if not _NO_NAME.fullmatch(key)]
+        path = arrays.path.joinpath(*names) if any(map(str.isdigit, "".join(names))) else arrays.path
         if len(groups) > 1:  # so that the tables of two systems are not taken for repeats of one
-            content = {**content, "group": np.array(label).view(Index)}
+            content = {**content, "group": np.array("_".join(keys).replace("/", "_")).view(Index)}
         tables.append(table := _table(path, content, known))
         cells += len(table.lines) * len(table.columns)
         check_size(arrays.path, cells, MAX_CELLS, "cells")
@@ -88,7 +89,7 @@ def _table(path: Path, content: dict[str, np.ndarray], known: Known) -> Table:
     for name, each in content.items():
         is_setting = not each.ndim and (known(name) or isinstance(each, Index))
         if is_setting or (each.ndim and "" not in content):
-            named.append((name, each))
+            named.append(("" if _NO_NAME.fullmatch(name) else name, each))
     shape = _common_shape([each for _, each in named])
     check_size(path, len(named), MAX_COLUMNS, "columns")
     check_size(path, math.prod(shape) * len(named), MAX_CELLS, "cells")
@@ -101,9 +102,10 @@ def _table(path: Path, content: dict[str, np.ndarray], known: Known) -> Table:
             columns.append(Column(name, position, cells, only_labels=isinstance(array, Index)))
             if placed.size in placed.shape:
                 spanned.add(placed.shape.index(placed.size))
-        elif known(name):
+        elif known(name) or not name:
             raise InputError(
-                f"{path}: {name} has the shape {array.shape}, but others have {shape}. Make them agree."
+                f"{path}: {name or 'one column'} has the shape {array.shape}, but others have {shape}. "
+                "Make them agree."
             )
         else:
             notes.append(f"{path}: {name} is left out, since its shape {array.shape} does not fit {shape}.")

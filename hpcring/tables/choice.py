@@ -8,17 +8,19 @@ the user, and shows the option to type. roles.py and times.py put these steps in
 
 import shlex
 from collections.abc import Callable, Collection, Mapping, Sequence
+from itertools import takewhile
 from typing import NoReturn
 
 import numpy as np
 
 from hpcring.errors import InputError
-from hpcring.tables.names import AXES, NAMES, SPREAD, SURELY_AN_ERROR, error_of
+from hpcring.tables.names import AXES, COUNTERS, NAMES, SPREAD, SURELY_AN_ERROR, error_of
 from hpcring.tables.table import Column, Table, listed
 
 NONE = "none"  # --columns error=none says that the table has no errors
 
 _ROWS_CHECKED = 20_000  # the most rows on which a column is tested for being an error bar
+_AGGREGATES = {"mean", "sem", "std", "var", "size", "count", "min", "max", "median"}  # as pandas names them
 
 Roles = dict[str, Column]  # the column for each role
 
@@ -32,6 +34,7 @@ class RoleFinder:
 
     def __init__(self, table: Table, chosen: Mapping[str, str], elsewhere: Collection[str] = ()) -> None:
         self.table, self.chosen = table, chosen
+        self.order_alone = not (table.named or chosen.keys() - set(elsewhere))  # nothing names any column
         self.roles: Roles = {
             role: table.find(wanted, f"--columns {role}")
             for role, wanted in chosen.items()
@@ -43,11 +46,13 @@ class RoleFinder:
             )
         # For each column, those whose error it is by its name, or None if it is not named as an error.
         self.owners = {each: error_of(each, table.columns) for each in table.columns}
+        # Those that number or count the samples have a role only if the user gives them one.
+        self._of_samples = [each for each in table.columns if each.key in COUNTERS] + _sample_counts(table)
 
     @property
     def free(self) -> list[Column]:
         """The columns of numbers that have no role yet."""
-        taken = self.roles.values()
+        taken = [*self.roles.values(), *self._of_samples]
         return [
             each for each in self.table.columns if each.numeric and not each.after_sign and each not in taken
         ]
@@ -110,9 +115,14 @@ class RoleFinder:
         if with_error and len(rest) == len(wanted) + 1:
             self.roles["error"] = rest.pop()
         if len(rest) < len(wanted):
+            role = wanted[len(rest)]
+            others = listed(
+                [each.label for each in self.table.columns if not (each.numeric or each.only_labels)], 6
+            )
+            why = f"There are no real numbers in {others}. " if others else ""
             raise InputError(
-                f"{self.table.path}: no column is left for the {wanted[len(rest)]}, among "
-                f"{self.table.listing}. A table has {axes}, value and error. Name them in a header line."
+                f"{self.table.path}: no column is left for the {role}, among {self.table.listing}. {why}"
+                f"A table has {axes}, value and error. Name them so, or choose with --columns {role}=NAME."
             )
 
     def side_by_side(
@@ -228,9 +238,23 @@ class RoleFinder:
             each for each in unnamed if len(unnamed) == 1 and each.varies and not is_whole(self.table, each)
         ]
         if unnamed or len(found) > 1 or (found and found[0] in follows(rivals)):
-            self._refuse_as_ambiguous("error", found or unnamed, f"For none of them, write error={NONE}. ")
+            why = f"It must be the standard error of the value. For none of them, write error={NONE}. "
+            self._refuse_as_ambiguous("error", found or unnamed, why)
         if found:
             self.roles["error"] = found[0]
+
+
+def _sample_counts(table: Table) -> list[Column]:
+    """The column `size` of a pandas groupby, if any. It is the number of samples, and not the system's size.
+
+    It stands among aggregates, and the columns before those tell all rows apart.
+    """
+    keys = list(takewhile(lambda each: each.key not in _AGGREGATES, table.columns))
+    aggregates = {each.key: each for each in table.columns[len(keys) :]}
+    if not (keys and {"mean", "size"} <= aggregates.keys() <= _AGGREGATES):
+        return []
+    distinct = len(set(zip(*map(table.comparable, keys), strict=True))) == len(table.lines)
+    return [aggregates["size"]] if distinct else []
 
 
 def is_whole(table: Table, column: Column) -> bool:

@@ -77,6 +77,8 @@ def entries_of(path: Path, content: Any) -> dict[str, Any]:
 
 
 def _as_name(key: Any) -> str:
+    if isinstance(key, tuple):
+        return ", ".join(map(_as_name, key))
     return np.format_float_positional(key, trim="-") if isinstance(key, float | np.floating) else str(key)
 
 

@@ -1,4 +1,4 @@
-"""The usual names of columns, and the numbers that can be read from the name of a column or a file.
+"""The usual names of columns, and the numbers that can be read from the name of a column.
 
 A role is what a column means to a fit: size, x, value, error, count or trials, and for curves in time also t.
 NAMES and TIME_NAMES give the names that suggest each role, in the form of `table.name_key`.
@@ -39,10 +39,12 @@ _LIKE_AN_ERROR = re.compile(
 SURELY_AN_ERROR = re.compile(r"err|fehler|unc|sem$|std|stdev|±|^\+/?$")
 # Words for a standard deviation, which may be that of the samples and not of their mean.
 SPREAD = re.compile(r"^(?:stdev|stddev|std|sd)(?!err)|(?:stdev|stddev|std|sd)$")
-# A whole number after a mark, as in the "=128" of N=128.
-_WHOLE = r"[ _=-]*([0-9]+(?:e[0-9]+)?)(?![0-9]|\.[0-9])"
-# A size in a name, as in L128, N=128 or size_128.
-MARKED_SIZE = re.compile(r"(?:(?<![A-Za-z])(?i:size|l|n)|(?<=[a-z])[LN])" + _WHOLE)
+_RELATIVE = re.compile(r"(?<![a-z])rel(?:ative)?(?:err|(?![a-z]))", re.I)
+# Words for the number of a run, which tells samples apart and is never the size, x or the value.
+COUNTERS = {"seed", "run", "sample", "replica", "rep", "realization", "realisation", "trial", "job", "slurm"}
+# What stands before a size in a name, and that size, as in L128, N=128 or size_128.
+SIZE_MARK = r"(?:(?<![A-Za-z])(?i:size|l|n)|(?<=[a-z])[LN])"
+MARKED_SIZE = re.compile(SIZE_MARK + r"[ _=-]*([0-9]+(?:e[0-9]+)?)(?![0-9]|\.[0-9])")
 _EXPONENT = r"(?:[eE][-+]?[0-9]+)?"
 # An x in a name: any number that stands alone or after =, or else one with decimals.
 _X_IN_NAME = re.compile(
@@ -50,24 +52,21 @@ _X_IN_NAME = re.compile(
 )
 
 
-def sizes_after(mark: str) -> re.Pattern[str]:
-    """A pattern that finds a size after the user's own mark, such as the 32 of W032 for the mark "W"."""
-    return re.compile(re.escape(mark) + r"(?<![0-9])" + _WHOLE)
-
-
 def stem(file: Path) -> str:
     """The name of a file without its extension. The ".645" of "p0.645" is not an extension."""
-    return file.name if file.suffix[1:].isdigit() else file.stem
-
-
-def numbers_in(file: Path) -> set[str]:
-    """The numbers in the name of a file, as they are written and without a sign."""
-    return set(re.findall(r"[0-9]+(?:\.[0-9]+)?", stem(file)))
+    return file.stem if file.suffix[1:2].isalpha() else file.name
 
 
 def is_known(name: str, roles: Mapping[str, set[str]]) -> bool:
     """Whether this is a usual name for one of the roles, or names a size."""
     return any(name_key(name) in names for names in roles.values()) or bool(MARKED_SIZE.search(name))
+
+
+def share_in(error: Column, value: Column) -> float | None:
+    """What share of the value 1 means in a relative error, such as rel_err. None if it is absolute."""
+    if not _RELATIVE.search(error.name) or _RELATIVE.search(value.name):
+        return None
+    return 0.01 if re.search("%|percent|pct", error.name, re.I) else 1.0
 
 
 def size_and_role(column: Column) -> tuple[float | None, str]:

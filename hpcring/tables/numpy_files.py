@@ -19,6 +19,8 @@ def load_numpy(path: Path) -> Arrays:
     try:
         if not zipfile.is_zipfile(path):
             with path.open("rb") as file:
+                if file.peek(2).startswith(b"PK"):  # the start of an archive
+                    raise EOFError("its end is missing")
                 return Arrays(path, _read_array(file, path) if file.peek(1) else {})
         with zipfile.ZipFile(path) as archive:
             members = [each for each in archive.infolist() if each.filename.endswith(".npy")]

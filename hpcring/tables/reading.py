@@ -14,7 +14,8 @@ from hpcring.errors import InputError
 from hpcring.tables.arrays import Arrays, tables_in
 from hpcring.tables.cells import EmptyTable
 from hpcring.tables.choice import Roles
-from hpcring.tables.names import SPREAD, is_known
+from hpcring.tables.in_name import InName, TableNames
+from hpcring.tables.names import SPREAD, is_known, share_in
 from hpcring.tables.repeats import Rows, combine
 from hpcring.tables.selection import Selection, numbers_of
 from hpcring.tables.table import Column, Table, listed, name_key, read_table
@@ -33,20 +34,19 @@ def read(
     inputs: Sequence[Input],
     selection: Selection,
     usual_names: Names,
-    rows_in: Callable[[Table, Selection, Sequence[Path]], Iterator[Rows]],
+    rows_in: Callable[[Table, Selection, TableNames], Iterator[Rows]],
 ) -> Reading:
-    """Read the inputs. `rows_in` takes the numbers out of one table, given the paths of all.
+    """Read the inputs. `rows_in` takes the numbers out of one table, given the names of all.
 
     Counts become rates, and the columns named by --average are averaged over. Raises InputError for a table
     that cannot be read in just one way.
     """
     notes: list[str] = []
     tables = each_table(inputs, selection, usual_names, notes)
-    parts = [rows for table, paths in tables for rows in rows_in(table, selection, paths)]
+    parts = [rows for table, names in tables for rows in rows_in(table, selection, names)]
     points, treatments = combine(parts)
     roles = dict.fromkeys(role for part in parts for role in part.origins)
-    origins = {role: dict.fromkeys(part.origins.get(role, "none") for part in parts) for role in roles}
-    columns = {role: listed(list(own), 4) for role, own in origins.items()}
+    columns = {role: _in_words([part.origins.get(role, "none") for part in parts]) for role in roles}
     notes += dict.fromkeys(note for part in parts for note in part.table.notes)
     if "error" not in selection.columns and SPREAD.search(name_key(columns.get("error", ""))):
         notes.append(
@@ -56,10 +56,20 @@ def read(
     return Reading(points, [*notes, *treatments], columns)
 
 
+def _in_words(origins: Sequence[str | InName]) -> str:
+    """Say where all the tables had one role, with the numbers that were read from their names."""
+    words = list(dict.fromkeys(each for each in origins if isinstance(each, str)))
+    named = [each for each in origins if isinstance(each, InName)]
+    if not named:
+        return listed(words, 4)
+    values = [f"{value:.10g}" for value in sorted({each.value for each in named})]
+    return ", ".join([*words[:4], f"{listed(values, 8)} from names such as {named[0].name}"])
+
+
 def each_table(
     inputs: Sequence[Input], selection: Selection, usual_names: Names, notes: list[str]
-) -> Iterator[tuple[Table, list[Path]]]:
-    """Yield each table that has rows left after `selection.where`, together with the paths of all tables.
+) -> Iterator[tuple[Table, TableNames]]:
+    """Yield each table that has rows left after `selection.where`, together with the names of all tables.
 
     A file named twice is read once. Empty ones are passed over, and named in `notes`.
     """
@@ -78,6 +88,7 @@ def each_table(
         one for each in distinct for one in ([each] if isinstance(each, Path) else tables_in(each, known))
     ]
     paths = [each if isinstance(each, Path) else each.path for each in sources]
+    names = TableNames(paths)
     empty: list[str] = []
     # For a column of --where, what it holds in the tables that it emptied.
     unmatched: dict[str, dict[str, None]] = {}
@@ -98,7 +109,7 @@ def each_table(
                 break
         else:
             found = True
-            yield table, paths
+            yield table, names
     if not found:
         raise _nothing_left(paths[0], selection, unmatched)
     if empty:
@@ -121,9 +132,13 @@ def _nothing_left(path: Path, selection: Selection, unmatched: Mapping[str, dict
 
 
 def rows_of(
-    table: Table, roles: Roles, axes: Mapping[str, float | None], averaged: list[Column], used: list[Column]
+    table: Table,
+    roles: Roles,
+    axes: Mapping[str, float | InName | None],
+    averaged: list[Column],
+    used: list[Column],
 ) -> Rows:
-    """The numbers of the columns in `roles`. `axes` is as for `numbers_of`.
+    """The numbers of the columns in `roles`. `axes` has the number for each axis that has no column.
 
     `used` has the columns that have a role in any curve of the table.
     """
@@ -136,17 +151,21 @@ def rows_of(
         note = f"{table.path}: columns left out, since their names give no {in_header}: {listed(unread, 6)}."
         table = replace(table, notes=(*table.notes, note))
 
-    def origin(role: str) -> str:
+    named = {axis: each for axis, each in axes.items() if isinstance(each, InName)}
+    table = replace(table, notes=(*table.notes, *(note for each in named.values() for note in each.notes)))
+
+    def origin(role: str) -> str | InName:
         if column := roles.get(role) or (table.bar_of(roles["value"]) if role == "error" else None):
-            return column.name or f"column {column.position}"
+            relative = role == "error" and share_in(column, roles["value"])
+            return f"{column.name} (relative)" if relative else column.name or f"column {column.position}"
         if role != "error":
-            return "in the names of the columns" if role == in_header else "in the name of the table"
+            return named.get(role) or ("in the names of the columns" if role == in_header else "none")
         if roles["value"].holds_errors:
             return "beside the value"
         return "the spread of the samples" if averaged else "none"
 
     measured = ("count", "trials") if "count" in roles else ("value", "error")
     origins = {role: origin(role) for role in (*axes, *measured)}
-    return Rows(
-        table, tuple(axes), numbers_of(table, roles, axes), "count" in roles, averaged, ignored, origins
-    )
+    fixed = {axis: each.value if isinstance(each, InName) else each for axis, each in axes.items()}
+    numbers = numbers_of(table, roles, fixed)
+    return Rows(table, tuple(axes), numbers, "count" in roles, averaged, ignored, origins)

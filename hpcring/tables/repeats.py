@@ -13,6 +13,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from hpcring.errors import InputError
+from hpcring.tables.in_name import InName
 from hpcring.tables.rounding import without_rounding
 from hpcring.tables.table import Column, Table, codes_of, listed
 
@@ -29,7 +30,7 @@ class Rows:
     counted: bool  # whether the last two are count and trials
     averaged: list[Column]  # the columns that --average names
     ignored: list[Column]  # the columns that have no role
-    origins: dict[str, str] = field(default_factory=dict)  # where each role came from, in words for the user
+    origins: dict[str, str | InName] = field(default_factory=dict)  # where each role came from
 
     def take(self, rows: np.ndarray) -> "Rows":
         averaged, ignored = ([each.take(rows) for each in own] for own in (self.averaged, self.ignored))

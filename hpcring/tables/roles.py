@@ -9,19 +9,22 @@ from typing import NoReturn
 
 from hpcring.errors import InputError
 from hpcring.tables.choice import RoleFinder, Roles, is_whole
-from hpcring.tables.names import AXES, NAMES, size_and_role, sizes_after
+from hpcring.tables.in_name import TableNames
+from hpcring.tables.names import AXES, NAMES, size_and_role
 from hpcring.tables.table import Column, Table
 
 
-def assign(table: Table, chosen: Mapping[str, str]) -> list[tuple[Roles, float | None]]:
+def assign(
+    table: Table, chosen: Mapping[str, str], names: TableNames | None = None
+) -> list[tuple[Roles, float | None]]:
     """A list of (roles, size) for a table. `chosen` has the user's names or positions for some roles.
 
     If each size has its own column of values, there is an entry for each size. Otherwise there is one entry,
     whose size is None: the sizes are then in the column `roles["size"]`, or else in the file's name.
     """
-    mark = chosen.get("size")  # it may be no column, but what stands before the size in the file's name
-    in_name = mark is not None and not table.has(mark) and sizes_after(mark).search(str(table.path))
-    finder = _SizeRoleFinder(table, chosen, ["size"] if in_name else [])
+    finder = _SizeRoleFinder(
+        table, chosen, (names or TableNames([table.path])).marked(table, chosen, ["size"])
+    )
     if curves := finder.side_by_side("size", NAMES["size"], size_and_role):
         finder.find_shared_axis("x", NAMES["x"], curves)
         return [(finder.roles | own, size) for size, own in curves.items()]
@@ -38,7 +41,7 @@ class _SizeRoleFinder(RoleFinder):
         if not counted:
             self._by_name("value", NAMES["value"])
         wanted = [role for role in (("x",) if counted else ("x", "value")) if role not in self.roles]
-        self._by_position(wanted, with_error=not counted and not self.table.named and not self.chosen)
+        self._by_position(wanted, with_error=not counted and self.order_alone)
         if not counted and self._undecided("error") and not self._has_error_bar(self.roles["value"]):
             self._find_error(self.roles["value"])
         self._check_guesses()
@@ -53,6 +56,8 @@ class _SizeRoleFinder(RoleFinder):
             rest = [each for each in rest if not self._has_error_bar(each)]
         with_error = with_error and not any(map(self._has_error_bar, rest))
         if self._undecided("size") and len(rest) > len(wanted):
+            if with_error and not is_whole(self.table, rest[0]) and _looks_like_sizes(self.table, rest[1]):
+                self._refuse_as_ambiguous("size", rest[1::-1], "The usual order is size, x, value, error. ")
             sole = wanted or (len(rest) == 1 and rest[0].varies)
             if (with_error and len(rest) == 4) or (sole and _looks_like_sizes(self.table, rest[0])):
                 self.roles["size"] = rest.pop(0)
@@ -68,7 +73,7 @@ class _SizeRoleFinder(RoleFinder):
                     each for each in likely if each in measured or not _takes_few_values(self.table, each)
                 ]
             if len(likely) != len(wanted):
-                if not self.table.named and not self.chosen:
+                if self.order_alone:
                     self._ask_for_all()
                 # Suggest a column with errors first for the value, and one without for x.
                 ordered = sorted(likely or rest, key=lambda one: (one in measured) != (wanted[0] == "value"))

@@ -9,8 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from hpcring.arguments import as_dict, as_word
 from hpcring.errors import InputError
 from hpcring.tables.choice import Roles
+from hpcring.tables.names import share_in
 from hpcring.tables.table import Table
 
 
@@ -24,20 +26,19 @@ class Selection:
     x: str | None = None  # another way to name the column of x
 
     @classmethod
-    def of(
-        cls, columns: Mapping[str, Any], where: Mapping[Any, Any], average: Any, x: Any = None
-    ) -> "Selection":
+    def of(cls, columns: Any, where: Any, average: Any, x: Any = None) -> "Selection":
         """Make one from the arguments of `hpcring.fss` or `hpcring.decay`: numbers, words or lists."""
 
         def words(given: Any) -> list[str]:
             several = isinstance(given, Iterable) and not isinstance(given, str)
             return [str(each).strip() for each in (given if several else [given])]
 
-        by_role = {role.strip().lower(): str(column).strip() for role, column in columns.items()}
+        columns = as_dict("columns", columns, '{"size": "L", "x": 2}')
+        by_role = {role.lower(): str(column).strip() for role, column in columns.items()}
         if x is not None and "x" in by_role:
             raise InputError("--x and --columns both choose x. Drop one.")
-        chosen = {str(name).strip(): words(values) for name, values in where.items()}
-        return cls(by_role, chosen, words(average), None if x is None else str(x).strip())
+        chosen = {name: words(values) for name, values in as_dict("where", where, '{"L": [16, 32]}').items()}
+        return cls(by_role, chosen, words(() if average is None else average), as_word("x", x))
 
     def with_value(self, observable: str | None) -> "Selection":
         """The same, with the column that --observable names as the value."""
@@ -75,6 +76,8 @@ def numbers_of(table: Table, roles: Roles, axes: Mapping[str, float | None]) -> 
             "value": read["value"][0],
             "error": table.numbers(error_column)[0] if error_column else read["value"][1],
         }
+        if error_column and (share := share_in(error_column, roles["value"])):
+            found["error"] = found["error"] * share * np.abs(found["value"])
         faults = [("error", found["error"] < 0, "An error bar is not negative")]
     faults += [("size", found["size"] <= 0, "A size is positive")]
     faults += [(role, np.abs(values) > 1e100, "Rescale the column") for role, values in found.items()]

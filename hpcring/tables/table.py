@@ -58,8 +58,8 @@ class Column:
 
     @cached_property
     def keys(self) -> set[str]:
-        """Its key, and for a name such as m_mean also that of m."""
-        return {self.key, name_key(_MEAN.sub("", self.name))} - {""}
+        """Its key, and for a name such as m_mean or |m| also that of m."""
+        return {self.key, name_key(_MEAN.sub("", self.name).replace("|", ""))} - {""}
 
     @property
     def is_text(self) -> bool:

@@ -59,6 +59,9 @@ FORMS = {
     ],
     "names beside a matrix": {"data": TABLE[:, ::-1], "columns": ["err", "m", "T", "L"]},
     "frame": FRAME,
+    "names in LaTeX": dict(
+        zip(("$L$", "$T$", r"$\langle |m| \rangle$", r"$\Delta m$"), TABLE.T, strict=True)
+    ),
     "frame without names": pd.DataFrame(TABLE),
     "shuffled frame": FRAME.sample(frac=1, random_state=0).reset_index(),
     "frame with an index": FRAME.set_index(["L", "T"]),
@@ -88,6 +91,12 @@ def test_values_without_errors(values):
     assert curves.value.tolist() == TABLE[:, 2].tolist() and curves.columns["error"] == "none"
 
 
+@pytest.mark.parametrize(("name", "whole"), [("rel_err", 1), ("relative error (%)", 100)])
+def test_a_relative_error_is_a_share_of_the_value(name, whole):
+    curves = read(FRAME.drop(columns="m_err").assign(**{name: whole * FRAME["m_err"] / FRAME["m"].abs()}))
+    assert curves.error == pytest.approx(TABLE[:, 3], rel=1e-14) and "(relative)" in curves.columns["error"]
+
+
 def test_masked_values_are_missing():
     assert len(read(np.ma.masked_equal(TABLE, TABLE[0, 2])).x) == 9
 
@@ -104,6 +113,18 @@ def test_an_axis_without_coordinates_is_never_fitted_but_may_be_averaged():
         assert reading.columns["error"] == "the spread of the samples"
     with pytest.raises(InputError, match="no column is left"):
         read(DATASET["m"].drop_vars("T"))
+
+
+def test_columns_that_number_or_count_samples_get_no_role():
+    samples = pd.concat([FRAME.assign(seed=seed, m=FRAME["m"] + seed) for seed in (-1, 0, 1)])
+    with pytest.raises(InputError, match="--average seed"):
+        read(samples[["L", "T", "seed", "m"]])
+    means = samples.groupby(["L", "T"])["m"].agg(["mean", "sem", "size"])
+    assert read(means).size.tolist() == TABLE[:, 0].tolist()
+    in_time = points_in_time(flatten([means.rename_axis(["p", "t"])]), Selection())
+    assert in_time.columns == {"x": "p", "t": "t", "value": "mean", "error": "sem"}
+    # Here the rows differ only in `size`, so it is that of the system.
+    assert_clean(read(FRAME.set_axis(["size", "T", "mean", "sem"], axis=1)[["T", "mean", "sem", "size"]]))
 
 
 def test_groups_are_not_mixed():
@@ -126,6 +147,7 @@ def test_files_of_numpy(tmp_path):
     np.save(tmp_path / "b.npy", FRAME.to_records(index=False))
     np.savez(tmp_path / "c.npz", TABLE)
     np.savez_compressed(tmp_path / "d.npz", **GRID)
+    np.savez(tmp_path / "f.npz", *TABLE.T)
     np.savez(tmp_path / "e.npz", L16=BY_SIZE[16], L1024=BY_SIZE[1024])
     for path in tmp_path.iterdir():
         assert_clean(read(path))
@@ -200,7 +222,8 @@ def test_files_that_are_damaged_or_too_large_are_refused(tmp_path):
         ([[1, 2, 3], [1, 2]], "differ in length"),
         (COLUMNS | {"T": TABLE[:9, 1]}, r"T has the shape \(9,\), but others have \(10,\)"),
         ({"L": [8, 16], "T": [1.5, 2.5], "m": np.eye(2)}, "fits several axes"),
-        (COLUMNS | {"m": 1j * TABLE[:, 2]}, "no column is left for the value"),
+        (COLUMNS | {"m": 1j * TABLE[:, 2]}, "no column is left for the value.*no real numbers in m"),
+        (TABLE[:, [1, 0, 2, 3]], "which column is the size: 2, 1"),
         (pd.concat([FRAME, FRAME["m"] + 1], axis=1), "two columns are named 'm'"),
         (COLUMNS | {"m_err": -TABLE[:, 3]}, "the dict, row 1: the error is -0.3125"),
         ({}, "no rows of numbers"),
@@ -212,6 +235,37 @@ def test_files_that_are_damaged_or_too_large_are_refused(tmp_path):
 def test_what_is_no_table_is_named(data, words):
     with pytest.raises(InputError, match=words):
         hpcring.fss(data)
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [
+        ("fix", "kappa=0"),
+        ("fix", {"kappa": None}),
+        ("columns", ["L", "T", "m", "m_err"]),
+        ("columns", FRAME.columns),
+        ("where", "L>8"),
+        ("where", FRAME["L"] > 8),
+        ("observable", ["m"]),
+        ("x", ["T"]),
+        ("min_size", "large"),
+        ("resamples", 50.5),
+        ("dimension", [2]),
+    ],
+)
+def test_an_argument_of_the_wrong_type_is_named(name, value):
+    with pytest.raises(InputError, match=f"^{name}.* Give "):
+        hpcring.fss(FRAME, **{name: value})
+    if name in ("columns", "where", "observable", "x"):
+        with pytest.raises(InputError, match=f"^{name}.* Give "):
+            hpcring.decay(FRAME, **{name: value})
+
+
+def test_numbers_may_be_given_as_they_are_typed():
+    grid = {"L": np.array([8, 16, 32]), "T": np.linspace(-0.2, 0.2, 9)}
+    grid["m"] = np.tanh(np.outer(grid["L"] ** 0.75, grid["T"]))
+    found = hpcring.fss(grid, fix={"nu": "4/3"}, resamples=2e1, min_size=None, average=None)
+    assert found.inv_nu.value == 0.75
 
 
 def test_a_report_takes_no_arrays(tmp_path):

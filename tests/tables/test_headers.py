@@ -59,7 +59,7 @@ def test_the_roles_are_always_said(tmp_path):
     assert read(tmp_path, CLEAN).columns == said
     curves = read(tmp_path, lines("T U", "{1} {2}({3})"), name="L8.dat")
     assert curves.columns == {
-        "size": "in the name of the table",
+        "size": "8 from names such as L8.dat",
         "x": "T",
         "value": "U",
         "error": "beside the value",

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import hpcring
+from hpcring.analysis.sources import flatten
 from hpcring.tables.selection import Selection
 from hpcring.tables.times import points_in_time
 
@@ -98,13 +99,38 @@ def test_a_column_for_each_x(tmp_path, header):
     assert points[1:4].T.tolist() == [list(row[:3]) for row in ROWS]
 
 
-def test_a_long_series_is_thinned_as_it_is_read(tmp_path):
-    time = np.arange(1.0, 50_001)
-    rows = np.array([np.tile([0.5, 0.75], len(time)), time.repeat(2), time.repeat(2) ** -0.5]).T
-    np.savetxt(tmp_path / "long.csv", rows, "%.12g", ",", header="p,t,rho", comments="")
+def test_a_long_series_with_errors_keeps_some_of_its_rows(tmp_path):
+    time = np.arange(1.0, 50_001).repeat(2)
+    rows = np.array([np.tile([0.5, 0.75], len(time) // 2), time, time**-0.5, 0.01 * time**-0.5]).T
+    np.savetxt(tmp_path / "long.csv", rows, "%.12g", ",", header="p,t,rho,err", comments="")
     _, x, kept, value, _ = read(tmp_path / "long.csv")
     assert 300 < np.sum(x == 0.5) == np.sum(x == 0.75) < 500 and (kept.min(), kept.max()) == (1, 50_000)
     assert value == pytest.approx(kept**-0.5)
+
+
+def test_a_long_run_without_errors_is_averaged():
+    time = np.arange(1.0, 50_001)
+    *_, kept, value, _ = read(*flatten([{"t": time, "rho": 2 * time}]))
+    assert 2500 < len(kept) < 3000 and kept.min() == 1 and 49_800 < kept.max() < 50_000
+    assert value == pytest.approx(2 * kept, rel=1e-12)
+
+
+@pytest.mark.parametrize("rows", [3000, 100_000])
+def test_counts_that_are_often_zero_die_only_if_they_stay_zero(rows):
+    time = np.arange(1, rows + 1)
+    counts = np.random.default_rng(0).poisson(2, (8, rows))
+    counts[:, -2:] = 0
+    counts[0, rows // 2 :] = 0
+    dead, *others = hpcring.decay({"p": np.arange(8), "t": time, "rho": counts}).curves
+    assert dead.behaviour == "dies" and all(each.behaviour != "dies" for each in others)
+    # Over a decade, the mean of n counts is known to about 1/√n. A sample of the rows would be far noisier.
+    assert max(abs(each.last.value) for each in others) < 8 / np.sqrt(rows)
+
+
+def test_a_single_curve_needs_no_x():
+    time = np.geomspace(1, 1e4, 49)
+    found = hpcring.decay(time, time**-0.25, 1e-3 * time**-0.25)
+    assert found.curves[0].exponent.value == pytest.approx(0.25) and found.columns["x"] == "none"
 
 
 def test_a_run_that_has_died_counts_as_zero_in_the_mean(tmp_path):
