@@ -9,7 +9,7 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise, takewhile
+from itertools import chain, pairwise, takewhile
 from pathlib import Path
 from typing import Literal, NamedTuple
 
@@ -18,6 +18,7 @@ from hpcring.tables.names import COUNTERS, SIZE_MARK, TIME_NAMES, stem
 from hpcring.tables.table import Table
 
 Role = Literal["size", "x"]
+Field = tuple[int, int, str]  # the depth, place and mark of a number
 
 _POWER = r"[0-9]{1,2}(?:\^|\*\*)[0-9]{1,2}(?![0-9])"  # as in 2^10
 _SCALE = r"(?:[eE][-+]?[0-9]{1,2}(?!\.?[0-9])|[kM](?![A-Za-z0-9]))?"  # as in 1e3 or 1k
@@ -53,7 +54,7 @@ class _Number:
         return re.split(r"[\W\d_]", self.before.rstrip(" _=-"))[-1]
 
     @property
-    def field(self) -> tuple[int, int, str]:
+    def field(self) -> Field:
         """What it shares with the corresponding number in the name of another table."""
         return self.depth, self.place, self.mark
 
@@ -75,7 +76,7 @@ class _Number:
         """What its mark says that it is."""
         if self.value > 0 and self.value.is_integer() and re.search(f"{SIZE_MARK}{_GAP}$", self.before):
             return "size"
-        return "x" if self.mark.lower() in TIME_NAMES["x"] else None
+        return "x" if self.mark.lower() in TIME_NAMES["x"] and self.mark != "t" else None  # t is the time
 
 
 def _numbers_in(name: str, depth: int) -> list[_Number]:
@@ -110,29 +111,25 @@ class TableNames:
         }
 
     @cached_property
-    def _values(self) -> dict[tuple[int, int, str], set[float]]:
-        """The values of each field, in all names."""
-        values = defaultdict(set)
-        for number in (number for own in self._numbers.values() for number in own):
-            values[number.field].add(number.value)
-        return values
+    def _fields(self) -> dict[Field, list[_Number]]:
+        fields = defaultdict(list)
+        for number in chain.from_iterable(self._numbers.values()):
+            fields[number.field].append(number)
+        return fields
 
     @cached_property
-    def _consecutive(self) -> set[tuple[int, int, str]]:
-        """The fields whose values go 1, 2, 3 and so on, from any whole number."""
-        return {
-            key
-            for key, own in self._values.items()
-            if all(each.is_integer() for each in own) and max(own) - min(own) == len(own) - 1 > 0
-        }
+    def _consecutive(self) -> set[Field]:
+        """The fields that go 1, 2, 3 and so on, from any whole number."""
+        whole = {key: own for key, own in self._fields.items() if all(each.text.isdigit() for each in own)}
+        values = {key: {each.value for each in own} for key, own in whole.items()}
+        return {key for key, own in values.items() if max(own) - min(own) == len(own) - 1 > 0}
 
     @cached_property
-    def _constant(self) -> set[tuple[int, float]]:
-        """The depth and the value of each number that all names have."""
-        return set.intersection(*({(one.depth, one.value) for one in own} for own in self._numbers.values()))
-
-    def _varies(self, number: _Number) -> bool:
-        return (number.depth, number.value) not in self._constant
+    def _varying(self) -> set[Field]:
+        """The fields that have several values, or one that some name lacks altogether."""
+        common = set.intersection(*({each.value for each in own} for own in self._numbers.values()))
+        values = {key: {each.value for each in own} for key, own in self._fields.items()}
+        return {key for key, own in values.items() if len(own) > 1 or not own <= common}
 
     def marked(self, table: Table, chosen: Mapping[str, str], roles: Sequence[Role]) -> list[Role]:
         """Those `roles` for which the user has `chosen` no column but a mark in the name, as W for W032."""
@@ -152,7 +149,7 @@ class TableNames:
         for each in numbers:
             marked = bool(mark) or each.role == role
             if marked or not (sure or each.role == "size"):
-                ranked[self._rank(each, role, marked=marked)].append(each)
+                ranked[self._rank(each, numbers, role, marked=marked)].append(each)
         ranked.pop(None, None)
         best = ranked[min(filter(None, ranked))] if ranked else []
         if len({each.value for each in best}) != 1:
@@ -168,15 +165,19 @@ class TableNames:
         sign, doubts = self._sign(number)
         return InName(sign * number.value, number.name, notes + doubts)
 
-    def _rank(self, number: _Number, role: Role, *, marked: bool) -> tuple[int, int] | None:
+    def _rank(
+        self, number: _Number, beside: list[_Number], role: Role, *, marked: bool
+    ) -> tuple[int, int] | None:
         """The lower, the more likely it is that the number has this role. None if it cannot have it."""
-        whole, varies = number.value.is_integer(), self._varies(number)
-        counts = number.counts_runs or number.field in self._consecutive
-        plausible = not counts and (whole or role == "x")
+        rivals = {each.value for each in beside if (each.role, each.depth) == ("size", number.depth)}
+        whole, varies = number.value.is_integer(), number.field in self._varying
+        may_be = not number.counts_runs and (whole or role == "x")
         evidence = [
             marked and varies,
-            plausible and varies,
-            marked or (plausible and not whole),
+            marked and role == "size" and len(rivals) < 2,  # any other number is then a setting
+            may_be and varies and number.field not in self._consecutive,
+            may_be and varies,
+            marked or (may_be and not whole),
             varies,
             not number.depth and (role == "x" or len(self.paths) == 1),
         ]
@@ -204,9 +205,8 @@ class TableNames:
                 number in (first, second)
                 and second.before.endswith(f"{first.text}_")
                 and re.fullmatch("[0-9]+_[0-9]+", joined)
-                and self._varies(second)
-                and first.role != "size"
-                and not first.counts_runs
+                and second.field in self._varying
+                and (first.role == "x" or (first.text == "0" and not first.counts_runs))
             ):
                 raise InputError(
                     f"{path}: {joined} in its name may be {joined.replace('_', '.')} or two numbers. "
@@ -230,4 +230,4 @@ class TableNames:
 
     @cached_property
     def _marks_without_gap(self) -> set[str]:
-        return {each.mark for own in self._numbers.values() for each in own if each.before[-1:].isalpha()}
+        return {each.mark for each in chain(*self._fields.values()) if each.before[-1:].isalpha()}

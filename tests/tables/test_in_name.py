@@ -39,6 +39,9 @@ def found(role, names, mark=None):
         ("x", "T2_1.dat T3_1.dat", [2, 3]),
         ("x", "T2.0_r0.1.dat T2.0_r0.2.dat", [0.1, 0.2]),
         ("x", "dp1d_0.5.dat", [0.5]),
+        ("x", "v2_1.0_h0.0.dat v2_2.0_h0.0.dat", [1, 2]),
+        ("x", "q4_10.dat q4_20.dat", [10, 20]),
+        ("size", "L16_s17.dat L16_s93.dat", [16, 16]),
         ("size", "m_N1.60e+02.dat m_N3.20e+02.dat", [160, 320]),
         ("size", "m_L2^3.dat m_L2^4.dat", [8, 16]),
         ("size", "L4.dat L5.dat", [4, 5]),
@@ -67,7 +70,7 @@ def test_a_number_comes_back_however_python_wrote_it(values, number, name):
     [
         ("size", "m_N512.dat m_N1k.dat", [512, 1000], "k is read as 1000"),
         ("size", "run16.dat run32.dat", [16, 32], "may only count the runs"),
-        ("x", "rho_1.dat rho_2.dat", [1, 2], "may only count the runs"),
+        ("x", "h0.5_g1.dat h0.5_g2.dat", [1, 2], "may only count the runs"),
     ],
 )
 def test_a_doubtful_reading_is_remarked_on(role, names, values, doubt):
