@@ -8,7 +8,6 @@ the user, and shows the option to type. roles.py and times.py put these steps in
 
 import shlex
 from collections.abc import Callable, Collection, Mapping, Sequence
-from itertools import takewhile
 from typing import NoReturn
 
 import numpy as np
@@ -247,14 +246,17 @@ class RoleFinder:
 def _sample_counts(table: Table) -> list[Column]:
     """The column `size` of a pandas groupby, if any. It is the number of samples, and not the system's size.
 
-    It stands among aggregates, and the columns before those tell all rows apart.
+    It comes after `mean` or beside another size, and the axes tell all rows apart without it.
     """
-    keys = list(takewhile(lambda each: each.key not in _AGGREGATES, table.columns))
-    aggregates = {each.key: each for each in table.columns[len(keys) :]}
-    if not (keys and {"mean", "size"} <= aggregates.keys() <= _AGGREGATES):
+    by_key = {each.key: each for each in table.columns}
+    if not {"mean", "size"} <= by_key.keys() or by_key.keys() & (NAMES["error"] - _AGGREGATES):
         return []
-    distinct = len(set(zip(*map(table.comparable, keys), strict=True))) == len(table.lines)
-    return [aggregates["size"]] if distinct else []
+    size, mean = by_key["size"], by_key["mean"]
+    others = [each for each in table.columns if each.key not in _AGGREGATES]
+    if size.position < mean.position and not any(each.key in NAMES["size"] for each in others):
+        return []
+    axes = [each for each in others if each.position < mean.position or each.key in AXES]
+    return [size] if len(set(zip(*map(table.comparable, axes), strict=True))) == len(table.lines) else []
 
 
 def is_whole(table: Table, column: Column) -> bool:

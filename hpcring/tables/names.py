@@ -66,7 +66,8 @@ def share_in(error: Column, value: Column) -> float | None:
     """What share of the value 1 means in a relative error, such as rel_err. None if it is absolute."""
     if not _RELATIVE.search(error.name) or _RELATIVE.search(value.name):
         return None
-    return 0.01 if re.search("%|percent|pct", error.name, re.I) else 1.0
+    converted = any("%" in shape for shape in error.shapes)  # a cell such as 2% is read as 0.02
+    return 0.01 if re.search("%|percent|pct", error.name, re.I) and not converted else 1.0
 
 
 def size_and_role(column: Column) -> tuple[float | None, str]:

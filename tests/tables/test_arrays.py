@@ -91,9 +91,13 @@ def test_values_without_errors(values):
     assert curves.value.tolist() == TABLE[:, 2].tolist() and curves.columns["error"] == "none"
 
 
-@pytest.mark.parametrize(("name", "whole"), [("rel_err", 1), ("relative error (%)", 100)])
-def test_a_relative_error_is_a_share_of_the_value(name, whole):
-    curves = read(FRAME.drop(columns="m_err").assign(**{name: whole * FRAME["m_err"] / FRAME["m"].abs()}))
+@pytest.mark.parametrize(
+    ("name", "cell"),
+    [("rel_err", float), ("err_rel (%)", lambda r: 100 * r), ("rel_err [%]", "{:.16%}".format)],
+)
+def test_a_relative_error_is_a_share_of_the_value(name, cell):
+    shares = (FRAME["m_err"] / FRAME["m"].abs()).map(cell)
+    curves = read(FRAME.drop(columns="m_err").assign(**{name: shares}))
     assert curves.error == pytest.approx(TABLE[:, 3], rel=1e-14) and "(relative)" in curves.columns["error"]
 
 
@@ -120,7 +124,8 @@ def test_columns_that_number_or_count_samples_get_no_role():
     with pytest.raises(InputError, match="--average seed"):
         read(samples[["L", "T", "seed", "m"]])
     means = samples.groupby(["L", "T"])["m"].agg(["mean", "sem", "size"])
-    assert read(means).size.tolist() == TABLE[:, 0].tolist()
+    for frame in (means, means.reset_index().iloc[:, ::-1], means.assign(note="fine")):
+        assert read(frame).size.tolist() == TABLE[:, 0].tolist()
     in_time = points_in_time(flatten([means.rename_axis(["p", "t"])]), Selection())
     assert in_time.columns == {"x": "p", "t": "t", "value": "mean", "error": "sem"}
     # Here the rows differ only in `size`, so it is that of the system.
