@@ -55,8 +55,8 @@ class History:
     def logs(self) -> "Logs":
         """ln y against ln t, at the points that are clear of zero, which means over twice their error.
 
-        The curve is cut off where three points in a row are not, after the one that is furthest above that
-        limit. So a noisy start does not end it.
+        The curve is cut off where three points in a row are not clear of zero. That is looked for only after
+        the point with the largest value less twice its error, so that a noisy start does not end the curve.
         """
         assert self.deviations is not None
         clear = (self.value > 0) & (self.error < TOO_NOISY * self.value)

@@ -43,10 +43,11 @@ def tables_in(arrays: Arrays, known: Known) -> list[Table]:
     check_size(arrays.path, len(groups), MAX_ARRAYS, "tables")
     tables, cells = [], 0
     for keys, content in groups:
-        names = [key.replace("/", "_") for key in keys if not _NO_NAME.fullmatch(key)]
+        parts = [key.replace("/", "_") for key in keys]
+        names = [each for each in parts if not _NO_NAME.fullmatch(each)]
         path = arrays.path.joinpath(*names) if any(map(str.isdigit, "".join(names))) else arrays.path
         if len(groups) > 1:  # so that the tables of two systems are not taken for repeats of one
-            content = {**content, "group": np.array("_".join(keys).replace("/", "_")).view(Index)}
+            content = {**content, "group": np.array("_".join(parts)).view(Index)}
         tables.append(table := _table(path, content, known))
         cells += len(table.lines) * len(table.columns)
         check_size(arrays.path, cells, MAX_CELLS, "cells")

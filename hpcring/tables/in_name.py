@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Literal, NamedTuple
 
 from hpcring.errors import InputError
-from hpcring.tables.names import COUNTERS, SIZE_MARK, TIME_NAMES, stem
+from hpcring.tables.names import COUNTERS, GAP, SIZE_MARK, TIME_NAMES, stem
 from hpcring.tables.table import Table
 
 Role = Literal["size", "x"]
@@ -27,7 +27,6 @@ _PLAIN = re.compile(rf"{_POWER}|[0-9]+(?:\.[0-9]+)?{_SCALE}")
 _DECIMAL = r"[0-9]+(?:\.[0-9]+|[,p][0-9]+(?![.,p]?[0-9]))?|\.[0-9]+(?!\.?[0-9])"
 _ANY = re.compile(rf"{_POWER}|(?:{_DECIMAL}){_SCALE}")
 _LONGEST = 255  # the characters of a name that are read; the name of a file has no more
-_GAP = "[ _=-]*"  # what may stand between a mark and its number
 _PREFIXES = {"k": 1e3, "M": 1e6}
 
 
@@ -74,7 +73,7 @@ class _Number:
     @cached_property
     def role(self) -> Role | None:
         """What its mark says that it is."""
-        if self.value > 0 and self.value.is_integer() and re.search(f"{SIZE_MARK}{_GAP}$", self.before):
+        if self.value > 0 and self.value.is_integer() and re.search(f"{SIZE_MARK}{GAP}$", self.before):
             return "size"
         return "x" if self.mark.lower() in TIME_NAMES["x"] and self.mark != "t" else None  # t is the time
 
@@ -111,25 +110,32 @@ class TableNames:
         }
 
     @cached_property
-    def _fields(self) -> dict[Field, list[_Number]]:
-        fields = defaultdict(list)
-        for number in chain.from_iterable(self._numbers.values()):
-            fields[number.field].append(number)
-        return fields
+    def _all_numbers(self) -> list[_Number]:
+        return list(chain.from_iterable(self._numbers.values()))
+
+    @cached_property
+    def _values(self) -> dict[Field, set[float]]:
+        """The values that each field takes in all the names."""
+        values = defaultdict(set)
+        for number in self._all_numbers:
+            values[number.field].add(number.value)
+        return values
 
     @cached_property
     def _consecutive(self) -> set[Field]:
-        """The fields that go 1, 2, 3 and so on, from any whole number."""
-        whole = {key: own for key, own in self._fields.items() if all(each.text.isdigit() for each in own)}
-        values = {key: {each.value for each in own} for key, own in whole.items()}
-        return {key for key, own in values.items() if max(own) - min(own) == len(own) - 1 > 0}
+        """The fields that go 1, 2, 3 and so on, from any whole number, and are written as digits alone."""
+        steps = {field for field, own in self._values.items() if max(own) - min(own) == len(own) - 1 > 0}
+        return steps - {each.field for each in self._all_numbers if not each.text.isdigit()}
 
     @cached_property
     def _varying(self) -> set[Field]:
         """The fields that have several values, or one that some name lacks altogether."""
         common = set.intersection(*({each.value for each in own} for own in self._numbers.values()))
-        values = {key: {each.value for each in own} for key, own in self._fields.items()}
-        return {key for key, own in values.items() if len(own) > 1 or not own <= common}
+        return {field for field, own in self._values.items() if len(own) > 1 or not own <= common}
+
+    @cached_property
+    def _marks_without_gap(self) -> set[str]:
+        return {each.mark for each in self._all_numbers if each.before[-1:].isalpha()}
 
     def marked(self, table: Table, chosen: Mapping[str, str], roles: Sequence[Role]) -> list[Role]:
         """Those `roles` for which the user has `chosen` no column but a mark in the name, as W for W032."""
@@ -137,7 +143,7 @@ class TableNames:
         return [role for role, mark in marks.items() if not table.has(mark) and self._after(table.path, mark)]
 
     def _after(self, path: Path, mark: str) -> list[_Number]:
-        return [each for each in self._numbers[path] if re.search(f"{re.escape(mark)}{_GAP}$", each.before)]
+        return [each for each in self._numbers[path] if re.search(f"{re.escape(mark)}{GAP}$", each.before)]
 
     def find(self, path: Path, role: Role, mark: str | None = None, *, sure: bool = False) -> InName | None:
         """The size or the x of a table, or None if its name gives none, or several that are as likely.
@@ -145,17 +151,13 @@ class TableNames:
         With the user's own `mark`, it is a number after that. With `sure`, it must have a usual mark.
         """
         numbers = self._after(path, mark) if mark else self._numbers[path]
-        ranked = defaultdict(list)
-        for each in numbers:
-            marked = bool(mark) or each.role == role
-            if marked or not (sure or each.role == "size"):
-                ranked[self._rank(each, numbers, role, marked=marked)].append(each)
-        ranked.pop(None, None)
-        best = ranked[min(filter(None, ranked))] if ranked else []
+        marked = [each for each in numbers if mark or each.role == role]
+        others = [] if sure else [each for each in numbers if each not in marked and each.role != "size"]
+        best = self._likeliest(marked, others, role)
         if len({each.value for each in best}) != 1:
             return None
         number, notes = best[0], []
-        if not (mark or number.role == role):
+        if number not in marked:
             notes += self._doubts(path, number, role)
         if number.prefix > 1:
             notes.append("In the names of the tables, k is read as 1000 and M as 1,000,000.")
@@ -165,23 +167,40 @@ class TableNames:
         sign, doubts = self._sign(number)
         return InName(sign * number.value, number.name, notes + doubts)
 
-    def _rank(
-        self, number: _Number, beside: list[_Number], role: Role, *, marked: bool
-    ) -> tuple[int, int] | None:
-        """The lower, the more likely it is that the number has this role. None if it cannot have it."""
-        rivals = {each.value for each in beside if (each.role, each.depth) == ("size", number.depth)}
-        whole, varies = number.value.is_integer(), number.field in self._varying
-        may_be = not number.counts_runs and (whole or role == "x")
-        evidence = [
-            marked and varies,
-            marked and role == "size" and len(rivals) < 2,  # any other number is then a setting
-            may_be and varies and number.field not in self._consecutive,
-            may_be and varies,
-            marked or (may_be and not whole),
-            varies,
-            not number.depth and (role == "x" or len(self.paths) == 1),
+    def _likeliest(self, marked: list[_Number], others: list[_Number], role: Role) -> list[_Number]:
+        """Of the numbers in one name, those most likely to have the role. The `marked` ones follow its mark.
+
+        The groups below are tried in turn, and within one the table's own name comes before its folders.
+        """
+
+        def varying(numbers: list[_Number]) -> list[_Number]:
+            return [each for each in numbers if each.field in self._varying]
+
+        def is_only_size(number: _Number) -> bool:
+            sizes = {each.value for each in marked if (each.role, each.depth) == ("size", number.depth)}
+            return len(sizes) < 2
+
+        numbers = sorted([*marked, *others], key=lambda each: each.place)
+        possible = [
+            each for each in numbers if not each.counts_runs and (role == "x" or each.value.is_integer())
         ]
-        return (evidence.index(True), number.depth) if any(evidence) else None
+        groups = [
+            varying(marked),
+            # A size such as L16 holds even if all tables share it. Numbers that vary are then settings.
+            [each for each in marked if role == "size" and is_only_size(each)],
+            [each for each in varying(possible) if each.field not in self._consecutive],
+            varying(possible),
+            [
+                each
+                for each in numbers
+                if each in marked or (each in possible and not each.value.is_integer())
+            ],
+            varying(numbers),
+            [each for each in numbers if not each.depth and (role == "x" or len(self.paths) == 1)],
+        ]
+        group = next(filter(None, groups), [])
+        nearest = min((each.depth for each in group), default=0)
+        return [each for each in group if each.depth == nearest]
 
     def _doubts(self, path: Path, number: _Number, role: Role) -> list[str]:
         """A note if the number may only count the tables. Raises InputError if it surely does."""
@@ -227,7 +246,3 @@ class TableNames:
             "The hyphen before x in the files' names was not read as a minus sign. "
             "For a negative x, write p=-0.5."
         ]
-
-    @cached_property
-    def _marks_without_gap(self) -> set[str]:
-        return {each.mark for each in chain(*self._fields.values()) if each.before[-1:].isalpha()}

@@ -39,12 +39,14 @@ _LIKE_AN_ERROR = re.compile(
 SURELY_AN_ERROR = re.compile(r"err|fehler|unc|sem$|std|stdev|±|^\+/?$")
 # Words for a standard deviation, which may be that of the samples and not of their mean.
 SPREAD = re.compile(r"^(?:stdev|stddev|std|sd)(?!err)|(?:stdev|stddev|std|sd)$")
+# Words for a relative error.
 _RELATIVE = re.compile(r"(?<![a-z])rel(?:ative)?(?:err|(?![a-z]))", re.I)
 # Words for the number of a run, which tells samples apart and is never the size, x or the value.
 COUNTERS = {"seed", "run", "sample", "replica", "rep", "realization", "realisation", "trial", "job", "slurm"}
 # What stands before a size in a name, and that size, as in L128, N=128 or size_128.
 SIZE_MARK = r"(?:(?<![A-Za-z])(?i:size|l|n)|(?<=[a-z])[LN])"
-MARKED_SIZE = re.compile(SIZE_MARK + r"[ _=-]*([0-9]+(?:e[0-9]+)?)(?![0-9]|\.[0-9])")
+GAP = "[ _=-]*"  # what may stand between the two
+MARKED_SIZE = re.compile(SIZE_MARK + GAP + r"([0-9]+(?:e[0-9]+)?)(?![0-9]|\.[0-9])")
 _EXPONENT = r"(?:[eE][-+]?[0-9]+)?"
 # An x in a name: any number that stands alone or after =, or else one with decimals.
 _X_IN_NAME = re.compile(
@@ -63,7 +65,7 @@ def is_known(name: str, roles: Mapping[str, set[str]]) -> bool:
 
 
 def share_in(error: Column, value: Column) -> float | None:
-    """What share of the value 1 means in a relative error, such as rel_err. None if it is absolute."""
+    """For a relative error such as rel_err, 0.01 if it is in percent and else 1. None for other errors."""
     if not _RELATIVE.search(error.name) or _RELATIVE.search(value.name):
         return None
     converted = any("%" in shape for shape in error.shapes)  # a cell such as 2% is read as 0.02

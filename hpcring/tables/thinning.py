@@ -5,8 +5,8 @@ import numpy as np
 from hpcring.tables.repeats import Rows, group_numbers
 from hpcring.tables.table import codes_of
 
-# The steps in a decade, of which a fit has 12. Means need finer ones, since the fit judges their noise from
-# their roughness, to which coarse steps would add.
+# The steps in a decade, of which a fit has 12. Means need finer steps than picked rows do: the fit
+# judges their noise from their roughness, and coarse steps would add to that.
 _PICKED, _AVERAGED = 120, 1200
 
 
@@ -45,7 +45,8 @@ def _means(rows: Rows, order: np.ndarray, runs: np.ndarray, unusable: np.ndarray
     """The mean in each step, at the median of its times. The `unusable` rows are passed on.
 
     `order` sorts the other rows by run and time, and `runs` has the run of each. The zeros of a run that has
-    died are not averaged with its earlier values. Other zeros at the end are left out, lest they look so.
+    died are not averaged with its earlier values. Other zeros at the end are left out, since the fit would
+    take them for a death.
     """
     dead, paused = _final_zeros(runs, rows.numbers[3, order] == 0)
     order, runs, dead = order[~paused], runs[~paused], dead[~paused]
