@@ -56,7 +56,8 @@ class _SizeRoleFinder(RoleFinder):
             rest = [each for each in rest if not self._has_error_bar(each)]
         with_error = with_error and not any(map(self._has_error_bar, rest))
         if self._undecided("size") and len(rest) > len(wanted):
-            if with_error and not is_whole(self.table, rest[0]) and _looks_like_sizes(self.table, rest[1]):
+            may_be_swapped = with_error and len(rest) > 1 and not is_whole(self.table, rest[0])
+            if may_be_swapped and _looks_like_sizes(self.table, rest[1]):
                 self._refuse_as_ambiguous("size", rest[1::-1], "The usual order is size, x, value, error. ")
             sole = wanted or (len(rest) == 1 and rest[0].varies)
             if (with_error and len(rest) == 4) or (sole and _looks_like_sizes(self.table, rest[0])):

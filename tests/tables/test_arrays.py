@@ -231,6 +231,7 @@ def test_files_that_are_damaged_or_too_large_are_refused(tmp_path):
         (TABLE[:, [1, 0, 2, 3]], "which column is the size: 2, 1"),
         (pd.concat([FRAME, FRAME["m"] + 1], axis=1), "two columns are named 'm'"),
         (COLUMNS | {"m_err": -TABLE[:, 3]}, "the dict, row 1: the error is -0.3125"),
+        ({"arr_0": TABLE[:, 1], "T": 2.0, "y": 1.0}, "the dict: there is no column of sizes"),
         ({}, "no rows of numbers"),
         (FRAME[:0], "no rows of numbers"),
         (3.5, "type float cannot be read"),
