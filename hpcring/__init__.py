@@ -8,8 +8,6 @@ The public names load on first use, so that the command line starts quickly.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from hpcring.compat import keep_released_names
-
 __version__ = "0.3.0"
 __all__ = [
     "InputError",
@@ -66,6 +64,3 @@ else:
 
     def __dir__() -> list[str]:
         return [*__all__, "__version__"]
-
-
-keep_released_names()

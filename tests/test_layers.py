@@ -14,7 +14,7 @@ PACKAGE = Path(hpcring.__file__).parent
 ORDER = (
     *("errors", "arguments", "text", "discovery", "revision"),
     *("jit", "model", "integrate", "observe", "tables", "config", "parallel", "storage", "scaling"),
-    *("analysis", "sweep", "slurm", "reporting", "paper", "cli", "compat"),
+    *("analysis", "sweep", "slurm", "reporting", "paper", "cli"),
 )
 PHYSICS = {"jit", "model", "integrate", "observe", "config"}
 ALSO_FORBIDDEN = {
