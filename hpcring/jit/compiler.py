@@ -34,14 +34,20 @@ _cache_failures: list[str] = []
 
 
 @cache
-def cpu_features() -> frozenset[str]:
-    """The instruction sets that numba compiles for. NUMBA_CPU_NAME and NUMBA_CPU_FEATURES override them."""
-    if (listed := numba.config.CPU_FEATURES) is not None:
-        return frozenset(feature[1:] for feature in listed.split(",") if feature.startswith("+"))
-    with suppress(RuntimeError):  # LLVM does not know this CPU
-        present = (name for name, has in llvm.get_host_cpu_features().items() if has)
-        return frozenset(name for name in present if numba.config.ENABLE_AVX or not name.startswith("avx"))
-    return frozenset()
+def cpu_features() -> str:
+    """The instruction sets that numba adds to those of `cpu_name` or takes away, such as "+avx2,-avx512f".
+
+    They are this CPU's, unless NUMBA_CPU_FEATURES lists others, or NUMBA_CPU_NAME is "generic".
+    """
+    if numba.config.CPU_FEATURES is not None:
+        return numba.config.CPU_FEATURES
+    try:
+        features = llvm.get_host_cpu_features()
+    except RuntimeError:  # LLVM does not know this CPU
+        return ""
+    if not numba.config.ENABLE_AVX:
+        features.update({name: False for name in features if name.startswith("avx")})
+    return features.flatten()
 
 
 def cpu_name() -> str:
@@ -50,10 +56,10 @@ def cpu_name() -> str:
 
 def vector_bits() -> int:
     """The width of the CPU's vector registers: 512 with AVX-512, 256 with AVX, and otherwise 128."""
-    features = cpu_features()
-    if "avx512dq" in features:
+    features = cpu_features().split(",")
+    if "+avx512dq" in features:
         return 512
-    return 256 if "avx" in features else 128
+    return 256 if "+avx" in features else 128
 
 
 def require_compiler() -> None:
@@ -71,9 +77,7 @@ def cache_directory() -> Path | None:
 
     Its name is a hash of the versions of Python and numba, the CPU, and the source of the kernels.
     """
-    digest = hashlib.sha256(
-        repr((sys.version, numba.__version__, cpu_name(), sorted(cpu_features()))).encode()
-    )
+    digest = hashlib.sha256(repr((sys.version, numba.__version__, cpu_name(), cpu_features())).encode())
     package = Path(__file__).parents[1]
     for source in sorted(path for name in _COMPILED_PACKAGES for path in (package / name).rglob("*.py")):
         digest.update(f"{source} {source.stat().st_mtime_ns}".encode() + source.read_bytes())

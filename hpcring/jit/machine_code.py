@@ -40,13 +40,9 @@ class MachineCode:
 
 
 def _target_machine() -> Any:
-    """The CPU that numba compiles for, with none of the instruction sets that it has been told to avoid."""
-    present, absent = cpu_features(), []
-    with suppress(RuntimeError):  # LLVM does not know this CPU
-        absent = [f"-{name}" for name in llvm.get_host_cpu_features() if name not in present]
-    features = ",".join([*absent, *(f"+{name}" for name in sorted(present))])
+    """The CPU that numba compiles for."""
     target = llvm.Target.from_triple(llvm.get_process_triple())
-    return target.create_target_machine(cpu_name(), features, opt=3, codemodel="jitdefault", jit=True)
+    return target.create_target_machine(cpu_name(), cpu_features(), opt=3, codemodel="jitdefault", jit=True)
 
 
 def _read(path: Path) -> bytes | None:

@@ -81,3 +81,34 @@ for call in (
     done = python(script, NUMBA_DISABLE_JIT="1")
     assert done.returncode == 0, done.stderr
     assert [path.name for path in tmp_path.iterdir()] == ["thresholds.h5"]
+
+
+ROUNDING = """
+import ctypes
+from llvmlite import ir
+from hpcring.jit.machine_code import MachineCode
+from hpcring.jit.simd import broadcast, wrap_instructions
+
+module, double = ir.Module(), ir.DoubleType()
+function = ir.Function(module, ir.FunctionType(double, [double]), "wrap")
+builder = ir.IRBuilder(function.append_basic_block())
+pack = wrap_instructions(builder, broadcast(builder, function.args[0], 8))
+builder.ret(builder.extract_element(pack, ir.IntType(32)(7)))
+code = MachineCode(module, ["wrap"])
+print(ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_double)(code.addresses["wrap"])(2.75))
+"""
+
+
+@pytest.mark.parametrize(
+    "variables",
+    [
+        {"NUMBA_CPU_NAME": "generic"},
+        {"NUMBA_CPU_FEATURES": ""},
+        {"NUMBA_CPU_FEATURES": "+sse2,-avx"},
+        {"NUMBA_ENABLE_AVX": "0"},
+    ],
+    ids=str,
+)
+def test_an_equations_code_is_made_for_any_cpu_that_numba_is_told_to_assume(tmp_path, variables):
+    done = python(ROUNDING, HPCRING_CACHE_DIR=str(tmp_path), **variables)
+    assert (done.returncode, done.stdout) == (0, "-0.25\n"), done.stderr
