@@ -4,6 +4,10 @@
 `MpiCommunicator` does the same over mpi4py. Rank 0 is called the master. A method that is called collective
 must be called by all ranks, in the same order.
 
+No exchange relies on MPI to buffer a message. A send may wait until its receiver takes it, so a rank that
+waits in a send or at a barrier takes in the CONTROL messages that come meanwhile, and keeps them for `poll`.
+Two ranks may therefore send to each other at once, and one may send to another that has begun a checkpoint.
+
 Unlike plain MPI, no call here waits for ever for a rank that is lost. While a rank waits, it checks the alarm
 of the watchdog (see `watchdog/`), and raises `Stalled` once that is set. Values may be anything that pickles;
 `messages.py` cuts large ones into pieces.
@@ -13,6 +17,7 @@ import atexit
 import logging
 import os
 import time
+from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import partial
@@ -26,8 +31,8 @@ from hpcring.parallel.watchdog.shared_status import RankState
 log = logging.getLogger(__name__)
 T = TypeVar("T")
 
-# The tags of messages: for scheduling, for data to be written, and for the pieces of a large value.
-CONTROL, DATA, _PIECES = 1, 2, 3
+# The tags of messages. CONTROL messages come at any time. DATA is sent only when its receiver expects it.
+CONTROL, DATA = 1, 2
 LONGEST_PAUSE = 2e-3  # the most seconds that a waiting rank sleeps between two polls
 
 
@@ -96,11 +101,11 @@ class Communicator:
         return nullcontext()
 
     def send(self, rank: int, message: Any, tag: int = CONTROL) -> None:
-        """Send a value to that rank. If it is large, this waits until the rank has received it."""
+        """Send a value to that rank. This may wait until the rank has received it."""
         raise LookupError("a single process has nobody to send to")
 
-    def receive(self, rank: int, tag: int = CONTROL) -> Any:
-        """Wait for a value with this tag from that rank, and return it."""
+    def receive(self, rank: int) -> Any:
+        """Wait for a DATA message from that rank, and return its value."""
         raise LookupError("a single process has nobody to hear from")
 
     def poll(self) -> tuple[int, Any] | None:
@@ -135,6 +140,7 @@ class MpiCommunicator(Communicator):
         self.rank, self.size = self.mpi.rank, self.mpi.size
         self._library = MPI
         self._status = MPI.Status()
+        self._inbox: deque[tuple[int, Any]] = deque()  # CONTROL messages and their senders, for `poll`
         self._shared_error: HpcringError | None = None
 
     def close(self) -> None:
@@ -158,30 +164,46 @@ class MpiCommunicator(Communicator):
         with self._diagnosing_errors(), self.heartbeat.during(RankState.WAITING):
             return blocking(*arguments)
 
-    def _transfer(self, message: Message, start: Callable[[memoryview], Any]) -> None:
-        """Send or receive a message's pieces. `start` begins that for one piece, and returns its request.
+    def _spin_until(self, ready: Callable[[], bool]) -> None:
+        """Wait without sleeping, since many MPI libraries move data only while both sides call them."""
+        with self._diagnosing_errors(), self.heartbeat.during(RankState.WAITING):
+            while not ready():
+                self.heartbeat.check_alarm()
+                os.sched_yield()  # the other side may be waiting for this core
 
-        This waits without sleeping, since many MPI libraries move data only while both sides call them.
+    def _listen_and_test(self, request: Any) -> bool:
+        """Whether a send or a barrier is complete. CONTROL messages that have come go into the inbox."""
+        while message := self._probe():
+            self._inbox.append(self._take(message))
+        return request.Test()
+
+    def _probe(self) -> Any:
+        return self.mpi.improbe(tag=CONTROL, status=self._status)
+
+    def _take(self, probed: Any) -> tuple[int, Any]:
+        """The sender and the value of the message that `_probe` has just found."""
+        sender = self._status.source
+        return sender, self._receive_pieces(sender, probed.recv(), CONTROL)
+
+    def _send_pieces(self, rank: int, message: Message, tag: int) -> None:
+        # All are started before this rank listens. Otherwise two ranks could each have the other's head,
+        # and wait for its pieces.
+        for request in [self._call(self.mpi.Isend, piece, rank, tag) for piece in message.pieces()]:
+            self._spin_until(partial(self._listen_and_test, request))
+
+    def _receive_pieces(self, rank: int, head: Head, tag: int) -> Any:
+        """Receive from that rank any pieces that its head announces, and return the whole value.
+
+        They have the tag of their head, and MPI keeps one sender's messages with one tag in order.
         """
-        for piece in message.pieces():
-            with self._diagnosing_errors(), self.heartbeat.during(RankState.WAITING):
-                request = start(piece)
-                while not request.Test():
-                    self.heartbeat.check_alarm()
-                    os.sched_yield()  # the other side may be waiting for this core
-
-    def _send_pieces(self, rank: int, message: Message) -> None:
-        self._transfer(message, partial(self.mpi.Isend, dest=rank, tag=_PIECES))
-
-    def _receive_pieces(self, rank: int, head: Head) -> Any:
-        """Receive from that rank any pieces that its head announces, and return the whole value."""
         message = Message.announced_by(head)
-        self._transfer(message, partial(self.mpi.Irecv, source=rank, tag=_PIECES))
+        for piece in message.pieces():
+            self._spin_until(self._call(self.mpi.Irecv, piece, rank, tag).Test)
         return message.value()
 
     def meet(self) -> None:
         self.heartbeat.attend()
-        self.wait_until(self._call(self.mpi.Ibarrier).Test)
+        self.wait_until(partial(self._listen_and_test, self._call(self.mpi.Ibarrier)))
 
     def allgather(self, value: T) -> list[T]:
         self.meet()
@@ -192,17 +214,17 @@ class MpiCommunicator(Communicator):
         self.meet()
         heads = self._call(self.mpi.gather, message.head)
         if self.rank:
-            self._send_pieces(0, message)
+            self._send_pieces(0, message, DATA)
             return []
-        return [value, *(self._receive_pieces(rank, heads[rank]) for rank in range(1, self.size))]
+        return [value, *(self._receive_pieces(rank, heads[rank], DATA) for rank in range(1, self.size))]
 
     def scatter(self, values: list[T]) -> T:
         messages = [] if self.rank else [Message.of(each) for each in (None, *values[1:])]
         self.meet()
         head = self._call(self.mpi.scatter, [each.head for each in messages] or None)
         for rank, message in enumerate(messages):
-            self._send_pieces(rank, message)
-        return self._receive_pieces(0, head) if self.rank else values[0]
+            self._send_pieces(rank, message, DATA)
+        return self._receive_pieces(0, head, DATA) if self.rank else values[0]
 
     def on_master(self, task: Callable[[], T]) -> T:
         message = Message.of(None if self.rank else _attempt(task))
@@ -210,7 +232,8 @@ class MpiCommunicator(Communicator):
         head = self._call(self.mpi.bcast, message.head)
         if self.rank:
             message = Message.announced_by(head)
-        self._transfer(message, self.mpi.Ibcast)
+        for piece in message.pieces():
+            self._spin_until(self._call(self.mpi.Ibcast, piece).Test)
         return self._share([message.value()])[0]
 
     def on_all(self, task: Callable[[], T]) -> list[T]:
@@ -233,22 +256,22 @@ class MpiCommunicator(Communicator):
 
     def send(self, rank: int, message: Any, tag: int = CONTROL) -> None:
         packed = Message.of(message)
-        self.wait_until(self._call(self.mpi.isend, packed.head, rank, tag).Test)
-        self._send_pieces(rank, packed)
+        head = self._call(self.mpi.isend, packed.head, rank, tag)
+        self._send_pieces(rank, packed, tag)
+        self.wait_until(partial(self._listen_and_test, head))
 
-    def receive(self, rank: int, tag: int = CONTROL) -> Any:
-        self.wait_until(lambda: self.mpi.iprobe(rank, tag))
-        return self._receive_pieces(rank, self._call(self.mpi.recv, None, rank, tag))
+    def receive(self, rank: int) -> Any:
+        self.wait_until(lambda: self.mpi.iprobe(rank, DATA))
+        return self._receive_pieces(rank, self._call(self.mpi.recv, None, rank, DATA), DATA)
 
     def poll(self) -> tuple[int, Any] | None:
         self.heartbeat.count_poll()
+        if self._inbox:
+            return self._inbox.popleft()
         with self._diagnosing_errors():
             # Probe twice: the first may only set MPI going, and the next poll is a slice of work away.
-            for _ in range(2):
-                if message := self.mpi.improbe(tag=CONTROL, status=self._status):
-                    sender = self._status.source
-                    return sender, self._receive_pieces(sender, self._call(message.recv))
-        return None
+            message = self._probe() or self._probe()
+        return self._call(self._take, message) if message else None
 
     @contextmanager
     def failing_together(self) -> Iterator[None]:

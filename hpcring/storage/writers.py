@@ -111,7 +111,7 @@ def put(
         comm.on_all(lambda: _read_back(path, places, slabs))
         return True
     if comm.rank:
-        comm.receive(0, DATA)
+        comm.receive(0)
         comm.send(0, slabs, DATA)
         return False
     # The bytes are written directly, since HDF5 buffers small writes and cannot report it if they then fail.
@@ -135,7 +135,7 @@ def _read_back(path: Path, places: dict[str, _Place], slabs: dict[str, Slab]) ->
 
 def _fetch(comm: Communicator, rank: int) -> dict[str, Slab]:
     comm.send(rank, "your turn", DATA)  # one at a time, or the master's memory would hold them all
-    return comm.receive(rank, DATA)
+    return comm.receive(rank)
 
 
 def collective_transfer() -> Any:

@@ -39,11 +39,11 @@ def to_rank_0(_: Path) -> Iterator[str]:
 
 def _as_rows(comm: MpiCommunicator, arrays: list[np.ndarray]) -> None:
     if comm.rank:
-        comm.receive(0, DATA)
+        comm.receive(0)
         comm.send(0, {str(number): Slab((0,), each) for number, each in enumerate(arrays)}, DATA)
     else:
         comm.send(1, "your turn", DATA)
-        comm.receive(1, DATA)
+        comm.receive(1)
 
 
 def _blocking(comm: MpiCommunicator, arrays: list[np.ndarray]) -> None:

@@ -61,13 +61,14 @@ class Heartbeat:
 
     @contextmanager
     def during(self, state: RankState) -> Iterator[None]:
-        """Check the alarm, and show the rank in this state for the length of the block."""
+        """Check the alarm, and show the rank in this state for the length of the block. Blocks may nest."""
         self.check_alarm()
+        outer = RankState.WORKING if self._status.state == RankState.IDLE else self._status.state
         self._status.state = state
         try:
             yield
         finally:
-            self._status.state = RankState.WORKING
+            self._status.state = outer
             self.show_progress()
 
     def expect_alarm(self) -> None:
