@@ -18,7 +18,7 @@ import h5py
 import numpy as np
 
 from hpcring.errors import HpcringError
-from hpcring.storage.files import open_draft, reserve
+from hpcring.storage.files import open_draft
 from hpcring.storage.layout import CHECKSUM, Header, columns_of, member, table_names
 from hpcring.storage.reading import Reader
 
@@ -61,9 +61,6 @@ def carry_over(path: Path, draft: Path, columns: Collection[str]) -> None:
     """
     flush_own_handles(path)
     with closing(Reader(path)) as old:
-        with old.reading() as file:
-            ours = sum(file[name].id.get_storage_size() for name in columns if name in file)
-        reserve(draft, draft.stat().st_size + max(0, old.bytes.status.st_size - ours) + 16384)
         with open_draft(draft) as new, old.reading() as file:
             try:
                 for source in list(_copy_missing(file, new, columns)):

@@ -7,7 +7,8 @@ power cut never leaves a half-written file under a name that is read.
 
 import ctypes
 import errno
-import math
+import io
+import logging
 import os
 import secrets
 import shutil
@@ -29,6 +30,8 @@ from hpcring.storage.layout import Shapes
 from hpcring.storage.paths import status_of
 from hpcring.storage.reading import Bytes, uncache
 
+log = logging.getLogger(__name__)
+
 _BLOCK = 2**24  # bytes; a file's checksum is made from those of blocks of this size, so it may not change
 _HEAD = 2**22  # bytes at the start of a file, which hold its structure
 NO_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
@@ -39,9 +42,44 @@ def new_draft(folder: Path, label: str) -> Path:
     return folder / f"{label}-{secrets.token_hex(4)}.draft"
 
 
-def open_draft(path: Path, mode: str = "r+", **options: Any) -> h5py.File:
-    # Nobody else knows a draft's name, and HDF5's locks fail on some cluster mounts.
-    return h5py.File(path, mode, locking=False, libver=("v108", "v110"), **options)
+class _Draft(io.FileIO):
+    """A file on which all that HDF5 does seems to succeed. The first error is kept in `failure`.
+
+    HDF5 cannot recover from a failed write: it buries the cause in its own text, and may crash at exit.
+    """
+
+    failure: OSError | None = None
+
+    def _attempt(self, operation: Callable[[Any], int | None], argument: Any) -> int:
+        try:
+            return operation(argument) or 0
+        except OSError as error:
+            self.failure = self.failure or error
+            return 0
+
+    def readinto(self, buffer: Any) -> int:
+        return self._attempt(super().readinto, buffer)
+
+    def truncate(self, size: int | None = None) -> int:
+        return self._attempt(super().truncate, size)
+
+    def write(self, data: Any) -> int:
+        rest = whole = memoryview(data).cast("B")
+        while len(rest) and not self.failure:
+            rest = rest[self._attempt(super().write, rest) :]
+        return len(whole)
+
+
+@contextmanager
+def open_draft(path: Path, mode: str = "r+", **options: Any) -> Iterator[h5py.File]:
+    """Open a draft in h5py's mode "r", "r+" or "w". An error of the disk raises OSError after the block."""
+    with _Draft(path, "w+" if mode == "w" else mode) as draft:
+        try:
+            with h5py.File(draft, mode, libver=("v108", "v110"), **options) as file:
+                yield file
+        finally:
+            if draft.failure:
+                raise draft.failure
 
 
 @contextmanager
@@ -52,10 +90,14 @@ def writing(path: Path) -> Iterator[None]:
     except (OSError, RuntimeError) as error:  # h5py raises the second when a file cannot be closed
         with suppress(OSError):
             path.unlink()
-        number = getattr(error, "errno", None) or getattr(error.__context__, "errno", None)
-        cause, cure = os.strerror(number) if number else error, "Mend that"
-        if number in NO_SPACE:
+        if (number := getattr(error, "errno", None)) in NO_SPACE:
             cause, cure = "the disk is full or a quota is reached", "Free some space"
+        elif number:
+            cause, cure = os.strerror(number), "Mend that"
+        else:  # MPI-IO does not pass the system's error on
+            log.debug("%s: %s", path, error)
+            cause = "HDF5 or MPI-IO has failed, as they do when the disk is full or a quota is reached"
+            cure = "Free some space, or add --writer rank0,"
         raise HpcringError(
             f"{path.parent}: cannot write, {cause}. What was saved before is safe. "
             f"{cure} and run the same command to resume."
@@ -68,10 +110,6 @@ def lay_out(path: Path, shapes: Shapes, attributes: dict[str, Any]) -> None:
     All its disk space is reserved now, so that filling it cannot run out of disk.
     """
     head = 512 * (len(shapes) + 4) + sum(np.asarray(value).nbytes for value in attributes.values())
-    structure = 2 * head + 4096 * len(shapes)
-    # HDF5 cannot recover from a full disk, so we first try for the space that it will ask for.
-    reserve(path, structure)
-    os.truncate(path, structure + sum(math.prod(shape) * dtype.itemsize for shape, dtype in shapes.values()))
     creation = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
     creation.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
     creation.set_fill_time(h5py.h5d.FILL_TIME_NEVER)

@@ -8,9 +8,11 @@ import shutil
 import subprocess
 import sys
 
+import h5py
 import pytest
 
 import hpcring
+from hpcring.errors import HpcringError
 from hpcring.storage import checkpoints, files, paths, reading
 from hpcring.sweep.launch import launcher_command
 from tests.support import TINY, changed, command, contents, interrupted, needs_parallel_hdf5, save
@@ -108,6 +110,48 @@ def test_a_failing_system_call_changes_nothing(stopped, tmp_path, strace, victim
     assert f"{path}: cannot be read ({os.strerror(getattr(errno, error))})" in done.stderr
     assert "Traceback" not in done.stderr
     assert contents(stopped.parent) == before
+
+
+@pytest.mark.parametrize("calls", ["write,pwrite64", "ftruncate"])
+def test_a_disk_that_fills_up_while_hdf5_writes_is_named_and_nothing_crashes(tmp_path, strace, calls):
+    script = """
+import sys, pathlib, numpy
+from hpcring.errors import HpcringError
+from hpcring.storage.files import lay_out, writing
+try:
+    with writing(draft := pathlib.Path(sys.argv[1])):
+        lay_out(draft, {"runs/F": ((1000,), numpy.dtype(float))}, {"done": 0})
+except HpcringError as error:
+    sys.exit(str(error))
+"""
+    draft = tmp_path / "draft"
+    done = call(*strace(calls, "error=ENOSPC"), "-P", draft, sys.executable, "-c", script, draft)
+    assert done.returncode == 1
+    assert done.stderr == (
+        f"{tmp_path}: cannot write, the disk is full or a quota is reached. What was saved before is safe. "
+        "Free some space and run the same command to resume.\n"
+    )
+    assert not draft.exists()
+
+
+def test_a_quota_that_is_reached_by_a_users_additions_is_named_and_they_stay(tmp_path, monkeypatch):
+    class Limited(io.FileIO):
+        def write(self, data):
+            if len(data) > 10**5:
+                raise OSError(errno.EDQUOT, os.strerror(errno.EDQUOT))
+            return super().write(data)
+
+    output, larger = tmp_path / "out.h5", changed(TINY, grid={"seeds": 6})
+    hpcring.run(TINY, output)
+    with h5py.File(output, "a") as file:
+        file["mine"] = range(10**5)
+    with monkeypatch.context() as patch:
+        patch.setattr(files, "_Draft", type("Draft", (files._Draft, Limited), {}))
+        with pytest.raises(HpcringError, match="the disk is full or a quota is reached"):
+            hpcring.run(larger, output)
+    assert hpcring.run(larger, output).finished
+    with h5py.File(output) as file:
+        assert file["mine"][:].tolist() == list(range(10**5))
 
 
 FAILING_WRITES = """
