@@ -16,10 +16,13 @@ from hpcring.cli.printing import echo
 @click.command(short_help="Check a config, and say what it will cost.")
 @click.argument("config")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
-@click.option("-o", "--output", default="results.h5", metavar="OUT.h5", help="Check the disk for this file.")
+@click.option("-o", "--output", default="results.h5", metavar="OUT.h5", help="Show the free disk there.")
 @FROM
 def plan(config: str, as_json: bool, output: str, origin: Path | None) -> None:
-    """Check CONFIG, and print its runs, core-hours, memory and disk."""
+    """Check CONFIG, and print its runs, core-hours, memory and disk.
+
+    The plan may be meant for a cluster, so it is printed whether or not the sweep fits this machine.
+    """
     import json
 
     from hpcring.analysis.goals import Question
@@ -27,20 +30,21 @@ def plan(config: str, as_json: bool, output: str, origin: Path | None) -> None:
     from hpcring.sweep.extending import ShorterSweep
     from hpcring.sweep.leg import read_sweep
     from hpcring.sweep.notices import config_warnings, describe_certificate, describe_observables, equation_of
-    from hpcring.sweep.resource_checks import check_records_fit
+    from hpcring.sweep.resource_checks import disk_bytes, room_for
 
     asked = read_sweep(config)
     sweep, question = asked.outline, Question.of(asked.config.resolved())
-    check_records_fit(sweep, Path(output).resolve())  # in this machine's memory and on its disk
     for warning in config_warnings(asked):
         logging.getLogger(__name__).warning("%s", warning)
     # With --from, the time that the old runs have already covered costs nothing.
     estimate = costs.plan(sweep, ShorterSweep(asked, origin).head_start) if origin else costs.plan(sweep)
+    ranks = asked.config.slurm.tasks
+    disk = disk_bytes(asked, ranks).total()
     if as_json:
-        click.echo(
-            json.dumps(vars(estimate) | {"runs": asked.total, "equation": equation_of(sweep)}, indent=2)
-        )
+        further = {"runs": asked.total, "equation": equation_of(sweep), "disk_bytes": disk}
+        click.echo(json.dumps(vars(estimate) | further, indent=2))
         return
+    folder, room = room_for(Path(output).resolve())
     sizes: Counter[int] = Counter()  # the number of runs at each N
     for block in asked.blocks:
         sizes[block.size] += block.stop - block.first
@@ -70,9 +74,9 @@ def plan(config: str, as_json: bool, output: str, origin: Path | None) -> None:
         "longest": f"{_time(estimate.longest_hours)} for one {'chain of runs' if sweep.chained else 'run'}",
         "useful ranks": f"up to {max(1, int(at_once * estimate.core_hours / estimate.longest_hours))}",
         "memory": f"{_bytes(estimate.rank_bytes)} a rank, {_bytes(estimate.master_bytes)} on rank 0",
-        # At worst, old checkpoint files are still there while their successors are being written.
-        "disk": f"{_bytes(estimate.result_bytes)}; while it runs, three times that and "
-        f"{_bytes(3 * estimate.checkpoint_bytes)} a rank",
+        "disk": f"{_bytes(estimate.result_bytes)} of results, and {_bytes(disk)} while it runs on "
+        + (f"{ranks} ranks" if ranks > 1 else "one rank"),
+        "free here": f"{_bytes(room)} in {folder}",
     }
     for name, text in lines.items():
         echo(f"{name + ':':14}{text}")

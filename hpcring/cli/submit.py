@@ -90,21 +90,21 @@ def submit(
 
     from hpcring.config.resources import override
     from hpcring.slurm import script
-    from hpcring.sweep.leg import check
+    from hpcring.sweep.leg import read_sweep
     from hpcring.sweep.notices import config_warnings
 
-    sweep = check(config, output, origin)
+    sweep = read_sweep(config)
     for warning in config_warnings(sweep):
         log.warning("%s", warning)
     resources = override(sweep.config.slurm, flags)
     script.check_job_memory(sweep, resources)
     physics = {key: value for key, value in sweep.config.resolved().items() if key != "slurm"}
     batch = script.write_batch(physics, config, output, resources, run_options)
-    if dry_run:
+    if dry_run:  # the script may be meant for another machine, so this one's disks decide nothing
         if not batch.log.parent.is_dir():
             log.warning("make the folder %s before you submit this script, for its log", batch.log.parent)
         click.echo(batch.script, nl=False)
-    elif script.needs_a_job(sweep, output):
+    elif script.needs_a_job(sweep, output, origin, resources.tasks):
         job = script.submit_batch(batch)
         log.info("submitted job %s; its log is %s", job, batch.log)
         click.echo(job)

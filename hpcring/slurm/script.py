@@ -27,7 +27,7 @@ from hpcring.parallel.machine import MemoryLimit
 from hpcring.slurm.controller import unreachable
 from hpcring.storage.status import read_status
 from hpcring.sweep.grid import Sweep
-from hpcring.sweep.output_checks import inspect_output
+from hpcring.sweep.leg import check_output
 from hpcring.sweep.resource_checks import check_limit
 
 log = logging.getLogger(__name__)
@@ -133,9 +133,9 @@ def check_job_memory(sweep: Sweep, resources: Resources) -> None:
         check_limit(sweep, MemoryLimit(size, "the job's 'memory'", "ask for more"), resources.tasks)
 
 
-def needs_a_job(sweep: Sweep, output: Path) -> bool:
-    """Whether the sweep has work left. Raises InputError now, and not after the queue, if it is running."""
-    if inspect_output(sweep, output.resolve()).finished_rows is not None:
+def needs_a_job(sweep: Sweep, output: Path, origin: Path | None, tasks: int) -> bool:
+    """Whether the sweep has work left. Raises InputError now, and not after the queue, if it cannot run."""
+    if check_output(sweep, output, origin, tasks).finished_rows is not None:
         return False
     try:
         status = read_status(output)

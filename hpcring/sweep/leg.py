@@ -42,7 +42,7 @@ from hpcring.sweep.output_state import FINISHED, OutputState
 from hpcring.sweep.progress import Bar, Display, bar_is_visible
 from hpcring.sweep.provenance import new_leg
 from hpcring.sweep.relay import run_on_ranks
-from hpcring.sweep.resource_checks import check_memory
+from hpcring.sweep.resource_checks import check_disk, check_memory
 from hpcring.sweep.rounds import check_average
 from hpcring.sweep.runner import Runner
 from hpcring.sweep.stopping import Stopper
@@ -53,14 +53,18 @@ log = logging.getLogger(__name__)
 ConfigSource = str | os.PathLike[str] | dict[str, Any]
 
 
-def check(config: ConfigSource, output: str | os.PathLike[str], origin: Path | None = None) -> Sweep:
-    """Return the config's sweep, or raise InputError if it cannot run into this output. Writes nothing.
+def check(config: ConfigSource, output: Path) -> None:
+    """Raise InputError if one process cannot run the config's sweep into this output. Writes nothing."""
+    check_output(read_sweep(config), output, None, ranks=1)
 
-    `origin` is the file given with --from.
-    """
-    sweep = read_sweep(config)
-    inspect_output(sweep, Path(os.path.realpath(output)), origin)
-    return sweep
+
+def check_output(sweep: Sweep, output: Path, origin: Path | None, ranks: int) -> OutputCheck:
+    """Check that this many ranks can run the sweep into `output`. `origin` is the file given with --from."""
+    output = Path(os.path.realpath(output))
+    found = inspect_output(sweep, output, origin)
+    if found.finished_rows is None:
+        check_disk(sweep, output, ranks)
+    return found
 
 
 def read_sweep(config: ConfigSource) -> Sweep:
@@ -202,7 +206,7 @@ class _Leg:
 
     def inspect(self) -> int | None:
         """Check the output. Returns its number of runs if it is finished already, and otherwise None."""
-        self.output_check = inspect_output(self.sweep, self.output, self.options.origin)
+        self.output_check = check_output(self.sweep, self.output, self.options.origin, self.comm.size)
         return self.output_check.finished_rows
 
     def release(self) -> None:

@@ -4,20 +4,19 @@ The needs are the estimates of `costs.py`. Each check raises an InputError that 
 largest need, the limit, and what the user can do.
 """
 
-import logging
 import shutil
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
 from hpcring.errors import InputError
-from hpcring.parallel.machine import MemoryLimit, memory_limits
+from hpcring.parallel.machine import MemoryLimit
 from hpcring.storage import checkpoints
-from hpcring.storage.contents import FORMAT_1_RECORDS
 from hpcring.storage.paths import retried, status_of
-from hpcring.sweep.costs import result_bytes, working_bytes
+from hpcring.sweep.costs import largest_runs, result_bytes, working_bytes
 from hpcring.sweep.grid import Sweep
 
-log = logging.getLogger(__name__)
+QUICK_TO_COPY = 2**28  # bytes; a leg that stops with more than this leaves its rows in the checkpoints
 
 
 def check_memory(sweep: Sweep, ranks: Sequence[dict[MemoryLimit, int]]) -> None:
@@ -48,40 +47,40 @@ def check_limit(sweep: Sweep, limit: MemoryLimit, ranks: int, *, master: bool = 
         )
 
 
-def check_disk(sweep: Sweep, output: Path) -> None:
-    """Require twice the size of the results, since each row is in a checkpoint and in the results file.
+def disk_bytes(sweep: Sweep, ranks: int) -> Counter[str]:
+    """The most disk space that the sweep takes while it runs on this many ranks, by the key that causes it.
 
-    A sweep needs a third copy only in its worst case, which is no reason to refuse it.
+    In the end each row is in a checkpoint and in the new results file, and up to QUICK_TO_COPY of them are
+    in the old one too. The runs under way are in two checkpoints while a third is written.
     """
-    needs = result_bytes(sweep)
+    results = result_bytes(sweep.outline)
+    copies = 2 + min(1, QUICK_TO_COPY / results.total())
+    needs = Counter({key: round(copies * size) for key, size in results.items()})
+    for block, at_once in largest_runs(sweep.outline, ranks) if sweep.dynamic else ():
+        needs["grid.N"] += 3 * at_once * block.protocol.method.state_bytes(block.sites)
+        needs.update({each.place: 3 * at_once * each.state_bytes for each in block.recorders})
+    return needs
+
+
+def room_for(output: Path) -> tuple[Path, int]:
+    """The output's nearest folder that exists, and its free bytes plus those of the output's own files."""
     files = map(status_of, [output, *(each.path for each in checkpoints.listing(output))])
-    needed = 2 * needs.total() - sum(each.st_size for each in files if each)
     folder = next(parent for parent in output.parents if status_of(parent))
-    if needed > (free := retried(folder, lambda: shutil.disk_usage(folder)).free):
-        key, size = needs.most_common(1)[0]
+    free = retried(folder, lambda: shutil.disk_usage(folder)).free
+    return folder, free + sum(each.st_size for each in files if each)
+
+
+def check_disk(sweep: Sweep, output: Path, ranks: int) -> None:
+    """Check that the output's disk has room for the sweep on this many ranks."""
+    needs, (folder, room) = disk_bytes(sweep, ranks), room_for(output)
+    if needs.total() > room:
         cures = {
             "grid": "Use fewer runs",
+            "grid.N": "Use a smaller N or fewer ranks",
             "record.raster": "Record less (its `seeds` limits it to some runs)",
         }
+        key = needs.most_common(1)[0][0]
         raise InputError(
-            f"{key}: it takes {size / 1e9:.3g} GB, and the sweep needs {needed / 1e9:.3g} GB of disk to "
-            f"finish, but {folder} has {free / 1e9:.3g} GB free. {cures.get(key, 'Record less')}, or name "
-            "an output elsewhere with -o."
+            f"{key}: this sweep needs {needs.total() / 1e9:.3g} GB of disk while it runs, but {folder} has "
+            f"{room / 1e9:.3g} GB free. {cures.get(key, 'Record less')}, or name an output elsewhere with -o."
         )
-
-
-def check_records_fit(sweep: Sweep, output: Path) -> None:
-    """The checks of `hpcring plan`, which are lenient because the plan may be meant for a larger machine.
-
-    It refuses only for the sake of a record, and never for profiles or trajectories.
-    """
-    key = working_bytes(sweep, 1, master=False).most_common(1)[0][0]
-    if key != "grid.N" and key.removeprefix("record.") not in FORMAT_1_RECORDS:
-        check_memory(sweep, [memory_limits()])
-    try:
-        check_disk(sweep, output)
-    except InputError as error:
-        # Scripts rely on getting a plan for a config with no other records than those of format 1.
-        if result_bytes(sweep).keys() - {"grid", *(f"record.{key}" for key in FORMAT_1_RECORDS)}:
-            raise
-        log.warning("%s", error)

@@ -2,9 +2,11 @@
 
 import json
 import shlex
+import shutil
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 import yaml
@@ -13,6 +15,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import hpcring
+from hpcring.cli.plan import plan
 from hpcring.cli.submit import submit
 from hpcring.config.resources import Resources
 from hpcring.config.schema import read_config
@@ -231,6 +234,30 @@ def test_a_script_submitted_by_hand_from_a_job_sheds_what_would_fail_its_srun(mo
 def test_a_binding_that_a_script_sets_itself_is_kept(monkeypatch):
     monkeypatch.setenv("SLURM_CPU_BIND", "cores")
     assert step_environment()["SLURM_CPU_BIND"] == "cores"
+
+
+FOR_A_CLUSTER = """
+grid:
+  N: [4096, 16384, 65536, 262144, 1048576]
+  delta: {start: 1.84, stop: 2.04, step: 0.01}
+  seeds: {4096: 400, 16384: 400, 65536: 200, 262144: 100, 1048576: 50}
+time: {method: fast, transient: 750000, measure: 250000}
+record: {activity: true, final_state: true}
+"""
+
+
+def test_a_laptop_prints_the_plan_and_the_script_of_a_sweep_that_only_a_cluster_can_hold(config, monkeypatch):
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=10**9))
+    monkeypatch.setenv("SLURM_MEM_PER_NODE", "100")
+    path = config("{account: phys, tasks: 256, time: 12h, memory: 2G}", text=FOR_A_CLUSTER)
+    assert "--ntasks=256" in directives(path)
+    assert invoke(path, "--dry-run", output="sweep.yaml/no such folder here/out.h5").exit_code == 0
+    planned = CliRunner().invoke(plan, [str(path)], catch_exceptions=False).stdout
+    needed = json.loads(CliRunner().invoke(plan, [str(path), "--json"]).stdout)["disk_bytes"]
+    assert "runs:         24150\n" in planned
+    assert f"{needed / 1e9:.3g}GB while it runs on 256 ranks\nfree here:    1.00GB" in planned
+    with pytest.raises(InputError, match=f"needs {needed / 1e9:.3g} GB of disk while it runs, .* 1 GB free"):
+        invoke(path)
 
 
 def test_a_job_with_too_little_memory_is_not_queued(config):
