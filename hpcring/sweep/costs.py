@@ -5,7 +5,7 @@ their sums. No result depends on them. `grid.py` defines blocks, points, chains 
 """
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -113,18 +113,24 @@ def working_bytes(sweep: Sweep, ranks: int, *, master: bool) -> Counter[str]:
     says whether rank 0 is among the ranks.
     """
     needs = Counter({"grid.N": _MASTER_BYTES_PER_RUN * sweep.total if master else 0})
-    for block in reversed(sweep.blocks):
-        if sweep.chained and block.stop < block.places.stop:  # its chains have been counted
-            continue
-        at_once = min(ranks, block.places.step if sweep.chained else block.stop - block.first)
+    for block, at_once in largest_runs(sweep, ranks):
         logging_slips = Recording(block.recorders).follows_slips
         integrating = block.protocol.method.working_bytes(block.sites, logging_slips=logging_slips)
         needs["grid.N"] += at_once * (integrating if sweep.dynamic else SITE_BYTES * block.sites)
         needs.update({each.place: at_once * each.working_bytes for each in block.recorders})
+    return needs
+
+
+def largest_runs(sweep: Sweep, ranks: int) -> Iterator[tuple[Block, int]]:
+    """The blocks of the largest runs that this many ranks can hold at once, each with its number of them."""
+    for block in reversed(sweep.blocks):
+        if sweep.chained and block.stop < block.places.stop:  # its chains have been counted
+            continue
+        at_once = min(ranks, block.places.step if sweep.chained else block.stop - block.first)
+        yield block, at_once
         ranks -= at_once
         if not ranks:
-            break
-    return needs
+            return
 
 
 def result_bytes(sweep: Sweep) -> Counter[str]:

@@ -1,8 +1,7 @@
 """Checks an output before a sweep takes its lock, and changes nothing.
 
 This finds out whether the output can be written, whether the runs in it were made with the same settings,
-whether the disk is large enough, and whether there is anything left to do. `output_state.py` then opens the
-output for writing.
+and whether there is anything left to do. `output_state.py` then opens the output for writing.
 """
 
 import errno
@@ -27,7 +26,6 @@ from hpcring.storage.snapshot import Snapshot
 from hpcring.sweep.extending import ShorterSweep
 from hpcring.sweep.grid import Sweep
 from hpcring.sweep.new_axes import new_axes, refuse_if_unfinished
-from hpcring.sweep.resource_checks import check_disk
 from hpcring.sweep.resume import check_compatible, stored_runs
 from hpcring.sweep.rounds import Rounds
 
@@ -68,7 +66,6 @@ def inspect_output(sweep: Sweep, output: Path, origin: Path | None = None) -> Ou
     found = _inspect(sweep, output)
     if found.finished_rows is not None:
         return found
-    check_disk(sweep, output)
     return replace(found, shorter_sweep=ShorterSweep(sweep, origin)) if origin else found
 
 

@@ -28,6 +28,7 @@ from hpcring.sweep.grid import Sweep
 from hpcring.sweep.new_axes import add_axes, new_axes, refuse_if_unfinished
 from hpcring.sweep.observing import check_stored_columns
 from hpcring.sweep.output_checks import OutputCheck, present, refusal
+from hpcring.sweep.resource_checks import QUICK_TO_COPY
 from hpcring.sweep.resume import backlog, check_compatible, enqueue, stored_runs
 from hpcring.sweep.rounds import Rounds
 from hpcring.sweep.runner import Outcomes, empty_runs
@@ -35,7 +36,6 @@ from hpcring.sweep.runner import Outcomes, empty_runs
 log = logging.getLogger(__name__)
 
 FINISHED = "finished"  # the `reason` in the record of a leg that completed its sweep
-_QUICK_TO_COPY = 2**28  # bytes; a leg that stops with more than this leaves its rows in the checkpoints
 
 
 def take_lock(output: Path) -> Lock:
@@ -202,7 +202,7 @@ class OutputState:
         It is due if the sweep is finished, or so small that copying it is quick. `seconds` is this leg's age.
         """
         files = (status_of(path) for path in (self.output, *(each.path for each in self._rows)))
-        if not self.all_done and sum(each.st_size for each in files if each) >= _QUICK_TO_COPY:
+        if not self.all_done and sum(each.st_size for each in files if each) >= QUICK_TO_COPY:
             return False
         self.leg["seconds"] = seconds
         header = self.next_header()

@@ -130,9 +130,7 @@ def test_a_full_disk_gives_a_message_and_a_resumable_sweep(tmp_path, ranks, size
         pytest.skip("may not mount a small disk")
     try:
         # The check before the start is passed, as it is when another job fills the disk, or under a quota.
-        script = (
-            "import hpcring.cli as c, hpcring.sweep.output_checks as i; i.check_disk = lambda *_: 0; c.main()"
-        )
+        script = "import hpcring.cli as c, hpcring.sweep.leg as i; i.check_disk = lambda *_: 0; c.main()"
         line = [*(launcher_command(ranks) if ranks else []), sys.executable, "-c", script, "run"]
         line += [save(tmp_path / "c.yaml", BULKY), "-o", disk / "out.h5", "--checkpoint-every=0.05"]
         done = subprocess.run(line, stdin=subprocess.DEVNULL, capture_output=True, text=True, timeout=180)

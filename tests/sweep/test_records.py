@@ -56,7 +56,6 @@ def test_bad_settings_name_the_file_line_and_key(tmp_path, line, words):
         typed(tmp_path, line)
 
 
-@pytest.mark.parametrize("command", ["plan", "run"])
 @pytest.mark.parametrize(
     ("raster", "words"),
     [
@@ -65,29 +64,29 @@ def test_bad_settings_name_the_file_line_and_key(tmp_path, line, words):
             {"times": 6000, "sites": 10**4, "seeds": 1},
             "record.raster: .* memory, but the job .* allows 0.839 GB",
         ),
-        ({"times": 4000, "sites": 2000}, "record.raster: it takes 3.2 GB, .* has 5 GB free"),
+        ({"times": 4000, "sites": 2000}, "record.raster: this sweep needs 6.9. GB of disk .* has 5 GB free"),
     ],
 )
-def test_a_raster_too_large_is_refused_before_any_work(tmp_path, monkeypatch, command, raster, words):
+def test_a_raster_too_large_is_refused_before_any_work(tmp_path, monkeypatch, raster, words):
     monkeypatch.setenv("SLURM_MEM_PER_NODE", "800" if "seeds" in raster else "8000")
     monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=5e9))
     config = save(tmp_path / "c.yaml", changed(LARGE, record={"raster": raster}))
     with pytest.raises(hpcring.InputError, match=words):
         CliRunner().invoke(
-            commands, [command, str(config), "-o", str(tmp_path / "o.h5")], catch_exceptions=False
+            commands, ["run", str(config), "-o", str(tmp_path / "o.h5")], catch_exceptions=False
         )
     assert list(tmp_path.iterdir()) == [config]
 
 
 @pytest.mark.parametrize("record", [{"profiles": True}, {"trajectory": {"every": 1}}, {}])
-def test_any_sweep_too_large_for_the_disk_is_refused_before_any_work(tmp_path, monkeypatch, caplog, record):
+def test_any_sweep_too_large_for_the_disk_is_refused_before_any_work(tmp_path, monkeypatch, record):
     monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=10_000))
     config = save(tmp_path / "c.yaml", changed(TINY, record=record))
-    with pytest.raises(hpcring.InputError, match=f"{next(iter(record), 'grid')}: it takes .* GB of disk"):
+    with pytest.raises(
+        hpcring.InputError, match=f"{next(iter(record), 'grid')}: this sweep needs .* GB of disk"
+    ):
         hpcring.run(config, tmp_path / "out.h5")
     assert list(tmp_path.iterdir()) == [config]
-    assert CliRunner().invoke(commands, ["plan", str(config)]).exit_code == 0  # it may be for another machine
-    assert "GB of disk" in caplog.text
 
 
 def test_plan_foresees_the_size_of_the_file(tmp_path):
