@@ -40,7 +40,7 @@ from hpcring.sweep.options import Options, Outcome
 from hpcring.sweep.output_checks import OutputCheck, inspect_output
 from hpcring.sweep.output_state import FINISHED, OutputState
 from hpcring.sweep.progress import Bar, Display, bar_is_visible
-from hpcring.sweep.provenance import new_leg
+from hpcring.sweep.provenance import cpu_model, cpu_types, new_leg
 from hpcring.sweep.relay import run_on_ranks
 from hpcring.sweep.resource_checks import check_disk, check_memory
 from hpcring.sweep.rounds import check_average
@@ -219,7 +219,8 @@ class _Leg:
         listed = comm.on_master(self._lock_and_list_checkpoints)
         intact = checkpoints.intact(comm, listed)
         writer, why = choose_writer(comm, self.options.writer, folder_of(self.output))
-        comm.on_master(lambda: self._begin(intact, writer, why))
+        cpus = comm.gather(cpu_model())
+        comm.on_master(lambda: self._begin(intact, writer, why, cpus))
         checkpointer = CheckpointWriter(comm, writer, self.output_state, runner, self.started)
         try:
             if self.output_state:  # only the master has one
@@ -239,7 +240,7 @@ class _Leg:
         self.output_state = OutputState(self.sweep, self.output)
         return self.output_state.list_checkpoints()
 
-    def _begin(self, intact: list[checkpoints.Checkpoint], writer: str, why: str) -> None:
+    def _begin(self, intact: list[checkpoints.Checkpoint], writer: str, why: str, cpus: list[str]) -> None:
         """On the master: compile the kernels if need be, open the output, and log what this leg will do."""
         state, comm, threads = self.output_state, self.comm, self.options.threads
         assert state is not None
@@ -252,7 +253,7 @@ class _Leg:
             block.protocol.method.compile(block.sites)
         compile_observables(outline)
         shorter = self.output_check.shorter_sweep
-        leg_record = new_leg(comm, threads, writer) | ({"from": str(shorter.path)} if shorter else {})
+        leg_record = new_leg(comm, threads, writer, cpus) | ({"from": str(shorter.path)} if shorter else {})
         state.open(intact, self.output_check, comm.size, leg_record)
         resumed = f", {len(state.backlog.saved)} in mid-flight" if state.backlog.saved else ""
         log.info("%s: %s runs done%s", self.output.name, _count(state), resumed)
@@ -284,11 +285,8 @@ class _Leg:
             )
         if "stall" in previous:  # its own message may have been lost with the host that kept the log
             log.warning("the last leg stalled: %s", previous["stall"])
-        if previous["cpu"] != output_state.leg["cpu"]:
-            log.warning(
-                "the last leg ran on %s. On another CPU type, results can differ in their last bits.",
-                previous["cpu"],
-            )
+        if len(cpus := cpu_types(legs)) > 1:
+            log.warning("results can differ in their last bits between these CPU types: %s", "; ".join(cpus))
 
     def _lead(self, output_state: OutputState, runner: Runner, checkpointer: CheckpointWriter) -> None:
         """On the master: hand out runs and compute, until none is left or the leg has to stop."""

@@ -22,6 +22,8 @@ from hpcring.parallel.communicator import Communicator
 from hpcring.parallel.library import describe_library
 from hpcring.revision import revision
 
+_BETWEEN_CPUS = "; "
+
 
 def cpu_model() -> str:
     info = Path("/proc/cpuinfo")
@@ -29,6 +31,11 @@ def cpu_model() -> str:
     names = (line for line in lines if "model name" in line)
     model = next(names, platform.machine()).rpartition(":")[2].strip()
     return f"{model} ({cpu_name()}, {vector_bits()}-bit vectors)"
+
+
+def cpu_types(legs: list[dict[str, Any]]) -> list[str]:
+    """Each type of CPU on which some rank of these legs ran."""
+    return sorted({name for leg in legs for name in leg["cpu"].split(_BETWEEN_CPUS)})
 
 
 def versions(comm: Communicator) -> dict[str, str]:
@@ -41,8 +48,11 @@ def versions(comm: Communicator) -> dict[str, str]:
     return found
 
 
-def new_leg(comm: Communicator, threads: int, writer: str) -> dict[str, Any]:
-    """The record of a leg that starts now. Its reason, times and count of steps are updated as it runs."""
+def new_leg(comm: Communicator, threads: int, writer: str, cpus: list[str]) -> dict[str, Any]:
+    """The record of a leg that starts now. Its reason, times and count of steps are updated as it runs.
+
+    `cpus` has the `cpu_model` of each rank.
+    """
     return {
         "id": comm.leg_id,
         "started": datetime.now(UTC).isoformat(timespec="seconds"),
@@ -52,7 +62,7 @@ def new_leg(comm: Communicator, threads: int, writer: str) -> dict[str, Any]:
         "checkpoint_seconds": 0.0,
         "site_steps": 0,
         "host": socket.gethostname(),
-        "cpu": cpu_model(),
+        "cpu": _BETWEEN_CPUS.join(sorted(set(cpus))),
         "ranks": comm.size,
         "threads": threads,
         "writer": writer,

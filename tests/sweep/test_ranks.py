@@ -64,6 +64,23 @@ def test_any_rank_count_and_writer_give_the_same_bits(tmp_path, mixed, ranks, wr
     assert datasets(tmp_path / "out.h5") == mixed[1]
 
 
+def test_the_cpu_type_of_every_rank_is_recorded(tmp_path):
+    script = """
+from hpcring.cli import main
+from hpcring.parallel.launchers import launched
+from hpcring.sweep import provenance
+provenance.cpu_name = lambda: ["znver4", "skylake", "znver4"][launched().rank]
+main()
+"""
+    line = [*launcher_command(3), sys.executable, "-c", script, "run", save(tmp_path / "c.yaml", TINY)]
+    line += ["-o", tmp_path / "out.h5"]
+    done = subprocess.run(line, stdin=subprocess.DEVNULL, capture_output=True, text=True, timeout=120)
+    assert done.returncode == 0, done.stderr
+    (leg,) = hpcring.load(tmp_path / "out.h5").legs
+    assert re.fullmatch(r"[^;]+\(skylake, [^;]+; [^;]+\(znver4, [^;]+", leg["cpu"])
+    assert f"between these CPU types: {leg['cpu']}" in done.stderr
+
+
 def test_more_ranks_than_runs_with_threads(tmp_path):
     config = changed(
         MIXED, grid={"N": 20000, "delta": 2.5, "seeds": 1}, time={"transient": 10, "measure": 10}
