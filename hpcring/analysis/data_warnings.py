@@ -10,7 +10,6 @@ from hpcring.analysis.ensemble import UNSTEADY_RATIO
 from hpcring.analysis.goals import shortfalls
 from hpcring.analysis.pooling import PooledResults
 from hpcring.analysis.slices import varying
-from hpcring.model.equations import mixed_slips
 from hpcring.storage.layout import done_of_total
 
 _FEW_SEEDS = 10
@@ -106,7 +105,6 @@ def data_warnings(pooled: PooledResults) -> list[str]:
         warnings.append(
             f"Runs with a site too fast for the step: {unresolved}. Their results are unreliable; {cure}."
         )
-    warnings += mixed_slips(pooled.equations)
     if pooled.uncertified and (not pooled.search or pooled.search.goal.of.lower() == "locked"):
         warnings.append(
             f"`locked` is 0 wherever there is no certificate, as {pooled.uncertified[0]}. `slip_free` is "

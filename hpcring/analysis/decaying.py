@@ -27,7 +27,6 @@ from hpcring.analysis.series import Series, read_series, series_named
 from hpcring.analysis.sources import Source, as_pooled, as_tables, name_of
 from hpcring.errors import InputError
 from hpcring.model.base import Model
-from hpcring.model.equations import mixed_slips
 from hpcring.scaling.checks import Check
 from hpcring.scaling.decay import Decay, decay
 from hpcring.scaling.estimate import SIGNIFICANT, Estimate
@@ -212,7 +211,7 @@ def pooled_in_time(
     if observable and np.isfinite(pooled.runs.get("stop_time", np.nan)).any():
         warnings.append("Each curve ends where the first of its runs has stopped.")
     if not observable:
-        warnings += [*activity_warnings(pooled), *mixed_slips(pooled.equations)]
+        warnings += activity_warnings(pooled)
         noisy = any(model.noise_rate for model in pooled.equations)
         if noisy and any(curve.behaviour == "dies" for curve in found.courses):
             warnings.append(

@@ -71,6 +71,7 @@ class Results:
     done: int
     _source: _Source | None = field(default=None, repr=False)
     contents: Contents = field(default_factory=Contents.here, repr=False)
+    _header: Header | None = field(default=None, repr=False)
 
     @property
     def axes(self) -> list[str]:
@@ -82,6 +83,11 @@ class Results:
         """The shape on which the sites sit, with its `dimension` and whether it is `periodic`."""
         keys = self.protocol
         return Lattice(keys.get("model.dimension", 1), keys.get("model.boundary", "periodic") == "periodic")
+
+    @property
+    def slip_angle(self) -> str:
+        """The angle whose slips are counted, as `model.slip_angle` takes it, such as `"curvature"`."""
+        return self._header.definitions.slip_angle if self._header else "curvature"
 
     @property
     def name(self) -> str:
@@ -461,7 +467,9 @@ def load(path: str | os.PathLike[str]) -> Results:
         assert snapshot.results is not None
         source = _Source(str(file), stamp(snapshot.results.bytes.status), header.protocol)
         config, total, done = header.config, header.total, len(index)
-        return Results(file.absolute(), runs, config, protocol, legs, total, done, source, header.contents)
+        return Results(
+            file.absolute(), runs, config, protocol, legs, total, done, source, header.contents, header
+        )
 
     return consistently(file, read)
 

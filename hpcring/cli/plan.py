@@ -29,10 +29,16 @@ def plan(config: str, as_json: bool, output: str, origin: Path | None) -> None:
     from hpcring.sweep import costs
     from hpcring.sweep.extending import ShorterSweep
     from hpcring.sweep.leg import read_sweep
-    from hpcring.sweep.notices import config_warnings, describe_certificate, describe_observables, equation_of
+    from hpcring.sweep.notices import (
+        config_warnings,
+        describe_certificate,
+        describe_observables,
+        describe_step,
+        equation_of,
+    )
     from hpcring.sweep.resource_checks import disk_bytes, room_for
 
-    asked = read_sweep(config)
+    asked = read_sweep(config, output, origin)
     sweep, question = asked.outline, Question.of(asked.config.resolved())
     for warning in config_warnings(asked):
         logging.getLogger(__name__).warning("%s", warning)
@@ -60,6 +66,9 @@ def plan(config: str, as_json: bool, output: str, origin: Path | None) -> None:
     # Whether locking can be proven goes without saying for the paper's ring, and for a threshold sweep.
     if sweep.dynamic and not sweep.config.is_default_model:
         lines["certificate"] = describe_certificate(sweep)
+        lines["slip angle"] = asked.config.definitions.slip_angle
+    if sweep.dynamic:
+        lines["step"] = describe_step(sweep)
     if observed := describe_observables(sweep):
         lines["observed"] = observed
     lines["core-hours"] = f"{estimate.core_hours:.3g} ({_time(estimate.core_hours)} on one core)"

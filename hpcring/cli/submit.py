@@ -93,7 +93,7 @@ def submit(
     from hpcring.sweep.leg import read_sweep
     from hpcring.sweep.notices import config_warnings
 
-    sweep = read_sweep(config)
+    sweep = read_sweep(config, output, origin)
     for warning in config_warnings(sweep):
         log.warning("%s", warning)
     resources = override(sweep.config.slurm, flags)

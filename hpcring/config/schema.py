@@ -14,13 +14,22 @@ import math
 import os
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import product
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import ValidationError, ValidationInfo, field_serializer, field_validator, model_validator
+from pydantic import (
+    PrivateAttr,
+    ValidationError,
+    ValidationInfo,
+    field_serializer,
+    field_validator,
+    model_validator,
+)
 
 from hpcring.config.axes import SCANNED
+from hpcring.config.definitions import Definitions, slip_angle_for, telling_points
 from hpcring.config.fields import Section, Word, to_real
 from hpcring.config.goal import Goal, check_goal
 from hpcring.config.record import Record, chosen
@@ -30,8 +39,8 @@ from hpcring.config.yaml_file import Document, read_yaml
 from hpcring.errors import InputError
 from hpcring.integrate.methods import DEFAULT_METHOD, setting_names
 from hpcring.integrate.protocol import Protocol, make_protocol
-from hpcring.model.equations import DEFAULT_MODEL, declared_keys, defaults
-from hpcring.model.language.syntax import parse
+from hpcring.model.equations import DEFAULT_MODEL, declared_keys, defaults, make_model, names_in
+from hpcring.model.language.syntax import EMPTY, identifier, parse, require_distinct
 from hpcring.model.parameters import SettingError
 from hpcring.observe.recorders.base import Recorder
 from hpcring.observe.series.base import Observable
@@ -58,6 +67,7 @@ class Config(Section):
     record: Record = Record()
     observe: Any = ()  # a `Request` for each entry
     slurm: Resources = Resources()
+    _definitions: Definitions = PrivateAttr(Definitions())
 
     @field_validator("observe")
     @classmethod
@@ -72,10 +82,14 @@ class Config(Section):
     @classmethod
     def _own_axes(cls, given: Any, info: ValidationInfo) -> Any:
         """Gather the keys that are parameters of a typed equation. In their names, the letter case counts."""
-        names = info.data["model"].names if "model" in info.data else []
-        if not isinstance(given, dict) or not names:
+        if not isinstance(given, dict) or "model" not in info.data:
+            return given
+        if not (names := names_in(info.data["model"].declared, map(str, given))):
             return given
         known = {name.lower() for name in Grid.model_fields if name not in ("along", "parameters")}
+        require_distinct(
+            (key for key in map(str, given) if identifier(key) in map(identifier, names)), "grid"
+        )
         for key in map(str, given):
             if key not in names and re.sub(r"[-\s]+", "_", key.strip().lower()) not in known:
                 choices = ", ".join(["N", "delta", "noise", *names, "seeds", "base_seed", "continuation"])
@@ -83,13 +97,42 @@ class Config(Section):
         own = {key: values for key, values in given.items() if key in names and values is not None}
         return {key: values for key, values in given.items() if key not in names} | {"parameters": own}
 
+    @property
+    def names(self) -> list[str]:
+        """The parameters that the typed equation has, if there is one."""
+        return names_in(self.model.declared, [*self.model.parameters, *self.grid.parameters])
+
+    @property
+    def definitions(self) -> Definitions:
+        return self._definitions
+
+    def keeping(self, definitions: Definitions, stored: dict[str, Any]) -> "Config":
+        """A copy for a file with these definitions and this stored protocol. What the user has set stays."""
+        time = self.time
+        if time.stop_when and stored.get("time.transient") == time.transient:  # the default of format 3
+            time = time.model_copy(update={"transient": time.transient})
+        copy = self.model_copy(update={"time": time})
+        copy._definitions = replace(definitions, slip_angle=self.model.slips_name or definitions.slip_angle)
+        return copy
+
+    def _model_keys(self, point: dict[str, float], size: int) -> dict[str, Any]:
+        """The arguments of `make_model` for this N, and these values on the grid's further axes."""
+        own = {name: value for name, value in point.items() if name in self.grid.parameters}
+        keys = self.model.declared | {name: point[name] for name in point.keys() - own}
+        return keys | {"parameters": self.model.parameters | own, "size": size}
+
     def protocol_at(self, point: dict[str, float], size: int) -> Protocol:
         """The protocol of the runs that have this N, and these values on the grid's further axes."""
-        own = {name: value for name, value in point.items() if name in self.grid.parameters}
-        keys: dict[str, Any] = self.model.declared | {name: point[name] for name in point.keys() - own}
-        keys |= dict(self.time if self.mode == "dynamics" else Time())  # a threshold sweep ignores `time`
+        time = self.time if self.mode == "dynamics" else Time()  # a threshold sweep ignores `time`
+        keys: dict[str, Any] = self._model_keys(point, size) | dict(time) | time.windows
         del keys["stop_when"]  # the observables hold those conditions
-        return make_protocol(**keys, parameters=self.model.parameters | own, size=size)
+        chosen = self.definitions
+        return make_protocol(**keys, slip_angle=chosen.slip_angle, noise_substeps=chosen.noise_substeps)
+
+    def _natural_slip_angle(self) -> str:
+        sizes = sorted({self.grid.N[0], self.grid.N[-1]})
+        points = ((point, size) for size in sizes for point in telling_points(self.grid.axes_at(size)))
+        return slip_angle_for([make_model(**self._model_keys(*each)) for each in points])
 
     def seeds_at(self, size: int) -> range | list[int]:
         """The seeds of each point. With a goal, those that it may come to need."""
@@ -120,14 +163,15 @@ class Config(Section):
     @property
     def is_default_model(self) -> bool:
         """Whether the grid has no further axis, and the keys give the paper's ring, at any coupling."""
-        return not self.grid.axes and not self.model.names and isinstance(self.protocol.model, DEFAULT_MODEL)
+        return not self.grid.axes and not self.names and isinstance(self.protocol.model, DEFAULT_MODEL)
 
     def recorders(self, size: int, protocol: Protocol | None = None) -> list[Recorder]:
         """Those that `record:` and `observe:` ask for, at this size and protocol (by default the first)."""
         protocol = protocol or self.protocol
         sites = protocol.model.lattice.sites(size)
         records = [kind(protocol, sites, **settings) for kind, settings in chosen(self.record)]
-        return [*records, *observables(self.observe, self.time.stop_when, protocol, sites, self._fixed)]
+        arguments = (self.observe, self.time.stop_when, protocol, sites, self._fixed)
+        return [*records, *observables(*arguments, time_means=self.definitions.time_means)]
 
     @property
     def _fixed(self) -> dict[str, Any]:
@@ -143,9 +187,7 @@ class Config(Section):
     def check_columns(self) -> None:
         """Raise InputError if observables clash by name, or `time.stop_when` names none of their columns."""
         made = [each for each in self.recorders(self.grid.N[0]) if isinstance(each, Observable)]
-        check_names(
-            made, self.time.stop_when, "time.stop_when", [*TAKEN_NAMES, *defaults(), *self.model.names]
-        )
+        check_names(made, self.time.stop_when, "time.stop_when", [*TAKEN_NAMES, *defaults(), *self.names])
 
     @model_validator(mode="after")
     def _consistent(self) -> "Config":
@@ -168,6 +210,8 @@ class Config(Section):
                 key = f"model.parameters.{name}" if is_own else f"model.{name}"
                 raise ValueError(f"{key}: grid.{name} gives its values too. Keep one of the two")
         try:
+            if self.mode == "dynamics":
+                self._definitions = Definitions(self.model.slips_name or self._natural_slip_angle())
             for size in self.grid.N:
                 self._check_runs(size)
         except SettingError as error:
@@ -180,6 +224,7 @@ class Config(Section):
         is_set = {
             "grid.delta": self.grid.delta is not None,
             "grid.continuation": self.grid.continuation != "none",
+            "model.slip_angle": bool(self.model.slip_angle),
             "start": self.start != Start(),
             "record": self.record != Record(),
             "observe": bool(self.observe),
@@ -229,11 +274,16 @@ class Config(Section):
             plain["model"]["equation"] = parse(text, plain["model"]["dimension"]).tidy
         if self.goal:
             del plain["grid"]["seeds"]
-        for section, key in ((plain, "goal"), (plain, "observe"), (plain["time"], "stop_when")):
+        for section, key in (
+            (plain["model"], "slip_angle"),
+            (plain, "goal"),
+            (plain, "observe"),
+            (plain["time"], "stop_when"),
+        ):
             if not section[key]:
                 del section[key]
         if self.mode == "dynamics":
-            plain["time"] |= self.protocol.method.settings
+            plain["time"] |= self.protocol.method.settings | self.time.windows
         if not self.is_default_model and "stop_when_locked" not in self.time.model_fields_set:
             plain["time"]["stop_when_locked"] = None  # a written `true` would insist on a certificate
         return plain
@@ -250,6 +300,9 @@ def read_config(source: str | os.PathLike[str] | dict[str, Any] | Config) -> Con
         name, folder, document = "config", Path(), Document(source, {})
     else:
         name, folder, document = str(source), Path(source).parent, read_yaml(Path(source))
+    if ("model", "equation") in document.blank:  # its default would be another model than the user's
+        where = _with_line(name, document, ("model", "equation"))
+        raise InputError(f"{where}: model.equation: {EMPTY}.")
     try:
         config = Config.model_validate(document.content, context={"folder": folder})
     except ValidationError as error:
@@ -288,10 +341,17 @@ def _explain(name: str, document: Document, error: Any) -> str:
     if problem.startswith("unknown key") and "'" in problem:
         place += (problem.split("'")[1].lower(),)
         problem += _key_for_symbol(place[-1], problem) + _where_it_belongs(place)
+        if place[0] == "grid" and _has_empty_equation(document):
+            return f"{_with_line(name, document, ('model', 'equation'))}: model.equation: {EMPTY}."
     elif not where:  # a check of the whole config, whose message starts with the key
         place = tuple(problem.partition(":")[0].lower().split("."))
     key = f"{'.'.join(where)}: " if where else ""
     return f"{_with_line(name, document, place)}: {key}{problem}."
+
+
+def _has_empty_equation(document: Document) -> bool:
+    model = document.content.get("model")
+    return isinstance(model, dict) and not model.get("equation", True)
 
 
 def _with_line(name: str, document: Document, place: tuple[str, ...]) -> str:

@@ -34,10 +34,11 @@ from hpcring.config.fields import (
     with_keys,
 )
 from hpcring.integrate.methods import DEFAULT_METHOD, methods, setting_names
-from hpcring.model.equations import declared_keys, defaults, names_in, possible_axes
+from hpcring.model.equations import declared_keys, defaults, possible_axes
 from hpcring.model.frequencies import DISTRIBUTIONS
 from hpcring.model.language.syntax import parse
-from hpcring.model.parameters import Parameter
+from hpcring.model.parameters import Parameter, SettingError
+from hpcring.model.slips import tidy_name
 from hpcring.observe.series.requests import TAKEN_NAMES, read_conditions
 
 # A parameter of a typed equation cannot have one of these names, which keys and arrays already have.
@@ -46,7 +47,7 @@ _TAKEN_NAMES = {
     *"""base_seed continuation along parameters kernel equation boundary dimension distribution cutoff
     frequencies sampling omega phases mean_velocity last_slip sites edges site_edges active turns tick
     lock_tick angles noise_key sums squares last fresh values stop_tick whole_turns tangents log_growth
-    t survival width""".split(),  # noqa: SIM905
+    t survival width slip_angle""".split(),  # noqa: SIM905
 }
 
 
@@ -81,6 +82,7 @@ class ModelSection(Section):
     frequencies: Path | None = None  # a file with ω/Δ for each site, in place of random numbers
     sampling: Annotated[Literal["random", "regular"], Word] = "random"
     parameters: dict[str, _Number] = Field(default_factory=dict)  # the values of the names in `equation`
+    slip_angle: str | None = None  # None takes the one that follows from the equations of the sweep
 
     @field_validator("dimension", check_fields=False)
     @classmethod
@@ -98,15 +100,23 @@ class ModelSection(Section):
                 )
         return given
 
+    @model_validator(mode="after")
+    def _named_slip_angle(self) -> "ModelSection":
+        try:
+            _ = self.slips_name
+        except SettingError as error:
+            raise ValueError(f"model.slip_angle: {error}") from None
+        return self
+
+    @property
+    def slips_name(self) -> str:
+        """The slip angle that the user has chosen, in one spelling, or an empty text."""
+        return tidy_name(self.slip_angle, self.declared["dimension"]) if self.slip_angle else ""
+
     @property
     def declared(self) -> dict[str, Any]:
         """The value of each key that a model declares."""
         return {name: getattr(self, name) for name in defaults()}
-
-    @property
-    def names(self) -> list[str]:
-        """The parameters that the typed equation has, if there is one."""
-        return names_in(self.declared)
 
     @field_validator("distribution")
     @classmethod
@@ -304,6 +314,14 @@ class Time(Section):
     measure: Positive = 2000.0
     stop_when_locked: bool = True  # by default, in those runs whose model has a certificate of locking
     stop_when: _Conditions = Field(default_factory=dict)
+
+    @property
+    def windows(self) -> dict[str, float]:
+        """The transient and the measuring time. By default, a run that may stop is measured from t = 0."""
+        if not self.stop_when or "transient" in self.model_fields_set:
+            return {"transient": self.transient, "measure": self.measure}
+        is_set = "measure" in self.model_fields_set
+        return {"transient": 0.0, "measure": self.measure if is_set else self.transient + self.measure}
 
     @property
     def insists_on_stopping(self) -> bool:

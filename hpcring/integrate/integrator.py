@@ -23,6 +23,7 @@ from hpcring.jit.engine import Engine
 from hpcring.model.phases import TURN
 
 Arrays = dict[str, np.ndarray]
+Places = tuple[np.ndarray, np.ndarray]  # some rings, and where their samples are in an array of samples
 
 MOST_SAMPLED = 2**22  # the most phases that an integrator holds at once as samples
 
@@ -48,11 +49,19 @@ class Observer(typing.Protocol):
     def looks(self, tick: int, limit: int, most: int) -> np.ndarray:
         """The first `most` ticks at which the phases are sampled, strictly between `tick` and `limit`."""
 
-    def look(self, tick: int, turns: np.ndarray, omega: np.ndarray) -> None:
-        """Take in the present phases, in turns and of shape (rings, sites)."""
+    def followed(self, tick: int, limit: int, most: int) -> np.ndarray:
+        """The first `most` ticks after `tick` and up to `limit` that need a sample for the time means."""
 
-    def look_at_all(self, ticks: np.ndarray, phases: np.ndarray) -> None:
+    def look(self, tick: int) -> None:
+        """Take in the present phases."""
+
+    def look_at_all(self, ticks: np.ndarray, phases: np.ndarray, where: Places | None = None) -> None:
         """Take in the samples at these ticks. `phases` is as in `sampling.py`."""
+
+    def follow(
+        self, times: np.ndarray, phases: np.ndarray | None = None, where: Places | None = None
+    ) -> None:
+        """Take in the samples for the time means, or the present phases. Each may be anywhere in its tick."""
 
 
 class Integrator(ABC):
@@ -72,10 +81,13 @@ class Integrator(ABC):
     def __init__(self, protocol: Protocol, omega: np.ndarray, state: Arrays, recording: Observer) -> None:
         self.protocol, self.omega, self.state, self.recording = protocol, omega, state, recording
         self.stepping = protocol.method.stepping(omega)
+        protocol.method.check_substeps(int(self.stepping.substeps.max()), omega.shape[1], protocol.end)
         self.rows = np.arange(len(omega))  # the rings that move
 
     @classmethod
-    def start_position(cls, protocol: Protocol, turns: np.ndarray, noise_keys: np.ndarray) -> Arrays:
+    def start_position(
+        cls, protocol: Protocol, omega: np.ndarray, turns: np.ndarray, noise_keys: np.ndarray
+    ) -> Arrays:
         """The `position` arrays at time zero, from the initial phases and the keys of the noise."""
         return {name: turns.copy() for name in cls.position}
 
@@ -100,7 +112,7 @@ class Integrator(ABC):
 
         It stops early after about `site_steps` of work, where one unit is what rk4 takes for one site and one
         step. `limit` never lies beyond `protocol.next_event(tick)`. The recorders are told of the slips, and
-        get the samples that are due before the tick reached.
+        get the samples that are due before the tick reached. Those for time means include that tick.
         """
 
     def _room_for(self, engine: Engine, samples: int) -> np.ndarray:
@@ -123,7 +135,7 @@ class Integrator(ABC):
     def first_half(self) -> np.ndarray:
         """The mean of v² at each site so far, called halfway through the measuring window.
 
-        An averaged site (see `stepping.py`) counts as moving at its constant velocity.
+        An averaged site of the paper's ring (see `stepping.py`) counts as moving at its constant velocity.
         """
 
     def uses_carry_sums(self, tick: int) -> bool:

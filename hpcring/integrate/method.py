@@ -1,7 +1,7 @@
 """The interface of a method of integration. docs/extending.md has an example.
 
 A method is a frozen dataclass in a file of `methods/`. Its name is a choice for `time.method` in a config.
-Its fields after `model` are further keys under `time:`, each a positive number or None. It declares which
+The fields that it adds are further keys under `time:`, each a positive number or None. It declares which
 models it takes, its step, its cost and its memory. The stepping itself is left to an `Integrator`, which is
 imported only when it is needed, since loading numba would slow every command down.
 
@@ -27,6 +27,10 @@ if TYPE_CHECKING:
 BASE_STEP = 0.1  # the default step, times the model's strength
 STABLE_STEP = 0.69  # the limit on that product: eigenvalues reach −4 × strength, and RK4 is stable to −2.78
 ALIASING = 2.0  # radians; an angle that turns further than this in one step is not resolved
+NOISE_SUBSTEPS = 2  # with noise the step is shortened this many times, or rare slips come far too often
+MOST_STEPS = 10**12  # in one run
+# The most sites × substeps in one tick. That takes some seconds, during which a run cannot stop or be saved.
+_LONGEST_TICK = 2**30
 SITE_BYTES = 80  # the bytes of memory that a site takes with any method
 
 Velocities = Callable[[np.ndarray], np.ndarray]
@@ -36,15 +40,15 @@ Velocities = Callable[[np.ndarray], np.ndarray]
 class Stepping:
     """How each ring of a batch is stepped. Every array has a row for each ring.
 
-    A method may average a site that turns too fast to follow: the site then moves at a constant velocity.
+    A method may average a site that turns too fast to follow (`stepping.py`).
     """
 
     substeps: np.ndarray  # the steps in one tick
     resolved: np.ndarray  # for each site: False if it is averaged
-    drive: np.ndarray  # for each site: ω, or the constant velocity of an averaged site
-    unresolved: np.ndarray  # how many sites are too fast for the step, and yet not averaged
+    drive: np.ndarray  # for each site: ω, or the constant velocity of an averaged site of the paper's ring
+    unresolved: np.ndarray  # how many sites are too fast for a step that the user has fixed
     longest_move: np.ndarray  # a bound on the change of any resolved slip angle in one step, in radians
-    ripple: float = 0.0  # the variance in time that an averaged site's velocity would have had
+    ripple: float = 0.0  # in the paper's ring, the variance in time that an averaged site's velocity lacks
 
 
 @dataclass(frozen=True)
@@ -54,8 +58,13 @@ class Workload:
     size: int
     ticks: np.ndarray  # how long a run is expected to last
     deltas: np.ndarray
-    spread: np.ndarray  # the typical range of ω in a ring
+    extremes: np.ndarray  # the least and the greatest ω/Δ of a typical ring
     pattern: Callable[[], np.ndarray]  # gives a fair sample of ω/Δ
+
+    @property
+    def spread(self) -> np.ndarray:
+        """The typical range of ω in a ring."""
+        return self.deltas * np.ptp(self.extremes)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,11 +75,12 @@ class Method(ABC):
     """
 
     model: Model
+    noise_substeps: int = NOISE_SUBSTEPS  # no key of a config: a results file keeps the one it began with
 
     name: ClassVar[str]
     kernels: ClassVar[str] = ""  # the name by which `compile_kernels` knows its compiled kernels, if any
     example: ClassVar[dict[str, Any]] = {}  # arguments with which `simulate` uses those kernels
-    most_slips: ClassVar[int] = 64  # a bound on the slips of one site in one tick, which sizes the counters
+    most_slips: ClassVar[int] = 64  # the slips of one site in one tick for which counters have room
     looks_ahead: ClassVar[bool] = False  # whether one of its steps can span many ticks
     has_tangents: ClassVar[bool] = False  # whether it can integrate the tangent equation too
 
@@ -87,7 +97,7 @@ class Method(ABC):
 
     @classmethod
     def setting_names(cls) -> list[str]:
-        return [each.name for each in fields(cls) if each.name != "model"]
+        return [each.name for each in fields(cls)][len(fields(Method)) :]
 
     @property
     def settings(self) -> dict[str, float | None]:
@@ -111,6 +121,25 @@ class Method(ABC):
     @abstractmethod
     def stepping(self, omega: np.ndarray) -> Stepping:
         """How to step rings with these frequencies, of shape (rings, sites)."""
+
+    @abstractmethod
+    def expected_substeps(self, runs: Workload) -> np.ndarray:
+        """The steps in a tick of a typical run, for each Δ."""
+
+    @property
+    def averages(self) -> bool:
+        """Whether it averages outliers of ω, so that they hardly shorten the step."""
+        return False
+
+    def check_substeps(self, substeps: int, size: int, ticks: int) -> None:
+        """Raise SettingError if a run of this many ticks would take too many steps."""
+        if substeps > max(64, _LONGEST_TICK // size) or substeps * ticks > MOST_STEPS:
+            raise SettingError(
+                f"the fastest site needs a step of {self.tick / substeps:.2g}, which is beyond the limits: a "
+                f"run may take {MOST_STEPS:.0e} steps, and {size:,} sites may divide the base step of "
+                f"{self.tick:.2g} into {max(64, _LONGEST_TICK // size):,}. Use a narrower distribution of "
+                "frequencies, fewer sites or a shorter time"
+            )
 
     @abstractmethod
     def integrator(self, size: int) -> type["Integrator"]:
@@ -147,7 +176,6 @@ class FixedStepMethod(Method):
 
     step: float | None = None
 
-    most_substeps: ClassVar[int] = 64
     has_tangents = True
 
     def __post_init__(self) -> None:
@@ -191,24 +219,36 @@ class FixedStepMethod(Method):
         """A step in NumPy takes about this many times as long as one of the compiled rk4."""
         return 30.0
 
-    def substeps(self, speed: np.ndarray) -> np.ndarray:
-        """The number of steps in a tick, for rings whose fastest angles turn at these speeds."""
+    def substeps(self, speed: np.ndarray, rate: np.ndarray | float = 0.0) -> np.ndarray:
+        """The steps in a tick, for rings whose fastest angles turn at these speeds and with `Model.rates`."""
         if self.step is not None:
             return np.ones(len(speed), np.int64)
-        return np.clip(np.ceil(speed * (BASE_STEP / self.base_rate)), 1, self.most_substeps).astype(np.int64)
+        by_rate = rate / self.base_rate * (self.noise_substeps if self.model.noise_rate else 1) * (1 - 1e-9)
+        needed = np.ceil(np.maximum(speed * (BASE_STEP / self.base_rate), by_rate))
+        return np.clip(needed, 1, 2.0**62).astype(np.int64)
+
+    def drive(self, omega: np.ndarray) -> np.ndarray:
+        """The velocities that the sites would have without any term that has phases."""
+        return omega
 
     def stepping(self, omega: np.ndarray) -> Stepping:
-        """Average no site, and count those that are still too fast at the largest number of substeps."""
-        model = self.model
+        """Resolve every site. If the step is fixed, count those that are too fast for it."""
+        model, drive = self.model, self.drive(omega)
         fastest = model.angle_speeds(omega).max(axis=1)
-        substeps = self.substeps(fastest)
+        if model.slips_name != model.natural_slips_name:  # the slip angle is then in no term of the equation
+            fastest = np.maximum(fastest, np.abs(model.slip_angle.rates(drive)).max(axis=1) / ALIASING)
+        substeps = self.substeps(fastest, model.rates(omega))
         step = self.tick / substeps
         unresolved = (np.maximum(fastest, model.noise_rate) > ALIASING / step).astype(np.int64)
         if unresolved.any():
             too_fast = np.maximum(model.own_speeds(omega), model.noise_rate) > ALIASING / step[:, None]
             unresolved = np.maximum(np.count_nonzero(too_fast, axis=1), unresolved)
         longest_move = step * (fastest + 4 * model.strength)
-        return Stepping(substeps, np.ones(omega.shape, bool), omega, unresolved, longest_move)
+        return Stepping(substeps, np.ones(omega.shape, bool), drive, unresolved, longest_move)
+
+    def expected_substeps(self, runs: Workload) -> np.ndarray:
+        omega = np.outer(runs.deltas, runs.extremes)
+        return self.substeps(self.model.speeds_among(omega), self.model.rates(omega))
 
     def integrator(self, size: int) -> type["Integrator"]:
         from hpcring.integrate.in_numpy import NumpyIntegrator
@@ -216,4 +256,4 @@ class FixedStepMethod(Method):
         return NumpyIntegrator
 
     def work(self, runs: Workload) -> np.ndarray:
-        return runs.ticks * self.step_cost * self.substeps(runs.spread * self.model.speed_factor)
+        return runs.ticks * self.step_cost * self.expected_substeps(runs)

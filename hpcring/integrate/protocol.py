@@ -13,13 +13,13 @@ from typing import Any
 
 import numpy as np
 
-from hpcring.integrate.method import Method
+from hpcring.integrate.method import MOST_STEPS, NOISE_SUBSTEPS, Method
 from hpcring.integrate.methods import DEFAULT_METHOD, make_method, setting_names
 from hpcring.model.base import Model
 from hpcring.model.equations import make_model
 from hpcring.model.parameters import SettingError
 
-MOST_TICKS = 10**12
+MOST_TICKS = MOST_STEPS
 # If a batch's state has an array of this name, the integrator adds to it what wrapping takes off the phases.
 WHOLE_TURNS = "whole_turns"
 
@@ -132,11 +132,12 @@ def make_protocol(
     measure: float,
     stop_when_locked: bool = False,
     method: str = DEFAULT_METHOD,
+    noise_substeps: int = NOISE_SUBSTEPS,
     **given: Any,
 ) -> Protocol:
     """A protocol from the keys of a config. `given` is for `make_model` and `make_method`."""
     settings = {name: given.pop(name) for name in setting_names() if name in given}
-    chosen = make_method(method, make_model(**given), **settings)
+    chosen = make_method(method, make_model(**given), noise_substeps, **settings)
     return Protocol(method=chosen, transient=transient, measure=measure, stop_when_locked=stop_when_locked)
 
 

@@ -198,7 +198,7 @@ def _add_to_grid(
     the end of that bin. So the slips of a site within one bin are counted in one operation.
     """
     bins, masks = np.empty(TILE_STEPS, np.intp), np.empty(TILE_STEPS, np.int64)
-    index = 0
+    index, full = 0, np.iinfo(counts.dtype).max - TILE_STEPS
     for block in range(bitmaps.shape[1]):
         origin = tick * substeps + block * TILE_STEPS
         for bit in range(min(TILE_STEPS, (tick + ticks) * substeps - origin)):
@@ -212,5 +212,5 @@ def _add_to_grid(
                 bits = logged[i]
                 while bits:
                     bit = trailing_zeros(bits)
-                    grid[bins[bit], column] += ones_in(bits & masks[bit])
+                    grid[bins[bit], column] = min(grid[bins[bit], column], full) + ones_in(bits & masks[bit])
                     bits &= ~masks[bit]

@@ -1,41 +1,57 @@
-"""The choice of substeps that stays accurate at a bounded cost if ω has outliers.
+"""Which sites a method averages, so that an outlier of ω does not set the step of all the others.
 
-A run divides its tick (the method's longest step) into substeps, so that a step can follow every angle. A
-site that would need too many is *averaged* instead, and moves at a constant velocity. All others are
-*resolved*.
+A run divides its tick (the method's longest step) into as many substeps as its fastest angle needs. A site
+that would need very many may be *averaged* instead: its coupling is replaced by the time mean and variance
+that it has to the second order in 1/ω. All other sites are *resolved*, however short the step.
 
-In the paper's ring, the curvature x_i = θ_{i+1} − 2θ_i + θ_{i−1} turns at a rate of about W_i = ω_{i+1} −
-2ω_i + ω_{i−1}. At a site with |W_i| > 80 K, K sin x_i is replaced by its time mean K²/W_i. The error of that
-mean is of order K³/W², and the phases miss a ripple of size K/W. Both rk4 and the fast method average the
-same sites.
-
-With all-to-all coupling, an outlier neither feels the mean field nor adds to it. In truth it would add about
-i K r/2Nω to the order parameter, and those shares cancel between the two tails of a symmetric distribution.
+A site is averaged only where that is valid. Its ω must be purely additive, and so far from those that it is
+coupled to that nothing can lock to it. Its variance must be known too. It is in the paper's ring, where a
+site has one sine, and with all-to-all coupling, where all its sines add up to one. docs/model.md and
+docs/equations.md give the errors.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
-from hpcring.integrate.method import BASE_STEP, Stepping
+from hpcring.integrate.method import Stepping
 from hpcring.model.phases import second_difference
 
-MOST_SUBSTEPS = 8  # the limit for rk4; at one radian a step, that many can follow |W| = 80 K
-RESOLVED_SHARE = 0.95  # of the sites of an all-to-all run, at the least
+FASTEST_RESOLVED = 80  # times K: in the paper's ring, a curvature that turns faster than this is an outlier
+_FAR = 4  # two rates are far apart if they differ by this many times the strength with which they could lock
+_SMALLEST_GROUP = 1e-3  # the share of all-to-all sites whose pull on each other is too weak to matter
+_BULK = 0.95  # the share of all-to-all sites that are always resolved
+_LARGEST_RIPPLE = 1 / 8  # radians, by which a mean field may shake the phase of an averaged site
+_LEAST_GAIN = 4  # all-to-all sites are averaged only if that divides the number of steps by more than this
 
 
-def averaged_stepping(
-    omega: np.ndarray, coupling: float, substeps: Callable[[np.ndarray], np.ndarray], longest_move: float
+def three_body_stepping(
+    omega: np.ndarray,
+    coupling: float,
+    substeps: Callable[[np.ndarray], np.ndarray],
+    longest_move: float,
+    *,
+    resolves_resonances: bool,
 ) -> Stepping:
-    """Choose the averaged sites and the substeps of rings with frequencies `omega`, of shape (rings, sites).
+    """The averaged sites and the substeps of the paper's rings with frequencies of shape (rings, sites).
+
+    The curvature x_i turns at about W_i = ω_{i+1} − 2ω_i + ω_{i−1}. Where that is fast, K sin x_i has the
+    mean K²/W_i and the variance K²/2. Two adjacent curvatures with nearly the same |W| act on each other
+    with the strength K²/|W|, and can lock.
 
     `substeps` gives the steps in a tick from the largest |W_i| of each ring's resolved sites. `longest_move`
     is the caller's bound on the change of a resolved x_i in one such step, in radians.
     """
     rate = second_difference(omega)
     speed, drive, rings = np.abs(rate), omega, len(omega)
-    resolved = speed <= MOST_SUBSTEPS * coupling / BASE_STEP
+    resolved = speed <= FASTEST_RESOLVED * coupling
+    if resolves_resonances and not resolved.all():
+        ring, site = np.nonzero(~resolved)
+        own, beside = speed[ring, site], speed[ring, (site + np.array([[-1], [1]])) % omega.shape[1]]
+        can_lock = np.abs(beside - own).min(axis=0) * own < _FAR * coupling**2
+        limit = np.zeros(rings)
+        np.maximum.at(limit, ring[can_lock], own[can_lock])
+        resolved[ring, site] = own <= limit[ring]
     if not resolved.all():
         drive = omega.copy()
         drive[~resolved] += coupling**2 / rate[~resolved]
@@ -49,20 +65,49 @@ def averaged_stepping(
     )
 
 
-def bounded_substeps(substeps: np.ndarray, bulk_move: np.ndarray) -> np.ndarray:
-    """Fewer substeps for those all-to-all runs in which outliers alone would call for over 4 times as many.
+def without_outliers(
+    drive: np.ndarray,
+    substeps: tuple[np.ndarray, np.ndarray],
+    multiples: tuple[float, float],
+    amplitude: float,
+    tick: float,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The substeps and the resolved sites of all-to-all runs, whose `drive` has the shape (runs, sites).
 
-    `bulk_move` is the most radians in a tick by which RESOLVED_SHARE of a run's sites leave the median site.
+    `substeps` has the number that the coupling alone needs, and the number that would resolve every site. An
+    angle turns at up to multiples[0] times a site's distance from the median of the drive, plus multiples[1]
+    times the drive itself. `amplitude` bounds what the coupling adds to a velocity.
     """
-    enough = np.maximum(2, np.ceil(np.minimum(bulk_move, 1e9))).astype(np.int64)
-    return np.where(substeps > 4 * enough, enough, substeps)
+    (least, most), (relative, absolute) = substeps, multiples
+    if most.max() <= 2 * _LEAST_GAIN:
+        return most, np.ones(drive.shape, bool)
+    ordered, sites = np.sort(drive, axis=1), drive.shape[1]
+    centre = (ordered[:, [sites // 2]] + ordered[:, [(sites - 1) // 2]]) / 2
+    ordered -= centre
+    bulk = np.quantile(np.abs(ordered), _BULK, axis=1, keepdims=True)
+    # Within this distance, an angle that mixes a site's phase with those of the bulk could stand still.
+    near = (2 * relative - 1) * bulk + absolute * (2 * np.abs(centre) + bulk)
+    near = np.maximum(np.maximum(near, amplitude / _LARGEST_RIPPLE), _farthest_group(ordered, amplitude))
+    common = absolute * np.abs(centre)
+    needed = np.ceil(np.minimum(((relative + absolute) * near + common) * tick, 2.0**60))[:, 0]
+    needed = np.maximum(needed, np.maximum(least, 2)).astype(np.int64)
+    averaging = most > _LEAST_GAIN * needed
+    farthest = np.maximum(near, (needed[:, None] / tick - common) / (relative + absolute))
+    return np.where(averaging, needed, most), (np.abs(drive - centre) <= farthest) | ~averaging[:, None]
 
 
-def without_outliers(stepping: Stepping, moves: np.ndarray) -> Stepping:
-    """Average the outliers of all-to-all runs. Sites leave the median by `moves` radians in a tick."""
-    substeps = bounded_substeps(stepping.substeps, np.quantile(moves, RESOLVED_SHARE, axis=1))
-    averaging = substeps < stepping.substeps
-    resolved = (moves <= substeps[:, None]) | ~averaging[:, None]
-    return replace(
-        stepping, substeps=substeps, resolved=resolved, unresolved=stepping.unresolved * ~averaging
-    )
+def _farthest_group(ordered: np.ndarray, amplitude: float) -> np.ndarray:
+    """The largest |drive| in each sorted row that belongs to a group which could lock by itself, or 0.
+
+    A site feels m others with the strength amplitude × m/N, and can lock to them if they are that close.
+    """
+    sites, farthest = ordered.shape[1], np.zeros((len(ordered), 1))
+    tail = int((1 - _BULK) * sites) + 1  # only the sites at either end can be outliers
+    others = max(1, int(_SMALLEST_GROUP * sites))
+    while others < min(2 * tail, sites):
+        for side in (ordered, ordered[:, ::-1]):
+            outer = side[:, : min(tail, sites - others)]
+            is_close = np.abs(side[:, others:][:, :tail] - outer) <= _FAR * amplitude * others / sites
+            farthest = np.maximum(farthest, np.abs(outer).max(1, keepdims=True, where=is_close, initial=0))
+        others *= 2
+    return farthest

@@ -19,6 +19,7 @@ from hpcring.integrate import tangents
 from hpcring.integrate.integrator import MOST_SAMPLED, Integrator
 from hpcring.integrate.protocol import WHOLE_TURNS
 from hpcring.integrate.sampling import NO_SAMPLING, Sampling
+from hpcring.integrate.sampling_times import scattered
 from hpcring.integrate.slips import SlipBits
 from hpcring.integrate.tangents import LOG_GROWTH, TANGENTS
 from hpcring.integrate.three_body.strips import TILE_STEPS
@@ -80,27 +81,44 @@ class Stepwise(Integrator):
             limit = min(limit, tick + interval - tick % interval)
         return self.recording.next_pause(tick, min(limit, tick + max(least, ticks - ticks % least)))
 
-    def advance(self, engine: Engine, tick: int, limit: int, site_steps: int) -> tuple[int, int]:
-        reached = self._next_pause(engine, tick, limit, site_steps)
-        if len(sampled := self.recording.looks(tick, reached, self._most_samples + 1)) > self._most_samples:
+    def _due(self, tick: int, limit: int) -> tuple[int, np.ndarray, np.ndarray]:
+        """The tick up to which the samples have room, their ticks, and those of the ones for time means."""
+        most = self._most_samples
+        if len(followed := self.recording.followed(tick, limit, max(1, most))) >= max(1, most):
+            limit = int(followed[-1])
+        if len(sampled := self.recording.looks(tick, limit, most + 1)) > most:
             # Pausing just short of the next sample saves handing that one over alone.
-            sampled, reached = sampled[:-1], int(sampled[-1]) - 1
-            if reached <= (sampled[-1] if len(sampled) else tick):
-                reached += 1
-        samples = self._room_for(engine, len(sampled))
+            sampled, limit = sampled[:-1], int(sampled[-1]) - 1
+            if limit <= (sampled[-1] if len(sampled) else tick):
+                limit += 1
+            followed = followed[followed <= limit]
+        return limit, sampled, followed
+
+    def advance(self, engine: Engine, tick: int, limit: int, site_steps: int) -> tuple[int, int]:
+        reached, sampled, followed = self._due(tick, self._next_pause(engine, tick, limit, site_steps))
+        samples = self._room_for(engine, len(sampled) + len(followed))
         ticks, logging = reached - tick, self.recording.follows_slips
         for substeps, rows in self._groups:
             started = time.perf_counter()
             bits = substeps * self.protocol.model.slip_angle.slots  # in the log, for each tick and site
             blocks = -(-ticks * bits // TILE_STEPS)
             log = engine.buffer(np.int64, len(rows), blocks, self.omega.shape[1] if logging else 0)
-            sampling = Sampling((sampled - tick) * substeps, samples) if len(sampled) else NO_SAMPLING
-            steps = Steps(rows, tick, ticks, substeps, log, sampling)
+            due = (sampled - tick) * substeps
+            if len(followed):  # at whole ticks they could keep time with an oscillation of several substeps
+                early = (scattered(followed) * substeps).astype(np.int64)
+                due = np.concatenate([due, (followed - tick) * substeps - early])
+                due, places = np.unique(due, return_inverse=True)
+            steps = Steps(
+                rows, tick, ticks, substeps, log, Sampling(due, samples) if len(due) else NO_SAMPLING
+            )
             (self._integrate_with_tangents if self._vectors else self._integrate)(engine, steps)
             engine.kernel_seconds += time.perf_counter() - started
             if logging:
                 self.recording.slipped(SlipBits(log, rows, tick, ticks, bits))
-        if len(sampled):
+            if len(followed):
+                self.recording.look_at_all(sampled, samples, (rows, places[: len(sampled)]))
+                self.recording.follow(followed - early / substeps, samples, (rows, places[len(sampled) :]))
+        if len(sampled) and not len(followed):
             self.recording.look_at_all(sampled, samples)
         return reached, ticks * self._tick_work
 

@@ -9,15 +9,16 @@ locking unless it offers them. A certificate is a test which proves that a run w
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields
-from functools import cache
+from functools import cache, cached_property
 from typing import TYPE_CHECKING, ClassVar, Self
 
 import numpy as np
 
-from hpcring.model.lattice import RING, Lattice
+from hpcring.model.lattice import MOST_SITES, RING, Lattice
 from hpcring.model.parameters import Parameter, SettingError, Value
 from hpcring.model.phases import TURN
 from hpcring.model.slip_angle import SlipAngle
+from hpcring.model.slips import WINDING, natural_name, slip_angle_of
 
 if TYPE_CHECKING:
     from hpcring.model.language.equation import Equation
@@ -50,6 +51,8 @@ class LockingCondition:
 class Model(ABC):
     """An equation of motion. Arrays of phases and frequencies have the sites along their last axis."""
 
+    slips: str = ""  # the name of its slip angle (`slips.py`); if empty, the natural one for this model alone
+
     name: ClassVar[str]  # one word, which results files use in the names of tables
     has_twisted_states: ClassVar[bool] = True  # if so, its sweeps get the column `twist`
 
@@ -75,14 +78,19 @@ class Model(ABC):
 
     @property
     @abstractmethod
-    def slip_angle(self) -> SlipAngle:
-        """The angle whose passages through π are counted as slips."""
+    def winding_angle(self) -> SlipAngle:
+        """The angle whose wrapping gives the winding. Without an `equation_at`, its slips are counted too."""
 
     # What a model may offer.
 
     def equation_at(self, size: int) -> "Equation | None":
         """Its right-hand side in the language of `language/`, from which a kernel is generated."""
         return None
+
+    @cached_property
+    def bulk(self) -> "Equation | None":
+        """That equation far from any open boundary, from which its slip angle follows."""
+        return self.equation_at(MOST_SITES)
 
     @property
     def locking(self) -> LockingCondition | None:
@@ -133,16 +141,29 @@ class Model(ABC):
         """The rate at which noise randomises the slip angles, which limits the step. Zero without noise."""
         return 0.0
 
+    def rates(self, omega: np.ndarray) -> np.ndarray | float:
+        """For each ring, the rate at which its coupling or its noise acts, whichever is higher."""
+        return max(self.strength, self.noise_rate)
+
     @property
     def speed_factor(self) -> float:
         """The angles inside its sines turn at up to about this many times the local range of ω."""
         return 2.0
+
+    @property
+    def absolute_factor(self) -> float:
+        """They also turn at up to this many times ω itself, if a common rotation changes the equation."""
+        return 0.0
 
     def angle_speeds(self, omega: np.ndarray) -> np.ndarray:
         """How fast the angles in the sines of each site can turn, for frequencies of shape (rings, sites)."""
         from scipy.ndimage import morphological_gradient
 
         return morphological_gradient(omega, (1, 2 * self.reach + 1), mode="wrap") * self.speed_factor
+
+    def speeds_among(self, omega: np.ndarray) -> np.ndarray:
+        """The largest of those speeds if all the frequencies in a row of `omega` were those of neighbours."""
+        return np.ptp(omega, axis=1) * self.speed_factor
 
     def own_speeds(self, omega: np.ndarray) -> np.ndarray:
         """Like `angle_speeds`, but an outlier's speed counts for it alone, and not for its neighbours too."""
@@ -173,6 +194,21 @@ class Model(ABC):
 
     # What follows from the above.
 
+    @cached_property
+    def natural_slips_name(self) -> str:
+        return natural_name([self.bulk]) if self.bulk else WINDING
+
+    @property
+    def slips_name(self) -> str:
+        return self.slips or self.natural_slips_name
+
+    @cached_property
+    def slip_angle(self) -> SlipAngle:
+        """The angle whose passages through π are counted as slips."""
+        if self.slips_name == WINDING or not self.bulk:
+            return self.winding_angle
+        return slip_angle_of(self.slips_name, self.bulk, self.lattice)
+
     @classmethod
     def parameters(cls) -> dict[str, Parameter]:
         """Its declared parameters, by name."""
@@ -195,13 +231,18 @@ class Model(ABC):
         return self.strength * (self.reach + 1) * (2 * self.reach + 1) / 6
 
     def check_size(self, size: int) -> None:
-        """Raise SettingError if a ring of this size is too small for the model's reach."""
+        """Raise SettingError if a ring of this size is too small for the model or for its slip angle."""
+        self._check_slip_angle(size)
         if 2 * self.reach >= size:
             raise SettingError(
                 f"a range of {self.reach} takes {2 * self.reach} neighbours, and a ring of {size} has "
                 f"{size - 1}. Use a range of at most {(size - 1) // 2}, or N above {2 * self.reach}",
                 "range",
             )
+
+    def _check_slip_angle(self, size: int) -> None:
+        if 2 * self.slip_angle.reach >= size:
+            raise SettingError(f"at N = {size} it reaches too far. Keep its offsets below N/2", "slip_angle")
 
 
 @cache

@@ -20,6 +20,7 @@ class Distribution:
     pattern: Callable[[np.ndarray], np.ndarray]  # the inverse distribution function, which gives ω/Δ from u
     cutoff: float  # by default, sites with a larger |ω| are left out of ring averages
     typical_largest: Callable[[np.ndarray], np.ndarray]  # the median of max |ω/Δ| for a given N, for costs
+    has_outliers: bool = False  # whether that largest value differs by large factors from sample to sample
 
 
 def gaussian(u: np.ndarray) -> np.ndarray:
@@ -31,7 +32,7 @@ def gaussian(u: np.ndarray) -> np.ndarray:
 
 DISTRIBUTIONS = {
     "uniform": Distribution(lambda u: u - 0.5, np.inf, lambda size: 0.5 - 0.7 / size),
-    "lorentzian": Distribution(lambda u: np.tan(np.pi * (u - 0.5)), 5.0, lambda size: 0.92 * size),
+    "lorentzian": Distribution(lambda u: np.tan(np.pi * (u - 0.5)), 5.0, lambda size: 0.92 * size, True),
     "gaussian": Distribution(gaussian, np.inf, lambda size: gaussian(1 - 0.35 / size)),
 }
 

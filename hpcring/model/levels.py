@@ -26,9 +26,10 @@ from hpcring.jit.simd import wrap
 from hpcring.model.arguments import ring_array
 from hpcring.model.base import LockingCondition, Model
 from hpcring.model.equations import make_model
+from hpcring.model.lattice import RING
 from hpcring.model.negative_branch import NegativeBranch
 from hpcring.model.phases import TURN, curvature, to_radians, wrapped
-from hpcring.model.slip_angle import SlipAngle
+from hpcring.model.slip_angle import SlipAngle, bonds
 
 LARGEST_SPECTRUM = 50_000  # sites. The time to find all eigenvalues grows as N².
 
@@ -236,7 +237,7 @@ class PairwiseState(LockedState):
 
     @cached_property
     def _loads(self) -> np.ndarray:
-        return LockingCondition(self.coupling, SlipAngle(on_curvature=False)).loads(self.omega)
+        return LockingCondition(self.coupling, SlipAngle(bonds(RING))).loads(self.omega)
 
     @property
     def velocity(self) -> float:

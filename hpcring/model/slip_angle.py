@@ -1,8 +1,8 @@
-"""The angle whose passage through π is a slip, and whose wrapping gives the winding.
+"""An angle whose passage through π is a slip, or whose wrapping gives the winding.
 
-docs/equations.md says which angle an equation gets. Phases are in turns (units of 2π), with the sites along
-the last axis. On a lattice each site has a bond in each direction, and so several angles. Arrays of angles
-then have all sites for the first direction, followed by all for the second.
+`slips.py` chooses the angle of an equation. Phases are in turns (units of 2π), with the sites along the last
+axis. On a lattice each site has a bond in each direction, and so several angles. Arrays of angles then have
+all sites for the first direction, followed by all for the second.
 """
 
 from dataclasses import dataclass
@@ -16,24 +16,42 @@ TIE = 1e-9  # turns. A ring can rest with an angle at π, and rounding must not 
 
 Stencil = tuple[tuple[Offset, int], ...]  # an angle Σ n θ, as pairs (offset of the site, whole multiple n)
 
+CURVATURE: tuple[Stencil, ...] = ((((-1,), 1), ((0,), -2), ((1,), 1)),)  # θ_{i+1} − 2θ_i + θ_{i−1}
+
+
+def bonds(lattice: Lattice) -> tuple[Stencil, ...]:
+    """θ_{i+1} − θ_i in each direction."""
+    return tuple(((lattice.origin, -1), (bond, 1)) for bond in lattice.bonds)
+
+
+def own_phase(lattice: Lattice) -> tuple[Stencil, ...]:
+    return (((lattice.origin, 1),),)
+
 
 @dataclass(frozen=True)
 class SlipAngle:
-    """The curvature θ_{i+1} − 2θ_i + θ_{i−1} or the bond θ_{i+1} − θ_i, plus a constant."""
+    """The angles `stencils` of each site, plus a constant."""
 
-    on_curvature: bool
+    stencils: tuple[Stencil, ...]
     offset: float = 0.0  # the constant, in radians
     tie: float = TIE  # the turns beyond π up to which the angle still counts as below π
     lattice: Lattice = RING
-
-    from_mean = False  # whether the mean phase of all sites is subtracted
+    from_mean: bool = False  # whether the mean phase ψ = arg Σ exp inθ_j is subtracted from the angle nθ_i
+    by_site: bool = False  # whether there is a constant for each angle instead, from `slips.well_offsets`
 
     @property
-    def stencils(self) -> list[Stencil]:
-        """Each of a site's angles, without the constant and the mean phase."""
-        if self.on_curvature:
-            return [(((-1,), 1), ((1,), 1), ((0,), -2))]
-        return [((bond, 1), (self.lattice.origin, -1)) for bond in self.lattice.bonds]
+    def on_curvature(self) -> bool:
+        return self.stencils == CURVATURE
+
+    @property
+    def mean_harmonic(self) -> int:
+        """The n of its mean phase."""
+        return self.stencils[0][0][1] if self.from_mean else 1
+
+    @property
+    def reach(self) -> int:
+        """How far its phases lie from the site in any one direction."""
+        return max(abs(step) for stencil in self.stencils for offset, _ in stencil for step in offset)
 
     @property
     def slots(self) -> int:
@@ -44,17 +62,23 @@ class SlipAngle:
         """Whether each angle exists, of shape (angles a site, sites). None reaches over an open boundary."""
         return np.array([self.lattice.inside(sites, *dict(stencil)) for stencil in self.stencils])
 
-    def difference(self, values: np.ndarray) -> np.ndarray:
-        """The angle's finite difference, taken of any values. Of velocities, it gives the angle's rate."""
+    def _combined(self, values: np.ndarray) -> np.ndarray:
         if self.on_curvature:
             return second_difference(values)
-        return np.concatenate(
-            [self.lattice.shifted(values, bond) - values for bond in self.lattice.bonds], -1
-        )
+        parts = ((n * self.lattice.shifted(values, at) for at, n in stencil) for stencil in self.stencils)
+        return np.concatenate([sum(each) for each in parts], -1)
+
+    def rates(self, velocities: np.ndarray) -> np.ndarray:
+        """How fast the angles turn. The median velocity stands for that of the mean phase."""
+        rates = self._combined(velocities)
+        return rates - np.median(rates, axis=-1, keepdims=True) if self.from_mean else rates
 
     def in_turns(self, turns: np.ndarray) -> np.ndarray:
         """The angles, not wrapped."""
-        angles = self.difference(turns)
+        angles = self._combined(turns)
+        if self.from_mean:
+            sine, cosine = (wave(TURN * angles).sum(axis=-1, keepdims=True) for wave in (np.sin, np.cos))
+            angles -= np.arctan2(sine, cosine) / TURN
         angles += self.offset / TURN
         return angles
 
@@ -65,39 +89,13 @@ class SlipAngle:
         return np.ceil(angles, out=angles)
 
     def winding(self, turns: np.ndarray) -> np.ndarray:
-        """The turns that wrapping adds to the angles of a ring. In the paper's ring, Σ wrap(x_i)/2π.
+        """The turns that wrapping adds to the curvatures or bonds of a ring: Σ wrap(x_i)/2π for the paper's.
 
-        A lattice has the rounded mean of its rows, and anything with open boundaries has 0.
+        A lattice has the rounded mean of its rows. Without neighbours, or with open boundaries, it is 0.
         """
-        if not self.lattice.periodic:
+        if not (self.reach and self.lattice.periodic):
             return np.zeros(turns.shape[:-1], np.int64)
-        rows = SlipAngle(self.on_curvature, self.offset, self.tie).whole_turns(
-            self.lattice.unflattened(turns)
-        )
+        along_a_row = SlipAngle(CURVATURE if self.on_curvature else bonds(RING), self.offset, self.tie)
+        rows = along_a_row.whole_turns(self.lattice.unflattened(turns))
         by_row = rows.sum(axis=-1).reshape(*turns.shape[:-1], -1)
         return -np.rint(by_row.mean(axis=-1)).astype(np.int64)
-
-
-@dataclass(frozen=True)
-class OwnPhase(SlipAngle):
-    """For equations without neighbours: θ_i − ψ with the mean phase ψ = arg Σ exp iθ_j, or θ_i itself."""
-
-    on_curvature: bool = False
-    from_mean: bool = False
-
-    @property
-    def stencils(self) -> list[Stencil]:
-        return [((self.lattice.origin, 1),)]
-
-    def difference(self, values: np.ndarray) -> np.ndarray:
-        """The median velocity stands for that of the mean phase."""
-        return values - np.median(values, axis=-1, keepdims=True) if self.from_mean else values.copy()
-
-    def in_turns(self, turns: np.ndarray) -> np.ndarray:
-        if not self.from_mean:
-            return turns.copy()
-        sine, cosine = (function(TURN * turns).sum(axis=-1, keepdims=True) for function in (np.sin, np.cos))
-        return turns - np.arctan2(sine, cosine) / TURN
-
-    def winding(self, turns: np.ndarray) -> np.ndarray:
-        return np.zeros(turns.shape[:-1], np.int64)

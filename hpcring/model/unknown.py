@@ -32,8 +32,8 @@ class UnknownModel(Model):
         return self.nearest.strength
 
     @property
-    def slip_angle(self) -> SlipAngle:
-        return self.nearest.slip_angle
+    def winding_angle(self) -> SlipAngle:
+        return self.nearest.winding_angle
 
     @property
     def why_no_certificate(self) -> str:

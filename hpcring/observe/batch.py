@@ -111,9 +111,9 @@ class Batch:
             state |= start_tangents(runs, recording.tangent_vectors, omega.shape[1])
         if recording.may_stop:
             state[STOP_TICK] = np.full(runs, -1, np.int64)
-        state["start_winding"] = protocol.model.slip_angle.winding(turns)
+        state["start_winding"] = protocol.model.winding_angle.winding(turns)
         state |= _empty_window(protocol, omega, recording)
-        state |= integrator.start_position(protocol, turns, keys)
+        state |= integrator.start_position(protocol, omega, turns, keys)
         state |= recording.start(runs)
         batch = cls(protocol, omega, state, cutoff, recorders)
         batch._do_what_is_due(certify=True)
@@ -186,7 +186,7 @@ class Batch:
             passed = self._certificate.test(state["turns"], self._candidates, state["lock_tick"], tick)
             if passed:
                 self._select_runs()
-        self._recording.look(tick, state["turns"], self.omega)
+        self._recording.look(tick)
         if self._recording.may_stop and self._halting.any_ends_at(tick):
             self._select_runs()
         if tick == protocol.opening:
@@ -196,7 +196,7 @@ class Batch:
 
     def _with_ripple(self, square: np.ndarray) -> np.ndarray:
         """Add to the mean v² of each averaged site, in place, the variance that its K sin x_i would have."""
-        if self._has_averaged_sites:
+        if self._has_averaged_sites and self._stepping.ripple:
             square[~self._stepping.resolved] += self._stepping.ripple
         return square
 
@@ -209,7 +209,7 @@ class Batch:
         if self._recording.may_stop:  # those that have stopped need their end terms too
             self._integrator.move_only(np.arange(len(self.omega)))
         mean, square, variance = self._integrator.time_means(self._halting.ends)
-        if self._has_averaged_sites:
+        if self._has_averaged_sites and self._stepping.ripple:
             mean[~resolved] = self._stepping.drive[~resolved]
             variance[~resolved] = self._stepping.ripple
         return mean, self._with_ripple(square), variance
@@ -219,7 +219,7 @@ class Batch:
 
         Returns their slips per unit of time at each site, which is zero where a site is not averaged.
         """
-        speed = np.abs(self.protocol.model.slip_angle.difference(mean) * ~self._stepping.resolved)
+        speed = np.abs(self.protocol.model.slip_angle.rates(mean) * ~self._stepping.resolved)
         slips = speed.sum(axis=1) * (measured / TURN)
         self.state["slips"] += np.rint(np.minimum(slips, 2.0**62)).astype(np.int64)
         return speed / TURN
@@ -287,7 +287,7 @@ class Batch:
             self._halting.drop_late_samples()
             return
         for tick in self._recording.looks(self.tick, self.protocol.end + 1, self.protocol.end).tolist():
-            self._recording.look(tick, self.state["turns"], self.omega)
+            self._recording.look(tick)
 
 
 def _carried(integrator: type[Integrator], recording: Recording) -> list[str]:

@@ -38,7 +38,7 @@ def observe(profiles: Profiles, counted: np.ndarray, model: Model) -> dict[str, 
         "variance": ring_mean(profiles.variance, counted),
         "variance_ipr": _inverse_participation(profiles.variance, counted, np.nan),
         "velocity": ring_mean(profiles.mean_velocity, counted),
-        "winding": model.slip_angle.winding(profiles.turns),
+        "winding": model.winding_angle.winding(profiles.turns),
         "order": _order_parameter(profiles.turns),
         "gradient_order": _order_parameter(_bonds(profiles.turns, model.lattice)),
     }

@@ -16,10 +16,13 @@ import numpy as np
 
 from hpcring.integrate.protocol import WHOLE_TURNS, Protocol
 from hpcring.observe.recorders.base import Arrays, Ending, Recorder, Runs, Samples
-from hpcring.observe.series.base import NEVER, Observable
+from hpcring.observe.series.base import Observable
+from hpcring.observe.series.conditions import NEVER
 
 if TYPE_CHECKING:
     from hpcring.integrate.slips import SlipLog
+
+_NO_TICKS = np.empty(0, np.int64)
 
 
 class Recording:
@@ -34,6 +37,7 @@ class Recording:
         self._tested = [each for each in self._observables if each.conditions]
         self.may_stop = bool(self._tested)  # whether a run can stop on a condition
         self._samplers = [each for each in recorders if isinstance(each, Observable) or len(each.ticks)]
+        self._followed = [each for each in self._observables if each.is_followed]
         self._slip_followers = [each for each in recorders if each.follows_slips]
         self._states: dict[str, Arrays] = {}
 
@@ -83,16 +87,19 @@ class Recording:
 
     @cached_property
     def _ticks(self) -> np.ndarray:
-        return reduce(np.union1d, self._own_ticks) if self._samplers else np.empty(0, np.int64)
+        return reduce(np.union1d, self._own_ticks) if self._samplers else _NO_TICKS
 
     def next_look(self, tick: int, limit: int) -> int:
         """The first tick after `tick` at which a recorder samples, or `limit` if that comes first."""
-        return min(limit, _later(self._ticks, tick))
+        return min(limit, _later(self._ticks, tick), *self.followed(tick, limit, 1).tolist())
 
     def next_pause(self, tick: int, limit: int) -> int:
         """The tick up to which samples can be gathered before the recorders must see them, or `limit`."""
         for each, ticks in zip(self._samplers, self._own_ticks, strict=True):
             limit = min(limit, _later(ticks, tick, each.at_once(self.may_stop)))
+        for each in self._followed:
+            if (most := each.at_once(self.may_stop)) < limit - tick:
+                limit = min([limit, *each.followed(tick, limit, most)[most - 1 :].tolist()])
         return limit
 
     def looks(self, tick: int, limit: int, most: int) -> np.ndarray:
@@ -102,22 +109,60 @@ class Recording:
         first, stop = self._ticks.searchsorted((tick + 1, limit))
         return self._ticks[first:stop][:most]
 
+    def followed(self, tick: int, limit: int, most: int) -> np.ndarray:
+        """The first `most` ticks after `tick` and up to `limit` in which an observable is followed."""
+        ticks = [each.followed(tick, limit, most) for each in self._followed]
+        return reduce(np.union1d, ticks)[:most] if ticks else _NO_TICKS
+
     # Passing on what has happened.
 
-    def look(self, tick: int, turns: np.ndarray, omega: np.ndarray) -> None:
-        """Give the present phases, in turns and of shape (runs, sites), to those that sample at this tick."""
+    def look(self, tick: int) -> None:
+        """Give the present phases to the recorders that sample at this tick, or are followed from it."""
         if self._samplers and _later(self._ticks, tick - 1) == tick:
-            whole = self._runs.state.get(WHOLE_TURNS)
-            phases = turns[None] if whole is None else np.array([turns, whole])
-            self.look_at_all(np.array([tick]), phases[:, :, None])
+            self.look_at_all(np.array([tick]), self._present())
+        for each in self._followed:
+            if tick == each.follows_from and len(self._rows):
+                samples = Samples(
+                    self._runs, self._rows, np.array([tick]), slice(0), np.arange(1), self._present()
+                )
+                each.follow(self._states[each.key], samples)
 
-    def look_at_all(self, ticks: np.ndarray, phases: np.ndarray) -> None:
-        """Give the samples at these successive ticks to the recorders. `Samples` describes `phases`."""
+    def _present(self) -> np.ndarray:
+        """The present phases as one sample."""
+        turns, whole = self._runs.state["turns"], self._runs.state.get(WHOLE_TURNS)
+        return (turns[None] if whole is None else np.array([turns, whole]))[:, :, None]
+
+    def look_at_all(
+        self, ticks: np.ndarray, phases: np.ndarray, where: tuple[np.ndarray, np.ndarray] | None = None
+    ) -> None:
+        """Give the samples at these successive ticks to the recorders. `Samples` describes `phases`.
+
+        `where` has the rows and the places in `phases`, unless it has just these samples of all runs.
+        """
+        rows, places = where or (self._rows, np.arange(len(ticks)))
         for each, own in zip(self._samplers, self._own_ticks, strict=True) if len(ticks) else ():
             numbers = slice(*own.searchsorted((ticks[0], ticks[-1] + 1)).tolist())
-            if numbers.start < numbers.stop:
-                samples = Samples(self._runs, self._rows, numbers, ticks.searchsorted(own[numbers]), phases)
+            if len(due := own[numbers]):
+                samples = Samples(self._runs, rows, due, numbers, places[ticks.searchsorted(due)], phases)
                 each.look_at_all(self._states[each.key], samples)
+
+    def follow(
+        self,
+        times: np.ndarray,
+        phases: np.ndarray | None = None,
+        where: tuple[np.ndarray, np.ndarray] | None = None,
+    ) -> None:
+        """As `look_at_all`, for the observables that are followed. The phases default to the present ones.
+
+        A sample may come before the end of its tick, and its time in ticks is then a fraction.
+        """
+        rows, places = where or (self._rows, np.arange(len(times)))
+        for each in self._followed if len(times) else ():
+            ticks = np.ceil(times).astype(np.int64)
+            if len(due := ticks.searchsorted(each.followed(ticks[0] - 1, ticks[-1], len(ticks)))):
+                sampled = self._present() if phases is None else phases
+                samples = Samples(self._runs, rows, times[due], slice(0), places[due], sampled)
+                each.follow(self._states[each.key], samples)
 
     def slipped(self, log: "SlipLog") -> None:
         """Give the slips of the latest stretch of time to the recorders that follow slips."""
@@ -128,7 +173,7 @@ class Recording:
 
     def next_test(self, tick: int) -> int:
         """The first tick after this one at which a condition is tested, or NEVER."""
-        return min(_later(each.ticks, tick) for each in self._tested)
+        return min(tick + 1 if each.is_followed else _later(each.ticks, tick) for each in self._tested)
 
     def first_met(self, first: int, last: int) -> np.ndarray:
         """For each run, the earliest tick from `first` to `last` at which a condition holds, or NEVER."""
@@ -136,13 +181,18 @@ class Recording:
             np.minimum, (each.first_met(self._states[each.key], first, last) for each in self._tested)
         )
 
+    def crossing(self) -> np.ndarray | float:
+        """For each run, the earliest fractional tick at which it passed a limit, or infinity."""
+        return reduce(np.minimum, (each.crossing(self._states[each.key]) for each in self._tested))
+
     def forget_after(self, last: np.ndarray) -> None:
         for each in self._observables:
             each.forget_after(self._states[each.key], last)
 
     def moving_arrays(self, state: Arrays) -> list[str]:
         """The names of the arrays that have to be put back if some steps are to be taken again."""
-        sampled = tuple(f"{each.key}/" for each in self._samplers if not each.follows_slips)
+        written_anew = (each for each in self._samplers if not each.follows_slips)
+        sampled = tuple(f"{each.key}/{'values' * isinstance(each, Observable)}" for each in written_anew)
         return [name for name in state if not name.startswith(sampled)]
 
     # Results.

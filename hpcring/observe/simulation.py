@@ -28,6 +28,7 @@ from hpcring.model.arguments import frequencies_and_phases, positive
 from hpcring.model.equations import unused_parameters
 from hpcring.model.frequencies import noise_keys
 from hpcring.model.phases import TURN, to_radians
+from hpcring.model.slips import tidy_name
 from hpcring.observe.batch import Batch, Finished
 from hpcring.observe.recorders.activity import SlipActivity
 from hpcring.observe.recorders.base import Recorder
@@ -72,6 +73,7 @@ def simulate(
     equation: str | None = None,
     parameters: Mapping[str, float] | None = None,
     boundary: str = "periodic",
+    slip_angle: str | None = None,
     observe: Mapping[str, Any] | None = None,
     stop_when: Mapping[str, Mapping[str, float]] | None = None,
 ) -> Simulation:
@@ -88,8 +90,8 @@ def simulate(
         transient: The time before the measuring window.
         measure: The length of the measuring window. With 0, the means are the values at the final instant.
         step: A fixed step for rk4, which must be stable: in the general ring, below 0.69/(K + |J|). It is
-            shortened only to fit each window. By default the step is chosen from the frequencies. Sites that
-            turn too fast for the step get a `RuntimeWarning`.
+            shortened only to fit each window. Sites that turn too fast for it get a `RuntimeWarning`. By
+            default the step is as short as the frequencies and the noise need.
         coupling: The three-body coupling K. It may be 0 if `pairwise` is not.
         stop_when_locked: Whether a ring that is proven to lock stops there and returns its exact final state,
             with phases up to a common rotation. With `sample_every` it is still integrated to the end.
@@ -119,10 +121,12 @@ def simulate(
             `"omega + K * mean(sin(theta[j] - theta[0]) for j in everyone)"`.
         parameters: The value of each name in the `equation`, such as `{"K": 2}`.
         boundary: `"periodic"`, or `"open"` to drop the terms that reach beyond the ends.
+        slip_angle: The angle whose passages through π count as slips, such as `"theta[1] - theta[0]"`. By
+            default it follows from the equation, as docs/equations.md says.
         observe: What to sample on the way, by a name of your choice, as in `{"r": {"of": "order", "every":
             1}}`. `"of"` may be your own function of a `Ring`. See docs/observables.md. It fills `observed`.
-        stop_when: Limits on what is observed, such as `{"r": {"above": 0.999}}`. The run ends at the first
-            sample beyond one, and its time means then cover as much of the window as it has run.
+        stop_when: Limits on what is observed, such as `{"r": {"above": 0.999}}`. The run ends when one is
+            passed, and its time means then cover as much of the window as it has run.
 
     Returns:
         The final phases, the time means, the observables and any records that were asked for.
@@ -159,6 +163,7 @@ def simulate(
         equation="" if equation is None else equation or " ",
         parameters=parameters,
         boundary=boundary,
+        slip_angle="" if slip_angle is None else tidy_name(str(slip_angle), omega.ndim),
         dimension=omega.ndim,
         size=len(omega),
     )
@@ -192,8 +197,7 @@ def simulate(
     result = _simulation_from(finished, shape, sampled)
     if count := finished.columns["unresolved"][0]:
         sites_turn = "1 site turns" if count == 1 else f"{count} sites turn"
-        cure = "Leave it out, or shorten it" if step else "Give a shorter `step`"
-        message = f"{sites_turn} too fast for a step of {step or result.step:g}. {cure}"
+        message = f"{sites_turn} too fast for a step of {step:g}. Leave it out, or shorten it"
         warnings.warn(message, RuntimeWarning, stacklevel=2)
     return result
 
@@ -214,7 +218,7 @@ def _simulation_from(finished: Finished, shape: tuple[int, ...], sampled: list[O
     observed = {}
     for each in sampled:
         time = records[each.table]["time"]
-        taken = slice(time.searchsorted(values["stop_time"], "right"))  # NaN sorts last
+        taken = ~np.isnan(records[each.table][each.columns[0]])
         for name in each.columns:
             series = records[each.table][name][taken]
             observed[name] = Observed(time[taken], series, values[name], values[name + VARIANCE])

@@ -66,8 +66,8 @@ class Observed:
     Attributes:
         time: The time of each sample, counted from the start of the transient. They end where the run stops.
         values: The samples.
-        mean: The mean of those in the measuring window, or NaN if the run stopped before that.
-        variance: Their variance.
+        mean: The mean over the time in the measuring window, or NaN if the run stopped before that.
+        variance: The variance over that time.
     """
 
     time: np.ndarray = field(repr=False)
@@ -92,11 +92,12 @@ class Simulation:
         locked: Whether the certificate has proven that the ring locks. `False` means only "not proven".
         lock_time: The time of that proof, from the start of the transient, or NaN if there was none.
         winding: The final winding n = Σ x_i/2π, with each curvature x_i wrapped into (−π, π]. Another
-            equation may take another angle for it, as for `slips`: see docs/equations.md.
+            equation may take another angle for it: see docs/equations.md.
         velocity: The mean of `mean_velocity` over the ring. In a locked ring it is Ω.
         ipr: The inverse participation ratio Σ F_i² / (Σ F_i)². In a locked ring it is 1/N.
         variance_ipr: The same ratio of `variance`, or NaN if that is zero at every site.
-        slips: The number of passages of any x_i through π in the measuring window, in either direction.
+        slips: The number of passages of any x_i, or other slip angle, through π in the measuring window, in
+            either direction.
         order: The order parameter |Σ exp iθ_j|/N of the final phases.
         gradient_order: The same of their differences, |Σ exp i(θ_j − θ_{j−1})|/N.
         step: The step that was used in the measuring window. Where the fast method takes long strides, it is
@@ -106,7 +107,7 @@ class Simulation:
         last_slip: The time of each site's last slip, with NaN where it had none. `None` without `activity`.
         raster: The slips by time and site that `raster` asked for, or `None`.
         observed: The `Observed` of each number that `observe` asked for, by the name of its column.
-        stop_time: The time of the first sample that met a condition of `stop_when`, or NaN if none did.
+        stop_time: The time at which a limit of `stop_when` was passed, or NaN if none was.
     """
 
     phases: np.ndarray = field(repr=False)

@@ -13,7 +13,7 @@ import numpy as np
 from hpcring.integrate.integrator import Arrays, Integrator
 from hpcring.jit.engine import Engine
 from hpcring.observe.recording import Recording
-from hpcring.observe.series.base import NEVER
+from hpcring.observe.series.conditions import NEVER
 
 STOP_TICK = "stop_tick"  # in the state; it is −1 for a run that has not stopped
 _AHEAD = 2**18  # the sites × ticks by which a batch goes ahead, which takes about ten returns to Python
@@ -69,8 +69,8 @@ class Halting:
         self._recording.forget_after(np.where(self._stops < 0, NEVER, self._stops))
 
     def columns(self) -> Arrays:
-        """The column `stop_time`, if runs can stop."""
+        """The column `stop_time`, if runs can stop. It lies between the last two samples."""
         if not self._recording.may_stop:
             return {}
-        times = self._integrator.protocol.edge_times(self._stops)
+        times = self._integrator.protocol.edge_times(np.minimum(self._stops, self._recording.crossing()))
         return {"stop_time": np.where(self._stops < 0, np.nan, times)}

@@ -16,8 +16,9 @@ import stat
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import h5py
 import numpy as np
@@ -30,8 +31,11 @@ from hpcring.storage.paths import status_of
 from hpcring.storage.reading import Reader
 from hpcring.text import starts_like_hdf5
 
+if TYPE_CHECKING:
+    from hpcring.config.definitions import Definitions
+
 FORMAT = "hpcring"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 RUNS = "runs"
 # Kinds of table: the last phases of each continuation, the runs under way, and the states at their end.
@@ -67,6 +71,17 @@ class Header:
     total: int  # the number of runs in the sweep, finished or not
     generation: int  # a counter that rises with each file written; a results file includes all lower ones
     contents: Contents = field(default_factory=Contents.here)
+    listed_definitions: dict[str, Any] | None = None  # None in a file of format 1, 2 or 3
+
+    @cached_property
+    def definitions(self) -> "Definitions":
+        """What hpcring chose for the sweep. For an old file that is worked out only when it is needed."""
+        from hpcring.config.definitions import Definitions
+        from hpcring.storage.old_definitions import old_definitions
+
+        if self.listed_definitions is None:
+            return old_definitions(self.config, self.axes)
+        return Definitions(**self.listed_definitions)
 
     @property
     def axes(self) -> list[str]:
@@ -82,6 +97,7 @@ class Header:
         """The header as HDF5 attributes. Dicts and lists become JSON."""
         values = {"format": np.bytes_(FORMAT), "format_version": FORMAT_VERSION}
         stored = {name: getattr(self, name) for name in _ATTRIBUTES} | {ATTRIBUTE: vars(self.contents)}
+        stored["definitions"] = vars(self.definitions)
         for name, value in stored.items():
             # Fixed-length text, because HDF5 has no checksum on the heap that holds the other kind.
             values[name] = value if isinstance(value, int) else np.bytes_(json.dumps(value))
@@ -94,7 +110,8 @@ class Header:
             name: int(value) if isinstance(value, np.integer) else json.loads(value)
             for name, value in stored.items()
         }
-        return cls(**values, contents=Contents.read(file))
+        listed = json.loads(file.attrs["definitions"]) if file.attrs["format_version"] > 3 else None
+        return cls(**values, contents=Contents.read(file), listed_definitions=listed)
 
 
 def done_of_total(done: int, total: int, config: dict[str, Any]) -> str:

@@ -6,13 +6,16 @@ their sums. No result depends on them. `grid.py` defines blocks, points, chains 
 
 from collections import Counter
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
 
+from hpcring.config.schema import location_of
+from hpcring.errors import InputError
 from hpcring.integrate.method import SITE_BYTES, Workload
 from hpcring.model.frequencies import DISTRIBUTIONS
+from hpcring.model.parameters import SettingError
 from hpcring.observe.recording import Recording
 from hpcring.sweep.grid import Block, Sweep
 from hpcring.sweep.scheduling import most_held
@@ -28,33 +31,55 @@ _PROCESS_BYTES = 250e6  # Python with the libraries loaded
 _MASTER_BYTES_PER_RUN = 100  # the master's queue and index
 
 
+def _workload(sweep: Sweep, block: Block, extremes: np.ndarray) -> Workload:
+    """The runs at each point of the block, if they go to their end and have these `extremes` of ω/Δ."""
+
+    def pattern() -> np.ndarray:
+        """A typical sample of ω/Δ: evenly spaced quantiles of the distribution, or the user's own."""
+        if "model.frequencies" in sweep.given:
+            return sweep.given["model.frequencies"]
+        return DISTRIBUTIONS[sweep.config.model.distribution].pattern((np.arange(2**14) + 0.5) / 2**14)
+
+    ticks = np.full(len(block.delta), float(block.protocol.end))
+    return Workload(block.sites, ticks, block.delta, extremes, pattern)
+
+
+def most_substeps(sweep: Sweep, block: Block) -> int:
+    """About the most steps into which any run of the block divides its base step."""
+    extremes = sweep.extremes(block)
+    runs = _workload(sweep, block, extremes[np.ptp(extremes, axis=1).argmax()])
+    return int(block.protocol.method.expected_substeps(runs).max())
+
+
+def check_steps(sweep: Sweep, config: object) -> None:
+    """Raise InputError if some run would need too many steps. `config` is what the sweep was read from."""
+    for block in sweep.blocks if sweep.dynamic else ():
+        try:
+            block.protocol.method.check_substeps(most_substeps(sweep, block), block.sites, block.protocol.end)
+        except SettingError as error:
+            place = f"at N = {block.size} and delta = {block.delta.max():g}"
+            raise InputError(f"{location_of('grid.delta', config)}: grid.delta: {place}, {error}.") from None
+
+
 def point_seconds(sweep: Sweep, block: Block, *, expect_locking: bool = True) -> np.ndarray:
     """The expected core seconds of one run at each point of the block, as an array.
 
     A run that is proven locked may stop early. With `expect_locking` false, all are taken to run to the end.
     """
-    config, size = sweep.config, block.sites
+    size, protocol = block.sites, block.protocol
     if not sweep.dynamic:
         return np.array([_PER_THRESHOLD + _PER_THRESHOLD_SITE * size])
-    protocol, given = block.protocol, sweep.given.get("model.frequencies")
-    distribution = DISTRIBUTIONS[config.model.distribution]
-    range_per_delta = 2 * distribution.typical_largest(np.array(size)) if given is None else np.ptp(given)
-    omega_range = range_per_delta * block.delta
-    ticks = np.full(len(block.delta), float(protocol.end))  # the base steps of a run that goes to its end
+    runs = _workload(sweep, block, sweep.extremes(block).mean(axis=0))
     may_stop = (
         expect_locking
         and protocol.model.certificate  # it has a test that proves locking
         and Recording(block.recorders).stops_when_locked(protocol)
     )
-    if may_stop and (expected := protocol.model.expected_locking(size, omega_range)):
+    if may_stop and (expected := protocol.model.expected_locking(size, runs.spread)):
         share_locking, lock_time = expected
-        ticks -= share_locking * np.maximum(ticks - lock_time / protocol.longest_tick, 0)
-
-    def pattern() -> np.ndarray:
-        """A typical sample of ω/Δ: evenly spaced quantiles of the distribution, or the user's own."""
-        return distribution.pattern((np.arange(2**14) + 0.5) / 2**14) if given is None else given
-
-    steps = protocol.method.work(Workload(size, ticks, block.delta, omega_range, pattern))
+        saved = share_locking * np.maximum(runs.ticks - lock_time / protocol.longest_tick, 0)
+        runs = replace(runs, ticks=runs.ticks - saved)
+    steps = protocol.method.work(runs)
     steps = steps + sum(each.work for each in block.recorders)
     setting_up = _PER_EQUATION / (block.stop - block.first) if sweep.axes else 0.0
     return finishing_seconds(size) + setting_up + size * steps * SITE_STEP

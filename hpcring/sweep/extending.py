@@ -23,6 +23,7 @@ from hpcring.storage.snapshot import Snapshot, consistently
 from hpcring.sweep.grid import Sweep
 from hpcring.sweep.read_checkpoints import SavedState
 
+BEFORE_FORMAT_4 = ("0.1.", "0.3.")  # the releases
 WINDOWS = ("time.transient", "time.measure")
 _MAIN_TABLE = ""  # the table of final states itself, whose name has no ending
 
@@ -57,10 +58,14 @@ class ShorterSweep:
         sweep = self._sweep
         try:
             self._windows = _check(sweep, header.protocol)
+            if unlike := header.definitions.difference(sweep.config.definitions):
+                raise InputError("for its runs {} is {}, but for the longer ones it is {}".format(*unlike))
             if not (snapshot.merged and len(snapshot.index(RUNS)) >= header.total):
                 raise InputError("its sweep is not finished. Finish it with `hpcring run` first")
         except InputError as error:
             raise InputError(f"{self.path}: {error}.") from None
+        # Some runs of a file of format 4 may date from before it, if one of its legs does.
+        self._is_old = any(leg["versions"]["hpcring"].startswith(BEFORE_FORMAT_4) for leg in header.legs)
         self.duration = sum(self._windows.values())
         one_block_per_table = {sweep.table(FINAL_STATES, block): block for block in sweep.blocks}
         for name, block in one_block_per_table.items():
@@ -94,7 +99,7 @@ class ShorterSweep:
             for run in runs[places].tolist():
                 rows = {name + part: int(row[run]) for part, row in self._rows.items() if row[run] >= 0}
                 if rows:
-                    found[run] = SavedState(self.path, rows, earlier.end, earlier)
+                    found[run] = SavedState(self.path, rows, earlier.end, earlier, self._is_old)
         return found
 
 

@@ -31,7 +31,7 @@ from hpcring.model.frequencies import DISTRIBUTIONS, Stream, uniforms
 from hpcring.observe.recorders.base import Recorder
 from hpcring.observe.recording import Recording
 from hpcring.storage.contents import ALONG, AN_AXIS, FORMAT_1_RECORDS, Contents, unsaid
-from hpcring.storage.layout import Content, table_name
+from hpcring.storage.layout import Content, Header, table_name
 from hpcring.storage.tables import position
 
 _DIRECTIONS = {"none": [0], "up": [1], "down": [-1], "both": [1, -1]}
@@ -91,6 +91,7 @@ class Sweep:
         self.total, self._stops = self.blocks[-1].stop, np.array([block.stop for block in self.blocks])
         self._positions = np.full(self.total if self.searched else 0, np.nan)  # of each run, once placed
         self._moved: dict[tuple[Block, float], Block] = {}  # a block at one such position
+        self._extremes: dict[int, np.ndarray] = {}  # those that have been drawn, by size
         # `given` has the arrays that the user supplies in files, with a value for each site.
         files = {"model.frequencies": config.model.frequencies, "start.phases": config.start.phases}
         self.given = {
@@ -139,7 +140,7 @@ class Sweep:
     @property
     def contents(self) -> Contents:
         """What its files say about their own parameters and records."""
-        return Contents.here(self.config.model.names, self.blocks[0].recorders)
+        return Contents.here(self.config.names, self.blocks[0].recorders)
 
     @cached_property
     def outline(self) -> "Sweep":
@@ -259,6 +260,29 @@ class Sweep:
             drawn = (np.argsort(drawn, axis=1, kind="stable") + 0.5) / drawn.shape[1]
         return DISTRIBUTIONS[self.config.model.distribution].pattern(drawn)
 
+    def extremes(self, block: Block) -> np.ndarray:
+        """The least and the greatest ω/Δ of the block's rings, with a row for each seed or one typical row.
+
+        They are drawn where a single outlier sets the cost of a run, and can be of any size.
+        """
+        model, given = self.config.model, self.given.get("model.frequencies")
+        if given is not None:
+            return np.array([[given.min(), given.max()]])
+        distribution = DISTRIBUTIONS[model.distribution]
+        if model.sampling == "regular":
+            return distribution.pattern(np.array([[0.5 / block.sites, 1 - 0.5 / block.sites]]))
+        method = block.protocol.method
+        if not distribution.has_outliers or method.averages or method.settings.get("step"):
+            return distribution.typical_largest(np.array(block.sites)) * np.array([[-1.0, 1.0]])
+        if block.size not in self._extremes:
+            groups = np.array_split(
+                block.seeds, min(len(block.seeds), 1 + len(block.seeds) * block.sites // 2**20)
+            )
+            drawn = (self.draw(block.size, seeds, Stream.PATTERN) for seeds in groups)
+            ends = np.concatenate([np.column_stack([each.min(axis=1), each.max(axis=1)]) for each in drawn])
+            self._extremes[block.size] = distribution.pattern(ends)
+        return self._extremes[block.size]
+
     def protocol(self) -> dict[str, Any]:
         """The stored protocol: each config key that decides a run's result, other than the grid's axes.
 
@@ -271,7 +295,8 @@ class Sweep:
             k: given for k, given in config["record"].items() if given or k in FORMAT_1_RECORDS
         }
         given = config["model"].pop("parameters")
-        config["model"] |= {name: given.get(name) for name in self.config.model.names}
+        config["model"].pop("slip_angle", None)  # it is among the definitions
+        config["model"] |= {name: given.get(name) for name in self.config.names}
         config["model"] |= dict.fromkeys(self.axes, AN_AXIS)
         config["time"]["stop_when_locked"] = self.config.time.stop_when_locked
         for column, limits in config["time"].pop("stop_when", {}).items():
@@ -292,6 +317,13 @@ class Sweep:
             key: f"sha256:{hashlib.sha256(values.data).hexdigest()[:16]}"
             for key, values in self.given.items()
         }
+
+    def header(
+        self, paths: dict[str, Any], legs: list[dict[str, Any]], total: int, generation: int
+    ) -> Header:
+        """The header of a file of this sweep. `Header` says what the arguments are."""
+        own = (self.contents, vars(self.config.definitions))
+        return Header(self.config.resolved(), self.protocol(), paths, legs, total, generation, *own)
 
     def paths(self) -> dict[str, list[list[float]]]:
         """For each size, the [direction, value] that a continuation visits, in order. Empty without one."""

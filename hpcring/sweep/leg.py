@@ -31,6 +31,8 @@ from hpcring.storage.layout import done_of_total
 from hpcring.storage.paths import folder_of
 from hpcring.storage.writers import choose_writer
 from hpcring.sweep.consensus import agree_on_sweep
+from hpcring.sweep.costs import check_steps
+from hpcring.sweep.definitions import as_begun
 from hpcring.sweep.grid import Sweep
 from hpcring.sweep.launch import MOST_RANKS, join, watching
 from hpcring.sweep.master_worker import Master, work
@@ -55,7 +57,7 @@ ConfigSource = str | os.PathLike[str] | dict[str, Any]
 
 def check(config: ConfigSource, output: Path) -> None:
     """Raise InputError if one process cannot run the config's sweep into this output. Writes nothing."""
-    check_output(read_sweep(config), output, None, ranks=1)
+    check_output(read_sweep(config, output), output, None, ranks=1)
 
 
 def check_output(sweep: Sweep, output: Path, origin: Path | None, ranks: int) -> OutputCheck:
@@ -67,9 +69,10 @@ def check_output(sweep: Sweep, output: Path, origin: Path | None, ranks: int) ->
     return found
 
 
-def read_sweep(config: ConfigSource) -> Sweep:
-    """The sweep of a config, or InputError."""
-    sweep = Sweep(read_config(config))
+def read_sweep(config: ConfigSource, output: str | os.PathLike[str], origin: Path | None = None) -> Sweep:
+    """The sweep of a config with the definitions of any runs that it has already, or InputError."""
+    sweep = Sweep(as_begun(read_config(config), Path(os.path.realpath(output)), origin))
+    check_steps(sweep.outline, config)
     check_average(sweep, config)
     return sweep
 
@@ -164,7 +167,7 @@ def run_leg(
     """
     # Our handlers go in after MPI has started, since MPICH installs its own.
     with catching(stopper.hear), comm.failing_together(), ExitStack() as cleanup:
-        sweep = comm.on_master(lambda: read_sweep(config))
+        sweep = comm.on_master(lambda: read_sweep(config, output, options.origin))
         leg = _Leg(comm, sweep, Path(os.path.realpath(output)), options, started, stopper)
         if (rows := comm.on_master(leg.inspect)) is not None:
             log.info("%s is finished: %d runs, nothing to do", output, rows)
@@ -264,6 +267,7 @@ class _Leg:
         if question := Question.of(state.header.config):
             log.info("goal: %s", question)
         if self.sweep.dynamic and not self.sweep.config.is_default_model:
+            log.info("slip angle: %s", self.sweep.config.definitions.slip_angle)
             log.info("certificate of locking: %s", describe_certificate(outline))
         for warning in config_warnings(self.sweep):
             log.warning("%s", warning)
@@ -296,11 +300,11 @@ class _Leg:
         master = Master(self.comm, runner, self.stopper, output_state, self.options)
         master.lead(checkpointer.checkpoint)
         if master.tally.unresolved:
-            step, cure = "the shortest default step", "Give a shorter time.step."
-            if dict(self.sweep.config.time)["step"]:  # a method's setting, which mypy cannot see as a field
-                step, cure = "time.step", "Leave it out, and a step is chosen for each run."
-            message = "%s is too long for the fastest sites of %d runs (see the column `unresolved`). %s"
-            log.warning(message, step, master.tally.unresolved, cure)
+            log.warning(
+                "time.step is too long for the fastest sites of %d runs (see the column `unresolved`). "
+                "Leave it out, and a step is chosen for each run.",
+                master.tally.unresolved,
+            )
 
     def _outcome(self, finished: bool, failure: str) -> Outcome:
         """On the master: say how the leg has ended. `failure` is that of a user's function on any rank."""

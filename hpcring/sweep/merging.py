@@ -136,6 +136,11 @@ def _joint_tables(found: list[_Input]) -> Tables:
             raise InputError(
                 f"{key} is {one} in {first.path}, but {two} in {other.path}. {cure}." + axis_advice(one, two)
             )
+        if unlike := first.header.definitions.difference(other.header.definitions):
+            raise InputError(
+                f"{unlike[0]} is {unlike[1]} in {first.path}, but {unlike[2]} in {other.path}. To add runs "
+                "to either, run the larger grid on it or on a copy."
+            )
     files = [(path, path == each.path) for each in found for path in each.stamps]
     results_files = {number for number, (_, is_results) in enumerate(files) if is_results}
     tables = Tables(Sources([path for path, _ in files]), results_files)
@@ -160,7 +165,8 @@ def _header(found: list[_Input], tables: Tables) -> Header:
     ordered = [legs[key] for key in sorted(legs, key=lambda key: key[0])]
     goals = (each.header.config for each in found if "goal" in each.header.config)
     config = next(goals, None) or _merged_config(first.config, index.keys)  # a goal has no grid of seeds
-    return Header(config, first.protocol, _longest_paths(found), ordered, len(index), 0, first.contents)
+    own = (first.contents, vars(first.definitions))
+    return Header(config, first.protocol, _longest_paths(found), ordered, len(index), 0, *own)
 
 
 def _compare_repeats(tables: Tables, index: Index) -> None:

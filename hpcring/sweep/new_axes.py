@@ -53,7 +53,7 @@ def with_axes(header: Header, axes: dict[str, Any]) -> Header:
     """The header that the file has once it has gained these axes."""
     if not axes:
         return header
-    model, own = header.config["model"], names_in(header.config["model"])
+    model, own = header.config["model"], names_in(header.config["model"], header.contents.parameters)
     fixed = {name: value for name, value in model.get("parameters", {}).items() if name not in axes}
     config = header.config | {
         "model": model
@@ -64,7 +64,13 @@ def with_axes(header: Header, axes: dict[str, Any]) -> Header:
     protocol = header.protocol | {f"model.{name}": AN_AXIS for name in axes}
     contents = Contents.here(own)
     contents = replace(contents, records=contents.records | header.contents.records)
-    return replace(header, config=config, protocol=protocol, contents=contents)
+    return replace(
+        header,
+        config=config,
+        protocol=protocol,
+        contents=contents,
+        listed_definitions=vars(header.definitions),
+    )
 
 
 def refuse_if_unfinished(output: Path, axes: dict[str, Any]) -> None:

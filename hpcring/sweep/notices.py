@@ -8,12 +8,15 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
+from hpcring.config.definitions import Definitions
 from hpcring.config.sections import Time
 from hpcring.model.description import describe
-from hpcring.model.equations import mixed_slips, unused_parameters
+from hpcring.model.equations import unused_parameters
 from hpcring.model.frequencies import DISTRIBUTIONS
 from hpcring.model.language.syntax import parse
+from hpcring.model.slips import WINDING
 from hpcring.observe.series.base import Observable
+from hpcring.sweep.costs import most_substeps
 from hpcring.sweep.grid import Sweep
 
 
@@ -38,6 +41,17 @@ def describe_certificate(sweep: Sweep) -> str:
     return f"{share}, {since} {lacking[0].protocol.model.why_no_certificate}"
 
 
+def describe_step(sweep: Sweep) -> str:
+    """The range of the steps that the runs are expected to take."""
+    longest = max(block.protocol.longest_tick for block in sweep.blocks)
+    shortest = min(block.protocol.longest_tick / most_substeps(sweep, block) for block in sweep.blocks)
+    return (
+        f"{longest:.3g}"
+        if shortest == longest
+        else f"a base step of {longest:.3g}, divided down to {shortest:.3g}"
+    )
+
+
 def describe_observables(sweep: Sweep) -> str:
     """Each observable with its number of samples in the last run, or "" if there is none."""
     observables = [each for each in sweep.blocks[-1].recorders if isinstance(each, Observable)]
@@ -54,8 +68,13 @@ def config_warnings(sweep: Sweep) -> Iterator[str]:
     yield from _without_effect(sweep.outline, chooses_seeds=not sweep.config.goal)
     config, protocols = sweep.config, [block.protocol for block in sweep.outline.blocks]
     models = [each.model for each in protocols]
-    if sweep.dynamic:
-        yield from mixed_slips(models)
+    if config.definitions != Definitions(config.definitions.slip_angle) or (
+        config.definitions.slip_angle == WINDING != config.model.slips_name
+    ):
+        yield (
+            "an earlier release began this sweep, and it keeps that release's definitions. CHANGELOG.md says "
+            "which of its columns are better computed again, in a new file."
+        )
     for kind in dict.fromkeys(type(each) for each in models):
         yield from kind.warnings([each for each in models if type(each) is kind])
     if config.record.final_state and config.grid.continuation != "none":
@@ -102,7 +121,7 @@ def _without_effect(sweep: Sweep, *, chooses_seeds: bool) -> Iterator[str]:
     for request in config.observe:
         if request.settings.get("every", math.inf) < (tick := sweep.blocks[0].protocol.longest_tick) / 1.5:
             yield f"observe.{request.name}.every: it is rounded up to the base step, {tick:.3g}."
-        if request.settings.get("every", 0) > config.time.measure:
+        if request.settings.get("every", 0) > config.time.windows["measure"]:
             yield f"observe.{request.name}.every: it exceeds time.measure, so a mean has only one sample."
     for each in sweep.blocks[0].recorders:
         if not any(each.covers(block.seeds).any() for block in sweep.blocks):

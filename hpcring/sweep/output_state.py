@@ -81,7 +81,7 @@ class OutputState:
         self._damaged = set(self._listed) - set(intact)
         snapshot, damage = self._snapshot(intact, check)
         with closing(snapshot):
-            old = snapshot.header or Header({}, sweep.protocol(), {}, [], 0, 0)
+            old = snapshot.header or sweep.header({}, [], 0, 0)
             check_compatible(sweep, old, self.output if snapshot.results else self._folder)
             check_stored_columns(sweep, snapshot.columns.get(RUNS, {}), self.output)
             if axes := new_axes(sweep, old):
@@ -100,9 +100,7 @@ class OutputState:
         generation = max([old.generation, *(each.generation for each in self._listed)])
         self.leg = leg
         legs = [*stalls.with_stall(self.output, old.legs), leg]
-        self.header = Header(
-            sweep.config.resolved(), sweep.protocol(), paths, legs, self._total, generation, sweep.contents
-        )
+        self.header = sweep.header(paths, legs, self._total, generation)
         # All has been read. Only now is anything on disk removed.
         for leftover in entries(self._folder):
             if ".draft" in leftover.name or leftover.name.startswith("claim."):

@@ -8,6 +8,7 @@ itself, with `restore`.
 
 from contextlib import closing
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -37,17 +38,19 @@ class SavedState:
     rows: dict[str, int]
     tick: int | None  # the time in base steps, or None for the final phases of the previous run in a chain
     earlier: Protocol | None = None  # the shorter run's times, if this is its final state
+    is_old: bool = False  # whether a release of format 1, 2 or 3 may have made it
 
 
 def saved_in(sweep: Sweep, path: Path, group: str) -> list[tuple[int, SavedState]]:
     """The (number of the run, state) of each state in a group of a file. A run outside the grid has −1."""
     found: list[tuple[int, SavedState]] = []
     with reading(path) as file:
+        state = partial(SavedState, path, is_old=bool(file.attrs["format_version"] < 4))
         for table in sorted(set(table_names(file, [group])) - {RUNS}, key=lambda name: name.split("/")):
             runs = sweep.numbers(keys_of(file[table])).tolist()
             if table.count("/") == 1:  # a main table; in sorted order, those inside it come next
                 ticks = file[table]["tick"][:].tolist() if "tick" in file[table] else [None] * len(runs)
-                states = [(run, SavedState(path, {}, tick)) for run, tick in zip(runs, ticks, strict=True)]
+                states = [(run, state({}, tick)) for run, tick in zip(runs, ticks, strict=True)]
                 found, by_run = found + states, dict(states)
             for row, run in enumerate(runs):
                 by_run[run].rows[table] = row

@@ -30,7 +30,7 @@ log = logging.getLogger(__name__)
 def check_compatible(sweep: Sweep, header: Header, where: Path) -> None:
     """Raise InputError if a run stored at `where` would have come out differently under this config."""
     cure = "Restore the old value, or choose another output."
-    header = with_axes(header, new_axes(sweep, header))
+    definitions, header = header.definitions, with_axes(header, new_axes(sweep, header))
     for key, stored, wanted in differences(header.protocol, sweep.protocol()):
         if key.endswith(".source") and stored.startswith("sha256:") and wanted.startswith("sha256:"):
             place = key.removesuffix(".source")
@@ -45,6 +45,10 @@ def check_compatible(sweep: Sweep, header: Header, where: Path) -> None:
         raise InputError(
             f"{where}: its runs have {key} = {stored}, but the config has {wanted}. {cure}{hint}"
             + axis_advice(stored, wanted)
+        )
+    if unlike := definitions.difference(sweep.config.definitions):
+        raise InputError(
+            "{}: for its runs {} is {}, but for the config it is {}. {}".format(where, *unlike, cure)
         )
     for size, path in sweep.paths().items():
         for number, (old, new) in enumerate(zip(header.paths.get(size, []), path, strict=False), 1):

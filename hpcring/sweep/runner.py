@@ -25,6 +25,7 @@ from hpcring.observe.series.base import Observable
 from hpcring.observe.series.own import FunctionFailed
 from hpcring.storage.layout import ENDS, LAST_STABLE, RUNS, STATES, Content, as_tables
 from hpcring.sweep.costs import point_seconds
+from hpcring.sweep.definitions import format_3_stepped_alike
 from hpcring.sweep.grid import Block, Sweep
 from hpcring.sweep.read_checkpoints import SavedState, restore
 from hpcring.sweep.row_buffer import RowBuffer
@@ -56,7 +57,7 @@ class Tally:
     site_steps: int = 0
     seconds: float = 0.0  # what `costs.py` expects this work to take, which measures progress
     kernel_seconds: float = 0.0  # the time really spent in compiled code
-    unresolved: int = 0  # runs in which some site was too fast for the step
+    unresolved: int = 0  # runs in which some site was too fast for a fixed step
 
     def add(self, other: "Tally") -> None:
         for name, value in vars(other).items():
@@ -157,6 +158,14 @@ class Runner:
         omega *= keys["delta"][:, None]
         state, points = restore(saved, keys), (runs - block.first) // len(block.seeds)
         earlier = saved[0].earlier if saved else None
+        if (
+            "tick" in state
+            and any(each.is_old for each in saved)
+            and not format_3_stepped_alike(protocol, omega)
+        ):
+            # They start again. In a continuation their first phases are gone, so they take these.
+            state = {name: state[name] for name in ("turns", WHOLE_TURNS) if name in state and sweep.chained}
+            earlier = None
         if earlier:  # from the end of a shorter sweep
             self._batch = Batch.carry_on(protocol, omega, state, cutoff, recorders, earlier)
         elif "tick" in state:  # from a checkpoint

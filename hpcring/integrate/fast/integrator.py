@@ -63,7 +63,9 @@ class FastIntegrator(Integrator):
         self._slips_lock = threading.Lock()  # the recorders take slips from one thread at a time
 
     @classmethod
-    def start_position(cls, protocol: Protocol, turns: np.ndarray, noise_keys: np.ndarray) -> Arrays:
+    def start_position(
+        cls, protocol: Protocol, omega: np.ndarray, turns: np.ndarray, noise_keys: np.ndarray
+    ) -> Arrays:
         """All blocks start in tier 0."""
         tiers = np.zeros((len(turns), blocks_in(turns.shape[1])), np.int8)
         return {
@@ -101,7 +103,9 @@ class FastIntegrator(Integrator):
         start, end = self._stride_at(tick)
         next_sample = self.recording.next_look(tick, limit)
         if tick == start and end <= next_sample:
-            return self._go_whole_strides(engine, start, end, next_sample, site_steps)
+            reached, work = self._go_whole_strides(engine, start, end, next_sample, site_steps)
+            self.recording.follow(np.array([reached]))
+            return reached, work
         reached = min(limit, end)
         return reached, self._go_within(engine, start, end, tick, reached)
 
@@ -139,14 +143,17 @@ class FastIntegrator(Integrator):
         at_once = max(1, min(MOST_STOPS - 2, MOST_SAMPLED // self.omega.size))
         while tick < reached:
             pause = self.recording.next_pause(tick, reached)
-            sampled = [*self.recording.looks(tick, pause, at_once).tolist(), pause][:at_once]
+            due = (self.recording.looks(tick, pause, at_once), self.recording.followed(tick, pause, at_once))
+            sampled = sorted({*np.concatenate(due).tolist(), pause})[:at_once]
             stride = self._plan(start, end, tick, sampled, summing=sampled[-1] == reached)
             rings = self._rings(sums, self._room_for(engine, len(sampled) - 1))
             self._read_off(rings, start, sampled, stride)
             work += self._run(engine, rings, stride, (start, end if sampled[-1] == end else start))[1]
             self.recording.look_at_all(np.array(sampled[:-1], np.int64), rings.samples)
+            self.recording.follow(np.array(sampled[:-1]), rings.samples)
+            self.recording.follow(np.array(sampled[-1:]))
             if sampled[-1] < reached:  # the batch itself takes the sample at `reached`
-                self.recording.look(sampled[-1], self.state["turns"], self.omega)
+                self.recording.look(sampled[-1])
             tick = sampled[-1]
         return work
 

@@ -7,8 +7,9 @@ A call is a row of integers, whose first says what to do. Positions are indices 
              `depth` elements from both ends of its `length` to beyond the other end
     ROUND    target, count, pitch, waves, their pitch, windows, and for both of these (first tap, stop): a
              round of `long_sums.py`. A pitch leads from the real to the imaginary parts
-    ADD_UP   subtotals, chunks, numbers in a chunk, whether to find the mean phase, where the settings
-             begin: total the mean fields
+    ADD_UP   subtotals, chunks, numbers in a chunk, where the settings begin: total the mean fields
+    MEAN_PHASE   first phase, harmonic, the places in `bases` of the slip angles and of their constants (−1
+             if those are a setting): find the mean phase
     NOISE    kicks, first site, stop: draw the kicks, if those of the last block of steps are used up
 
 Each of the batch's arrays has a row of `transfers`: (its place in `bases`, its address, the bytes from one
@@ -28,9 +29,10 @@ from hpcring.jit.compiler import compiled, inlined
 from hpcring.jit.machine_code import call_at, copy_at
 from hpcring.jit.simd import LANES, fma, load, medium, narrow, ones_in, store, width_of
 
-PASS, CLOSE, ROUND, ADD_UP, NOISE = range(5)
+PASS, CLOSE, ROUND, ADD_UP, MEAN_PHASE, NOISE = range(6)
 # An array is used where it is; copied in with the halos of a tile; or copied in and out again.
 IN_PLACE, READ, UPDATE = range(3)
+_LEAST_ORDER = 1e-6  # below this order parameter, rounding errors would shake the mean phase
 _NO_MARK: Any = np.int64(0)  # a NumPy scalar, since numba would compile `execute` anew for a literal
 
 
@@ -98,14 +100,33 @@ def _round(work: np.ndarray, call: np.ndarray, tables: Tables) -> None:
 
 @inlined
 def _add_up(work: np.ndarray, call: np.ndarray) -> None:
-    fields = call[5] + settings.MEAN_FIELDS
+    fields = call[4] + settings.MEAN_FIELDS
     for number in range(call[3]):
         total = 0.0
         for chunk in range(call[2]):
             total += work[call[1] + chunk * call[3] + number]
         work[fields + number] = total
-    if call[4]:
-        work[call[5] + settings.MEAN_PHASE] = math.atan2(work[fields + 1], work[fields]) / (2 * math.pi)
+
+
+@inlined
+def _find_mean_phase(work: np.ndarray, bases: np.ndarray, call: np.ndarray, sites: int) -> None:
+    """The argument of the mean field. If that has vanished, the mean phase turns with the first site.
+
+    It is then put on a fine grid, so that finding it again after a pause changes no bit.
+    """
+    real, imaginary = work[settings.MEAN_FIELDS], work[settings.MEAN_FIELDS + 1]
+    if real * real + imaginary * imaginary > (_LEAST_ORDER * sites) ** 2:
+        work[settings.MEAN_PHASE] = math.atan2(imaginary, real) / (2 * math.pi)
+        return
+    phase, scratch = call[2] * work[call[1]], np.int64(work.ctypes.data) + 8 * settings.MEAN_PHASE
+    if call[4] < 0:
+        phase += work[settings.SLIP_OFFSET]
+    else:
+        copy_at(scratch, bases[call[4]], 1)
+        phase += work[settings.MEAN_PHASE]
+    copy_at(scratch, bases[call[3]], 1)
+    phase = np.rint((phase - work[settings.MEAN_PHASE]) * 2.0**44) * 2.0**-44
+    work[settings.MEAN_PHASE] = phase - math.floor(phase)
 
 
 @compiled
@@ -132,6 +153,8 @@ def _execute(
             _round(work, call, tables)
         elif call[0] == ADD_UP:
             _add_up(work, call)
+        elif call[0] == MEAN_PHASE:
+            _find_mean_phase(work, bases, call, tables.sites)
         elif work[settings.KICK] and (moment.step % BLOCK == 0 or not moment.mark):
             draw_kicks(work, call[1], tables.kick_pitch, call[2], call[3], moment)
 

@@ -8,6 +8,7 @@ the well that it is in. `noise_key` selects the run's random numbers (see `noise
 import math
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import lru_cache, partial
 
 import numpy as np
@@ -27,6 +28,7 @@ from hpcring.model.base import Model
 from hpcring.model.language.equation import Equation
 from hpcring.model.phases import TURN
 from hpcring.model.slip_angle import TIE
+from hpcring.model.slips import well_offsets
 
 # The angles, in turns, at which a slip counts. Noise carries an angle to and fro across π ever more often as
 # the step shrinks, so with noise a slip counts only a quarter of a turn further on.
@@ -57,11 +59,23 @@ def _equation_of(model: Model, sites: int) -> Equation:
     return equation
 
 
+def _wells(model: Model, omega: np.ndarray) -> list[np.ndarray]:
+    """For each direction, the constants of the slip angles in turns. Empty if all have the same constant."""
+    if not (model.slip_angle.by_site and model.bulk):
+        return []
+    return [
+        np.broadcast_to(each / TURN, omega.shape)
+        for each in well_offsets(model.slips_name, model.bulk, omega)
+    ]
+
+
 def kernel_of(model: Model, sites: int, *, has_tangent: bool = False) -> Kernel:
     """The model's compiled passes. They are generated, or loaded from disk, at the first call."""
     form, angle = _equation_of(model, sites).form, model.slip_angle
-    scheme = Scheme(form, sites > _MOST_CACHED_WAVES and not form.has_neighbours, has_tangent)
-    return kernel_for(scheme, tuple(angle.stencils), slips_from_mean=angle.from_mean)
+    scheme = Scheme(
+        form, sites > _MOST_CACHED_WAVES and not form.has_neighbours, has_tangent, angle.mean_harmonic
+    )
+    return kernel_for(scheme, replace(angle, offset=0.0))
 
 
 @lru_cache(4)
@@ -86,12 +100,18 @@ class GeneratedIntegrator(Stepwise):
         elif program.in_place:  # each call begins and ends with a pass of its own
             self._least_steps = int(np.clip(_LONGEST_CALL / (self._sites * protocol.method.step_cost), 1, 32))
         self._averaging = not self.stepping.resolved.all()
-        given = {"drive": self.stepping.drive} | {
+        given: _Named = {"drive": self.stepping.drive} | {
             ("profile", term.profile): equation.profile(term.profile, omega)
             for term in {term.profile: term for term in equation.form.terms if term.profile}.values()
         }
         if self._averaging:
-            given["resolved"] = self.stepping.resolved
+            drive, resolved = self.stepping.drive, self.stepping.resolved
+            distance = drive - np.median(drive, axis=1, keepdims=True)
+            given["resolved"] = resolved
+            if "slowing" in program.kernel.arrays:
+                given["slowing"] = np.divide(1.0, distance, out=np.zeros(omega.shape), where=~resolved)
+        for direction, wells in enumerate(_wells(self._model, omega)):
+            given["well", direction] = wells
         self._given: _Named = {name: self._by_site(values) for name, values in given.items()}
         position: _Named = {name: state[name] for name in ("turns", WHOLE_TURNS) if name in state}
         for direction, first in enumerate(range(0, state["angles"].shape[1], self._sites)):
@@ -120,8 +140,12 @@ class GeneratedIntegrator(Stepwise):
         return self._shared[measuring, vector]
 
     @classmethod
-    def start_position(cls, protocol: Protocol, turns: np.ndarray, noise_keys: np.ndarray) -> Arrays:
+    def start_position(
+        cls, protocol: Protocol, omega: np.ndarray, turns: np.ndarray, noise_keys: np.ndarray
+    ) -> Arrays:
         angles = protocol.model.slip_angle.in_turns(turns)
+        if wells := _wells(protocol.model, omega):
+            angles += np.hstack(wells)
         return {"angles": angles - np.rint(angles), "noise_key": noise_keys}
 
     def _integrate(self, engine: Engine, steps: Steps) -> None:

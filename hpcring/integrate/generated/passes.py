@@ -14,8 +14,10 @@ element for each site:
     drive                 the terms without phases, usually ω
     ("profile", factors)  the profile of a term
     resolved              0 for a site that is averaged, and 1 for any other
+    slowing               for an averaged site, one over its drive less the median drive; 0 for any other
     sums, squares         the sums of v and v² over the steps
     ("angle", direction)  the slip angle, measured from the middle of its well
+    ("well", direction)   the constant in that angle, if it differs from site to site
     marks                 an int64 with a bit for each step and direction in which the site slipped
     slope                 k1 + 2 k2 + 2 k3, as it builds up
     kicks                 the kicks of this step
@@ -41,13 +43,13 @@ from typing import Any
 from llvmlite import ir
 
 from hpcring.integrate.generated import settings
-from hpcring.integrate.generated.velocity import Scheme, combination, velocity
+from hpcring.integrate.generated.velocity import Scheme, combination, ripple, velocity
 from hpcring.jit.emitting import DOUBLE, INTEGER, Complex, Pack, Value, changed_if, loop, over_packs
 from hpcring.jit.machine_code import MachineCode
 from hpcring.jit.simd import LANES, WIDE, broadcast
 from hpcring.model.language.equation import Equation
 from hpcring.model.lattice import Offset
-from hpcring.model.slip_angle import Stencil
+from hpcring.model.slip_angle import SlipAngle
 
 STAGES = ("first", "second", "third", "fourth")
 KICK_SHARES = (0.0, (5 + math.sqrt(19)) / 8, (5 - math.sqrt(19)) / 8, 0.5)  # a_1 to a_4
@@ -63,8 +65,7 @@ class Kernel:
     """The compiled passes of one normal form. `kernel_for` makes it."""
 
     scheme: Scheme
-    slip_angles: tuple[Stencil, ...]
-    slips_from_mean: bool
+    slip_angle: SlipAngle  # without its constant, which is a setting
     arrays: dict[Hashable, int] = field(default_factory=dict)  # the place of each among a call's OFFSETS
     constants: dict[Hashable, Callable[[Equation], float]] = field(default_factory=dict)  # from CONSTANTS on
     code: MachineCode = field(init=False)
@@ -79,8 +80,8 @@ class Kernel:
 
 
 @lru_cache(32)
-def kernel_for(scheme: Scheme, slip_angles: tuple[Stencil, ...], *, slips_from_mean: bool) -> Kernel:
-    return Kernel(scheme, slip_angles, slips_from_mean)
+def kernel_for(scheme: Scheme, slip_angle: SlipAngle) -> Kernel:
+    return Kernel(scheme, slip_angle)
 
 
 class _Pass:
@@ -237,15 +238,36 @@ class _Sites:
             with self._builder.if_then(self._pass.is_on(settings.UNWRAPPING), likely=False):
                 self._store("whole_turns", self.load("whole_turns") + (moved - phases))
             return self._store_waves(phases)
-        self._store("slope", v.fma(2.0, self.load("slope")) if number else v)
-        if number == 0:
-            with self._builder.if_then(self._pass.is_on(settings.MEASURING)):
-                self._store("sums", self.load("sums") + v)
-                self._store("squares", v.fma(v, self.load("squares")))
+        if number:
+            self._store("slope", v.fma(2.0, self.load("slope")))
+        else:
+            self._begin_step(v)
         trial = v.fma(step * (1.0 if number == 2 else 0.5), phases)
         if not self._scheme.stored_waves:
             self._store(("next", "trial"), trial.wrapped() if self._scheme.uses_waves else trial)
         return self._store_waves(trial.wrapped())
+
+    def _begin_step(self, v: Value) -> None:
+        """Start the slope with the velocity of the first stage, and add that to the sums.
+
+        An averaged site has no wave, and so feels no mean field. Here it gets what that would do to it in a
+        turn: a variance, and a mean velocity that is slower by the variance over its frequency.
+        """
+        variance = ripple(self._scheme, self) if self._scheme.may_average else None
+
+        def if_averaged(value: Value, weight: Callable[[], Value], factor: float) -> Value:
+            if not variance:
+                return value
+            is_on = self._pass.is_on(settings.AVERAGING)
+            return changed_if(is_on, value, lambda old: weight().fma(variance * factor, old))
+
+        slowing = partial(self.load, "slowing")
+        self._store("slope", if_averaged(v, slowing, -6.0))  # this stage has a sixth of the step
+        with self._builder.if_then(self._pass.is_on(settings.MEASURING)):
+            v = if_averaged(v, slowing, -1.0)
+            self._store("sums", self.load("sums") + v)
+            squares = v.fma(v, self.load("squares"))
+            self._store("squares", if_averaged(squares, lambda: self.load("resolved") - 1.0, -1.0))
 
     def wave_of(self, phases: Value) -> Complex:
         wave = Complex.of_angle(phases)
@@ -270,14 +292,14 @@ class _Sites:
         That angle is from then on measured from the next well. Doing this twice changes nothing, so it does
         not matter to any bit where a run is paused.
         """
-        builder, number = self._builder, self._pass.number
+        builder, number, slip_angle = self._builder, self._pass.number, self._kernel.slip_angle
         with builder.if_then(self._pass.is_on(settings.WATCHING)):
-            for direction, stencil in enumerate(self._kernel.slip_angles):
+            for direction, stencil in enumerate(slip_angle.stencils):
                 constant = (
-                    -number(settings.MEAN_PHASE)
-                    if self._kernel.slips_from_mean
-                    else number(settings.SLIP_OFFSET)
+                    self.load(("well", direction)) if slip_angle.by_site else number(settings.SLIP_OFFSET)
                 )
+                if slip_angle.from_mean:
+                    constant = constant - number(settings.MEAN_PHASE)
                 now = (combination(partial(self.load, "phases"), stencil) + constant).wrapped()
                 change = now - self.load(("angle", direction))
                 angle = now - (change - change.wrapped())  # `now`, with the whole turns that it had before

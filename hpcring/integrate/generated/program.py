@@ -47,7 +47,8 @@ class Program:
         }
         reaches = [equation.reach_of(each) for each in form.sums if each in self._rounds.keys() - by_fft]
         reaches += [max(map(max, offsets)) for offsets in scheme.short_sums.values()]
-        reach = max(1, form.farthest_offset, *reaches) if form.has_neighbours else 0
+        slip_reach = kernel.slip_angle.reach
+        reach = max(1, slip_reach, form.farthest_offset, *reaches) if form.has_neighbours else 0
 
         self.tile = max(_TILE, 128 * reach)
         is_local = (
@@ -57,7 +58,7 @@ class Program:
         self.is_tiled = has_halos and equation.sites > 2 * self.tile
         # A tile takes a power of two of steps alone, for which its halos add at most 1/8 to the work.
         self.steps_at_once = min(TILE_STEPS, 1 << (self.tile // (64 * max(1, reach))).bit_length() - 1)
-        self.halo = whole_packs(4 * reach * self.steps_at_once + 1) if self.is_tiled else 0
+        self.halo = whole_packs(4 * reach * self.steps_at_once + max(1, slip_reach)) if self.is_tiled else 0
         self.sites = whole_packs(self.tile + 2 * self.halo, WIDE) if self.is_tiled else equation.sites
         self.in_place = not self.is_tiled and self.sites > LARGEST_COPIED
         # Whole packs are quicker than masked ones. What they write beyond a ring's end is then overwritten.
@@ -243,13 +244,15 @@ class Program:
                 self._source(("wave", 1, 0), stage + 1), 2 * len(scheme.stored_waves), depth
             )
             if ends_step:  # for the slip angles
-                self._close_boundaries(self._padded("phases"), 1, min(depth, 1))
+                self._close_boundaries(self._padded("phases"), 1, self.kernel.slip_angle.reach)
         else:
             self._close_boundaries(self._source("trial", stage + 1), 1, depth)
         if scheme.mean_fields:
             counts = [len(self._chunks), 2 * len(scheme.mean_fields)]
-            needs_phase = ends_step and self.kernel.slips_from_mean
-            self._add_linear([driver.ADD_UP, self._buffer("subtotals"), *counts, needs_phase, 0], (1, 5))
+            self._add_linear([driver.ADD_UP, self._buffer("subtotals"), *counts, 0], (1, 4))
+            if ends_step and (angle := self.kernel.slip_angle).from_mean:
+                places = [self.kernel.arrays.get((name, 0), -1) for name in ("angle", "well")]
+                self._calls.append([driver.MEAN_PHASE, self._padded("phases"), angle.mean_harmonic, *places])
         tasks: list[Task] = [[(first, len(self._calls))]]
         for each, transform in self._transforms.items():
             sources = [self._source(("wave", each.harmonic, part), stage + 1) for part in (0, 1)]

@@ -56,6 +56,7 @@ class Scheme:
     # quarter of the traffic to memory, which limits a huge all-to-all run. The form must have no neighbours.
     recomputes_waves: bool = False
     has_tangent: bool = False  # whether a tangent vector is integrated along with the phases
+    mean_harmonic: int = 1  # that of the mean field whose argument is the mean phase
 
     @cached_property
     def direct_angles(self) -> dict[Stencil, list[tuple[int, Term]]]:
@@ -98,7 +99,12 @@ class Scheme:
     def mean_fields(self) -> list[int]:
         """The harmonics that are added up over all sites. The first also gives the mean phase."""
         harmonics = {each.harmonic for each in self.form.sums if each.is_mean_field}
-        return sorted(harmonics | {1}) if harmonics else []
+        return [self.mean_harmonic, *sorted(harmonics - {self.mean_harmonic})] if harmonics else []
+
+    @property
+    def may_average(self) -> bool:
+        """Whether its sites are coupled only through mean fields, so that outliers can be averaged."""
+        return bool(self.mean_fields) and not self.form.has_neighbours
 
     @cached_property
     def stored_waves(self) -> list[int]:
@@ -209,13 +215,7 @@ def _from_waves(scheme: Scheme, sites: Sites, total: Value) -> Value:
     def product_of(factors: tuple) -> Complex:
         return product_of(factors[:-1]).times(factor(factors[-1])) if len(factors) > 1 else factor(factors[0])
 
-    # Mean fields are the same for all sites, so they join the coefficient. Like terms then merge.
-    coefficients: dict[tuple, Complex] = defaultdict(lambda: Complex(None, None))
-    for term in scheme.form.terms:
-        fields = [sites.mean_field(each.harmonic) for each in term.sums if each.is_mean_field]
-        key = (term.profile, *(each for each in term.sums if not each.is_mean_field), *term.angle)
-        coefficients[key] = coefficients[key].plus(reduce(Complex.times, fields, _coefficient(sites, term)))
-    for (profile, *factors), coefficient in coefficients.items():
+    for (profile, *factors), coefficient in _with_mean_fields(scheme, sites).items():
         if factors:
             total = _added(sites, total, product_of(tuple(factors)), coefficient, profile)
         elif coefficient.real:
@@ -224,6 +224,25 @@ def _from_waves(scheme: Scheme, sites: Sites, total: Value) -> Value:
                 if profile
                 else total + coefficient.real
             )
+    return total
+
+
+def _with_mean_fields(scheme: Scheme, sites: Sites) -> dict[tuple, Complex]:
+    """The coefficient of each (profile, factors...). It has the mean fields, which all sites share."""
+    coefficients: dict[tuple, Complex] = defaultdict(lambda: Complex(None, None))
+    for term in scheme.form.terms:
+        fields = [sites.mean_field(each.harmonic) for each in term.sums if each.is_mean_field]
+        key = (term.profile, *(each for each in term.sums if not each.is_mean_field), *term.angle)
+        coefficients[key] = coefficients[key].plus(reduce(Complex.times, fields, _coefficient(sites, term)))
+    return coefficients
+
+
+def ripple(scheme: Scheme, sites: Sites) -> Value | None:
+    """Σ |H_n|²/2: the variance of a velocity ω + Σ Re(H_n exp inθ) over a turn. None if no term has θ."""
+    fields = (each for (_, *factors), each in _with_mean_fields(scheme, sites).items() if factors)
+    total = None
+    for part in (part for each in fields for part in (each.real, each.imag) if part):
+        total = (part * 0.5).fma(part, total)
     return total
 
 

@@ -6,7 +6,7 @@ A file here is found without being registered. `integrate/method.py` has the int
 from functools import cache
 
 from hpcring.discovery import import_all
-from hpcring.integrate.method import Method
+from hpcring.integrate.method import NOISE_SUBSTEPS, Method
 from hpcring.model.base import Model
 from hpcring.model.parameters import SettingError
 
@@ -35,7 +35,9 @@ def why_not(name: str, model: Model) -> str:
     return reasons[-1] if all(reasons) else ""
 
 
-def make_method(name: str, model: Model, **settings: float | None) -> Method:
+def make_method(
+    name: str, model: Model, noise_substeps: int = NOISE_SUBSTEPS, **settings: float | None
+) -> Method:
     """The first class of this name that takes the model, with these settings. None counts as not given.
 
     Raises SettingError if the name is unknown, the method refuses the model, or a setting is not its own.
@@ -55,4 +57,4 @@ def make_method(name: str, model: Model, **settings: float | None) -> Method:
             raise SettingError(
                 f"{name} has no {key}, but {own}. Leave the {key} out, or set the method to {owner}", key
             )
-    return kind(model=model, **given)
+    return kind(model=model, noise_substeps=noise_substeps, **given)

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from hpcring.integrate.method import SITE_BYTES, Method, Stepping, Workload
-from hpcring.integrate.stepping import MOST_SUBSTEPS, averaged_stepping
+from hpcring.integrate.stepping import three_body_stepping
 from hpcring.model.base import Model
 from hpcring.model.equations import ThreeBodyRing
 from hpcring.model.parameters import SettingError
@@ -52,7 +52,8 @@ class FastMethod(Method):
 
     name = kernels = "fast"
     example: ClassVar[dict[str, Any]] = {"method": "fast", "transient": 3000}  # late enough for tier 1
-    most_slips = MOST_SUBSTEPS
+    most_slips = 8
+    averages = True
     looks_ahead = True
 
     def __post_init__(self) -> None:
@@ -67,6 +68,8 @@ class FastMethod(Method):
     def why_not(cls, model: Model) -> str:
         if isinstance(model, ThreeBodyRing):
             return ""
+        if not model.description:
+            return "the fast method counts the slips of the curvature alone"
         return f"the fast method is validated for the paper's ring alone, and not with {model.description}"
 
     @cached_property
@@ -84,8 +87,13 @@ class FastMethod(Method):
         return np.clip(needed, 1, MOST_FAST_SUBSTEPS).astype(np.int64)
 
     def stepping(self, omega: np.ndarray) -> Stepping:
-        longest_move = self.tick * self.model.coupling * (1 / SUBSTEPS_PER_SPEED + 4)
-        return averaged_stepping(omega, self.model.coupling, self.substeps, longest_move)
+        """What two adjacent outliers do to each other, under K/80 in velocity, is within its tolerance."""
+        coupling = self.model.coupling
+        longest_move = self.tick * coupling * (1 / SUBSTEPS_PER_SPEED + 4)
+        return three_body_stepping(omega, coupling, self.substeps, longest_move, resolves_resonances=False)
+
+    def expected_substeps(self, runs: Workload) -> np.ndarray:
+        return self.substeps(runs.spread)
 
     def integrator(self, size: int) -> type["Integrator"]:
         from hpcring.integrate.fast.integrator import FastIntegrator
@@ -94,7 +102,7 @@ class FastMethod(Method):
         return ThreeBodyIntegrator if size < SMALLEST_STRIDING else FastIntegrator
 
     def work(self, runs: Workload) -> np.ndarray:
-        steps = runs.ticks * self.substeps(runs.spread)
+        steps = runs.ticks * self.expected_substeps(runs)
         if runs.size < SMALLEST_STRIDING:
             return steps
         short = np.minimum(steps, self._short_steps(runs)) * SHORT_STEP_WORK

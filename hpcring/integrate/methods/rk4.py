@@ -13,21 +13,17 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from hpcring.integrate.method import BASE_STEP, FixedStepMethod, Stepping, Velocities, Workload
-from hpcring.integrate.stepping import (
-    MOST_SUBSTEPS,
-    RESOLVED_SHARE,
-    averaged_stepping,
-    bounded_substeps,
-    without_outliers,
-)
+from hpcring.integrate.stepping import FASTEST_RESOLVED, three_body_stepping, without_outliers
 from hpcring.model.base import Model
 from hpcring.model.equations import ThreeBodyRing
-from hpcring.model.language.equation import Equation
+from hpcring.model.language.equation import Equation, has_omega
 from hpcring.model.language.normal_form import NormalForm
 from hpcring.model.lattice import RING
 
 if TYPE_CHECKING:
     from hpcring.integrate.integrator import Integrator
+
+_QUANTILES = 128  # of the frequencies, from which the cost of an all-to-all run is estimated
 
 
 def rk4_step(velocities: Velocities, phases: np.ndarray, step: float) -> np.ndarray:
@@ -51,7 +47,7 @@ class ThreeBodyRk4(_Rk4):
     model: ThreeBodyRing
 
     name = kernels = "rk4"
-    most_substeps = most_slips = MOST_SUBSTEPS
+    most_slips = 8
 
     @classmethod
     def why_not(cls, model: Model) -> str:
@@ -69,11 +65,19 @@ class ThreeBodyRk4(_Rk4):
     def step_cost(self) -> float:
         return 1.0
 
+    @property
+    def averages(self) -> bool:
+        return self.step is None
+
     def stepping(self, omega: np.ndarray) -> Stepping:
-        if self.step is not None:
+        if not self.averages:
             return super().stepping(omega)
-        longest_move = self.tick * self.model.coupling * (1 / BASE_STEP + 4)
-        return averaged_stepping(omega, self.model.coupling, self.substeps, longest_move)
+        coupling = self.model.coupling
+        longest_move = self.tick * coupling * (1 / BASE_STEP + 4)
+        return three_body_stepping(omega, coupling, self.substeps, longest_move, resolves_resonances=True)
+
+    def expected_substeps(self, runs: Workload) -> np.ndarray:
+        return self.substeps(np.minimum(runs.spread, FASTEST_RESOLVED * self.model.coupling))
 
     def integrator(self, size: int) -> type["Integrator"]:
         from hpcring.integrate.three_body.integrator import ThreeBodyIntegrator
@@ -102,23 +106,39 @@ class GeneratedRk4(_Rk4):
         return self._equation(1).form
 
     @property
-    def _averages(self) -> bool:
-        """Whether it averages outliers, as it does where sites are coupled only through mean fields."""
-        return self.step is None and bool(self._form.sums) and not self._form.has_neighbours
+    def averages(self) -> bool:
+        """It does where sites are coupled only through mean fields, and no term's strength depends on ω."""
+        form = self._form
+        is_valid = bool(form.sums) and not form.has_neighbours and not any(map(has_omega, form.terms))
+        return is_valid and self.step is None
+
+    def drive(self, omega: np.ndarray) -> np.ndarray:
+        return self._equation(omega.shape[1]).drive(omega)
 
     def stepping(self, omega: np.ndarray) -> Stepping:
-        stepping = replace(super().stepping(omega), drive=self._equation(omega.shape[1]).drive(omega))
-        if not self._averages:
+        stepping = super().stepping(omega)
+        if not self.averages:
             return stepping
-        return without_outliers(stepping, self.model.own_speeds(omega) * self.tick)
+        substeps, resolved = self._without_outliers(stepping.drive, stepping.substeps)
+        return replace(stepping, substeps=substeps, resolved=resolved)
 
-    def work(self, runs: Workload) -> np.ndarray:
-        substeps = self.substeps(runs.spread * self.model.speed_factor)
-        if self._averages:
-            pattern = runs.pattern()
-            most = np.quantile(np.abs(pattern - np.median(pattern)), RESOLVED_SHARE)
-            substeps = bounded_substeps(substeps, runs.deltas * most * self.model.speed_factor * self.tick)
-        return runs.ticks * self.step_cost * substeps
+    def _without_outliers(self, drive: np.ndarray, substeps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        model, angle = self.model, self.model.slip_angle
+        assert model.bulk
+        in_slip_angle = 0 if angle.from_mean else abs(angle.stencils[0][0][1])
+        multiples = max(1.0, model.speed_factor), max(model.absolute_factor, in_slip_angle)
+        least = self.substeps(np.zeros(1), model.rates(drive))
+        return without_outliers(drive, (least, substeps), multiples, model.bulk.amplitude(None), self.tick)
+
+    def expected_substeps(self, runs: Workload) -> np.ndarray:
+        resolving = super().expected_substeps(runs)
+        if not (self.averages and self.model.bulk) or resolving.max() == 1:
+            return resolving
+        pattern = np.sort(runs.pattern())
+        count = min(runs.size, _QUANTILES)
+        sample = pattern[((np.arange(count) + 0.5) * len(pattern) / count).astype(int)]
+        sample[[0, -1]] = runs.extremes
+        return self._without_outliers(self.model.bulk.drive(np.outer(runs.deltas, sample)), resolving)[0]
 
     @cached_property
     def step_cost(self) -> float:

@@ -5,7 +5,8 @@ at its default. So a new parameter must, at its default, switch its term off. Th
 `boundary` and `dimension` choose a typed equation.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
@@ -14,8 +15,9 @@ from hpcring.model.base import Model
 from hpcring.model.equations.general import GeneralRing
 from hpcring.model.equations.three_body import ThreeBodyRing
 from hpcring.model.equations.typed import TypedEquation
-from hpcring.model.language.syntax import parse
+from hpcring.model.language.syntax import identifier, parse, require_distinct
 from hpcring.model.parameters import Parameter, SettingError, Value
+from hpcring.model.slips import WINDING
 
 DEFAULT_MODEL = ThreeBodyRing
 _TYPED_KEYS = ("equation", "boundary", "dimension")
@@ -23,7 +25,7 @@ _TYPED_KEYS = ("equation", "boundary", "dimension")
 
 @cache
 def models() -> list[type[Model]]:
-    """Every model. The released ones come first, so that a new one never takes over an old config."""
+    """Every model. The built-in rings come first, so that a new one never takes over an old config."""
     import_all(__name__)
     others = sorted(Model.__subclasses__(), key=lambda kind: kind.name)
     return list(dict.fromkeys([DEFAULT_MODEL, GeneralRing, *others]))
@@ -48,11 +50,21 @@ def possible_axes() -> list[str]:
     return [name for name, each in declared_keys().items() if each.may_be_axis]
 
 
-def make_model(size: int = 3, parameters: Mapping[str, Any] | None = None, **keys: Any) -> Model:
+def make_model(
+    size: int = 3, parameters: Mapping[str, Any] | None = None, slip_angle: str = "", **keys: Any
+) -> Model:
     """The model with these values of its keys, and the defaults of all others.
 
     `parameters` has the values of the names in a typed equation, which may also depend on the `size` N.
+    `slip_angle` is a name of `model/slips.py`.
     """
+    model = _model_with(size, parameters or {}, slip_angle, keys)
+    if isinstance(model, ThreeBodyRing) and slip_angle not in ("", "curvature", WINDING):
+        return GeneralRing(coupling=model.coupling, slips=slip_angle)  # the paper's kernel counts only x_i
+    return model if model.slips == slip_angle else replace(model, slips=slip_angle)
+
+
+def _model_with(size: int, parameters: Mapping[str, Any], slips: str, keys: dict[str, Any]) -> Model:
     declared = declared_keys()
     values = defaults() | {name: declared[name].checked(name, value) for name, value in keys.items()}
     changed = [name for name, value in values.items() if value != declared[name].default]
@@ -61,10 +73,10 @@ def make_model(size: int = 3, parameters: Mapping[str, Any] | None = None, **key
             "parameters belong to a typed equation. Give an `equation`, or remove them", "parameters"
         )
     if set(changed) & set(_TYPED_KEYS):
-        return _typed_model(values, changed, size, parameters or {})
+        return _typed_model(values | {"slips": slips}, changed, size, parameters)
     for kind in models():
         if all(name in kind.parameters() for name in changed):
-            return kind(**{name: values[name] for name in kind.parameters()})
+            return kind(**{name: values[name] for name in kind.parameters()}, slips=slips)
     raise SettingError(
         f"no model has all of {', '.join(changed)}. Leave one of them at its default", *reversed(changed)
     )
@@ -80,22 +92,28 @@ def _typed_model(values: dict[str, Any], changed: list[str], size: int, given: M
     if not values["equation"]:
         ring = GeneralRing(**{name: values[name] for name in GeneralRing.parameters()})
         own["equation"], given = ring.spelt_out(values["dimension"])
-    numbers = {name: float(Parameter(0.0).checked(name, value)) for name, value in given.items()}
-    model = TypedEquation(**own, values=tuple(numbers.items()), size=size)
+    require_distinct(given, "parameters")
+    numbers = {identifier(name): float(Parameter(0.0).checked(name, value)) for name, value in given.items()}
+    model = TypedEquation(**own, values=tuple(numbers.items()), size=size, slips=values["slips"])
     return model.solved_ring() or model
 
 
-def names_in(values: Mapping[str, Any]) -> list[str]:
-    """The sorted names of the parameters in the typed equation among these values of keys, if any."""
+def names_in(values: Mapping[str, Any], given: Iterable[str] = ()) -> list[str]:
+    """The sorted names of the parameters in the typed equation among these values of keys, if any.
+
+    A name keeps the spelling that it has among the `given` names or the keys, such as ϵ for ε.
+    """
     if not (text := values.get("equation")):
         return []
     dimension = declared_keys()["dimension"].checked("dimension", values.get("dimension", 1))
-    return list(parse(declared_keys()["equation"].checked("equation", text), dimension).parameters)
+    typed = parse(declared_keys()["equation"].checked("equation", text), dimension).parameters
+    spelt = {identifier(name): name for name in (*values, *given)}
+    return sorted(spelt.get(identifier(name), name) for name in typed)
 
 
-def unused_parameters(values: Mapping[str, Any], given: Iterable[str]) -> list[str]:
+def unused_parameters(values: Mapping[str, Any], given: Collection[str]) -> list[str]:
     """A warning for each of the `given` names that the typed equation among these values of keys lacks."""
-    unused = [name for name in given if name not in names_in(values)]
+    unused = [name for name in given if name not in names_in(values, given)]
     return [f"parameters: {name} is not in the equation, so it has no effect. Remove it." for name in unused]
 
 
@@ -107,20 +125,3 @@ def model_of(values: Mapping[str, Any], size: int) -> Model:
     names = names_in(values)
     keys = {name: value for name, value in values.items() if name not in names and name in declared_keys()}
     return make_model(size, {name: values[name] for name in names if name in values}, **keys)
-
-
-def value_in(model: Model, name: str) -> Any:
-    """The value of any model's key in this model. That is the default, if this one lacks it."""
-    return model.changed.get(name, declared_keys()[name].default)
-
-
-def mixed_slips(swept: Iterable[Model]) -> list[str]:
-    """A warning in a list if these models do not all count the slips of one angle, and else an empty list."""
-    angles = (each.slip_angle for each in swept)
-    if len({None if angle.on_curvature else angle.offset for angle in angles}) <= 1:
-        return []
-    return [
-        "Slips and the winding are those of θ_{i+1} − θ_i where neighbours attract, of that less π where "
-        "they repel, and of x_i in a ring with no pairwise term. They do not compare between these parts of "
-        "the grid."
-    ]

@@ -24,7 +24,7 @@ from hpcring.model.language.expansion import normal_form
 from hpcring.model.lattice import RING
 from hpcring.model.parameters import parameter
 from hpcring.model.phases import second_difference
-from hpcring.model.slip_angle import SlipAngle
+from hpcring.model.slip_angle import CURVATURE, SlipAngle, bonds
 
 _TRIPLETS = {
     "symmetric": "theta[j] + theta[k] - 2*theta[0]",
@@ -103,11 +103,11 @@ class GeneralRing(Model):
         return f"coupling {self.coupling:g}" + (f" and pairwise {self.pairwise:g}" if self.pairwise else "")
 
     @cached_property
-    def slip_angle(self) -> SlipAngle:
+    def winding_angle(self) -> SlipAngle:
         if self.on_curvature:
-            return SlipAngle(on_curvature=True, offset=self.lag)
+            return SlipAngle(CURVATURE, self.lag)
         repelling = self.range == 1 and self.pairwise * math.cos(self.lag) < 0  # such bonds rest at π
-        return SlipAngle(on_curvature=False, offset=-math.pi if repelling else 0.0)
+        return SlipAngle(bonds(RING), -math.pi if repelling else 0.0)
 
     @cached_property
     def locking(self) -> LockingCondition | None:
@@ -116,10 +116,10 @@ class GeneralRing(Model):
         Each lists the parameters that it allows, so that a parameter which is added later rules it out.
         """
         if self.on_curvature:
-            return LockingCondition(self.coupling, self.slip_angle)
+            return LockingCondition(self.coupling, self.winding_angle)
         pairwise_ring = self.changed.keys() <= {"coupling", "pairwise", "noise", "kernel"}
         if pairwise_ring and self.coupling == 0 and self.pairwise > 0:
-            return LockingCondition(self.pairwise, self.slip_angle)
+            return LockingCondition(self.pairwise, self.winding_angle)
         return None
 
     @property
@@ -144,7 +144,7 @@ class GeneralRing(Model):
 
     @property
     def noise_rate(self) -> float:
-        """With a step of 0.1 over this rate, stationary averages are good to 0.5%."""
+        """D Σ n² over the multiples n of the phases in the three-body term, or 3D without that term."""
         return self.noise * (6 if self.coupling else 3)
 
     @property

@@ -8,7 +8,7 @@ import numpy as np
 from hpcring.model.base import LockingCondition, Model
 from hpcring.model.parameters import SettingError, parameter
 from hpcring.model.phases import second_difference
-from hpcring.model.slip_angle import SlipAngle
+from hpcring.model.slip_angle import CURVATURE, SlipAngle
 
 
 @final  # a subclass with another term would inherit a certificate that does not hold for it
@@ -35,12 +35,12 @@ class ThreeBodyRing(Model):
         return self.coupling
 
     @property
-    def slip_angle(self) -> SlipAngle:
-        return SlipAngle(on_curvature=True, tie=0.0)
+    def winding_angle(self) -> SlipAngle:
+        return SlipAngle(CURVATURE, tie=0.0)
 
     @property
     def locking(self) -> LockingCondition:
-        return LockingCondition(self.coupling, self.slip_angle)
+        return LockingCondition(self.coupling, self.winding_angle)
 
     @property
     def certificate(self) -> LockingCondition:

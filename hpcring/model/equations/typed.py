@@ -20,10 +20,10 @@ from hpcring.model.language.expansion import normal_form
 from hpcring.model.language.syntax import parse
 from hpcring.model.lattice import MOST_SITES, RING, Lattice
 from hpcring.model.parameters import SettingError, parameter
-from hpcring.model.slip_angle import OwnPhase, SlipAngle, Stencil
+from hpcring.model.slip_angle import CURVATURE, SlipAngle, Stencil, bonds, own_phase
 
 # Angles as `Equation.written_out` names them: x_i, θ_{i−1} − θ_i and θ_i − θ_{i+1}.
-_CURVATURE: Stencil = (((-1,), 1), ((0,), -2), ((1,), 1))
+_CURVATURE: Stencil = CURVATURE[0]
 _BOND_BEFORE: Stencil = (((-1,), 1), ((0,), -1))
 _BOND_AFTER: Stencil = (((0,), 1), ((1,), -1))
 
@@ -60,12 +60,13 @@ class TypedEquation(Model):
         return Equation(normal_form(self.equation, self.lattice), dict(self.values), size)
 
     @cached_property
-    def _bulk(self) -> Equation:
+    def bulk(self) -> Equation:
         """The equation far from any open boundary, from which its rates and its slip angle follow."""
         return Equation(normal_form(self.equation, Lattice(self.dimension)), dict(self.values), self.size)
 
     def check_size(self, size: int) -> None:
-        """It has been checked at its own size."""
+        """The equation has been checked at its own size."""
+        self._check_slip_angle(size)
 
     def velocities(self, phases: np.ndarray, omega: np.ndarray) -> np.ndarray:
         return self.equation_at(self.size).velocities(phases, omega)
@@ -84,53 +85,70 @@ class TypedEquation(Model):
 
     @property
     def has_twisted_states(self) -> bool:  # type: ignore[override]
-        return self.lattice.periodic and self._bulk.form.has_neighbours
+        return self.lattice.periodic and self.bulk.form.has_neighbours
 
     @cached_property
     def strength(self) -> float:
         """Terms whose strength depends on ω are left to `angle_speeds`."""
-        for term in self._bulk.form.drive:
-            self._bulk.coefficient(term)  # so that a bad one is refused before any run
-        return float(self._bulk.stiffness(None)) / 4
+        for term in self.bulk.form.drive:
+            self.bulk.coefficient(term)  # so that a bad one is refused before any run
+        return float(self.bulk.stiffness(None)) / 4
 
     @property
     def least_rate(self) -> float:
         """An axis may take the coupling to zero, and the phases still have to be followed."""
         return 1.0
 
+    @cached_property
+    def _noise_on_angles(self) -> float:
+        """D Σ n² for the term with the largest multiples n of phases, and at least 3D."""
+        return self.noise * max([3, *(sum(n * n for n in term.multiples) for term in self.bulk.form.terms)])
+
     @property
     def noise_rate(self) -> float:
-        squares = (sum(n * n for n in term.multiples) for term in self._bulk.form.terms)
-        return self.noise * min(max(3, *squares, 0), 24)
+        """What lies above 24D is left to `rates`, and so shortens the substeps and not the tick."""
+        return min(self._noise_on_angles, 24 * self.noise)
+
+    def rates(self, omega: np.ndarray) -> np.ndarray | float:
+        """The rate is also high enough that no term turns the angle of another by over a radian a step."""
+        widest = max((sum(map(abs, each)) for each in self.bulk.multiples), default=0)
+        coupling = np.maximum(self.bulk.stiffness(omega) / 4, widest * self.bulk.amplitude(omega) / 10)
+        return np.maximum(coupling.max(axis=1) if np.ndim(coupling) else coupling, self._noise_on_angles)
 
     @cached_property
     def reach(self) -> int:
-        form = self._bulk.form
-        return max(1, form.farthest_offset, *(self._bulk.reach_of(each) for each in form.sums))
+        form = self.bulk.form
+        return max(1, form.farthest_offset, *(self.bulk.reach_of(each) for each in form.sums))
 
     @property
     def is_long_range(self) -> bool:
-        return any(not each.radii for each in self._bulk.form.sums) or self.reach > max(4, self.size / 10)
+        return any(not each.radii for each in self.bulk.form.sums) or self.reach > max(4, self.size / 10)
 
     @cached_property
-    def slip_angle(self) -> SlipAngle:
-        form, coupling = self._bulk.form, self._bulk.written_out or {}
+    def winding_angle(self) -> SlipAngle:
+        form, coupling = self.bulk.form, self.bulk.written_out or {}
         if not form.has_neighbours:
-            return OwnPhase(lattice=self.lattice, from_mean=bool(form.sums))
-        if self.dimension == 1 and coupling and all(map(_ignores_twists, coupling)):
-            return SlipAngle(True, cmath.phase(coupling.get(_CURVATURE, 1)), lattice=self.lattice)
+            return SlipAngle(own_phase(self.lattice), lattice=self.lattice, from_mean=bool(form.sums))
+        if self.bulk.ignores_twists:
+            return SlipAngle(CURVATURE, cmath.phase(coupling.get(_CURVATURE, 1)), lattice=self.lattice)
         bond = ((self.lattice.origin, 1), (self.lattice.bonds[-1], -1))
         repelling = self.reach == 1 and coupling.get(bond, 0j).real > 0  # such bonds rest at π
-        return SlipAngle(False, -math.pi if repelling else 0.0, lattice=self.lattice)
+        return SlipAngle(bonds(self.lattice), -math.pi if repelling else 0.0, lattice=self.lattice)
 
     @cached_property
     def _multiples(self) -> list[list[int]]:
-        return [term.multiples for term in self._bulk.form.terms if self._bulk.coefficient(term)]
+        return [term.multiples for term in self.bulk.terms]
 
     @property
     def speed_factor(self) -> float:
         """In an angle Σ n θ, the multiples that cancel turn at most with the range of ω."""
         return max(((sum(map(abs, each)) - abs(sum(each))) / 2 for each in self._multiples), default=0.0)
+
+    @property
+    def absolute_factor(self) -> float:
+        """The multiples that do not cancel turn with the velocity itself. So does a slip angle θ_i."""
+        is_alone = not self.bulk.form.sums and not self.bulk.form.farthest_offset
+        return max([int(is_alone), *(abs(sum(each)) for each in self._multiples)])
 
     def angle_speeds(self, omega: np.ndarray) -> np.ndarray:
         from scipy.ndimage import morphological_gradient
@@ -148,20 +166,20 @@ class TypedEquation(Model):
             )
         return self._speeds(omega, drive, spread)
 
+    def speeds_among(self, omega: np.ndarray) -> np.ndarray:
+        drive = self.bulk.drive(omega)
+        return self._speeds(omega, drive, np.ptp(drive, axis=1, keepdims=True)).max(axis=1)
+
     def own_speeds(self, omega: np.ndarray) -> np.ndarray:
         drive = self.equation_at(self.size).drive(omega)
         return self._speeds(omega, drive, np.abs(drive - np.median(drive, axis=1, keepdims=True)))
 
     def _speeds(self, omega: np.ndarray, drive: np.ndarray, spread: np.ndarray) -> np.ndarray:
         """The speeds of angles whose sites differ by `spread` in `drive`, their velocity if uncoupled."""
-        # The multiples that do not cancel turn with the velocity itself. So does a slip angle θ_i.
-        uncancelled = max((abs(sum(each)) for each in self._multiples), default=0)
-        speeds = np.abs(drive) * max(
-            uncancelled, not self._bulk.form.sums and not self._bulk.form.farthest_offset
-        )
+        speeds = np.abs(drive) * self.absolute_factor
         speeds += max(1.0, self.speed_factor) * spread
-        if any(map(has_omega, self._bulk.form.terms)):  # a step then stays below 1/2 over the stiffness
-            np.maximum(speeds, 2 * self._bulk.stiffness(omega), out=speeds)
+        if any(map(has_omega, self.bulk.form.terms)):  # a step then stays below 1/2 over the stiffness
+            np.maximum(speeds, 2 * self.bulk.stiffness(omega), out=speeds)
         return speeds
 
     @property
@@ -172,8 +190,9 @@ class TypedEquation(Model):
         """The model with exact locked states that has the same right-hand side, if there is one."""
         if (
             self.lattice != RING
-            or not (coupling := self._bulk.written_out)
-            or not self._bulk.is_driven_by_omega
+            or self.slips.endswith("mean_phase")
+            or not (coupling := self.bulk.written_out)
+            or not self.bulk.is_driven_by_omega
         ):
             return None
         if coupling.keys() == {_CURVATURE}:
@@ -185,8 +204,3 @@ class TypedEquation(Model):
         if coupling == {_BOND_BEFORE: pull, _BOND_AFTER: -pull} and pull.real > 0 and not pull.imag:
             return GeneralRing(coupling=0.0, pairwise=pull.real, noise=self.noise)
         return None
-
-
-def _ignores_twists(angle: Stencil) -> bool:
-    """Whether the angle stays the same when a + b i is added to the phases θ_i of a ring."""
-    return not sum(n for _, n in angle) and not sum(n * offset for (offset,), n in angle)

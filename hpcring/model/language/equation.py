@@ -8,7 +8,7 @@ radians.
 import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from itertools import product
 from typing import Any
@@ -17,12 +17,14 @@ import numpy as np
 
 from hpcring.model.language.convolution import convolution
 from hpcring.model.language.normal_form import NormalForm, Sum, Term, negated
+from hpcring.model.language.syntax import identifier
 from hpcring.model.language.tree import CONDITIONS, Node, evaluate
 from hpcring.model.lattice import Offset
 from hpcring.model.parameters import SettingError
 from hpcring.model.slip_angle import Stencil
 
 _MOST_WRITTEN_OUT = 300  # terms
+_MOST_WEIGHTS = 2**18  # that are held at once to add them up, since a wide range on a lattice has billions
 _ROUNDING = 1e-9  # a radius such as 0.35 × 20 must reach 7, whichever way it is rounded
 # What a name without a value may have been meant for.
 _USUAL_MEANINGS = {
@@ -39,7 +41,7 @@ _USUAL_MEANINGS = {
 @dataclass(frozen=True, eq=False)
 class Equation:
     form: NormalForm
-    values: Mapping[str, float]  # of its parameters
+    values: Mapping[str, float]  # of its parameters, each under its `identifier`
     side: int  # N
 
     @property
@@ -50,7 +52,7 @@ class Equation:
         """Raise SettingError if a parameter has no value, or the equation does not fit into the lattice."""
         text, periodic = self.form.text, self.form.lattice.periodic
         for name, node in text.parameters.items():
-            if name not in self.values:
+            if identifier(name) not in self.values:
                 hint = _USUAL_MEANINGS.get(name.lower().partition("_")[0], "")
                 known = f". The parameters with values are: {', '.join(self.values)}" if self.values else ""
                 raise text.mistake(node, f"{name} has no value. {hint}Give it one under `parameters`{known}")
@@ -141,13 +143,17 @@ class Equation:
 
     def weights(self, each: Sum) -> np.ndarray:
         """The weight of every offset up to the sum's reach, with the site itself in the middle."""
-        reach, lattice = self.reach_of(each), self.form.lattice
-        offsets = [
-            axis - float(reach) for axis in np.indices((2 * reach + 1,) * lattice.dimension, sparse=True)
-        ]
+        return self._weights_at(each, self._offsets(each))
+
+    def _offsets(self, each: Sum) -> list[np.ndarray]:
+        reach, dimension = self.reach_of(each), self.form.lattice.dimension
+        return [axis - float(reach) for axis in np.indices((2 * reach + 1,) * dimension, sparse=True)]
+
+    def _weights_at(self, each: Sum, offsets: list[np.ndarray]) -> np.ndarray:
+        """`offsets` has an array for each dimension, and these broadcast against each other."""
         length = np.sqrt(sum(axis**2 for axis in offsets))
         summed = (length > 0) & (length <= self._radius(each)) if each.radii else np.ones(length.shape, bool)
-        if lattice.periodic and not each.radii:  # with an even N, the offsets ±N/2 are one site
+        if self.form.lattice.periodic and not each.radii:  # with an even N, the offsets ±N/2 are one site
             for axis in offsets:
                 summed &= 2 * axis > -self.side
 
@@ -164,27 +170,34 @@ class Equation:
                 continue
             with np.errstate(all="ignore"):
                 weights *= values
-            if len(wrong := np.argwhere(summed & ~np.isfinite(weights)) - reach):
-                offset = ", ".join(map(str, wrong[0]))
-                cure = "For a distance write abs(j)" if wrong[0].any() else "Leave that out with `if j != 0`"
-                raise self._not_finite(node, f" at the offset {offset}", cure)
+            if (wrong := summed & ~np.isfinite(weights)).any():
+                offset = [int(np.broadcast_to(axis, wrong.shape)[wrong][0]) for axis in offsets]
+                cure = "For a distance write abs(j)" if any(offset) else "Leave that out with `if j != 0`"
+                raise self._not_finite(node, f" at the offset {', '.join(map(str, offset))}", cure)
         weights[~summed] = 0.0
         return weights
 
-    def _total(self, each: Sum) -> Any:
-        """The sum of the weights, which next to an open boundary differs from site to site."""
-        if each not in self._totals:
-            if each.is_mean_field:
-                self._totals[each] = float(self.sites)
-            elif self.form.lattice.periodic:
-                self._totals[each] = self.weights(each).sum()
-            else:
-                return self.summing(each)(np.ones(self.sites)).real
+    def _added_weights(self, each: Sum) -> tuple[float, float]:
+        """The sum of the weights and that of their moduli, far from any open boundary."""
+        if each.is_mean_field:
+            return float(self.sites), float(self.sites)
+        if (each := replace(each, harmonic=0)) not in self._totals:
+            first, *others = self._offsets(each)
+            slabs = np.array_split(first, -(-(first.size ** (len(others) + 1)) // _MOST_WEIGHTS))
+            parts = (self._weights_at(each, [slab, *others]) for slab in slabs)
+            total, moduli = np.sum([(weights.sum(), np.abs(weights).sum()) for weights in parts], axis=0)
+            self._totals[each] = float(total), float(moduli)
         return self._totals[each]
 
     @cached_property
-    def _totals(self) -> dict[Sum, float]:
+    def _totals(self) -> dict[Sum, tuple[float, float]]:
         return {}
+
+    def _total(self, each: Sum) -> Any:
+        """The sum of the weights, which next to an open boundary differs from site to site."""
+        if each.is_mean_field or self.form.lattice.periodic:
+            return np.float64(self._added_weights(each)[0])
+        return self.summing(each)(np.ones(self.sites)).real
 
     def summing(self, each: Sum) -> Callable[[np.ndarray], np.ndarray]:
         """A function that takes a value for each site, and gives their weighted sum about each site."""
@@ -208,34 +221,104 @@ class Equation:
             velocities += self.profile(term.profile, omega) * math.prod(factors, start=start).real
         return velocities
 
-    def stiffness(self, omega: Any) -> Any:
-        """A bound on Σ_j |∂v_i/∂θ_j|, and so on the eigenvalues of the Jacobian. For a periodic lattice.
+    # What follows from the values of its terms, however they are spelt. All this is for a periodic lattice.
+
+    @cached_property
+    def terms(self) -> list[Term]:
+        """The terms with phases whose coefficients and weights are not zero."""
+        return [
+            term
+            for term in self.form.terms
+            if self.coefficient(term) and all(self._added_weights(each)[1] for each in term.sums)
+        ]
+
+    @cached_property
+    def multiples(self) -> list[list[int]]:
+        """The multiples of the phases in each of its angles."""
+        if self.written_out is None:
+            return [term.multiples for term in self.terms]
+        return [[n for _, n in angle] for angle in self.written_out]
+
+    @property
+    def has_neighbours(self) -> bool:
+        """Whether it matters where a site is. It does not if sites are coupled all to all, or not at all."""
+        if self.written_out is None:
+            return replace(self.form, terms=tuple(self.terms)).has_neighbours
+        return any(any(offset) for angle in self.written_out for offset, _ in angle)
+
+    @property
+    def ignores_twists(self) -> bool:
+        """Whether it is a ring whose coupling stays the same when a + b i is added to the phases θ_i."""
+        if self.form.lattice.dimension > 1 or not self.written_out:
+            return False
+        moments = ([n * offset**power for (offset,), n in a] for a in self.written_out for power in (0, 1))
+        return not any(map(sum, moments))
+
+    def _amplitudes(self, omega: Any) -> Iterator[tuple[int, Any]]:
+        """For each term, the sum of the moduli of its multiples, and a bound on its size.
 
         If `omega` is None, the terms whose strength depends on it are left out.
         """
-        if (written_out := self.written_out) is not None:
-            return sum(abs(amount) * sum(abs(n) for _, n in angle) for angle, amount in written_out.items())
-        largest = {
-            each: self.sites if each.is_mean_field else np.abs(self.weights(each)).sum()
-            for each in self.form.sums
-        }
-        return sum(
-            abs(self.coefficient(term))
-            * math.prod(float(largest[each.positive]) for each in term.sums)
-            * sum(map(abs, term.multiples))
-            * np.abs(self.profile(term.profile, omega))
-            for term in self.form.terms
-            if omega is not None or not has_omega(term)
-        )
+        for angle, amount in (self.written_out or {}).items():
+            yield sum(abs(n) for _, n in angle), abs(amount)
+        for term in self.terms if self.written_out is None else ():
+            if omega is not None or not has_omega(term):
+                size = abs(self.coefficient(term)) * math.prod(self._added_weights(s)[1] for s in term.sums)
+                yield sum(map(abs, term.multiples)), size * np.abs(self.profile(term.profile, omega))
+
+    def amplitude(self, omega: Any) -> Any:
+        """A bound on what the terms with phases add to the velocity."""
+        return sum(size for _, size in self._amplitudes(omega))
+
+    def stiffness(self, omega: Any) -> Any:
+        """A bound on Σ_j |∂v_i/∂θ_j|, and so on the eigenvalues of the Jacobian."""
+        return sum(multiples * size for multiples, size in self._amplitudes(omega))
+
+    def amount_of(self, angle: Stencil, omega: Any) -> Any:
+        """The complex a in the term Im(a exp(i angle)) of the coupling, apart from any mean field."""
+        if self.written_out is not None:
+            return self.written_out.get(angle, 0j) - self.written_out.get(negated(angle), 0j).conjugate()
+        total = 0j
+        for term in self.terms:
+            if not any(each.is_mean_field for each in term.sums):
+                scale = 1j * self.coefficient(term)  # Re z = Im iz
+                forward, backward = (scale * self._share(term, each) for each in (angle, negated(angle)))
+                total = total + self.profile(term.profile, omega) * (forward - backward.conjugate())
+        return total
+
+    def _share(self, term: Term, angle: Stencil) -> float:
+        """The total weight with which the sums of a term make up this angle from the angle's own sites."""
+        sites, fixed = [offset for offset, _ in angle], dict(term.angle)
+        if fixed.keys() - set(sites):
+            return 0.0
+        lacking = {
+            tuple(n - fixed.get(offset, 0) for offset, n in angle): 1.0
+        }  # multiples, with their weight
+        for each in term.sums:
+            weights, before = self._weights_at(each, list(np.array(sites, float).T)), lacking
+            lacking = defaultdict(float)
+            for (rest, share), (place, weight) in product(before.items(), enumerate(weights.tolist())):
+                lacking[*rest[:place], rest[place] - each.harmonic, *rest[place + 1 :]] += share * weight
+        return lacking.get((0,) * len(sites), 0.0)
+
+    def mean_field_slope(self, omega: Any) -> Any:
+        """−∂v_i/∂θ_i of the terms with mean fields, when all are in phase. Above 0 they attract."""
+        slope = 0.0
+        for term in self.terms:
+            if term.sums and all(each.is_mean_field for each in term.sums) and not sum(term.multiples):
+                size = self.coefficient(term).imag * float(self.sites) ** len(term.sums)
+                own = dict(term.angle).get(self.form.lattice.origin, 0)
+                slope = slope + own * size * self.profile(term.profile, omega)
+        return slope
 
     @cached_property
     def written_out(self) -> dict[Stencil, complex] | None:
         """The coupling as Im Σ amount × exp(i angle), with all sums written out and like terms joined.
 
         The amounts are given by their angles, whose first multiple is positive. It is None if there would be
-        too many, or if they would depend on the frequencies. For a periodic lattice.
+        too many, or if they would depend on the frequencies.
         """
-        terms = [term for term in self.form.terms if self.coefficient(term)]
+        terms = self.terms
         sums = {each.positive for term in terms for each in term.sums}
         if any(has_omega(term) for term in terms) or any(not s.radii or self.reach_of(s) > 8 for s in sums):
             return None

@@ -6,6 +6,7 @@ variable gathers all that depends on it into one `Sum`. A condition j != k is th
 over k with δ_jk puts j in the place of k. That is how nested sums come apart.
 """
 
+import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -16,6 +17,7 @@ from hpcring.model.language.syntax import Text, parse
 from hpcring.model.language.tree import PHASES, SITE, Node, number
 from hpcring.model.lattice import Lattice, Offset
 from hpcring.model.parameters import SettingError
+from hpcring.model.slip_angle import Stencil
 
 MOST_TERMS = 200  # in the normal form
 MOST_SUMS = 32  # distinct ones, since each costs memory for every site
@@ -70,6 +72,19 @@ def normal_form(text: str, lattice: Lattice) -> NormalForm:
         if count > limit:
             raise SettingError(f"multiplied out, it has {count:,} {what}. Keep to {limit}", "equation")
     return form
+
+
+def angle_of(text: str, dimension: int) -> tuple[Stencil, float]:
+    """The phases and the constant of an angle that is typed alone, such as theta[1] - theta[0] + pi."""
+    parsed = parse(text, dimension)
+    is_angle = not any(node.op in ("sum", "mean", "omega", "name") for node in parsed.tree.walk())
+    multiples, lags = _Expansion(parsed, Lattice(dimension)).parts_of(parsed.tree) if is_angle else ({}, {})
+    stencil = tuple(sorted((site, n) for site, n in multiples.items() if n and isinstance(site, tuple)))
+    constant = Node("+", tuple(part for parts in lags.values() for part in parts)).literal
+    if not stencil or constant is None or not math.isfinite(constant):
+        problem = "Give a sum of whole multiples of phases, and perhaps a number, like theta[1] - theta[0]"
+        raise parsed.mistake(parsed.tree, problem)
+    return stencil, constant
 
 
 def _differs_between_sites(factor: Node, lattice: Lattice) -> bool:
@@ -131,10 +146,10 @@ class _Expansion:
         products = [Node("*", (number(amount.real), *each.factors)) for each, amount in polynomial.items()]
         return Node("+", tuple(products), None, where.place)
 
-    def _exponential(self, angle: Node, sign: int) -> _Polynomial:
-        """exp(± i angle). Each part of the angle without phases gives a factor cos ± i sin."""
+    def parts_of(self, angle: Node) -> tuple[dict[Offset | str, int], dict[frozenset[str], list[Node]]]:
+        """The multiple of each phase in an angle, and its parts without phases by what they depend on."""
         multiples: dict[Offset | str, float] = defaultdict(float)
-        lags: dict[frozenset[str], list[Node]] = defaultdict(list)  # by what they depend on
+        lags: dict[frozenset[str], list[Node]] = defaultdict(list)
         waiting = [(angle, 1.0)]
         while waiting:
             node, scale = waiting.pop()
@@ -155,7 +170,12 @@ class _Expansion:
             abs(each) <= HIGHEST_HARMONIC and abs(each - round(each)) < 1e-9 for each in multiples.values()
         ):
             raise self.text.mistake(angle, _WHOLE_MULTIPLES)
-        whole = [(site, sign * round(each)) for site, each in multiples.items()]
+        return {site: round(each) for site, each in multiples.items()}, lags
+
+    def _exponential(self, angle: Node, sign: int) -> _Polynomial:
+        """exp(± i angle). Each part of the angle without phases gives a factor cos ± i sin."""
+        multiples, lags = self.parts_of(angle)
+        whole = [(site, sign * n) for site, n in multiples.items()]
         phases = _Product(
             angle=tuple((site, n) for site, n in whole if isinstance(site, tuple)),
             harmonics=tuple((site, n) for site, n in whole if isinstance(site, str)),

@@ -7,7 +7,9 @@ that this file does not name is refused.
 import ast
 import math
 import re
+import unicodedata
 import warnings
+from collections.abc import Iterable
 from dataclasses import dataclass
 from difflib import get_close_matches
 from functools import lru_cache
@@ -19,6 +21,7 @@ from hpcring.model.parameters import SettingError
 LONGEST_TEXT = 10_000  # characters
 DEEPEST = 150  # operations inside one another; each term of a + b + c counts, since it means (a + b) + c
 FARTHEST_OFFSET = 1000  # in theta[...]
+EMPTY = "it is empty. Write the right-hand side of dθ/dt, or leave the key out"
 
 WORDS = ("theta", "omega", "N", "pi", "sum", "mean", "near", "everyone", *FUNCTIONS)
 _SPELLINGS = {"θ": "theta", "ω": "omega", "π": "pi"}
@@ -54,12 +57,28 @@ class Text:
 
     @property
     def parameters(self) -> dict[str, Node]:
-        """The first mention of each parameter, by name."""
-        names = [node for node in self.tree.walk() if node.op == "name" and node.value != "N"]
-        return {name: next(n for n in names if n.value == name) for name in sorted({n.value for n in names})}
+        """The first mention of each parameter, by its name as it is typed."""
+        found: dict[str, Node] = {}
+        for node in self.tree.walk():
+            if node.op == "name" and node.value != "N":
+                found.setdefault(self.typed[slice(*node.place)], node)
+        return dict(sorted(found.items()))
 
     def mistake(self, node: Node, problem: str) -> SettingError:
         return mistake(self.typed, node.place, problem)
+
+
+def identifier(name: str) -> str:
+    """A name as Python's parser reads it, which takes ϵ for ε, ϕ for φ and the micro sign for μ."""
+    return unicodedata.normalize("NFKC", name)
+
+
+def require_distinct(names: Iterable[str], key: str) -> None:
+    """Raise SettingError if two of these names of parameters would be read as one, or one as θ, ω or π."""
+    seen = {name: name for name in _SPELLINGS}
+    for name in names:
+        if (other := seen.setdefault(identifier(name), name)) != name:
+            raise SettingError(f"{other} and {name} are two forms of one letter. Rename {name}", key)
 
 
 @lru_cache(64)
@@ -72,11 +91,11 @@ def parse(given: str, dimension: int = 1) -> Text:
         raise SettingError(problem, "equation")
     text = " ".join(given.translate(_SIGNS).split())
     if not text:
-        raise SettingError(
-            "it is empty. Write the right-hand side of dθ/dt, or leave the key out", "equation"
-        )
+        raise SettingError(EMPTY, "equation")
     expression = _python_tree(text)
-    return Text(text, _tidied(text), _Reader(text, dimension).read(expression, ()))
+    checked = Text(text, _tidied(text), _Reader(text, dimension).read(expression, ()))
+    require_distinct(checked.parameters, "equation")
+    return checked
 
 
 def _tidied(text: str) -> str:

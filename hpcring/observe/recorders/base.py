@@ -64,7 +64,8 @@ class Samples:
 
     batch: Runs
     rows: np.ndarray  # the runs that have not stopped; the other rows of `phases` mean nothing
-    numbers: slice  # where these samples are in the recorder's `ticks`
+    ticks: np.ndarray  # the times of these samples
+    numbers: slice  # where they are in the recorder's `ticks`
     places: np.ndarray  # and where they are in `phases`
     phases: np.ndarray  # of the shape (parts, runs, samples, sites), as in `integrate/sampling.py`
 
@@ -169,7 +170,7 @@ class Recorder:
             alone = (slice(row, row + 1) for row in samples.rows)
             parts = [({name: values[run] for name, values in state.items()}, run) for run in alone]
         for own, runs in parts:
-            for tick, place in zip(self.ticks[samples.numbers], samples.places, strict=True):
+            for tick, place in zip(samples.ticks.tolist(), samples.places, strict=True):
                 self.look(own, tick, samples.phases[0, runs, place], omega[runs])
 
     def slipped(self, state: Arrays, log: "SlipLog") -> None:

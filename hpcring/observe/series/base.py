@@ -1,8 +1,9 @@
 """What all observables share. An observable is a function of a ring's state, with the times to sample it at.
 
-It is a recorder whose table has `time` and a series for each of its `columns`. For each of those, the table
-of runs gets the mean, the variance and the mean fourth power of the samples in the measuring window. A sample
-that was not taken, since the run had stopped, is NaN.
+It is a recorder whose table has `time` and a series for each of its `columns`. A sample that was not taken,
+since the run had stopped, is NaN. For each column, the table of runs gets the mean, the variance and the mean
+fourth power over the time in the measuring window. Those come from the series if the user has spaced it with
+`every`, and otherwise from further samples (`following.py`). So do the tests of the conditions for stopping.
 
 Times are counted in ticks, which are the method's base steps (`integrate/protocol.py`).
 """
@@ -17,24 +18,16 @@ import numpy as np
 
 from hpcring.integrate.protocol import MOST_TICKS, Protocol
 from hpcring.observe.recorders.base import Arrays, Ending, Recorder, Samples, repeated
+from hpcring.observe.series import following
+from hpcring.observe.series.conditions import NEVER, Condition, crossings, holds
 
-NEVER = 2**62  # a tick that no run reaches
 MOST_A_DECADE = 100
 MOST_VALUES = 2**24  # samples × columns of one observable in one run
 _DEFAULT_INTERVALS = 100  # in the measuring window, if no times are given
 
 # What is added to the name of a column for its time variance, its mean fourth power, and the mean of the
-# second half of its samples less that of the first.
+# second half of the window less that of the first.
 VARIANCE, FOURTH, DRIFT = MOMENTS = "_variance", "_fourth", "_drift"
-
-
-@dataclass(frozen=True)
-class Condition:
-    """A run stops at the first sample of this column that lies above or below these values."""
-
-    column: str
-    above: float = math.inf
-    below: float = -math.inf
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,6 +38,9 @@ class Observable(Recorder):
     every: float | None = None
     per_decade: int | None = None
     conditions: tuple[Condition, ...] = ()
+    # False in a sweep that was begun in format 3. The samples of its series then count alike, no others are
+    # taken, and `stop_time` is the time of one of them.
+    time_means: bool = True
 
     # Whether a sample describes the time since the one before. The first tick then only begins the first
     # such interval, and by default the measuring window is the only one.
@@ -110,6 +106,37 @@ class Observable(Recorder):
         """About the number of its ticks, without listing them."""
         return len(self.ticks) if self.per_decade else (self.protocol.end - self._first) // self.spacing + 1
 
+    @property
+    def is_followed(self) -> bool:
+        """Whether it takes further samples than those of its series."""
+        return self.time_means and not (self.every or self.spans_time)
+
+    @property
+    def follows_from(self) -> int:
+        """The tick of the first of those."""
+        return 0 if self.conditions else self.protocol.opening
+
+    @property
+    def _followed_ticks(self) -> np.ndarray:
+        """The ticks of the others, unless it has conditions, which are tested at every tick."""
+        in_strides = self.protocol.method.looks_ahead
+        per_octave = following.PER_OCTAVE_IN_STRIDES if in_strides else following.PER_OCTAVE
+        return following.followed_ticks(self.protocol.opening, self.protocol.end, per_octave)
+
+    def followed(self, tick: int, limit: int, most: int) -> np.ndarray:
+        """The first `most` ticks after `tick` and up to `limit` in which it takes a further sample."""
+        if self.conditions:
+            return np.arange(tick + 1, min(limit, tick + most) + 1)
+        first, stop = self._followed_ticks.searchsorted((tick + 1, limit + 1))
+        return self._followed_ticks[first:stop][:most]
+
+    @property
+    def evaluations(self) -> int:
+        """About how often it is measured in a run that goes to its end."""
+        if not self.is_followed:
+            return self._count
+        return self._count + (self.protocol.end if self.conditions else len(self._followed_ticks))
+
     def check(self) -> None:
         if (self.per_decade or 0) > MOST_A_DECADE:
             problem = f"{self.per_decade} is above the limit. Use 1 to {MOST_A_DECADE}"
@@ -128,16 +155,39 @@ class Observable(Recorder):
 
     @property
     def working_bytes(self) -> int:
-        return 4 * self.state_bytes
+        return 4 * self.state_bytes + (8 * self.size * (1 + self.unwraps) if self.is_followed else 0)
 
     def stored_bytes(self, recorders: Sequence[Recorder]) -> int:
         return 8 * self._count * (len(self.columns) + 1) + 8 * len(self.column_names)
 
     def start(self, runs: int) -> Arrays:
-        return {"values": np.full((runs, len(self.columns), len(self.ticks)), np.nan)}
+        """If it is followed, `met` is the first tick in which a condition held, and `crossing` when."""
+        state: Arrays = {"values": np.full((runs, len(self.columns), len(self.ticks)), np.nan)}
+        if self.is_followed:
+            state |= following.start(runs, len(self.columns))
+            state |= (
+                {"followed.met": np.full(runs, NEVER), "followed.crossing": np.full(runs, np.inf)}
+                if self.conditions
+                else {}
+            )
+        return state
 
     def look_at_all(self, state: Arrays, samples: Samples) -> None:
         state["values"][samples.rows, :, samples.numbers] = self.measure(state, samples)
+
+    def follow(self, state: Arrays, samples: Samples) -> None:
+        """Take in some further samples, or the one at `follows_from`."""
+        rows, times, values = samples.rows, samples.ticks, self.measure(state, samples)
+        if times[0] == self.follows_from:
+            following.begin(state, rows, self.follows_from, values)
+        times, values = following.with_latest(state, rows, times, values)
+        following.add(state, rows, times, values, (self.protocol.opening, self.protocol.halfway))
+        if self.conditions and (met := holds(self.conditions, self.columns, values[..., 1:])).any():
+            new = met.any(axis=1) & (state["followed.met"][rows] == NEVER)
+            state["followed.met"][rows[new]] = np.ceil(samples.ticks[met.argmax(axis=1)[new]])
+            state["followed.crossing"][rows[new]] = crossings(
+                self.conditions, self.columns, values[new], times[new]
+            )
 
     def series(self, stored: np.ndarray, ticks: np.ndarray) -> np.ndarray:
         """The samples from what `measure` gave at these ticks. If it `spans_time`, the first has none."""
@@ -145,15 +195,25 @@ class Observable(Recorder):
 
     def first_met(self, state: Arrays, first: int, last: int) -> np.ndarray:
         """For each run, the earliest tick from `first` to `last` at which a condition holds, or NEVER."""
+        if self.is_followed:
+            return np.where(
+                (first <= state["followed.met"]) & (state["followed.met"] <= last),
+                state["followed.met"],
+                NEVER,
+            )
         start, stop = self.ticks.searchsorted((first, last + 1)).tolist()
         span = slice(max(0, start - self.spans_time), stop)
         ticks = self.ticks[span]
-        series, ticks = self.series(state["values"][..., span], ticks), ticks[self.spans_time :]
-        met = np.zeros((len(series), len(ticks)), bool)
-        for each in self.conditions:
-            values = series[:, self.columns.index(each.column)]
-            met |= (values > each.above) | (values < each.below)
-        return np.where(met, ticks, NEVER).min(axis=1, initial=NEVER)
+        met = holds(self.conditions, self.columns, self.series(state["values"][..., span], ticks))
+        return np.where(met, ticks[self.spans_time :], NEVER).min(axis=1, initial=NEVER)
+
+    def crossing(self, state: Arrays) -> np.ndarray | float:
+        """For each run, the fractional tick at which it passed a limit between two samples, or infinity."""
+        if self.is_followed:
+            return state["followed.crossing"]
+        if self.spans_time or not self.time_means:
+            return np.inf
+        return crossings(self.conditions, self.columns, state["values"], self.ticks)
 
     def forget_after(self, state: Arrays, last: np.ndarray) -> None:
         """Drop each run's samples beyond the tick at which it met a condition."""
@@ -165,20 +225,36 @@ class Observable(Recorder):
     def column_names(self) -> list[str]:
         return [column + ending for column in self.columns for ending in ("", *MOMENTS)]
 
-    def weights(self) -> np.ndarray:
-        """What each sample counts in the means over the measuring window."""
-        return np.ones(len(self.ticks) - self.spans_time)
-
     def summarise(self, state: Arrays) -> Arrays:
+        if self.is_followed:
+            moments = following.moments(state, self.protocol.opening)
+            moments[-1][np.isnan(state["values"][..., -1])] = np.nan  # a run that stopped has no halves
+        else:
+            moments = self._moments_of_series(state)
+        by_column = (each[:, column] for column in range(len(self.columns)) for each in moments)
+        return dict(zip(self.column_names, by_column, strict=True))
+
+    def _weights(self, first: int, taken: np.ndarray) -> np.ndarray:
+        """The time for which each sample from the `first` on stands, where these were `taken`."""
+        if self.spans_time and (self.time_means or self.tangent_vectors):
+            return np.diff(self.protocol.edge_times(self.ticks))[first:] * taken
+        weights = taken.astype(float)
+        if self.time_means:  # the trapezoid rule
+            weights[..., :1] /= 2
+            weights[..., 1:-1] *= np.where(taken[..., 2:], 1.0, 0.5)
+            weights[..., -1:] /= 2
+        return weights
+
+    def _moments_of_series(self, state: Arrays) -> tuple[np.ndarray, ...]:
         first = int(self.ticks.searchsorted(self.protocol.opening))
-        values, weights = self.series(state["values"], self.ticks)[..., first:], self.weights()[first:]
+        values = self.series(state["values"], self.ticks)[..., first:]
         taken, half = ~np.isnan(values), values.shape[-1] // 2
+        weights = self._weights(first, taken)
         terms = np.zeros(values.shape)  # this one array serves for all sums, since new memory is slow
 
         def mean(part: slice = slice(None)) -> np.ndarray:
             """That of `terms`, over the samples that were taken."""
-            total = np.broadcast_to(weights, values.shape)[..., part].sum(axis=-1, where=taken[..., part])
-            return terms[..., part].sum(axis=-1) / total
+            return terms[..., part].sum(axis=-1) / weights[..., part].sum(axis=-1)
 
         with np.errstate(invalid="ignore", over="ignore"):
             np.multiply(values, weights, out=terms, where=taken)
@@ -190,9 +266,7 @@ class Observable(Recorder):
             np.subtract(values, centre[..., None], out=terms, where=taken)
             terms *= terms
             terms *= weights
-            moments = (centre, mean(), fourth, drift)
-        by_column = (each[:, column] for column in range(len(self.columns)) for each in moments)
-        return dict(zip(self.column_names, by_column, strict=True))
+            return centre, mean(), fourth, drift
 
     def finish(self, state: Arrays, ending: Ending) -> Arrays:
         series = self.series(state["values"], self.ticks)
@@ -217,6 +291,10 @@ class Observable(Recorder):
         old = replace(self, protocol=earlier).ticks
         values = np.full((*state["values"].shape[:2], len(self.ticks)), np.nan)
         values[..., np.isin(self.ticks, old)] = state["values"][..., np.isin(old, self.ticks)]
+        if self.is_followed and self.protocol.opening == earlier.opening:  # all so far is in the first half
+            state = state | {"followed.first_half": state["followed.sums"].copy()}
+        elif self.is_followed:
+            state = state | following.empty_sums(*values.shape[:2])
         return state | {"values": values}
 
 

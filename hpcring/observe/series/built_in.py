@@ -29,7 +29,7 @@ class Order(Observable):
 
     @property
     def work(self) -> float:
-        return 0.7 * self._count
+        return 0.7 * self.evaluations
 
     def measure(self, state: Arrays, samples: Samples) -> np.ndarray:
         from hpcring.model.order import order_parameters
@@ -47,7 +47,7 @@ class Roughness(Observable):
 
     @property
     def work(self) -> float:
-        return 1.5 * self._count
+        return 1.5 * self.evaluations
 
     def measure(self, state: Arrays, samples: Samples) -> np.ndarray:
         from hpcring.model.order import roughnesses
@@ -88,7 +88,7 @@ class Clusters(Observable):
         log.add_to_bins((unused,) * 3, state["last"], edges, edges[:1])
 
     def measure(self, state: Arrays, samples: Samples) -> np.ndarray:
-        (tick,) = self.ticks[samples.numbers]
+        (tick,) = samples.ticks
         since = tick / 10 ** (1 / self.per_decade) if self.per_decade else max(0, tick - self.spacing)
         rows, batch = samples.rows, samples.batch
         ticks = state["last"][rows] / batch.slip_steps[rows, None]
@@ -151,10 +151,6 @@ class Lyapunov(Observable):
 
     def series(self, stored: np.ndarray, ticks: np.ndarray) -> np.ndarray:
         return np.diff(stored) / np.diff(self.protocol.edge_times(ticks))
-
-    def weights(self) -> np.ndarray:
-        """Each counts by its length, so that the mean is the exponent over the whole window."""
-        return np.diff(self.protocol.edge_times(self.ticks))
 
 
 BUILT_IN: dict[str, type[Observable]] = {

@@ -72,7 +72,7 @@ class OwnObservable(Observable):
 
     @property
     def work(self) -> float:
-        return self._count * (10 + _CALL_WORK / self.size)
+        return self.evaluations * (10 + _CALL_WORK / self.size)
 
     def for_runs(self, keys: Arrays) -> Self:
         named = {name: values.tolist() for name, values in keys.items() if name != "direction" or any(values)}
@@ -81,7 +81,7 @@ class OwnObservable(Observable):
 
     def measure(self, state: Arrays, samples: Samples) -> np.ndarray:
         values = np.empty((len(samples.rows), len(self.columns), len(samples.places)))
-        times = self.protocol.edge_times(self.ticks[samples.numbers]).tolist()
+        times = self.protocol.edge_times(samples.ticks).tolist()
         for sample, (place, time) in enumerate(zip(samples.places, times, strict=True)):
             for ring, row in enumerate(samples.rows):
                 turns, whole = samples.phases[:, row, place]

@@ -14,8 +14,9 @@ from typing import Any
 
 from hpcring.errors import InputError
 from hpcring.integrate.protocol import Protocol
-from hpcring.observe.series.base import MOMENTS, Condition, Observable
+from hpcring.observe.series.base import MOMENTS, Observable
 from hpcring.observe.series.built_in import BUILT_IN, Lyapunov
+from hpcring.observe.series.conditions import Condition
 from hpcring.observe.series.functions import UserFunction
 from hpcring.observe.series.own import OwnObservable
 
@@ -173,6 +174,8 @@ def observables(
     protocol: Protocol,
     sites: int,
     parameters: Mapping[str, Any],
+    *,
+    time_means: bool = True,
 ) -> list[Observable]:
     """The recorders for these requests. `parameters` are those that a user's function is told of."""
     requests, made = list(requests), []
@@ -182,7 +185,7 @@ def observables(
         settings: dict[str, Any] = each.settings | {"name": each.name, "conditions": conditions}
         if isinstance(each.of, UserFunction):
             settings |= {"function": each.of, "parameters": dict(parameters)}
-        made.append(each.kind(protocol, sites, **settings))
+        made.append(each.kind(protocol, sites, time_means=time_means, **settings))
     return made
 
 

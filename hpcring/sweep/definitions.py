@@ -1,0 +1,48 @@
+"""Makes a sweep keep to the definitions of the runs that it already has (see `config/definitions.py`)."""
+
+from contextlib import closing, suppress
+from pathlib import Path
+
+import numpy as np
+
+from hpcring.config.schema import Config
+from hpcring.errors import HpcringError
+from hpcring.integrate.method import BASE_STEP
+from hpcring.integrate.protocol import Protocol
+from hpcring.integrate.stepping import FASTEST_RESOLVED
+from hpcring.model.equations import ThreeBodyRing
+from hpcring.model.phases import second_difference
+from hpcring.storage import checkpoints
+from hpcring.storage.layout import open_results
+
+
+def as_begun(config: Config, output: Path, origin: Path | None) -> Config:
+    """The config with the definitions of its output, or else of the shorter sweep that it goes on from.
+
+    A file that cannot be read is passed over here. The checks of the output say what is wrong with it.
+    """
+    newest_first = (each.path for each in reversed(checkpoints.listing(output)))
+    for path in filter(None, (output, *newest_first, origin)):
+        with suppress(HpcringError, OSError):
+            reader, header = open_results(path)
+            with closing(reader):
+                return config.keeping(header.definitions, header.protocol)
+    return config
+
+
+def format_3_stepped_alike(protocol: Protocol, omega: np.ndarray) -> bool:
+    """Whether formats 1 to 3 gave these runs today's steps, so that a state which they saved can go on.
+
+    They took at most 64 substeps, chosen by the frequencies alone. They averaged every site of the paper's
+    ring beyond a fixed speed, and could average all-to-all sites where more than 8 substeps were needed.
+    """
+    method, model = protocol.method, protocol.model
+    if method.settings.get("step"):
+        return True
+    stepping = method.stepping(omega)
+    if isinstance(model, ThreeBodyRing):
+        was_resolved = np.abs(second_difference(omega)) <= FASTEST_RESOLVED * model.coupling
+        return np.array_equal(stepping.resolved, was_resolved)
+    is_all_to_all = bool(model.bulk and model.bulk.form.sums and not model.bulk.form.has_neighbours)
+    substeps = np.ceil(model.angle_speeds(omega).max(axis=1) * (BASE_STEP / method.base_rate)).clip(1)
+    return np.array_equal(stepping.substeps, substeps) and substeps.max() <= (8 if is_all_to_all else 64)
