@@ -1,6 +1,8 @@
 """Write small files in the format of whichever hpcring is imported, for tests/storage/formats.
 
-[PYTHONPATH=A_RELEASE] python -P tools/make_fixtures.py FOLDER [fast | tiers | general | typed | observed]
+[PYTHONPATH=A_RELEASE] python -P tools/make_fixtures.py FOLDER [KIND]
+
+The kinds are fast, tiers, general, typed, observed, followed and coarse.
 """
 
 import itertools
@@ -96,7 +98,34 @@ def with_observables(folder: Path) -> None:
     _stop(config, folder / "stopped.h5", 270)
 
 
+def with_followed_observables(folder: Path) -> None:
+    """Noise, a slip angle of the user's, and observables whose means take further samples."""
+    folder.mkdir()
+    observe = {"r": "order", "w2": {"of": "roughness", "per_decade": 2}}
+    time = GRID["time"] | {"stop_when": {"r": {"above": 0.8}}}
+    model = {"pairwise": 0.1, "noise": 0.1, "slip_angle": "theta[2] - theta[0]"}
+    config = {"model": model, "grid": GRID["grid"], "time": time, "observe": observe, "record": RECORDS}
+    hpcring.run(config, folder / "finished.h5")
+    _stop(config, folder / "stopped.h5", 270)
+
+
+def with_coarse_states(folder: Path) -> None:
+    """A run in mid-flight whose outliers format 3 averaged, although ω multiplies a function of the phase."""
+    folder.mkdir()
+    equation = (
+        "1 - cos(theta[0]) + (1 + cos(theta[0])) * (omega + mean(1 - cos(theta[j]) for j in everyone) / 9)"
+    )
+    config = {
+        "model": {"equation": equation, "distribution": "lorentzian", "sampling": "regular"},
+        "grid": {"N": 100, "delta": 0.5},
+        "time": {"measure": 1, "stop_when": {"r": {"above": 0.3}}},
+        "observe": {"r": {"of": "order", "every": 5}},
+    }
+    _stop(config, folder / "stopped.h5", 20)
+
+
 if __name__ == "__main__":
     kinds = {"": main, "fast": with_fast_method, "general": with_general_ring, "typed": with_typed_equation}
-    kinds |= {"observed": with_observables, "tiers": with_tiers}
+    kinds |= {"observed": with_observables, "tiers": with_tiers, "followed": with_followed_observables}
+    kinds["coarse"] = with_coarse_states
     kinds["".join(sys.argv[2:])](Path(sys.argv[1]))

@@ -235,7 +235,7 @@ class FixedStepMethod(Method):
         """Resolve every site. If the step is fixed, count those that are too fast for it."""
         model, drive = self.model, self.drive(omega)
         fastest = model.angle_speeds(omega).max(axis=1)
-        if model.slips_name != model.natural_slips_name:  # the slip angle is then in no term of the equation
+        if not model.slip_angle.from_mean:  # that angle need not be in any term of the equation
             fastest = np.maximum(fastest, np.abs(model.slip_angle.rates(drive)).max(axis=1) / ALIASING)
         substeps = self.substeps(fastest, model.rates(omega))
         step = self.tick / substeps

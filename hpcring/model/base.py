@@ -195,12 +195,8 @@ class Model(ABC):
     # What follows from the above.
 
     @cached_property
-    def natural_slips_name(self) -> str:
-        return natural_name([self.bulk]) if self.bulk else WINDING
-
-    @property
     def slips_name(self) -> str:
-        return self.slips or self.natural_slips_name
+        return self.slips or (natural_name([self.bulk]) if self.bulk else WINDING)
 
     @cached_property
     def slip_angle(self) -> SlipAngle:

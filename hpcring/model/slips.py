@@ -18,7 +18,7 @@ import numpy as np
 
 from hpcring.model.language.equation import Equation, has_omega
 from hpcring.model.language.expansion import HIGHEST_HARMONIC, angle_of
-from hpcring.model.lattice import Lattice
+from hpcring.model.lattice import Lattice, Offset
 from hpcring.model.parameters import SettingError
 from hpcring.model.slip_angle import CURVATURE, SlipAngle, Stencil, bonds, own_phase
 
@@ -117,12 +117,16 @@ def well_offsets(name: str, equation: Equation, omega: Any) -> list[Any]:
     def force(stencil: Stencil) -> Any:
         return _restoring_force(equation, _times(multiple, stencil), omega)
 
+    def shared(values: Any, step: Offset, sign: int) -> Any:
+        """The mean of the values at a site and at its neighbour, so that left and right count alike."""
+        return (values + _at(tuple(sign * each for each in step), values, lattice)) / 2
+
     def on_bond(bond: Stencil) -> Any:
-        origin, (offset, _) = bond
-        nearest, second = force(bond), force((origin, (tuple(2 * step for step in offset), 1)))
+        origin, (step, _) = bond
+        nearest, second = force(bond), force((origin, (tuple(2 * each for each in step), 1)))
         # If second neighbours repel as strongly as the first act, the bond rests wherever the two balance.
-        nearest = nearest * (np.real(second) > -np.abs(nearest) * (1 - _ROUNDING))
-        return nearest + (np.abs(pinning) + np.maximum(mean_field, 0)) / 2
+        nearest = nearest * (np.real(shared(second, step, -1)) > -np.abs(nearest) * (1 - _ROUNDING))
+        return nearest + shared(np.abs(pinning) + np.maximum(mean_field, 0), step, 1) / 2
 
     pinning, mean_field = force(own_phase(lattice)[0]), equation.mean_field_slope(omega)
     if kind == "phase":
@@ -132,7 +136,7 @@ def well_offsets(name: str, equation: Equation, omega: Any) -> list[Any]:
     else:
         forces = [on_bond(each) for each in bonds(lattice)]
         if kind == "curvature":
-            forces = [force(CURVATURE[0]) + np.abs(forces[0])]
+            forces = [force(CURVATURE[0]) + shared(np.abs(forces[0]), (1,), -1)]
     least = _ROUNDING * equation.stiffness(omega)
     parts = ([each * (np.abs(each) > least) + 0.0 for each in (np.imag(c), np.real(c))] for c in forces)
     return [np.arctan2(*each) for each in parts]
@@ -143,6 +147,10 @@ def _restoring_force(equation: Equation, angle: Stencil, omega: Any) -> Any:
     lattice, force = equation.form.lattice, 0j
     for site, n in angle:
         seen_from_there = tuple((tuple(np.subtract(at, site).tolist()), m) for at, m in angle)
-        there = lattice.shifted(omega, site) if np.ndim(omega) else omega
-        force = force - n * equation.amount_of(seen_from_there, there)
+        force = force - n * equation.amount_of(seen_from_there, _at(site, omega, lattice))
     return force
+
+
+def _at(offset: Offset, values: Any, lattice: Lattice) -> Any:
+    """For each site, the value at this offset from it. `values` may be one number for all sites."""
+    return lattice.shifted(values, offset) if np.ndim(values) else values

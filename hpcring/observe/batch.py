@@ -142,7 +142,10 @@ class Batch:
         if next_check(earlier.end - 1) != earlier.end:  # the longer run does not try the certificate there
             state["lock_tick"][state["lock_tick"] == earlier.end] = -1
         batch = cls(protocol, omega, state | recording.start(len(omega), earlier, final), cutoff, recorders)
+        # A run that ends at this very tick is still sampled there.
+        batch._recording.watch(batch._runs, np.flatnonzero(batch._halting.ends >= batch.tick))
         batch._do_what_is_due(certify=False)
+        batch._select_runs()
         return batch
 
     @property

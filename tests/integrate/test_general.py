@@ -15,7 +15,7 @@ import hpcring
 from hpcring.integrate.protocol import make_protocol
 from hpcring.model.equations import make_model
 from hpcring.model.equations.general import KERNELS
-from hpcring.model.phases import TURN, wrapped
+from hpcring.model.phases import TURN, curvature, wrapped
 from tests.integrate.batches import outputs
 from tests.support import angle_between, random_ring
 
@@ -80,7 +80,8 @@ def test_phases_and_time_means_converge_to_scipy_at_the_fourth_order(equation):
 @given(st.sampled_from(EQUATIONS), st.sampled_from([11, 64, 700, 4200]), st.integers(0, 1000))
 def test_slips_and_winding_are_those_of_plain_numpy(equation, size, seed):
     (omega, phases), ring = random_ring(size, 4.0, seed), make_model(**equation)
-    run = hpcring.simulate(omega, phases, 0, 4, 0.05, activity=True, sample_every=0.05, **equation)
+    options = {"activity": True, "sample_every": 0.05, "slip_angle": "winding"}
+    run = hpcring.simulate(omega, phases, 0, 4, 0.05, **options, **equation)
     path = run.trajectory.phases
     bonds = np.roll(path, -1, axis=1) - path
     angles = wrapped(bonds - np.roll(bonds, 1, axis=1) + ring.lag if ring.on_curvature else bonds)
@@ -89,6 +90,13 @@ def test_slips_and_winding_are_those_of_plain_numpy(equation, size, seed):
     assert np.array_equal(np.isfinite(run.last_slip), slipped.any(axis=0))
     assert run.winding == round((angles[-1].sum() - size * ring.lag * ring.on_curvature) / TURN)
     assert run.trajectory.velocity[-1] == pytest.approx(double_sum(path[-1], omega, **equation), abs=1e-12)
+
+
+@pytest.mark.parametrize("equation", [{"pairwise": 1e-6}, {"pairwise": -2.0}, EQUATIONS[3], {"range": 40}])
+def test_by_default_the_curvature_is_counted_wherever_it_has_a_term(equation):
+    run = hpcring.simulate(*random_ring(100, 4.0, 0), 0, 4, 0.05, sample_every=0.05, **equation)
+    slipped = np.abs(np.diff(curvature(run.trajectory.phases), axis=0)) > np.pi
+    assert run.slips == slipped.sum() > 0
 
 
 @pytest.mark.parametrize(("size", "reach"), [(4500, 1), (4500, 7), (9000, 100)])
@@ -108,7 +116,7 @@ def test_tiles_give_the_bits_of_a_whole_ring(size, reach):
 )
 def test_batches_pauses_and_threads_change_no_bit(size, equation, noise):
     protocol = make_protocol(transient=2.3, measure=6, noise=noise, **equation)
-    omega, phases = np.swapaxes([random_ring(size, delta, 2) for delta in (1.0, 25.0, 3.0)], 0, 1).copy()
+    omega, phases = np.swapaxes([random_ring(size, delta, 2) for delta in (1.0, 50.0, 3.0)], 0, 1).copy()
     turns, seeds = phases / TURN, np.arange(3)
     together = outputs(protocol, omega, turns, every=1.0, seeds=seeds)
     assert len(set(together["step"])) > 1
@@ -212,15 +220,16 @@ def test_a_step_that_the_noise_outruns_is_reported():
         hpcring.simulate(np.zeros(9), np.zeros(9), 0, 1, 0.5, noise=50)
 
 
-def test_an_outlier_takes_substeps_until_it_is_too_fast_and_is_then_reported():
+def test_an_outlier_takes_the_substeps_that_it_needs_or_is_reported_if_the_step_is_fixed():
     omega, phases = random_ring(9, 1.0, 0)
     omega[4] = 200
     run = hpcring.simulate(omega, phases, 0, 2, **EQUATIONS[2])
     exact = solve_ivp(lambda _, y: double_sum(y, omega, **EQUATIONS[2]), (0, 2), phases, "DOP853", rtol=1e-10)
     assert angle_between(run.phases, exact.y[:, -1]) < 1e-4
     omega[4] = 1e5
-    with pytest.warns(RuntimeWarning, match="1 site turns too fast.*shorter `step`"):
-        hpcring.simulate(omega, phases, 0, 2, **EQUATIONS[2])
+    assert hpcring.simulate(omega, phases, 0, 2, **EQUATIONS[2]).step < 1e-5
+    with pytest.warns(RuntimeWarning, match="1 site turns too fast.*Leave it out"):
+        hpcring.simulate(omega, phases, 0, 2, 0.01, **EQUATIONS[2])
 
 
 @pytest.mark.parametrize(

@@ -220,7 +220,8 @@ def test_a_run_stops_on_its_condition_within_a_long_stride(with_cluster):
     observe = {"w": {"of": "roughness", "every": 1000}}
     whole = fast(*with_cluster, 0, 60_000, observe=observe).observed["w"]
     run = fast(*with_cluster, 0, 60_000, observe=observe, stop_when={"w": {"above": whole.values[-13]}})
-    assert run.stop_time == whole.time[-12] == 49_000
+    assert run.observed["w"].time[-1] == whole.time[-12] == 49_000
+    assert run.stop_time == whole.time[-13]
     shorter = fast(*with_cluster, 0, 49_024)  # to the end of that stride of tier 0
     assert angle_between(run.phases, shorter.phases) < 1e-9
     assert run.mean_velocity == pytest.approx(shorter.mean_velocity, abs=1e-12)

@@ -201,7 +201,7 @@ def test_one_compilation_serves_all_values_and_sizes_and_a_damaged_file_is_made_
         passes.kernel_for.cache_clear()  # as in another process
         integrator._program_of.cache_clear()
         return hpcring.simulate(
-            np.zeros(size), np.arange(size), equation=CHIMERA, parameters={"K": coupling}
+            np.zeros(size), np.arange(size), equation=CHIMERA, parameters={"K": coupling}, slip_angle="bond"
         ).order
 
     first = order(20, 1)

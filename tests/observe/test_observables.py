@@ -64,8 +64,13 @@ def test_observing_changes_no_result_and_agrees_with_a_trajectory(kind):
         at = np.abs(time - observed.time[:, None]).argmin(axis=1)
         assert len(at) > 10 and np.allclose(time[at], observed.time)
         np.testing.assert_allclose(observed.values, values[at], rtol=1e-10, atol=1e-12, err_msg=name)
-        assert observed.mean == pytest.approx(values[at].mean())
-        assert observed.variance == pytest.approx(values[at].var())
+        entry = EVERYTHING[name]
+        used = at if isinstance(entry, dict) and "every" in entry else slice(None)
+        mean, square = np.trapezoid([values[used], values[used] ** 2], time[used]) / np.ptp(time[used])
+        # Without `every` it is also sampled between the ticks of the trajectory, if those have substeps.
+        close = 1e-6 if used is at or run.step == pytest.approx(time[1]) else 0.02
+        assert observed.mean == pytest.approx(mean, rel=close)
+        assert observed.variance == pytest.approx(square - mean**2, rel=close)
 
 
 def test_samples_lie_where_the_manual_says():
@@ -74,7 +79,7 @@ def test_samples_lie_where_the_manual_says():
     np.testing.assert_allclose(seen["even"].time, np.arange(5, 106, 2))
     np.testing.assert_allclose(seen["plain"].time, np.arange(5, 106))
     np.testing.assert_allclose(seen["log"].time, [0, 0.1, 0.3, 1, 3.2, 5, 10, 31.6, 100, 105])
-    assert seen["log"].mean == pytest.approx(seen["log"].values[5:].mean())
+    assert seen["log"].mean == seen["plain"].mean
 
 
 def test_the_roughness_of_a_noisy_ring_and_torus_is_the_exact_one():
@@ -226,8 +231,9 @@ def test_a_run_that_stops_is_a_run_of_that_length(kind, transient, limit):
     run = hpcring.simulate(
         omega, phases, transient, 40, observe=observe, stop_when={"x": {"above": limit}}, **arguments
     )
-    np.testing.assert_equal(run.stop_time, beyond[0] if len(beyond) else np.nan)
     end = beyond[0] if len(beyond) else transient + 40
+    last_two = (each[whole["x"].time <= end][-2:] for each in (whole["x"].values, whole["x"].time))
+    np.testing.assert_allclose(run.stop_time, np.interp(limit, *last_two) if len(beyond) else np.nan)
     np.testing.assert_array_equal(run.observed["x"].values, whole["x"].values[whole["x"].time <= end])
     plain = hpcring.simulate(omega, phases, min(transient, end), max(0, end - transient), **arguments)
     np.testing.assert_allclose(run.phases, plain.phases, atol=1e-9)
@@ -265,7 +271,7 @@ def test_going_ahead_and_back_changes_nothing(arguments, monkeypatch):
     assert 20 < quick.stop_time == slow.stop_time < 4000
     assert_same_numbers(slow, quick)
     assert quick.raster.slips.sum() == quick.activity.slips.sum() == slow.activity.slips.sum() > 0
-    assert np.nanmax(quick.last_slip) <= quick.stop_time * 1.04
+    assert np.nanmax(quick.last_slip) <= quick.observed["r"].time[-1] * 1.04
     assert np.abs(quick.mean_velocity).max() < 3 and quick.F.min() > 0
     for name in quick.observed:
         np.testing.assert_array_equal(quick.observed[name].values, slow.observed[name].values)
@@ -275,8 +281,8 @@ def test_a_trajectory_has_no_samples_after_the_stop():
     flat = np.zeros(8)
     observe, condition = {"t": lambda ring: ring.time}, {"t": {"above": 4.5}}
     run = hpcring.simulate(flat, flat, 0, 10, sample_every=1, observe=observe, stop_when=condition)
-    assert run.stop_time == 5
-    assert np.isnan(run.trajectory.phases).all(axis=1).tolist() == [False] * 6 + [True] * 5
+    assert run.stop_time == 4.5
+    assert np.isnan(run.trajectory.phases).all(axis=1).tolist() == [False] * 5 + [True] * 6
 
 
 def test_a_function_is_told_the_whole_state():

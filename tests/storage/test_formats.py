@@ -6,6 +6,7 @@ A folder is named for its version, and perhaps its commit or method. tools/make_
 import json
 import shutil
 from pathlib import Path
+from unittest.mock import patch
 
 import h5py
 import numpy as np
@@ -16,6 +17,8 @@ from hpcring.analysis.ensemble import summarize
 from hpcring.integrate.methods.rk4 import GeneratedRk4
 from hpcring.observe.recorders import known
 from hpcring.storage.layout import FORMAT_VERSION
+from hpcring.sweep import leg
+from hpcring.sweep.definitions import as_begun
 from tests.support import changed
 from tools.kill_test import datasets
 
@@ -47,6 +50,11 @@ def rows_by_key(path):
         keys = [columns[f"{table}/{key}"] for key in KEY if f"{table}/{key}" in columns]
         rows |= {(name, *key): row for row, *key in zip(values, *keys, strict=True)}
     return rows
+
+
+def run_with_definitions_of(old, config, output):
+    with patch.object(leg, "as_begun", lambda given, *_: as_begun(given, old, None)):
+        hpcring.run(config, output)
 
 
 def assert_kept(old, new):
@@ -85,7 +93,7 @@ def test_results_open_whole_and_grow_with_their_old_rows_unchanged(tmp_path, nam
     grown = changed(old.config, grid={"seeds": int(old["seed"].max()) + 2})
     assert hpcring.run(grown, path).done > old.done
     assert_kept(rows, rows_by_key(path))
-    hpcring.run(grown, tmp_path / "new.h5")
+    run_with_definitions_of(FORMATS / name, grown, tmp_path / "new.h5")
     assert_same_rows(rows_by_key(path), rows_by_key(tmp_path / "new.h5"), grown)
     assert hpcring.merge(FORMATS / name, tmp_path / "new.h5", output=tmp_path / "merged.h5") == len(
         hpcring.load(path)
@@ -117,13 +125,21 @@ def test_a_stopped_sweep_resumes_from_its_states(folder, tmp_path, caplog, monke
 
 @pytest.mark.parametrize(
     ("folder", "measure"),
-    [("2", 40), ("2-fast", 9), ("2-general", 40), ("3-typed", 40), ("3-observed", 40), ("3-tiers", 9000)],
+    [
+        ("2", 40),
+        ("2-fast", 9),
+        ("2-general", 40),
+        ("3-typed", 40),
+        ("3-observed", 40),
+        ("3-tiers", 9000),
+        ("4-followed", 40),
+    ],
 )
 def test_stored_final_states_are_carried_on(tmp_path, folder, measure):
     old = FORMATS / folder / "finished.h5"
     longer = changed(hpcring.load(old).config, time={"measure": measure})
     hpcring.run(longer, tmp_path / "carried.h5", from_=old)
-    hpcring.run(longer, tmp_path / "afresh.h5")
+    run_with_definitions_of(old, longer, tmp_path / "afresh.h5")
     assert_same_rows(rows_by_key(tmp_path / "carried.h5"), rows_by_key(tmp_path / "afresh.h5"), longer)
 
 
@@ -137,6 +153,36 @@ def test_a_fast_state_without_tiers_goes_on_into_them(tmp_path):
     assert carried.record("final_state", 0)["tiers"].min() >= 1
     levels = {level.winding: level.velocity for level in hpcring.locked_states(carried.profile(0)["omega"])}
     assert carried["velocity"][0] == pytest.approx(levels[carried["winding"][0]], abs=1e-6)
+
+
+def test_an_old_file_keeps_its_definitions_and_says_so(tmp_path, caplog):
+    path = shutil.copy(FORMATS / "2-general/finished.h5", tmp_path)
+    grown = changed(hpcring.load(path).config, grid={"seeds": 3})
+    hpcring.run(grown, path)
+    assert "keeps that release's definitions" in caplog.text
+    hpcring.run(grown, tmp_path / "new.h5")
+    old, new = hpcring.load(path), hpcring.load(tmp_path / "new.h5")
+    assert (old.slip_angle, new.slip_angle) == ("winding", "curvature")
+    assert np.array_equal(old["step"], 2 * new["step"])
+    with pytest.raises(hpcring.InputError, match="slip_angle is winding in"):
+        hpcring.merge(path, tmp_path / "new.h5", output=tmp_path / "merged.h5")
+
+
+def test_an_old_file_with_todays_definitions_merges_with_a_new_one(tmp_path):
+    old = FORMATS / "3/finished.h5"
+    hpcring.run(changed(hpcring.load(old).config, grid={"seeds": [2]}), tmp_path / "new.h5")
+    assert hpcring.merge(old, tmp_path / "new.h5", output=tmp_path / "merged.h5") == 12
+
+
+def test_old_states_that_were_stepped_too_coarsely_start_again(tmp_path):
+    """The file is of theta neurons, whose outliers format 3 averaged. Its config leaves the transient out."""
+    stored = shutil.copytree(FORMATS.with_name("coarse_states"), tmp_path / "stored")
+    config = hpcring.load(stored / "stopped.h5").config
+    del config["time"]["transient"]
+    hpcring.run(config, stored / "stopped.h5")
+    run_with_definitions_of(stored / "stopped.h5", config, tmp_path / "afresh.h5")
+    assert hpcring.load(tmp_path / "afresh.h5").protocol["time.transient"] == 4000
+    assert datasets(stored / "stopped.h5") == datasets(tmp_path / "afresh.h5")
 
 
 def test_a_newer_format_is_refused(stored):

@@ -76,6 +76,12 @@ RECORDS = {"activity": True, "trajectory": {"every": 3}, "profiles": True, "fina
 VARIANTS = {
     "plain": {"observe": LYAPUNOV},
     "stopping": STOPPING | {"observe": LYAPUNOV, "record": RECORDS},
+    "every tick": {
+        "model": {"lag": 0.1},
+        "grid": {"delta": [1.0, 2.2, 30.0]},
+        "time": {"stop_when": {"order3": {"above": 0.6}}},
+        "observe": {"order3": {"of": "order", "harmonic": 3, "per_decade": 2}},
+    },
     "built-in alone": {"time": {"stop_when": {"r": {"above": 0.3}}}, "observe": {"mean": "order"}},
     "fast": {
         "time": {"method": "fast", "stop_when": {"w2": {"above": 200}}},
@@ -107,7 +113,8 @@ def test_batches_and_interruptions_change_no_bit(variant, tmp_path, monkeypatch)
         stopped = np.isfinite(results["stop_time"])
         assert 0.1 < stopped.mean() < 0.95
         assert (results["duration"][~stopped] == 60).all()
-        assert (results["duration"][stopped] - results["stop_time"][stopped] < 1.5).all()
+        late = results["duration"][stopped] - results["stop_time"][stopped]
+        assert ((late >= 0) & (late <= 2)).all()  # the longest interval between two samples
     for row in range(len(results)) if results.setting("activity") else ():
         activity = results.activity(row)
         assert activity["slips"][activity["edges"][:-1] >= 20].sum() == results["slips"][row]
@@ -144,8 +151,8 @@ def test_phases_stay_unwrapped_along_a_continuation_that_grows(tmp_path):
     np.testing.assert_allclose(hpcring.load(tmp_path / "out.h5")["x"], [25, 75, 125], atol=1e-5)
 
 
-@pytest.mark.parametrize("variant", ["plain", "stopping", "fast"])
-@pytest.mark.parametrize("later", [{"measure": 80}, {"transient": 70, "measure": 20}])
+@pytest.mark.parametrize("variant", ["plain", "stopping", "fast", "every tick"])
+@pytest.mark.parametrize("later", [{"measure": 80}, {"transient": 70, "measure": 20}, {"transient": 60}])
 def test_a_sweep_goes_on_to_a_later_time_with_its_observables(variant, later, tmp_path, monkeypatch):
     config = changed(changed(SWEEP, **VARIANTS[variant]), record={"final_state": True})
     if variant == "fast":

@@ -293,8 +293,8 @@ class Observable(Recorder):
         values[..., np.isin(self.ticks, old)] = state["values"][..., np.isin(old, self.ticks)]
         if self.is_followed and self.protocol.opening == earlier.opening:  # all so far is in the first half
             state = state | {"followed.first_half": state["followed.sums"].copy()}
-        elif self.is_followed:
-            state = state | following.empty_sums(*values.shape[:2])
+        elif self.is_followed:  # with conditions it is followed through the transient too
+            state = state | (following.empty_sums if self.conditions else following.start)(*values.shape[:2])
         return state | {"values": values}
 
 
