@@ -67,8 +67,8 @@ def test_observing_changes_no_result_and_agrees_with_a_trajectory(kind):
         entry = EVERYTHING[name]
         used = at if isinstance(entry, dict) and "every" in entry else slice(None)
         mean, square = np.trapezoid([values[used], values[used] ** 2], time[used]) / np.ptp(time[used])
-        # Without `every` it is also sampled between the ticks of the trajectory, if those have substeps.
-        close = 1e-6 if used is at or run.step == pytest.approx(time[1]) else 0.02
+        # Without `every`, its samples are those of the trajectory unless there are substeps or strides.
+        close = 1e-6 if used is at or (run.step == pytest.approx(time[1]) and kind != "fast") else 0.02
         assert observed.mean == pytest.approx(mean, rel=close)
         assert observed.variance == pytest.approx(square - mean**2, rel=close)
 

@@ -281,7 +281,8 @@ class Observable(Recorder):
 
     def check_carrying(self, earlier: Protocol) -> None:
         old, new = replace(self, protocol=earlier).ticks, self.ticks[self.ticks <= earlier.end]
-        if not np.isin(new[new < earlier.end], old).all() or (self.conditions and len(old) > len(new)):
+        tested_too_often = self.conditions and not self.is_followed and len(old) > len(new)
+        if not np.isin(new[new < earlier.end], old).all() or tested_too_often:
             raise self.refusal(
                 "the longer runs would be sampled at other times than the shorter ones were. In both "
                 "sweeps, give it an `every` that divides the transient and the measuring window"
