@@ -9,6 +9,7 @@ from scipy.integrate import solve_ivp
 import hpcring
 from hpcring.model.phases import TURN, second_difference
 from hpcring.observe import stopping
+from hpcring.observe.series import following
 from tests.support import random_ring
 
 PAIRWISE = {"coupling": 0, "pairwise": 1}
@@ -46,7 +47,8 @@ def assert_same_numbers(one, other):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_observing_changes_no_result_and_agrees_with_a_trajectory(kind):
+def test_observing_changes_no_result_and_agrees_with_a_trajectory(kind, monkeypatch):
+    monkeypatch.setattr(following, "PER_OCTAVE_IN_STRIDES", following.PER_OCTAVE)
     omega, phases, arguments = ring_of(kind)
     run = hpcring.simulate(omega, phases, 0, 30, observe=EVERYTHING, **arguments)
     dense = hpcring.simulate(omega, phases, 0, 30, sample_every=1e-9, **arguments)
@@ -67,8 +69,8 @@ def test_observing_changes_no_result_and_agrees_with_a_trajectory(kind):
         entry = EVERYTHING[name]
         used = at if isinstance(entry, dict) and "every" in entry else slice(None)
         mean, square = np.trapezoid([values[used], values[used] ** 2], time[used]) / np.ptp(time[used])
-        # Without `every`, its samples are those of the trajectory unless there are substeps or strides.
-        close = 1e-6 if used is at or (run.step == pytest.approx(time[1]) and kind != "fast") else 0.02
+        # Without `every`, its samples are those of the trajectory unless there are substeps.
+        close = 1e-6 if used is at or run.step == pytest.approx(time[1]) else 0.02
         assert observed.mean == pytest.approx(mean, rel=close)
         assert observed.variance == pytest.approx(square - mean**2, rel=close)
 
