@@ -19,7 +19,7 @@ from hpcring.model.phases import second_difference
 
 FASTEST_RESOLVED = 80  # times K: in the paper's ring, a curvature that turns faster than this is an outlier
 _FAR = 4  # two rates are far apart if they differ by this many times the strength with which they could lock
-_SMALLEST_GROUP = 1e-3  # the share of all-to-all sites whose pull on each other is too weak to matter
+_SMALLEST_GROUP = 1e-3  # a smaller share of the sites can lock to each other without moving any average
 _BULK = 0.95  # the share of all-to-all sites that are always resolved
 _LARGEST_RIPPLE = 1 / 8  # radians, by which a mean field may shake the phase of an averaged site
 _LEAST_GAIN = 4  # all-to-all sites are averaged only if that divides the number of steps by more than this
@@ -49,6 +49,7 @@ def three_body_stepping(
         ring, site = np.nonzero(~resolved)
         own, beside = speed[ring, site], speed[ring, (site + np.array([[-1], [1]])) % omega.shape[1]]
         can_lock = np.abs(beside - own).min(axis=0) * own < _FAR * coupling**2
+        can_lock &= np.bincount(ring[can_lock], minlength=rings)[ring] > _SMALLEST_GROUP * omega.shape[1]
         limit = np.zeros(rings)
         np.maximum.at(limit, ring[can_lock], own[can_lock])
         resolved[ring, site] = own <= limit[ring]

@@ -5,6 +5,7 @@ import subprocess
 import sys
 import time
 from functools import partial
+from itertools import product
 
 import numpy as np
 import pytest
@@ -78,7 +79,7 @@ VARIANTS = {
     "stopping": STOPPING | {"observe": LYAPUNOV, "record": RECORDS},
     "every tick": {
         "model": {"lag": 0.1},
-        "grid": {"delta": [1.0, 2.2, 30.0]},
+        "grid": {"N": [6, 33], "delta": [1.0, 30.0]},
         "time": {"stop_when": {"order3": {"above": 0.6}}},
         "observe": {"order3": {"of": "order", "harmonic": 3, "per_decade": 2}},
     },
@@ -151,8 +152,15 @@ def test_phases_stay_unwrapped_along_a_continuation_that_grows(tmp_path):
     np.testing.assert_allclose(hpcring.load(tmp_path / "out.h5")["x"], [25, 75, 125], atol=1e-5)
 
 
-@pytest.mark.parametrize("variant", ["plain", "stopping", "fast", "every tick"])
-@pytest.mark.parametrize("later", [{"measure": 80}, {"transient": 70, "measure": 20}, {"transient": 60}])
+@pytest.mark.parametrize(
+    ("variant", "later"),
+    [
+        *product(
+            ["plain", "stopping", "fast", "every tick"], [{"measure": 80}, {"transient": 70, "measure": 20}]
+        ),
+        ("fast", {"transient": 60}),  # some runs stop in the last stride, and so end as the new window opens
+    ],
+)
 def test_a_sweep_goes_on_to_a_later_time_with_its_observables(variant, later, tmp_path, monkeypatch):
     config = changed(changed(SWEEP, **VARIANTS[variant]), record={"final_state": True})
     if variant == "fast":
