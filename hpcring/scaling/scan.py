@@ -89,8 +89,11 @@ def _alternating(score: np.ndarray, least: float) -> list[_Stretch]:
     return found
 
 
-def count_crossings(scanned: Samples, level: float) -> Scan:
-    """Count the crossings, from the stretches of the scan that lie clearly above or below the level."""
+def count_crossings(scanned: Samples, level: float, reach: float) -> Scan:
+    """Count the crossings, from the stretches of the scan that lie clearly above or below the level.
+
+    An outcome that no sample has met may lie as far as `reach` from the others.
+    """
     sums, squares = (np.append(0, np.cumsum(scanned.sum((scanned.y - level) ** k))) for k in (1, 2))
     score = (sums[1:] - sums[:-1, None]) / np.sqrt(np.abs(squares[1:] - squares[:-1, None]) + TINY)
     hinted, proven = (_alternating(score, least) for least in (_HINT, _PROOF))
@@ -103,7 +106,8 @@ def count_crossings(scanned: Samples, level: float) -> Scan:
     if len(proven) > 2:
         return Scan("several", between(proven))
     on_one_side = len(hinted) == 1 and np.all(hinted[0].sign * np.diag(score) > _BEYOND_DOUBT)
-    return Scan("none" if on_one_side else "unclear")
+    beyond_reach = np.all(scanned.count * np.abs(scanned.mean - level) > _BEYOND_DOUBT * reach)
+    return Scan("none" if on_one_side and beyond_reach else "unclear")
 
 
 def count_peaks(scanned: Samples) -> Scan:

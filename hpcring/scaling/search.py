@@ -25,6 +25,9 @@ _FEWEST_SCANNED = 5  # values of x with samples
 _CLEAR_SLOPE, _CLEAR_CURVATURE = 8.0, 6.5
 _TAPER = 0.3  # at this share of the window, a sample has half the weight of one at its centre
 _BEND = 0.6  # the likely size of the fit's highest term, in the units of `_likely_bend`
+# The error of a crossing is widened until it takes this many outlying samples to move the fit from the
+# curve's extreme to the level.
+_FEWEST_OUTCOMES = 16
 # Where the next samples go. Those for a crossing are in errors, and those for a peak in half windows.
 _AROUND_CROSSING = np.array([0, -4, 4, -1, 1, -3, 3, -0.3, 0.3, -2, 2])
 _AROUND_PEAK = np.array([0, -1, 1, -0.6, 0.6, -0.45, 0.45, -0.8, 0.8, -0.3, 0.3])
@@ -47,13 +50,16 @@ class _Fit(NamedTuple):
     window: float  # the half-width of what was fitted
 
 
-def search(samples: Samples, scan: np.ndarray, level: float | None) -> Found:
-    """Find where the curve crosses `level`, or peaks if that is None, between the ends of the even `scan`."""
+def search(samples: Samples, scan: np.ndarray, level: float | None, reach: float = 0.0) -> Found:
+    """Find where the curve crosses `level`, or peaks if that is None, between the ends of the even `scan`.
+
+    `reach` is how far from the others an outcome may lie that no sample has met.
+    """
     samples = samples.at((scan[0] <= samples.x) & (samples.x <= scan[-1]))
     scanned = samples.at(np.isin(samples.x, scan))
     if len(scanned.x) < _FEWEST_SCANNED:
         return Found("unclear", scan)
-    shape, between, falls = count_peaks(scanned) if level is None else count_crossings(scanned, level)
+    shape, between, falls = count_peaks(scanned) if level is None else count_crossings(scanned, level, reach)
     if shape != "one":
         return Found(shape, scan, between=between)
     position = _highest(samples, *between[0]) if level is None else _dividing(samples, level, falls=falls)
@@ -94,10 +100,14 @@ def _window(samples: Samples, centre: float, power: int) -> float:
     return best[1]
 
 
-def _likely_bend(samples: Samples, level: float | None, leading: float, power: int) -> float:
-    """How large the term after the `leading` one may be, if the curve bends away within its own height."""
+def _height(samples: Samples, level: float | None) -> float:
+    """That of a peak. For a crossing, it is twice the distance from the level to the nearer extreme."""
     mean = samples.mean[samples.count >= min(4, samples.count.max())]
-    height = np.ptp(mean) if level is None else 2 * min(mean.max() - level, level - mean.min())
+    return np.ptp(mean) if level is None else 2 * min(mean.max() - level, level - mean.min())
+
+
+def _likely_bend(height: float, leading: float, power: int) -> float:
+    """How large the term after the `leading` one may be, if the curve bends away within its own `height`."""
     return _BEND * abs(leading) * (abs(leading) / max(height, abs(leading) / 100, TINY)) ** (1 / power)
 
 
@@ -115,10 +125,8 @@ def _fit(samples: Samples, level: float | None, centre: float) -> _Fit:
     taper = np.ones(len(u)) if level is None else 1 / (1 + (u / _TAPER) ** 2)
     count = near.count * taper
     leading = polynomial.polyfit(u, near.mean, power, w=np.sqrt(count))[-1]
-    noise, bend = (
-        float(np.average(near.variance, weights=count)),
-        _likely_bend(samples, level, leading, power),
-    )
+    noise, height = float(np.average(near.variance, weights=count)), _height(samples, level)
+    bend = _likely_bend(height, leading, power)
     design, ridge = polynomial.polyvander(u, power + 1), noise / (bend**2 + TINY)
     inverse = np.linalg.pinv(design.T * count @ design + np.diag([0] * (power + 1) + [min(ridge, 1e9)]))
     coefficients = inverse @ design.T @ (count * near.mean)
@@ -129,12 +137,16 @@ def _fit(samples: Samples, level: float | None, centre: float) -> _Fit:
     slope = math.sqrt(max(b**2 - 4 * a * c, 0.0))  # at that zero
     root = float(np.clip(-2 * c / (b + math.copysign(slope + TINY, b)), u[0], u[-1]))
     influence = inverse @ polynomial.polyval(root, to_parabola)
-    variance = _variance(near, taper * (design @ influence), design @ coefficients, noise, power + 2)
+    weight = taper * (design @ influence)  # of a sample at each x, in the curve or derivative at that zero
+    variance = _variance(near, weight, design @ coefficients, noise, power + 2)
     variance += (influence[-1] * min(ridge, 1e9) * bend) ** 2
     error = math.sqrt(variance) / max(slope, math.sqrt(variance), TINY)
     if level is None:  # the terms beyond the cubic move a peak by about the square of its skew
         skew_squared = (coefficients[3] ** 2 + noise * inverse[3, 3]) / (coefficients[2] ** 2 + TINY)
         error = math.hypot(error, skew_squared)
+    else:  # a level near the curve's extreme is met through rare outcomes, and a few show no slope or noise
+        one_outcome = np.abs(samples.y - samples.mean[samples.place]).max() * np.abs(weight).max()
+        error *= max(1.0, _FEWEST_OUTCOMES * one_outcome / max(height / 2, one_outcome, TINY))
     return _Fit(centre + root * window, min(error, 1.0) * window, window)
 
 
