@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hpcring.analysis.ensemble import Points
+from hpcring.analysis.ensemble import Points, quoted_mean
 from hpcring.analysis.series import by_times, joined
 from hpcring.errors import InputError
 
@@ -21,8 +21,8 @@ if TYPE_CHECKING:
     from hpcring.analysis.pooling import PooledResults
     from hpcring.analysis.results import Results
 
-_MEANS = ("slip_rate", "slip_rate_error", "active_share", "survival")
-COLUMNS = ("N", "delta", "t_start", "t_end", *_MEANS, "seeds")  # any further axes come before delta
+_MEANS = ("slip_rate", "slip_rate_error", "active_share", "survival", "seeds")
+COLUMNS = ("N", "delta", "t_start", "t_end", *_MEANS)  # any further axes come before delta
 
 
 @dataclass(frozen=True)
@@ -41,9 +41,18 @@ class Bins:
         return self.points.lattice.sites(self.size)
 
     def rate(self, first: int, stop: int) -> np.ndarray:
-        """Each run's slips per site and unit of time, between `edges[first]` and `edges[stop]`."""
-        duration = self.edges[stop] - self.edges[first]
-        return self.slips[:, first:stop].sum(axis=1, dtype=float) / (self.sites * duration)
+        """Each run's slips per site and unit of time, between `edges[first]` and `edges[stop]`.
+
+        It is NaN for a run that met `time.stop_when` before the end of that time.
+        """
+        duration, runs = self.edges[stop] - self.edges[first], self.points.runs
+        rate = self.slips[:, first:stop].sum(axis=1, dtype=float) / (self.sites * duration)
+        return np.where(runs.get("stop_time", np.inf) < self.edges[stop] * (1 - 1e-14), np.nan, rate)
+
+    @property
+    def rates(self) -> np.ndarray:
+        """The `rate` of each run in each bin."""
+        return np.transpose([self.rate(index, index + 1) for index in range(len(self.edges) - 1)])
 
 
 def read_bins(sources: Sequence["Results"], points: Points) -> Iterator[Bins]:
@@ -81,16 +90,12 @@ def _averages(bins: Bins) -> dict[str, np.ndarray]:
     points, edges, count = bins.points, bins.edges, len(bins.edges) - 1
     # A run that locks exactly at an edge must count as locked there, whatever the rounding.
     lock_time = np.nan_to_num(points.runs["lock_time"], nan=np.inf) * (1 - 1e-14)
-    each_bin = [
-        (
-            *points.mean(bins.rate(index, index + 1)),
-            points.mean(bins.active[:, index] / bins.sites)[0],
-            points.mean((lock_time > edges[index + 1]).astype(float))[0],
-        )
-        for index in range(count)
-    ]
-    means = np.transpose(each_bin, (1, 2, 0)).reshape(len(_MEANS), -1)  # bins run fastest
-    keys = {name: points.key(name) for name in ("N", *points.axes, "direction")} | {"seeds": points.counts}
+    rates = bins.rates
+    rate, error, seeds = quoted_mean(points, rates)
+    active = points.mean(np.where(np.isnan(rates), np.nan, bins.active / bins.sites))[0]
+    survival = points.mean((lock_time[:, None] > edges[1:]).astype(float))[0]
+    means = (each.ravel() for each in (rate, error, active, survival, seeds))  # bins run fastest
+    keys = {name: points.key(name) for name in ("N", *points.axes, "direction")}
     times = {"t_start": edges[:-1], "t_end": edges[1:]}
     return (
         {name: np.repeat(values, count) for name, values in keys.items()}

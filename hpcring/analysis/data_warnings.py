@@ -6,9 +6,11 @@ all is well. `data_warnings` collects them all. docs/report.md lists them under 
 
 import numpy as np
 
+from hpcring.analysis.axes import described
 from hpcring.analysis.ensemble import UNSTEADY_RATIO
 from hpcring.analysis.goals import shortfalls
 from hpcring.analysis.pooling import PooledResults
+from hpcring.analysis.settling import meant_to_settle
 from hpcring.analysis.slices import varying
 from hpcring.model.equations import mixed_slips
 from hpcring.storage.layout import done_of_total
@@ -50,7 +52,7 @@ def activity_warnings(pooled: PooledResults) -> list[str]:
 
 
 def stopping_warnings(pooled: PooledResults) -> list[str]:
-    """Say how runs that never met their condition count, and what the stops do to the other averages."""
+    """Say how many runs never met their condition, and where that leaves no mean of `stop_time`."""
     if "stop_time" not in pooled.runs:
         return []
     runs, warnings = pooled.runs, []
@@ -61,18 +63,26 @@ def stopping_warnings(pooled: PooledResults) -> list[str]:
         )
     if censored:
         warnings.append(
-            f"{censored} of {total} runs had not stopped by t = {runs['duration'].max():g}. They count as "
-            "censored: the mean of stop_time takes them to go on stopping at the rate of the others."
+            f"{censored} of {total} runs had not stopped by t = {runs['duration'].max():g}, and count as "
+            "censored."
+        )
+    points = pooled.points
+    obstacles = [] if pooled.search else [each.obstacle for each in points.lifetimes("stop_time")]
+    if lacking := [point for point, obstacle in enumerate(obstacles) if obstacle]:
+        where = described({name: points.key(name)[lacking[0]] for name in ("N", *points.axes)})
+        others = f" It has none at {len(lacking)} points in all." if len(lacking) > 1 else ""
+        warnings.append(
+            f"At {where}, stop_time has no mean: {obstacles[lacking[0]]}.{others} Lengthen time.measure."
         )
     if at_once := np.count_nonzero(runs["stop_time"] == 0):
         cause = " In a continuation, a run starts where the one before has stopped." if pooled.chained else ""
         warnings.append(
             f"{at_once} of {total} runs met their condition at the start, and took no step.{cause}"
         )
-    if unmeasured := np.count_nonzero(runs["stop_time"] <= pooled.protocol["time.transient"]):
+    if unmeasured := np.count_nonzero(np.isnan(runs["F"])):
         warnings.append(
-            f"{unmeasured} of {total} runs stopped before the measuring window, and so are left out of all "
-            "means over it."
+            f"{unmeasured} of {total} runs stopped before the measuring window. Means over it are of the "
+            "other runs, whose number is in the columns NAME_seeds."
         )
     return warnings
 
@@ -81,20 +91,18 @@ def data_warnings(pooled: PooledResults) -> list[str]:
     """All warnings about these results, in the order in which they are shown."""
     warnings = partial_warnings(pooled) + size_warnings(pooled)
     warnings += [] if pooled.partial else shortfalls(pooled.answers)
-    if pooled.partial and pooled.is_threshold:
-        warnings.append("Averages are over the finished runs.")
-    elif pooled.partial:
+    if pooled.partial:
         warnings.append(
-            "Averages are over the finished runs. Runs that lock end early, so a point that lacks seeds "
-            "may lean toward locking. Fits leave out points with under half the seeds of their size's "
-            "fullest point."
+            "Averages are over the seeds of each point up to the first that has not finished. Fits leave out "
+            "points with under half the seeds of their size's fullest point."
         )
     if pooled.repeats:
         warnings.append(f"Runs that are in more than one file count once: {pooled.repeats}.")
     summary = pooled.summary
     if not len(summary["N"]):
         return warnings
-    if (fewest := summary["seeds"].min()) < _FEW_SEEDS and not pooled.search:
+    behind = summary["seeds" if pooled.is_threshold else f"{pooled.leading}_seeds"]
+    if (fewest := behind[behind > 0].min(initial=_FEW_SEEDS)) < _FEW_SEEDS and not pooled.search:
         effect = "has no error" if fewest == 1 else "has an unreliable error"
         warnings.append(f"A point with as few seeds as {fewest} {effect}. Use {_FEW_SEEDS} or more.")
     if pooled.is_threshold:
@@ -119,7 +127,8 @@ def data_warnings(pooled: PooledResults) -> list[str]:
         )
         return [*warnings, unsettled] if pooled.settling.verdict else warnings
     warnings += filter(None, [pooled.settling.verdict, *pooled.settling.reasons])
-    if unsteady := round(np.sum(summary["unsteady"] * summary["seeds"])):
+    unsteady = round(np.nansum(summary["unsteady"] * summary["F_drift_seeds"]))
+    if unsteady and meant_to_settle(pooled):
         warnings.append(
             f"In {unsteady} of {summary['seeds'].sum()} runs, F differs by over a factor of "
             f"{UNSTEADY_RATIO:g} between the halves of the measuring window: they are still relaxing, "

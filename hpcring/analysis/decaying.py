@@ -209,7 +209,7 @@ def pooled_in_time(
     histories = sorted(_long_enough(histories, path), key=lambda one: (one.size, one.x))
     found = decay(histories, [_check_ring_size(histories, pooled.equations)])
     warnings = [*partial_warnings(pooled), *size_warnings(pooled), *stopping_warnings(pooled)]
-    if observable and np.isfinite(pooled.runs.get("stop_time", np.nan)).any():
+    if np.isfinite(pooled.runs.get("stop_time", np.nan)).any():
         warnings.append("Each curve ends where the first of its runs has stopped.")
     if not observable:
         warnings += [*activity_warnings(pooled), *mixed_slips(pooled.equations)]
@@ -249,7 +249,7 @@ def _slip_rates(bins: Bins) -> Series:
     widths = np.diff(np.log(edges))
     # The ends of the measuring window are edges too, and can cut off a bin that is too narrow to use.
     wide = widths > 0.4 * np.median(widths) if len(widths) else widths > 0
-    rates = bins.slips[:, 1:] / (bins.sites * np.diff(edges))
+    rates = bins.rates[:, 1:]
     return Series(bins.size, bins.points, np.sqrt(edges[1:] * edges[:-1])[wide], rates[:, wide])
 
 

@@ -7,7 +7,8 @@ phase velocity; docs/model.md defines it and the other observables.
 Any column NAME has a mean, and the averages NAME_susceptibility, NAME_binder and NAME_std. A plain mean has
 its standard error, and all others have errors from a bootstrap. One seed gives the same ring at every Δ of a
 size, so the bootstrap draws whole seeds, which keeps the correlation between points. A run whose value is
-undefined (NaN) is left out of that value's average. With one seed the error is NaN.
+undefined (NaN) is left out of that value's average, and of the count of runs that comes with it. With one run
+the error is NaN.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -19,6 +20,7 @@ import scipy  # it loads `sparse` on first use, and every rank of a sweep import
 
 from hpcring.analysis import formulas
 from hpcring.analysis.axes import SYMBOLS, point_columns
+from hpcring.analysis.censoring import Completed, completed
 from hpcring.errors import InputError
 from hpcring.model.lattice import RING, Lattice
 from hpcring.observe.series.base import FOURTH, MOMENTS, VARIANCE
@@ -39,6 +41,8 @@ SHARES: dict[str, tuple[str, Callable[[np.ndarray], np.ndarray]]] = {
 }
 # Columns with the time of an event, which is NaN in a run that ended before it. Such a run is censored.
 LIFETIMES = ("stop_time", "lock_time")
+# Rounding may part runs by this share of their value, or of 1/1000 if that is more.
+_ROUNDING = 1e-9
 _NOT_AVERAGED = ("N", "direction", "seed", "source", "row")
 # More seeds than this are drawn in as many blocks, which gives the same errors at a bounded cost.
 _BLOCKS = 1000
@@ -98,7 +102,12 @@ class Points:
         return list(zip(*(self.key(name).tolist() for name in names), strict=True))
 
     def values(self, name: str) -> np.ndarray:
-        """An observable's value in each run. For one of the `SHARES`, that is 1, 0, or NaN if not known."""
+        """An observable's value in each run. For one of the `SHARES`, that is 1, 0, or NaN if not known.
+
+        For one of the `LIFETIMES`, these are the `values` of `censoring.Completed`.
+        """
+        if name in LIFETIMES:
+            return np.concatenate([np.empty(0), *(each.values for each in self.lifetimes(name))])
         column, test = SHARES.get(name, (name, np.asarray))
         values = test(self.runs[column]).astype(float)
         if column == "twist" and name in SHARES:
@@ -106,6 +115,15 @@ class Points:
         if column == "slips" and "stop_time" in self.runs:  # a run that stopped in the transient has no count
             values[np.isnan(self.runs["F"])] = np.nan
         return values
+
+    def lifetimes(self, name: str) -> list[Completed]:
+        """What the column `name`, which is one of the `LIFETIMES`, says at each point."""
+        rows = map(self.rows, range(len(self.starts)))
+        return [completed(self.runs[name][each], self.runs["duration"][each]) for each in rows]
+
+    def known(self, values: np.ndarray) -> np.ndarray:
+        """At each point, the number of runs whose `values` are finite."""
+        return np.add.reduceat(np.isfinite(values), self.starts, dtype=np.int64)
 
     def anywhere(self, marked: np.ndarray) -> np.ndarray:
         """Extend a mask of runs to all runs of each point that has a marked one."""
@@ -121,8 +139,7 @@ class Points:
 
     def mean(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The mean at each point of the finite `values`, a row for each run, and its standard error."""
-        known = np.isfinite(values)
-        count = np.add.reduceat(known, self.starts, dtype=float)
+        known, count = np.isfinite(values), self.known(values)
         with np.errstate(invalid="ignore", divide="ignore"):
             mean = np.add.reduceat(np.where(known, values, 0.0), self.starts) / count
             squares = np.where(known, values - np.repeat(mean, self.counts, axis=0), 0.0) ** 2
@@ -204,27 +221,32 @@ def family_of(points: Points, name: str) -> list[str]:
 def summarize(results: HasRuns, also: str | None = None) -> dict[str, np.ndarray]:
     """The table of `hpcring export --summary`: a row for each point, with averages and their errors.
 
-    `also` names one more average to include, with the others of its column.
+    Each average NAME comes with NAME_error and NAME_seeds. `also` names one more average to include, with the
+    others of its column.
     """
     points = Points.of(results.runs, results.axes, getattr(results, "lattice", RING))
     runs = points.runs
     keys = [name for name in ("N", *points.axes, "direction") if name in runs]
     summary = {name: points.key(name) for name in keys} | {"seeds": points.counts}
+
+    def add(name: str, found: Average) -> None:
+        summary[name], summary[f"{name}_error"], summary[f"{name}_seeds"] = found
+
     if "critical_delta" in runs:  # a threshold sweep
         for name in ("critical_delta", "width"):
-            summary[name], summary[f"{name}_error"] = average(points, name)
+            add(name, quoted(points, name))
         if (stable := runs.get("critical_delta_stable")) is not None:
             # Rows of an older format lack it, and a mean of the rest would not compare with the other means.
             complete = np.where(points.anywhere(np.isnan(stable)), np.nan, stable)
-            summary["critical_delta_stable"], summary["critical_delta_stable_error"] = points.mean(complete)
+            add("critical_delta_stable", quoted_mean(points, complete))
         return summary
     for name in observables_of(points):
-        summary[name], summary[f"{name}_error"] = average(points, name)
+        add(name, quoted(points, name))
     summary["median_lock_time"] = _median_lifetime(points, "lock_time")
     first, second = runs["F_first"], runs["F_second"]
-    summary["F_drift"], summary["F_drift_error"] = points.mean(second - first)
+    add("F_drift", quoted_mean(points, second - first))
     unsteady = np.maximum(first, second) > UNSTEADY_RATIO * np.minimum(first, second) + 1e-12
-    summary["unsteady"] = points.mean(unsteady.astype(float))[0]
+    summary["unsteady"] = points.mean(np.where(np.isnan(second - first), np.nan, unsteady))[0]
     further = [name + ending for name in sampled_columns(runs) for ending in ("", *AVERAGES[:2])]
     further += [name for name in ("velocity", "stop_time") if name in runs]
     if "stop_time" in runs:
@@ -232,8 +254,54 @@ def summarize(results: HasRuns, also: str | None = None) -> dict[str, np.ndarray
         further.append("stopped")
     for name in [*further, "slip_free", *(family_of(points, average_named(points, also)) if also else ())]:
         if name not in summary:
-            summary[name], summary[f"{name}_error"] = average(points, name)
+            add(name, quoted(points, name))
     return summary
+
+
+class Average(NamedTuple):
+    """An average as it is shown to a user, with an entry for each point."""
+
+    value: np.ndarray
+    error: np.ndarray
+    seeds: np.ndarray  # the runs behind it
+
+
+def is_share(name: str) -> bool:
+    """Whether this average is a fraction of the runs."""
+    return name in SHARES or name == "locked"
+
+
+def seeds_behind(points: Points, name: str) -> np.ndarray:
+    """At each point, the number of runs that this average is made from."""
+    return points.known(points.values(_statistic(points, name).column))
+
+
+def quoted(points: Points, name: str) -> Average:
+    """An average with the runs behind it, and with no error that comes only from their being alike.
+
+    An outcome that n runs have not met can still have a share near 1/n. So that is the least error of a
+    share. Any other average of runs that are alike has no error, since nothing shows how far off that is.
+    """
+    value, error = average(points, name)
+    seeds = seeds_behind(points, name)
+    if is_share(name):
+        return Average(value, np.maximum(error, 1 / np.maximum(seeds, 1)), seeds)
+    return _unless_alike(Average(value, error, seeds))
+
+
+def quoted_mean(points: Points, values: np.ndarray) -> Average:
+    """As `quoted`, for the mean of these `values`, which have a row for each run."""
+    return _unless_alike(Average(*points.mean(values), points.known(values)))
+
+
+def _unless_alike(found: Average) -> Average:
+    alike = is_rounding(found.error * np.sqrt(found.seeds), found.value)
+    return found._replace(error=np.where(alike, np.nan, found.error))
+
+
+def is_rounding(spread: np.ndarray | float, value: np.ndarray | float) -> np.ndarray:
+    """Whether numbers of about this `value` may differ by `spread` through rounding alone."""
+    return spread <= _ROUNDING * np.maximum(np.abs(value), 1e-3)
 
 
 def _median_lifetime(points: Points, column: str) -> np.ndarray:
@@ -247,16 +315,13 @@ def _median_lifetime(points: Points, column: str) -> np.ndarray:
 
 def average(points: Points, name: str) -> tuple[np.ndarray, np.ndarray]:
     """An observable and its error at every point."""
-    if _statistic(points, name).formula is formulas.mean:
+    if is_mean(points, name):
         return points.mean(points.values(name))
     value, error = np.empty((2, len(points.starts)))
     for chunk, estimate, deviations in bootstrap(points, name, resamples=RESAMPLES):
         value[chunk], error[chunk] = estimate, np.sqrt(np.mean(deviations**2, axis=0))
-    if name in LIFETIMES:  # resamples of a few events cannot show how much their number could differ
-        share = points.mean(np.isfinite(points.runs[name]).astype(float))[0]
-        error = np.fmax(error, value * np.sqrt((1 - share) / np.maximum(share * points.counts, 1)))
     # Every resample of two seeds has their spread or none, which says nothing of its error.
-    return value, np.where((points.counts > 2) & np.isfinite(value), error, np.nan)
+    return value, np.where((seeds_behind(points, name) > 2) & np.isfinite(value), error, np.nan)
 
 
 def bootstrap(points: Points, name: str, *, resamples: int) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
@@ -300,6 +365,11 @@ def bootstrap(points: Points, name: str, *, resamples: int) -> Iterator[tuple[sl
             yield chunk, samples[0], np.where(np.isfinite(deviations), deviations, 0.0)
 
 
+def is_mean(points: Points, name: str) -> bool:
+    """Whether this average is a plain mean over the runs, as opposed to a measure of their spread."""
+    return _statistic(points, name).formula is formulas.mean
+
+
 def pseudo_values(points: Points, name: str) -> np.ndarray:
     """A number for each run, whose mean and standard error at a point are those of the average `name`.
 
@@ -336,10 +406,7 @@ class _Statistic(NamedTuple):
 
     def inputs(self, points: Points) -> tuple[np.ndarray, list[np.ndarray]]:
         """The values of its column in each run, and those of the further ones."""
-        values = points.values(self.column)
-        if self.column in LIFETIMES:
-            return np.fmin(values, points.runs["duration"]), [np.isfinite(values)]
-        return values, [points.values(each) for each in self.further]
+        return points.values(self.column), [points.values(each) for each in self.further]
 
     def terms(self, centred: np.ndarray, others: list[np.ndarray]) -> list[np.ndarray]:
         """What each run adds to the sums: the powers of its centred value from 0 up, and its other values."""
@@ -360,7 +427,7 @@ _IN_TIME = {"susceptibility": formulas.susceptibility_in_time, "binder": formula
 def _statistic(points: Points, name: str) -> _Statistic:
     """How the average of this name is computed."""
     if name in points.runs or name in SHARES:
-        return _Statistic(name, 1, formulas.lifetime if name in LIFETIMES else formulas.mean)
+        return _Statistic(name, 1, formulas.mean)
     column, _, kind = _SHORT_NAMES.get(name, name).rpartition("_")
     if kind in _IN_TIME and column + FOURTH in points.runs:
         return _Statistic(column, 2, _IN_TIME[kind], (column + VARIANCE, column + FOURTH))

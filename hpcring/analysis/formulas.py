@@ -41,13 +41,3 @@ def susceptibility_in_time(
 def binder_in_time(size: int, count: np.ndarray, centre: np.ndarray, *moments: np.ndarray) -> np.ndarray:
     m1, m2, in_time, fourth = moments
     return 1 - fourth / (3 * (m2 + centre * (2 * m1 + centre) + in_time) ** 2)
-
-
-def lifetime(size: int, count: np.ndarray, centre: np.ndarray, *moments: np.ndarray) -> np.ndarray:
-    """The time that all runs have lasted, over the number that had their event.
-
-    Without censored runs this is the plain mean. With them, it is the most likely mean if events come at a
-    constant rate.
-    """
-    m1, share = moments
-    return np.where(share > 0, (centre + m1) / share, np.nan)

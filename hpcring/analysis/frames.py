@@ -5,6 +5,7 @@ Both libraries are optional, so they are imported only when they are asked for.
 
 import logging
 import math
+from dataclasses import replace
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -42,7 +43,7 @@ def to_pandas(results: "Results", table: str, observable: str | None = None) -> 
     """A DataFrame of one of the tables that `hpcring export` prints, with the protocol in its `attrs`."""
     tables = {
         "runs": lambda: results.runs,
-        "summary": lambda: summarize(results, observable),
+        "summary": lambda: summarize(pool([results]), observable),
         "activity": lambda: activity_table(pool([results])),
         "series": lambda: series_table(pool([results]), observable),
         "goal": lambda: goal_table(results),
@@ -77,19 +78,19 @@ def to_xarray(results: "Results") -> Any:
 
     variables = {name: dense(results[name]) for name in results if name not in keys}
     coordinates: dict[str, Any] = {name: values for name, (values, _) in axes.items()}
-    bins = pool([results]).bins  # in the order of the rows, if all have the same edges
+    pooled = pool([replace(results, total=results.done)])  # with every run, also of a partial sweep
+    bins = pooled.bins  # in the order of the rows, if all have the same edges
     if len({each.edges.tobytes() for each in bins}) == 1:
         edges = bins[0].edges
-        rates = np.concatenate([each.slips / (each.sites * np.diff(edges)) for each in bins])
+        rates = np.concatenate([each.rates for each in bins])
         variables["slip_rate"] = dense(rates, "t_end")
-        variables["active_share"] = dense(
-            np.concatenate([each.active / each.sites for each in bins]), "t_end"
-        )
+        active = np.concatenate([each.active / each.sites for each in bins])
+        variables["active_share"] = dense(np.where(np.isnan(rates), np.nan, active), "t_end")
         coordinates |= {"t_end": edges[1:], "t_start": ("t_end", edges[:-1])}
     elif bins:
         log.warning('the activity is left out, since an axis changes its bins. Use to_pandas("activity").')
     for name in sampled_columns(results.runs):
-        series = list(read_series(pool([results]), name))
+        series = list(read_series(pooled, name))
         if len({each.time.tobytes() for each in series}) == 1:
             variables[f"{name}_series"] = dense(
                 np.concatenate([each.values for each in series]), f"{name}_time"

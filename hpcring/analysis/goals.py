@@ -13,7 +13,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hpcring.analysis.axes import described, symbol
-from hpcring.analysis.ensemble import Columns, Points, average, average_named, pseudo_values
+from hpcring.analysis.censoring import Completed, completed
+from hpcring.analysis.ensemble import (
+    LIFETIMES,
+    Columns,
+    Points,
+    average,
+    average_named,
+    is_mean,
+    is_rounding,
+    is_share,
+    pseudo_values,
+)
 from hpcring.config.axes import SCANNED, Search
 from hpcring.config.goal import Goal
 from hpcring.errors import InputError
@@ -24,6 +35,13 @@ from hpcring.scaling.search import Found, search
 
 if TYPE_CHECKING:
     from hpcring.analysis.results import Results
+
+
+def _reach(name: str, value: float) -> float:
+    """How far from an average of about this `value` an outcome is taken to lie that no run has met."""
+    if name.startswith("critical_delta"):  # an exact threshold has no dynamics that could end elsewhere
+        return 0.0
+    return 1.0 if is_share(name) or name in ("order", "gradient_order") else abs(value)
 
 
 @dataclass(frozen=True)
@@ -72,15 +90,61 @@ class Question:
         # The order of the rows decides the last bits of a sum, and so must not depend on when runs ended.
         order = np.lexsort([runs["seed"], runs[self.axis or "N"]])
         points = Points.of({name: runs[name][order] for name in runs}, [self.axis or ""], lattice)
-        name, count = average_named(points, self.goal.of), len(order)
-        if self.axis and self.range:
-            samples = Samples.of(points.runs[self.axis], pseudo_values(points, name), points.runs["seed"])
-            found = search(samples, np.array(self.range.values()), self.goal.crosses)
-            return Answer(self, point, found.position, found.error, count, found, samples)
-        (value,), (error,) = average(points, name)
-        if error == 0 and value in (0, 1):  # yes or no was the same every time, but a rare case may exist
-            error = 1 / count
-        return Answer(self, point, float(value), float(error), count)
+        name = average_named(points, self.goal.of)
+        if not self.axis:
+            return self._sampled(point, points, name)
+        if name in LIFETIMES:
+            return self._searched_lifetime(point, points, name)
+        return self._searched(point, points, name, pseudo_values(points, name))
+
+    def _sampled(self, point: dict[str, float], points: Points, name: str) -> "Answer":
+        """An average, with an error that allows for rare outcomes.
+
+        After n runs, the share of any outcome is open by about 1/n, also if it has not been met. So the
+        standard error is joined by the shift from one more run like the most outlying one. If all runs lie
+        closer together than an unmet outcome would move their mean, the error is that move.
+        """
+        values = pseudo_values(points, name)
+        value, known = float(average(points, name)[0][0]), values[np.isfinite(values)]
+        answer = Answer(self, point, value, math.nan, len(values), left_out=len(values) - len(known))
+        if name in LIFETIMES and (lifetimes := points.lifetimes(name)[0]).obstacle:
+            return replace(answer, left_out=0, lifetimes=lifetimes)
+        if (count := len(known)) < 3:
+            return answer
+        spread, outlying = float(known.std(ddof=1)), float(np.abs(known - known.mean()).max())
+        reach = _reach(name, value)
+        if is_rounding(spread, value) and (is_rounding(reach, 0) or not is_mean(points, name)):
+            return answer  # nothing shows how far off another outcome could be
+        unmet = reach / count
+        error = math.hypot(spread / math.sqrt(count), outlying / count) if spread > unmet else unmet
+        return replace(answer, error=error, unmet=unmet)
+
+    def _searched(self, point: dict[str, float], points: Points, name: str, values: np.ndarray) -> "Answer":
+        assert self.axis and self.range
+        samples = Samples.of(points.runs[self.axis], values, points.runs["seed"])
+        reach = _reach(name, self.goal.crosses or 0.0)
+        found = search(samples, np.array(self.range.values()), self.goal.crosses, reach)
+        left_out = len(values) - len(samples.y)
+        return Answer(self, point, found.position, found.error, len(values), found, samples, left_out)
+
+    def _searched_lifetime(self, point: dict[str, float], points: Points, name: str) -> "Answer":
+        """A single value of the axis has too few runs to show how long its censored ones would last.
+
+        So they are first given the remainder that a constant rate has at the crossing, which is the level.
+        The half of the runs that is nearest to the result then shows the true remainder, if there is one.
+        """
+        lifetime, duration, x = (points.runs[each] for each in (name, "duration", self.axis or ""))
+        censored = np.isnan(lifetime)
+        values = np.where(censored, duration + (self.goal.crosses or 0.0), lifetime)
+        first = self._searched(point, points, name, values)
+        distance = np.abs(x - first.value)
+        if not (censored & (near := distance <= np.median(distance))).any():
+            return first
+        if (lifetimes := completed(lifetime[near], duration[near])).obstacle:
+            return replace(first, value=math.nan, error=math.nan, lifetimes=lifetimes)
+        values = np.where(censored, duration + lifetimes.remainder, lifetime)
+        values[near] = lifetimes.values
+        return self._searched(point, points, name, values)
 
 
 @dataclass(frozen=True)
@@ -94,21 +158,36 @@ class Answer:
     runs: int
     found: Found | None = None  # these two belong to a search
     samples: Samples | None = field(default=None, repr=False)
+    left_out: int = 0  # the runs in which the average's column is undefined
+    unmet: float = 0.0  # how far an outcome that no run has met may move the average
+    lifetimes: Completed | None = field(default=None, repr=False)  # those that have no mean, if so
 
     @property
     def reached(self) -> bool:
-        return self.error <= self.question.goal.error_at(self.value)
+        wanted = self.question.goal.error_at(self.value)
+        return self.error <= wanted and self.unmet <= wanted
 
     @property
     def final(self) -> bool:
         """Whether more runs are of no use."""
-        return self.reached or (self.found is not None and self.found.shape in ("none", "several"))
+        wrong_shape = self.found is not None and self.found.shape in ("none", "several")
+        # The nearest runs of a search come from a wide range at first, and so mix several rates.
+        refuted = self.lifetimes is not None and self.lifetimes.refuted and not self.found
+        return self.reached or wrong_shape or refuted
 
     @property
     def runs_needed(self) -> float:
-        """How many runs in all would reach the goal, if the error falls as their root. It may be infinite."""
+        """How many runs in all would reach the goal. It may be infinite."""
         wanted = self.question.goal.error_at(self.value)
-        return self.runs * (self.error / wanted) ** 2 if wanted > 0 and self.error >= 0 else math.inf
+        if not (wanted > 0 and self.error >= 0):
+            return math.inf
+        # An error from scatter falls as the root of the number of runs, and `unmet` as that number.
+        return self.runs * max(self.unmet / wanted, (self.error / wanted) ** 2 * (self.error != self.unmet))
+
+    @property
+    def behind(self) -> str:
+        """The runs that the answer rests on, such as "64" or "12 of 64"."""
+        return f"{self.runs - self.left_out} of {self.runs}" if self.left_out else str(self.runs)
 
     def __str__(self) -> str:
         """One line, such as "N = 256: Δ = 2.0007 ± 0.0012, from 352 runs"."""
@@ -117,22 +196,39 @@ class Answer:
         if self.found and self.found.shape != "one":
             words = {"none": f"no {feature}", "several": f"several {feature}s"}
             state = words.get(self.found.shape, f"no clear {feature}")
-        return f"{described(self.point)}: {state}, from {self.runs} runs"
+        elif self.lifetimes:
+            state = f"no mean of {self.question.goal.of}"
+        return f"{described(self.point)}: {state}, from {self.behind} runs"
 
     @property
     def shortfall(self) -> str:
         """Why the goal is not reached here and what to change, once no more runs are to come."""
         where, goal = f"At {described(self.point)}", self.question.goal
+        if self.runs < goal.most_runs and not self.final:
+            return f"{where}, {self.runs} runs are too few for the goal. Run its config again to add more."
         if self.found and self.found.shape != "one":
             return f"{where}, {self._wrong_shape(self.found)}"
-        if not math.isfinite(self.value + self.error):
+        if self.lifetimes:
+            near = " near the point that is sought" if self.found else ""
+            return (
+                f"{where}, {goal.of} has no mean{near}: {self.lifetimes.obstacle}. Lengthen time.measure, "
+                "and run the sweep into a new file."
+            )
+        if math.isnan(self.value) or self.runs - self.left_out < 3:
             return f"{where}, {goal.of} or its error is undefined after {self.runs} runs. Check goal.of."
+        if math.isnan(self.error):
+            return (
+                f"{where}, {goal.of} is {self.value:z.6f} and has no error: all {self.behind} runs are "
+                "alike, so nothing shows how far off a rarer outcome would be. Leave this point out."
+            )
         cure = "Give goal.error as an absolute error, since the value is zero"
         if math.isfinite(self.runs_needed):
             cure = f"Raise goal.most_runs to about {rounded(1.2 * self.runs_needed)}, or allow a larger error"
+        rare = f", and an outcome too rare to have been met could move it by {rounded(self.unmet)}"
         return (
             f"{where}, the limit of {goal.most_runs} runs came before an error of {goal.error}: "
-            f"{symbol(self.question.axis or goal.of)} = {with_error(self.value, self.error)}. {cure}."
+            f"{symbol(self.question.axis or goal.of)} = {with_error(self.value, self.error)}"
+            f"{rare if self.unmet > self.error else ''}. {cure}."
         )
 
     def _wrong_shape(self, found: Found) -> str:
@@ -157,6 +253,26 @@ def first_missing(seeds: np.ndarray) -> int:
     """The smallest of the seeds 0, 1, 2, ... that is not among these."""
     distinct = np.unique(seeds)
     return int(np.count_nonzero(distinct == np.arange(len(distinct))))
+
+
+def before_gaps(results: "Results") -> np.ndarray:
+    """A mask of the runs that may be averaged. In a partial sweep, those after a missing seed may not.
+
+    Runs that lock or stop end early, and would be too many among those.
+    """
+    kept, question = np.ones(len(results), bool), Question.of(results.config)
+    if results.complete:
+        return kept
+    axes = [name for name in results.axes if not (question and name == question.axis)]
+    points = Points.of(results.runs | {"row": np.arange(len(results))}, axes)
+    for index, size in enumerate(points.key("N").tolist()):
+        seeds, rows = (points.runs[name][points.rows(index)] for name in ("seed", "row"))
+        due = question.goal.most_runs if question else results.config["grid"]["seeds"]
+        due = due.get(str(size), due.get(size, 0)) if isinstance(due, dict) else due
+        due = np.arange(due) if isinstance(due, int) else np.array(due)
+        if len(missing := np.setdiff1d(due, seeds)):
+            kept[rows] = (seeds < missing[0]) | ~np.isin(seeds, due)
+    return kept
 
 
 def answers_of(results: "Results") -> list[Answer]:

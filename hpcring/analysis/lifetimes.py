@@ -1,6 +1,6 @@
 """How the mean time until runs stop on their condition grows with the size N.
 
-The mean allows for runs that never stopped: see `lifetime` in `formulas.py`.
+The mean allows for runs that never stopped: see `censoring.py`.
 """
 
 from collections.abc import Iterator
@@ -11,7 +11,7 @@ import numpy as np
 from hpcring.analysis.pooling import PooledResults
 from hpcring.scaling.estimate import Estimate
 
-_FEWEST_STOPS, _FEWEST_SIZES = 5, 3  # for a size to count, and for a fit
+_FEWEST_RUNS, _FEWEST_SIZES = 5, 3  # for a size to count, and for a fit
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ def growth_with_size(pooled: PooledResults) -> Iterator[Growth]:
     if "stop_time" not in summary or pooled.chained:
         return
     lifetime, error = summary["stop_time"], summary["stop_time_error"]
-    usable = (summary["stopped"] * summary["seeds"] > _FEWEST_STOPS - 0.5) & (error > 0)
+    usable = (summary["stop_time_seeds"] >= _FEWEST_RUNS) & (error > 0)
     for x in np.unique(summary[pooled.x]).tolist():
         if np.sum(own := usable & (summary[pooled.x] == x)) >= _FEWEST_SIZES:
             yield Growth(x, summary["N"][own], lifetime[own], error[own])

@@ -1,6 +1,6 @@
 """Checks that the averages of a sweep are worth collapsing. Small rings can scale for the wrong reasons.
 
-- "settled": the rings had settled in time (see `settling.py`).
+- "settled": no average is seen to change in time (see `settling.py`).
 - "floor": a locked ring turns at a common velocity Ω, so its mean squared phase velocity is F = Ω² and not
   zero. That falls as 1/N whatever Δ is, and can pass for critical scaling.
 - "span": with long-range coupling the sizes must differ far more. Such a system scales like a lattice of four
@@ -34,7 +34,7 @@ def check_preconditions(
     fitted = np.array([key in wanted for key in keys])
     unsettled = set(compress(points.each(), fitted)).intersection(pooled.settling.unsettled)
     objection = _settling_objection(unsettled, len(wanted))
-    checks = [Check.of("settled", "the averages had settled in time", objection)]
+    checks = [Check.of("settled", "no fitted average is seen to change in time", objection)]
     if observable in _BASED_ON_F:
         objection = _floor_objection(pooled, fitted)
         checks.append(Check.of("floor", "the signal is not the floor of locked rings", objection))

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hpcring.analysis.axes import point_columns
-from hpcring.analysis.ensemble import Points, choose, sampled_columns
+from hpcring.analysis.ensemble import Points, choose, quoted_mean, sampled_columns
 from hpcring.errors import InputError
 
 if TYPE_CHECKING:
@@ -81,8 +81,7 @@ def series_table(pooled: "PooledResults", given: str | None) -> Table:
     """A row for each point of the grid and time at which a run was sampled, with the mean over seeds."""
     parts = []
     for each in read_series(pooled, series_named(pooled, given)):
-        value, error = each.points.mean(each.values)
-        seeds = np.add.reduceat(np.isfinite(each.values), each.points.starts, dtype=np.int64)
+        value, error, seeds = quoted_mean(each.points, each.values)
         point, sample = np.nonzero(seeds)
         keys = {name: each.points.key(name)[point] for name in point_columns(each.points.axes)}
         means = {"value": value, "error": error, "seeds": seeds}

@@ -3,12 +3,14 @@
 A run has a transient, and then a measuring window over which it is averaged. A point of the grid counts as
 unsettled if it shows any of three signs:
 
-- ⟨F⟩, the mean squared phase velocity, or an evenly sampled observable differs between the two halves
-  of the window.
+- ⟨F⟩, the mean squared phase velocity, or a sampled observable differs between the two halves of the window.
 - The slip rate, if `record.activity` gives it, is still changing late in the run.
 - Rings were proven locked during the window, and not before it.
 
-A change counts only if it is both large enough to matter and too large to be chance.
+A change counts only if it is both large enough to matter and too large to be chance. No sign is therefore
+no proof of a steady state, and `hidden_change` says how large a change the runs could have missed.
+
+Runs that stop on a condition are not meant to settle, and are not tested.
 """
 
 from dataclasses import dataclass
@@ -63,27 +65,26 @@ class Settling:
     reasons: list[str]  # a sentence for each of the three signs that was seen
 
 
+def meant_to_settle(pooled: "PooledResults") -> bool:
+    """Whether there are runs of the dynamics, of which none has stopped on a condition."""
+    stopped = np.isfinite(pooled.runs.get("stop_time", np.nan)).any()
+    return len(pooled.runs["N"]) > 0 and not pooled.is_threshold and not stopped
+
+
 def check_settling(pooled: "PooledResults") -> Settling:
     """Look for the three signs at every point of the grid."""
-    if pooled.is_threshold or not len(pooled.runs["N"]):
+    if not meant_to_settle(pooled):
         return Settling([], "", [])
     points, total = pooled.points, len(pooled.points.starts)
-    trends = [Sign.at(bins.points, trend(bins)) for bins in pooled.bins]
-    drift, locking = Sign.at(points, _drift(points)), Sign.at(points, _late_locking(pooled))
-    reasons = []
-    if len(drift.amount):
-        reasons.append(
-            f"Not stationary at {len(drift.amount)} of {total} points: ⟨F⟩ changes between the halves of the "
-            f"measuring window, most by {drift.worst('+.0%')}."
-        )
-    sampled = {
-        n: Sign.at(points, _sampled_drift(points, n)) for n in pooled.sampled if not pooled.is_logarithmic(n)
-    }
-    for name, sign in [each for each in sampled.items() if len(each[1].amount)][:3]:
-        reasons.append(
-            f"Not stationary at {len(sign.amount)} of {total} points: {name} changes between the halves of "
-            f"the measuring window, most by {sign.worst('+.0%')}."
-        )
+    trends = [Sign.at(bins.points, _trend(bins)) for bins in pooled.bins]
+    drifts = {"⟨F⟩": _drift(points)} | {name: _sampled_drift(points, name) for name in pooled.sampled}
+    drifting = {name: Sign.at(points, amount) for name, amount in drifts.items() if amount.any()}
+    locking = Sign.at(points, _late_locking(pooled))
+    reasons = [
+        f"Not stationary at {len(sign.amount)} of {total} points: {name} changes between the halves of the "
+        f"measuring window, most by {sign.worst('+.0%')}."
+        for name, sign in list(drifting.items())[:4]
+    ]
     if count := sum(len(each.amount) for each in trends):
         top = int(np.argmax([np.abs(each.amount).max(initial=0) for each in trends]))
         strongest, bins = trends[top], pooled.bins[top]
@@ -97,7 +98,7 @@ def check_settling(pooled: "PooledResults") -> Settling:
             f"Rings were still locking during the measuring window at {len(locking.amount)} of {total} "
             f"points, up to {locking.worst('.0%')}."
         )
-    unsettled = sorted({key for sign in (drift, locking, *trends, *sampled.values()) for key in sign.keys})
+    unsettled = sorted({key for sign in (locking, *trends, *drifting.values()) for key in sign.keys})
     return Settling(unsettled, _verdict(pooled, unsettled) if unsettled else "", reasons)
 
 
@@ -116,6 +117,12 @@ def _verdict(pooled: "PooledResults", unsettled: list[tuple]) -> str:
     )
 
 
+def _change(points: Points, change: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """At each point, the mean of each run's `change`, and the largest mean that chance could give."""
+    shift, error = points.mean(change)
+    return shift, stdtrit(points.known(change) - 1, ndtr(SIGMAS)) * error
+
+
 def _significant_change(
     points: Points, early: np.ndarray, late: np.ndarray, sites: np.ndarray, least: float
 ) -> np.ndarray:
@@ -128,12 +135,11 @@ def _significant_change(
     such spread, so it also counts if it exceeds SIGMAS / √(sites / CLUSTER) of the mean. Chance could not do
     that even if each cluster of sites were active in one interval and quiet in the other.
     """
-    shift, error = points.mean(late - early)
+    shift, noise = _change(points, late - early)
     before = points.mean(early)[0]
     with np.errstate(invalid="ignore", divide="ignore"):
         share = np.abs(shift) / (before + shift / 2)
-        between_rings = np.abs(shift) > stdtrit(points.counts - 1, ndtr(SIGMAS)) * error
-        significant = between_rings | (share * np.sqrt(sites / CLUSTER) > SIGMAS)
+        significant = (np.abs(shift) > noise) | (share * np.sqrt(sites / CLUSTER) > SIGMAS)
         return np.where(significant & (share > least), shift / np.where(before > 0, before, shift), 0.0)
 
 
@@ -146,15 +152,28 @@ def _drift(points: Points) -> np.ndarray:
     return _significant_change(points, runs["F_first"], runs["F_second"], sites, SMALLEST_DRIFT) * moving
 
 
+def _relative_drift(points: Points, name: str) -> tuple[np.ndarray, np.ndarray]:
+    """`_change` between the halves of the window for F or a sampled column, over its root mean square."""
+    runs = points.runs
+    drift = runs["F_second"] - runs["F_first"] if name == "F" else runs[name + DRIFT]
+    scale = np.sqrt(points.mean(runs[name] ** 2 + runs.get(name + VARIANCE, 0.0))[0] + 1e-12)
+    shift, noise = _change(points, drift)
+    return shift / scale, noise / scale
+
+
 def _sampled_drift(points: Points, name: str) -> np.ndarray:
-    """As `_drift` for a sampled column. The change is relative to its root mean square."""
-    runs, drift = points.runs, points.runs[name + DRIFT]
-    shift, error = points.mean(drift)
-    with np.errstate(invalid="ignore", divide="ignore"):
-        share = shift / np.sqrt(points.mean(runs[name] ** 2 + runs[name + VARIANCE])[0] + 1e-12)
-        counts = np.add.reduceat(np.isfinite(drift), points.starts, dtype=int)
-        significant = np.abs(shift) > stdtrit(counts - 1, ndtr(SIGMAS)) * error
-        return np.where(significant & (np.abs(share) > SMALLEST_DRIFT), share, 0.0)
+    """As `_drift` for a sampled column."""
+    share, noise = _relative_drift(points, name)
+    return np.where((np.abs(share) > noise) & (np.abs(share) > SMALLEST_DRIFT), share, 0.0)
+
+
+def hidden_change(points: Points, name: str) -> Sign:
+    """How much F or a sampled column may change between the halves of the window, for all that the runs show.
+
+    It is infinite at a point with one run.
+    """
+    share, noise = _relative_drift(points, name)
+    return Sign.at(points, np.nan_to_num(np.maximum(np.abs(share) + noise, SMALLEST_DRIFT), nan=np.inf))
 
 
 def _late_intervals(bins: Bins) -> tuple[int, int, int]:
@@ -168,7 +187,7 @@ def _late_intervals(bins: Bins) -> tuple[int, int, int]:
     return first, min(max(middle, first + 1), last), last
 
 
-def trend(bins: Bins) -> np.ndarray:
+def _trend(bins: Bins) -> np.ndarray:
     """For each point, the relative change of the slip rate late in the run if there is one, or else 0."""
     first, middle, last = _late_intervals(bins)
     if middle == last:
@@ -183,7 +202,9 @@ def trend(bins: Bins) -> np.ndarray:
         """
         early = bins.rate(start, stop)
         active = np.maximum(bins.active[:, start:stop].max(axis=1), bins.active[:, middle:].max(axis=1))
-        sites = np.add.reduceat(active, points.starts)
+        # What one ring of several does alone is no sign.
+        busiest = np.maximum.reduceat(active, points.starts) * (points.counts > 1)
+        sites = np.add.reduceat(active, points.starts) - busiest
         time_ratio = bins.edges[[middle, last]].sum() / bins.edges[[start, stop]].sum()
         with np.errstate(invalid="ignore", divide="ignore"):
             factor = points.mean(late)[0] / points.mean(early)[0]

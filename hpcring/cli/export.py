@@ -23,7 +23,7 @@ def export(
     activity: bool,
     series: str | None,
     observable: str | None,
-    goal: bool = False,
+    goal: bool,
 ) -> None:
     """Print the finished runs as CSV, in one row for each run. The sweep may still be running."""
     from hpcring.analysis.activity import activity_table
@@ -55,4 +55,4 @@ def export(
     elif series is not None:
         write_csv(series_table(pool([loaded]), series), sys.stdout)
     else:
-        write_csv(summarize(loaded, observable) if flags else loaded.runs, sys.stdout)
+        write_csv(summarize(pool([loaded]), observable) if flags else loaded.runs, sys.stdout)

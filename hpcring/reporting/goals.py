@@ -73,5 +73,5 @@ def goal_passage(pooled: PooledResults) -> Passage:
     for each in answers[:_MOST_ROWS]:
         point = (f"{value:.10g}" for value in each.point.values())
         value = with_error(each.value, each.error) if np.isfinite(each.value) else "not found"
-        table.append([*point, value, str(each.runs), "yes" if each.reached else "no"])
+        table.append([*point, value, each.behind, "yes" if each.reached else "no"])
     return Passage("goal", "What has the goal found?", sentences, table)

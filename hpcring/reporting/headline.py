@@ -4,19 +4,19 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hpcring.analysis.activity import Bins
 from hpcring.analysis.axes import symbol
 from hpcring.analysis.data_warnings import stopping_warnings
 from hpcring.analysis.decaying import DecayResult
+from hpcring.analysis.ensemble import column_behind
 from hpcring.analysis.fit_result import FitResult
 from hpcring.analysis.lifetimes import growth_with_size
 from hpcring.analysis.pooling import PooledResults
-from hpcring.analysis.settling import trend
+from hpcring.analysis.settling import hidden_change, meant_to_settle
 from hpcring.reporting.goals import missed, search_headline
-from hpcring.reporting.titles import in_words
+from hpcring.reporting.titles import in_words, measuring_window
 from hpcring.reporting.wording import VERDICTS
 from hpcring.scaling.checks import in_a_sentence
-from hpcring.scaling.estimate import rounded, with_error
+from hpcring.scaling.estimate import with_error
 
 # Why a collapse is not to be quoted, by the name of the check that failed.
 _CAUSES = {
@@ -39,20 +39,30 @@ def headline(
         return [*search_headline(pooled), *missed(pooled), *scaling, scope(pooled)]
     if pooled.is_threshold:
         return [*scaling, *missed(pooled), scope(pooled)]
-    settled = "No point shows a sign that its averages were taken too early"
-    settled += ", but so few rings can hide one." if pooled.summary["seeds"].min() < 5 else "."
-    sentences = [
+    return [
         scope(pooled),
         *missed(pooled),
         *(_order(pooled) if pooled.leading == "F" and not pooled.question else _leading(pooled)),
         *_lifetimes(pooled),
         *(stopping_warnings(pooled) if "stop_time" in pooled.runs else [_locking(pooled)]),
         *_twists(pooled),
-        *_slips(pooled, None if in_time and in_time.observable else in_time),
+        *(_decay(pooled, in_time) if in_time else []),
+        *([pooled.settling.verdict or _unproven(pooled)] if meant_to_settle(pooled) else []),
+        *scaling,
     ]
-    if np.isnan(pooled.runs.get("stop_time", np.nan)).all():  # runs that stop are not meant to settle
-        sentences.append(pooled.settling.verdict or settled)
-    return [*sentences, *([_decay(in_time)] if in_time else []), *scaling]
+
+
+def _unproven(pooled: PooledResults) -> str:
+    """What may be said of a steady state where no point shows a change."""
+    column = column_behind(pooled.points, pooled.leading)
+    column = column if column in pooled.sampled else "F"
+    hidden, name = hidden_change(pooled.points, column), "⟨F⟩" if column == "F" else column
+    limit = f"Between the halves of that time, {name} may change unseen by as much as {hidden.worst('.0%')}."
+    if hidden.amount.max() >= 1:
+        limit = f"The runs are too few to rule out even a doubling of {name} within that time."
+    return (
+        f"The averages are those {measuring_window(pooled)}, and need not be those of a steady state. {limit}"
+    )
 
 
 def _listed(name: str, values: np.ndarray) -> str:
@@ -60,6 +70,14 @@ def _listed(name: str, values: np.ndarray) -> str:
     words = [f"{value:.{10 if name == 'N' else 6}g}" for value in np.unique(values)]
     if len(words) > 4:
         return f"{len(words)} values of {name} from {words[0]} to {words[-1]}"
+    return f"{name} = {in_a_sentence(words)}"
+
+
+def _stretches(name: str, x: np.ndarray, chosen: np.ndarray) -> str:
+    """The `chosen` of the rising values x, as in "Δ = 1 and 1.4 to 2". A range holds no other value."""
+    places, words = np.flatnonzero(chosen), []
+    for own in np.split(x[places], np.flatnonzero(np.diff(places) > 1) + 1):
+        words += [f"{own[0]:.6g} to {own[-1]:.6g}"] if len(own) > 2 else [f"{value:.6g}" for value in own]
     return f"{name} = {in_a_sentence(words)}"
 
 
@@ -96,6 +114,22 @@ def _order(pooled: PooledResults) -> Iterator[str]:
             yield f"It changes fastest between {name} = {low:.6g} and {high:.6g}."
 
 
+def _quoted(pooled: PooledResults, point: int) -> str:
+    """The leading average at one point. If a goal has an answer there, that is the one to quote."""
+    summary, name = pooled.summary, pooled.leading
+    value, error, behind = (summary[name + ending][point] for ending in ("", "_error", "_seeds"))
+    if pooled.question and pooled.question.goal.of.lower() == name.lower():
+        for each in pooled.answers:
+            if all(summary[key][point] == at for key, at in each.point.items()):
+                value, error = each.value, each.error
+    text = with_error(value, error) if error > 0 else f"{value:.4g}"
+    return (
+        text
+        if behind == summary["seeds"][point]
+        else f"{text} (from {behind} of {summary['seeds'][point]} runs)"
+    )
+
+
 def _leading(pooled: PooledResults) -> Iterator[str]:
     """The leading average of the largest size at both ends of the axis, and where it changes fastest."""
     summary, name, axis = pooled.summary, pooled.leading, symbol(pooled.x)
@@ -104,10 +138,7 @@ def _leading(pooled: PooledResults) -> Iterator[str]:
         own = largest & (summary["direction"] == way) & np.isfinite(summary[name])
         x, value, error = (summary[column][own] for column in (pooled.x, name, f"{name}_error"))
         if len(x):
-            shown = (
-                with_error(value[end], error[end]) if error[end] > 0 else f"{value[end]:.4g}"
-                for end in (0, -1)
-            )
+            shown = (_quoted(pooled, point) for point in np.flatnonzero(own)[[0, -1]])
             ends = dict.fromkeys(
                 f"{text} at {axis} = {at:.6g}" for text, at in zip(shown, x[[0, -1]], strict=True)
             )
@@ -147,7 +178,7 @@ def _locking(pooled: PooledResults) -> str:
     if x[most].max() < x[~most].min():
         edge = f"up to {name} = {x[most].max():.6g}, and at most half from {name} = {x[~most].min():.6g} on"
         return f"{where} most rings are {locked} {edge}."
-    return f"{where} most rings are {locked} at {_listed(name, x[most])}, but not at the others."
+    return f"{where} most rings are {locked} at {_stretches(name, x, most)}, but not at the others."
 
 
 def _twists(pooled: PooledResults) -> Iterator[str]:
@@ -164,63 +195,37 @@ def _twists(pooled: PooledResults) -> Iterator[str]:
         yield f"{where} the share of runs that end in a twisted state is {', and '.join(ends)}."
 
 
-def _late_slips(bins: Bins, axis: str) -> tuple:
-    """Describe the end of the runs, in five arrays with an entry for each point of the grid.
+def _decay(pooled: PooledResults, findings: DecayResult) -> Iterator[str]:
+    """What each curve does in time, and the critical point between them if there is one to quote.
 
-    They hold x, the direction, the sign of the slip rate's trend, whether the last quarter of the run is free
-    of slips, and the end of the last bin that has a slip.
+    Each value of x is named once, with the `behaviour` that `hpcring decay` gives it.
     """
-    points, first = bins.points, int(np.flatnonzero(bins.edges <= 0.75 * bins.edges[-1])[-1])
-    slipping = np.logical_or.reduceat(bins.slips > 0, points.starts)
-    quiet, last = ~slipping[:, first:].any(axis=1), (slipping * bins.edges[1:]).max(axis=1)
-    return points.key(axis), points.key("direction"), trend(bins), quiet, last
-
-
-def _slips(pooled: PooledResults, in_time: DecayResult | None) -> Iterator[str]:
-    """For which values of x the slips of the largest size have ended, fall, rise or go on."""
-    if not pooled.bins:
-        return
-    size, end = pooled.bins[-1].size, pooled.bins[-1].edges[-1]
-    largest = (_late_slips(bins, pooled.x) for bins in pooled.bins if bins.size == size)
-    x, ways, change, quiet, last = map(np.concatenate, zip(*largest, strict=True))
-    own = ways == ways.max()
-    # Late bursts may be too few to show a trend. Then a clear decay over the last decade counts as one.
-    curves = in_time.curves if in_time else []
-    sloping = [one.x for one in curves if one.last.positive() and 2 * one.until > end]
-    change = np.where(change == 0, np.where(np.isin(x, sloping), -1, 0), change)
-    ended = last[quiet & own].max(initial=0.0)
-    kinds = {
-        f"slips have ended by t ≈ {rounded(ended)}" if ended else "no site ever slips": quiet,
-        "the slip rate is still falling": ~quiet & (change < 0),
-        "the slip rate is still rising": ~quiet & (change > 0),
-        "slips go on with no clear trend": ~quiet & (change == 0),
-    }
-    parts = [f"{k} at {_listed(symbol(pooled.x), x[at & own])}" for k, at in kinds.items() if any(at & own)]
-    yield f"{_where(size, ways.max())} {'; '.join(parts)}."
-
-
-def _decay(findings: DecayResult) -> str:
-    """What scaling in time gives."""
-    name, subject = (
-        symbol(findings.x),
-        f"the curves of {findings.observable}" if findings.observable else "slips",
-    )
+    name, curves = symbol(findings.x), findings.curves
+    subject = f"the curves of {findings.observable}" if findings.observable else "slips"
     moves = "grow" if findings.grows else "fall"
-    if findings.verdict == "good":
-        return (
-            f"Scaling in time gives {name}c = {findings.critical}, where {subject} {moves} as a power of "
-            f"{'t' if findings.law == 'power' else 'ln t'}, with the exponent {findings.decay_exponent}."
-        )
-    words = {"dies": "die out", "power": f"{moves} as a power of t", "lasts": "last"}
-    words |= {"dies": "grow ever faster", "lasts": "saturate"} if findings.grows else {}
-    # A power law that has ended long before the run did says nothing of how the run ends.
-    curves = [
-        one for one in findings.curves if one.behaviour != "power" or 3 * one.until > one.history.time[-1]
-    ]
-    values = {kind: np.array([one.x for one in curves if one.behaviour == kind]) for kind in words}
-    parts = "; ".join(f"{words[kind]} at {_listed(name, x)}" for kind, x in values.items() if len(x))
-    return "Scaling in time gives no critical point to quote" + (
-        f", but shows that {subject} {parts}." if parts else "."
+    words = {
+        "dies": "grow ever faster" if findings.grows else "die out",
+        "power": f"{moves} as a power of t",
+        "lasts": "saturate" if findings.grows else "last",
+        "undecided": "have a fate that these runs leave open",
+    }
+    x, kinds = np.array([one.x for one in curves]), np.array([one.behaviour for one in curves])
+    parts = "; ".join(
+        f"{words[kind]} at {_stretches(name, x, kinds == kind)}" for kind in words if kind in kinds
+    )
+    where = f"At the largest N of each {name},"
+    if len(sizes := {int(one.history.size) for one in curves}) == 1:
+        where = _where(size := sizes.pop(), pooled.summary["direction"].max())
+        if pooled.summary["seeds"][pooled.summary["N"] == size].max() == 1:
+            subject = f"{subject} of the one ring"
+    if parts:
+        yield f"{where} {subject} {parts}."
+    if findings.verdict != "good":
+        yield "Scaling in time gives no critical point to quote."
+        return
+    yield (
+        f"Scaling in time gives {name}c = {findings.critical}, where they {moves} as a power of "
+        f"{'t' if findings.law == 'power' else 'ln t'}, with the exponent {findings.decay_exponent}."
     )
 
 

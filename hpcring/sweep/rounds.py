@@ -14,7 +14,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from hpcring.analysis.ensemble import SHARES, Points, average_named, columns_for
+from hpcring.analysis.ensemble import Points, average_named, columns_for, is_share
 from hpcring.analysis.goals import Answer, Question, first_missing, overview
 from hpcring.config.axes import SCANNED
 from hpcring.config.goal import Goal
@@ -40,10 +40,16 @@ def check_average(sweep: Sweep, source: object) -> None:
         except InputError as error:
             where = location_of("goal.of", source)
             raise InputError(f"{where}: {error} Others come from `observe:`.") from None
-    if goal.of.lower() in (*SHARES, "locked") and goal.crosses is not None and not 0 < goal.crosses < 1:
+    if is_share(goal.of.lower()) and goal.crosses is not None and not 0 < goal.crosses < 1:
         where = location_of("goal.crosses", source)
         raise InputError(
             f"{where}: goal.crosses: {goal.of} is a share of the runs. Give a level between 0 and 1."
+        )
+    reasons = (block.protocol.model.why_no_certificate for block in sweep.outline.blocks)
+    if goal.of.lower() in ("locked", "lock_time") and (reason := next(filter(None, reasons), "")):
+        raise InputError(
+            f"{location_of('goal.of', source)}: goal.of: no ring can be proven locked, since {reason}. "
+            "Ask for slip_free, the share of runs with no slip in the measuring window."
         )
 
 

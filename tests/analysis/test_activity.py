@@ -63,7 +63,7 @@ def test_the_export_has_means_and_errors_over_rings(recorded):
 def test_pooled_files_give_the_table_of_the_whole(recorded, sweep):
     halves = [sweep(grid=GRID | {"seeds": list(seeds)}, record=RECORD) for seeds in (range(5, 12), range(7))]
     pooled, whole = (activity_table(pool(list(map(hpcring.load, each)))) for each in (halves, [recorded]))
-    assert all(np.array_equal(pooled[name], whole[name]) for name in whole)
+    assert all(np.array_equal(pooled[name], whole[name], equal_nan=True) for name in whole)
 
 
 def test_pooling_keeps_the_copy_with_records_and_says_what_it_leaves_out(recorded, sweep):
@@ -114,16 +114,8 @@ def test_status_says_which_averages_were_taken_too_early(sweep):
     assert re.search(
         r"not settled: .*Δ = 1.85.*--from.*slip rate is still", output("status", early), re.DOTALL
     )
-    sentences = " ".join(headline(pool([hpcring.load(early)]), None))
-    quiet = hpcring.load(early).activity(0)
-    assert (
-        f"slips have ended by t ≈ {quiet['edges'][np.flatnonzero(quiet['slips'])[-1] + 1]:.2g} at"
-        in sentences
-    )
-    assert (
-        "at Δ = 0.5; the slip rate is still falling at Δ = 1.85; slips go on with no clear trend at Δ = 3"
-        in sentences
-    )
+    sentences = " ".join(headline(pool([hpcring.load(early)]), None, hpcring.decay(early)))
+    assert re.search(r"slips of the one ring die out at Δ = 0\.5\b.*; last at Δ = 3\b", sentences)
 
 
 def test_rings_that_lock_in_the_window_are_a_sign_without_any_record(transition):

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import hpcring
+from hpcring.analysis.censoring import survival
 from hpcring.analysis.ensemble import MEANS, Points, bootstrap, summarize
-from hpcring.analysis.locking import survival
 from hpcring.tables.csv import write_csv
 
 

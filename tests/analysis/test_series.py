@@ -139,7 +139,8 @@ def test_censored_lifetimes_give_the_true_mean_with_an_honest_error():
         "duration": np.minimum(times, 80),
     }
     value, error = average(Points.of(runs), "stop_time")
-    assert np.median(value) == pytest.approx(100, rel=0.04)
+    assert np.isnan(value).mean() < 0.04  # by chance, a constant rate seems to change
+    assert np.nanmedian(value) == pytest.approx(100, rel=0.04)
     assert 0.6 < np.mean(np.abs(value - 100) < error) < 0.77
     assert average(Points.of(runs), "stopped")[0].mean() == pytest.approx(1 - np.exp(-0.8), abs=0.01)
 
@@ -153,14 +154,12 @@ def test_runs_that_never_stop_are_censored_in_a_sweep(sweep, tmp_path):
     )
     np.testing.assert_array_equal(hpcring.load(path)["stop_time"], [1, 5, 9, np.nan, np.nan])
     (row,) = exported(path, "--summary").itertuples()
-    assert (row.stop_time, row.median_stop_time, row.stopped) == pytest.approx((35 / 3, 9, 0.6))
+    assert np.isnan(row.stop_time) and (row.median_stop_time, row.stopped) == pytest.approx((9, 0.6))
     assert exported(path, "--series", "late").seeds.tolist() == [5] * 2 + [4] * 4 + [3] * 4 + [2]
     assert "2 of 5 runs had not stopped by t = 10" in hpcring.report(path, output=tmp_path).read_text()
 
 
-def test_runs_that_stop_in_the_transient_are_not_free_of_slips_and_one_event_has_a_large_error(
-    sweep, tmp_path
-):
+def test_runs_that_stop_in_the_transient_are_not_free_of_slips_and_one_event_gives_no_mean(sweep, tmp_path):
     path = sweep(
         model={"lag": 0.1},
         grid={"N": 9, "delta": 9, "seeds": 6},
@@ -169,7 +168,7 @@ def test_runs_that_stop_in_the_transient_are_not_free_of_slips_and_one_event_has
     )
     (row,) = exported(path, "--summary").itertuples()
     assert (row.slip_free, row.slips) == (0, pytest.approx(hpcring.load(path)["slips"][1:].mean()))
-    assert row.stop_time == 150 and row.stop_time_error > 130
+    assert np.isnan(row.stop_time) and (row.slips_seeds, row.stop_time_seeds) == (5, 0)
     page = hpcring.report(path, output=tmp_path).read_text()
     assert "1 of 6 runs met their condition at the start" in page and "free of slips" not in page
 

@@ -15,7 +15,7 @@ from hpcring.config.goal import Goal
 from hpcring.scaling.scan import Samples
 from hpcring.scaling.search import search
 from tools import goal_check
-from tools.goal_check import REPORTED, answer_to, even_noise, yes_or_no
+from tools.goal_check import REPORTED, SAMPLED, answer_to, even_noise, yes_or_no
 
 
 def found(curve, draw=lambda mean, _: mean, ends=(-1, 1), seed=0, **goal):
@@ -42,10 +42,41 @@ def test_the_error_of_a_peak_on_a_cliff_allows_for_its_skew():
 
 @pytest.mark.parametrize(("mean", "error"), [(0.1, 0.02), (0.5, "5%")])
 def test_sampling_holds_the_truth_with_about_the_runs_that_it_must_take(mean, error):
-    misses, errors, runs = np.array([goal_check.sampled(yes_or_no, mean, error, n) for n in range(200)]).T
+    case = SAMPLED["sampling"][f"a share of {mean}, to {error}"]
+    misses, errors, runs = np.array([goal_check.sampled(case, n) for n in range(200)]).T
     assert 0.6 <= np.mean(np.abs(misses) <= errors) <= 0.78
     needed = mean * (1 - mean) / Goal(of="y", error=error).error_at(mean) ** 2
     assert needed < runs.mean() < 1.3 * needed
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        SAMPLED["rare"]["1 ± 0.05, but 0 in 3%, to 1%"],
+        SAMPLED["rare"]["0, but 100 in 3%, to 1"],
+        SAMPLED["lifetimes"]["exponential, 60% censored"],
+    ],
+)
+def test_rare_outcomes_and_censored_runs_have_honest_errors(case):
+    misses, errors, _ = np.array([goal_check.sampled(case, n) for n in range(100)]).T
+    assert 0.55 <= np.mean(np.abs(misses) <= errors) <= 0.83
+
+
+@pytest.mark.parametrize("name", ["a share at 0.03, yes/no", "an exponential lifetime, 37% censored"])
+def test_a_search_through_rare_outcomes_or_censored_runs_holds_the_truth(name):
+    case = replace(REPORTED[name], error=2 * REPORTED[name].error)
+    misses, errors, _ = np.array([goal_check.searched(case, trial) for trial in range(30)]).T
+    assert np.mean(np.abs(misses) <= 2 * errors) > 0.85
+
+
+def test_a_search_gives_no_crossing_that_rests_on_a_refuted_rate():
+    case = replace(REPORTED["a delayed lifetime, 2% censored"], end=1.0)
+    assert np.isnan(goal_check.searched(case, 0)[:2]).all()
+
+
+def test_alike_runs_do_not_rule_out_the_crossing_of_a_level_beside_them():
+    assert found(np.ones_like, crosses=0.99, error=0.01, most_runs=400).found.shape == "unclear"
+    assert found(np.ones_like, crosses=0.5, error=0.01, most_runs=400).found.shape == "none"
 
 
 @pytest.mark.parametrize(

@@ -80,7 +80,8 @@ def test_sampling_gives_each_point_the_seeds_that_it_needs(tmp_path):
     for each in found:
         values = results["F"][results.rows(**each.point)]
         assert (each.runs, each.value) == (len(values), pytest.approx(values.mean()))
-        assert each.error == pytest.approx(values.std(ddof=1) / np.sqrt(len(values)))
+        one_more = np.abs(values - values.mean()).max() / len(values)
+        assert each.error == pytest.approx(np.hypot(values.std(ddof=1) / np.sqrt(len(values)), one_more))
         assert each.error <= 0.05 * each.value
 
 

@@ -62,6 +62,8 @@ def _decay(column: np.ndarray, curve: Mapping[str, np.ndarray], look: dict) -> N
 
     A bin without slips leaves a gap. The survival falls off the axis once all rings are locked.
     """
+    # The measuring window may begin just beside an edge, which cuts off a bin too narrow to show a rate.
+    curve = {name: values[curve["t_end"] > 1.01 * curve["t_start"]] for name, values in curve.items()}
     above, start, end = column[0], curve["t_start"], curve["t_end"]
     time = np.where(start > 0, np.sqrt(start * end), end / 2)
     rate = np.where(curve["slip_rate"] > 0, curve["slip_rate"], np.nan)

@@ -12,8 +12,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from hpcring.analysis.censoring import survival
 from hpcring.analysis.ensemble import LIFETIMES, family_of
-from hpcring.analysis.locking import survival
 from hpcring.analysis.pooling import DIRECTIONS, PooledResults
 from hpcring.reporting.figures.marks import (
     DELTA,
@@ -167,7 +167,12 @@ def _against_x(axes: Axes, pooled: PooledResults, name: str, styles: dict[float,
     by_size = len(np.unique(summary[pooled.x])) == 1 < len(np.unique(summary["N"]))
     axes.set(xlabel=axis_label(pooled.x), ylabel=label(name))
     if not np.isfinite(summary[name]).any():
-        blank(axes, "undefined" if len(summary["N"]) else "no run has finished")
+        blank(
+            axes,
+            ("no mean: too many runs are censored" if name in LIFETIMES else "undefined")
+            if len(summary["N"])
+            else "no run has finished",
+        )
         return
     for size in thinned(np.unique(summary["N"]), _MOST_CURVES):
         for direction in np.unique(summary["direction"]):

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 from matplotlib.figure import Figure
 
+from hpcring.analysis.censoring import survival
 from hpcring.analysis.lifetimes import growth_with_size
-from hpcring.analysis.locking import survival
 from hpcring.analysis.pooling import PooledResults
 from hpcring.reporting.figures.marks import AxisColours, axis_legend, label, legend, size_styles, thinned
 from hpcring.reporting.style import GREY, panels, styled
@@ -51,7 +51,7 @@ def in_time(
 def lifetimes(pooled: PooledResults, colours: AxisColours) -> Figure | None:
     """Kaplan–Meier curves for each size at the middle value of x, and the mean lifetime against N."""
     summary, points = pooled.summary, pooled.points
-    if not np.any(summary.get("stop_time", 0) > 0):
+    if not np.any(points.runs.get("stop_time", 0) > 0):
         return None
     growths = list(growth_with_size(pooled))
     figure, grid = panels(1, 2 if growths else 1)
