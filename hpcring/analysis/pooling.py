@@ -15,8 +15,8 @@ import numpy as np
 
 from hpcring.analysis.activity import Bins, read_bins
 from hpcring.analysis.axes import point_columns
-from hpcring.analysis.ensemble import Points, average, bootstrap, sampled_columns, summarize
-from hpcring.analysis.goals import Answer, Question, combined
+from hpcring.analysis.ensemble import Points, average, bootstrap, sampled_columns, seeds_behind, summarize
+from hpcring.analysis.goals import Answer, Question, before_gaps, combined
 from hpcring.analysis.settling import Settling, check_settling
 from hpcring.errors import InputError
 from hpcring.model.base import Model
@@ -192,7 +192,7 @@ class PooledResults:
         points = self.points
         size, x, direction = (points.key(name) for name in ("N", self.x, "direction"))
         value, error = average(points, observable)
-        too_few = points.counts < 2
+        too_few = (points.counts < 2) | (seeds_behind(points, observable) == 1)
         for one in np.unique(size):
             of_size = size == one
             # Where nearly all runs are locked, an error can be so small that its point would rule the fit.
@@ -290,8 +290,9 @@ def pool(sources: Sequence["Results"], x: str = "delta") -> PooledResults:
             runs[name] = np.concatenate(parts)
     runs["source"] = np.repeat(np.arange(len(sources)), list(map(len, sources)))
     runs["row"] = np.concatenate([np.arange(len(source)) for source in sources])
+    kept = np.concatenate([before_gaps(source) for source in sources])
     if len(sources) == 1:
-        return PooledResults(tuple(sources), runs, 0)
+        return PooledResults(tuple(sources), runs if kept.all() else {n: runs[n][kept] for n in runs}, 0)
     bases = sorted({source.protocol.get(_BASE_SEED, 0) for source in sources})
     if len(bases) > 1:
         base = [np.full(len(source), bases.index(source.protocol.get(_BASE_SEED, 0))) for source in sources]
@@ -301,6 +302,7 @@ def pool(sources: Sequence["Results"], x: str = "delta") -> PooledResults:
     # Of a run in several files, the copy with the most records in time sorts first, and is kept.
     lacking = np.array([sum(not one.setting(key) for key in ("activity", "raster")) for one in sources])
     order = np.lexsort([lacking[runs["source"]], *keys])
+    order = order[kept[order]]
     first_copy = np.ones(len(order), dtype=bool)
     first_copy[1:] = np.any([key[order][1:] != key[order][:-1] for key in keys], axis=0)
     distinct = {name: column[order[first_copy]] for name, column in runs.items()}
