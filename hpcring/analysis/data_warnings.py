@@ -90,7 +90,11 @@ def stopping_warnings(pooled: PooledResults) -> list[str]:
 def data_warnings(pooled: PooledResults) -> list[str]:
     """All warnings about these results, in the order in which they are shown."""
     warnings = partial_warnings(pooled) + size_warnings(pooled)
-    warnings += [] if pooled.partial else shortfalls(pooled.answers)
+    # `stopping_warnings` says where a grid has no mean of stop_time.
+    told = not pooled.search and "stop_time" in pooled.runs
+    warnings += (
+        [] if pooled.partial else shortfalls([a for a in pooled.answers if not (told and a.lifetimes)])
+    )
     if pooled.partial:
         warnings.append(
             "Averages are over the seeds of each point up to the first that has not finished. Fits leave out "

@@ -242,7 +242,10 @@ class Answer:
         low, high = (f"{samples.mean[end]:.3g} at {x} = {samples.x[end]:.6g}" for end in (0, -1))
         feature = "peak" if question.goal.peaks else f"crossing of {question.goal.crosses:g}"
         if found.shape == "none":
-            return f"{name} has no {feature} in the range: it is {low}, and {high}. Move or widen {key}."
+            return (
+                f"{name} has no {feature} in the range: it is {low}, and {high}. Move or widen {key}, or "
+                f"narrow it if one may hide between two of its {SCANNED} values."
+            )
         return (
             f"the limit of {question.goal.most_runs} runs came before a single {feature} stood clear of the "
             f"noise: {name} is {low}, and {high}. Change {key}, or raise goal.most_runs."

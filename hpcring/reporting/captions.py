@@ -6,7 +6,8 @@ CAPTIONS = {
     "answer": "What the search has found at each size, with 68% errors.",
     "answer-along": "What the search has found along the other axis, with 68% errors.",
     "search": "The runs behind each answer: their means in narrow bins, and below how many lie there. The "
-    "red band is the answer with its 68% error.",
+    "red band is the answer with its 68% error. A censored run is carried on by the time that is "
+    "left to such a run at the answer.",
     "phase-diagram": "Means over seeds, a cell for each point of the grid. White has no finished run, or no "
     "known value. For exact thresholds: the mean Δ at which the last level ends.",
     "lattice": "One sample at the end of its run, with a cell for each site. Of a cubic lattice, this is the "

@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from hpcring.analysis.censoring import survival
-from hpcring.analysis.ensemble import LIFETIMES, family_of
+from hpcring.analysis.ensemble import LIFETIMES, family_of, is_share
 from hpcring.analysis.pooling import DIRECTIONS, PooledResults
 from hpcring.reporting.figures.marks import (
     DELTA,
@@ -181,6 +181,8 @@ def _against_x(axes: Axes, pooled: PooledResults, name: str, styles: dict[float,
                 summary[column][rows] for column in ("N" if by_size else pooled.x, name, f"{name}_error")
             )
             curve(axes, x, y, error, styles[size], back=direction < 0)
+    if is_share(name):  # its error bars may reach beyond what a share can be
+        axes.set_ylim(np.clip(axes.get_ylim(), -0.03, 1.03))
     if by_size:
         size_axis(axes, summary["N"])
     elif wants_log_scale(summary[pooled.x]):
