@@ -24,7 +24,9 @@ _FEWEST_SCANNED = 5  # values of x with samples
 # to 200 samples. They grow as the fourth root of that number.
 _CLEAR_SLOPE, _CLEAR_CURVATURE = 8.0, 6.5
 _TAPER = 0.3  # at this share of the window, a sample has half the weight of one at its centre
-_BEND = 0.6  # the likely size of the fit's highest term, in the units of `_likely_bend`
+# The likely size of the fit's highest term, in the units of `_likely_bend`, by the power of the leading one.
+# Peaks are often lopsided, and one whose skew is held too small is placed toward its gentle side.
+_BEND = {1: 0.6, 2: 2.0}
 # The error of a crossing is widened until it takes this many outlying samples to move the fit from the
 # curve's extreme to the level.
 _FEWEST_OUTCOMES = 16
@@ -108,7 +110,7 @@ def _height(samples: Samples, level: float | None) -> float:
 
 def _likely_bend(height: float, leading: float, power: int) -> float:
     """How large the term after the `leading` one may be, if the curve bends away within its own `height`."""
-    return _BEND * abs(leading) * (abs(leading) / max(height, abs(leading) / 100, TINY)) ** (1 / power)
+    return _BEND[power] * abs(leading) * (abs(leading) / max(height, abs(leading) / 100, TINY)) ** (1 / power)
 
 
 def _fit(samples: Samples, level: float | None, centre: float) -> _Fit:
