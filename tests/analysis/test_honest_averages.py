@@ -31,6 +31,11 @@ def exported(path, *table):
     return pd.read_csv(io.StringIO(output("export", path, *(table or ["--summary"]))))
 
 
+def opening(path, in_time=None, observable=None):
+    """The sentences with which a report opens."""
+    return headline(replace(pool([hpcring.load(path)]), observable=observable), None, in_time)
+
+
 def test_a_goal_goes_on_until_it_has_met_a_rare_outcome(sweep):
     results = hpcring.load(sweep(**ALIKE, goal={"of": "order", "error": 0.01}))
     assert results["order"][:16] == pytest.approx(1)
@@ -44,7 +49,7 @@ def test_alike_runs_give_no_false_error_and_their_file_can_grow(tmp_path):
     assert "order = 1.000 ± 0.062, from 16 runs\n" in output("status", path)
     (row,) = exported(path).itertuples()
     assert np.isnan(row.order_error) and (row.in_phase, row.in_phase_error) == (1, 1 / 16)
-    assert "the mean of order is 1.000 ± 0.062" in hpcring.report(path, output=tmp_path / "r").read_text()
+    assert "the mean of order is 1.000 ± 0.062" in " ".join(opening(path, observable="order"))
     hpcring.run(ALIKE | {"goal": goal}, path)
     assert answers_of(hpcring.load(path))[0].reached
 
@@ -91,7 +96,7 @@ def test_runs_that_never_stop_leave_no_mean_and_starts_that_fail_at_once_do_not_
     assert abs(values.mean() - 2 / 3) < 3 * values.std() / np.sqrt(len(values)) < 0.03
 
 
-def test_each_average_has_the_count_of_its_own_runs(sweep, tmp_path):
+def test_each_average_has_the_count_of_its_own_runs(sweep):
     path = sweep(
         grid={"N": 9, "delta": 9, "seeds": 10},
         time={"transient": 10, "measure": 20, "stop_when": {"late": {"above": 0}}},
@@ -111,7 +116,7 @@ def test_each_average_has_the_count_of_its_own_runs(sweep, tmp_path):
         1,
     )
     assert (row.F, row.F_error) == pytest.approx((results["F"][3], np.nan), nan_ok=True)
-    assert "(from 1 of 10 runs)" in hpcring.report(path, output=tmp_path, observable="late").read_text()
+    assert "(from 1 of 10 runs)" in " ".join(opening(path, observable="late"))
     activity, survivor = exported(path, "--activity"), results.activity(3)
     assert activity.seeds.iloc[[0, -1]].tolist() == [10, 1]
     assert activity.slip_rate.iloc[-1] == pytest.approx(
@@ -145,15 +150,15 @@ def test_the_report_says_how_large_a_change_it_could_have_missed(sweep):
     assert float(re.search(r"w2 may change unseen by as much as (\d+)%", sentence)[1]) / 100 > 1.2**0.5 - 1
 
 
-def test_the_report_says_one_thing_of_the_slips_at_each_point(sweep, tmp_path):
+def test_the_report_says_one_thing_of_the_slips_at_each_point(sweep):
     deltas = [1.6, 1.7, 1.8, 1.9, 2.0, 2.1, 2.2, 2.3]
     path = sweep(
         grid={"N": 256, "delta": deltas, "seeds": 12},
         time={"transient": 750, "measure": 250},
         record={"activity": True},
     )
-    opening = hpcring.report(path, output=tmp_path).read_text().partition("</h1>")[2].partition("<img")[0]
-    (sentence,) = re.findall(r"<p>[^<]*\bslips? [^<]*</p>", opening)
+    found = hpcring.decay(path)
+    (sentence,) = (each for each in opening(path, found) if re.search(r"\bslips?\b", each))
     kinds = {"die out": "dies", "last": "lasts", "power of t": "power", "leave open": "undecided"}
     said = [
         (x, kinds[words])
@@ -162,5 +167,5 @@ def test_the_report_says_one_thing_of_the_slips_at_each_point(sweep, tmp_path):
         for x in deltas
         if float(low) <= x <= float(high or low)
     ]
-    assert sorted(said) == [(curve.x, curve.behaviour) for curve in hpcring.decay(path).curves]
+    assert sorted(said) == [(curve.x, curve.behaviour) for curve in found.curves]
     assert {"dies", "lasts"} <= {kind for _, kind in said}
