@@ -182,7 +182,7 @@ def _against_x(axes: Axes, pooled: PooledResults, name: str, styles: dict[float,
             )
             curve(axes, x, y, error, styles[size], back=direction < 0)
     if is_share(name):  # its error bars may reach beyond what a share can be
-        axes.set_ylim(np.clip(axes.get_ylim(), -0.03, 1.03))
+        axes.set_ylim(*np.clip(axes.get_ylim(), -0.03, 1.03))
     if by_size:
         size_axis(axes, summary["N"])
     elif wants_log_scale(summary[pooled.x]):
