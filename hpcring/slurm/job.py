@@ -123,12 +123,13 @@ def _how_it_ended(step: Step, status: int, job: Job, *, cancelled: bool) -> dict
 
     The answer has the key "reason". If the leg stopped in good order, it is its whole record in the results.
     """
-    if stall := find_stall(step.output, step.leg_id):
+    stall = find_stall(step.output, step.leg_id)
+    if stall and not stall.killed:
         log.error("job %s: the leg stalled: %s", job.id, stall.finding)
         return {"reason": STALLED}
     leg = _record_of(step)
     # A launcher may kill the other ranks once the first exits with 75, and then report the kill.
-    stopped = status not in (FAILED, BAD_INPUT) and leg.get("reason") in _STOPS
+    stopped = not stall and status not in (FAILED, BAD_INPUT) and leg.get("reason") in _STOPS
     # Before 24.05, SLURM does not requeue a preempted job that ends within its grace time.
     if job.preempted and status != BAD_INPUT and leg.get("reason") != "stop file":
         log.info("job %s: preempted", job.id)
@@ -138,6 +139,8 @@ def _how_it_ended(step: Step, status: int, job: Job, *, cancelled: bool) -> dict
     if status != BAD_INPUT and (cancelled or lost_a_node(job, step.stall_timeout)):
         log.error("job %s: the leg was cut short by SLURM, or lost one of its nodes", job.id)
         return {"reason": _NODE_LOST}
+    if stall:  # SLURM waits KillWait before it kills the other ranks, and so the watchdog was first
+        log.error("job %s: a rank was killed, perhaps for want of memory: %s", job.id, stall.finding)
     return None
 
 

@@ -150,7 +150,7 @@ def supervise(
         os.close(write_end)
     if status in (FINISHED, BAD_INPUT, RESUMABLE):
         return status
-    if stall_of(output.resolve(), environment[LEG_ID]):
+    if (stall := stall_of(output.resolve(), environment[LEG_ID])) and not stall.killed:
         return RESUMABLE
     if status != FAILED:  # so no rank had the chance to say why
         log.error(

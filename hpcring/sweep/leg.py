@@ -162,8 +162,14 @@ def run_leg(
 
     `started` is the `time.monotonic()` from which the time limit counts. `stopper` collects requests to stop.
     """
+
+    def hear(signal: str) -> None:
+        stopper.hear(signal)
+        if signal == "SIGTERM":
+            comm.heartbeat.show_terminated()
+
     # Our handlers go in after MPI has started, since MPICH installs its own.
-    with catching(stopper.hear), comm.failing_together(), ExitStack() as cleanup:
+    with catching(hear), comm.failing_together(), ExitStack() as cleanup:
         sweep = comm.on_master(lambda: read_sweep(config))
         leg = _Leg(comm, sweep, Path(os.path.realpath(output)), options, started, stopper)
         if (rows := comm.on_master(leg.inspect)) is not None:

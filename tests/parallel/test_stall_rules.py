@@ -44,6 +44,16 @@ def test_a_frozen_rank_is_named_to_all_after_the_time_out_and_not_before():
     assert play(sample, TIMEOUT) == ["no sign of life for 60 s from rank 3 on b"] * 3
 
 
+@pytest.mark.parametrize("killed", [False, True])
+def test_the_host_that_announces_a_stall_knows_whether_a_rank_elsewhere_is_dead_or_only_frozen(killed):
+    first, second = (StallRules(HOSTS, me, 60) for me in range(2))
+    for _ in range(TIMEOUT):
+        first.beat({0: WAITING, 1: WAITING})
+        first.hear(1, second.beat({2: WAITING, 3: RankSample(awake=False, killed=killed)}))
+    assert first.stall == "no sign of life for 60 s from rank 3 on b"
+    assert (first.announces, first.anyone_killed) == (True, killed)
+
+
 def test_a_job_that_is_suspended_as_a_whole_has_not_stalled():
     assert play(lambda *_: FROZEN, 10 * TIMEOUT) == [None] * 3
 

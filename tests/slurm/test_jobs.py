@@ -2,6 +2,7 @@
 
 import os
 import re
+import shlex
 import shutil
 import subprocess
 import sys
@@ -19,6 +20,7 @@ import hpcring
 from hpcring.cli.submit import submit
 from hpcring.errors import InputError
 from hpcring.storage.status import read_status
+from hpcring.sweep.launch import launcher_command
 from tests import support
 from tools import tutorial
 
@@ -192,6 +194,33 @@ def test_a_killed_leg_is_not_requeued(tmp_path):
     psutil.Process(int((tmp_path / "pid").read_text())).kill()
     assert ending(job.id) == ("FAILED", 1, 0), job.log
     assert job.reasons == ["unfinished"]
+
+
+@needs_parallel_hdf5
+@pytest.mark.parametrize(
+    ("victim", "mishap", "others", "end"),
+    [
+        pytest.param(0, "kill", "terminate", ("FAILED", 1, 0), id="rank 0 dies"),
+        pytest.param(1, "kill", None, ("FAILED", 1, 0), id="the launcher ignores a death"),
+        pytest.param(1, "suspend", "terminate", ("FAILED", 1, 0), id="only the launcher sees a death"),
+        pytest.param(1, "suspend", None, ("FAILED", 75, 0), id="a worker freezes"),
+    ],
+)
+def test_a_dead_rank_is_no_stall_however_long_slurm_spares_the_others(tmp_path, victim, mishap, others, end):
+    """SLURM 26.05 sends the others SIGTERM, and kills them after KillWait. Here that time never comes."""
+    # Each rank's shell lives until both ranks are gone, and so hides the first death from the launcher.
+    shell = '"$@" & echo $! >"$0$PMIX_RANK"; wait; other=$(cat "$0$((1 - PMIX_RANK))"); '
+    shell += "while kill -0 $other; do sleep 0.2; done"
+    launcher = shlex.join([*launcher_command(2), "sh", "-c", shell, f"{tmp_path}/pid"])
+    options = ("--tasks=2", "--stall-timeout=2s", "--max-restarts=0")
+    job = Job(tmp_path, ENDLESS, *options, "--launcher", launcher)
+    wait_for(lambda: "writer:" in job.log and support.computes(job.output))
+    ranks = [psutil.Process(int((tmp_path / f"pid{rank}").read_text())) for rank in range(2)]
+    getattr(ranks[victim], mishap)()
+    if others:
+        getattr(ranks[1 - victim], others)()
+    assert ending(job.id) == end, job.log
+    assert ("a rank was killed" if end[1] == 1 else "it has reached max_restarts") in job.log
 
 
 @pytest.mark.parametrize("tasks", [1, pytest.param(2, marks=needs_parallel_hdf5)])

@@ -55,6 +55,10 @@ class Heartbeat:
         """Show that a wait in MPI has ended, or that one part of a long collective write is done."""
         self._status.progress += 1
 
+    def show_terminated(self) -> None:
+        """Show that the rank has been sent SIGTERM, as launchers do to the others when one has died."""
+        self._status.terminated = True
+
     def idle(self) -> None:
         """Show that the rank has nothing to do. That holds until it next sends or receives a message."""
         self._status.state = RankState.IDLE

@@ -19,6 +19,7 @@ class Stall:
 
     finding: str  # the stall in words, such as "no sign of life for 60 s from rank 3 on node2"
     over: bool  # whether the remaining ranks have finished saving what they can
+    killed: bool = False  # whether a rank had died or was being ended, and was not merely frozen or cut off
 
 
 def leave_note(folder: Path, leg_id: str, host: int, stall: Stall) -> None:

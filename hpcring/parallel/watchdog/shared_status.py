@@ -39,7 +39,8 @@ class SharedStatus(ctypes.Structure):
         ("polls", ctypes.c_int64),  # how often it has checked for a message between slices of work
         ("progress", ctypes.c_int64),  # how many of its waits in MPI, or parts of a long one, have ended
         ("sync_points", ctypes.c_int64),  # how many barriers it has reached, and roll calls it has received
-        ("_padding", ctypes.c_int64 * 2),
+        ("terminated", ctypes.c_int64),  # whether it has been sent SIGTERM
+        ("_padding", ctypes.c_int64),
     )
 
 

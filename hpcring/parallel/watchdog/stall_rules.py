@@ -8,6 +8,10 @@ these has lasted for a time-out:
 2. A host that was heard before sends no more reports.
 3. Rank 0 gets no message, although all ranks are ready for messages. Then MPI's own link is down.
 
+A rank that has died, as for want of memory, would die again in the next leg, so that is told apart from a
+mishap. Its own watcher sees that it is gone. If its host has no other rank, the watcher ends with it, and the
+sign is the SIGTERM that the launcher sends to all other ranks.
+
 Time is counted in beats, so none passes while the whole job is suspended. The rules use no clock, socket or
 process, and can therefore be tested alone.
 
@@ -53,6 +57,7 @@ class RankSample:
     progressed: bool = False  # one of its waits in MPI has ended
     sync_points: int = 0  # the barriers and roll calls that it has reached since the leg began
     on_disk: bool = False  # it is in MPI-IO, and waits for the disk rather than for a message
+    killed: bool = False  # the process is gone, or has been sent SIGTERM
 
     @property
     def listening(self) -> bool:
@@ -71,6 +76,7 @@ class HostReport:
     sync_points: int = 0  # the lowest count among its workers, which are all ranks but rank 0
     behind: list[int] = field(default_factory=list)  # the workers that have this lowest count
     saving: bool = True  # some rank may still have work to save; a hub answers for the non-hubs too
+    killed: bool = False  # some rank of the host is, in the sense of RankSample
     stall: str | None = None  # the stall in words, once this host has found one or heard of one
 
 
@@ -110,6 +116,7 @@ class StallRules:
             sync_points=fewest,
             behind=[rank for rank, count in workers.items() if count == fewest],
             saving=any(sample.awake and sample.state == RankState.WORKING for sample in ranks.values()),
+            killed=any(sample.killed for sample in ranks.values()),
         )
         self._silence = {host: beats + 1 for host, beats in self._silence.items()}
         self._awake_for = self._awake_for + 1 if mine.awake else 0
@@ -128,6 +135,11 @@ class StallRules:
     def anyone_saving(self) -> bool:
         """Whether a rank on any reachable host may still be saving its work."""
         return any(self.reports[host].saving for host in self._reachable())
+
+    @property
+    def anyone_killed(self) -> bool:
+        """Whether some rank has died or is being ended, and is not merely frozen or cut off."""
+        return any(report.killed for report in self.reports.values())
 
     @property
     def announces(self) -> bool:

@@ -58,9 +58,11 @@ class _Rank:
         moved = {name for name, value in counters.items() if value != self._counters.get(name)}
         self._counters = counters
         # A tracer such as strace stops a process again and again, but lets it use the CPU in between.
-        awake = self.alive and (not stopped or "cpu" in moved)
+        alive = self.alive
+        awake = alive and (not stopped or "cpu" in moved)
         polled, progressed = "polls" in moved, "progress" in moved
-        return RankSample(awake, status.state, polled, progressed, status.sync_points, on_disk)
+        killed = not alive or bool(status.terminated)
+        return RankSample(awake, status.state, polled, progressed, status.sync_points, on_disk, killed)
 
 
 class _Watcher:
@@ -109,11 +111,11 @@ class _Watcher:
 
     def _end_leg(self, stall: str) -> None:
         """Have the ranks save, wait until no rank on any reachable host is still saving, and end them."""
-        announces = self._rules.announces
+        announces, killed = self._rules.announces, self._rules.anyone_killed
         self._set_alarm(Alarm.SAVE)
         if announces:
             say(f"error: the leg has stalled: {stall}. The other ranks save their work and stop.")
-            self._leave_note(Stall(stall, over=False))
+            self._leave_note(Stall(stall, over=False, killed=killed))
         last_saving = time.monotonic()
         deadline = last_saving + _LONGEST_SAVE * self._settings.timeout
         while (now := time.monotonic()) < min(last_saving + _QUIET_BEFORE_LEAVING, deadline):
@@ -122,7 +124,7 @@ class _Watcher:
                 last_saving = now
             self._link.receive(self._rules, _SHORT_WAIT)
         if announces:
-            self._leave_note(Stall(stall, over=True))
+            self._leave_note(Stall(stall, over=True, killed=killed))
         self._set_alarm(Alarm.LEAVE)
         psutil.wait_procs([rank.process for rank in self._ranks.values()], timeout=2)
         for rank in self._ranks.values():
