@@ -123,20 +123,20 @@ class Communicator:
 
 
 class MpiCommunicator(Communicator):
-    """The ranks of the mpi4py communicator `mpi`, by default COMM_WORLD. MPI is started if need be.
+    """The ranks of COMM_WORLD. MPI is started if need be.
 
     Each collective call begins with a non-blocking barrier. A rank thus enters a blocking call of MPI only
     when it knows that all others are about to do so too.
     """
 
-    def __init__(self, mpi: Any = None) -> None:
+    def __init__(self) -> None:
         from mpi4py import MPI
 
         super().__init__()
         if not MPI.Is_initialized():
             MPI.Init_thread(MPI.THREAD_FUNNELED)
             atexit.register(MPI.Finalize)
-        self.mpi = (mpi or MPI.COMM_WORLD).Dup()
+        self.mpi = MPI.COMM_WORLD.Dup()
         self.rank, self.size = self.mpi.rank, self.mpi.size
         self._library = MPI
         self._status = MPI.Status()
