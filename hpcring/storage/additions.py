@@ -17,25 +17,30 @@ from typing import Any
 import h5py
 import numpy as np
 
-from hpcring.errors import HpcringError
+from hpcring.errors import HpcringError, InputError
 from hpcring.storage.files import open_draft
 from hpcring.storage.layout import CHECKSUM, Header, columns_of, member, table_names
-from hpcring.storage.reading import Reader
+from hpcring.storage.reading import Bytes, Reader
 
 log = logging.getLogger(__name__)
 
 
-def flush_own_handles(path: Path) -> None:
-    """Flush each h5py handle on `path` that this process has open.
+def refuse_if_open_for_writing(path: Path) -> None:
+    """Raise InputError if the results file is open for writing, in this process or in another.
 
-    A notebook that grows a sweep may hold the file open, with additions that are not yet on disk.
+    That handle would go on writing to the old file once it is replaced, and all that it wrote would be lost.
     """
-    for handle in h5py.h5f.get_obj_ids(types=h5py.h5f.OBJ_FILE):
-        with suppress(OSError, ValueError, RuntimeError):  # not a file on disk, or closed by now
-            # Flushing is collective under MPI-IO.
-            plain = handle.get_access_plist().get_driver() == h5py.h5fd.SEC2
-            if plain and os.path.samestat(os.fstat(handle.get_vfd_handle()), path.stat()):
-                h5py.h5f.flush(handle)
+    with closing(Bytes(path)) as file:
+        is_open = file.open_for_writing()
+        for handle in h5py.h5f.get_obj_ids(types=h5py.h5f.OBJ_FILE):  # these show even where locks are off
+            with suppress(OSError, ValueError, RuntimeError):  # not a file on disk, or closed by now
+                if handle.get_access_plist().get_driver() == h5py.h5fd.SEC2 and handle.get_intent():
+                    is_open |= os.path.samestat(os.fstat(handle.get_vfd_handle()), file.status)
+    if is_open:
+        raise InputError(
+            f"{path}: it is open for writing, as in h5py, and what is written there would be lost when the "
+            "sweep replaces it. Close it and run the same command. What was saved before is safe."
+        )
 
 
 def additions_in(file: h5py.File) -> list[str]:
@@ -59,19 +64,16 @@ def carry_over(path: Path, draft: Path, columns: Collection[str]) -> None:
     `columns` has the names of hpcring's own datasets, such as "runs/F". Raises HpcringError if an addition
     cannot be copied. The old file is only read.
     """
-    flush_own_handles(path)
-    with closing(Reader(path)) as old:
-        with open_draft(draft) as new, old.reading() as file:
-            try:
-                for source in list(_copy_missing(file, new, columns)):
-                    _copy_references(source, new[source.name])
-            except Exception as error:
-                raise HpcringError(
-                    f"{path}: what was added to it cannot be copied ({error}). It is left as it is, and the "
-                    "new runs are safe. Move the additions to a file of their own and run the same command."
-                ) from None
-        if old.bytes.open_for_writing():
-            log.warning("%s is open for writing. Open it anew, or what is written from now on is lost.", path)
+    refuse_if_open_for_writing(path)
+    with closing(Reader(path)) as old, open_draft(draft) as new, old.reading() as file:
+        try:
+            for source in list(_copy_missing(file, new, columns)):
+                _copy_references(source, new[source.name])
+        except Exception as error:
+            raise HpcringError(
+                f"{path}: what was added to it cannot be copied ({error}). It is left as it is, and the "
+                "new runs are safe. Move the additions to a file of their own and run the same command."
+            ) from None
 
 
 def _copy_missing(source: Any, target: Any, columns: Collection[str]) -> Iterator[Any]:

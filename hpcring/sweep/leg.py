@@ -27,6 +27,7 @@ from hpcring.parallel.signals import catching, postponing_signals
 from hpcring.parallel.watchdog import STALL_TIMEOUT
 from hpcring.parallel.watchdog.heartbeat import Stalled
 from hpcring.storage import checkpoints
+from hpcring.storage.additions import refuse_if_open_for_writing
 from hpcring.storage.layout import done_of_total
 from hpcring.storage.paths import folder_of
 from hpcring.storage.writers import choose_writer
@@ -37,7 +38,7 @@ from hpcring.sweep.master_worker import Master, work
 from hpcring.sweep.notices import config_warnings, describe_certificate, equation_of
 from hpcring.sweep.observing import compile_observables, prepare_functions
 from hpcring.sweep.options import Options, Outcome
-from hpcring.sweep.output_checks import OutputCheck, inspect_output
+from hpcring.sweep.output_checks import OutputCheck, inspect_output, present
 from hpcring.sweep.output_state import FINISHED, OutputState
 from hpcring.sweep.progress import Bar, Display, bar_is_visible
 from hpcring.sweep.provenance import cpu_model, cpu_types, new_leg
@@ -64,6 +65,8 @@ def check_output(sweep: Sweep, output: Path, origin: Path | None, ranks: int) ->
     found = inspect_output(sweep, output, origin)
     if found.finished_rows is None:
         check_disk(sweep, output, ranks)
+        if present(output):
+            refuse_if_open_for_writing(output)
     return found
 
 

@@ -4,7 +4,8 @@ import os
 import stat
 import subprocess
 import sys
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from functools import partial
 
 import h5py
 import numpy as np
@@ -16,6 +17,7 @@ from hpcring.cli import commands
 from hpcring.errors import HpcringError
 from hpcring.storage import snapshot
 from hpcring.storage.paths import folder_of
+from hpcring.sweep.runner import Runner
 from tests.support import TINY, changed, contents, interrupted
 from tools.kill_test import datasets
 
@@ -45,27 +47,51 @@ def open_elsewhere(path, mode):
             other.kill()
 
 
-@pytest.mark.parametrize("mode", ["r", "a"])
 @pytest.mark.parametrize("opened", [h5py.File, open_elsewhere])
-def test_everything_works_while_the_file_is_open_in_h5py(path, caplog, opened, mode):
-    with opened(path, mode):
+def test_everything_works_while_the_file_is_open_for_reading(path, opened):
+    with opened(path, "r"):
         assert len(hpcring.load(path)) == 60
         assert "finished; 60 of 60" in printed("status", path)
         assert printed("export", path).count("\n") == 61
         assert hpcring.run(GROWN, path).finished
         grown = hpcring.load(path)
     assert list(path.parent.iterdir()) == [path]
-    assert ("is open for writing" in caplog.text) == (mode == "a")
     hpcring.run(GROWN, path.with_name("whole.h5"))
     assert datasets(path) == datasets(path.with_name("whole.h5"))
     work = [leg["site_steps"] for leg in (*grown.legs, *hpcring.load(path.with_name("whole.h5")).legs)]
     assert work[0] + work[1] == work[2]
 
 
-def test_additions_that_a_notebook_has_not_flushed_survive_growth(path):
-    with h5py.File(path, "a") as file:
-        file["mine/x"] = [1, 2, 3]
-        hpcring.run(GROWN, path)
+@pytest.mark.parametrize("opened", [h5py.File, partial(h5py.File, locking=False), open_elsewhere])
+def test_a_file_that_is_open_for_writing_is_read_but_does_not_grow(path, opened):
+    with opened(path, "a"):
+        assert len(hpcring.load(path)) == 60
+        assert "finished; 60 of 60" in printed("status", path)
+        assert printed("export", path).count("\n") == 61
+        assert hpcring.run(SMALL, path).finished
+        with pytest.raises(hpcring.InputError, match="is open for writing"):
+            hpcring.run(GROWN, path)
+        assert list(path.parent.iterdir()) == [path]
+    assert hpcring.run(GROWN, path).done == 84
+
+
+def test_a_file_that_is_opened_for_writing_during_the_sweep_loses_neither_additions_nor_runs(
+    path, monkeypatch
+):
+    accept = Runner.accept
+    with monkeypatch.context() as patch, ExitStack() as notebook:
+        files = []
+
+        def open_and_accept(runner, share):
+            files.append(notebook.enter_context(h5py.File(path, "a")))
+            accept(runner, share)
+
+        patch.setattr(Runner, "accept", open_and_accept)
+        with pytest.raises(hpcring.InputError, match="is open for writing"):
+            hpcring.run(GROWN, path)
+        files[0]["mine/x"] = [1, 2, 3]
+    assert hpcring.run(GROWN, path).finished
+    assert hpcring.load(path).legs[-1]["site_steps"] == 0
     with h5py.File(path) as file:
         assert file["mine/x"][:].tolist() == [1, 2, 3]
 
@@ -77,6 +103,8 @@ def test_a_file_that_is_being_written_is_busy_and_not_damaged(path, monkeypatch)
         file.flush()
         before = contents(path.parent)
         with pytest.raises(HpcringError, match="another program is writing to it"):
+            hpcring.load(path)
+        with pytest.raises(HpcringError, match="is open for writing"):
             hpcring.run(GROWN, path)
         assert contents(path.parent) == before
 
