@@ -24,9 +24,9 @@ from hpcring.model.phases import TURN
 from hpcring.observe.observables import TWIST_TOLERANCE, twist
 from hpcring.observe.recorders import known
 from hpcring.storage import checkpoints
-from hpcring.storage.additions import flush_own_handles
+from hpcring.storage.additions import refuse_if_open_for_writing
 from hpcring.storage.contents import AN_AXIS, Contents
-from hpcring.storage.files import inherit_access, new_draft, open_draft, publish, reserve, writing
+from hpcring.storage.files import inherit_access, new_draft, open_draft, publish, writing
 from hpcring.storage.layout import (
     CHECKSUM,
     LAST_STABLE,
@@ -86,7 +86,7 @@ def add_axes(sweep: Sweep, header: Header, axes: dict[str, Any], token: LockToke
     `axes` maps their names to the values that the stored runs had. `token` is that of the output's lock.
     """
     draft = new_draft(folder_of(token.output), "axes")
-    flush_own_handles(token.output)
+    refuse_if_open_for_writing(token.output)
     with writing(draft):
         shutil.copyfile(token.output, draft)
         with open_draft(draft, "r") as file:
@@ -97,9 +97,6 @@ def add_axes(sweep: Sweep, header: Header, axes: dict[str, Any], token: LockToke
         if taken:
             draft.unlink()
             raise InputError(f"{token.output}: your own {taken[0]} is in the way of a new column. Rename it.")
-        # HDF5 cannot recover from a full disk, so the space for the new columns is reserved first.
-        extra_bytes = sum(8 * count + 4096 for count in rows.values()) * (len(axes) + 1) + 2**16
-        reserve(draft, draft.stat().st_size + extra_bytes)
         with open_draft(draft) as file:
             if sweep.dynamic and not _has_twist(file):
                 _add_column(file[RUNS], "twist", _earlier_twists(file, token.output, sweep.lattice))
