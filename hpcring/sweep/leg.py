@@ -27,6 +27,7 @@ from hpcring.parallel.signals import catching, postponing_signals
 from hpcring.parallel.watchdog import STALL_TIMEOUT
 from hpcring.parallel.watchdog.heartbeat import Stalled
 from hpcring.storage import checkpoints
+from hpcring.storage.additions import refuse_if_open_for_writing
 from hpcring.storage.layout import done_of_total
 from hpcring.storage.paths import folder_of
 from hpcring.storage.writers import choose_writer
@@ -39,7 +40,7 @@ from hpcring.sweep.master_worker import Master, work
 from hpcring.sweep.notices import config_warnings, describe_certificate, equation_of
 from hpcring.sweep.observing import compile_observables, prepare_functions
 from hpcring.sweep.options import Options, Outcome
-from hpcring.sweep.output_checks import OutputCheck, inspect_output
+from hpcring.sweep.output_checks import OutputCheck, inspect_output, present
 from hpcring.sweep.output_state import FINISHED, OutputState
 from hpcring.sweep.progress import Bar, Display, bar_is_visible
 from hpcring.sweep.provenance import cpu_model, cpu_types, new_leg
@@ -66,6 +67,8 @@ def check_output(sweep: Sweep, output: Path, origin: Path | None, ranks: int) ->
     found = inspect_output(sweep, output, origin)
     if found.finished_rows is None:
         check_disk(sweep, output, ranks)
+        if present(output):
+            refuse_if_open_for_writing(output)
     return found
 
 
@@ -165,8 +168,14 @@ def run_leg(
 
     `started` is the `time.monotonic()` from which the time limit counts. `stopper` collects requests to stop.
     """
+
+    def hear(signal: str) -> None:
+        stopper.hear(signal)
+        if signal == "SIGTERM":
+            comm.heartbeat.show_terminated()
+
     # Our handlers go in after MPI has started, since MPICH installs its own.
-    with catching(stopper.hear), comm.failing_together(), ExitStack() as cleanup:
+    with catching(hear), comm.failing_together(), ExitStack() as cleanup:
         sweep = comm.on_master(lambda: read_sweep(config, output, options.origin))
         leg = _Leg(comm, sweep, Path(os.path.realpath(output)), options, started, stopper)
         if (rows := comm.on_master(leg.inspect)) is not None:
