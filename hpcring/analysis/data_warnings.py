@@ -111,11 +111,9 @@ def data_warnings(pooled: PooledResults) -> list[str]:
     if pooled.is_threshold:
         return warnings
     if unresolved := np.count_nonzero(pooled.runs.get("unresolved", 0)):
-        cure = "give a shorter time.step"
-        if pooled.protocol["time.step"]:
-            cure = "leave out time.step, so that it is chosen from the frequencies"
         warnings.append(
-            f"Runs with a site too fast for the step: {unresolved}. Their results are unreliable; {cure}."
+            f"Runs with a site too fast for the step: {unresolved}. Their results are unreliable. Compute "
+            "them again without time.step, and the step is chosen from the frequencies."
         )
     if pooled.uncertified and (not pooled.search or pooled.search.goal.of.lower() == "locked"):
         warnings.append(

@@ -67,7 +67,7 @@ def analyse(sources: list[Source], options: FitOptions) -> FitResult:
         curves = read_tables(tables, observable=options.observable, selection=options.selection.for_tables)
         result = analyse_curves(curves, options)
     else:
-        result = analyse_pooled(as_pooled(sources, options.selection), options)
+        result = analyse_pooled(as_pooled(sources, options.selection, options.observable), options)
     if result.verdict == "too few data" and not result.loops:
         names = ", ".join(str(name_of(source)) for source in sources[:3])
         limit = f" from {options.min_size:g} up" if options.min_size else ""

@@ -234,7 +234,9 @@ def _axes(sources: Sequence["Results"], x: str = "delta") -> list[str]:
     return [name for name in axes_in(sources) if name == x or any(name in source for source in sources)]
 
 
-def difference(one: "Results", other: "Results", axes: Collection[str] = ()) -> tuple[str, Any, Any] | None:
+def difference(
+    one: "Results", other: "Results", axes: Collection[str] = (), *, uses_slips: bool = True
+) -> tuple[str, Any, Any] | None:
     """The first setting that keeps two files from being pooled along `axes`, and its two values; or None."""
     if any(searches := [_search_of(one), _search_of(other)]):
         axes = ()  # an answer belongs to the axes of its own file
@@ -248,6 +250,8 @@ def difference(one: "Results", other: "Results", axes: Collection[str] = ()) -> 
         halves = key == _CONTINUATION and {first, second} == {"up", "down"}
         if first != second and key != _BASE_SEED and not halves:
             return key, first, second
+    if uses_slips and one.slip_angle != other.slip_angle:
+        return "model.slip_angle", one.slip_angle, other.slip_angle
     kind = one.protocol.get(_CONTINUATION, "none")
     if kind != "none" and one.complete and other.complete and kind == other.protocol[_CONTINUATION]:
         # A continued run depends on the values that came before it.
@@ -264,15 +268,16 @@ def _search_of(results: "Results") -> str:
     return f"the {question.axis} at which {question.event}" if question and question.axis else ""
 
 
-def pool(sources: Sequence["Results"], x: str = "delta") -> PooledResults:
+def pool(sources: Sequence["Results"], x: str = "delta", *, uses_slips: bool = True) -> PooledResults:
     """Pool files that share a protocol, or raise InputError with the setting in which two of them differ.
 
     They may differ in the parameter `x`, which then becomes a column. `slices.along` chooses the axis to fit.
+    Their slip angles may differ only if the caller `uses_slips` in no way.
     """
     axes = _axes(sources, x)
     for index, one in enumerate(sources):
         for other in sources[:index]:
-            if conflict := difference(other, one, axes):
+            if conflict := difference(other, one, axes, uses_slips=uses_slips):
                 key, first, second = conflict
                 name = key.removeprefix("model.")
                 hint = f" With --x {name} they form one curve." if name in axes_in(sources) else ""

@@ -79,12 +79,13 @@ def loaded(source: "Source | Arrays") -> "Results":
     return load(Path(source))
 
 
-def as_pooled(sources: list[Source], selection: Selection) -> PooledResults:
-    """Load and pool result files, and cut them down to curves along the selected axis."""
+def as_pooled(sources: list[Source], selection: Selection, observable: str | None = None) -> PooledResults:
+    """Load and pool result files, and cut them down to curves of this observable along the selected axis."""
     results = [loaded(source) for source in sources]
     question = Question.of(results[0].config)
     x = axis_named(selection.x or (question and question.axis) or "delta", "--x", axes_in(results))
-    return along(pool(results, x), x, selection.where)
+    uses_slips = not observable or "slip" in observable.lower() or "clusters" in results[0].protocol.values()
+    return along(pool(results, x, uses_slips=uses_slips), x, selection.where)
 
 
 def as_tables(sources: list[Any], selection: Selection, export: str) -> list[Input]:

@@ -129,11 +129,15 @@ class Complex:
     imag: Value | None
 
     @classmethod
-    def of_angle(cls, turns: Value) -> Self:
-        """exp(2πi turns) for |turns| ≤ 1/2, as in `sine.sine_and_cosine`."""
+    def of_angle(cls, turns: Value, sized: Callable[[Value], tuple[Value, Value]] | None = None) -> Self:
+        """exp(2πi turns) for |turns| ≤ 1/2, as in `sine.sine_and_cosine`.
+
+        To give it another modulus, `sized` returns its argument times that modulus, and the modulus.
+        """
         z = turns.fixed * turns.fixed
         s, c = _polynomial(z, SINE_FIT) * turns.fixed, _polynomial(z, COSINE_FIT)
-        cos, sin = (-s).fma(s, 1.0), s * c
+        scaled, modulus = sized(s) if sized else (s, 1.0)
+        cos, sin = (-scaled).fma(s, modulus), scaled * c
         if not turns.change:
             return cls(cos, sin)
         radians = turns * math.tau

@@ -262,7 +262,7 @@ def test_a_file_keeps_its_slip_angle_as_it_grows(tmp_path):
     with pytest.raises(hpcring.InputError, match="slip_angle is bond in"):
         hpcring.merge(grown, tmp_path / "curvature.h5", output=tmp_path / "merged.h5")
     with pytest.raises(hpcring.InputError, match="slip_angle is bond in"):
-        hpcring.fss(grown, tmp_path / "curvature.h5", x="coupling")
+        hpcring.fss(grown, tmp_path / "curvature.h5", x="coupling", observable="slip_free")
 
 
 # Means over time, and stopping.

@@ -270,11 +270,12 @@ class _Sites:
             self._store("squares", if_averaged(squares, lambda: self.load("resolved") - 1.0, -1.0))
 
     def wave_of(self, phases: Value) -> Complex:
-        wave = Complex.of_angle(phases)
-        if self._scheme.form.has_neighbours:
-            return wave
-        averaging = self._pass.is_on(settings.AVERAGING)
-        return Complex(*(changed_if(averaging, x, lambda x: x * self.load("resolved")) for x in wave.parts))
+        def sized(value: Value) -> tuple[Value, Value]:
+            averaging, one = self._pass.is_on(settings.AVERAGING), self._pack.filled(None) + 1.0
+            scaled = changed_if(averaging, value, lambda old: old * self.load("resolved"))
+            return scaled, changed_if(averaging, one, lambda _: self.load("resolved"))
+
+        return Complex.of_angle(phases, None if self._scheme.form.has_neighbours else sized)
 
     def _store_waves(self, phases: Value) -> list[Value]:
         """Store the waves of these wrapped phases, and return the parts of those in the mean fields."""

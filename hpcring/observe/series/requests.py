@@ -22,7 +22,7 @@ from hpcring.observe.series.own import OwnObservable
 
 MOST_OBSERVABLES = 100
 # What the averages over seeds add to the name of a column.
-AVERAGES = ("_susceptibility", "_binder", "_std")
+AVERAGES = ("_susceptibility", "_binder", "_std", "_seeds")
 # The columns of the results and of their averages, whose names an observable therefore cannot have.
 TAKEN_NAMES = """
     N delta seed seeds direction noise source row time t_start t_end F F_first F_second F_drift ipr variance
