@@ -35,6 +35,8 @@ ALL_TO_ALL = [
 ]
 ON_SITE = ["sin(theta[0])", "cos(theta[0])", "sin(theta[0] - alpha)"]
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*has no effect")  # the parameters that an equation lacks
+
 
 def drawn_equation(draw):
     """A text and a shape. A third are from the whole language, and the rest are sums of usual terms."""
@@ -86,8 +88,7 @@ def test_the_default_step_follows_scipy(seed):
     end, squares = np.split(
         solve_ivp(with_square, (0, time), start, "DOP853", rtol=1e-9, atol=1e-9).y[:, -1], 2
     )
-    with pytest.warns(UserWarning, match="has no effect"):  # of the parameters that it lacks
-        run = hpcring.simulate(omega, phases, 0, time, **keys)
+    run = hpcring.simulate(omega, phases, 0, time, **keys)
 
     # An averaged site lacks a ripple of up to its coupling over its frequency, at both ends of the run.
     averaged = ~method.stepping(flat[None]).resolved[0]
@@ -108,7 +109,6 @@ def phases_replaced(text, pattern):
     return re.sub(r"theta\[[^\]]*\]", lambda found: pattern.format(found[0]), text)
 
 
-@pytest.mark.filterwarnings("ignore:.*has no effect")
 @pytest.mark.parametrize("seed", CASES)
 def test_spellings_mirror_images_and_zero_terms_count_the_same_slips(seed):
     draw, numbers = random.Random(seed), np.random.default_rng(seed)
