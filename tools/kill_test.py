@@ -179,7 +179,7 @@ def _reap(job: subprocess.Popen[bytes], family: list[psutil.Process]) -> None:
 
 
 def _timed(config: dict[str, Any], times: dict[str, Any], method: str, *, noisy: bool) -> dict[str, Any]:
-    windows = {name: length / (10 if noisy else 1) for name, length in times[method].items()}
+    windows = {name: length / (20 if noisy else 1) for name, length in times[method].items()}
     ring = _NOISY | {"grid": config["grid"] | _NOISY["grid"]} if noisy else {}
     return config | ring | {"time": windows | {"method": method}}
 

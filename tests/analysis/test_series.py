@@ -50,8 +50,9 @@ def test_the_averages_are_moments_over_time_and_seeds(kuramoto):
     results, summary = hpcring.load(kuramoto), exported(kuramoto, "--summary")
     for point in summary.iloc[::5].itertuples():
         samples = np.array([results.series("r", row)["values"] for row in results.rows(N=point.N, K=point.K)])
-        assert (point.r, point.r_susceptibility) == pytest.approx((samples.mean(), point.N * samples.var()))
-        assert point.r_binder == pytest.approx(1 - np.mean(samples**4) / (3 * np.mean(samples**2) ** 2))
+        mean, square, fourth = (np.trapezoid(samples**power).mean() / 20 for power in (1, 2, 4))
+        assert (point.r, point.r_susceptibility) == pytest.approx((mean, point.N * (square - mean**2)))
+        assert point.r_binder == pytest.approx(1 - fourth / (3 * square**2))
         left_out = [point.N * np.delete(samples, seed, 0).var() for seed in range(20)]
         assert point.r_susceptibility_error == pytest.approx(np.std(left_out) * 19**0.5, rel=0.25)
     assert {"lam_1", "lam_2_binder_error", "velocity"} < set(summary)
@@ -74,7 +75,7 @@ def test_a_series_as_a_table_and_in_xarray(kuramoto):
     pd.testing.assert_frame_equal(table, results.to_pandas("series", "r"), check_dtype=False)
     dataset = results.to_xarray()
     np.testing.assert_allclose(dataset.r_time, np.arange(30, 71, 2))
-    np.testing.assert_allclose(dataset.r_series.mean("r_time"), dataset.r)
+    np.testing.assert_allclose(dataset.r_series.integrate("r_time") / 40, dataset.r)
     np.testing.assert_allclose(dataset.r_series.mean("seed").values.ravel(), table.value)
     np.testing.assert_allclose(dataset.r_series.std("seed", ddof=1).values.ravel() / 20**0.5, table.error)
     with pytest.raises(hpcring.InputError, match=r"several series. Choose from: lam_1, lam_2, r"):
@@ -152,9 +153,9 @@ def test_runs_that_never_stop_are_censored_in_a_sweep(sweep, tmp_path):
         time={"transient": 0, "measure": 10, "stop_when": {"late": {"above": 0.5}}},
         observe={"late": clock},
     )
-    np.testing.assert_array_equal(hpcring.load(path)["stop_time"], [1, 5, 9, np.nan, np.nan])
+    np.testing.assert_array_equal(hpcring.load(path)["stop_time"], [0.5, 4.5, 8.5, np.nan, np.nan])
     (row,) = exported(path, "--summary").itertuples()
-    assert np.isnan(row.stop_time) and (row.median_stop_time, row.stopped) == pytest.approx((9, 0.6))
+    assert np.isnan(row.stop_time) and (row.median_stop_time, row.stopped) == pytest.approx((8.5, 0.6))
     assert exported(path, "--series", "late").seeds.tolist() == [5] * 2 + [4] * 4 + [3] * 4 + [2]
     assert "2 of 5 runs had not stopped by t = 10" in hpcring.report(path, output=tmp_path).read_text()
 

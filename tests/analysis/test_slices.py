@@ -89,7 +89,7 @@ def test_the_report_of_two_axes_has_a_phase_diagram_and_slices(sweep, tmp_path):
         file.name for file in tmp_path.iterdir()
     }
     assert "most rings are free of slips in the measuring window at every J" in page
-    assert "do not compare between these parts" in page
+    assert hpcring.load(path).slip_angle == "curvature"  # at every J, so that the counts compare
     tables = [list(csv.DictReader((tmp_path / f"summary{n}.csv").open())) for n in ("", "-a", "-b")]
     assert [{row["noise"] for row in rows} for rows in tables] == [{"0.0", "0.5"}, {"0.0"}, {"0.5"}]
 

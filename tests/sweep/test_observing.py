@@ -79,7 +79,7 @@ VARIANTS = {
     "stopping": STOPPING | {"observe": LYAPUNOV, "record": RECORDS},
     "every tick": {
         "model": {"lag": 0.1},
-        "grid": {"N": [6, 33], "delta": [1.0, 30.0]},
+        "grid": {"N": [6, 120], "delta": [1.0, 30.0]},
         "time": {"stop_when": {"order3": {"above": 0.6}}},
         "observe": {"order3": {"of": "order", "harmonic": 3, "per_decade": 2}},
     },
@@ -245,7 +245,8 @@ def test_a_function_on_two_ranks_survives_a_kill_and_is_read_without_its_module(
     assert (tmp_path / "report/series-v_top.csv").exists()
     merged = hpcring.load(tmp_path / "all.h5")
     np.testing.assert_array_equal(merged["v_seed"], merged["seed"] + 1)
-    assert merged.series("kinks", 26)["values"].mean() == pytest.approx(merged["kinks"][26])
+    kinks = merged.series("kinks", 26)["values"]
+    assert np.trapezoid(kinks) / (len(kinks) - 1) == pytest.approx(merged["kinks"][26])
 
 
 @pytest.mark.ranks
