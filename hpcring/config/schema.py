@@ -108,11 +108,17 @@ class Config(Section):
 
     def keeping(self, definitions: Definitions, stored: dict[str, Any]) -> "Config":
         """A copy for a file with these definitions and this stored protocol. What the user has set stays."""
-        time = self.time
+        model, time = self.resolved()["model"], self.time
+        if any(
+            stored.get(f"model.{key}", defaults()[key]) != model[key] for key in ("equation", "dimension")
+        ):
+            return self  # the file is of another sweep, and its slip angle may not even exist here
         if time.stop_when and stored.get("time.transient") == time.transient:  # the default of format 3
             time = time.model_copy(update={"transient": time.transient})
         copy = self.model_copy(update={"time": time})
         copy._definitions = replace(definitions, slip_angle=self.model.slips_name or definitions.slip_angle)
+        if copy.definitions.slip_angle != self.definitions.slip_angle:
+            copy.protocol.model.check_size(self.grid.N[0])
         return copy
 
     def _model_keys(self, point: dict[str, float], size: int) -> dict[str, Any]:

@@ -28,6 +28,10 @@ def own_phase(lattice: Lattice) -> tuple[Stencil, ...]:
     return (((lattice.origin, 1),),)
 
 
+def multiplied(multiple: int, stencil: Stencil) -> Stencil:
+    return tuple((offset, multiple * n) for offset, n in stencil)
+
+
 @dataclass(frozen=True)
 class SlipAngle:
     """The angles `stencils` of each site, plus a constant."""
@@ -37,7 +41,7 @@ class SlipAngle:
     tie: float = TIE  # the turns beyond π up to which the angle still counts as below π
     lattice: Lattice = RING
     from_mean: bool = False  # whether the mean phase ψ = arg Σ exp inθ_j is subtracted from the angle nθ_i
-    by_site: bool = False  # whether there is a constant for each angle instead, from `slips.well_offsets`
+    by_site: bool = False  # whether there is a constant for each angle instead, from `slips.offsets_of`
 
     @property
     def on_curvature(self) -> bool:

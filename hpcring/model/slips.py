@@ -4,8 +4,8 @@ The choice follows from the value of the right-hand side, and never from its spe
 
 - The *name* says which phases make up the angle, as in "curvature" or "2 * bond". One name serves a whole
   sweep, so that counts compare along its axes.
-- The angle is measured from the middle of the *well* in which the coupling holds it. That follows the
-  parameters. Measured from anywhere else, an angle could rest at π, and its jitter would count as slips.
+- The angle is measured from the middle of the *well* in which the coupling holds it (`wells.py`).
+  That follows the parameters.
 """
 
 import math
@@ -14,19 +14,17 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from hpcring.model.language.equation import Equation, has_omega
 from hpcring.model.language.expansion import HIGHEST_HARMONIC, angle_of
-from hpcring.model.lattice import Lattice, Offset
+from hpcring.model.lattice import Lattice
 from hpcring.model.parameters import SettingError
-from hpcring.model.slip_angle import CURVATURE, SlipAngle, Stencil, bonds, own_phase
+from hpcring.model.slip_angle import CURVATURE, SlipAngle, bonds, multiplied, own_phase
+from hpcring.model.wells import amount_of, well_offsets
 
 KINDS = ("phase", "mean_phase", "bond", "curvature")  # a sweep gets the last that any of its equations has
 WINDING = "winding"  # the name for whichever angle gives each equation's winding
 KEY = "slip_angle"
 _SOME_OMEGA = math.exp(-0.3)  # a frequency at which no coefficient is likely to vanish
-_ROUNDING = 1e-12  # of the equation's stiffness; a weaker restoring force counts as none
 
 
 def natural_name(equations: Iterable[Equation]) -> str:
@@ -42,13 +40,9 @@ def _kind(equation: Equation, multiples: set[int]) -> str:
     if not equation.has_neighbours:
         sums = (each for term in equation.terms for each in term.sums)
         return "mean_phase" if any(each.is_mean_field for each in sums) else "phase"
-    amounts = (equation.amount_of(_times(n, CURVATURE[0]), _SOME_OMEGA) for n in multiples)
+    amounts = (amount_of(equation, multiplied(n, CURVATURE[0]), _SOME_OMEGA) for n in multiples)
     has_curvature = equation.form.lattice.dimension == 1 and (equation.ignores_twists or any(amounts))
     return "curvature" if has_curvature else "bond"
-
-
-def _times(multiple: int, stencil: Stencil) -> Stencil:
-    return tuple((offset, multiple * n) for offset, n in stencil)
 
 
 def _split(name: str) -> tuple[int, str]:
@@ -87,11 +81,11 @@ def slip_angle_of(name: str, equation: Equation, lattice: Lattice) -> SlipAngle:
     if kind == "curvature" and lattice.dimension > 1:
         raise SettingError("the curvature belongs to a ring or a chain. On a lattice, use bond", KEY)
     stencils = {"curvature": CURVATURE, "bond": bonds(lattice)}.get(kind, own_phase(lattice))
-    stencils = tuple(_times(multiple, each) for each in stencils)
+    stencils = tuple(multiplied(multiple, each) for each in stencils)
     angle = _checked(SlipAngle(stencils, lattice=lattice, from_mean=kind == "mean_phase"), equation)
     if any(map(has_omega, equation.terms)):
         return replace(angle, by_site=True)
-    offsets = {float(each) for each in well_offsets(name, equation, 0.0)}
+    offsets = {float(each) for each in offsets_of(name, equation, 0.0)}
     return replace(angle, by_site=True) if len(offsets) > 1 else replace(angle, offset=offsets.pop())
 
 
@@ -104,53 +98,6 @@ def _checked(angle: SlipAngle, equation: Equation) -> SlipAngle:
     return angle
 
 
-def well_offsets(name: str, equation: Equation, omega: Any) -> list[Any]:
-    """For each direction, the constant a with which the coupling acts on the angle y as −|c| sin(y + a).
-
-    So a is the argument of the restoring force c. Where phases have a well of their own, their differences
-    tend to rest at 0, and likewise the curvature where bonds have one. Those forces are added to c.
-
-    Each constant is a number, or has the shape of `omega` if the strength of a term depends on that.
-    """
-    (multiple, kind), lattice = _split(name), equation.form.lattice
-
-    def force(stencil: Stencil) -> Any:
-        return _restoring_force(equation, _times(multiple, stencil), omega)
-
-    def shared(values: Any, step: Offset, sign: int) -> Any:
-        """The mean of the values at a site and at its neighbour, so that left and right count alike."""
-        return (values + _at(tuple(sign * each for each in step), values, lattice)) / 2
-
-    def on_bond(bond: Stencil) -> Any:
-        origin, (step, _) = bond
-        nearest, second = force(bond), force((origin, (tuple(2 * each for each in step), 1)))
-        # If second neighbours repel as strongly as the first act, the bond rests wherever the two balance.
-        nearest = nearest * (np.real(shared(second, step, -1)) > -np.abs(nearest) * (1 - _ROUNDING))
-        return nearest + shared(np.abs(pinning) + np.maximum(mean_field, 0), step, 1) / 2
-
-    pinning, mean_field = force(own_phase(lattice)[0]), equation.mean_field_slope(omega)
-    if kind == "phase":
-        forces = [pinning]
-    elif kind == "mean_phase":
-        forces = [mean_field + np.abs(pinning)]
-    else:
-        forces = [on_bond(each) for each in bonds(lattice)]
-        if kind == "curvature":
-            forces = [force(CURVATURE[0]) + shared(np.abs(forces[0]), (1,), -1)]
-    least = _ROUNDING * equation.stiffness(omega)
-    parts = ([each * (np.abs(each) > least) + 0.0 for each in (np.imag(c), np.real(c))] for c in forces)
-    return [np.arctan2(*each) for each in parts]
-
-
-def _restoring_force(equation: Equation, angle: Stencil, omega: Any) -> Any:
-    """The complex c in dy/dt = −Im(c exp iy) + …, from the terms that have this angle y at its sites."""
-    lattice, force = equation.form.lattice, 0j
-    for site, n in angle:
-        seen_from_there = tuple((tuple(np.subtract(at, site).tolist()), m) for at, m in angle)
-        force = force - n * equation.amount_of(seen_from_there, _at(site, omega, lattice))
-    return force
-
-
-def _at(offset: Offset, values: Any, lattice: Lattice) -> Any:
-    """For each site, the value at this offset from it. `values` may be one number for all sites."""
-    return lattice.shifted(values, offset) if np.ndim(values) else values
+def offsets_of(name: str, equation: Equation, omega: Any) -> list[Any]:
+    """The constants of the angle of this name, as `well_offsets` gives them."""
+    return well_offsets(*_split(name), equation, omega)

@@ -1,16 +1,16 @@
 """Makes a sweep keep to the definitions of the runs that it already has (see `config/definitions.py`)."""
 
-from contextlib import closing, suppress
 from pathlib import Path
 
 import numpy as np
 
 from hpcring.config.schema import Config
-from hpcring.errors import HpcringError
+from hpcring.errors import HpcringError, InputError
 from hpcring.integrate.method import BASE_STEP
 from hpcring.integrate.protocol import Protocol
 from hpcring.integrate.stepping import FASTEST_RESOLVED
 from hpcring.model.equations import ThreeBodyRing
+from hpcring.model.parameters import SettingError
 from hpcring.model.phases import second_difference
 from hpcring.storage import checkpoints
 from hpcring.storage.layout import open_results
@@ -23,10 +23,15 @@ def as_begun(config: Config, output: Path, origin: Path | None) -> Config:
     """
     newest_first = (each.path for each in reversed(checkpoints.listing(output)))
     for path in filter(None, (output, *newest_first, origin)):
-        with suppress(HpcringError, OSError):
+        try:
             reader, header = open_results(path)
-            with closing(reader):
-                return config.keeping(header.definitions, header.protocol)
+        except (HpcringError, OSError):
+            continue
+        reader.close()
+        try:
+            return config.keeping(header.definitions, header.protocol)
+        except SettingError as error:
+            raise InputError(f"{path}: its runs have a model.slip_angle, and {error}.") from None
     return config
 
 

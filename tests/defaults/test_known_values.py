@@ -265,6 +265,15 @@ def test_a_file_keeps_its_slip_angle_as_it_grows(tmp_path):
         hpcring.fss(grown, tmp_path / "curvature.h5", x="coupling", observable="slip_free")
 
 
+def test_another_sweep_in_the_output_is_named_before_its_slip_angle(tmp_path):
+    config = {"grid": {"N": 8, "delta": 1}, "time": {"transient": 5}}
+    hpcring.run(changed(config, model={"slip_angle": "theta[3] - theta[0]"}), tmp_path / "out.h5")
+    with pytest.raises(hpcring.InputError, match=r"its runs have model\.equation"):
+        hpcring.run(changed(config, model={"equation": KURAMOTO}, grid={"K": 1}), tmp_path / "out.h5")
+    with pytest.raises(hpcring.InputError, match=r"model\.slip_angle, and at N = 5 it reaches too far"):
+        hpcring.run(changed(config, grid={"N": [5, 8]}), tmp_path / "out.h5")
+
+
 # Means over time, and stopping.
 
 

@@ -28,7 +28,7 @@ from hpcring.model.base import Model
 from hpcring.model.language.equation import Equation
 from hpcring.model.phases import TURN
 from hpcring.model.slip_angle import TIE
-from hpcring.model.slips import well_offsets
+from hpcring.model.slips import offsets_of
 
 # The angles, in turns, at which a slip counts. Noise carries an angle to and fro across π ever more often as
 # the step shrinks, so with noise a slip counts only a quarter of a turn further on.
@@ -64,8 +64,7 @@ def _wells(model: Model, omega: np.ndarray) -> list[np.ndarray]:
     if not (model.slip_angle.by_site and model.bulk):
         return []
     return [
-        np.broadcast_to(each / TURN, omega.shape)
-        for each in well_offsets(model.slips_name, model.bulk, omega)
+        np.broadcast_to(each / TURN, omega.shape) for each in offsets_of(model.slips_name, model.bulk, omega)
     ]
 
 

@@ -9,7 +9,7 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 from itertools import product
 from typing import Any
 
@@ -143,14 +143,14 @@ class Equation:
 
     def weights(self, each: Sum) -> np.ndarray:
         """The weight of every offset up to the sum's reach, with the site itself in the middle."""
-        return self._weights_at(each, self._offsets(each))
+        return self.weights_at(each, self._offsets(each))
 
     def _offsets(self, each: Sum) -> list[np.ndarray]:
         reach, dimension = self.reach_of(each), self.form.lattice.dimension
         return [axis - float(reach) for axis in np.indices((2 * reach + 1,) * dimension, sparse=True)]
 
-    def _weights_at(self, each: Sum, offsets: list[np.ndarray]) -> np.ndarray:
-        """`offsets` has an array for each dimension, and these broadcast against each other."""
+    def weights_at(self, each: Sum, offsets: list[np.ndarray]) -> np.ndarray:
+        """The weights at some offsets. `offsets` has an array for each dimension, to be broadcast."""
         length = np.sqrt(sum(axis**2 for axis in offsets))
         summed = (length > 0) & (length <= self._radius(each)) if each.radii else np.ones(length.shape, bool)
         if self.form.lattice.periodic and not each.radii:  # with an even N, the offsets ±N/2 are one site
@@ -184,14 +184,14 @@ class Equation:
         if (each := replace(each, harmonic=0)) not in self._totals:
             first, *others = self._offsets(each)
             slabs = np.array_split(first, -(-(first.size ** (len(others) + 1)) // _MOST_WEIGHTS))
-            parts = (self._weights_at(each, [slab, *others]) for slab in slabs)
+            parts = (self.weights_at(each, [slab, *others]) for slab in slabs)
             total, moduli = np.sum([(weights.sum(), np.abs(weights).sum()) for weights in parts], axis=0)
             self._totals[each] = float(total), float(moduli)
         return self._totals[each]
 
     @cached_property
     def _totals(self) -> dict[Sum, tuple[float, float]]:
-        return {}
+        return _known_totals(self.form, tuple(self.values.items()), self.side)
 
     def _total(self, each: Sum) -> Any:
         """The sum of the weights, which next to an open boundary differs from site to site."""
@@ -274,43 +274,6 @@ class Equation:
         """A bound on Σ_j |∂v_i/∂θ_j|, and so on the eigenvalues of the Jacobian."""
         return sum(multiples * size for multiples, size in self._amplitudes(omega))
 
-    def amount_of(self, angle: Stencil, omega: Any) -> Any:
-        """The complex a in the term Im(a exp(i angle)) of the coupling, apart from any mean field."""
-        if self.written_out is not None:
-            return self.written_out.get(angle, 0j) - self.written_out.get(negated(angle), 0j).conjugate()
-        total = 0j
-        for term in self.terms:
-            if not any(each.is_mean_field for each in term.sums):
-                scale = 1j * self.coefficient(term)  # Re z = Im iz
-                forward, backward = (scale * self._share(term, each) for each in (angle, negated(angle)))
-                total = total + self.profile(term.profile, omega) * (forward - backward.conjugate())
-        return total
-
-    def _share(self, term: Term, angle: Stencil) -> float:
-        """The total weight with which the sums of a term make up this angle from the angle's own sites."""
-        sites, fixed = [offset for offset, _ in angle], dict(term.angle)
-        if fixed.keys() - set(sites):
-            return 0.0
-        lacking = {
-            tuple(n - fixed.get(offset, 0) for offset, n in angle): 1.0
-        }  # multiples, with their weight
-        for each in term.sums:
-            weights, before = self._weights_at(each, list(np.array(sites, float).T)), lacking
-            lacking = defaultdict(float)
-            for (rest, share), (place, weight) in product(before.items(), enumerate(weights.tolist())):
-                lacking[*rest[:place], rest[place] - each.harmonic, *rest[place + 1 :]] += share * weight
-        return lacking.get((0,) * len(sites), 0.0)
-
-    def mean_field_slope(self, omega: Any) -> Any:
-        """−∂v_i/∂θ_i of the terms with mean fields, when all are in phase. Above 0 they attract."""
-        slope = 0.0
-        for term in self.terms:
-            if term.sums and all(each.is_mean_field for each in term.sums) and not sum(term.multiples):
-                size = self.coefficient(term).imag * float(self.sites) ** len(term.sums)
-                own = dict(term.angle).get(self.form.lattice.origin, 0)
-                slope = slope + own * size * self.profile(term.profile, omega)
-        return slope
-
     @cached_property
     def written_out(self) -> dict[Stencil, complex] | None:
         """The coupling as Im Σ amount × exp(i angle), with all sums written out and like terms joined.
@@ -351,6 +314,12 @@ class Equation:
 
 
 _OMEGA = Node("omega")
+
+
+@lru_cache(64)
+def _known_totals(form: NormalForm, values: tuple, side: int) -> dict[Sum, tuple[float, float]]:
+    """Where equal equations keep the totals of their weights, which take a second for a wide range."""
+    return {}
 
 
 def has_omega(term: Term) -> bool:

@@ -165,11 +165,8 @@ class Observable(Recorder):
         state: Arrays = {"values": np.full((runs, len(self.columns), len(self.ticks)), np.nan)}
         if self.is_followed:
             state |= following.start(runs, len(self.columns))
-            state |= (
-                {"followed.met": np.full(runs, NEVER), "followed.crossing": np.full(runs, np.inf)}
-                if self.conditions
-                else {}
-            )
+        if self.is_followed and self.conditions:
+            state |= {"followed.met": np.full(runs, NEVER), "followed.crossing": np.full(runs, np.inf)}
         return state
 
     def look_at_all(self, state: Arrays, samples: Samples) -> None:
@@ -196,11 +193,8 @@ class Observable(Recorder):
     def first_met(self, state: Arrays, first: int, last: int) -> np.ndarray:
         """For each run, the earliest tick from `first` to `last` at which a condition holds, or NEVER."""
         if self.is_followed:
-            return np.where(
-                (first <= state["followed.met"]) & (state["followed.met"] <= last),
-                state["followed.met"],
-                NEVER,
-            )
+            met = state["followed.met"]
+            return np.where((first <= met) & (met <= last), met, NEVER)
         start, stop = self.ticks.searchsorted((first, last + 1)).tolist()
         span = slice(max(0, start - self.spans_time), stop)
         ticks = self.ticks[span]
