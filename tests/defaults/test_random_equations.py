@@ -3,6 +3,7 @@
 import os
 import random
 import re
+from functools import cache, partial
 
 import numpy as np
 import pytest
@@ -67,6 +68,16 @@ def drawn_frequencies(draw, numbers, shape, largest):
     return omega.reshape(shape)
 
 
+def remembering(model, size, omega):
+    """The velocities in NumPy, with all that does not depend on the phases computed only once."""
+    if not (equation := model.equation_at(size)):
+        return model.velocities
+    profile = cache(partial(equation.profile, omega=omega))
+    remembered = {name: cache(getattr(equation, name)) for name in ("summing", "coefficient")}
+    vars(equation).update(remembered, profile=lambda factors, _: profile(factors))
+    return equation.velocities
+
+
 @pytest.mark.parametrize("seed", CASES)
 def test_the_default_step_follows_scipy(seed):
     draw, numbers = random.Random(seed), np.random.default_rng(seed)
@@ -80,13 +91,15 @@ def test_the_default_step_follows_scipy(seed):
     model, flat = method.model, omega.ravel()
     time = 1 / max(0.5, float(np.max(model.rates(flat[None]))))  # too short for chaos to matter
 
+    right_hand_side = remembering(model, shape[0], flat)
+
     def with_square(_, state):
-        velocities = model.velocities(state[: flat.size], flat)
+        velocities = right_hand_side(state[: flat.size], flat)
         return np.concatenate([velocities, velocities**2])
 
     start = np.concatenate([phases.ravel(), 0 * flat])
     end, squares = np.split(
-        solve_ivp(with_square, (0, time), start, "DOP853", rtol=1e-9, atol=1e-9).y[:, -1], 2
+        solve_ivp(with_square, (0, time), start, "DOP853", rtol=1e-7, atol=1e-7).y[:, -1], 2
     )
     run = hpcring.simulate(omega, phases, 0, time, **keys)
 
