@@ -16,6 +16,7 @@ from typing import Any
 
 from hpcring.model.language.equation import Equation, has_omega
 from hpcring.model.language.expansion import HIGHEST_HARMONIC, angle_of
+from hpcring.model.language.normal_form import Term
 from hpcring.model.lattice import Lattice
 from hpcring.model.parameters import SettingError
 from hpcring.model.slip_angle import CURVATURE, SlipAngle, bonds, multiplied, own_phase
@@ -24,25 +25,33 @@ from hpcring.model.wells import amount_of, well_offsets
 KINDS = ("phase", "mean_phase", "bond", "curvature")  # a sweep gets the last that any of its equations has
 WINDING = "winding"  # the name for whichever angle gives each equation's winding
 KEY = "slip_angle"
+_ROUNDING = 1e-14  # of the amplitude of all terms together
 _SOME_OMEGA = math.exp(-0.3)  # a frequency at which no coefficient is likely to vanish
 
 
 def natural_name(equations: Iterable[Equation]) -> str:
     """The name of the slip angle for a sweep over these equations."""
-    kind, multiple = 0, 0
-    for equation in equations:
-        multiples = {abs(n) for each in equation.multiples for n in each}
-        kind, multiple = max(kind, KINDS.index(_kind(equation, multiples))), math.gcd(multiple, *multiples)
-    return f"{multiple} * {KINDS[kind]}" if multiple > 1 else KINDS[kind]
+    found = [_kind_and_multiple(each) for each in equations]
+    kind, multiple = max((each for each, _ in found), key=KINDS.index), math.gcd(*(n for _, n in found))
+    return f"{multiple} * {kind}" if multiple > 1 else kind
 
 
-def _kind(equation: Equation, multiples: set[int]) -> str:
-    if not equation.has_neighbours:
-        sums = (each for term in equation.terms for each in term.sums)
-        return "mean_phase" if any(each.is_mean_field for each in sums) else "phase"
+def _kind_and_multiple(equation: Equation) -> tuple[str, int]:
+    """The kind of angle for one equation, and the greatest divisor of all its multiples of phases.
+
+    A term that is zero but for rounding, as with a factor cos(π/2), does not count.
+    """
+    least = _ROUNDING * equation.amplitude(_SOME_OMEGA)
+    parts = [(part, multiples) for part, multiples, size in equation.parts(_SOME_OMEGA) if size > least]
+    multiples = {abs(n) for _, each in parts for n in each}
+    sums = [each for part, _ in parts if isinstance(part, Term) for each in part.sums]
+    offsets = [at for part, _ in parts for at, _ in (part.angle if isinstance(part, Term) else part)]
+    if not any(map(any, offsets)) and all(each.is_mean_field for each in sums):
+        return "mean_phase" if sums else "phase", math.gcd(*multiples)
     amounts = (amount_of(equation, multiplied(n, CURVATURE[0]), _SOME_OMEGA) for n in multiples)
-    has_curvature = equation.form.lattice.dimension == 1 and (equation.ignores_twists or any(amounts))
-    return "curvature" if has_curvature else "bond"
+    is_ring = equation.form.lattice.dimension == 1
+    has_curvature = is_ring and (equation.ignores_twists or any(abs(each) > least for each in amounts))
+    return "curvature" if has_curvature else "bond", math.gcd(*multiples)
 
 
 def _split(name: str) -> tuple[int, str]:

@@ -176,6 +176,14 @@ def test_wells_may_differ_between_directions_and_between_sites():
     assert noisy_slips("-omega * sin(theta[0])", np.pi * (signs < 0), 0.3, signs, step=0.05) == expected > 20
 
 
+@pytest.mark.parametrize("nothing", ["0", "cos(pi/2)"])
+@pytest.mark.parametrize("term", [f"sin({X})", "sin(theta[1] - theta[0])"])
+def test_a_term_that_is_zero_to_rounding_chooses_no_angle(nothing, term):
+    model = {"equation": f"omega + mean(sin(2*theta[j] - 2*theta[0]) for j in everyone) + {nothing} * {term}"}
+    config = read_config({"model": model, "grid": {"N": 9, "delta": 1}})
+    assert config.definitions.slip_angle == "2 * mean_phase"
+
+
 def test_a_weak_repelling_three_body_term_leaves_the_curvature_in_its_well():
     assert noisy_slips(f"{PAIRWISE} - 0.01 * sin({X})", np.zeros(500), 0.04) == 0
 

@@ -123,6 +123,7 @@ def phases_replaced(text, pattern):
 
 
 @pytest.mark.parametrize("seed", CASES)
+@pytest.mark.filterwarnings("ignore:.*too fast for a step")  # all spellings take the same fixed step
 def test_spellings_mirror_images_and_zero_terms_count_the_same_slips(seed):
     draw, numbers = random.Random(seed), np.random.default_rng(seed)
     (text, shape), boundary = drawn_equation(draw), draw.choice(["periodic", "periodic", "open"])

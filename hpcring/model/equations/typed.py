@@ -111,7 +111,7 @@ class TypedEquation(Model):
 
     def rates(self, omega: np.ndarray) -> np.ndarray | float:
         """The rate is also high enough that no term turns the angle of another by over a radian a step."""
-        widest = max((sum(map(abs, each)) for each in self.bulk.multiples), default=0)
+        widest = max((sum(map(abs, each)) for _, each, _ in self.bulk.parts(omega)), default=0)
         coupling = np.maximum(self.bulk.stiffness(omega) / 4, widest * self.bulk.amplitude(omega) / 10)
         return np.maximum(coupling.max(axis=1) if np.ndim(coupling) else coupling, self._noise_on_angles)
 

@@ -232,19 +232,17 @@ class Equation:
             if self.coefficient(term) and all(self._added_weights(each)[1] for each in term.sums)
         ]
 
-    @cached_property
-    def multiples(self) -> list[list[int]]:
-        """The multiples of the phases in each of its angles."""
-        if self.written_out is None:
-            return [term.multiples for term in self.terms]
-        return [[n for _, n in angle] for angle in self.written_out]
+    def parts(self, omega: Any) -> Iterator[tuple[Term | Stencil, list[int], Any]]:
+        """Each term, or each angle if it can be `written_out`, with its multiples and a bound on its size.
 
-    @property
-    def has_neighbours(self) -> bool:
-        """Whether it matters where a site is. It does not if sites are coupled all to all, or not at all."""
-        if self.written_out is None:
-            return replace(self.form, terms=tuple(self.terms)).has_neighbours
-        return any(any(offset) for angle in self.written_out for offset, _ in angle)
+        If `omega` is None, the terms whose strength depends on it are left out.
+        """
+        for angle, amount in (self.written_out or {}).items():
+            yield angle, [n for _, n in angle], abs(amount)
+        for term in self.terms if self.written_out is None else ():
+            if omega is not None or not has_omega(term):
+                size = abs(self.coefficient(term)) * math.prod(self._added_weights(s)[1] for s in term.sums)
+                yield term, term.multiples, size * np.abs(self.profile(term.profile, omega))
 
     @property
     def ignores_twists(self) -> bool:
@@ -254,25 +252,13 @@ class Equation:
         moments = ([n * offset**power for (offset,), n in a] for a in self.written_out for power in (0, 1))
         return not any(map(sum, moments))
 
-    def _amplitudes(self, omega: Any) -> Iterator[tuple[int, Any]]:
-        """For each term, the sum of the moduli of its multiples, and a bound on its size.
-
-        If `omega` is None, the terms whose strength depends on it are left out.
-        """
-        for angle, amount in (self.written_out or {}).items():
-            yield sum(abs(n) for _, n in angle), abs(amount)
-        for term in self.terms if self.written_out is None else ():
-            if omega is not None or not has_omega(term):
-                size = abs(self.coefficient(term)) * math.prod(self._added_weights(s)[1] for s in term.sums)
-                yield sum(map(abs, term.multiples)), size * np.abs(self.profile(term.profile, omega))
-
     def amplitude(self, omega: Any) -> Any:
         """A bound on what the terms with phases add to the velocity."""
-        return sum(size for _, size in self._amplitudes(omega))
+        return sum(size for *_, size in self.parts(omega))
 
     def stiffness(self, omega: Any) -> Any:
         """A bound on Σ_j |∂v_i/∂θ_j|, and so on the eigenvalues of the Jacobian."""
-        return sum(multiples * size for multiples, size in self._amplitudes(omega))
+        return sum(sum(map(abs, multiples)) * size for _, multiples, size in self.parts(omega))
 
     @cached_property
     def written_out(self) -> dict[Stencil, complex] | None:
