@@ -77,9 +77,8 @@ def completed(lifetime: np.ndarray, duration: np.ndarray) -> Completed:
     counted = np.isin(np.arange(len(order)), last)
     exposed = np.maximum(lasted[order] - lasted[order[last[0]]], 0)
     remainder = float(exposed.sum() / len(last))
-    influence = (
-        (exposed - remainder * counted) * censored / len(last)
-    )  # of each run on the rate; it sums to 0
+    # How much each run moves the mean through the estimated rate. These terms sum to 0.
+    influence = (exposed - remainder * counted) * censored / len(last)
     values = lasted.astype(float)
     values[order] += remainder * ~ended + influence
     return Completed(values, censored, remainder, trend)

@@ -40,6 +40,5 @@ def telling_points(axes: Mapping[str, Sequence[float]]) -> Iterator[dict[str, fl
 def slip_angle_for(models: Sequence[Model]) -> str:
     """The name of the one slip angle of a sweep over these models."""
     equations = [each.bulk for each in models if each.bulk]
-    return (
-        natural_name(equations) if len(equations) == len(models) else "curvature"
-    )  # the paper's has no text
+    # The paper's ring is the one model that has no written equation.
+    return natural_name(equations) if len(equations) == len(models) else "curvature"

@@ -167,12 +167,8 @@ def _against_x(axes: Axes, pooled: PooledResults, name: str, styles: dict[float,
     by_size = len(np.unique(summary[pooled.x])) == 1 < len(np.unique(summary["N"]))
     axes.set(xlabel=axis_label(pooled.x), ylabel=label(name))
     if not np.isfinite(summary[name]).any():
-        blank(
-            axes,
-            ("no mean: too many runs are censored" if name in LIFETIMES else "undefined")
-            if len(summary["N"])
-            else "no run has finished",
-        )
+        cause = "no mean: too many runs are censored" if name in LIFETIMES else "undefined"
+        blank(axes, cause if len(summary["N"]) else "no run has finished")
         return
     for size in thinned(np.unique(summary["N"]), _MOST_CURVES):
         for direction in np.unique(summary["direction"]):
