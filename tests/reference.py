@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from hpcring.integrate.methods import rk4
+from hpcring.engine.methods import rk4
 from hpcring.model.equations import ThreeBodyRing
 
 

@@ -13,10 +13,10 @@ import hpcring
 PACKAGE = Path(hpcring.__file__).parent
 ORDER = (
     *("errors", "arguments", "text", "discovery", "revision"),
-    *("jit", "model", "integrate", "observe", "tables", "config", "parallel", "storage", "scaling"),
+    *("jit", "model", "engine", "observe", "tables", "config", "parallel", "storage", "scaling"),
     *("analysis", "sweep", "slurm", "reporting", "paper", "cli"),
 )
-PHYSICS = {"jit", "model", "integrate", "observe", "config"}
+PHYSICS = {"jit", "model", "engine", "observe", "config"}
 ALSO_FORBIDDEN = {
     "tables": PHYSICS | {"h5py"},
     "parallel": PHYSICS | {"tables", "h5py"},

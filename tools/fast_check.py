@@ -13,7 +13,7 @@ import click
 
 from hpcring.analysis import agreement
 from hpcring.config.schema import read_config
-from hpcring.integrate.methods.fast import TOLERANCE
+from hpcring.engine.methods.fast import TOLERANCE
 from hpcring.sweep.validation import run_with
 
 

@@ -16,7 +16,7 @@ import numpy as np
 import yaml
 
 import hpcring
-from hpcring.integrate.methods.fast import TOLERANCE
+from hpcring.engine.methods.fast import TOLERANCE
 from tools.study import findings
 from tools.study.findings import Estimate, Rows
 from tools.study.tables import CONFIGS, Tables

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
 
-from hpcring.integrate.method import NOISE_SUBSTEPS
+from hpcring.engine.method import NOISE_SUBSTEPS
 from hpcring.model.base import Model
 from hpcring.model.slips import natural_name
 

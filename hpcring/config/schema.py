@@ -5,7 +5,7 @@ parameters of the model that the grid also varies, such as the noise. `sections.
 and `resources.py` check each section on its own. This file checks that they agree with each other, and turns
 any error into one message that names the file, line and key.
 
-It also makes the runs' protocols. A protocol (`integrate/protocol.py`) is the model, the method and the
+It also makes the runs' protocols. A protocol (`engine/protocol.py`) is the model, the method and the
 windows of time, so there is one for each combination of values on the further axes.
 """
 
@@ -36,9 +36,9 @@ from hpcring.config.record import Record, chosen
 from hpcring.config.resources import Resources
 from hpcring.config.sections import Grid, ModelSection, Start, Time
 from hpcring.config.yaml_file import Document, read_yaml
+from hpcring.engine.methods import DEFAULT_METHOD, setting_names
+from hpcring.engine.protocol import Protocol, make_protocol
 from hpcring.errors import InputError
-from hpcring.integrate.methods import DEFAULT_METHOD, setting_names
-from hpcring.integrate.protocol import Protocol, make_protocol
 from hpcring.model.equations import DEFAULT_MODEL, declared_keys, defaults, make_model, names_in
 from hpcring.model.language.syntax import EMPTY, identifier, parse, require_distinct
 from hpcring.model.parameters import SettingError

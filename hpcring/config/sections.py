@@ -33,7 +33,7 @@ from hpcring.config.fields import (
     to_real,
     with_keys,
 )
-from hpcring.integrate.methods import DEFAULT_METHOD, methods, setting_names
+from hpcring.engine.methods import DEFAULT_METHOD, methods, setting_names
 from hpcring.model.equations import declared_keys, defaults, possible_axes
 from hpcring.model.frequencies import DISTRIBUTIONS
 from hpcring.model.language.syntax import parse

@@ -29,7 +29,7 @@ from hpcring.errors import InputError
 
 log = logging.getLogger(__name__)
 
-_COMPILED_PACKAGES = ("jit", "model", "integrate")  # a change to any of their files makes a new cache
+_COMPILED_PACKAGES = ("jit", "model", "engine")  # a change to any of their files makes a new cache
 _cache_failures: list[str] = []
 
 

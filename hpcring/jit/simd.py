@@ -243,7 +243,7 @@ def mark_by_halves(typing: Any, array: Any, seen: Any, marks: Any, mark: Any, x:
 
     Let h be the upper 32 bits of each lane of x, read as a float32. The indices `seen` and `marks` count
     32-bit elements of `array`. This does `array[marks:] |= mark` where h × array[seen:] < limit, and then
-    sets `array[seen:] = h` for the next call. `integrate/three_body/step.py` explains why that finds slips.
+    sets `array[seen:] = h` for the next call. `engine/three_body/step.py` explains why that finds slips.
     """
 
     def emit(context: Any, builder: Any, _: Any, args: Any) -> None:

@@ -1,6 +1,6 @@
 """A batch: runs of one size and protocol that are integrated together, and can be paused at any tick.
 
-The protocol (`integrate/protocol.py`) gives the model, the method and two windows of time: a transient, and
+The protocol (`engine/protocol.py`) gives the model, the method and two windows of time: a transient, and
 then the measuring window. Time is counted in ticks, which are the method's base steps. An integrator moves
 the phases. The batch stops it whenever something is due: a test of the certificate of locking
 (`model/certificate.py`), or the start, middle or end of the measuring window.
@@ -9,7 +9,7 @@ Make a batch with `Batch.start`, call `advance` until it is `done`, and get the 
 Batching only saves overhead. A run's result is the same, bit for bit, whichever runs share its batch.
 
 Phases are in turns, that is radians divided by 2π. An averaged site is one that turns too fast to follow, so
-that the method moves it at its mean velocity (`integrate/stepping.py`). Its share of the results is added
+that the method moves it at its mean velocity (`engine/stepping.py`). Its share of the results is added
 here.
 """
 
@@ -19,10 +19,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpcring.integrate.integrator import Integrator
-from hpcring.integrate.protocol import WHOLE_TURNS, Protocol, next_check
-from hpcring.integrate.tangents import LOG_GROWTH, TANGENTS, start_tangents
-from hpcring.jit.engine import Engine
+from hpcring.engine.integrator import Integrator
+from hpcring.engine.protocol import WHOLE_TURNS, Protocol, next_check
+from hpcring.engine.tangents import LOG_GROWTH, TANGENTS, start_tangents
+from hpcring.engine.threads import Engine
 from hpcring.model.certificate import Certificate
 from hpcring.model.phases import TURN
 from hpcring.observe.observables import Profiles, observe, ring_mean

@@ -14,13 +14,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hpcring.integrate.protocol import WHOLE_TURNS, Protocol
+from hpcring.engine.protocol import WHOLE_TURNS, Protocol
 from hpcring.observe.recorders.base import Arrays, Ending, Recorder, Runs, Samples
 from hpcring.observe.series.base import Observable
 from hpcring.observe.series.conditions import NEVER
 
 if TYPE_CHECKING:
-    from hpcring.integrate.slips import SlipLog
+    from hpcring.engine.slips import SlipLog
 
 _NO_TICKS = np.empty(0, np.int64)
 

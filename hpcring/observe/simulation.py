@@ -18,12 +18,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hpcring.engine.methods import DEFAULT_METHOD, methods
+from hpcring.engine.protocol import Protocol, make_protocol
+from hpcring.engine.threads import Engine
+from hpcring.engine.three_body.step import STRIP
 from hpcring.errors import InputError
-from hpcring.integrate.methods import DEFAULT_METHOD, methods
-from hpcring.integrate.protocol import Protocol, make_protocol
-from hpcring.integrate.three_body.step import STRIP
 from hpcring.jit.compiler import cache_directory, require_compiler, why_no_cache
-from hpcring.jit.engine import Engine
 from hpcring.model.arguments import frequencies_and_phases, positive
 from hpcring.model.equations import unused_parameters
 from hpcring.model.frequencies import noise_keys

@@ -10,8 +10,8 @@ as its end. No result depends on how far that was.
 
 import numpy as np
 
-from hpcring.integrate.integrator import Arrays, Integrator
-from hpcring.jit.engine import Engine
+from hpcring.engine.integrator import Arrays, Integrator
+from hpcring.engine.threads import Engine
 from hpcring.observe.recording import Recording
 from hpcring.observe.series.conditions import NEVER
 

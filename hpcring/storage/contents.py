@@ -12,7 +12,7 @@ from typing import Any
 
 import h5py
 
-from hpcring.integrate.methods import DEFAULT_METHOD, setting_names
+from hpcring.engine.methods import DEFAULT_METHOD, setting_names
 from hpcring.model.equations import defaults
 from hpcring.observe.recorders import known
 from hpcring.observe.recorders.base import Recorder

@@ -23,8 +23,8 @@ from typing import TYPE_CHECKING, Any
 import h5py
 import numpy as np
 
+from hpcring.engine.methods.fast import blocks_in
 from hpcring.errors import InputError
-from hpcring.integrate.methods.fast import blocks_in
 from hpcring.observe.recorders.final_state import FinalState
 from hpcring.storage.contents import ALONG, AN_AXIS, ATTRIBUTE, Contents, unsaid
 from hpcring.storage.paths import status_of

@@ -12,8 +12,8 @@ from functools import lru_cache
 import numpy as np
 
 from hpcring.config.schema import location_of
+from hpcring.engine.method import SITE_BYTES, Workload
 from hpcring.errors import InputError
-from hpcring.integrate.method import SITE_BYTES, Workload
 from hpcring.model.frequencies import DISTRIBUTIONS
 from hpcring.model.parameters import SettingError
 from hpcring.observe.recording import Recording

@@ -5,10 +5,10 @@ from pathlib import Path
 import numpy as np
 
 from hpcring.config.schema import Config
+from hpcring.engine.method import BASE_STEP
+from hpcring.engine.protocol import Protocol
+from hpcring.engine.stepping import FASTEST_RESOLVED
 from hpcring.errors import HpcringError, InputError
-from hpcring.integrate.method import BASE_STEP
-from hpcring.integrate.protocol import Protocol
-from hpcring.integrate.stepping import FASTEST_RESOLVED
 from hpcring.model.equations import ThreeBodyRing
 from hpcring.model.parameters import SettingError
 from hpcring.model.phases import second_difference

@@ -20,8 +20,8 @@ import h5py
 import numpy as np
 
 from hpcring.analysis.results import load
+from hpcring.engine.methods.rk4 import rk4_step
 from hpcring.errors import HpcringError, InputError
-from hpcring.integrate.methods.rk4 import rk4_step
 from hpcring.jit.compiler import cache_directory, why_no_cache
 from hpcring.model.equations import ThreeBodyRing
 from hpcring.observe.simulation import simulate

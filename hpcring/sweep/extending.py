@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
+from hpcring.engine.protocol import Protocol
 from hpcring.errors import InputError
-from hpcring.integrate.protocol import Protocol
 from hpcring.observe import recorders
 from hpcring.observe.recording import Recording
 from hpcring.observe.series.built_in import BUILT_IN

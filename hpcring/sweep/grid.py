@@ -25,8 +25,8 @@ import numpy as np
 
 from hpcring.config.schema import Config
 from hpcring.config.site_files import read_sites
+from hpcring.engine.protocol import Protocol
 from hpcring.errors import InputError
-from hpcring.integrate.protocol import Protocol
 from hpcring.model.frequencies import DISTRIBUTIONS, Stream, uniforms
 from hpcring.observe.recorders.base import Recorder
 from hpcring.observe.recording import Recording

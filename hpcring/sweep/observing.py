@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
+from hpcring.engine.threads import Engine
 from hpcring.errors import InputError
-from hpcring.jit.engine import Engine
 from hpcring.observe.batch import Batch
 from hpcring.observe.series.built_in import BUILT_IN
 from hpcring.observe.series.own import OwnObservable

@@ -13,8 +13,8 @@ from pathlib import Path
 
 import numpy as np
 
+from hpcring.engine.protocol import Protocol
 from hpcring.errors import HpcringError
-from hpcring.integrate.protocol import Protocol
 from hpcring.storage.layout import (
     FORMAT_1_STATES,
     RUNS,

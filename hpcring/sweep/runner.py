@@ -14,8 +14,8 @@ from functools import cache, partial
 
 import numpy as np
 
-from hpcring.integrate.protocol import WHOLE_TURNS, make_protocol
-from hpcring.jit.engine import Engine
+from hpcring.engine.protocol import WHOLE_TURNS, make_protocol
+from hpcring.engine.threads import Engine
 from hpcring.model.frequencies import noise_keys
 from hpcring.model.threshold import Threshold, find_threshold
 from hpcring.observe.batch import Batch, Finished

@@ -20,8 +20,8 @@ from hpcring.analysis.agreement import Comparison, Pairs, compare, paired
 from hpcring.analysis.axes import symbol
 from hpcring.analysis.results import Results, load
 from hpcring.config.schema import Config, read_config
+from hpcring.engine.methods import DEFAULT_METHOD, setting_names, why_not
 from hpcring.errors import InputError, Stopped
-from hpcring.integrate.methods import DEFAULT_METHOD, setting_names, why_not
 from hpcring.parallel.launchers import launch_size
 from hpcring.parallel.signals import postponing_signals
 from hpcring.sweep import costs

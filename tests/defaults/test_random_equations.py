@@ -10,7 +10,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import hpcring
-from hpcring.integrate.protocol import make_protocol
+from hpcring.engine.protocol import make_protocol
 from tests.model.random_equations import VALUES, random_term
 from tests.support import angle_between
 

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import hpcring
-from hpcring.integrate.methods.rk4 import rk4_step
+from hpcring.engine.methods.rk4 import rk4_step
 from hpcring.model.equations import GeneralRing, ThreeBodyRing, TypedEquation, make_model
 from hpcring.model.language.syntax import parse
 from tests.model.literal import literal_velocities

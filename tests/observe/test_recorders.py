@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import hpcring
-from hpcring.integrate.three_body.step import GENTLE, STRIP
+from hpcring.engine.three_body.step import GENTLE, STRIP
 from hpcring.model.phases import second_difference
 from tests import reference
 from tests.support import random_ring

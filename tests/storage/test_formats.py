@@ -14,7 +14,7 @@ import pytest
 
 import hpcring
 from hpcring.analysis.ensemble import summarize
-from hpcring.integrate.methods.rk4 import GeneratedRk4
+from hpcring.engine.methods.rk4 import GeneratedRk4
 from hpcring.observe.recorders import known
 from hpcring.storage.layout import FORMAT_VERSION
 from hpcring.sweep import leg

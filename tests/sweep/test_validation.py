@@ -9,7 +9,7 @@ from click.testing import CliRunner
 import hpcring
 from hpcring.analysis.agreement import Pairs, compare, verdict
 from hpcring.cli import commands
-from hpcring.integrate.fast.integrator import FastIntegrator
+from hpcring.engine.fast.integrator import FastIntegrator
 from tests.support import changed, contents, save
 
 CONFIG = {

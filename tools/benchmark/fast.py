@@ -10,11 +10,11 @@ from unittest.mock import patch
 
 import numpy as np
 
-from hpcring.integrate.fast.integrator import FastIntegrator
-from hpcring.integrate.methods.fast import FastMethod
-from hpcring.integrate.protocol import make_protocol
-from hpcring.integrate.three_body.integrator import ThreeBodyIntegrator
-from hpcring.jit.engine import Engine
+from hpcring.engine.fast.integrator import FastIntegrator
+from hpcring.engine.methods.fast import FastMethod
+from hpcring.engine.protocol import make_protocol
+from hpcring.engine.threads import Engine
+from hpcring.engine.three_body.integrator import ThreeBodyIntegrator
 from hpcring.model.frequencies import DISTRIBUTIONS, Stream, uniforms
 from hpcring.observe.batch import Batch
 from hpcring.observe.recorders.activity import SlipActivity

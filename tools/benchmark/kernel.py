@@ -12,10 +12,10 @@ from pathlib import Path
 import numba
 import numpy as np
 
-from hpcring.integrate.protocol import make_protocol
+from hpcring.engine.protocol import make_protocol
+from hpcring.engine.threads import Engine
 from hpcring.jit import simd
 from hpcring.jit.compiler import cpu_features, vector_bits
-from hpcring.jit.engine import Engine
 from hpcring.observe.batch import Batch
 from hpcring.sweep.scheduling import SLICE
 from tools.benchmark.baselines import STEP, Solver, fortran, libraries

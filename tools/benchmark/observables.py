@@ -9,7 +9,7 @@ import numpy as np
 import yaml
 
 import hpcring
-from hpcring.integrate.protocol import make_protocol
+from hpcring.engine.protocol import make_protocol
 from hpcring.observe.series.requests import observables, read_requests
 from tools.benchmark.records import slices
 from tools.benchmark.timing import abreast, judged, ratio

@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 import hpcring
-from hpcring.integrate.protocol import Protocol, make_protocol
-from hpcring.jit.engine import Engine
+from hpcring.engine.protocol import Protocol, make_protocol
+from hpcring.engine.threads import Engine
 from hpcring.observe.batch import Batch
 from hpcring.observe.recorders.activity import SlipActivity
 from hpcring.observe.recorders.base import Recorder

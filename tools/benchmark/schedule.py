@@ -16,7 +16,7 @@ import numpy as np
 
 import hpcring
 from hpcring.config.schema import read_config
-from hpcring.integrate.three_body.strips import TILE_STEPS
+from hpcring.engine.three_body.strips import TILE_STEPS
 from hpcring.parallel.communicator import LONGEST_PAUSE, MpiCommunicator
 from hpcring.sweep import costs
 from hpcring.sweep.grid import Sweep

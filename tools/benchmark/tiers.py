@@ -12,9 +12,9 @@ from pathlib import Path
 
 import numpy as np
 
-from hpcring.integrate.fast.workspace import BURSTING, new_space
-from hpcring.integrate.protocol import make_protocol
-from hpcring.jit.engine import Engine
+from hpcring.engine.fast.workspace import BURSTING, new_space
+from hpcring.engine.protocol import make_protocol
+from hpcring.engine.threads import Engine
 from hpcring.observe.batch import Batch
 from hpcring.observe.simulation import compile_kernels
 from hpcring.sweep.scheduling import SLICE

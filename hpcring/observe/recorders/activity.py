@@ -20,11 +20,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hpcring.integrate.protocol import Protocol
+from hpcring.engine.protocol import Protocol
 from hpcring.observe.recorders.base import Arrays, Ending, Recorder, rebinned, repeated, turning_slips
 
 if TYPE_CHECKING:
-    from hpcring.integrate.slips import SlipLog
+    from hpcring.engine.slips import SlipLog
 
 MOST_A_DECADE = 100  # the limit on bins per decade of time
 _COUNTS = ("slips", "active", "fresh")

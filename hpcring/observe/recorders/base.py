@@ -8,10 +8,10 @@ It serves a batch of runs, and holds no data itself. `start` makes its state, wh
 `look` and `slipped` update that state as the runs go on, and `finish` turns it into the columns of the table.
 Every array has a row for each run, and no row may depend on the others.
 
-The protocol (`integrate/protocol.py`) gives the runs' windows of time, counted in ticks, which are the
+The protocol (`engine/protocol.py`) gives the runs' windows of time, counted in ticks, which are the
 method's base steps. A run is carried on when `run --from` takes it from the end of a shorter protocol to a
 later time. An averaged site turns too fast to follow, and moves at its mean velocity instead
-(`integrate/stepping.py`).
+(`engine/stepping.py`).
 """
 
 from collections.abc import Callable, Sequence
@@ -20,11 +20,11 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
 import numpy as np
 
+from hpcring.engine.protocol import Protocol
 from hpcring.errors import InputError
-from hpcring.integrate.protocol import Protocol
 
 if TYPE_CHECKING:  # configs and results are read without loading numba
-    from hpcring.integrate.slips import SlipLog
+    from hpcring.engine.slips import SlipLog
     from hpcring.observe.observables import Profiles
 
 Arrays = dict[str, np.ndarray]
@@ -67,7 +67,7 @@ class Samples:
     ticks: np.ndarray  # the times of these samples
     numbers: slice  # where they are in the recorder's `ticks`
     places: np.ndarray  # and where they are in `phases`
-    phases: np.ndarray  # of the shape (parts, runs, samples, sites), as in `integrate/sampling.py`
+    phases: np.ndarray  # of the shape (parts, runs, samples, sites), as in `engine/sampling.py`
 
 
 @dataclass(frozen=True)
@@ -137,7 +137,7 @@ class Recorder:
 
     @property
     def tangent_vectors(self) -> int:
-        """How many of those it needs to be integrated (`integrate/tangents.py`)."""
+        """How many of those it needs to be integrated (`engine/tangents.py`)."""
         return 0
 
     @property
@@ -174,7 +174,7 @@ class Recorder:
                 self.look(own, tick, samples.phases[0, runs, place], omega[runs])
 
     def slipped(self, state: Arrays, log: "SlipLog") -> None:
-        """Add the slips of the latest stretch of time to the state. `integrate/slips.py` describes `log`."""
+        """Add the slips of the latest stretch of time to the state. `engine/slips.py` describes `log`."""
 
     def by_site(self, state: Arrays, ending: Ending) -> Arrays:
         """Arrays of shape (runs, sites) to add to the table of `record.profiles`, by name."""

@@ -13,11 +13,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hpcring.integrate.protocol import Protocol
+from hpcring.engine.protocol import Protocol
 from hpcring.observe.recorders.base import Arrays, Ending, Recorder, Seeds, rebinned, repeated, turning_slips
 
 if TYPE_CHECKING:
-    from hpcring.integrate.slips import SlipLog
+    from hpcring.engine.slips import SlipLog
 
 MOST_TIMES = 100_000
 MOST_CELLS = 2**26  # in one run

@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hpcring.integrate.protocol import MOST_TICKS, Protocol
+from hpcring.engine.protocol import MOST_TICKS, Protocol
 from hpcring.model.phases import to_radians
 from hpcring.observe.recorders.base import Arrays, Ending, Recorder, Sites, repeated
 

@@ -5,7 +5,7 @@ since the run had stopped, is NaN. For each column, the table of runs gets the m
 fourth power over the time in the measuring window. Those come from the series if the user has spaced it with
 `every`, and otherwise from further samples (`following.py`). So do the tests of the conditions for stopping.
 
-Times are counted in ticks, which are the method's base steps (`integrate/protocol.py`).
+Times are counted in ticks, which are the method's base steps (`engine/protocol.py`).
 """
 
 import math
@@ -16,7 +16,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from hpcring.integrate.protocol import MOST_TICKS, Protocol
+from hpcring.engine.protocol import MOST_TICKS, Protocol
 from hpcring.observe.recorders.base import Arrays, Ending, Recorder, Samples, repeated
 from hpcring.observe.series import following
 from hpcring.observe.series.conditions import NEVER, Condition, crossings, holds

@@ -10,7 +10,7 @@ from hpcring.observe.recorders.base import Arrays, Samples
 from hpcring.observe.series.base import Observable
 
 if TYPE_CHECKING:  # configs are read without loading numba
-    from hpcring.integrate.slips import SlipLog
+    from hpcring.engine.slips import SlipLog
 
 MOST_HARMONIC = 1000
 MOST_EXPONENTS, MOST_TANGENT_ELEMENTS = 1024, 2**27  # the second counts exponents × sites
@@ -100,7 +100,7 @@ class Clusters(Observable):
 
 @dataclass(frozen=True, kw_only=True)
 class Lyapunov(Observable):
-    """The first `count` Lyapunov exponents, from the growth of tangent vectors (`integrate/tangents.py`).
+    """The first `count` Lyapunov exponents, from the growth of tangent vectors (`engine/tangents.py`).
 
     It stores the logarithm of their growth since t = 0. A sample is the rate of that over one interval.
     """
@@ -145,7 +145,7 @@ class Lyapunov(Observable):
         return (2 * self.count - 1) * self.protocol.end * self.protocol.method.step_cost
 
     def measure(self, state: Arrays, samples: Samples) -> np.ndarray:
-        from hpcring.integrate.tangents import log_growth
+        from hpcring.engine.tangents import log_growth
 
         return log_growth(samples.batch.state, samples.rows)[..., None]
 

@@ -13,7 +13,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from hpcring.integrate.sampling_times import scattered
+from hpcring.engine.sampling_times import scattered
 from hpcring.observe.recorders.base import Arrays
 
 # The samples in each doubling of the time since the window opened. A method that takes long strides gets

@@ -12,8 +12,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from hpcring.engine.protocol import Protocol
 from hpcring.errors import InputError
-from hpcring.integrate.protocol import Protocol
 from hpcring.observe.series.base import MOMENTS, Observable
 from hpcring.observe.series.built_in import BUILT_IN, Lyapunov
 from hpcring.observe.series.conditions import Condition
