@@ -75,7 +75,6 @@ class Integrator(ABC):
 
     sums: ClassVar[tuple[str, ...]]  # the arrays that add up over the measuring window
     carry_sums: ClassVar[tuple[str, ...]] = ()  # one for each of the `sums`, or none if they are never needed
-    position: ClassVar[tuple[str, ...]] = ()  # the arrays that a run needs, beside its phases, to go on
     whole_turns: ClassVar[tuple[str, ...]] = (WHOLE_TURNS,)  # the further ones if phases are unwrapped
 
     def __init__(self, protocol: Protocol, omega: np.ndarray, state: Arrays, recording: Observer) -> None:
@@ -85,11 +84,16 @@ class Integrator(ABC):
         self.rows = np.arange(len(omega))  # the rings that move
 
     @classmethod
+    def position(cls, protocol: Protocol) -> tuple[str, ...]:
+        """The names of the arrays that a run needs, beside its phases, to go on."""
+        return ()
+
+    @classmethod
     def start_position(
         cls, protocol: Protocol, omega: np.ndarray, turns: np.ndarray, noise_keys: np.ndarray
     ) -> Arrays:
         """The `position` arrays at time zero, from the initial phases and the keys of the noise."""
-        return {name: turns.copy() for name in cls.position}
+        return {}
 
     @classmethod
     def empty_sums(cls, shape: tuple[int, ...], recording: Observer) -> Arrays:
@@ -124,9 +128,9 @@ class Integrator(ABC):
         """The first tick from this one on at which a run can end early."""
         return tick
 
-    def velocities(self, turns: np.ndarray) -> np.ndarray:
-        """dθ/dt of all rings without noise, in radians per unit of time, for phases in turns."""
-        return self.protocol.model.velocities(turns * TURN, self.omega)
+    def velocities(self) -> np.ndarray:
+        """The present dθ/dt of all rings without noise, in radians per unit of time."""
+        return self.protocol.model.velocities(self.state["turns"] * TURN, self.omega)
 
     def open_window(self) -> None:  # noqa: B027
         """Called at the tick at which the measuring window opens."""

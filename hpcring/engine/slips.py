@@ -13,10 +13,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpcring.engine.three_body.strips import TILE_STEPS
 from hpcring.jit.compiler import compiled, inlined
 from hpcring.jit.simd import leading_zeros, ones_in, trailing_zeros
 
+BITMAP = 64  # the bits in a bitmap of slips
 TICK_BITS = 16  # the bits that hold the time in an entry of a SlipList
 
 
@@ -141,7 +141,7 @@ def _list_to_grid(
 @inlined
 def _first_bits(count: int) -> int:
     """An int64 whose lowest `count` bits are set."""
-    return -1 if count >= TILE_STEPS else (1 << count) - 1
+    return -1 if count >= BITMAP else (1 << count) - 1
 
 
 @compiled
@@ -163,9 +163,9 @@ def _add_to_bins(
     for ring, row in enumerate(rows):
         step, index, latest = first, first_bin, last[row]
         while step < stop:  # each pass takes the steps that share both a bitmap and a time bin
-            block, bit = divmod(step - first, TILE_STEPS)
+            block, bit = divmod(step - first, BITMAP)
             origin, end = step - bit, edges[index + 1] * substeps
-            step = min(origin + TILE_STEPS, end, stop)
+            step = min(origin + BITMAP, end, stop)
             mask, logged = _first_bits(step - origin) & ~_first_bits(bit), bitmaps[ring, block]
             start, earlier = edges[index] * substeps, since[index] * substeps
             slips = active = fresh = 0
@@ -174,7 +174,7 @@ def _add_to_bins(
                 slips += ones_in(bits)
                 active += (bits != 0) & (before <= start)
                 fresh += (bits != 0) & (before <= earlier)
-                latest[i] = origin + TILE_STEPS - leading_zeros(bits) if bits else before
+                latest[i] = origin + BITMAP - leading_zeros(bits) if bits else before
             counts[0][row, index] += slips
             counts[1][row, index] += active
             counts[2][row, index] += fresh
@@ -197,11 +197,11 @@ def _add_to_grid(
     For each block of 64 steps, bins[bit] is the time bin of a step, and masks[bit] selects all steps up to
     the end of that bin. So the slips of a site within one bin are counted in one operation.
     """
-    bins, masks = np.empty(TILE_STEPS, np.intp), np.empty(TILE_STEPS, np.int64)
-    index, full = 0, np.iinfo(counts.dtype).max - TILE_STEPS
+    bins, masks = np.empty(BITMAP, np.intp), np.empty(BITMAP, np.int64)
+    index, full = 0, np.iinfo(counts.dtype).max - BITMAP
     for block in range(bitmaps.shape[1]):
-        origin = tick * substeps + block * TILE_STEPS
-        for bit in range(min(TILE_STEPS, (tick + ticks) * substeps - origin)):
+        origin = tick * substeps + block * BITMAP
+        for bit in range(min(BITMAP, (tick + ticks) * substeps - origin)):
             while edges[index + 1] * substeps <= origin + bit:
                 index += 1
             bins[bit], masks[bit] = index, _first_bits(edges[index + 1] * substeps - origin)

@@ -6,7 +6,7 @@ spreads the tiles over its threads. These run in parallel because the kernels re
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from functools import lru_cache
 from itertools import pairwise
@@ -46,13 +46,23 @@ class Engine:
             self._buffers[dtype] = np.empty(count, dtype)
         return self._buffers[dtype][:count].reshape(shape)
 
-    def do_each(self, job: Callable[[Any], None], pieces: Sequence[Any]) -> None:
-        """Call the job for each piece, all at the same time. This thread takes the first."""
-        others = [self._pool.submit(job, piece) for piece in pieces[1:]] if self._pool else []
-        for piece in pieces[: len(pieces) - len(others)]:
-            job(piece)
-        for each in others:
-            each.result()
+    def do_each(self, job: Callable[[Any], None], pieces: Sequence[Any], give_up: Callable[[], None]) -> None:
+        """Call the job for one piece on each thread, all at the same time. This thread takes the first.
+
+        The jobs may wait for each other. If this thread is interrupted, `give_up` has to end their waiting.
+        """
+        if not self._pool:
+            job(pieces[0])
+            return
+        others = []
+        try:
+            others += (self._pool.submit(job, piece) for piece in pieces[1:])
+            job(pieces[0])
+        except BaseException:
+            give_up()
+            raise
+        finally:
+            wait(others)  # their memory must outlive them
 
     def share_out(self, job: Callable[[int, int], int], tiles: int, spans_per_thread: int = 32) -> int:
         """Cut range(tiles) into spans, call job(start, stop) for each, and return the sum of the results.

@@ -177,7 +177,7 @@ def llvm_math(builder: Any, name: str, *args: Any) -> Any:
 
 
 def wrap_instructions(builder: Any, x: Any) -> Any:
-    if x.type == _DOUBLE or vector_bits() < 512:
+    if getattr(x.type, "count", 1) < LANES or vector_bits() < 512:
         return builder.fsub(x, llvm_math(builder, "rint", x))
     # AVX-512's vreduce gives the same number in one micro-operation instead of three. It takes one register
     # at a time, so the pack is split, and the results are joined again in pairs.

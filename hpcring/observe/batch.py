@@ -135,7 +135,7 @@ class Batch:
         that the two protocols allow this.
         """
         recording, integrator = Recording(recorders), protocol.method.integrator(omega.shape[1])
-        kept = _carried(integrator, recording)
+        kept = _carried(protocol, integrator, recording)
         if protocol.opening == earlier.opening:  # the measuring window only gets longer, so its sums go on
             kept += ["slips", *integrator.sums]
         state = _empty_window(protocol, omega, recording) | {name: final[name] for name in kept}
@@ -207,7 +207,7 @@ class Batch:
         """The mean, mean square and variance in time of each site's velocity, each of shape (runs, sites)."""
         protocol, resolved = self.protocol, self._stepping.resolved
         if not protocol.measure:  # a window of no length gives the values of the last instant
-            mean = self._integrator.velocities(self.state["turns"])
+            mean = self._integrator.velocities()
             return mean, mean**2, np.zeros_like(mean)
         if self._recording.may_stop:  # those that have stopped need their end terms too
             self._integrator.move_only(np.arange(len(self.omega)))
@@ -230,7 +230,7 @@ class Batch:
     def _final_state(self) -> Arrays:
         """All that `carry_on` needs. The arrays that `finish` is about to change are copied."""
         state = self.state
-        kept = _carried(type(self._integrator), self._recording)
+        kept = _carried(self.protocol, type(self._integrator), self._recording)
         # A name with a slash belongs to a recorder.
         final = {name: values for name, values in state.items() if name in kept or "/" in name}
         final |= {name: state[name].copy() for name in ("turns", "slips")}
@@ -293,9 +293,9 @@ class Batch:
             self._recording.look(tick)
 
 
-def _carried(integrator: type[Integrator], recording: Recording) -> list[str]:
+def _carried(protocol: Protocol, integrator: type[Integrator], recording: Recording) -> list[str]:
     """The names of the arrays, other than sums and records, from which a run goes on to a later time."""
-    names = [*_PROGRESS, *integrator.position]
+    names = [*_PROGRESS, *integrator.position(protocol)]
     names += integrator.whole_turns if recording.unwraps else ()
     names += (TANGENTS, LOG_GROWTH) if recording.tangent_vectors else ()
     return [*names, STOP_TICK] if recording.may_stop else names

@@ -50,7 +50,6 @@ def _stride_ticks(tick: int) -> int:
 class FastIntegrator(Integrator):
     sums = ("sine_sums", "sine_squares")
     carry_sums = ("twin_sine_sums", "twin_sine_squares")  # their names in checkpoints
-    position = ("anchor", "tiers", "slope", "bend")
     whole_turns = ("anchor_whole_turns", WHOLE_TURNS)
 
     def __init__(self, protocol: Protocol, omega: np.ndarray, state: Arrays, recording: Observer) -> None:
@@ -61,6 +60,10 @@ class FastIntegrator(Integrator):
         self._halfway_sums: tuple[np.ndarray, ...] = ()
         self._plans: dict[tuple[int, bool], Stride] = {}  # plans, by length and by whether they measure
         self._slips_lock = threading.Lock()  # the recorders take slips from one thread at a time
+
+    @classmethod
+    def position(cls, protocol: Protocol) -> tuple[str, ...]:
+        return ("anchor", "tiers", "slope", "bend")
 
     @classmethod
     def start_position(
@@ -167,7 +170,7 @@ class FastIntegrator(Integrator):
             samples=samples,
             anchor_whole=state.get(self.whole_turns[0], _NOT_UNWRAPPED),
             whole=state.get(WHOLE_TURNS, _NOT_UNWRAPPED),
-            **{name: state[name] for name in ("turns", *self.position)},
+            **{name: state[name] for name in ("turns", *self.position(self.protocol))},
         )
 
     def _read_off(self, rings: Rings, start: int, ticks: list[int], stride: Stride) -> None:

@@ -1,0 +1,20 @@
+"""The RK4 kernel, which is generated for an equation in normal form (`model/language/normal_form.py`).
+
+A step is four *passes* over the sites, one for each stage of RK4. A pass works on a *pack* of sites at a
+time, which fills several vector registers. Phases are in turns (units of 2π). From the equation to a run:
+
+    scheme.py      decides how each term is computed
+    velocity.py    generates the right-hand side
+    sites.py       gives generated code its arrays and constants
+    passes.py      generates the passes, with slips.py and noise.py
+    sums.py        generates what happens between passes: closing boundaries, and sums over many sites
+    fourier.py     does the widest of those sums by FFT
+    layout.py      says where a site is in the arrays of the kernel
+    wavefront.py   orders the passes so that a large lattice stays in the CPU's cache
+    program.py     lists the calls that make up a step, for one size
+    driver.py      is the compiled loop that makes those calls, and is the same for every equation
+    stepper.py     hands the driver some runs, or the tiles of a large ring
+    integrator.py  connects all this to a batch of runs, its recorders and its time means
+
+Each way to go through the sites does the same arithmetic on each site, so all give the same bits.
+"""

@@ -1,0 +1,78 @@
+"""What the kernel needs to know of a model and of the runs of a batch."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hpcring.engine.integrator import Arrays
+from hpcring.engine.method import Stepping
+from hpcring.engine.protocol import WHOLE_TURNS
+from hpcring.engine.rk4.scheme import Scheme, kind_of, register_width
+from hpcring.engine.rk4.task import Named
+from hpcring.engine.tangents import TANGENTS
+from hpcring.model.base import Model
+from hpcring.model.language.equation import Equation
+from hpcring.model.phases import TURN
+from hpcring.model.slips import offsets_of
+
+
+def scheme_of(model: Model, equation: Equation, state: Arrays, *, averages: bool) -> Scheme:
+    return Scheme(
+        form=equation.form,
+        sum_kinds=tuple(kind_of(equation, each) for each in equation.form.sums),
+        slip_angle=replace(model.slip_angle, offset=0.0),
+        keeps_angles="angles" in state,
+        register=register_width(),
+        noisy=bool(model.noise_rate),
+        averages=averages,
+        unwraps=WHOLE_TURNS in state,
+        has_tangents=TANGENTS in state,
+    )
+
+
+def _wells(model: Model, omega: np.ndarray) -> list[np.ndarray]:
+    """For each direction, the constants of the slip angles in turns. Empty if all have the same constant."""
+    if not model.slip_angle.by_site:
+        return []
+    offsets = offsets_of(model.slips_name, model.bulk, omega)
+    return [np.broadcast_to(each / TURN, omega.shape) for each in offsets]
+
+
+def slip_angles(model: Model, omega: np.ndarray, turns: np.ndarray) -> np.ndarray:
+    """Each from the middle of the nearest well."""
+    angles = model.slip_angle.in_turns(turns)
+    if wells := _wells(model, omega):
+        angles += np.hstack(wells)
+    return angles - np.rint(angles)
+
+
+def given_arrays(
+    model: Model, equation: Equation, omega: np.ndarray, stepping: Stepping, state: Arrays
+) -> Named:
+    """Those that the kernel only reads."""
+    given: Named = {"drive": stepping.drive}
+    for profile in {term.profile for term in equation.form.terms if term.profile}:
+        given["profile", profile] = equation.profile(profile, omega)
+    if not stepping.resolved.all():
+        given["resolved"] = stepping.resolved
+        if equation.form.sums:
+            distance = stepping.drive - np.median(stepping.drive, axis=1, keepdims=True)
+            given["slowing"] = np.divide(1.0, distance, out=np.zeros(omega.shape), where=~stepping.resolved)
+    for direction, wells in enumerate(_wells(model, omega)):
+        given["well", direction] = wells
+    given = {name: _by_site(values, omega.shape) for name, values in given.items()}
+    if model.noise_rate:
+        given |= {"key": state["noise_key"][:, :1], "place": state["noise_key"][:, 1:]}
+    return given
+
+
+def _by_site(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """A float64 for each run and site. Runs with the same values share them."""
+    if np.shape(values) == shape:
+        return np.ascontiguousarray(values, float)
+    return np.broadcast_to(np.full(shape[1], values, float), shape)
+
+
+def watched_angles(model: Model, stepping: Stepping) -> np.ndarray:
+    """As `Task.watched`. No angle counts that reaches over an open boundary, or is that of an averaged site."""
+    return np.packbits(model.slip_angle.exists(stepping.drive.shape[1]), 0, "little") * stepping.resolved

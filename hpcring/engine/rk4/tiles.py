@@ -1,0 +1,120 @@
+"""Steps a very large ring or chain in *tiles*, so that the kernel needs no copy of the whole of it.
+
+A tile is a stretch of sites with a *halo* of further ones on each side. It is stepped as if it were a ring or
+chain of its own. What that gets wrong at its ends spreads by four times the equation's reach in each step,
+and the tile stops before it has crossed the halo. So main memory is read once for all those steps, and
+threads share nothing.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Self
+
+import numpy as np
+
+from hpcring.engine.rk4.layout import rounded_up
+from hpcring.engine.rk4.reach import LONGEST_LOCAL, Reach
+from hpcring.engine.rk4.task import Named, Task
+from hpcring.engine.sampling import Sampling
+from hpcring.engine.slips import BITMAP
+from hpcring.engine.threads import Engine
+
+TILE = 2**15  # sites, unless the equation reaches far. A ring is tiled if it is more than twice as long.
+_FIRST_ROW = np.zeros(1, np.int64)
+
+
+@dataclass(frozen=True)
+class Tiles:
+    """Tiles of one `length`. Each is right from one of the `seams` to the next after this many `steps`."""
+
+    seams: list[int]
+    starts: list[int]  # the first site of each, halo included
+    length: int
+    steps: int
+
+    @classmethod
+    def of(cls, reach: Reach, threads: int) -> Self | None:
+        """Those of a lattice, of which each thread gets equally many, or None if it is stepped whole."""
+        sites, depth, tile = reach.side, reach.depth, max(TILE, 1024 * reach.depth)
+        if not reach.is_local or reach.dimension > 1 or depth > LONGEST_LOCAL or sites <= 2 * tile:
+            return None
+        # A power of two, for which the halos add at most an eighth to the work.
+        steps = min(BITMAP, 1 << (tile // (64 * max(1, depth))).bit_length() - 1)
+        count, halo = rounded_up(-(-sites // tile), threads), (4 * steps + 1) * depth
+        seams = np.arange(count + 1) * sites // count
+        length = rounded_up(-(-sites // count) + 2 * halo, reach.scheme.pack)
+        starts = seams[:-1] - halo
+        if not reach.scheme.form.lattice.periodic:
+            starts = starts.clip(0, sites - length)
+        return cls(seams.tolist(), starts.tolist(), length, steps)
+
+    @cached_property
+    def _halos(self) -> np.ndarray:
+        """The sites of each tile's halos: those before its own, those after, and perhaps a spare one."""
+        starts, first, stop = (
+            np.array(each)[:, None] for each in (self.starts, self.seams[:-1], self.seams[1:])
+        )
+        sites = starts + np.arange(self.length - (stop - first).min())
+        return np.where(sites < first, sites, sites + stop - first) % self.seams[-1]
+
+    def do(self, engine: Engine, task: Task, do_whole: Callable[[Task], np.ndarray]) -> np.ndarray:
+        """As `Stepper.do`, where `do_whole` does a task for one tile."""
+        slips = np.zeros(len(task.rows), np.int64)
+        by_site = {name: each for name, each in (task.changed | task.given).items() if each.shape[-1] > 1}
+        task.log[:] = 0
+        for run, row in enumerate(task.rows.tolist()):
+            for done in range(0, task.steps, self.steps):
+                # By the time that a tile begins, its neighbours may have moved on.
+                halos = {name: values[row].take(self._halos, axis=-1) for name, values in by_site.items()}
+                some = partial(self._do_some, task, do_whole, run, done, halos)
+                slips[run] += engine.share_out(some, len(self.starts), spans_per_thread=4)
+        return slips
+
+    def _do_some(
+        self,
+        task: Task,
+        do_whole: Callable[[Task], np.ndarray],
+        run: int,
+        done: int,
+        halos: Named,
+        first: int,
+        stop: int,
+    ) -> int:
+        """Take these tiles of one run through the steps that follow the first `done`. Returns their slips."""
+        row, steps, slips = task.rows[run], min(self.steps, task.steps - done), 0
+        due = slice(*task.sampling.steps.searchsorted((done + 1, done + steps + 1)))
+        samples = np.empty((len(task.sampling.phases), 1, due.stop - due.start, self.length))
+        log = np.empty((1, 1, self.length if task.log.size else 0), np.int64)
+        for tile in range(first, stop):
+            start, own = self.starts[tile], slice(*self.seams[tile : tile + 2])
+            middle = slice(own.start - start, own.stop - start)
+            changed, given = (self._cut_out(each, halos, row, tile) for each in (task.changed, task.given))
+            if "key" in given:
+                given["site"] = np.arange(start, start + self.length)[None] % self.seams[-1]
+            watched = np.zeros((1, self.length), np.uint8)
+            watched[0, middle] = task.watched[row, own]
+            sampling = Sampling(task.sampling.steps[due] - done, samples)
+            part = task._replace(rows=_FIRST_ROW, changed=changed, given=given, watched=watched)
+            slips += do_whole(
+                part._replace(origin=task.origin + done, steps=steps, log=log, sampling=sampling)
+            )[0]
+            for name, values in changed.items():
+                task.changed[name][row, ..., own] = values[0, ..., middle]
+            if samples.size:
+                task.sampling.phases[:, row, due, own] = samples[:, 0, :, middle]
+            if log.size:
+                task.log[run, done // BITMAP, own] |= log[0, 0, middle] << done % BITMAP
+        return slips
+
+    def _cut_out(self, arrays: Named, halos: Named, row: int, tile: int) -> Named:
+        """One tile of each array, as a batch of one run."""
+        first, stop = self.seams[tile : tile + 2]
+        before, both = first - self.starts[tile], self.length - (stop - first)
+        found = {name: values[row : row + 1] for name, values in arrays.items()}
+        for name in arrays.keys() & halos.keys():
+            halo = halos[name][None, ..., tile, :both]
+            found[name] = np.concatenate(
+                [halo[..., :before], found[name][..., first:stop], halo[..., before:]], -1
+            )
+        return found
