@@ -6,7 +6,7 @@
 # On a cluster, first load the modules for Python (3.11 or later), MPI and parallel HDF5. On Debian, what is
 # missing is installed with apt-get; without root or passwordless sudo, the command is printed instead.
 #
-#   --for-tests   also require what the test suite uses: SLURM, munge, gfortran and strace. No daemon is started.
+#   --for-tests   also require what the test suite uses: SLURM, munge, gfortran, FFTW and strace. No daemon is started.
 #   PYTHON        the interpreter (python3)
 #   MPICC         the MPI compiler (mpicc)
 #   HDF5_DIR      the prefix of a parallel HDF5, if neither h5pcc nor pkg-config finds it
@@ -60,6 +60,7 @@ missing_packages() {
     find_hdf5 >/dev/null || echo libhdf5-openmpi-dev pkg-config
     if $for_tests; then
         have gfortran || echo gfortran
+        [[ -e /usr/include/fftw3.f03 ]] || echo libfftw3-dev
         have git || echo git
         have strace || echo strace
         have ip || echo iproute2

@@ -50,9 +50,12 @@ def test_a_calibrated_library_is_as_accurate_as_rk4_and_no_more(monkeypatch):
 
 @pytest.mark.parametrize("problem", PROBLEMS.values(), ids=PROBLEMS)
 def test_the_fortran_and_the_terms_for_heyoka_are_the_typed_equation(problem):
-    omega, phases = (each.reshape((36,) if problem.dimension == 1 else (6, 6)) for each in ring(36))
+    shape = {1: (32,), 2: (6, 6), 3: (5, 5, 5)}[problem.dimension]
+    omega, phases = (each.reshape(shape) for each in ring(np.prod(shape)))
     ours = hpcring.simulate(omega, phases, 5, 0, 0.1, equation=problem.text)
+    assert (omega + problem.coupling(np, ours.phases)).astype(float) == pytest.approx(ours.mean_velocity)
+    if not problem.has_fortran:
+        pytest.skip("needs FFTW")
     assert (
         angle_between(with_fortran(problem, FLAGS["native"][0], omega, phases, 5).phases, ours.phases) < 1e-10
     )
-    assert (omega + problem.coupling(np, ours.phases)).astype(float) == pytest.approx(ours.mean_velocity)

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numba
 import numpy as np
@@ -32,10 +33,10 @@ def ring(size: int, runs: int = 1) -> tuple[np.ndarray, np.ndarray]:
     return random.uniform(-1.5, 1.5, (runs, size)), random.random((runs, size))
 
 
-def ours(size: int, steps: int, *, runs: int = 1, threads: int = 1) -> float:
-    """Slice by slice, as `hpcring run` does it."""
+def ours(size: int, /, steps: int, *, runs: int = 1, threads: int = 1, **keys: Any) -> float:
+    """Advance a batch slice by slice, as `hpcring run` does. `keys` are further keys of its protocol."""
     batch, engine = (
-        Batch.start(make_protocol(transient=0.0, measure=steps * STEP), *ring(size, runs)),
+        Batch.start(make_protocol(transient=0.0, measure=steps * STEP, **keys), *ring(size, runs)),
         Engine(threads),
     )
     began = time.perf_counter()
@@ -74,7 +75,7 @@ def against_fortran(_: Path) -> Iterator[str]:
     """one core, against gfortran -O2 and -Ofast with glibc's vector sine"""
     wide = vector_bits() == 512 or "NUMBA_CPU_NAME" not in os.environ
     plain, vectorised = fortran("O2"), fortran("native" if wide else "avx2")
-    for size, rounds, target in ((256, 31, 2), (4096, 31, 2), (2**20, 5, 4), (2**23, 3, 4)):
+    for size, rounds, target in ((256, 31, 2.5), (4096, 31, 3), (2**20, 5, 4), (2**23, 3, 4)):
         steps = max(1024 if size <= 2**20 else 384, 20_000_000 // size)
         contenders = {
             "hpcring": partial(ours, size, steps),

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,8 @@ import hpcring
 from hpcring.engine.protocol import make_protocol
 from hpcring.observe.series.requests import observables, read_requests
 from tools.benchmark.records import slices
-from tools.benchmark.timing import abreast, judged, ratio
+from tools.benchmark.timing import abreast, in_turns, judged, ratio
+from tools.benchmark.typed import PAPER, cost
 
 CHIMERAS = Path(__file__).parents[2] / "configs/gallery/chimeras.yaml"
 _ALL_TO_ALL = {"equation": "omega + 2 * mean(sin(theta[j] - theta[0]) for j in everyone)"}
@@ -62,8 +64,18 @@ def sampling(_: Path) -> Iterator[str]:
     yield f"a short function of one's own at every tenth unit, N = 256: {judged(100 * slower - 100, '%')}"
 
 
-def largest_exponent(_: Path) -> Iterator[str]:
-    """a run with its largest Lyapunov exponent against the run alone"""
+def exponents(_: Path) -> Iterator[str]:
+    """a run with many Lyapunov exponents, or with the largest, against the run alone"""
+    for sites, count in ((1024, 8), (1024, 32), (32, 32)):
+        plain = partial(cost, PAPER, sites, 2**25 // sites)
+        spectrum = {"x": {"of": "lyapunov", "count": count}}
+        observed = partial(cost, PAPER, sites, 2**25 // (sites * count), observe=spectrum)
+        times = in_turns({"plain": plain, "observed": observed}, 5)
+        each, whole = np.median(times["observed"]) / count, ratio(times["observed"], times["plain"])
+        yield (
+            f"{count} exponents at N = {sites}: {each:.3g} ns a site, step and exponent; "
+            f"{whole:.3g}× a plain step, or {whole / count:.3g}× for each"
+        )
     for name, run in _RUNS.items():
         yield f"{name}: {judged(*_against_plain(*run, ['lyapunov'], 3), '×', at_most=3)}"
     (four,) = _against_plain(4096, 1, {}, [{"of": "lyapunov", "count": 4}], 1)

@@ -74,7 +74,7 @@ def _build(flags: str) -> Callable[..., None]:
 
 
 @cache
-def library(source: str, flags: str) -> ctypes.CDLL:
+def library(source: str, flags: str, *links: str) -> ctypes.CDLL:
     """Build and load a Fortran file of this folder."""
     vectorised = "-Ofast" in flags
     options = flags.split()
@@ -88,7 +88,7 @@ def library(source: str, flags: str) -> ctypes.CDLL:
             folder,
         )
         # Linking with -Ofast would switch off subnormal numbers in the whole process.
-        _call(["gfortran", "-shared", "rk4.o", "-o", "rk4.so", "-lm"], folder)
+        _call(["gfortran", "-shared", "rk4.o", "-o", "rk4.so", *links, "-lm"], folder)
         if ("_ZGV" in _call(["nm", "-D", "rk4.so"], folder)) != vectorised:
             raise RuntimeError(
                 f"gfortran {flags} {'did not link' if vectorised else 'linked'} the vector sine"
