@@ -11,7 +11,8 @@ import math
 import numpy as np
 
 from hpcring.engine.protocol import Protocol
-from hpcring.jit.compiler import compiled
+from hpcring.jit.compiler import compiled, inlined
+from hpcring.jit.simd import fma, load, medium, total, width_of
 
 # The names of two arrays in a batch's state, of the shapes (rings, vectors, sites) and (rings, vectors).
 TANGENTS, LOG_GROWTH = "tangents", "log_growth"
@@ -45,6 +46,17 @@ def interval(protocol: Protocol, substeps: int, count: int) -> int:
     return 1 << max(0, math.floor(math.log2(most / fastest)))
 
 
+@inlined
+def _dot(a: np.ndarray, b: np.ndarray) -> float:
+    sums, whole = medium(), len(a) - len(a) % width_of(medium())
+    for i in range(0, whole, width_of(sums)):
+        sums = fma(load(a, i, sums), load(b, i, sums), sums)
+    result = total(sums)
+    for i in range(whole, len(a)):
+        result += a[i] * b[i]
+    return result
+
+
 @compiled
 def orthonormalise(tangents: np.ndarray, growth: np.ndarray, rows: np.ndarray) -> None:
     """Do that in place for the rings `rows`, and add the logarithms of the lengths to `growth`.
@@ -55,14 +67,10 @@ def orthonormalise(tangents: np.ndarray, growth: np.ndarray, rows: np.ndarray) -
         for index in range(tangents.shape[1]):
             vector = tangents[row, index]
             for earlier in tangents[row, :index]:
-                overlap = 0.0
-                for i in range(len(vector)):
-                    overlap += vector[i] * earlier[i]
+                overlap = _dot(vector, earlier)
                 for i in range(len(vector)):
                     vector[i] -= overlap * earlier[i]
-            square = 0.0
-            for i in range(len(vector)):
-                square += vector[i] * vector[i]
+            square = _dot(vector, vector)
             growth[row, index] += 0.5 * math.log(square)
             scale = 1 / math.sqrt(square)
             for i in range(len(vector)):

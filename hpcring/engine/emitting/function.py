@@ -89,9 +89,9 @@ class Function:
             yield
             builder.branch(test)
 
-    def when(self, condition: Condition) -> Any:
+    def when(self, condition: Condition, *, likely: bool | None = None) -> Any:
         """A context whose body is done only if the condition holds. Its values may not be used outside."""
-        return self.body.builder.if_then(condition.held)
+        return self.body.builder.if_then(condition.held, likely)
 
     def call(self, address: Integer, *arguments: Integer) -> None:
         builder = self.body.builder

@@ -75,8 +75,10 @@ class Condition(Emitted):
     def __and__(self, other: "Condition") -> "Condition":
         return Condition(*_emit("and_", self, other))
 
-    def __or__(self, other: "Condition") -> "Condition":
-        return Condition(*_emit("or_", self, other))
+    def anywhere(self) -> "Condition":
+        """Whether it holds in any lane."""
+        bits = ir.IntType(self.width)
+        return Condition(*_emit(lambda b, x: b.icmp_unsigned("!=", b.bitcast(x, bits), bits(0)), self))
 
     def choose(self, if_true: Any, if_false: Any) -> Any:
         """A number or an integer, lane by lane. At least one of the two must have been emitted."""
@@ -156,6 +158,8 @@ class Value(Emitted):
         """self × factor + addend, in one rounding where the CPU can. None adds nothing."""
         if addend is None:
             return self * factor
+        if isinstance(addend, Value) and factor in (1, -1):  # the CPU has more units that add than multiply
+            return addend + self if factor == 1 else addend - self
         return self._math("fmuladd", factor, addend).varying((addend, 1.0), (self, factor), (factor, self))
 
     def wrapped(self) -> "Value":
@@ -188,9 +192,6 @@ class Value(Emitted):
 
     def __gt__(self, other: "Value | float") -> Condition:
         return Condition(*_emit(lambda builder, x, y: builder.fcmp_ordered(">", x, y), self, other))
-
-    def is_not_zero(self) -> Condition:
-        return Condition(*_emit(lambda builder, x, y: builder.fcmp_unordered("!=", x, y), self, 0.0))
 
     def rounded(self) -> "Value":
         return self._math("rint")

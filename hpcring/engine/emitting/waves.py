@@ -1,8 +1,7 @@
-"""Sines and cosines as polynomials, and the complex numbers exp(iθ) that are made of them.
+"""Sines and cosines as polynomials or their ratios, and the complex numbers exp(iθ) that are made of them.
 
 Angles are in turns: one turn is 2π, so an angle is reduced exactly by subtracting the nearest whole number.
-For a reduced angle r, the *folded* angle w = 1/4 − |r| lies within a quarter of a turn of zero, and has
-sin 2πw = cos 2πr. The polynomials are minimax fits in w² on that range, from the highest power down.
+The coefficients of a polynomial run from the highest power down.
 """
 
 import math
@@ -12,20 +11,15 @@ from typing import Self
 
 from hpcring.engine.emitting.values import Value
 
-# sin(2πw)/w. The sine is then good to 4e-14.
+# For a reduced angle r, cos 2πr = sin 2πw with w = 1/4 − |r|. This is the minimax fit of sin(2πw)/w in w², for
+# |w| ≤ 1/4. The cosine is then good to 4e-14.
 _SINE = (
     *(3.6550839254506013, -15.079294915275499, 42.05796387501865, -76.70584112975644),
     *(81.60524903205595, -41.34170223898954, 6.283185307177228),
 )
-# √2 sin(πw)/w and √2 cos(πw). The double-angle formulas then give a wave that is good to 5e-15.
-_HALF_SINE = (
-    *(-0.010290211055958703, 0.11616144566328887, -0.8474876359331246),
-    *(3.606476564386637, -7.308249499940123, 4.442882938158243),
-)
-_HALF_COSINE = (
-    *(0.0026966384757209924, -0.036493694505688554, 0.332807651535576, -1.888346714475715),
-    *(5.73988573491997, -6.978864199638775, 1.414213562373095),
-)
+# tan πr = r P(r²)/Q(r²). These have P, and Q after its leading 1. A wave is then good to 3e-15.
+_TANGENT_ABOVE = (-11.260688096930721, 216.02380219814637, -848.6156012379429, 643.8526963514929)
+_TANGENT_BELOW = (-62.08185377462024, 513.7979171060149, -944.3637023946766, 204.94467849477167)
 
 
 def polynomial(z: Value, coefficients: Sequence[Value | float]) -> Value:
@@ -57,11 +51,12 @@ class Complex:
 
     @classmethod
     def of_angle(cls, turns: Value) -> Self:
-        """exp(2πi turns), for |turns| ≤ 1/2."""
-        w = 0.25 - abs(turns)
-        z = w * w
-        s, c = polynomial(z, _HALF_SINE) * w, polynomial(z, _HALF_COSINE)
-        cos, sin = s * c, (-s).fma(s, 1.0).times_sign_of(turns)
+        """exp(2πi turns), for |turns| ≤ 1/2, from the tangent of half the angle."""
+        r, z = turns.fixed, turns.fixed * turns.fixed
+        above = polynomial(z, _TANGENT_ABOVE) * r
+        below = polynomial(z, [z + _TANGENT_BELOW[0], *_TANGENT_BELOW[1:]])
+        ratio = (above + above) / below.fma(below, above * above)
+        cos, sin = (-ratio).fma(above, 1.0), ratio * below
         if not turns.change:
             return cls(cos, sin)
         radians = turns * math.tau

@@ -25,6 +25,7 @@ from hpcring.engine.emitting.waves import Complex
 from hpcring.engine.rk4.sums import routine
 
 _RADICES = (7, 5, 3, 4, 2)
+_CACHED = 1024  # complex numbers, which fill half of the first cache
 _SEQUENCES = 4
 _SHIFTS = 2 * _SEQUENCES - 1  # the differences between two values of b
 
@@ -32,8 +33,8 @@ _SHIFTS = 2 * _SEQUENCES - 1  # the differences between two values of b
 class Round(NamedTuple):
     real: Any
     imaginary: Any
-    outer: Any  # the lines along the axis
-    blocks: Any  # in one line
+    first: Any  # block
+    stop: Any
     inner: Any  # the elements of each of the p parts of a block
     twiddles: Any  # the address of c^(j/p) for each block, and j from 1 to p − 1
 
@@ -74,11 +75,11 @@ def _transformed(values: list[Complex], sign: int) -> list[Complex]:
 @routine(Round)
 def _butterflies(code: Function, layer: Pointer, call: Round, radix: int, width: int, back: bool) -> None:
     arrays, table = (layer + call.real, layer + call.imaginary), call.twiddles.as_pointer()
-    with code.loop(0, call.outer) as line, code.loop(0, call.blocks) as block:
+    with code.loop(call.first, call.stop) as block:
         own = table + block * (2 * radix - 2)
         twiddles = [_load(own, own + 1, 2 * j, 1) for j in range(radix - 1)]
         twiddles = [Complex(*(part.repeated(width) for part in each.parts)) for each in twiddles]
-        first = (line * call.blocks + block) * call.inner * radix
+        first = block * call.inner * radix
         with code.loop(first, first + call.inner, width) as i:
             places = [i + call.inner * j for j in range(radix)]
             values = [_load(*arrays, place, width) for place in places]
@@ -93,21 +94,21 @@ def _butterflies(code: Function, layer: Pointer, call: Round, radix: int, width:
 class Mixing(NamedTuple):
     real: Any
     imaginary: Any
-    length: Any
+    first: Any  # frequency
+    stop: Any
     spectrum: Any  # the address of the real and then the imaginary parts of each shift, for each frequency
 
 
 @routine(Mixing)
 def _mix(code: Function, layer: Pointer, call: Mixing) -> None:
     arrays = (layer + call.real, layer + call.imaginary)
-    with code.loop(0, call.length >> 2) as frequency:
+    with code.loop(call.first, call.stop) as frequency:
         weights, first = call.spectrum.as_pointer() + frequency * (2 * _SHIFTS), frequency * _SEQUENCES
-        total = None
+        totals = [Complex(None, None)] * 2  # two short chains of additions are quicker than one long one
         for b in range(_SEQUENCES):
             weight = _load(weights, weights + _SHIFTS, _SEQUENCES - 1 - b, _SEQUENCES)
-            total = weight.times(_load(*arrays, first + b, 1), total)
-        assert total
-        _store(*arrays, first, total)
+            totals[b % 2] = weight.times(_load(*arrays, first + b, 1), totals[b % 2])
+        _store(*arrays, first, totals[0].plus(totals[1]))
 
 
 def _radices(length: int) -> list[int] | None:
@@ -139,7 +140,7 @@ class Convolution:
             weights = _response(weights, axis, side, shape[-1], periodic)
         self.shape, self.size = tuple(shape), math.prod(shape)
         self._lengths = [*shape[:-1], shape[-1] // _SEQUENCES]
-        self._rounds: list[tuple[int, int, int, int, np.ndarray]] = []
+        self._rounds: list[tuple[int, int, np.ndarray]] = []
         order = np.ix_(*(self._split(axis) for axis in range(dimension)))
         self._spectrum = np.empty((*self._lengths, 2, _SHIFTS))
         for index, shift in enumerate(range(1 - _SEQUENCES, _SEQUENCES)):
@@ -153,21 +154,29 @@ class Convolution:
         for radix in _radices(length) or ():
             exponents, inner = exponents[:, None] // radix, inner // radix
             twiddles = np.exp(-1j * math.tau / length * (exponents * np.arange(1, radix)))
-            self._rounds.append((radix, outer, len(exponents), inner, twiddles))
+            self._rounds.append((radix, inner, np.tile(twiddles, (outer, 1))))
             exponents = (exponents + np.arange(radix) * (length // radix)).ravel()
         return exponents
 
     def calls(self, real: int, imaginary: int, register: int) -> Iterator[tuple[int, ...]]:
         """Those that convolve the box whose two parts are at these places of the work array."""
 
-        def rounds(back: bool) -> Iterator[tuple[int, ...]]:
-            for radix, outer, blocks, inner, twiddles in self._rounds[:: -1 if back else 1]:
-                code = _butterflies(radix, math.gcd(inner, max(register, _SEQUENCES)), back)
-                yield (code, *Round(real, imaginary, outer, blocks, inner, twiddles.ctypes.data))
+        def from_round(number: int, first: int, stop: int) -> Iterator[tuple[int, ...]]:
+            """Take these elements to their frequencies and back. Each part is finished while it is cached."""
+            if number == len(self._rounds):
+                frequencies = first // _SEQUENCES, stop // _SEQUENCES
+                yield (_mix(), *Mixing(real, imaginary, *frequencies, self._spectrum.ctypes.data))
+                return
+            radix, inner, twiddles = self._rounds[number]
+            blocks, width = (each // (radix * inner) for each in (first, stop)), max(register, _SEQUENCES)
+            call = Round(real, imaginary, *blocks, inner, twiddles.ctypes.data)
+            yield (_butterflies(radix, math.gcd(inner, width), False), *call)
+            length = stop - first if stop - first <= _CACHED else inner
+            for start in range(first, stop, length):
+                yield from from_round(number + 1, start, start + length)
+            yield (_butterflies(radix, math.gcd(inner, width), True), *call)
 
-        yield from rounds(back=False)
-        yield (_mix(), *Mixing(real, imaginary, self.size, self._spectrum.ctypes.data))
-        yield from rounds(back=True)
+        return from_round(0, 0, self.size)
 
 
 def _response(weights: np.ndarray, axis: int, side: int, length: int, periodic: bool) -> np.ndarray:

@@ -196,7 +196,7 @@ class Rk4Integrator(Integrator):
         shared = {
             "kick": math.sqrt(2 * noise * step) / TURN,
             "slip_offset": math.remainder(model.slip_angle.offset, TURN) / TURN,
-            "per_slip": 0.5 / (_NOISY_SLIP if noise else _SLIP),
+            "slip": _NOISY_SLIP if noise else _SLIP,
             "per_unit": 1 / self._unit,
         }
         stages = zip((1 / 2, 1 / 2, 1, 1 / 6), (*KICK_SHARES[1:], 1.0), strict=True)

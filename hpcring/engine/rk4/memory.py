@@ -17,7 +17,7 @@ STAGES = 4
 _LINE = 8  # the elements in a line of the CPU's cache
 # Addresses that are a multiple of 4 KiB apart compete for one place in the cache. So arrays begin this many
 # elements apart, modulo that.
-_PAGE, _STAGGER = 512, 7 * _LINE
+_PAGE, _STAGGER = 512, 57 * _LINE
 
 
 class Memory:

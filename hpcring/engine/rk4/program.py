@@ -22,10 +22,9 @@ from hpcring.engine.rk4.sites import Pass
 from hpcring.engine.rk4.slips import find_mean_phase
 
 _CHUNK = 2**14  # elements
-# The bytes of all arrays in one piece of a wavefront, which is to stay in the first cache; those below which
-# a whole lattice is quicker without one; and those of a whole wavefront, which is to stay in the last cache.
-_PIECE, _SMALL, _WAVEFRONT = 24 * 2**10, 48 * 2**10, 8 * 2**20
-_FEWEST_PACKS = 12  # in a piece, so that starting a pass costs little beside them
+# The bytes of all arrays in one piece of a wavefront. That of a ring stays in the first cache. That of a lattice
+# takes more calls, for its ghosts, and stays in the second. The whole wavefront stays in the third.
+_PIECE_OF_RING, _PIECE_OF_LATTICE, _WAVEFRONT = 48 * 2**10, 192 * 2**10, 8 * 2**20
 _MOST_BLOCK_STEPS = 8
 
 _STEP = (passes.first_stage, passes.middle_stage, passes.middle_stage, passes.last_stage)
@@ -91,11 +90,12 @@ class Program:
             yield from self._call(noise.draw_kicks, packs, stage, **others)
         first, stop = layout.packs[packs[0]], layout.packs[packs[1] - 1] + layout.pack
         for each, reach in self._reach.windows.items():
-            rounding = 3 << (2 * reach).bit_length() - 1 if reach <= LONGEST_LOCAL else 0
+            long_on = self._scheme.form.lattice if reach > LONGEST_LOCAL else None
+            rounding = 3 << (2 * reach).bit_length() - 1
             for part in (0, 1):
                 arrays = place(("sum", each, part)), place(("wave", each.harmonic, part), stage)
-                call = sums.Window(*arrays, first, stop, reach * layout.runs, rounding)
-                yield (sums.window(layout.pack, layout.runs), *call)
+                call = sums.Window(*arrays, first, stop, reach * layout.runs, layout.side, rounding)
+                yield (sums.window(layout.pack, layout.runs, long_on), *call)
         yield from self._call(generate, packs, stage, **others)
 
     def _over(self, chunks: slice, generate: passes.Generator, is_start: int = 0) -> Calls:
@@ -188,12 +188,17 @@ class Program:
     def _slab_bytes(self) -> int:
         return self._slabs[1] * self.layout.pitches[0] * self.memory.bytes_a_site(self.layers)
 
+    @property
+    def _piece_slabs(self) -> int:
+        piece = _PIECE_OF_RING if self.layout.dimension == 1 else _PIECE_OF_LATTICE
+        return max(1, piece * self.layers // self._slab_bytes)
+
     def _block_steps(self, threads: int) -> int:
         """The steps that follow each other in one wavefront, or 0 if there is to be none."""
         slabs = len(self._slabs) - 1
         if not (self._reach.is_local and self.layout.has_whole_layers and slabs):
             return 0
-        if slabs * self._slab_bytes < _SMALL:
+        if slabs < 4 * self._piece_slabs:
             return 0
         fitting = max(1, _WAVEFRONT // (STAGES * self._slab_bytes))
         most = min(_MOST_BLOCK_STEPS, fitting, slabs // (2 * STAGES * threads))
@@ -210,8 +215,7 @@ class Program:
                 yield from self._closing(stage, slabs[low], slabs[high])
 
         first, stop = _equal_parts(len(slabs) - 1, threads)[thread : thread + 2]
-        width = max(_PIECE // self._slab_bytes, -(-_FEWEST_PACKS // packs[1]))
-        for number, low, high in wavefront.through_stretch(first, stop, stages, width):
+        for number, low, high in wavefront.through_stretch(first, stop, stages, self._piece_slabs):
             yield from piece(number, low, high)
         yield from _barrier(threads)
         for number in range(stages):

@@ -38,13 +38,13 @@ class Reach:
 
     @cached_property
     def _offsets(self) -> list[Offset]:
-        """Those at which a stage reads waves or trial phases."""
+        """Those at which a stage reads waves or trial phases. A long window needs only one pack of ghosts."""
         offsets = [offset for term in self.scheme.form.terms for offset, _ in term.angle]
         offsets += [
             at for each in self.scheme.sums(SumKind.SHORT) for at in short_offsets(each, self.dimension)
         ]
         offsets += [offset for taps in self.taps.values() for offset, _ in taps]
-        return offsets + [(reach,) for reach in self.windows.values()]
+        return offsets + [(r if r <= LONGEST_LOCAL else self.scheme.pack,) for r in self.windows.values()]
 
     @cached_property
     def of_stage(self) -> int:

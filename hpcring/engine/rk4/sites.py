@@ -58,7 +58,7 @@ class Numbers(NamedTuple):
     kick_share: float = 0.0  # the share of the kick that it sees
     kick: float = 0.0  # the standard deviation of the noise in one step, in turns
     slip_offset: float = 0.0  # the constant in the slip angle, in turns
-    per_slip: float = 0.0  # a half, over the turns from the middle of its well at which an angle slips
+    slip: float = 0.0  # the turns from the middle of its well at which an angle slips
     per_unit: float = 0.0  # one over the unit of velocity in the sums
     weight: float = 0.0  # this and the next are those of `passes.probe`
     change_weight: float = 0.0

@@ -4,11 +4,11 @@ A slip sets a bit in the site's `marks`. Looking twice at the same phases finds 
 does not matter to any result where a run is paused.
 
 If a run *keeps its angles*, each is followed from the middle of the well that it is in, and slips when it is
-too far from there. With noise that is well beyond π. Otherwise the angle is simply wrapped, and a slip is a
-jump of that by more than half a turn. This needs nothing but the phases to go on from.
+too far from there. With noise that is well beyond π. Otherwise the angle has no constant and is simply
+wrapped. A slip is then a jump by more than half a turn, and a run needs nothing but its phases to go on.
 """
 
-from hpcring.engine.emitting.values import Value
+from hpcring.engine.emitting.values import Condition, Integer, Value
 from hpcring.engine.emitting.waves import Complex
 from hpcring.engine.rk4.sites import Sites
 from hpcring.engine.slips import BITMAP
@@ -24,22 +24,29 @@ def mark_slips(sites: Sites) -> None:
     bit = (sites.call.is_start ^ 1) << position
     angles = [sites.angle("phases", stencil).fixed for stencil in slip_angle.stencils]
     with sites.code.when(job.watching > 0):
-        marks = sites.load("marks").as_bits()
         for direction, angle in enumerate(angles):
-            constant = sites.load(("well", direction)) if slip_angle.by_site else sites.number("slip_offset")
-            if slip_angle.from_mean:
-                constant = constant - sites.by_run("mean_phase")
-            now, before = angle + constant, sites.load(("angle", direction))
+            name, before = ("angle", direction), sites.load(("angle", direction))
             if sites.scheme.keeps_angles:
-                now = now - (now - before).rounded()
-                wells = (now * sites.number("per_slip")).rounded()
-                now, slipped = now - wells, wells.is_not_zero()
+                now = angle + _constant(sites, direction)
+                sites.store(name, now := now - (now - before).rounded())
+                slipped = abs(now) > sites.number("slip")
+                with sites.code.when(slipped.anywhere(), likely=False):
+                    sites.store(name, slipped.choose(now.wrapped(), now))
+                    _mark(sites, slipped, bit << direction)
             else:
-                now = now.wrapped()
-                slipped = abs(now - before) > 0.5
-            sites.store(("angle", direction), now)
-            marks = marks | slipped.choose(bit << direction, 0)
-        sites.store("marks", marks.as_number())
+                sites.store(name, now := angle.wrapped())
+                _mark(sites, abs(now - before) > 0.5, bit << direction)
+
+
+def _mark(sites: Sites, slipped: Condition, bit: Integer) -> None:
+    sites.store("marks", (sites.load("marks").as_bits() | slipped.choose(bit, 0)).as_number())
+
+
+def _constant(sites: Sites, direction: int) -> Value:
+    """What is added to a slip angle's phases to measure it from the middle of a well."""
+    angle = sites.scheme.slip_angle
+    constant = sites.load(("well", direction)) if angle.by_site else sites.number("slip_offset")
+    return constant - sites.by_run("mean_phase") if angle.from_mean else constant
 
 
 def find_mean_phase(sites: Sites) -> None:

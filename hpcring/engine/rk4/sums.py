@@ -15,6 +15,7 @@ from hpcring.engine.emitting.machine_code import MachineCode
 from hpcring.engine.emitting.values import Integer, Pointer, Value
 from hpcring.engine.rk4.driver import Job
 from hpcring.engine.rk4.sites import Sites
+from hpcring.model.lattice import Lattice
 
 # A mean field is added up in this many subtotals for each run and chunk, by the site's place in its row. That
 # fixes the order of the additions, whatever the width of a pack and whether or not runs are interleaved.
@@ -115,34 +116,46 @@ class Window(NamedTuple):
     first: Any
     stop: Any
     reach: Any  # in elements
-    rounding: Any  # see `window`
+    sites: Any
+    rounding: Any  # a number of which no window reaches two thirds
 
 
 @routine(Window)
-def window(code: Function, layer: Layer, call: Window, pack: int, runs: int) -> None:
+def window(code: Function, layer: Layer, call: Window, pack: int, runs: int, long_on: Lattice | None) -> None:
     """Give each site the sum over its neighbours within a reach, by a running sum.
 
-    The rounding errors of a running sum depend on where it begins. Adding a large number `rounding` to a term
-    puts it on a grid on which all additions are exact. The sum may then begin anywhere. That cannot be done
-    for changes, which have no bound.
+    The rounding errors of a running sum depend on where it begins. So the terms of a short window are put on
+    a grid on which all additions are exact, by adding `rounding` and taking it off again. The sum may then
+    begin anywhere. That cannot be done for changes, which have no bound.
+
+    A long window, which is `long_on` a ring or chain, has only one pack of ghosts, and finds its way itself.
     """
     source, target = layer + call.source, layer + call.target
     large = layer.number.equals(0).choose(call.rounding, 0).converted()
-    before, after = source + call.reach * -1, source + call.reach
+
+    def terms(first: Integer, width: int) -> Value:
+        if not long_on:
+            return ((source + first).load(width) + large) - large
+        if long_on.periodic:
+            first = (first < 0).choose(
+                first + call.sites, (first < call.sites).choose(first, first - call.sites)
+            )
+        else:
+            first = (first < -pack).choose(-pack, first.at_most(call.sites))
+        return (source + first).load(width)
 
     # The running sum is over the offsets from −reach to reach − 1.
-    total, start, whole = code.zeros(runs), before + call.first, (call.reach * 2) & -pack
+    total, start, whole = code.zeros(runs), call.first - call.reach, (call.reach * 2) & -pack
     for width, first, stop in ((pack, 0, whole), (runs, whole, call.reach * 2)):
         partial = [code.zeros(width)]
         with code.loop(first, stop, width, carrying=partial) as i:
-            partial[0] += ((start + i).load(width) + large) - large
+            partial[0] += terms(start + i, width)
         total += partial[0].folded(runs)
 
     running = [total]
     with code.loop(call.first, call.stop, pack, carrying=running) as i:
-        leaving = (before + i).load(pack)
-        sums = ((after + i).load(pack) + large) - (leaving + large)
-        block = runs
+        leaving = terms(i - call.reach, pack)
+        sums, block = terms(i + call.reach, pack) - leaving, runs
         while block < pack:  # each second block gets the total of the one before, until one block is left
             sums += sums.lanes([k - k % block - 1 if k & block else -1 for k in range(pack)])
             block *= 2

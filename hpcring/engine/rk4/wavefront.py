@@ -1,4 +1,4 @@
-"""The order in which several stages go through a lattice that does not fit into the CPU's first cache.
+"""The order in which several stages go through a lattice that does not fit into the CPU's nearest caches.
 
 The lattice is cut across its first axis into *slabs*, each at least as thick as the equation reaches. A stage
 can then work on a slab once the stage before has done that slab and the two beside it. So the stages follow
