@@ -74,3 +74,6 @@ class Engine:
         shares = min(tiles, self.threads * spans_per_thread)
         spans = pairwise(tiles * share // shares for share in range(shares + 1))
         return sum(self._pool.map(lambda span: job(*span), spans))
+
+
+ALONE = Engine()  # for work that the calling thread does by itself, with memory of its own

@@ -40,7 +40,8 @@ class Job(NamedTuple):
     sampled: Any
     origin: Any  # the number in the run of the first step
     steps: Any
-    due: Any  # after how many steps each sample is taken, and then a number that is never reached
+    due: Any  # after how many steps each sample is taken
+    samples: Any
     marks: Any  # one `Transfer`, whose array has a byte for each site with a bit for each angle that counts
     slots: Any  # the bits that one step takes in the marks
     every_step: Any  # an int64 with the first of those bits set for each step
@@ -113,15 +114,17 @@ class _Driver:
         done, sample, bitmap = code.variable(0), code.variable(0), code.variable(0)
         in_bitmap = code.integer(BITMAP) // job.slots
         with code.while_(lambda: done.load_integer() < job.steps):
-            due = (job.due.as_pointer() + sample.load_integer()).load_integer()
+            due = code.variable(job.steps + 1)
+            with code.when(sample.load_integer() < job.samples):
+                due.store((job.due.as_pointer() + sample.load_integer()).load_integer())
             full = ((bitmap.load_integer() + 1) * in_bitmap).at_most(job.steps)
-            pause = full.at_most(due)
+            pause = full.at_most(due.load_integer())
             with code.while_(lambda: done.load_integer() < pause):
                 now = done.load_integer()
                 is_single = pause - now < lists.block_steps
                 self._make_calls(is_single.choose(lists.step, lists.block), job.origin + now)
                 done.store(now + is_single.choose(1, lists.block_steps))
-            with code.when(pause.equals(due)):
+            with code.when(pause.equals(due.load_integer())):
                 with self._alone():
                     self._transfer(job.sampled, inward=False, skipped=sample.load_integer() * job.sites)
                 sample.store(sample.load_integer() + 1)

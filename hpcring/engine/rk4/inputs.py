@@ -55,7 +55,7 @@ def given_arrays(
         given["profile", profile] = equation.profile(profile, omega)
     if not stepping.resolved.all():
         given["resolved"] = stepping.resolved
-        if equation.form.sums:
+        if equation.form.sums:  # and so is all to all
             distance = stepping.drive - np.median(stepping.drive, axis=1, keepdims=True)
             given["slowing"] = np.divide(1.0, distance, out=np.zeros(omega.shape), where=~stepping.resolved)
     for direction, wells in enumerate(_wells(model, omega)):
@@ -63,6 +63,7 @@ def given_arrays(
     given = {name: _by_site(values, omega.shape) for name, values in given.items()}
     if model.noise_rate:
         given |= {"key": state["noise_key"][:, :1], "place": state["noise_key"][:, 1:]}
+        given["site"] = np.broadcast_to(np.arange(omega.shape[1]), omega.shape)
     return given
 
 

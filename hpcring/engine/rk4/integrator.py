@@ -11,8 +11,7 @@ g = f/2 − h f′/12. So time means of the fourth order cost nothing in a step.
 
 import math
 import time
-from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -23,12 +22,13 @@ from hpcring.engine.rk4.inputs import given_arrays, scheme_of, slip_angles, watc
 from hpcring.engine.rk4.passes import KICK_SHARES
 from hpcring.engine.rk4.sites import Numbers
 from hpcring.engine.rk4.stepper import Stepper
-from hpcring.engine.rk4.task import Named, Task
+from hpcring.engine.rk4.task import Named, Shared, Task
 from hpcring.engine.sampling import NO_SAMPLING, Sampling
 from hpcring.engine.sampling_times import scattered
 from hpcring.engine.slips import BITMAP, SlipBits
 from hpcring.engine.tangents import LOG_GROWTH, TANGENTS
-from hpcring.engine.threads import Engine
+from hpcring.engine.threads import ALONE, Engine
+from hpcring.model.base import Model
 from hpcring.model.phases import TURN
 from hpcring.model.slip_angle import TIE
 
@@ -44,6 +44,20 @@ _LONGEST_CALL = 2**27  # site-steps of the paper's ring; a stop would have to wa
 _LEAST_ROOM, _MOST_ROOM, _FEWEST_SAMPLES = 2**17, 2**20, 8
 
 
+@lru_cache(16)
+def _numbers(model: Model, step: float, unit: float) -> np.ndarray:
+    """The `Numbers` of the four stages of a step of this length."""
+    noise = getattr(model, "noise", 0.0)
+    common = Numbers(
+        kick=math.sqrt(2 * noise * step) / TURN,
+        slip_offset=math.remainder(model.slip_angle.offset, TURN) / TURN,
+        slip=_NOISY_SLIP if noise else _SLIP,
+        per_unit=1 / unit,
+    )
+    stages = zip((1 / 2, 1 / 2, 1, 1 / 6), (*KICK_SHARES[1:], 1.0), strict=True)
+    return np.array([common._replace(ahead=share * step / TURN, kick_share=seen) for share, seen in stages])
+
+
 class Rk4Integrator(Integrator):
     """Beside its phases, a run keeps two arrays unless it is of the paper's ring.
 
@@ -56,7 +70,7 @@ class Rk4Integrator(Integrator):
     def __init__(self, protocol: Protocol, omega: np.ndarray, state: Arrays, recording: Observer) -> None:
         super().__init__(protocol, omega, state, recording)
         model, sites = protocol.model, omega.shape[1]
-        self._engine = Engine()  # the end terms are handed none, and take the one that was used last
+        self._engine = ALONE  # the end terms are handed none, and take the one that was used last
         self._vectors = state[TANGENTS].shape[1] if TANGENTS in state else 0
         self._unit = model.strength * _STORED_UNIT if model.is_papers_ring else 1.0
         equation, averages = (
@@ -67,12 +81,16 @@ class Rk4Integrator(Integrator):
         self._stepper = Stepper(scheme, equation, self._vectors)
         self._given = given_arrays(model, equation, omega, self.stepping, state)
         self._watched = watched_angles(model, self.stepping)
-        self._moving: Named = {"phases": state["turns"]}
-        self._moving |= {name: state[name] for name in (WHOLE_TURNS, TANGENTS) if name in state}
+        moving: Named = {"phases": state["turns"]}
+        moving |= {name: state[name] for name in (WHOLE_TURNS, TANGENTS) if name in state}
         for direction, first in enumerate(
             range(0, state["angles"].shape[1], sites) if scheme.keeps_angles else ()
         ):
-            self._moving["angle", direction] = state["angles"][:, first : first + sites]
+            moving["angle", direction] = state["angles"][:, first : first + sites]
+        self._in_transient = Shared(moving, self._given, self._watched)
+        self._in_window = Shared(
+            moving | {name: state[name] for name in self.sums}, self._given, self._watched
+        )
 
     @classmethod
     def position(cls, protocol: Protocol) -> tuple[str, ...]:
@@ -111,8 +129,8 @@ class Rk4Integrator(Integrator):
     @cached_property
     def _least_steps(self) -> int:
         """The fewest steps in one call that are worth copying the runs into the work array."""
-        affordable = max(1, int(_LONGEST_CALL / self._step_work))
-        return self._stepper.steps_at_once() or min(BITMAP, 1 << affordable.bit_length() - 1)
+        affordable = min(BITMAP, max(1, int(_LONGEST_CALL / self._step_work)))
+        return self._stepper.tiles.steps if self._stepper.tiles else 1 << affordable.bit_length() - 1
 
     def _next_pause(self, engine: Engine, tick: int, limit: int, site_steps: int) -> int:
         """The tick up to which one call of the kernel goes, if there is room for the samples on the way."""
@@ -174,10 +192,10 @@ class Rk4Integrator(Integrator):
         )
         task = Task(
             rows=rows,
-            changed=self._moving | {name: state[name] for name in self.sums if measuring},
-            given=self._given,
-            watched=self._watched,
-            numbers=self._numbers(self.protocol.tick_length(ticks.start) / substeps),
+            shared=self._in_window if measuring else self._in_transient,
+            numbers=_numbers(
+                self.protocol.model, self.protocol.tick_length(ticks.start) / substeps, self._unit
+            ),
             origin=ticks.start * substeps,
             steps=len(ticks) * substeps,
             watching=measuring or bool(log.size) or "angles" in state,
@@ -190,23 +208,12 @@ class Rk4Integrator(Integrator):
         if self._vectors and ticks.stop % tangents.interval(self.protocol, substeps, self._vectors) == 0:
             tangents.orthonormalise(state[TANGENTS], state[LOG_GROWTH], rows)
 
-    def _numbers(self, step: float) -> np.ndarray:
-        model = self.protocol.model
-        noise = getattr(model, "noise", 0.0)
-        shared = {
-            "kick": math.sqrt(2 * noise * step) / TURN,
-            "slip_offset": math.remainder(model.slip_angle.offset, TURN) / TURN,
-            "slip": _NOISY_SLIP if noise else _SLIP,
-            "per_unit": 1 / self._unit,
-        }
-        stages = zip((1 / 2, 1 / 2, 1, 1 / 6), (*KICK_SHARES[1:], 1.0), strict=True)
-        return np.array([Numbers(share * step / TURN, kick_share, **shared) for share, kick_share in stages])
-
     def _probe(self, rows: np.ndarray, sums: Named, stages: list[Numbers]) -> None:
         """Add to these sums what `passes.probe` finds for these runs."""
-        numbers = np.array([*stages, *[Numbers(0.0)] * (4 - len(stages))])
-        given = self._given | {"phases": self.state["turns"]}
-        self._stepper.do(self._engine, Task(rows, sums, given, self._watched, numbers, probes=len(stages)))
+        shared = Shared(sums, self._given | {"phases": self.state["turns"]}, self._watched)
+        self._stepper.do(
+            self._engine, Task(rows, shared, np.array([*stages, *[Numbers()] * 3]), probes=len(stages))
+        )
 
     def velocities(self) -> np.ndarray:
         found = np.zeros(self.omega.shape)

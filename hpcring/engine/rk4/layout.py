@@ -69,6 +69,10 @@ class Layout:
         """The first element of each row, counted from that of the first site."""
         return self._starts([np.arange(self.side)] * (self.dimension - 1))
 
+    @cached_property
+    def rows_address(self) -> int:
+        return self.rows.ctypes.data
+
     def _starts(self, coordinates: list[np.ndarray]) -> np.ndarray:
         steps = (each * pitch for each, pitch in zip(np.ix_(*coordinates), self.pitches, strict=False))
         return np.ravel(sum(steps, np.int64(0)))

@@ -107,10 +107,7 @@ class Memory:
 
     def place(self, name: Hashable, stage: int = 0) -> int:
         """The element of an array's first site."""
-        return self._places[self._stored(name, stage)]
-
-    def has(self, name: Hashable) -> bool:
-        return name in self._places
+        return self._places[name if name in self._places else self._stored(name, stage)]
 
     def bytes_a_site(self, layers: int) -> int:
         by_site = [name for name in self._places if self._elements(name) >= self._layout.span]

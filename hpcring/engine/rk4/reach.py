@@ -18,12 +18,12 @@ class Reach:
     scheme: Scheme
     equation: Equation
 
-    @property
+    @cached_property
     def dimension(self) -> int:
         """Sites without neighbours are simply put in one row."""
         return self.scheme.form.lattice.dimension if self.scheme.form.has_neighbours else 1
 
-    @property
+    @cached_property
     def side(self) -> int:
         return self.equation.side if self.dimension > 1 else self.equation.sites
 

@@ -54,7 +54,7 @@ def kind_of_array(name: Hashable) -> Hashable:
 class Numbers(NamedTuple):
     """The numbers of one stage that do not follow from the equation. Lengths of time are divided by 2π."""
 
-    ahead: float  # how far the next stage, or the end of the step, lies along the slope
+    ahead: float = 0.0  # how far the next stage, or the end of the step, lies along the slope
     kick_share: float = 0.0  # the share of the kick that it sees
     kick: float = 0.0  # the standard deviation of the noise in one step, in turns
     slip_offset: float = 0.0  # the constant in the slip angle, in turns

@@ -15,7 +15,8 @@ import numpy as np
 
 from hpcring.engine.rk4.layout import rounded_up
 from hpcring.engine.rk4.reach import LONGEST_LOCAL, Reach
-from hpcring.engine.rk4.task import Named, Task
+from hpcring.engine.rk4.sites import BY_RUN
+from hpcring.engine.rk4.task import Named, Shared, Task
 from hpcring.engine.sampling import Sampling
 from hpcring.engine.slips import BITMAP
 from hpcring.engine.threads import Engine
@@ -61,7 +62,8 @@ class Tiles:
     def do(self, engine: Engine, task: Task, do_whole: Callable[[Task], np.ndarray]) -> np.ndarray:
         """As `Stepper.do`, where `do_whole` does a task for one tile."""
         slips = np.zeros(len(task.rows), np.int64)
-        by_site = {name: each for name, each in (task.changed | task.given).items() if each.shape[-1] > 1}
+        arrays = task.shared.changed | task.shared.given
+        by_site = {name: values for name, values in arrays.items() if name not in BY_RUN}
         task.log[:] = 0
         for run, row in enumerate(task.rows.tolist()):
             for done in range(0, task.steps, self.steps):
@@ -86,21 +88,21 @@ class Tiles:
         due = slice(*task.sampling.steps.searchsorted((done + 1, done + steps + 1)))
         samples = np.empty((len(task.sampling.phases), 1, due.stop - due.start, self.length))
         log = np.empty((1, 1, self.length if task.log.size else 0), np.int64)
+        shared, sampling = task.shared, Sampling(task.sampling.steps[due] - done, samples)
+        part = task._replace(
+            rows=_FIRST_ROW, origin=task.origin + done, steps=steps, log=log, sampling=sampling
+        )
         for tile in range(first, stop):
-            start, own = self.starts[tile], slice(*self.seams[tile : tile + 2])
-            middle = slice(own.start - start, own.stop - start)
-            changed, given = (self._cut_out(each, halos, row, tile) for each in (task.changed, task.given))
-            if "key" in given:
-                given["site"] = np.arange(start, start + self.length)[None] % self.seams[-1]
+            own = slice(*self.seams[tile : tile + 2])
+            middle = slice(own.start - self.starts[tile], own.stop - self.starts[tile])
             watched = np.zeros((1, self.length), np.uint8)
-            watched[0, middle] = task.watched[row, own]
-            sampling = Sampling(task.sampling.steps[due] - done, samples)
-            part = task._replace(rows=_FIRST_ROW, changed=changed, given=given, watched=watched)
-            slips += do_whole(
-                part._replace(origin=task.origin + done, steps=steps, log=log, sampling=sampling)
-            )[0]
+            watched[0, middle] = shared.watched[row, own]
+            changed, given = (
+                self._cut_out(each, halos, row, tile) for each in (shared.changed, shared.given)
+            )
+            slips += do_whole(part._replace(shared=Shared(changed, given, watched)))[0]
             for name, values in changed.items():
-                task.changed[name][row, ..., own] = values[0, ..., middle]
+                shared.changed[name][row, ..., own] = values[0, ..., middle]
             if samples.size:
                 task.sampling.phases[:, row, due, own] = samples[:, 0, :, middle]
             if log.size:
