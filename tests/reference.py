@@ -3,12 +3,12 @@
 from functools import partial
 
 from hpcring.engine.methods import rk4
-from hpcring.model.equations import ThreeBodyRing
+from hpcring.model.model import make_model
 
 
 def velocities(phases, omega, coupling=1.0):
-    return ThreeBodyRing(coupling=coupling).velocities(phases, omega)
+    return make_model(coupling=coupling).velocities(phases, omega)
 
 
 def rk4_step(phases, omega, step, coupling=1.0):
-    return rk4.rk4_step(partial(ThreeBodyRing(coupling=coupling).velocities, omega=omega), phases, step)
+    return rk4.rk4_step(partial(make_model(coupling=coupling).velocities, omega=omega), phases, step)

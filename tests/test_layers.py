@@ -12,7 +12,7 @@ import hpcring
 
 PACKAGE = Path(hpcring.__file__).parent
 ORDER = (
-    *("errors", "arguments", "text", "discovery", "revision"),
+    *("errors", "arguments", "text", "revision"),
     *("jit", "model", "engine", "observe", "tables", "config", "parallel", "storage", "scaling"),
     *("analysis", "sweep", "slurm", "reporting", "paper", "cli"),
 )

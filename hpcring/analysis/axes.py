@@ -6,10 +6,10 @@ A point of the grid is one ring size N, one direction of a continuation, and one
 from collections.abc import Iterable, Mapping, Sequence
 
 from hpcring.errors import InputError
-from hpcring.model.equations import declared_keys, possible_axes
+from hpcring.model.parameters import KEYS, POSSIBLE_AXES
 
 # The axes of this installation's models. A file may have others, whose names then serve as their symbols.
-SYMBOLS = {name: declared_keys()[name].symbol or name for name in possible_axes()} | {"delta": "Δ"}
+SYMBOLS = {name: KEYS[name].symbol for name in POSSIBLE_AXES} | {"delta": "Δ"}
 
 
 def symbol(axis: str) -> str:

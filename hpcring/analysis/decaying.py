@@ -26,7 +26,7 @@ from hpcring.analysis.pooling import DIRECTIONS, PooledResults
 from hpcring.analysis.series import Series, read_series, series_named
 from hpcring.analysis.sources import Source, as_pooled, as_tables, name_of
 from hpcring.errors import InputError
-from hpcring.model.base import Model
+from hpcring.model.model import Model
 from hpcring.scaling.checks import Check
 from hpcring.scaling.decay import Decay, decay
 from hpcring.scaling.estimate import SIGNIFICANT, Estimate

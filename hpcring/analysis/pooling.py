@@ -19,10 +19,10 @@ from hpcring.analysis.ensemble import Points, average, bootstrap, sampled_column
 from hpcring.analysis.goals import Answer, Question, before_gaps, combined
 from hpcring.analysis.settling import Settling, check_settling
 from hpcring.errors import InputError
-from hpcring.model.base import Model
 from hpcring.model.description import Description, describe
 from hpcring.model.lattice import Lattice
-from hpcring.model.unknown import UnknownModel, stored_model
+from hpcring.model.model import Model, make_model, model_of, names_in
+from hpcring.model.parameters import KEYS, in_words
 from hpcring.scaling.curves import Curves, make_curves
 from hpcring.storage.contents import ALONG, AN_AXIS
 
@@ -66,20 +66,25 @@ class PooledResults:
         return np.full(len(self.points.starts), self.protocol.get(f"model.{name}", np.nan))
 
     @cached_property
-    def equations(self) -> list[Model]:
-        """The model at each combination of the values of its parameters, at the largest N that has it."""
+    def _stored_models(self) -> list[tuple[Model, str]]:
+        """`_stored_model` for each combination of the values of its parameters, at its largest N."""
         stored = _defaults(self.sources)
         fixed = {name: self.protocol[f"model.{name}"] for name in stored}
         varied = [name for name in self.axes if name != "delta"]
         columns = [self.points.key(name).tolist() for name in ("N", *varied)]
         largest = {tuple(values): size for size, *values in zip(*columns, strict=True)}  # points rise in N
         points = ((fixed | dict(zip(varied, each, strict=True)), largest[each]) for each in sorted(largest))
-        return [stored_model(values, stored, size) for values, size in points]
+        return [_stored_model(values, stored, size) for values, size in points]
+
+    @property
+    def equations(self) -> list[Model]:
+        """The model at each combination of the values of its parameters."""
+        return [model for model, _ in self._stored_models]
 
     @cached_property
     def description(self) -> Description | None:
         """Its equation, or None if no run has finished or this installation lacks the model."""
-        if not self.equations or any(isinstance(each, UnknownModel) for each in self.equations):
+        if not self.equations or any(unknown for _, unknown in self._stored_models):
             return None
         fixed = {name: [self.protocol[f"model.{name}"]] for name in _defaults(self.sources)}
         return describe(fixed | {name: np.unique(self.runs[name]).tolist() for name in self.axes})
@@ -91,7 +96,13 @@ class PooledResults:
     @cached_property
     def uncertified(self) -> list[str]:
         """Why there is no certificate of locking, for each of its equations that has none."""
-        return [each.why_no_certificate for each in self.equations if each.why_no_certificate]
+        reasons = (
+            f"the model with {unknown} is unknown to this installation"
+            if unknown
+            else model.why_no_certificate
+            for model, unknown in self._stored_models
+        )
+        return [reason for reason in reasons if reason]
 
     @property
     def can_order(self) -> bool:
@@ -211,6 +222,22 @@ class PooledResults:
             note = f"Points left out for having too few seeds: {left_out}." if left_out else ""
             by_direction[int(sign)] = curves.take(np.arange(len(curves.x)), note)
         return by_direction
+
+
+def _stored_model(values: dict[str, Any], defaults: dict[str, Any], size: int) -> tuple[Model, str]:
+    """The model of stored runs with these values of parameters, and its unknown parameters in words.
+
+    An earlier release let a model be added as a file, with parameters of its own. If any of those is not at
+    its default, the model returned lacks that term, and serves only for the rough size of its rates.
+    """
+    known = {*KEYS, *names_in(values)}
+    unknown = {name: values[name] for name in values if name not in known and values[name] != defaults[name]}
+    try:
+        return model_of(values, size), in_words(unknown)
+    except InputError:
+        if not unknown:
+            raise
+        return make_model(), in_words(unknown)  # the unknown term may be all that couples the sites
 
 
 def _defaults(sources: Sequence["Results"]) -> dict[str, Any]:

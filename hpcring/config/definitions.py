@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from itertools import product
 
 from hpcring.engine.method import NOISE_SUBSTEPS
-from hpcring.model.base import Model
+from hpcring.model.model import Model
 from hpcring.model.slips import natural_name
 
 
@@ -39,6 +39,4 @@ def telling_points(axes: Mapping[str, Sequence[float]]) -> Iterator[dict[str, fl
 
 def slip_angle_for(models: Sequence[Model]) -> str:
     """The name of the one slip angle of a sweep over these models."""
-    equations = [each.bulk for each in models if each.bulk]
-    # The paper's ring is the one model that has no written equation.
-    return natural_name(equations) if len(equations) == len(models) else "curvature"
+    return natural_name(each.bulk for each in models)

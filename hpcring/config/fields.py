@@ -127,7 +127,7 @@ Duration = Annotated[float, BeforeValidator(parse_duration)]
 def with_keys(keys: dict[str, Any]) -> Callable[[type[S]], type[S]]:
     """A decorator that adds keys to a section. `keys` has a pair (type, default) for each name.
 
-    This is how the parameters of the models and the settings of the methods become keys of a config.
+    This is how the keys of the equation and the settings of the methods become keys of a config.
     """
 
     def extend(section: type[S]) -> type[S]:

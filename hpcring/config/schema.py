@@ -36,12 +36,12 @@ from hpcring.config.record import Record, chosen
 from hpcring.config.resources import Resources
 from hpcring.config.sections import Grid, ModelSection, Start, Time
 from hpcring.config.yaml_file import Document, read_yaml
-from hpcring.engine.methods import DEFAULT_METHOD, setting_names
+from hpcring.engine.methods import DEFAULT_METHOD, SETTINGS
 from hpcring.engine.protocol import Protocol, make_protocol
 from hpcring.errors import InputError
-from hpcring.model.equations import DEFAULT_MODEL, declared_keys, defaults, make_model, names_in
 from hpcring.model.language.syntax import EMPTY, identifier, parse, require_distinct
-from hpcring.model.parameters import SettingError
+from hpcring.model.model import make_model, names_in
+from hpcring.model.parameters import DEFAULTS, KEYS, SettingError
 from hpcring.observe.recorders.base import Recorder
 from hpcring.observe.series.base import Observable
 from hpcring.observe.series.requests import TAKEN_NAMES, Request, check_names, observables, read_requests
@@ -109,9 +109,7 @@ class Config(Section):
     def keeping(self, definitions: Definitions, stored: dict[str, Any]) -> "Config":
         """A copy for a file with these definitions and this stored protocol. What the user has set stays."""
         model, time = self.resolved()["model"], self.time
-        if any(
-            stored.get(f"model.{key}", defaults()[key]) != model[key] for key in ("equation", "dimension")
-        ):
+        if any(stored.get(f"model.{key}", DEFAULTS[key]) != model[key] for key in ("equation", "dimension")):
             return self  # the file is of another sweep, and its slip angle may not even exist here
         if time.stop_when and stored.get("time.transient") == time.transient:  # the default of format 3
             time = time.model_copy(update={"transient": time.transient})
@@ -169,7 +167,7 @@ class Config(Section):
     @property
     def is_default_model(self) -> bool:
         """Whether the grid has no further axis, and the keys give the paper's ring, at any coupling."""
-        return not self.grid.axes and not self.names and isinstance(self.protocol.model, DEFAULT_MODEL)
+        return not self.grid.axes and not self.names and self.protocol.model.is_papers_ring
 
     def recorders(self, size: int, protocol: Protocol | None = None) -> list[Recorder]:
         """Those that `record:` and `observe:` ask for, at this size and protocol (by default the first)."""
@@ -193,7 +191,7 @@ class Config(Section):
     def check_columns(self) -> None:
         """Raise InputError if observables clash by name, or `time.stop_when` names none of their columns."""
         made = [each for each in self.recorders(self.grid.N[0]) if isinstance(each, Observable)]
-        check_names(made, self.time.stop_when, "time.stop_when", [*TAKEN_NAMES, *defaults(), *self.names])
+        check_names(made, self.time.stop_when, "time.stop_when", [*TAKEN_NAMES, *DEFAULTS, *self.names])
 
     @model_validator(mode="after")
     def _consistent(self) -> "Config":
@@ -212,7 +210,7 @@ class Config(Section):
             raise ValueError("grid.continuation: a goal needs runs that start afresh. Keep one of the two")
         for name in self.grid.axes:
             is_own = name in self.grid.parameters
-            if name in self.model.parameters if is_own else getattr(self.model, name) != defaults()[name]:
+            if name in self.model.parameters if is_own else getattr(self.model, name) != DEFAULTS[name]:
                 key = f"model.parameters.{name}" if is_own else f"model.{name}"
                 raise ValueError(f"{key}: grid.{name} gives its values too. Keep one of the two")
         try:
@@ -237,8 +235,8 @@ class Config(Section):
             "time.stop_when": bool(self.time.stop_when),
             "time.method": self.time.method != DEFAULT_METHOD,
         }
-        for name in setting_names():
-            if name not in setting_names(DEFAULT_METHOD):
+        for name, method in SETTINGS.items():
+            if method != DEFAULT_METHOD:
                 is_set[f"time.{name}"] = getattr(self.time, name) is not None
         return [key for key in is_set if is_set[key]]
 
@@ -378,7 +376,7 @@ def location_of(key: str, source: object) -> str:
 
 def _key_for_symbol(given: str, problem: str) -> str:
     """A further sentence if an unknown key is the symbol, such as K, of a key that `problem` offers."""
-    keys = {each.symbol.lower(): name for name, each in declared_keys().items() if each.symbol}
+    keys = {each.symbol.lower(): name for name, each in KEYS.items() if each.symbol}
     meant = (keys | {"δ": "delta"}).get(given)
     return f". That is the symbol of the key `{meant}`" if meant and f" {meant}" in problem else ""
 

@@ -1,7 +1,7 @@
 """The sections `model`, `grid`, `start` and `time` of a config, each checked on its own.
 
 Each class is a pydantic model whose fields are the section's keys, and docs/config.md says what they mean.
-Keys that belong to a model or a method are not listed here: `with_keys` adds them from what those declare.
+`with_keys` adds those of the equation from `model/parameters.py`, and the settings of the methods.
 `schema.py` checks the sections against each other.
 """
 
@@ -33,11 +33,10 @@ from hpcring.config.fields import (
     to_real,
     with_keys,
 )
-from hpcring.engine.methods import DEFAULT_METHOD, methods, setting_names
-from hpcring.model.equations import declared_keys, defaults, possible_axes
+from hpcring.engine.methods import DEFAULT_METHOD, METHODS, SETTINGS
 from hpcring.model.frequencies import DISTRIBUTIONS
 from hpcring.model.language.syntax import parse
-from hpcring.model.parameters import Parameter, SettingError
+from hpcring.model.parameters import DEFAULTS, KEYS, POSSIBLE_AXES, Parameter, SettingError
 from hpcring.model.slips import tidy_name
 from hpcring.observe.series.requests import TAKEN_NAMES, read_conditions
 
@@ -63,7 +62,7 @@ def _one_number(given: Any) -> Any:
 
 
 def _type_of(key: Parameter) -> Any:
-    """The config's type for a key that a model declares."""
+    """The config's type for a key of the equation."""
     if isinstance(key.default, str):
         return Annotated[str, Word] if key.choices else str
     return _Number if isinstance(key.default, float) else Integer
@@ -73,9 +72,9 @@ _Number = Annotated[Real, BeforeValidator(_one_number)]
 _Cutoff = Annotated[Positive | Literal["none"] | None, Word, _words_for("none", "inf", ".inf", "off")]
 
 
-@with_keys({name: (_type_of(key), key.default) for name, key in declared_keys().items()})
+@with_keys({name: (_type_of(key), key.default) for name, key in KEYS.items()})
 class ModelSection(Section):
-    """The frequencies, and a key for each parameter that any model declares."""
+    """The frequencies, and the keys of the equation."""
 
     distribution: Annotated[str, Word] = "uniform"
     cutoff: _Cutoff = None  # None takes the distribution's default, and "none" counts every site
@@ -87,7 +86,7 @@ class ModelSection(Section):
     @field_validator("dimension", check_fields=False)
     @classmethod
     def _possible(cls, dimension: int) -> Any:
-        return declared_keys()["dimension"].checked("dimension", dimension)
+        return KEYS["dimension"].checked("dimension", dimension)
 
     @field_validator("equation", check_fields=False)
     @classmethod
@@ -115,8 +114,8 @@ class ModelSection(Section):
 
     @property
     def declared(self) -> dict[str, Any]:
-        """The value of each key that a model declares."""
-        return {name: getattr(self, name) for name in defaults()}
+        """The value of each key of the equation."""
+        return {name: getattr(self, name) for name in DEFAULTS}
 
     @field_validator("distribution")
     @classmethod
@@ -149,7 +148,7 @@ class _Along(Section):
     direction: _Continuation = "up"
 
 
-@with_keys(dict.fromkeys(possible_axes(), (_Axis, None)))
+@with_keys(dict.fromkeys(POSSIBLE_AXES, (_Axis, None)))
 class Grid(Section):
     """The sizes, widths and seeds, and a key for each parameter that may be an axis."""
 
@@ -190,7 +189,7 @@ class Grid(Section):
     def _no_other_axes(cls, given: Any) -> Any:
         keys = [str(key).lower() for key in given] if isinstance(given, dict) else []
         for name in keys:
-            if name in declared_keys() and name not in possible_axes():
+            if name in KEYS and name not in POSSIBLE_AXES:
                 advice = "Move it to `model`, and run a sweep for each value"
                 raise ValueError(f"{name} cannot be an axis. {advice}")
         return given
@@ -225,7 +224,7 @@ class Grid(Section):
 
     @property
     def _given_axes(self) -> dict[str, Any]:
-        declared = {name: getattr(self, name) for name in possible_axes() if getattr(self, name) is not None}
+        declared = {name: getattr(self, name) for name in POSSIBLE_AXES if getattr(self, name) is not None}
         return declared | dict(sorted(self.parameters.items()))
 
     def axes_at(self, size: int) -> dict[str, list[float]]:
@@ -300,12 +299,12 @@ class Start(Section):
         return self
 
 
-_Method: TypeAlias = Annotated[Literal[tuple(methods())], Word]  # type: ignore[valid-type]
+_Method: TypeAlias = Annotated[Literal[tuple(METHODS)], Word]  # type: ignore[valid-type]
 _Setting = Annotated[Positive | None, _words_for(None, "auto", "default")]
 _Conditions = Annotated[Any, PlainValidator(lambda given: read_conditions(given, "time.stop_when", to_real))]
 
 
-@with_keys(dict.fromkeys(setting_names(), (_Setting, None)))
+@with_keys(dict.fromkeys(SETTINGS, (_Setting, None)))
 class Time(Section):
     """The method, the lengths of the transient and the measuring window, and every method's settings."""
 

@@ -1,6 +1,6 @@
 """Integrating a model in time.
 
-A *method* (`method.py`, with one file each in `methods/`) holds settings and knows its step and its cost. A
-*protocol* (`protocol.py`) adds how long a run lasts. An *integrator* (`integrator.py`) does the stepping.
+A *method* (`method.py`, `methods/`) holds a setting and knows its step and its cost. A *protocol*
+(`protocol.py`) adds how long a run lasts. An *integrator* (`integrator.py`, `choice.py`) does the stepping.
 `three_body/`, `general/` and `fast/` hold the integrators that have compiled kernels.
 """

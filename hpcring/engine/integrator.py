@@ -3,7 +3,7 @@ time means of their velocities.
 
 Time is counted in ticks, and a run is a transient followed by a measuring window (see `protocol.py`). Phases
 are in turns, where one turn is 2π. A slip is the passage of a site's slip angle through π (see
-`model/base.py`). The clock, the certificate and the observables belong to the batch that drives the
+`model/slips.py`). The clock, the certificate and the observables belong to the batch that drives the
 integrator, in `observe/batch.py`.
 
 A finished run can be carried on to a later time, and must then give the same bits as a longer run made

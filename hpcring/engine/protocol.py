@@ -14,12 +14,10 @@ from typing import Any
 import numpy as np
 
 from hpcring.engine.method import MOST_STEPS, NOISE_SUBSTEPS, Method
-from hpcring.engine.methods import DEFAULT_METHOD, make_method, setting_names
-from hpcring.model.base import Model
-from hpcring.model.equations import make_model
+from hpcring.engine.methods import DEFAULT_METHOD, SETTINGS, make_method
+from hpcring.model.model import Model, make_model
 from hpcring.model.parameters import SettingError
 
-MOST_TICKS = MOST_STEPS
 # If a batch's state has an array of this name, the integrator adds to it what wrapping takes off the phases.
 WHOLE_TURNS = "whole_turns"
 
@@ -45,9 +43,9 @@ class Protocol:
             value = getattr(self, name)
             if not 0 <= value < math.inf:
                 raise SettingError(f"{name} is {value}. Make it finite and zero or positive", name)
-        if self.duration > MOST_TICKS * self.longest_tick:
+        if self.duration > MOST_STEPS * self.longest_tick:
             raise SettingError(
-                f"transient + measure is more than the limit of {MOST_TICKS:.0e} steps. "
+                f"transient + measure is more than the limit of {MOST_STEPS:.0e} steps. "
                 "Shorten them, or lengthen the step"
             )
 
@@ -136,7 +134,7 @@ def make_protocol(
     **given: Any,
 ) -> Protocol:
     """A protocol from the keys of a config. `given` is for `make_model` and `make_method`."""
-    settings = {name: given.pop(name) for name in setting_names() if name in given}
+    settings = {name: given.pop(name) for name in SETTINGS if name in given}
     chosen = make_method(method, make_model(**given), noise_substeps, **settings)
     return Protocol(method=chosen, transient=transient, measure=measure, stop_when_locked=stop_when_locked)
 

@@ -1,6 +1,6 @@
 """Logs of every slip in a stretch of time, and the compiled loops that count them into bins.
 
-A slip is the passage of a site's slip angle through π (see `model/base.py`). After each call of a kernel, the
+A slip is the passage of a site's slip angle through π (`model/slips.py`). After each call of a kernel, the
 integrator hands the recorders a `SlipLog`, which they add to their histograms. There are two kinds. Methods
 with a fixed step log one bit for each site and step (`SlipBits`). The fast method, in which most sites take
 no short steps, lists the slips one by one (`SlipList`).

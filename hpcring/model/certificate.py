@@ -16,8 +16,8 @@ import numpy as np
 from hpcring.jit.compiler import compiled, helper, inlined
 from hpcring.jit.simd import wrap
 from hpcring.jit.sine import sine
-from hpcring.model.base import Model
 from hpcring.model.levels import close_ring, level_curvature, level_of, level_velocity
+from hpcring.model.model import Model
 from hpcring.model.phases import TURN
 
 # The inequalities must hold by this share of K + max |ω|, which is ten times the error of sine and rounding.

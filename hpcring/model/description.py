@@ -4,15 +4,17 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from hpcring.model.equations import GeneralRing, declared_keys, defaults, make_model, names_in, possible_axes
 from hpcring.model.language.syntax import Text, parse
 from hpcring.model.lattice import RING, Lattice
+from hpcring.model.model import names_in
+from hpcring.model.parameters import DEFAULTS, KEYS, POSSIBLE_AXES
+from hpcring.model.ring import ring_among
 
 
 @dataclass(frozen=True)
 class Description:
     formula: str  # the right-hand side in plain text
-    text: Text | None  # the same without noise, if it can be written in the language of equations
+    text: Text  # the same without noise, in the language of equations
     noisy: bool
     details: str  # the values of the parameters and the shape, such as "with K = 1, on an open chain"
 
@@ -23,23 +25,19 @@ class Description:
 def describe(taken: Mapping[str, Collection[Any]]) -> Description:
     """`taken` has the sweep's values of each key of the model, and of each parameter in its text."""
     # A nonzero value of each key, where the sweep has one, switches on every term that occurs.
-    fullest: dict[str, Any] = defaults() | {name: max(values, key=bool) for name, values in taken.items()}
+    fullest: dict[str, Any] = DEFAULTS | {name: max(values, key=bool) for name, values in taken.items()}
     lattice, noisy = Lattice(fullest["dimension"], fullest["boundary"] == "periodic"), bool(fullest["noise"])
-    typed, note = fullest["equation"], ""
-    if typed:
+    if fullest["equation"]:
+        text, note = parse(fullest["equation"], lattice.dimension), ""
         symbols = {name: name for name in names_in(fullest)} | ({"noise": "D"} if noisy else {})
+        formula = text.tidy
     else:
-        symbols = {name: declared_keys()[name].symbol or name for name in possible_axes() if fullest[name]}
-        ring: Any = make_model(
-            **{name: fullest[name] for name in defaults() if name not in ("boundary", "dimension")}
-        )
-        if ring.changed.keys() <= GeneralRing.parameters().keys():
-            typed = GeneralRing(**ring.changed).spelt_out(lattice.dimension)[0]
-    text = parse(typed, lattice.dimension) if typed else None
-    if text and (fullest["equation"] or lattice != RING):
-        formula = text.tidy + (" + √(2D) ξ_i" if noisy else "")
-    else:
-        formula, note = ring.formula, ring.formula_note
+        ring = ring_among(fullest)
+        text = parse(ring.spelt_out(lattice.dimension)[0], lattice.dimension)
+        symbols = {name: KEYS[name].symbol for name in POSSIBLE_AXES if fullest[name]}
+        formula = ring.formula if lattice == RING else text.tidy
+        note = f"and the range r = {ring.range}" if "Σ" in formula else ""
+    formula += " + √(2D) ξ_i" if noisy else ""
     values = ", ".join(
         filter(None, [*(_span(symbol, taken[name]) for name, symbol in symbols.items()), note])
     )

@@ -38,12 +38,23 @@ class Lattice:
     @property
     def bonds(self) -> list[Offset]:
         """The offset of the next site in each direction."""
-        return [tuple(row) for row in np.eye(self.dimension, dtype=int).tolist()]
+        return [
+            tuple(int(axis == along) for axis in range(self.dimension)) for along in range(self.dimension)
+        ]
 
     def shifted(self, values: np.ndarray, offset: Offset) -> np.ndarray:
-        """For each site, the value at this offset from it. It wraps round even an open boundary."""
-        axes = tuple(range(-self.dimension, 0))
-        return np.roll(self.unflattened(values), [-step for step in offset], axes).reshape(values.shape)
+        """For each site, the value at this offset from it. It wraps round even an open boundary.
+
+        At the offset 0 it is `values` itself. `np.roll` would take several times as long for a small lattice.
+        """
+        if not any(offset):
+            return values
+        found = self.unflattened(values)
+        for axis, step in enumerate(offset, found.ndim - self.dimension):
+            if seam := step % found.shape[axis]:
+                earlier_axes = (slice(None),) * axis
+                found = np.concatenate([found[*earlier_axes, seam:], found[*earlier_axes, :seam]], axis)
+        return found.reshape(values.shape)
 
     def inside(self, sites: int, *offsets: Offset) -> np.ndarray:
         """For each site, whether there is a site at every one of these offsets from it."""

@@ -24,11 +24,11 @@ from hpcring.errors import InputError
 from hpcring.jit.compiler import compiled
 from hpcring.jit.simd import wrap
 from hpcring.model.arguments import ring_array
-from hpcring.model.base import LockingCondition, Model
-from hpcring.model.equations import make_model
 from hpcring.model.lattice import RING
+from hpcring.model.model import Model, make_model
 from hpcring.model.negative_branch import NegativeBranch
 from hpcring.model.phases import TURN, curvature, to_radians, wrapped
+from hpcring.model.ring import LockingCondition
 from hpcring.model.slip_angle import SlipAngle, bonds
 
 LARGEST_SPECTRUM = 50_000  # sites. The time to find all eigenvalues grows as N².

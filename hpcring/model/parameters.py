@@ -1,14 +1,16 @@
-"""How a model declares a parameter: its default, its symbol and its limits."""
+"""The keys of a config that write its equation, each with its default, its symbol and its limits.
+
+Each is a key under `model:`. A real one may also be an axis under `grid:`, and is then a column of results.
+"""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from numbers import Integral
-from typing import Any, TypeVar
+from typing import Any
 
 from hpcring.errors import InputError
 
 Value = float | int | str
-V = TypeVar("V", float, int, str)
 
 
 class SettingError(InputError):
@@ -29,11 +31,6 @@ class Parameter:
     most: float = math.inf
     choices: tuple[str, ...] = ()  # for a word; without any it is free text
     advice: str = ""  # what to tell a user whose real number is outside the limits
-
-    @property
-    def may_be_axis(self) -> bool:
-        """Whether a grid may vary it, which holds for every real number."""
-        return isinstance(self.default, float)
 
     def checked(self, name: str, value: Any) -> Value:
         """The value as a plain float, int or str. Raises SettingError if it is not allowed."""
@@ -62,12 +59,27 @@ class Parameter:
         return f"Give a number from {self.least:g} to {self.most:g}"
 
 
-def parameter(default: V, symbol: str = "", **limits: Any) -> V:
-    """Declare a field of a model, as in `coupling: float = parameter(1.0, "K", least=0)`.
+KEYS = {
+    "coupling": Parameter(1.0, "K", least=0),
+    "pairwise": Parameter(0.0, "J"),
+    "range": Parameter(1, "r", least=1, most=100_000),
+    "lag": Parameter(0.0, "α", least=-1000, most=1000, advice="Give an angle in radians, within ±1000"),
+    "noise": Parameter(0.0, "D", least=0),
+    "kernel": Parameter("symmetric", choices=("symmetric", "asymmetric")),
+    "boundary": Parameter("periodic", choices=("periodic", "open")),
+    "dimension": Parameter(1, least=1, most=3),
+    "equation": Parameter(""),
+}
+DEFAULTS: dict[str, Any] = {name: key.default for name, key in KEYS.items()}
+POSSIBLE_AXES = [name for name, default in DEFAULTS.items() if isinstance(default, float)]
 
-    `limits` are any other fields of `Parameter`.
-    """
-    return field(default=default, metadata={"parameter": Parameter(default, symbol, **limits)})
+
+def in_words(values: dict[str, Value]) -> str:
+    """Values of parameters for a message, such as "lag 0.3, kernel asymmetric"."""
+    return ", ".join(
+        f"{name} {value:g}" if isinstance(value, float) else f"{name} {value}"
+        for name, value in values.items()
+    )
 
 
 def _is_finite(value: Any) -> bool:

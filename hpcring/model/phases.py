@@ -19,8 +19,9 @@ def to_radians(turns: np.ndarray) -> np.ndarray:
 
 def second_difference(values: np.ndarray) -> np.ndarray:
     """a_{i+1} − 2 a_i + a_{i−1} round the ring, which lies along the last axis."""
-    result = np.roll(values, -1, axis=-1)
-    result += np.roll(values, 1, axis=-1)
+    result = np.concatenate([values[..., 1:], values[..., :1]], axis=-1)
+    result[..., 1:] += values[..., :-1]
+    result[..., 0] += values[..., -1]
     result -= 2 * values
     return result
 

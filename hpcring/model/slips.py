@@ -14,9 +14,9 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
-from hpcring.model.language.equation import Equation, has_omega
+from hpcring.model.language.equation import Equation
 from hpcring.model.language.expansion import HIGHEST_HARMONIC, angle_of
-from hpcring.model.language.normal_form import Term
+from hpcring.model.language.normal_form import Term, has_omega
 from hpcring.model.lattice import Lattice
 from hpcring.model.parameters import SettingError
 from hpcring.model.slip_angle import CURVATURE, SlipAngle, bonds, multiplied, own_phase

@@ -21,9 +21,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hpcring.model.arguments import ring_array
-from hpcring.model.base import Model
-from hpcring.model.equations import make_model
 from hpcring.model.levels import locking_of
+from hpcring.model.model import Model, make_model
 from hpcring.model.negative_branch import NegativeBranch, farthest_fold
 from hpcring.model.phases import TURN
 from hpcring.model.roots import find_root

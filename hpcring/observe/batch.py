@@ -19,6 +19,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hpcring.engine.choice import integrator_for
 from hpcring.engine.integrator import Integrator
 from hpcring.engine.protocol import WHOLE_TURNS, Protocol, next_check
 from hpcring.engine.tangents import LOG_GROWTH, TANGENTS, start_tangents
@@ -75,7 +76,9 @@ class Batch:
         self._recording = Recording(recorders)
         self._recording.attach(state)
         self._counted = np.abs(omega) <= cutoff
-        self._integrator = protocol.method.integrator(omega.shape[1])(protocol, omega, state, self._recording)
+        self._integrator = integrator_for(protocol.method, omega.shape[1])(
+            protocol, omega, state, self._recording
+        )
         self._stepping = self._integrator.stepping
         self._has_averaged_sites = not self._stepping.resolved.all()
         self._certificate = Certificate(protocol.model, omega)
@@ -102,7 +105,7 @@ class Batch:
         """
         runs, recording = len(omega), Recording(recorders)
         keys = np.zeros((runs, 2), np.int64) if keys is None else keys
-        integrator = protocol.method.integrator(omega.shape[1])
+        integrator = integrator_for(protocol.method, omega.shape[1])
         state = {"tick": np.zeros(runs, np.int64), "lock_tick": np.full(runs, -1, np.int64), "turns": turns}
         for name in integrator.whole_turns if recording.unwraps else ():
             state[name] = np.rint(turns) + (0.0 if whole_turns is None else whole_turns)
@@ -134,7 +137,7 @@ class Batch:
         They get the same bits as runs of `protocol` from time zero. `sweep/extending.py` checks beforehand
         that the two protocols allow this.
         """
-        recording, integrator = Recording(recorders), protocol.method.integrator(omega.shape[1])
+        recording, integrator = Recording(recorders), integrator_for(protocol.method, omega.shape[1])
         kept = _carried(integrator, recording)
         if protocol.opening == earlier.opening:  # the measuring window only gets longer, so its sums go on
             kept += ["slips", *integrator.sums]
@@ -303,5 +306,5 @@ def _carried(integrator: type[Integrator], recording: Recording) -> list[str]:
 
 def _empty_window(protocol: Protocol, omega: np.ndarray, recording: Recording) -> Arrays:
     """The part of the state that adds up over the measuring window, as it is before the window opens."""
-    sums = protocol.method.integrator(omega.shape[1]).empty_sums(omega.shape, recording)
+    sums = integrator_for(protocol.method, omega.shape[1]).empty_sums(omega.shape, recording)
     return sums | {"slips": np.zeros(len(omega), np.int64), "F_first": np.full(len(omega), np.nan)}

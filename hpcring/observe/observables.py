@@ -11,8 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpcring.model.base import Model
 from hpcring.model.lattice import RING, Lattice
+from hpcring.model.model import Model
 from hpcring.model.phases import TURN
 
 TWIST_TOLERANCE = 0.1  # radians by which any θ_{i+1} − θ_i of a twisted state may differ from their mean

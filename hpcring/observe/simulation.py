@@ -18,15 +18,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hpcring.engine.methods import DEFAULT_METHOD, methods
+from hpcring.engine.methods import DEFAULT_METHOD
 from hpcring.engine.protocol import Protocol, make_protocol
 from hpcring.engine.threads import Engine
 from hpcring.engine.three_body.step import STRIP
 from hpcring.errors import InputError
 from hpcring.jit.compiler import cache_directory, require_compiler, why_no_cache
 from hpcring.model.arguments import frequencies_and_phases, positive
-from hpcring.model.equations import unused_parameters
 from hpcring.model.frequencies import noise_keys
+from hpcring.model.model import unused_parameters
 from hpcring.model.phases import TURN, to_radians
 from hpcring.model.slips import tidy_name
 from hpcring.observe.batch import Batch, Finished
@@ -46,6 +46,12 @@ from hpcring.observe.series.requests import (
 from hpcring.observe.simulation_result import Activity, Observed, Raster, Simulation, Trajectory
 
 _SLICE = 50_000_000  # the sites × steps of one call of compiled code, during which Ctrl-C has to wait
+# For each name of `Method.kernels`, the arguments with which `simulate` uses those kernels.
+_EXAMPLES: dict[str, dict[str, Any]] = {
+    "rk4": {},
+    "general": {"lag": 0.1},
+    "fast": {"method": "fast", "transient": 3000},  # late enough for tier 1
+}
 
 
 def simulate(
@@ -292,7 +298,7 @@ def compile_kernels(kernels: str = DEFAULT_METHOD) -> None:
 
     `kernels` is a method's name for its compiled code: "rk4", "fast" or "general".
     """
-    example = next(kind.example for kinds in methods().values() for kind in kinds if kind.kernels == kernels)
+    example = _EXAMPLES[kernels]
     for size in (3, STRIP + 1):  # small and large rings take different code
         simulate(np.zeros(size), np.arange(size) ** 2, measure=2, activity=True, raster=True, **example)
     simulate(np.zeros(3), np.zeros(3), stop_when_locked=True, **example)

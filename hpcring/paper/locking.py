@@ -15,9 +15,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from hpcring.model.equations import ThreeBodyRing
 from hpcring.model.levels import locked_states
-from hpcring.model.phases import TURN, wrapped
+from hpcring.model.phases import TURN, second_difference, wrapped
 from hpcring.paper.claim import EXACT, ROUGHLY, SIGMAS, Claim, share
 from hpcring.paper.evidence import Evidence, Table, select
 from hpcring.paper.measures import GAUSSIAN_FREEDOM, gaussian_fit, gradient, mean_of
@@ -219,7 +218,7 @@ def _spectrum(phases: np.ndarray) -> np.ndarray:
     """
     tiny = 1e-30
     perturbed = phases + 1j * tiny * np.eye(len(phases))  # row j has site j moved
-    jacobian = ThreeBodyRing().velocities(perturbed, np.zeros(len(phases))).imag / tiny
+    jacobian = np.sin(second_difference(perturbed)).imag / tiny
     return np.sort(np.linalg.eigvals(jacobian))
 
 

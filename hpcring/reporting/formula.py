@@ -53,8 +53,6 @@ def _at_site(letter: str, index: Markup = _I) -> Markup:
 
 def typeset(description: Description) -> list[Markup]:
     """The equation as a `math` element for each term, so that a long one can be broken into lines."""
-    if description.text is None:
-        return [Markup.escape(f"dθ_i/dt = {description.formula}")]
     node, terms = description.text.tree, []
     while node.op in ("+", "-"):
         terms.append(

@@ -12,8 +12,8 @@ from typing import Any
 
 import h5py
 
-from hpcring.engine.methods import DEFAULT_METHOD, setting_names
-from hpcring.model.equations import defaults
+from hpcring.engine.methods import DEFAULT_METHOD, SETTINGS
+from hpcring.model.parameters import DEFAULTS
 from hpcring.observe.recorders import known
 from hpcring.observe.recorders.base import Recorder
 
@@ -40,7 +40,7 @@ class Contents:
     def here(cls, own: Iterable[str] = (), recorders: Iterable[Recorder] = ()) -> "Contents":
         """What this installation has, the `own` parameters of a typed equation, and these recorders."""
         return cls(
-            defaults() | {name: float(defaults().get(name, 0)) for name in own},
+            DEFAULTS | {name: float(DEFAULTS.get(name, 0)) for name in own},
             {key: kind.table for key, kind in known().items()} | {each.key: each.table for each in recorders},
         )
 
@@ -66,7 +66,7 @@ class Contents:
 @cache
 def unsaid() -> dict[str, Any]:
     """The default of each key that a stored protocol leaves out while it has that default."""
-    keys = {f"model.{name}": default for name, default in defaults().items()}
-    settings = dict.fromkeys(f"time.{name}" for name in setting_names())
+    keys = {f"model.{name}": default for name, default in DEFAULTS.items()}
+    settings = dict.fromkeys(f"time.{name}" for name in SETTINGS)
     every = {"time.method": DEFAULT_METHOD, "model.sampling": "random"} | keys | settings
     return {key: value for key, value in every.items() if key not in _FORMAT_1_KEYS}

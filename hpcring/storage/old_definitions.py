@@ -7,8 +7,7 @@ from typing import Any
 from hpcring.config import axes
 from hpcring.config.definitions import Definitions, slip_angle_for, telling_points
 from hpcring.errors import InputError
-from hpcring.model.base import Model
-from hpcring.model.equations import model_of
+from hpcring.model.model import Model, model_of
 from hpcring.model.slips import WINDING
 
 

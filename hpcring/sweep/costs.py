@@ -16,6 +16,7 @@ from hpcring.engine.method import SITE_BYTES, Workload
 from hpcring.errors import InputError
 from hpcring.model.frequencies import DISTRIBUTIONS
 from hpcring.model.parameters import SettingError
+from hpcring.model.ring import expected_locking
 from hpcring.observe.recording import Recording
 from hpcring.sweep.grid import Block, Sweep
 from hpcring.sweep.scheduling import most_held
@@ -70,13 +71,10 @@ def point_seconds(sweep: Sweep, block: Block, *, expect_locking: bool = True) ->
     if not sweep.dynamic:
         return np.array([_PER_THRESHOLD + _PER_THRESHOLD_SITE * size])
     runs = _workload(sweep, block, sweep.extremes(block).mean(axis=0))
-    may_stop = (
-        expect_locking
-        and protocol.model.certificate  # it has a test that proves locking
-        and Recording(block.recorders).stops_when_locked(protocol)
-    )
-    if may_stop and (expected := protocol.model.expected_locking(size, runs.spread)):
-        share_locking, lock_time = expected
+    certificate = protocol.model.certificate
+    may_stop = expect_locking and Recording(block.recorders).stops_when_locked(protocol)
+    if may_stop and certificate and certificate.angle.on_curvature:  # the pairwise ring has no such estimate
+        share_locking, lock_time = expected_locking(certificate.coupling, size, runs.spread)
         saved = share_locking * np.maximum(runs.ticks - lock_time / protocol.longest_tick, 0)
         runs = replace(runs, ticks=runs.ticks - saved)
     steps = protocol.method.work(runs)

@@ -7,9 +7,9 @@ import numpy as np
 from hpcring.config.schema import Config
 from hpcring.engine.method import BASE_STEP
 from hpcring.engine.protocol import Protocol
+from hpcring.engine.speeds import angle_speeds
 from hpcring.engine.stepping import FASTEST_RESOLVED
 from hpcring.errors import HpcringError, InputError
-from hpcring.model.equations import ThreeBodyRing
 from hpcring.model.parameters import SettingError
 from hpcring.model.phases import second_difference
 from hpcring.storage import checkpoints
@@ -45,9 +45,10 @@ def format_3_stepped_alike(protocol: Protocol, omega: np.ndarray) -> bool:
     if method.settings.get("step"):
         return True
     stepping = method.stepping(omega)
-    if isinstance(model, ThreeBodyRing):
-        was_resolved = np.abs(second_difference(omega)) <= FASTEST_RESOLVED * model.coupling
+    if model.is_papers_ring:
+        was_resolved = np.abs(second_difference(omega)) <= FASTEST_RESOLVED * model.strength
         return np.array_equal(stepping.resolved, was_resolved)
-    is_all_to_all = bool(model.bulk and model.bulk.form.sums and not model.bulk.form.has_neighbours)
-    substeps = np.ceil(model.angle_speeds(omega).max(axis=1) * (BASE_STEP / method.base_rate)).clip(1)
-    return np.array_equal(stepping.substeps, substeps) and substeps.max() <= (8 if is_all_to_all else 64)
+    fastest = angle_speeds(model, omega, stepping.drive).max(axis=1)
+    substeps = np.ceil(fastest * (BASE_STEP / method.base_rate)).clip(1)
+    most = 8 if model.bulk.form.is_all_to_all else 64
+    return np.array_equal(stepping.substeps, substeps) and substeps.max() <= most

@@ -23,7 +23,7 @@ from hpcring.analysis.results import load
 from hpcring.engine.methods.rk4 import rk4_step
 from hpcring.errors import HpcringError, InputError
 from hpcring.jit.compiler import cache_directory, why_no_cache
-from hpcring.model.equations import ThreeBodyRing
+from hpcring.model.model import make_model
 from hpcring.observe.simulation import simulate
 from hpcring.parallel.communicator import Communicator
 from hpcring.parallel.launchers import without_launch_variables
@@ -121,7 +121,7 @@ def _kernel() -> Finding:
     """Compare one compiled RK4 step with NumPy's, and time 60,000 steps of a ring of 1,024 sites."""
     random = np.random.default_rng(0)
     omega, phases = random.uniform(-1.5, 1.5, 1024), random.uniform(0, 2 * np.pi, 1024)
-    expected = rk4_step(partial(ThreeBodyRing().velocities, omega=omega), phases, 0.1)
+    expected = rk4_step(partial(make_model().velocities, omega=omega), phases, 0.1)
     difference = simulate(omega, phases, measure=0.1).phases - expected
     error = np.abs(np.angle(np.exp(1j * difference))).max()
     began = time.perf_counter()

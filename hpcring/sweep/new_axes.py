@@ -18,8 +18,9 @@ import numpy as np
 from zlib_ng.zlib_ng import crc32
 
 from hpcring.errors import InputError
-from hpcring.model.equations import defaults, names_in
 from hpcring.model.lattice import Lattice
+from hpcring.model.model import names_in
+from hpcring.model.parameters import DEFAULTS
 from hpcring.model.phases import TURN
 from hpcring.observe.observables import TWIST_TOLERANCE, twist
 from hpcring.observe.recorders import known
@@ -45,7 +46,7 @@ log = logging.getLogger(__name__)
 
 def new_axes(sweep: Sweep, header: Header) -> dict[str, Any]:
     """The sweep's axes that are fixed parameters in the file with this header, and their values there."""
-    stored = {name: header.protocol.get(f"model.{name}", defaults().get(name)) for name in sweep.axes}
+    stored = {name: header.protocol.get(f"model.{name}", DEFAULTS.get(name)) for name in sweep.axes}
     return {name: value for name, value in stored.items() if value not in (AN_AXIS, None)}
 
 
@@ -57,7 +58,7 @@ def with_axes(header: Header, axes: dict[str, Any]) -> Header:
     fixed = {name: value for name, value in model.get("parameters", {}).items() if name not in axes}
     config = header.config | {
         "model": model
-        | {name: defaults()[name] for name in axes.keys() & defaults().keys()}
+        | {name: DEFAULTS[name] for name in axes.keys() & DEFAULTS.keys()}
         | {"parameters": fixed},
         "grid": header.config["grid"] | {name: [value] for name, value in axes.items()},
     }

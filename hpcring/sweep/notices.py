@@ -11,9 +11,10 @@ from typing import Any
 from hpcring.config.definitions import Definitions
 from hpcring.config.sections import Time
 from hpcring.model.description import describe
-from hpcring.model.equations import unused_parameters
 from hpcring.model.frequencies import DISTRIBUTIONS
 from hpcring.model.language.syntax import parse
+from hpcring.model.model import unused_parameters
+from hpcring.model.ring import ring_warnings
 from hpcring.model.slips import WINDING
 from hpcring.observe.series.base import Observable
 from hpcring.sweep.costs import most_substeps
@@ -67,7 +68,6 @@ def config_warnings(sweep: Sweep) -> Iterator[str]:
         yield "goal: nothing in this sweep is random, so all seeds give the same run. Remove it."
     yield from _without_effect(sweep.outline, chooses_seeds=not sweep.config.goal)
     config, protocols = sweep.config, [block.protocol for block in sweep.outline.blocks]
-    models = [each.model for each in protocols]
     if config.definitions != Definitions(config.definitions.slip_angle) or (
         config.definitions.slip_angle == WINDING != config.model.slips_name
     ):
@@ -75,8 +75,7 @@ def config_warnings(sweep: Sweep) -> Iterator[str]:
             "an earlier release began this sweep, and it keeps that release's definitions. CHANGELOG.md says "
             "which of its columns are better computed again, in a new file."
         )
-    for kind in dict.fromkeys(type(each) for each in models):
-        yield from kind.warnings([each for each in models if type(each) is kind])
+    yield from ring_warnings([each.model.ring for each in protocols if each.model.ring])
     if config.record.final_state and config.grid.continuation != "none":
         yield "record.final_state: --from cannot carry a continuation on."
     elif config.record.final_state and (uneven := [each for each in protocols if not each.even]):

@@ -274,7 +274,7 @@ def empty_runs(sweep: Sweep) -> Content:
     columns = _threshold_columns([])
     if sweep.dynamic:
         protocol, ring = sweep.blocks[0].protocol, np.zeros((2, 1, 3))
-        if protocol.model.equation_at(3):  # it may not fit so small a ring, and any model gives these columns
+        if not protocol.model.is_papers_ring:  # it may not fit so small a ring; any model gives these columns
             protocol = make_protocol(transient=0.0, measure=0.0, lag=0.1)
         columns = Batch.start(protocol, ring[0], ring[1]).finish().columns
         further = ["twist"] if sweep.has_twist else []

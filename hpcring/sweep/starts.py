@@ -7,9 +7,9 @@ noise. On a lattice, every row gets the same twist.
 
 import numpy as np
 
-from hpcring.model.base import Model
 from hpcring.model.frequencies import Stream, gaussian
 from hpcring.model.levels import LockedState, level_of, level_windings
+from hpcring.model.model import Model
 from hpcring.model.phases import TURN
 from hpcring.model.threshold import last_level
 from hpcring.sweep.grid import Block, Sweep

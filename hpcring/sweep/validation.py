@@ -20,7 +20,7 @@ from hpcring.analysis.agreement import Comparison, Pairs, compare, paired
 from hpcring.analysis.axes import symbol
 from hpcring.analysis.results import Results, load
 from hpcring.config.schema import Config, read_config
-from hpcring.engine.methods import DEFAULT_METHOD, setting_names, why_not
+from hpcring.engine.methods import DEFAULT_METHOD, METHODS, SETTINGS
 from hpcring.errors import InputError, Stopped
 from hpcring.parallel.launchers import launch_size
 from hpcring.parallel.signals import postponing_signals
@@ -75,7 +75,7 @@ def validate(
     if sweep.chained and sweep.along != "delta":
         raise InputError(f"{name}: grid.continuation: only one along delta can be validated. Leave it out.")
     for block in sweep.blocks:
-        if reason := why_not(tested_method(sweep.config), block.protocol.model):
+        if reason := METHODS[tested_method(sweep.config)].why_not(block.protocol.model):
             raise InputError(f"{name}: model: {reason}, so there is no second method to compare with rk4.")
     if output is None and ranks is None and launch_size():
         raise InputError(
@@ -123,7 +123,7 @@ def _variant(config: Config, method: str, grid: Plain) -> Plain:
     Settings of the other method, such as its step or tolerance, are cleared.
     """
     plain = config.resolved()
-    foreign = [name for name in setting_names() if name not in setting_names(method)]
+    foreign = [name for name, owner in SETTINGS.items() if owner != method]
     plain["time"] |= {"method": method} | dict.fromkeys(foreign)
     plain["time"].pop("stop_when", None)
     plain.pop("observe", None)

@@ -3,6 +3,7 @@
 import os
 import random
 import re
+from copy import copy
 from functools import cache, partial
 
 import numpy as np
@@ -11,6 +12,7 @@ from scipy.integrate import solve_ivp
 
 import hpcring
 from hpcring.engine.protocol import make_protocol
+from hpcring.engine.speeds import rates
 from tests.model.random_equations import VALUES, random_term
 from tests.support import angle_between
 
@@ -70,8 +72,7 @@ def drawn_frequencies(draw, numbers, shape, largest):
 
 def remembering(model, size, omega):
     """The velocities in NumPy, with all that does not depend on the phases computed only once."""
-    if not (equation := model.equation_at(size)):
-        return model.velocities
+    equation = copy(model.equation_at(size))
     profile = cache(partial(equation.profile, omega=omega))
     remembered = {name: cache(getattr(equation, name)) for name in ("summing", "coefficient")}
     vars(equation).update(remembered, profile=lambda factors, _: profile(factors))
@@ -89,7 +90,7 @@ def test_the_default_step_follows_scipy(seed):
     keys = {"equation": text, "parameters": VALUES, "boundary": boundary}
     method = make_protocol(transient=0, measure=1, size=shape[0], dimension=len(shape), **keys).method
     model, flat = method.model, omega.ravel()
-    time = 1 / max(0.5, float(np.max(model.rates(flat[None]))))  # too short for chaos to matter
+    time = 1 / max(0.5, float(np.max(rates(model, flat[None]))))  # too short for chaos to matter
 
     right_hand_side = remembering(model, shape[0], flat)
 
@@ -106,9 +107,9 @@ def test_the_default_step_follows_scipy(seed):
     # An averaged site lacks a ripple of up to its coupling over its frequency, at both ends of the run.
     averaged = ~method.stepping(flat[None]).resolved[0]
     mean = (end - phases.ravel()) / time
-    amplitude = model.bulk.amplitude(flat) if model.bulk else model.coupling
+    amplitude = model.bulk.amplitude(flat)
     ripple = 2 * amplitude / np.abs(model.slip_angle.rates(mean)[averaged]).min() if averaged.any() else 0
-    allowed = 0.003 + ripple * np.where(averaged, 1.5, 1.0 if not model.bulk else 0.1)
+    allowed = 0.003 + ripple * np.where(averaged, 1.5, 1.0 if model.is_papers_ring else 0.1)
     assert ripple < 0.3
     assert all(
         angle_between(*pair) < most for *pair, most in zip(run.phases.ravel(), end, allowed, strict=True)
@@ -132,7 +133,7 @@ def test_spellings_mirror_images_and_zero_terms_count_the_same_slips(seed):
     model = make_protocol(
         transient=0, measure=1, size=shape[0], dimension=len(shape), equation=text, **keys
     ).model
-    time = 4 / max(1, float(np.max(model.rates(omega.reshape(1, -1)))))
+    time = 4 / max(1, float(np.max(rates(model, omega.reshape(1, -1)))))
 
     def slips(equation, omega=omega, phases=phases, **more):
         run = hpcring.simulate(

@@ -13,8 +13,8 @@ from scipy.integrate import solve_ivp
 
 import hpcring
 from hpcring.engine.protocol import make_protocol
-from hpcring.model.equations import make_model
-from hpcring.model.equations.general import KERNELS
+from hpcring.model.model import make_model
+from hpcring.model.parameters import KEYS
 from hpcring.model.phases import TURN, curvature, wrapped
 from tests.engine.batches import outputs
 from tests.support import angle_between, random_ring
@@ -40,7 +40,7 @@ def double_sum(phases, omega, coupling=1.0, pairwise=0.0, range=1, lag=0.0, kern
     return omega + pairwise / range * pairs + coupling / (2 * range * (2 * range - 1)) * triplets
 
 
-@pytest.mark.parametrize("kernel", KERNELS)
+@pytest.mark.parametrize("kernel", KEYS["kernel"].choices)
 @pytest.mark.parametrize("reach", [*range(1, 14), 33, 50])
 def test_the_right_hand_side_is_the_double_sum(reach, kernel):
     tiled = [4500] if reach <= 10 else []

@@ -14,8 +14,8 @@ import hpcring
 from hpcring.engine.generated.noise import philox
 from hpcring.engine.generated.passes import KICK_SHARES
 from hpcring.jit.simd import as_integers, narrow, store
-from hpcring.model.equations import make_model
 from hpcring.model.frequencies import noise_keys
+from hpcring.model.model import make_model
 from hpcring.model.phases import TURN, curvature, wrapped
 from tests.support import angle_between, random_ring
 

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 import hpcring
 from hpcring.engine.methods.rk4 import rk4_step
-from hpcring.model.equations import GeneralRing, ThreeBodyRing, TypedEquation, make_model
 from hpcring.model.language.syntax import parse
+from hpcring.model.model import make_model
 from tests.model.literal import literal_velocities
 from tests.model.random_equations import VALUES, random_term
 from tests.support import angle_between, random_ring
@@ -206,7 +206,8 @@ def test_a_text_beyond_a_limit_is_refused(text, limit):
     ],
 )
 def test_the_papers_equation_however_spelt_gets_its_kernel_certificate_and_fast_method(text):
-    assert make_model(300, VALUES, equation=text) == ThreeBodyRing(coupling=0.8)
+    assert make_model(300, VALUES, equation=text) == make_model(coupling=0.8)
+    assert make_model(300, VALUES, equation=text).is_papers_ring
     omega, phases = random_ring(300, 1.0, 0)
     for options in ({"stop_when_locked": True}, {"method": "fast"}):
         typed = hpcring.simulate(omega, phases, 300, 10, equation=text, parameters=VALUES, **options)
@@ -217,10 +218,12 @@ def test_the_papers_equation_however_spelt_gets_its_kernel_certificate_and_fast_
 
 def test_only_the_solved_rings_get_a_certificate():
     pairwise = "omega + K * sum(sin(theta[j] - theta[0]) for j in near(1))"
-    assert make_model(9, VALUES, equation=pairwise) == GeneralRing(coupling=0, pairwise=0.8)
+    assert make_model(9, VALUES, equation=pairwise) == make_model(coupling=0, pairwise=0.8)
     lagging = make_model(9, VALUES, equation=f"omega + K * sin({X} + alpha)")
-    assert (lagging.coupling, lagging.lag) == pytest.approx((0.8, 0.4))
-    assert make_model(9, VALUES, equation=f"omega + J * sin{X}").lag == pytest.approx(np.pi)
+    assert (lagging.certificate.coupling, lagging.certificate.angle.offset) == pytest.approx((0.8, 0.4))
+    assert make_model(9, VALUES, equation=f"omega + J * sin{X}").certificate.angle.offset == pytest.approx(
+        np.pi
+    )
     near_misses = [
         {"equation": f"2 * omega + K * sin{X}"},
         {"equation": f"omega + 1 + K * sin{X}"},
@@ -232,7 +235,7 @@ def test_only_the_solved_rings_get_a_certificate():
     ]
     for keys in near_misses:
         model = make_model(9, VALUES, **keys)
-        assert isinstance(model, TypedEquation) and model.why_no_certificate, keys
+        assert model.name == "typed" and model.why_no_certificate, keys
 
 
 def test_the_general_rings_keys_are_a_short_way_to_write_an_equation():

@@ -18,7 +18,7 @@ import psutil
 import yaml
 
 import hpcring
-from hpcring.model.equations import ThreeBodyRing
+from hpcring.model.model import make_model
 from hpcring.storage.paths import folder_of
 from tools.benchmark.timing import in_turns, judged, ratio
 
@@ -179,7 +179,7 @@ def stopping_when_locked(folder: Path) -> Iterator[str]:
         for width in widths * count:
             omega, phases = width * (random.random(256) - 0.5), random.uniform(0, 2 * np.pi, 256)
             began = time.perf_counter()
-            while np.ptp(ThreeBodyRing().velocities(phases, omega)) > 1e-6:
+            while np.ptp(make_model().velocities(phases, omega)) > 1e-6:
                 phases = hpcring.simulate(omega, phases, transient=1000, measure=0).phases
             seconds.append(time.perf_counter() - began)
 

@@ -24,8 +24,8 @@ from hpcring.engine.stepwise import Steps, Stepwise
 from hpcring.engine.tangents import TANGENTS
 from hpcring.engine.threads import Engine
 from hpcring.engine.three_body.strips import TILE_STEPS, halos_at, seams_of
-from hpcring.model.base import Model
 from hpcring.model.language.equation import Equation
+from hpcring.model.model import Model
 from hpcring.model.phases import TURN
 from hpcring.model.slip_angle import TIE
 from hpcring.model.slips import offsets_of

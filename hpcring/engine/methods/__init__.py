@@ -1,60 +1,33 @@
-"""The methods of integration, one in each file of this folder, and the choice among them.
+"""The two methods of integration, and the choice between them. `engine/method.py` has what they share."""
 
-A file here is found without being registered. `engine/method.py` has the interface that it must follow.
-"""
-
-from functools import cache
-
-from hpcring.discovery import import_all
 from hpcring.engine.method import NOISE_SUBSTEPS, Method
-from hpcring.model.base import Model
+from hpcring.engine.methods.fast import FastMethod
+from hpcring.engine.methods.rk4 import Rk4
+from hpcring.model.model import Model
 from hpcring.model.parameters import SettingError
 
+METHODS: dict[str, type[Method]] = {"rk4": Rk4, "fast": FastMethod}
 DEFAULT_METHOD = "rk4"
-
-
-@cache
-def methods() -> dict[str, list[type[Method]]]:
-    """The classes of each method, by its name. The default comes first."""
-    import_all(__name__)
-    found: dict[str, list[type[Method]]] = {DEFAULT_METHOD: []}
-    for kind in Method.defined:
-        found.setdefault(kind.name, []).append(kind)
-    return found
-
-
-def setting_names(*names: str) -> list[str]:
-    """The names of the settings of these methods, or of all methods."""
-    kinds = (kind for name in names or methods() for kind in methods()[name])
-    return list(dict.fromkeys(setting for kind in kinds for setting in kind.setting_names()))
-
-
-def why_not(name: str, model: Model) -> str:
-    """Why the method of this name does not take the model. Empty if it does."""
-    reasons = [kind.why_not(model) for kind in methods()[name]]
-    return reasons[-1] if all(reasons) else ""
+# The key under `time:` that holds each method's setting, with the name of that method.
+SETTINGS = {kind.setting: name for name, kind in METHODS.items()}
 
 
 def make_method(
     name: str, model: Model, noise_substeps: int = NOISE_SUBSTEPS, **settings: float | None
 ) -> Method:
-    """The first class of this name that takes the model, with these settings. None counts as not given.
+    """The method of this name for the model, with these settings. None counts as not given.
 
     Raises SettingError if the name is unknown, the method refuses the model, or a setting is not its own.
     """
-    if not isinstance(name, str) or name not in methods():
-        choices = ", ".join(methods())
+    if not isinstance(name, str) or name not in METHODS:
+        choices = ", ".join(METHODS)
         raise SettingError(f"the method {str(name)[:60]!r} is unknown. Choose from: {choices}", "method")
-    if reason := why_not(name, model):
-        usable = [other for other in methods() if not why_not(other, model)]
-        raise SettingError(f"{reason}. Use {usable[0] if usable else 'another model'}", "method")
-    kind = next(kind for kind in methods()[name] if not kind.why_not(model))
+    kind = METHODS[name]
+    if reason := kind.why_not(model):
+        raise SettingError(f"{reason}. Use {DEFAULT_METHOD}", "method")
     given = {key: value for key, value in settings.items() if value is not None}
     for key in given:
-        if key not in kind.setting_names():
-            own = " and ".join(f"a {setting}" for setting in kind.setting_names()) or "no setting at all"
-            owner = next(other for other in methods() if key in setting_names(other))
-            raise SettingError(
-                f"{name} has no {key}, but {own}. Leave the {key} out, or set the method to {owner}", key
-            )
+        if key != kind.setting:
+            cure = f"Leave the {key} out, or set the method to {SETTINGS[key]}"
+            raise SettingError(f"{name} has no {key}, but a {kind.setting}. {cure}", key)
     return kind(model=model, noise_substeps=noise_substeps, **given)

@@ -8,18 +8,14 @@ is from any burst, and the later the time, the longer is its stride. docs/fast.m
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
 from hpcring.engine.method import SITE_BYTES, Method, Stepping, Workload
 from hpcring.engine.stepping import three_body_stepping
-from hpcring.model.base import Model
-from hpcring.model.equations import ThreeBodyRing
+from hpcring.model.model import Model
 from hpcring.model.parameters import SettingError
-
-if TYPE_CHECKING:
-    from hpcring.engine.integrator import Integrator
+from hpcring.model.ring import cluster_density
 
 TOLERANCE, TIGHTEST, LOOSEST = 0.01, 1e-5, 0.05  # the default and the limits, in radians
 SMALLEST_STRIDING = 256  # sites; a smaller ring takes no strides, and gains only the longer tick
@@ -47,12 +43,10 @@ def blocks_in(size: int) -> int:
 class FastMethod(Method):
     """The fast method for the paper's ring. `tolerance` is the error allowed in a coarse step, in radians."""
 
-    model: ThreeBodyRing
     tolerance: float = TOLERANCE
 
     name = kernels = "fast"
-    example: ClassVar[dict[str, Any]] = {"method": "fast", "transient": 3000}  # late enough for tier 1
-    most_slips = 8
+    setting = "tolerance"
     averages = True
     looks_ahead = True
 
@@ -66,7 +60,7 @@ class FastMethod(Method):
 
     @classmethod
     def why_not(cls, model: Model) -> str:
-        if isinstance(model, ThreeBodyRing):
+        if model.is_papers_ring:
             return ""
         if not model.description:
             return "the fast method counts the slips of the curvature alone"
@@ -75,11 +69,11 @@ class FastMethod(Method):
     @cached_property
     def tick(self) -> float:
         """The longest short step. The power 0.3 makes its error fall a little faster than the tolerance."""
-        return 1 / (self.model.coupling * math.ceil(_TICKS_PER_TIME * (TOLERANCE / self.tolerance) ** 0.3))
+        return 1 / (self.model.strength * math.ceil(_TICKS_PER_TIME * (TOLERANCE / self.tolerance) ** 0.3))
 
     @property
     def base_rate(self) -> float:
-        return self.model.coupling
+        return self.model.strength
 
     def substeps(self, speed: np.ndarray) -> np.ndarray:
         """The short steps in a tick, where the fastest angle turns at `speed`."""
@@ -88,18 +82,12 @@ class FastMethod(Method):
 
     def stepping(self, omega: np.ndarray) -> Stepping:
         """What two adjacent outliers do to each other, under K/80 in velocity, is within its tolerance."""
-        coupling = self.model.coupling
+        coupling = self.model.strength
         longest_move = self.tick * coupling * (1 / SUBSTEPS_PER_SPEED + 4)
         return three_body_stepping(omega, coupling, self.substeps, longest_move, resolves_resonances=False)
 
     def expected_substeps(self, runs: Workload) -> np.ndarray:
         return self.substeps(runs.spread)
-
-    def integrator(self, size: int) -> type["Integrator"]:
-        from hpcring.engine.fast.integrator import FastIntegrator
-        from hpcring.engine.three_body.integrator import ThreeBodyIntegrator
-
-        return ThreeBodyIntegrator if size < SMALLEST_STRIDING else FastIntegrator
 
     def work(self, runs: Workload) -> np.ndarray:
         steps = runs.ticks * self.expected_substeps(runs)
@@ -121,13 +109,13 @@ class FastMethod(Method):
         the median burst for ever. Without those, the bursts of the start die out, in a time that grows as the
         range of ω approaches 2 K, and a few clusters last. A ring that does not lock has at least one.
         """
-        coupling, pattern = self.model.coupling, runs.pattern()
+        coupling, pattern = self.model.strength, runs.pattern()
         offsets = np.sort(np.abs(pattern - np.median(pattern)))
         outliers = 1 - np.searchsorted(offsets, coupling / np.maximum(runs.deltas, 1e-300)) / len(offsets)
         gap = np.maximum(np.abs(2 - runs.spread / coupling), 1e-6)
         per_time = 1 / (self.tick * coupling)
         dying = np.minimum(10 * per_time + 0.3 * runs.ticks, per_time * (100 + 0.8 / gap**2))
-        clusters = runs.size * self.model.cluster_density(runs.spread)
+        clusters = runs.size * cluster_density(coupling, runs.spread)
         lasting = runs.ticks * _CLUSTER_SITES / runs.size * clusters / -np.expm1(-clusters)
         return np.maximum(dying + lasting, runs.ticks * 160 * outliers * (1 + 20 * outliers))
 

@@ -5,18 +5,19 @@ each term, and the weights of each sum. Arrays have the sites along their last a
 radians.
 """
 
+import cmath
 import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import cache, cached_property, lru_cache
+from functools import cache, cached_property
 from itertools import product
 from typing import Any
 
 import numpy as np
 
 from hpcring.model.language.convolution import convolution
-from hpcring.model.language.normal_form import NormalForm, Sum, Term, negated
+from hpcring.model.language.normal_form import NormalForm, Sum, Term, has_omega, negated
 from hpcring.model.language.syntax import identifier
 from hpcring.model.language.tree import CONDITIONS, Node, evaluate
 from hpcring.model.lattice import Offset
@@ -105,7 +106,8 @@ class Equation:
         parts = (
             amount * math.prod(map(float, map(self._finite, nodes))) for amount, nodes in term.coefficient
         )
-        if not (total := complex(sum(parts))) - total == 0:
+        total = complex(sum(parts))
+        if not cmath.isfinite(total):
             raise SettingError("a coefficient overflows. Use smaller numbers", "equation")
         return total
 
@@ -191,7 +193,7 @@ class Equation:
 
     @cached_property
     def _totals(self) -> dict[Sum, tuple[float, float]]:
-        return _known_totals(self.form, tuple(self.values.items()), self.side)
+        return {}
 
     def _total(self, each: Sum) -> Any:
         """The sum of the weights, which next to an open boundary differs from site to site."""
@@ -209,16 +211,22 @@ class Equation:
 
     def velocities(self, phases: np.ndarray, omega: np.ndarray) -> np.ndarray:
         """The right-hand side dθ/dt, without noise."""
+        shifted = self.form.lattice.shifted
         wave = cache(lambda harmonic: np.exp(1j * harmonic * phases))
         summed = cache(lambda each: self.summing(each)(wave(each.harmonic)))
         velocities = self.drive(omega) + np.zeros_like(phases)
         for term in self.form.terms:
-            factors = [self.form.lattice.shifted(wave(multiple), offset) for offset, multiple in term.angle]
-            factors += [
-                summed(each) if each.harmonic > 0 else summed(each.positive).conj() for each in term.sums
-            ]
-            start: Any = self.coefficient(term)
-            velocities += self.profile(term.profile, omega) * math.prod(factors, start=start).real
+            coefficient: Any = self.coefficient(term)
+            if term.sums:
+                factors = [shifted(wave(multiple), offset) for offset, multiple in term.angle]
+                factors += [summed(s) if s.harmonic > 0 else summed(s.positive).conj() for s in term.sums]
+                coupling = math.prod(factors, start=coefficient).real
+            else:  # real sines take a fraction of the time and memory of the complex waves
+                angle = sum(multiple * shifted(phases, offset) for offset, multiple in term.angle)
+                coupling = -coefficient.imag * np.sin(angle)
+                if coefficient.real:
+                    coupling += coefficient.real * np.cos(angle)
+            velocities += self.profile(term.profile, omega) * coupling
         return velocities
 
     # What follows from the values of its terms, however they are spelt. All this is for a periodic lattice.
@@ -252,13 +260,19 @@ class Equation:
         moments = ([n * offset**power for (offset,), n in a] for a in self.written_out for power in (0, 1))
         return not any(map(sum, moments))
 
+    def bounds(self, omega: Any) -> tuple[Any, Any, int]:
+        """Its `stiffness`, its `amplitude`, and the largest Σ |n| over the multiples n in one angle."""
+        parts = [(sum(map(abs, multiples)), size) for _, multiples, size in self.parts(omega)]
+        widest = max((width for width, _ in parts), default=0)
+        return sum(width * size for width, size in parts), sum(size for _, size in parts), widest
+
     def amplitude(self, omega: Any) -> Any:
         """A bound on what the terms with phases add to the velocity."""
-        return sum(size for *_, size in self.parts(omega))
+        return self.bounds(omega)[1]
 
     def stiffness(self, omega: Any) -> Any:
         """A bound on Σ_j |∂v_i/∂θ_j|, and so on the eigenvalues of the Jacobian."""
-        return sum(sum(map(abs, multiples)) * size for _, multiples, size in self.parts(omega))
+        return self.bounds(omega)[0]
 
     @cached_property
     def written_out(self) -> dict[Stencil, complex] | None:
@@ -300,17 +314,6 @@ class Equation:
 
 
 _OMEGA = Node("omega")
-
-
-@lru_cache(64)
-def _known_totals(form: NormalForm, values: tuple, side: int) -> dict[Sum, tuple[float, float]]:
-    """Where equal equations keep the totals of their weights, which take a second for a wide range."""
-    return {}
-
-
-def has_omega(term: Term) -> bool:
-    """Whether the strength of a term depends on the frequency of the site."""
-    return any(node.op == "omega" for each in term.profile for node in each.walk())
 
 
 def _without_rounding_errors(parts: list[complex]) -> complex:

@@ -10,6 +10,7 @@ here each stands alone.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 from hpcring.model.language.syntax import Text
 from hpcring.model.language.tree import Node
@@ -62,12 +63,12 @@ class NormalForm:
     drive: tuple[Term, ...]  # the terms without phases, such as omega
     terms: tuple[Term, ...]  # all others
 
-    @property
+    @cached_property
     def sums(self) -> list[Sum]:
         """Its distinct sums. One that occurs only as a conjugate is listed with its positive harmonic."""
         return sorted({each.positive for term in self.terms for each in term.sums})
 
-    @property
+    @cached_property
     def farthest_offset(self) -> int:
         """How far the phases at fixed offsets reach in any one direction."""
         return max(
@@ -78,6 +79,21 @@ class NormalForm:
     def has_neighbours(self) -> bool:
         """Whether it matters where a site is. It does not if sites are coupled all to all, or not at all."""
         return bool(self.farthest_offset) or not all(each.is_mean_field for each in self.sums)
+
+    @property
+    def is_all_to_all(self) -> bool:
+        """Whether its sites are coupled, and only through mean fields."""
+        return bool(self.sums) and not self.has_neighbours
+
+    @cached_property
+    def has_omega_in_terms(self) -> bool:
+        """Whether the strength of any term with phases depends on the frequency of the site."""
+        return any(map(has_omega, self.terms))
+
+
+def has_omega(term: Term) -> bool:
+    """Whether the strength of a term depends on the frequency of the site."""
+    return any(node.op == "omega" for each in term.profile for node in each.walk())
 
 
 def negated(angle: Stencil) -> Stencil:

@@ -4,16 +4,18 @@
 being here.
 """
 
+import pkgutil
 from functools import cache
+from importlib import import_module
 
-from hpcring.discovery import import_all
 from hpcring.observe.recorders.base import Recorder
 
 
 @cache
 def known() -> dict[str, type[Recorder]]:
     """Every recorder class, by its key under `record:`, in alphabetical order."""
-    import_all(__name__)
+    for module in pkgutil.iter_modules(__path__):
+        import_module(f"{__name__}.{module.name}")
     # The observables of `series/` are recorders too, but their keys are names that the user chooses.
     kinds = (kind for kind in Recorder.__subclasses__() if isinstance(kind.key, str))
     return {kind.key: kind for kind in sorted(kinds, key=lambda kind: kind.key)}

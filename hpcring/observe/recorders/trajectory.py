@@ -11,7 +11,8 @@ from functools import cached_property
 
 import numpy as np
 
-from hpcring.engine.protocol import MOST_TICKS, Protocol
+from hpcring.engine.method import MOST_STEPS
+from hpcring.engine.protocol import Protocol
 from hpcring.model.phases import to_radians
 from hpcring.observe.recorders.base import Arrays, Ending, Recorder, Sites, repeated
 
@@ -27,7 +28,7 @@ class Trajectories(Recorder):
 
     @cached_property
     def ticks(self) -> range:
-        spacing = round(min(self.every / self.protocol.measuring_tick, MOST_TICKS + 1))
+        spacing = round(min(self.every / self.protocol.measuring_tick, MOST_STEPS + 1))
         return range(self.protocol.opening, self.protocol.end + 1, max(1, spacing))
 
     @property

@@ -16,7 +16,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from hpcring.engine.protocol import MOST_TICKS, Protocol
+from hpcring.engine.method import MOST_STEPS
+from hpcring.engine.protocol import Protocol
 from hpcring.observe.recorders.base import Arrays, Ending, Recorder, Samples, repeated
 from hpcring.observe.series import following
 from hpcring.observe.series.conditions import NEVER, Condition, crossings, holds
@@ -90,7 +91,7 @@ class Observable(Recorder):
         """The ticks from one sample to the next, unless they are spaced by `per_decade`."""
         protocol = self.protocol
         if every := self.every or (1.0 if self.conditions else None):
-            return max(1, round(min(every / protocol.measuring_tick, MOST_TICKS + 1)))
+            return max(1, round(min(every / protocol.measuring_tick, MOST_STEPS + 1)))
         return max(1, (protocol.end - protocol.opening) // (1 if self.spans_time else _DEFAULT_INTERVALS))
 
     @property

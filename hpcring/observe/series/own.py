@@ -13,7 +13,7 @@ from typing import Any, Self
 import numpy as np
 
 from hpcring.errors import InputError
-from hpcring.model.base import Model
+from hpcring.model.model import Model
 from hpcring.model.phases import TURN
 from hpcring.observe.recorders.base import Arrays, Samples
 from hpcring.observe.series.base import Observable
