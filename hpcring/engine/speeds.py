@@ -4,6 +4,8 @@ The frequencies `omega` have the shape (rings, sites). `drive` has the same shap
 that the sites would have without any term that has phases.
 """
 
+from functools import lru_cache
+
 import numpy as np
 
 from hpcring.model.lattice import Lattice
@@ -19,10 +21,12 @@ def rates(model: Model, omega: np.ndarray) -> np.ndarray | float:
     if model.ring:
         return max(model.strength, model.noise_rate)
     stiffness, amplitude, widest = model.bulk.bounds(omega)
-    coupling = np.maximum(stiffness / 4, widest * amplitude / 10)
-    return np.maximum(coupling.max(axis=1) if coupling.ndim else coupling, model.noise_on_angles)
+    if not isinstance(stiffness, np.ndarray):  # it is the same at every site
+        return max(stiffness / 4, widest * amplitude / 10, model.noise_on_angles)
+    return np.maximum(np.maximum(stiffness / 4, widest * amplitude / 10).max(axis=1), model.noise_on_angles)
 
 
+@lru_cache(64)
 def speed_factors(model: Model) -> tuple[float, float]:
     """An angle turns at up to the first factor times the local range of the drive, plus the second times it.
 

@@ -23,6 +23,7 @@ _SMALLEST_GROUP = 1e-3  # a smaller share of the sites can lock to each other wi
 _BULK = 0.95  # the share of all-to-all sites that are always resolved
 _LARGEST_RIPPLE = 1 / 8  # radians, by which a mean field may shake the phase of an averaged site
 _LEAST_GAIN = 4  # all-to-all sites are averaged only if that divides the number of steps by more than this
+MOST_WITHOUT_AVERAGING = 2 * _LEAST_GAIN  # substeps, since a run that averages takes at least 2
 
 
 def three_body_stepping(
@@ -80,8 +81,6 @@ def without_outliers(
     times the drive itself. `amplitude` bounds what the coupling adds to a velocity.
     """
     (least, most), (relative, absolute) = substeps, multiples
-    if most.max() <= 2 * _LEAST_GAIN:
-        return most, np.ones(drive.shape, bool)
     ordered, sites = np.sort(drive, axis=1), drive.shape[1]
     centre = (ordered[:, [sites // 2]] + ordered[:, [(sites - 1) // 2]]) / 2
     ordered -= centre

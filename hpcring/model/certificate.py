@@ -37,7 +37,7 @@ class Certificate:
             self._coupling, self._angle = condition.coupling, condition.angle
             self._loads = condition.loads(omega)
             self._bounds = _velocity_bounds(self._loads, condition.coupling)
-            self.possible = self._bounds[:, 0] < self._bounds[:, 1]
+            self.possible = self._bounds[0] < self._bounds[1]
 
     def test(self, turns: np.ndarray, rows: np.ndarray, lock_tick: np.ndarray, tick: int) -> int:
         """Set `lock_tick` to `tick` for those of the rings `rows` that pass, and return how many do."""
@@ -63,10 +63,10 @@ def curvature(phases: np.ndarray, i: int, lag: float) -> float:
 
 
 def _velocity_bounds(omega: np.ndarray, coupling: float) -> np.ndarray:
-    """The bounds (ω_max − K, ω_min + K) of each ring, narrowed by the margin, with the shape (rings, 2)."""
+    """The bounds (ω_max − K, ω_min + K) of each ring, narrowed by the margin, with the shape (2, rings)."""
     lowest, highest = omega.min(axis=1), omega.max(axis=1)
     safe_coupling = coupling - MARGIN * (coupling + np.maximum(highest, -lowest))
-    return np.stack([highest - safe_coupling, lowest + safe_coupling], axis=1)
+    return np.array([highest - safe_coupling, lowest + safe_coupling])
 
 
 @helper
@@ -93,7 +93,7 @@ def _certify(
     """The compiled loop of `Certificate.test`. `equation` is (K, α, whether the angle is the curvature)."""
     passed = 0
     for row in rows:
-        if _passes(phases[row], omega[row], bounds[row, 0], bounds[row, 1], equation):
+        if _passes(phases[row], omega[row], bounds[0, row], bounds[1, row], equation):
             lock_tick[row] = tick
             passed += 1
     return passed

@@ -28,8 +28,10 @@ class Lattice:
         return (round(sites ** (1 / self.dimension)),) * self.dimension
 
     def unflattened(self, values: np.ndarray) -> np.ndarray:
-        """A view of `values` with an axis for each dimension, in place of the axis of sites."""
-        return values.reshape(*values.shape[:-1], *self.shape(values.shape[-1]))
+        """The same `values`, not copied, with an axis for each dimension, in place of the axis of sites."""
+        if self.dimension == 1:
+            return values
+        return values.reshape(values.shape[:-1] + self.shape(values.shape[-1]))
 
     @property
     def origin(self) -> Offset:
@@ -55,6 +57,14 @@ class Lattice:
                 earlier_axes = (slice(None),) * axis
                 found = np.concatenate([found[*earlier_axes, seam:], found[*earlier_axes, :seam]], axis)
         return found.reshape(values.shape)
+
+    def combined(self, values: np.ndarray, multiples: tuple[tuple[Offset, int], ...]) -> np.ndarray:
+        """For each site, Σ n × the value at the offset, over the pairs (offset, n). There is at least one."""
+        (offset, n), *others = multiples
+        total = self.shifted(values, offset) * float(n)
+        for offset, n in others:
+            total += self.shifted(values, offset) * float(n)
+        return total
 
     def inside(self, sites: int, *offsets: Offset) -> np.ndarray:
         """For each site, whether there is a site at every one of these offsets from it."""

@@ -221,7 +221,7 @@ class Model:
 
 @lru_cache(_MOST_CACHED)
 def _equation(text: str, lattice: Lattice, values: Values, side: int) -> Equation:
-    """Equal equations are one object, since the totals of its weights can take a second for a wide range."""
+    """Equal equations are one object, so that what follows from their values is worked out once."""
     return Equation(normal_form(text, lattice), dict(values), side)
 
 

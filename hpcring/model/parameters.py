@@ -34,6 +34,8 @@ class Parameter:
 
     def checked(self, name: str, value: Any) -> Value:
         """The value as a plain float, int or str. Raises SettingError if it is not allowed."""
+        if type(value) is type(self.default) and value == self.default:
+            return self.default
         if isinstance(self.default, str):
             if not self.choices and not isinstance(value, str):
                 raise SettingError(f"the {name} is {value!r:.60}. Give it as text", name)

@@ -24,6 +24,9 @@ def bonds(lattice: Lattice) -> tuple[Stencil, ...]:
     return tuple(((lattice.origin, -1), (bond, 1)) for bond in lattice.bonds)
 
 
+_RING_BONDS = bonds(RING)
+
+
 def own_phase(lattice: Lattice) -> tuple[Stencil, ...]:
     return (((lattice.origin, 1),),)
 
@@ -69,8 +72,8 @@ class SlipAngle:
     def _combined(self, values: np.ndarray) -> np.ndarray:
         if self.on_curvature:
             return second_difference(values)
-        parts = ((n * self.lattice.shifted(values, at) for at, n in stencil) for stencil in self.stencils)
-        return np.concatenate([sum(each) for each in parts], -1)
+        angles = [self.lattice.combined(values, stencil) for stencil in self.stencils]
+        return angles[0] if len(angles) == 1 else np.concatenate(angles, -1)
 
     def rates(self, velocities: np.ndarray) -> np.ndarray:
         """How fast the angles turn. The median velocity stands for that of the mean phase."""
@@ -99,7 +102,7 @@ class SlipAngle:
         """
         if not (self.reach and self.lattice.periodic):
             return np.zeros(turns.shape[:-1], np.int64)
-        along_a_row = SlipAngle(CURVATURE if self.on_curvature else bonds(RING), self.offset, self.tie)
-        rows = along_a_row.whole_turns(self.lattice.unflattened(turns))
-        by_row = rows.sum(axis=-1).reshape(*turns.shape[:-1], -1)
-        return -np.rint(by_row.mean(axis=-1)).astype(np.int64)
+        along_a_row = SlipAngle(CURVATURE if self.on_curvature else _RING_BONDS, self.offset, self.tie)
+        whole = along_a_row.whole_turns(self.lattice.unflattened(turns)).reshape(turns.shape).sum(axis=-1)
+        rows = turns.shape[-1] // self.lattice.shape(turns.shape[-1])[0]
+        return np.rint(whole / -rows).astype(np.int64)

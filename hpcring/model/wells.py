@@ -4,6 +4,7 @@ Measured from anywhere else, the angle could rest at π, and its jitter would co
 here are those of a periodic lattice, and `omega` is a number or has the shape (rings, sites).
 """
 
+import operator
 from collections import defaultdict
 from itertools import product
 from typing import Any
@@ -39,20 +40,20 @@ def well_offsets(multiple: int, kind: str, equation: Equation, omega: Any) -> li
         origin, (step, _) = bond
         nearest, second = force(bond), force((origin, (tuple(2 * each for each in step), 1)))
         # If second neighbours repel as strongly as the first act, the bond rests wherever the two balance.
-        nearest = nearest * (np.real(shared(second, step, -1)) > -np.abs(nearest) * (1 - _ROUNDING))
-        return nearest + shared(np.abs(pinning) + np.maximum(mean_field, 0), step, 1) / 2
+        nearest = nearest * (shared(second, step, -1).real > -abs(nearest) * (1 - _ROUNDING))
+        return nearest + shared(abs(pinning) + np.maximum(mean_field, 0), step, 1) / 2
 
     pinning, mean_field = force(own_phase(lattice)[0]), _mean_field_slope(equation, omega)
     if kind == "phase":
         forces = [pinning]
     elif kind == "mean_phase":
-        forces = [mean_field + np.abs(pinning)]
+        forces = [mean_field + abs(pinning)]
     else:
         forces = [on_bond(each) for each in bonds(lattice)]
         if kind == "curvature":
-            forces = [force(CURVATURE[0]) + shared(np.abs(forces[0]), (1,), -1)]
+            forces = [force(CURVATURE[0]) + shared(abs(forces[0]), (1,), -1)]
     least = _ROUNDING * equation.stiffness(omega)
-    parts = ([each * (np.abs(each) > least) + 0.0 for each in (np.imag(c), np.real(c))] for c in forces)
+    parts = ([each * (abs(each) > least) + 0.0 for each in (c.imag, c.real)] for c in forces)
     return [np.arctan2(*each) for each in parts]
 
 
@@ -60,14 +61,14 @@ def _restoring_force(equation: Equation, angle: Stencil, omega: Any) -> Any:
     """The complex c in dy/dt = −Im(c exp iy) + …, from the terms that have this angle y at its sites."""
     lattice, force = equation.form.lattice, 0j
     for site, n in angle:
-        seen_from_there = tuple((tuple(np.subtract(at, site).tolist()), m) for at, m in angle)
+        seen_from_there = tuple((tuple(map(operator.sub, at, site)), m) for at, m in angle)
         force = force - n * amount_of(equation, seen_from_there, _at(site, omega, lattice))
     return force
 
 
 def _at(offset: Offset, values: Any, lattice: Lattice) -> Any:
     """For each site, the value at this offset from it. `values` may be one number for all sites."""
-    return lattice.shifted(values, offset) if np.ndim(values) else values
+    return lattice.shifted(values, offset) if isinstance(values, np.ndarray) else values
 
 
 def amount_of(equation: Equation, angle: Stencil, omega: Any) -> Any:

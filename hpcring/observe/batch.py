@@ -115,7 +115,7 @@ class Batch:
         if recording.may_stop:
             state[STOP_TICK] = np.full(runs, -1, np.int64)
         state["start_winding"] = protocol.model.winding_angle.winding(turns)
-        state |= _empty_window(protocol, omega, recording)
+        state |= _empty_window(integrator, omega, recording)
         state |= integrator.start_position(protocol, omega, turns, keys)
         state |= recording.start(runs)
         batch = cls(protocol, omega, state, cutoff, recorders)
@@ -141,7 +141,7 @@ class Batch:
         kept = _carried(integrator, recording)
         if protocol.opening == earlier.opening:  # the measuring window only gets longer, so its sums go on
             kept += ["slips", *integrator.sums]
-        state = _empty_window(protocol, omega, recording) | {name: final[name] for name in kept}
+        state = _empty_window(integrator, omega, recording) | {name: final[name] for name in kept}
         if next_check(earlier.end - 1) != earlier.end:  # the longer run does not try the certificate there
             state["lock_tick"][state["lock_tick"] == earlier.end] = -1
         batch = cls(protocol, omega, state | recording.start(len(omega), earlier, final), cutoff, recorders)
@@ -304,7 +304,7 @@ def _carried(integrator: type[Integrator], recording: Recording) -> list[str]:
     return [*names, STOP_TICK] if recording.may_stop else names
 
 
-def _empty_window(protocol: Protocol, omega: np.ndarray, recording: Recording) -> Arrays:
+def _empty_window(integrator: type[Integrator], omega: np.ndarray, recording: Recording) -> Arrays:
     """The part of the state that adds up over the measuring window, as it is before the window opens."""
-    sums = integrator_for(protocol.method, omega.shape[1]).empty_sums(omega.shape, recording)
+    sums = integrator.empty_sums(omega.shape, recording)
     return sums | {"slips": np.zeros(len(omega), np.int64), "F_first": np.full(len(omega), np.nan)}

@@ -276,6 +276,8 @@ def _observables_for(
     observe: Any, stop_when: Any, protocol: Protocol, parameters: dict, omega: np.ndarray, turns: np.ndarray
 ) -> list[Observable]:
     """The checked recorders for the arguments `observe` and `stop_when`, for a run with this start."""
+    if not (observe or stop_when):
+        return []
     conditions = read_conditions(stop_when, "stop_when")
     made = observables(read_requests(observe, Path()), conditions, protocol, len(omega), parameters)
     for each in made:

@@ -27,7 +27,8 @@ class Halting:
         self._last = integrator.protocol.end
         self._stops = self._state.get(STOP_TICK, np.full(len(integrator.omega), -1))
         self.ends = np.full(len(self._stops), self._last)
-        self._set_ends(np.flatnonzero(self._stops >= 0))
+        if recording.may_stop:
+            self._set_ends(np.flatnonzero(self._stops >= 0))
 
     def _set_ends(self, rows: np.ndarray) -> None:
         self.ends[rows] = [min(self._last, self._integrator.halt_from(t)) for t in self._stops[rows].tolist()]

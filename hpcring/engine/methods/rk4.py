@@ -14,7 +14,12 @@ import numpy as np
 
 from hpcring.engine import speeds
 from hpcring.engine.method import BASE_STEP, Method, Stepping, Workload
-from hpcring.engine.stepping import FASTEST_RESOLVED, three_body_stepping, without_outliers
+from hpcring.engine.stepping import (
+    FASTEST_RESOLVED,
+    MOST_WITHOUT_AVERAGING,
+    three_body_stepping,
+    without_outliers,
+)
 from hpcring.model.lattice import RING
 from hpcring.model.parameters import SettingError
 
@@ -117,6 +122,8 @@ class Rk4(Method):
         return Stepping(substeps, resolved, drive, unresolved, step * (fastest + 4 * model.strength))
 
     def _without_outliers(self, drive: np.ndarray, substeps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        if substeps.max() <= MOST_WITHOUT_AVERAGING:
+            return substeps, np.ones(drive.shape, bool)
         model, angle = self.model, self.model.slip_angle
         relative, absolute = speeds.speed_factors(model)
         multiples = relative, max(absolute, 0 if angle.from_mean else abs(angle.stencils[0][0][1]))

@@ -9,8 +9,8 @@ import cmath
 import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from dataclasses import dataclass
+from functools import cache, cached_property, lru_cache
 from itertools import product
 from typing import Any
 
@@ -65,7 +65,7 @@ class Equation:
             ):
                 raise text.mistake(node, f"At N = {self.side} this reaches too far. Keep offsets below N")
             if node.op == "near":
-                radius = self._finite(node.args[0])
+                radius = self._constant(node.args[0])
                 if radius + _ROUNDING < 1:
                     raise text.mistake(
                         node, f"At N = {self.side} its radius is {radius:g}. Make it 1 or more"
@@ -91,6 +91,16 @@ class Equation:
             raise self._not_finite(node, "")
         return value
 
+    def _constant(self, node: Node) -> float:
+        """The value of a node that is the same at every site. Many terms share such a factor."""
+        if node not in self._constants:
+            self._constants[node] = float(self._finite(node))
+        return self._constants[node]
+
+    @cached_property
+    def _constants(self) -> dict[Node, float]:
+        return {}
+
     def _named(self, node: Node) -> np.float64:
         return np.float64(self.side if node.value == "N" else self.values[node.value])
 
@@ -103,9 +113,7 @@ class Equation:
         return self.form.text.mistake(node, f"This gives no finite number{where}. {cure}")
 
     def coefficient(self, term: Term) -> complex:
-        parts = (
-            amount * math.prod(map(float, map(self._finite, nodes))) for amount, nodes in term.coefficient
-        )
+        parts = (amount * math.prod(map(self._constant, nodes)) for amount, nodes in term.coefficient)
         total = complex(sum(parts))
         if not cmath.isfinite(total):
             raise SettingError("a coefficient overflows. Use smaller numbers", "equation")
@@ -136,7 +144,7 @@ class Equation:
     # Sums.
 
     def _radius(self, each: Sum) -> float:
-        return min((float(self._finite(radius)) for radius in each.radii), default=math.inf) + _ROUNDING
+        return min(map(self._constant, each.radii), default=math.inf) + _ROUNDING
 
     def reach_of(self, each: Sum) -> int:
         """The most sites that a sum reaches in any one direction."""
@@ -183,17 +191,18 @@ class Equation:
         """The sum of the weights and that of their moduli, far from any open boundary."""
         if each.is_mean_field:
             return float(self.sites), float(self.sites)
-        if (each := replace(each, harmonic=0)) not in self._totals:
+        if (each.radii, each.weights) not in self._totals:
             first, *others = self._offsets(each)
             slabs = np.array_split(first, -(-(first.size ** (len(others) + 1)) // _MOST_WEIGHTS))
             parts = (self.weights_at(each, [slab, *others]) for slab in slabs)
             total, moduli = np.sum([(weights.sum(), np.abs(weights).sum()) for weights in parts], axis=0)
-            self._totals[each] = float(total), float(moduli)
-        return self._totals[each]
+            self._totals[each.radii, each.weights] = float(total), float(moduli)
+        return self._totals[each.radii, each.weights]
 
     @cached_property
-    def _totals(self) -> dict[Sum, tuple[float, float]]:
-        return {}
+    def _totals(self) -> dict[tuple, tuple[float, float]]:
+        in_sums = tuple(self.values.get(name) for name in self.form.names_in_sums)
+        return _known_totals(self.form, in_sums, self.side)
 
     def _total(self, each: Sum) -> Any:
         """The sum of the weights, which next to an open boundary differs from site to site."""
@@ -211,18 +220,18 @@ class Equation:
 
     def velocities(self, phases: np.ndarray, omega: np.ndarray) -> np.ndarray:
         """The right-hand side dθ/dt, without noise."""
-        shifted = self.form.lattice.shifted
+        lattice = self.form.lattice
         wave = cache(lambda harmonic: np.exp(1j * harmonic * phases))
         summed = cache(lambda each: self.summing(each)(wave(each.harmonic)))
         velocities = self.drive(omega) + np.zeros_like(phases)
         for term in self.form.terms:
             coefficient: Any = self.coefficient(term)
             if term.sums:
-                factors = [shifted(wave(multiple), offset) for offset, multiple in term.angle]
+                factors = [lattice.shifted(wave(multiple), offset) for offset, multiple in term.angle]
                 factors += [summed(s) if s.harmonic > 0 else summed(s.positive).conj() for s in term.sums]
                 coupling = math.prod(factors, start=coefficient).real
             else:  # real sines take a fraction of the time and memory of the complex waves
-                angle = sum(multiple * shifted(phases, offset) for offset, multiple in term.angle)
+                angle = lattice.combined(phases, term.angle)
                 coupling = -coefficient.imag * np.sin(angle)
                 if coefficient.real:
                     coupling += coefficient.real * np.cos(angle)
@@ -262,6 +271,13 @@ class Equation:
 
     def bounds(self, omega: Any) -> tuple[Any, Any, int]:
         """Its `stiffness`, its `amplitude`, and the largest Σ |n| over the multiples n in one angle."""
+        return self._bounds_at(omega) if self.form.has_omega_in_terms else self._constant_bounds
+
+    @cached_property
+    def _constant_bounds(self) -> tuple[Any, Any, int]:
+        return self._bounds_at(None)
+
+    def _bounds_at(self, omega: Any) -> tuple[Any, Any, int]:
         parts = [(sum(map(abs, multiples)), size) for _, multiples, size in self.parts(omega)]
         widest = max((width for width, _ in parts), default=0)
         return sum(width * size for width, size in parts), sum(size for _, size in parts), widest
@@ -314,6 +330,12 @@ class Equation:
 
 
 _OMEGA = Node("omega")
+
+
+@lru_cache(64)
+def _known_totals(form: NormalForm, values: tuple, side: int) -> dict[tuple, tuple[float, float]]:
+    """Where equations with equal weights keep the totals of those, which take a second for a wide range."""
+    return {}
 
 
 def _without_rounding_errors(parts: list[complex]) -> complex:

@@ -69,6 +69,12 @@ class NormalForm:
         return sorted({each.positive for term in self.terms for each in term.sums})
 
     @cached_property
+    def names_in_sums(self) -> list[str]:
+        """The parameters inside the sums of its text, on which alone a radius or a weight can depend."""
+        in_sums = [node for node in self.text.tree.walk() if node.op in ("sum", "mean")]
+        return sorted({each.value for node in in_sums for each in node.walk() if each.op == "name"})
+
+    @cached_property
     def farthest_offset(self) -> int:
         """How far the phases at fixed offsets reach in any one direction."""
         return max(

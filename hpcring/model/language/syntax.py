@@ -12,7 +12,7 @@ import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from difflib import get_close_matches
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import pairwise
 
 from hpcring.model.language.tree import FUNCTIONS, Node, mistake
@@ -55,7 +55,7 @@ class Text:
     tidy: str  # with standard spaces, so that it does not change when the text is laid out anew
     tree: Node
 
-    @property
+    @cached_property
     def parameters(self) -> dict[str, Node]:
         """The first mention of each parameter, by its name as it is typed."""
         found: dict[str, Node] = {}
