@@ -186,9 +186,9 @@ def summary(comparisons: list[Comparison]) -> Iterator[str]:
         yield f"{name:34}{verdict(group):11}{len(group):6}  {_bias(sharpest):28}{limits}"
 
 
-def details(comparisons: list[Comparison], tested: str = "fast") -> Iterator[str]:
-    """A line for each comparison. `tested` is the name of the method that was compared with rk4."""
-    heading = f"{'observable':34}{'N':>9}{'K':>8}{'delta':>10}{'seeds':>6}{'rk4':>12}{tested:>12}"
+def details(comparisons: list[Comparison]) -> Iterator[str]:
+    """A line for each comparison."""
+    heading = f"{'observable':34}{'N':>9}{'K':>8}{'delta':>10}{'seeds':>6}{'rk4':>12}{'fast':>12}"
     yield f"{heading}  {'bias':22}{'visible':9}verdict"
     for each in comparisons:
         delta = f"{each.delta:g}{['', ' up', ' down'][each.direction]}"

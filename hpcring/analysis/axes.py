@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from hpcring.errors import InputError
 from hpcring.model.parameters import KEYS, POSSIBLE_AXES
 
-# The axes of this installation's models. A file may have others, whose names then serve as their symbols.
+# The axes that are keys of a config. A file may have others, whose names then serve as their symbols.
 SYMBOLS = {name: KEYS[name].symbol for name in POSSIBLE_AXES} | {"delta": "Δ"}
 
 

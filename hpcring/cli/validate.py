@@ -36,7 +36,6 @@ def validate(
 
     from hpcring.analysis import agreement
     from hpcring.analysis.fit_result import plain
-    from hpcring.config.schema import read_config
     from hpcring.parallel.launchers import launched
     from hpcring.parallel.signals import catching
     from hpcring.sweep import validation
@@ -53,8 +52,7 @@ def validate(
         click.echo(json.dumps({"verdict": verdict, "comparisons": rows}, indent=2))
     else:
         if listed := [each for each in comparisons if everything or each.verdict != "agree"]:
-            tested = validation.tested_method(read_config(config))
-            click.echo("\n".join([*agreement.details(listed, tested), ""]))
+            click.echo("\n".join([*agreement.details(listed), ""]))
         click.echo("\n".join(agreement.summary(comparisons)))
         click.echo(f"\n{_CONCLUSIONS[verdict]}")
     raise SystemExit(FAILED if verdict == "differ" else 0)

@@ -28,10 +28,10 @@ def rates(model: Model, omega: np.ndarray) -> np.ndarray | float:
 
 @lru_cache(64)
 def speed_factors(model: Model) -> tuple[float, float]:
-    """An angle turns at up to the first factor times the local range of the drive, plus the second times it.
+    """The two factors in the bound relative × (local range of the drive) + absolute × |drive| on a speed.
 
-    In an angle Σ n θ, the multiples that cancel give the first, and those that do not give the second. So
-    does the slip angle θ_i of sites that are not coupled at all.
+    In an angle Σ n θ, the multiples that cancel give the first, and those that do not give the second. The
+    slip angle θ_i of sites that are not coupled at all also counts toward the second.
     """
     if _is_on_curvature(model):
         return 1.0, 0

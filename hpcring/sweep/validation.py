@@ -20,7 +20,8 @@ from hpcring.analysis.agreement import Comparison, Pairs, compare, paired
 from hpcring.analysis.axes import symbol
 from hpcring.analysis.results import Results, load
 from hpcring.config.schema import Config, read_config
-from hpcring.engine.methods import DEFAULT_METHOD, METHODS, SETTINGS
+from hpcring.engine.methods import METHODS, SETTINGS
+from hpcring.engine.methods.fast import FastMethod
 from hpcring.errors import InputError, Stopped
 from hpcring.parallel.launchers import launch_size
 from hpcring.parallel.signals import postponing_signals
@@ -48,7 +49,7 @@ def validate(
     """Run a sample of a config's grid with rk4 and with the fast method, and compare their statistics.
 
     The sample has up to three sizes, three couplings and five values of Δ, with as many seeds as the time
-    allows. If the config names a method of your own, that one takes the place of the fast method.
+    allows.
 
     Args:
         config: The path of a YAML config, or a dict with the same keys.
@@ -75,7 +76,7 @@ def validate(
     if sweep.chained and sweep.along != "delta":
         raise InputError(f"{name}: grid.continuation: only one along delta can be validated. Leave it out.")
     for block in sweep.blocks:
-        if reason := METHODS[tested_method(sweep.config)].why_not(block.protocol.model):
+        if reason := FastMethod.why_not(block.protocol.model):
             raise InputError(f"{name}: model: {reason}, so there is no second method to compare with rk4.")
     if output is None and ranks is None and launch_size():
         raise InputError(
@@ -93,18 +94,9 @@ def validate(
         folder = Path(output or stack.enter_context(tempfile.TemporaryDirectory(prefix="hpcring-validate-")))
         pairs: list[Pairs] = []
         for grid in grids:
-            both = (run_with(method, sweep.config, grid, folder, ranks) for method in _compared(sweep.config))
+            both = (run_with(method, sweep.config, grid, folder, ranks) for method in METHODS)
             pairs += paired(*both)
     return compare(pairs)
-
-
-def tested_method(config: Config) -> str:
-    """The method that is compared with rk4: the config's own, or the fast method if its own is rk4."""
-    return "fast" if config.time.method == DEFAULT_METHOD else config.time.method
-
-
-def _compared(config: Config) -> tuple[str, str]:
-    return DEFAULT_METHOD, tested_method(config)
 
 
 def run_with(method: str, config: Config, grid: Plain, folder: Path, ranks: int | None) -> Results:
@@ -152,7 +144,7 @@ def _sample(sweep: Sweep, core_time: float) -> Iterator[Plain]:
     def cost(block: Block, deltas: int) -> float:
         """The core seconds of one seed at this many values of Δ, with both methods."""
         grid = _grid(sweep, block, deltas, 1)
-        both = (Sweep(read_config(_variant(config, method, grid))) for method in _compared(config))
+        both = (Sweep(read_config(_variant(config, method, grid))) for method in METHODS)
         return 3600 * sum(costs.plan(each).most_core_hours for each in both)  # lock times are hard to foresee
 
     by_size = [_spread(list(blocks), _COUPLINGS) for _, blocks in groupby(sweep.blocks, lambda b: b.size)]
