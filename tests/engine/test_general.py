@@ -79,7 +79,7 @@ def test_phases_and_time_means_converge_to_scipy_at_the_fourth_order(equation):
 @settings(max_examples=12, deadline=None, derandomize=True)
 @given(st.sampled_from(EQUATIONS), st.sampled_from([11, 64, 700, 4200]), st.integers(0, 1000))
 def test_slips_and_winding_are_those_of_plain_numpy(equation, size, seed):
-    (omega, phases), ring = random_ring(size, 4.0, seed), make_model(**equation)
+    (omega, phases), ring = random_ring(size, 4.0, seed), make_model(**equation).ring
     options = {"activity": True, "sample_every": 0.05, "slip_angle": "winding"}
     run = hpcring.simulate(omega, phases, 0, 4, 0.05, **options, **equation)
     path = run.trajectory.phases

@@ -106,7 +106,7 @@ def test_a_stopped_sweep_resumes_from_its_states(folder, tmp_path, caplog, monke
     stored = shutil.copytree(FORMATS / folder, tmp_path / "stored")
     if folder == "2-general":  # a leg's work is weighted by an estimate of the cost; these are that release's
         monkeypatch.setattr(
-            Rk4, "step_cost", property(lambda rk4: 0.6 + (3.0 if rk4.model.pairwise else 1.1))
+            Rk4, "step_cost", property(lambda rk4: 0.6 + (3.0 if rk4.model.ring.pairwise else 1.1))
         )
     caplog.set_level("INFO")
     stopped, rows = hpcring.load(stored / "stopped.h5"), rows_by_key(stored / "stopped.h5")
