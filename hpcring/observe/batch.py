@@ -181,9 +181,9 @@ class Batch:
         """Work out which runs still move, and which are candidates that may yet pass the certificate."""
         unproven, live = self.state["lock_tick"] < 0, ~self._halting.has_ended(self.tick)
         stopping = self._recording.stops_when_locked(self.protocol)
-        self._integrator.move_only(np.flatnonzero(unproven if stopping else live))
-        self._recording.watch(self._runs, np.flatnonzero(live))
-        self._candidates = np.flatnonzero(unproven & live & self._certificate.possible)
+        self._integrator.move_only((unproven if stopping else live).nonzero()[0])
+        self._recording.watch(self._runs, live.nonzero()[0])
+        self._candidates = (unproven & live & self._certificate.possible).nonzero()[0]
 
     def _do_what_is_due(self, *, certify: bool) -> None:
         """Try the certificate if `certify`, sample, test the conditions, and open or halve the window."""

@@ -21,6 +21,7 @@ from hpcring.engine.stepping import (
     without_outliers,
 )
 from hpcring.model.lattice import RING
+from hpcring.model.model import Model
 from hpcring.model.parameters import SettingError
 
 STABLE_STEP = (
@@ -37,6 +38,18 @@ def rk4_step(velocities: Callable[[np.ndarray], np.ndarray], phases: np.ndarray,
     k3 = velocities(phases + step / 2 * k2)
     k4 = velocities(phases + step * k3)
     return phases + step / 6 * (k1 + 2 * k2 + 2 * k3 + k4)
+
+
+def _slip_angle_may_be_fastest(model: Model) -> bool:
+    """Whether the slip angle can set the step, as it need not be in any term of the equation.
+
+    A plain bond of a periodic lattice cannot, since `speeds.angle_speeds` covers all nearest neighbours.
+    Nor can the curvature of a ring whose only term it is.
+    """
+    angle = model.slip_angle
+    if model.ring and model.ring.on_curvature:
+        return not angle.on_curvature
+    return not (angle.from_mean or (model.slips_name == "bond" and model.lattice.periodic))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -107,7 +120,7 @@ class Rk4(Method):
             return three_body_stepping(omega, model.strength, self.substeps, move, resolves_resonances=True)
         drive = model.equation_for(omega.shape[1]).drive(omega)
         fastest = speeds.angle_speeds(model, omega, drive).max(axis=1)
-        if not model.slip_angle.from_mean:  # that angle need not be in any term of the equation
+        if _slip_angle_may_be_fastest(model):
             fastest = np.maximum(fastest, np.abs(model.slip_angle.rates(drive)).max(axis=1) / ALIASING)
         substeps = self.substeps(fastest, speeds.rates(model, omega))
         step = self.tick / substeps
