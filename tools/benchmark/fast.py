@@ -11,7 +11,6 @@ from unittest.mock import patch
 import numpy as np
 
 from hpcring.engine.fast.integrator import FastIntegrator
-from hpcring.engine.methods.fast import FastMethod
 from hpcring.engine.protocol import make_protocol
 from hpcring.engine.threads import Engine
 from hpcring.engine.three_body.integrator import ThreeBodyIntegrator
@@ -58,7 +57,7 @@ def cost(
     recorders, plan = [SlipActivity(protocol, omega.shape[1])] * activity, FastIntegrator._plan
     with ExitStack() as stack:
         if method == "step":
-            stack.enter_context(patch.object(FastMethod, "integrator", lambda *_: ThreeBodyIntegrator))
+            stack.enter_context(patch("hpcring.observe.batch.integrator_for", lambda *_: ThreeBodyIntegrator))
         if method == "single":
             doubting = patch.object(
                 FastIntegrator, "_plan", lambda *a, **k: plan(*a, **k)._replace(tolerance=-1.0)
