@@ -19,6 +19,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hpcring.engine.choice import integrator_for
 from hpcring.engine.integrator import Integrator
 from hpcring.engine.protocol import WHOLE_TURNS, Protocol, next_check
 from hpcring.engine.tangents import LOG_GROWTH, TANGENTS, start_tangents
@@ -75,7 +76,9 @@ class Batch:
         self._recording = Recording(recorders)
         self._recording.attach(state)
         self._counted = np.abs(omega) <= cutoff
-        self._integrator = protocol.method.integrator(omega.shape[1])(protocol, omega, state, self._recording)
+        self._integrator = integrator_for(protocol.method, omega.shape[1])(
+            protocol, omega, state, self._recording
+        )
         self._stepping = self._integrator.stepping
         self._has_averaged_sites = not self._stepping.resolved.all()
         self._certificate = Certificate(protocol.model, omega)
@@ -102,7 +105,7 @@ class Batch:
         """
         runs, recording = len(omega), Recording(recorders)
         keys = np.zeros((runs, 2), np.int64) if keys is None else keys
-        integrator = protocol.method.integrator(omega.shape[1])
+        integrator = integrator_for(protocol.method, omega.shape[1])
         state = {"tick": np.zeros(runs, np.int64), "lock_tick": np.full(runs, -1, np.int64), "turns": turns}
         for name in integrator.whole_turns if recording.unwraps else ():
             state[name] = np.rint(turns) + (0.0 if whole_turns is None else whole_turns)
@@ -112,7 +115,7 @@ class Batch:
         if recording.may_stop:
             state[STOP_TICK] = np.full(runs, -1, np.int64)
         state["start_winding"] = protocol.model.winding_angle.winding(turns)
-        state |= _empty_window(protocol, omega, recording)
+        state |= _empty_window(integrator, omega, recording)
         state |= integrator.start_position(protocol, omega, turns, keys)
         state |= recording.start(runs)
         batch = cls(protocol, omega, state, cutoff, recorders)
@@ -134,11 +137,11 @@ class Batch:
         They get the same bits as runs of `protocol` from time zero. `sweep/extending.py` checks beforehand
         that the two protocols allow this.
         """
-        recording, integrator = Recording(recorders), protocol.method.integrator(omega.shape[1])
+        recording, integrator = Recording(recorders), integrator_for(protocol.method, omega.shape[1])
         kept = _carried(protocol, integrator, recording)
         if protocol.opening == earlier.opening:  # the measuring window only gets longer, so its sums go on
             kept += ["slips", *integrator.sums]
-        state = _empty_window(protocol, omega, recording) | {name: final[name] for name in kept}
+        state = _empty_window(integrator, omega, recording) | {name: final[name] for name in kept}
         if next_check(earlier.end - 1) != earlier.end:  # the longer run does not try the certificate there
             state["lock_tick"][state["lock_tick"] == earlier.end] = -1
         batch = cls(protocol, omega, state | recording.start(len(omega), earlier, final), cutoff, recorders)
@@ -178,9 +181,9 @@ class Batch:
         """Work out which runs still move, and which are candidates that may yet pass the certificate."""
         unproven, live = self.state["lock_tick"] < 0, ~self._halting.has_ended(self.tick)
         stopping = self._recording.stops_when_locked(self.protocol)
-        self._integrator.move_only(np.flatnonzero(unproven if stopping else live))
-        self._recording.watch(self._runs, np.flatnonzero(live))
-        self._candidates = np.flatnonzero(unproven & live & self._certificate.possible)
+        self._integrator.move_only((unproven if stopping else live).nonzero()[0])
+        self._recording.watch(self._runs, live.nonzero()[0])
+        self._candidates = (unproven & live & self._certificate.possible).nonzero()[0]
 
     def _do_what_is_due(self, *, certify: bool) -> None:
         """Try the certificate if `certify`, sample, test the conditions, and open or halve the window."""
@@ -301,7 +304,7 @@ def _carried(protocol: Protocol, integrator: type[Integrator], recording: Record
     return [*names, STOP_TICK] if recording.may_stop else names
 
 
-def _empty_window(protocol: Protocol, omega: np.ndarray, recording: Recording) -> Arrays:
+def _empty_window(integrator: type[Integrator], omega: np.ndarray, recording: Recording) -> Arrays:
     """The part of the state that adds up over the measuring window, as it is before the window opens."""
-    sums = protocol.method.integrator(omega.shape[1]).empty_sums(omega.shape, recording)
+    sums = integrator.empty_sums(omega.shape, recording)
     return sums | {"slips": np.zeros(len(omega), np.int64), "F_first": np.full(len(omega), np.nan)}

@@ -5,10 +5,11 @@ each term, and the weights of each sum. Arrays have the sites along their last a
 radians.
 """
 
+import cmath
 import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache, cached_property, lru_cache
 from itertools import product
 from typing import Any
@@ -16,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from hpcring.model.language.convolution import convolution
-from hpcring.model.language.normal_form import NormalForm, Sum, Term, negated
+from hpcring.model.language.normal_form import NormalForm, Sum, Term, has_omega, negated
 from hpcring.model.language.syntax import identifier
 from hpcring.model.language.tree import CONDITIONS, Node, evaluate
 from hpcring.model.lattice import Offset
@@ -64,7 +65,7 @@ class Equation:
             ):
                 raise text.mistake(node, f"At N = {self.side} this reaches too far. Keep offsets below N")
             if node.op == "near":
-                radius = self._finite(node.args[0])
+                radius = self._constant(node.args[0])
                 if radius + _ROUNDING < 1:
                     raise text.mistake(
                         node, f"At N = {self.side} its radius is {radius:g}. Make it 1 or more"
@@ -90,6 +91,16 @@ class Equation:
             raise self._not_finite(node, "")
         return value
 
+    def _constant(self, node: Node) -> float:
+        """The value of a node that is the same at every site. Many terms share such a factor."""
+        if node not in self._constants:
+            self._constants[node] = float(self._finite(node))
+        return self._constants[node]
+
+    @cached_property
+    def _constants(self) -> dict[Node, float]:
+        return {}
+
     def _named(self, node: Node) -> np.float64:
         return np.float64(self.side if node.value == "N" else self.values[node.value])
 
@@ -102,10 +113,9 @@ class Equation:
         return self.form.text.mistake(node, f"This gives no finite number{where}. {cure}")
 
     def coefficient(self, term: Term) -> complex:
-        parts = (
-            amount * math.prod(map(float, map(self._finite, nodes))) for amount, nodes in term.coefficient
-        )
-        if not (total := complex(sum(parts))) - total == 0:
+        parts = (amount * math.prod(map(self._constant, nodes)) for amount, nodes in term.coefficient)
+        total = complex(sum(parts))
+        if not cmath.isfinite(total):
             raise SettingError("a coefficient overflows. Use smaller numbers", "equation")
         return total
 
@@ -134,7 +144,7 @@ class Equation:
     # Sums.
 
     def _radius(self, each: Sum) -> float:
-        return min((float(self._finite(radius)) for radius in each.radii), default=math.inf) + _ROUNDING
+        return min(map(self._constant, each.radii), default=math.inf) + _ROUNDING
 
     def reach_of(self, each: Sum) -> int:
         """The most sites that a sum reaches in any one direction."""
@@ -181,17 +191,18 @@ class Equation:
         """The sum of the weights and that of their moduli, far from any open boundary."""
         if each.is_mean_field:
             return float(self.sites), float(self.sites)
-        if (each := replace(each, harmonic=0)) not in self._totals:
+        if (each.radii, each.weights) not in self._totals:
             first, *others = self._offsets(each)
             slabs = np.array_split(first, -(-(first.size ** (len(others) + 1)) // _MOST_WEIGHTS))
             parts = (self.weights_at(each, [slab, *others]) for slab in slabs)
             total, moduli = np.sum([(weights.sum(), np.abs(weights).sum()) for weights in parts], axis=0)
-            self._totals[each] = float(total), float(moduli)
-        return self._totals[each]
+            self._totals[each.radii, each.weights] = float(total), float(moduli)
+        return self._totals[each.radii, each.weights]
 
     @cached_property
-    def _totals(self) -> dict[Sum, tuple[float, float]]:
-        return _known_totals(self.form, tuple(self.values.items()), self.side)
+    def _totals(self) -> dict[tuple, tuple[float, float]]:
+        in_sums = tuple(self.values.get(name) for name in self.form.names_in_sums)
+        return _known_totals(self.form, in_sums, self.side)
 
     def _total(self, each: Sum) -> Any:
         """The sum of the weights, which next to an open boundary differs from site to site."""
@@ -209,16 +220,22 @@ class Equation:
 
     def velocities(self, phases: np.ndarray, omega: np.ndarray) -> np.ndarray:
         """The right-hand side dθ/dt, without noise."""
+        lattice = self.form.lattice
         wave = cache(lambda harmonic: np.exp(1j * harmonic * phases))
         summed = cache(lambda each: self.summing(each)(wave(each.harmonic)))
         velocities = self.drive(omega) + np.zeros_like(phases)
         for term in self.form.terms:
-            factors = [self.form.lattice.shifted(wave(multiple), offset) for offset, multiple in term.angle]
-            factors += [
-                summed(each) if each.harmonic > 0 else summed(each.positive).conj() for each in term.sums
-            ]
-            start: Any = self.coefficient(term)
-            velocities += self.profile(term.profile, omega) * math.prod(factors, start=start).real
+            coefficient: Any = self.coefficient(term)
+            if term.sums:
+                factors = [lattice.shifted(wave(multiple), offset) for offset, multiple in term.angle]
+                factors += [summed(s) if s.harmonic > 0 else summed(s.positive).conj() for s in term.sums]
+                coupling = math.prod(factors, start=coefficient).real
+            else:  # real sines take a fraction of the time and memory of the complex waves
+                angle = lattice.combined(phases, term.angle)
+                coupling = -coefficient.imag * np.sin(angle)
+                if coefficient.real:
+                    coupling += coefficient.real * np.cos(angle)
+            velocities += self.profile(term.profile, omega) * coupling
         return velocities
 
     # What follows from the values of its terms, however they are spelt. All this is for a periodic lattice.
@@ -252,13 +269,26 @@ class Equation:
         moments = ([n * offset**power for (offset,), n in a] for a in self.written_out for power in (0, 1))
         return not any(map(sum, moments))
 
+    def bounds(self, omega: Any) -> tuple[Any, Any, int]:
+        """Its `stiffness`, its `amplitude`, and the largest Σ |n| over the multiples n in one angle."""
+        return self._bounds_at(omega) if self.form.has_omega_in_terms else self._constant_bounds
+
+    @cached_property
+    def _constant_bounds(self) -> tuple[Any, Any, int]:
+        return self._bounds_at(None)
+
+    def _bounds_at(self, omega: Any) -> tuple[Any, Any, int]:
+        parts = [(sum(map(abs, multiples)), size) for _, multiples, size in self.parts(omega)]
+        widest = max((width for width, _ in parts), default=0)
+        return sum(width * size for width, size in parts), sum(size for _, size in parts), widest
+
     def amplitude(self, omega: Any) -> Any:
         """A bound on what the terms with phases add to the velocity."""
-        return sum(size for *_, size in self.parts(omega))
+        return self.bounds(omega)[1]
 
     def stiffness(self, omega: Any) -> Any:
         """A bound on Σ_j |∂v_i/∂θ_j|, and so on the eigenvalues of the Jacobian."""
-        return sum(sum(map(abs, multiples)) * size for _, multiples, size in self.parts(omega))
+        return self.bounds(omega)[0]
 
     @cached_property
     def written_out(self) -> dict[Stencil, complex] | None:
@@ -303,14 +333,9 @@ _OMEGA = Node("omega")
 
 
 @lru_cache(64)
-def _known_totals(form: NormalForm, values: tuple, side: int) -> dict[Sum, tuple[float, float]]:
-    """Where equal equations keep the totals of their weights, which take a second for a wide range."""
+def _known_totals(form: NormalForm, values: tuple, side: int) -> dict[tuple, tuple[float, float]]:
+    """Where equations with equal weights keep the totals of those, which take a second for a wide range."""
     return {}
-
-
-def has_omega(term: Term) -> bool:
-    """Whether the strength of a term depends on the frequency of the site."""
-    return any(node.op == "omega" for each in term.profile for node in each.walk())
 
 
 def _without_rounding_errors(parts: list[complex]) -> complex:
