@@ -56,7 +56,7 @@ lint: setup-mpi
 	$(MPI_BIN)/mypy
 
 TESTS := test test-mpis test-cluster $(WHEEL_TESTS) $(VERSION_TESTS)
-WARM := -c "from hpcring.observe.simulation import compile_kernels as warm; warm(); warm('fast'); warm('general')"
+WARM := -c "from hpcring.observe.simulation import compile_kernels as warm; warm(); warm('fast')"
 TEST_TOOLS := hypothesis pytest pytest-mpi pytest-timeout pytest-xdist
 # One more than two cores, since many tests wait for other processes.
 WORKERS := --numprocesses 3

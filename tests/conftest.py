@@ -32,10 +32,3 @@ def compiled_fast():
     from hpcring.observe.simulation import compile_kernels
 
     compile_kernels("fast")
-
-
-@pytest.fixture(scope="session")
-def compiled_general():
-    from hpcring.observe.simulation import compile_kernels
-
-    compile_kernels("general")

@@ -37,7 +37,6 @@ class Stepping:
     resolved: np.ndarray  # for each site: False if it is averaged
     drive: np.ndarray  # for each site: ω, or the constant velocity of an averaged site of the paper's ring
     unresolved: np.ndarray  # how many sites are too fast for a step that the user has fixed
-    longest_move: np.ndarray  # a bound on the change of any resolved slip angle in one step, in radians
     ripple: float = 0.0  # in the paper's ring, the variance in time that an averaged site's velocity lacks
 
 
@@ -77,11 +76,6 @@ class Method(ABC):
     def why_not(cls, model: Model) -> str:
         """Why the method cannot integrate this model, for a message. Empty if it can."""
         return ""
-
-    @property
-    @abstractmethod
-    def kernels(self) -> str:
-        """The name by which `compile_kernels` knows its compiled kernels."""
 
     @property
     def most_slips(self) -> int:

@@ -4,8 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcring.jit.compiler import inlined
-
 
 class Sampling(NamedTuple):
     """The samples that one call of a kernel has to take.
@@ -19,12 +17,3 @@ class Sampling(NamedTuple):
 
 
 NO_SAMPLING = Sampling(np.empty(0, np.int64), np.empty((1, 0, 0, 0)))
-
-
-@inlined
-def samples_until(sampling: Sampling, steps: int) -> int:
-    """The number of samples that have been taken after this many steps."""
-    count = 0
-    while count < len(sampling.steps) and sampling.steps[count] <= steps:
-        count += 1
-    return count

@@ -30,7 +30,6 @@ def three_body_stepping(
     omega: np.ndarray,
     coupling: float,
     substeps: Callable[[np.ndarray], np.ndarray],
-    longest_move: float,
     *,
     resolves_resonances: bool,
 ) -> Stepping:
@@ -40,8 +39,7 @@ def three_body_stepping(
     mean K²/W_i and the variance K²/2. Two adjacent curvatures with nearly the same |W| act on each other
     with the strength K²/|W|, and can lock.
 
-    `substeps` gives the steps in a tick from the largest |W_i| of each ring's resolved sites. `longest_move`
-    is the caller's bound on the change of a resolved x_i in one such step, in radians.
+    `substeps` gives the steps in a tick from the largest |W_i| of each ring's resolved sites.
     """
     rate = second_difference(omega)
     speed, drive, rings = np.abs(rate), omega, len(omega)
@@ -62,7 +60,6 @@ def three_body_stepping(
         resolved=resolved,
         drive=drive,
         unresolved=np.zeros(rings, np.int64),
-        longest_move=np.full(rings, longest_move),
         ripple=coupling**2 / 2,
     )
 

@@ -6,7 +6,7 @@ spreads the tiles over its threads. These run in parallel because the kernels re
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from functools import lru_cache
 from itertools import pairwise
@@ -54,7 +54,7 @@ class Engine:
         if not self._pool:
             job(pieces[0])
             return
-        others = []
+        others: list[Future[None]] = []
         try:
             others += (self._pool.submit(job, piece) for piece in pieces[1:])
             job(pieces[0])

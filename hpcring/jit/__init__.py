@@ -1,1 +1,1 @@
-"""What the kernels build on: numba's settings and cache, vector instructions, a sine, and threads."""
+"""What all compiled code builds on: numba's settings and cache, vector instructions, and a sine."""

@@ -1,6 +1,6 @@
 """Explicit vector instructions (SIMD) for numba kernels.
 
-A *pack* is a fixed number of float64, float32 or int64 values on which the CPU works at once. Each position
+A *pack* is a fixed number of float64 or float32 values on which the CPU works at once. Each position
 in it is a *lane*, and usually holds one site of a ring. Inside a compiled function, `load` reads a pack from
 consecutive elements of an array, the usual operators act on it lane by lane, and `store` writes it back:
 
@@ -28,9 +28,6 @@ from numba.extending import intrinsic, models, overload, register_model
 from hpcring.jit.compiler import vector_bits
 
 LANES = 8  # the lanes of a narrow pack of float64, which fills one cache line
-# The lanes of a wide pack of float64, which fills eight registers. That keeps a core busy which can start two
-# operations in each cycle and takes four cycles to finish one.
-WIDE = vector_bits() // 8
 SINGLES = vector_bits() // 8  # the lanes of a pack of float32, which fills four registers
 
 _DOUBLE = ir.DoubleType()
@@ -71,32 +68,13 @@ def _zeros(pack: Pack) -> Any:
 
 # Each returns a pack of zeros. It mostly serves as the argument `like` of `load`, to choose a type of pack.
 narrow = _zeros(Pack(LANES, types.float64))
-medium = _zeros(Pack(WIDE // 2, types.float64))
-wide = _zeros(Pack(WIDE, types.float64))
+medium = _zeros(Pack(vector_bits() // 16, types.float64))  # four registers
 singles = _zeros(Pack(SINGLES, types.float32))
 
 
 @intrinsic
 def width_of(typing: Any, pack: Pack) -> Any:
     return types.intp(pack), lambda *_: _INT64(pack.width)
-
-
-def _reading_as(lane: Any) -> Any:
-    """Make a function that reads the bits of a pack as lanes of another type, without converting them."""
-
-    @intrinsic
-    def cast(typing: Any, pack: Pack) -> Any:
-        kind = Pack(pack.width, lane)
-
-        def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
-            return builder.bitcast(args[0], context.get_value_type(kind))
-
-        return kind(pack), emit
-
-    return cast
-
-
-as_integers, as_floats = _reading_as(types.int64), _reading_as(types.float64)
 
 
 @intrinsic
@@ -205,68 +183,6 @@ def fma(typing: Any, a: Any, b: Any, c: Any) -> Any:
     return _lanewise(lambda builder, *args: llvm_math(builder, "fmuladd", *args), a, b, c)
 
 
-@intrinsic
-def sqrt(typing: Any, x: Any) -> Any:
-    return _lanewise(lambda builder, x: llvm_math(builder, "sqrt", x), x)
-
-
-@intrinsic
-def where_above(typing: Any, x: Any, limit: Any, other: Any) -> Any:
-    """`other` where |x| > limit, and x elsewhere."""
-
-    def choose(builder: Any, x: Any, limit: Any, other: Any) -> Any:
-        return builder.select(builder.fcmp_ordered(">", llvm_math(builder, "fabs", x), limit), other, x)
-
-    return _lanewise(choose, x, limit, other)
-
-
-@intrinsic
-def count_where_above(typing: Any, counts: Any, amount: Any, x: Pack, limit: Any) -> Any:
-    """Add `amount` to `counts` in the lanes where |x| > limit.
-
-    `counts` has the type of `x`, so that it can live in the same array, but its bits are 64-bit integers.
-    """
-
-    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        magnitude = llvm_math(builder, "fabs", args[2])
-        above = builder.fcmp_ordered(">", magnitude, broadcast(builder, args[3], x.width))
-        old = builder.bitcast(args[0], ir.VectorType(_INT64, x.width))
-        new = builder.select(above, builder.add(old, broadcast(builder, args[1], x.width)), old)
-        return builder.bitcast(new, args[0].type)
-
-    return x(x, types.int64, x, types.float64), emit
-
-
-@intrinsic
-def mark_by_halves(typing: Any, array: Any, seen: Any, marks: Any, mark: Any, x: Pack, limit: Any) -> Any:
-    """Set a bit in each lane where x has jumped far across zero, at half the cost of a test in float64.
-
-    Let h be the upper 32 bits of each lane of x, read as a float32. The indices `seen` and `marks` count
-    32-bit elements of `array`. This does `array[marks:] |= mark` where h × array[seen:] < limit, and then
-    sets `array[seen:] = h` for the next call. `engine/three_body/step.py` explains why that finds slips.
-    """
-
-    def emit(context: Any, builder: Any, _: Any, args: Any) -> None:
-        def lanes(index: Any, kind: Any) -> Any:
-            data = context.make_array(array)(context, builder, args[0]).data
-            place = builder.gep(builder.bitcast(data, kind.as_pointer()), [index])
-            return builder.bitcast(place, ir.VectorType(kind, x.width).as_pointer())
-
-        both = builder.bitcast(args[4], ir.VectorType(ir.FloatType(), 2 * x.width))
-        halves, before = (
-            shuffle(builder, both, both, range(1, 2 * x.width, 2)),
-            lanes(args[1], ir.FloatType()),
-        )
-        product = builder.fmul(halves, builder.load(before, align=4))
-        below = builder.fcmp_ordered("<", product, broadcast(builder, args[5], x.width))
-        old = builder.load(marked := lanes(args[2], _INT32), align=4)
-        new = builder.select(below, builder.or_(old, broadcast(builder, args[3], x.width)), old)
-        builder.store(new, marked, align=4)
-        builder.store(halves, before, align=4)
-
-    return types.void(array, types.intp, types.intp, types.int32, x, types.float32), emit
-
-
 def _on_bits(name: str, *flags: Any) -> Any:
     """Make a function that applies the LLVM operation `name` to one int64."""
 
@@ -282,29 +198,22 @@ leading_zeros = _on_bits("llvm.ctlz.i64", ir.IntType(1)(0))
 trailing_zeros = _on_bits("llvm.cttz.i64", ir.IntType(1)(0))
 
 
-def _define(function: Callable[..., Any], on_floats: str, on_integers: str) -> None:
-    """Teach numba an operator on packs, given LLVM's instruction for float lanes and for integer lanes."""
-
-    def emit(builder: Any, x: Any, y: Any) -> Any:
-        return getattr(builder, on_integers if x.type.element == _INT64 else on_floats)(x, y)
+def _define(function: Callable[..., Any], instruction: str) -> None:
+    """Teach numba an operator on packs, given the name of LLVM's instruction."""
 
     @intrinsic
     def apply(typing: Any, a: Any, b: Any) -> Any:
-        return _lanewise(emit, a, b)
+        return _lanewise(lambda builder, x, y: getattr(builder, instruction)(x, y), a, b)
 
     @overload(function, strict=False, jit_options={"forceinline": True})
     def on_packs(a: Any, b: Any) -> Any:
         return (lambda a, b: apply(a, b)) if isinstance(a, Pack) or isinstance(b, Pack) else None
 
 
-_define(operator.add, "fadd", "add")
-_define(operator.sub, "fsub", "sub")
-_define(operator.mul, "fmul", "mul")
-_define(operator.truediv, "fdiv", "")
-_define(operator.and_, "", "and_")
-_define(operator.or_, "", "or_")
-_define(operator.xor, "", "xor")
-_define(operator.rshift, "", "lshr")
+_define(operator.add, "fadd")
+_define(operator.sub, "fsub")
+_define(operator.mul, "fmul")
+_define(operator.truediv, "fdiv")
 
 
 @overload(operator.neg, strict=False, jit_options={"forceinline": True})

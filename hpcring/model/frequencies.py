@@ -68,7 +68,7 @@ def noise_keys(base_seed: int, size: int, seeds: np.ndarray, places: np.ndarray 
     """What selects the noise in the equation of each run: a row of (random key, place in the chain).
 
     In a continuation one seed makes a chain of runs, one after another. `places` numbers them, so that each
-    gets a noise of its own. `engine/generated/noise.py` generates the noise from these rows.
+    gets a noise of its own. `engine/rk4/noise.py` generates the noise from these rows.
     """
     keys = np.empty((len(seeds), 2), np.int64)
     keys[:, :1] = _bits(base_seed, size, seeds, Stream.NOISE_KEY, 1).view(np.int64)

@@ -19,9 +19,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hpcring.engine.methods import DEFAULT_METHOD
+from hpcring.engine.methods.fast import SMALLEST_STRIDING
 from hpcring.engine.protocol import Protocol, make_protocol
 from hpcring.engine.threads import Engine
-from hpcring.engine.three_body.step import STRIP
 from hpcring.errors import InputError
 from hpcring.jit.compiler import cache_directory, require_compiler, why_no_cache
 from hpcring.model.arguments import frequencies_and_phases, positive
@@ -46,12 +46,6 @@ from hpcring.observe.series.requests import (
 from hpcring.observe.simulation_result import Activity, Observed, Raster, Simulation, Trajectory
 
 _SLICE = 50_000_000  # the sites × steps of one call of compiled code, during which Ctrl-C has to wait
-# For each name of `Method.kernels`, the arguments with which `simulate` uses those kernels.
-_EXAMPLES: dict[str, dict[str, Any]] = {
-    "rk4": {},
-    "general": {"lag": 0.1},
-    "fast": {"method": "fast", "transient": 3000},  # late enough for tier 1
-}
 
 
 def simulate(
@@ -289,21 +283,20 @@ def _observables_for(
     return made
 
 
-def kernels_cached(kernels: str = DEFAULT_METHOD) -> bool:
-    """Whether `compile_kernels` has put all the compiled code of this name into the cache on disk."""
+def kernels_cached(method: str = DEFAULT_METHOD) -> bool:
+    """Whether `compile_kernels` has put all the compiled code of this method into the cache on disk."""
     directory = cache_directory()
-    return directory is not None and not why_no_cache() and (directory / f"complete-{kernels}").exists()
+    return directory is not None and not why_no_cache() and (directory / f"complete-{method}").exists()
 
 
-def compile_kernels(kernels: str = DEFAULT_METHOD) -> None:
-    """Compile all that a run can call, by making short runs, and mark the cache on disk as complete.
+def compile_kernels(method: str = DEFAULT_METHOD) -> None:
+    """Let numba compile all that a run of this method can call, and mark the cache on disk as complete.
 
-    `kernels` is a method's name for its compiled code: "rk4", "fast" or "general".
+    The kernel of an equation is generated when it is first needed, which takes only a moment.
     """
-    example = _EXAMPLES[kernels]
-    for size in (3, STRIP + 1):  # small and large rings take different code
-        simulate(np.zeros(size), np.arange(size) ** 2, measure=2, activity=True, raster=True, **example)
-    simulate(np.zeros(3), np.zeros(3), stop_when_locked=True, **example)
+    size = SMALLEST_STRIDING  # the runs are large and long enough for the fast method's higher tiers
+    simulate(np.zeros(size), np.arange(size) ** 2, 3000, 2, activity=True, raster=True, method=method)
+    simulate(np.zeros(3), np.zeros(3), stop_when_locked=True, method=method)
     if (directory := cache_directory()) and not why_no_cache():
         with suppress(OSError):
-            (directory / f"complete-{kernels}").touch()
+            (directory / f"complete-{method}").touch()

@@ -54,6 +54,7 @@ CHECKSUM = "crc32"  # an attribute of each column of a results file, and so the 
 _ATTRIBUTES = ("config", "protocol", "paths", "legs", "total", "generation")
 # Old name: new name.
 FORMAT_1_STATES = {"sampled_phases": "trajectory/phases", "sampled_velocity": "trajectory/velocity"}
+UNUSED_STATES = ("twin_sums", "twin_squares")  # in older checkpoints; they equal `sums` and `squares`
 
 Content = dict[str, np.ndarray]
 Shapes = dict[str, tuple[tuple[int, ...], np.dtype]]  # the shape and type of each dataset

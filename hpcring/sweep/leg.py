@@ -17,7 +17,6 @@ from typing import Any
 from hpcring.analysis.goals import Answer, Question, overview, shortfalls
 from hpcring.analysis.results import Results, path_of
 from hpcring.config.schema import read_config
-from hpcring.engine.choice import compile_for
 from hpcring.errors import InputError
 from hpcring.jit.compiler import require_compiler
 from hpcring.observe.simulation import compile_kernels, kernels_cached
@@ -258,12 +257,10 @@ class _Leg:
         state, comm, threads = self.output_state, self.comm, self.options.threads
         assert state is not None
         outline = self.sweep.outline
-        for kernels in sorted({block.protocol.method.kernels for block in outline.blocks}):
-            if self.sweep.dynamic and not kernels_cached(kernels):  # on one rank, while the others wait
-                log.info("compiling the kernels for this CPU")
-                compile_kernels(kernels)
-        for block in outline.blocks if self.sweep.dynamic else ():
-            compile_for(block.protocol.method, block.sites)
+        method = self.sweep.config.time.method
+        if self.sweep.dynamic and not kernels_cached(method):  # on one rank, while the others wait
+            log.info("compiling the kernels for this CPU")
+            compile_kernels(method)
         compile_observables(outline)
         shorter = self.output_check.shorter_sweep
         leg_record = new_leg(comm, threads, writer, cpus) | ({"from": str(shorter.path)} if shorter else {})

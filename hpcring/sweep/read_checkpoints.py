@@ -18,6 +18,7 @@ from hpcring.errors import HpcringError
 from hpcring.storage.layout import (
     FORMAT_1_STATES,
     RUNS,
+    UNUSED_STATES,
     Content,
     key_columns,
     keys_of,
@@ -90,7 +91,7 @@ def _read(path: Path, saved: list[SavedState]) -> Content:
                 shapes, keys = shapes_of(file[table]), key_columns(file)
             part = "".join(f"{name}/" for name in table.split("/")[2:])
             for name, (shape, dtype) in shapes.items():
-                if not (part and name in keys):
+                if not (part and name in keys) and name not in UNUSED_STATES:
                     values = np.empty((len(rows), *shape), dtype)
                     sources.read_into(values, f"{table}/{name}", 0 * rows, rows)
                     content[FORMAT_1_STATES.get(name, part + name)] = values

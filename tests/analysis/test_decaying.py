@@ -89,7 +89,7 @@ def test_what_is_refused(rings, transition, thresholds):
         hpcring.decay(rings, direction="down")
 
 
-@pytest.mark.usefixtures("compiled_general")
+@pytest.mark.usefixtures("compiled")
 def test_chimeras_that_have_all_collapsed_need_no_larger_ring_or_later_time(sweep):
     path = sweep(
         model={"coupling": 0, "pairwise": 0.5, "range": 7, "lag": -1.46},

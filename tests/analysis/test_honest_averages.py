@@ -18,7 +18,7 @@ from hpcring.reporting.headline import headline
 from tests.support import changed
 from tools import goal_check
 
-pytestmark = pytest.mark.usefixtures("compiled", "compiled_general")
+pytestmark = pytest.mark.usefixtures("compiled")
 ALIKE = goal_check.FIVE_ON_A_RING | {"grid": {"N": 5, "delta": 0, "base_seed": 1}}
 IN_STEP = changed(goal_check.FALLING_INTO_STEP, time={"measure": 10}) | {"grid": {"N": 400, "delta": 0}}
 

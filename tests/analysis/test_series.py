@@ -13,7 +13,7 @@ from hpcring.analysis.ensemble import Points, average
 from hpcring.cli.export import export
 from tests.support import cli
 
-pytestmark = pytest.mark.usefixtures("compiled", "compiled_general")
+pytestmark = pytest.mark.usefixtures("compiled")
 KURAMOTO = {
     "equation": "omega + K * mean(sin(theta[j] - theta[0]) for j in everyone)",
     "distribution": "gaussian",

@@ -14,7 +14,7 @@ from hpcring.analysis.slices import along
 from hpcring.cli import commands
 from tools import basin_check
 
-pytestmark = pytest.mark.usefixtures("compiled", "compiled_general")
+pytestmark = pytest.mark.usefixtures("compiled")
 
 COUPLINGS = [0.7, 0.8, 0.9, 1.0, 1.1, 1.25, 1.4]
 GRID = {"N": [16, 32, 64], "delta": [1.0, 2.0], "coupling": COUPLINGS, "seeds": 24}

@@ -67,7 +67,7 @@ def test_good_configs_get_no_warning(tmp_path, caplog):
         ),
     ],
 )
-@pytest.mark.usefixtures("compiled", "compiled_general")
+@pytest.mark.usefixtures("compiled")
 def test_plan_and_run_print_the_equation(tmp_path, caplog, change, equation):
     caplog.set_level("INFO")
     config = save(tmp_path / "c.yaml", changed(changed(TINY, grid={"N": 5, "delta": 1}), **change))

@@ -21,7 +21,7 @@ KURAMOTO = "omega + K * mean(sin(theta[j] - theta[0]) for j in everyone)"
 PAIRWISE = "sum(sin(theta[j] - theta[0]) for j in near(1))"
 X = "theta[1] - 2*theta[0] + theta[-1]"
 
-pytestmark = pytest.mark.usefixtures("compiled", "compiled_general")
+pytestmark = pytest.mark.usefixtures("compiled")
 
 
 @pytest.fixture

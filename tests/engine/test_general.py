@@ -19,7 +19,7 @@ from hpcring.model.phases import TURN, curvature, wrapped
 from tests.engine.batches import outputs
 from tests.support import angle_between, random_ring
 
-pytestmark = pytest.mark.usefixtures("compiled_general")
+pytestmark = pytest.mark.usefixtures("compiled")
 
 PAIRWISE = {"coupling": 0.0, "pairwise": 1.0}
 EQUATIONS = [

@@ -9,7 +9,7 @@ from scipy.integrate import quad, solve_ivp
 
 import hpcring
 from hpcring.engine.protocol import make_protocol
-from hpcring.engine.three_body.step import STRIP
+from hpcring.engine.rk4.tiles import TILE
 from hpcring.jit.sine import sine
 from hpcring.model.frequencies import DISTRIBUTIONS, Stream, uniforms
 from hpcring.model.phases import second_difference
@@ -60,7 +60,7 @@ def test_fourth_order_convergence_to_dop853(size, distribution, delta, coupling)
 
 @settings(max_examples=60, deadline=None, derandomize=True)
 @given(
-    size=st.one_of(st.integers(3, 300), st.sampled_from([511, STRIP - 1, STRIP, STRIP + 1, 2 * STRIP + 5])),
+    size=st.one_of(st.integers(3, 300), st.sampled_from([511, 2687, 2700, 8193, 2 * TILE + 5])),
     coupling=st.floats(0.1, 5),
     steps=st.integers(1, 140),
     seed=st.integers(0, 1000),
@@ -150,7 +150,7 @@ def test_a_run_is_the_same_in_any_batch_and_however_it_is_paused(size, runs, cas
 
 @pytest.mark.parametrize("case", [("uniform", 3.0), ("lorentzian", 0.1)])
 def test_threads_and_tiles_change_no_bit(case):
-    size = 3 * STRIP + 13
+    size = 3 * TILE + 13
     omega, phases = random_ring(size, case[1], seed=5, distribution=case[0])
     arguments = (make_protocol(transient=7.0, measure=15.0), omega[None], phases[None])
     expected = outputs(*arguments)
@@ -162,10 +162,10 @@ def test_threads_and_tiles_change_no_bit(case):
 def test_a_tiled_ring_equals_the_small_ring_that_it_repeats():
     omega, phases = random_ring(100, 3.0, seed=6)
     small = hpcring.simulate(omega, phases, 10, 30)
-    large = hpcring.simulate(np.tile(omega, 200), np.tile(phases, 200), 10, 30)
-    assert np.array_equal(large.phases, np.tile(small.phases, 200))
-    assert np.array_equal(large.F, np.tile(small.F, 200))
-    assert large.slips == 200 * small.slips
+    large = hpcring.simulate(np.tile(omega, 700), np.tile(phases, 700), 10, 30)
+    assert np.array_equal(large.phases, np.tile(small.phases, 700))
+    assert np.array_equal(large.F, np.tile(small.F, 700))
+    assert large.slips == 700 * small.slips
 
 
 def test_trajectory_samples_the_measuring_window():

@@ -3,7 +3,9 @@
 A kick is the random change that the noise gives one phase in one step.
 """
 
-import numba
+import ctypes
+from functools import cache
+
 import numpy as np
 import pytest
 from numpy.polynomial.hermite_e import hermegauss
@@ -11,26 +13,34 @@ from scipy import stats
 from scipy.special import ive
 
 import hpcring
-from hpcring.engine.generated.noise import philox
-from hpcring.engine.generated.passes import KICK_SHARES
-from hpcring.jit.simd import as_integers, narrow, store
+from hpcring.engine.emitting.function import Function
+from hpcring.engine.emitting.machine_code import compile_function
+from hpcring.engine.rk4.noise import philox
+from hpcring.engine.rk4.passes import KICK_SHARES
 from hpcring.model.frequencies import noise_keys
 from hpcring.model.model import make_model
 from hpcring.model.phases import TURN, curvature, wrapped
 from tests.support import angle_between, random_ring
 
-pytestmark = pytest.mark.usefixtures("compiled_general")
+pytestmark = pytest.mark.usefixtures("compiled")
 
 PAIRWISE = {"coupling": 0.0, "pairwise": 1.0}
 
 
-@numba.njit
+@cache
+def _compiled_philox():
+    code = Function(1)
+    numbers = code.arguments[0].as_pointer()
+    *counter, key = ((numbers + index).load_integer() for index in range(5))
+    for index, integer in enumerate(philox(counter, key)):
+        (numbers + index).store(integer)
+    return ctypes.CFUNCTYPE(None, ctypes.c_int64)(compile_function(code))
+
+
 def _philox(counter, key):
-    zero, integers = as_integers(narrow()), np.zeros(32, np.int64)
-    lanes = (zero + counter[0], zero + counter[1], zero + counter[2], zero + counter[3])
-    for index, pack in enumerate(philox(lanes, key)):
-        store(integers, 8 * index, pack)
-    return integers[::8] & 2**32 - 1
+    numbers = np.array([*counter, key], np.int64)
+    _compiled_philox()(numbers.ctypes.data)
+    return numbers[:4] & 2**32 - 1
 
 
 def test_philox_gives_the_known_answers_of_its_authors():
@@ -66,7 +76,7 @@ def test_the_kicks_are_gaussian_and_independent_across_sites_steps_and_seeds():
 
 
 def noisy_step(velocity, phases, h, kick):
-    """One step of the scheme of `engine/generated/passes.py`, in NumPy."""
+    """One step of the scheme of `engine/rk4/passes.py`, in NumPy."""
     slopes = [0 * phases]
     for ahead, share in zip((0, h / 2, h / 2, h), KICK_SHARES, strict=True):
         slopes.append(velocity(phases + ahead * slopes[-1] + share * kick))

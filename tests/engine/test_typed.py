@@ -7,15 +7,15 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import hpcring
-from hpcring.engine.generated import integrator, passes
+from hpcring.engine.emitting import machine_code
 from hpcring.engine.protocol import make_protocol
-from hpcring.jit import machine_code
+from hpcring.engine.rk4 import passes, stepper
 from hpcring.model.frequencies import DISTRIBUTIONS
 from hpcring.model.phases import TURN, wrapped
 from tests.engine.batches import outputs
 from tests.support import angle_between
 
-pytestmark = pytest.mark.usefixtures("compiled_general")
+pytestmark = pytest.mark.usefixtures("compiled")
 
 ALL_TO_ALL = "omega + K * mean(sin(theta[j] - theta[0]) for j in everyone)"
 PAIRWISE = "omega + K * sum(sin(theta[j] - theta[0]) for j in near(1))"
@@ -181,34 +181,28 @@ def test_batches_pauses_and_threads_change_no_bit(equation, side, keys, noise):
         assert all(alone[name].tobytes() == values[[row]].tobytes() for name, values in together.items())
 
 
-def test_a_huge_mean_field_that_recomputes_its_waves_gives_the_same_bits(monkeypatch):
-    omega, options = (
-        quantiles("lorentzian", 500),
-        {"equation": ALL_TO_ALL, "parameters": {"K": 3}, "noise": 0.1},
-    )
-    stored = hpcring.simulate(omega, 0 * omega, 2, 3, **options)
-    monkeypatch.setattr(integrator, "_MOST_CACHED_WAVES", 0)
-    integrator._program_of.cache_clear()
-    recomputed = hpcring.simulate(omega, 0 * omega, 2, 3, **options)
-    integrator._program_of.cache_clear()
-    assert (stored.phases.tobytes(), stored.slips) == (recomputed.phases.tobytes(), recomputed.slips)
-
-
 def test_one_compilation_serves_all_values_and_sizes_and_a_damaged_file_is_made_anew(tmp_path, monkeypatch):
     monkeypatch.setattr(machine_code, "cache_directory", lambda: tmp_path)
 
     def order(size, coupling):
-        passes.kernel_for.cache_clear()  # as in another process
-        integrator._program_of.cache_clear()
+        monkeypatch.setattr(machine_code, "_addresses", {})  # as in another process
+        passes.kernel_for.cache_clear()
+        stepper._shape.cache_clear()
         return hpcring.simulate(
             np.zeros(size), np.arange(size), equation=CHIMERA, parameters={"K": coupling}, slip_angle="bond"
         ).order
 
-    first = order(20, 1)
-    (file,) = tmp_path.iterdir()
-    made, code = file.stat().st_ino, file.read_bytes()
-    assert all(np.isfinite(order(*point)) for point in ((20, -2), (50, 0), (999, 0.1)))
-    assert [each.stat().st_ino for each in tmp_path.iterdir()] == [made]
+    def files():
+        return {each: each.stat().st_ino for each in tmp_path.iterdir()}
+
+    points = (20, -2), (50, 0), (999, 0.1)
+    for size, _ in points:  # what is the same for all equations may depend on the size
+        hpcring.simulate(np.zeros(size), np.arange(size), equation=CHIMERA + " + 1", parameters={"K": 1})
+    first, made = order(20, 1), files()
+    assert all(np.isfinite(order(*point)) for point in points)
+    assert files() == made
+    file = max(made, key=lambda each: each.stat().st_mtime_ns)
+    code = file.read_bytes()
     file.write_bytes(code[:500] + bytes(100) + code[600:])
     assert (order(20, 1), file.read_bytes()) == (first, code)
 

@@ -4,8 +4,10 @@ Each case runs in a new process, since a process reads the cache only once.
 """
 
 import os
+import platform
 import subprocess
 import sys
+from functools import cache
 
 import pytest
 
@@ -83,20 +85,19 @@ for call in (
     assert [path.name for path in tmp_path.iterdir()] == ["thresholds.h5"]
 
 
-ROUNDING = """
-import ctypes
-from llvmlite import ir
-from hpcring.jit.machine_code import MachineCode
-from hpcring.jit.simd import broadcast, wrap_instructions
-
-module, double = ir.Module(), ir.DoubleType()
-function = ir.Function(module, ir.FunctionType(double, [double]), "wrap")
-builder = ir.IRBuilder(function.append_basic_block())
-pack = wrap_instructions(builder, broadcast(builder, function.args[0], 8))
-builder.ret(builder.extract_element(pack, ir.IntType(32)(7)))
-code = MachineCode(module, ["wrap"])
-print(ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_double)(code.addresses["wrap"])(2.75))
+NOISY_LATTICE = """
+import numpy as np, hpcring
+from hpcring.engine.rk4.scheme import register_width
+omega, phases = np.random.default_rng(0).normal(size=(2, 9, 9))
+near, far = (f"mean(sin(theta[j] - theta[0]) / (1 + abs(j)) for j in {of})" for of in ("near(1)", "everyone"))
+run = hpcring.simulate(omega, phases, 0, 1, equation=f"omega + {near} + {far}", noise=0.1, seed=1)
+print(register_width(), run.F.mean())
 """
+
+
+@cache
+def mean_square_on_this_cpu():
+    return float(python(NOISY_LATTICE).stdout.split()[1])
 
 
 @pytest.mark.parametrize(
@@ -110,5 +111,26 @@ print(ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_double)(code.addresses["wrap"])
     ids=str,
 )
 def test_an_equations_code_is_made_for_any_cpu_that_numba_is_told_to_assume(tmp_path, variables):
-    done = python(ROUNDING, HPCRING_CACHE_DIR=str(tmp_path), **variables)
-    assert (done.returncode, done.stdout) == (0, "-0.25\n"), done.stderr
+    done = python(NOISY_LATTICE, HPCRING_CACHE_DIR=str(tmp_path), **variables)
+    assert done.returncode == 0, done.stderr
+    assert float(done.stdout.split()[1]) == pytest.approx(mean_square_on_this_cpu(), rel=1e-11)
+    assert done.stdout.split()[0] == "2"
+
+
+def test_the_kernels_compile_for_avx_512_even_where_they_cannot_run(tmp_path):
+    script = """
+import numpy as np, hpcring
+from hpcring.engine.rk4 import driver, task
+task.driver = lambda together: driver.driver(together) and (lambda *_: None)
+omega = np.zeros(300)
+for term in ("sin(theta[1])", "mean(sin(theta[j]) for j in everyone)", "sum(sin(theta[j]) for j in near(9))"):
+    hpcring.simulate(omega, omega, 0, 0.1, equation=term, noise=0.1)
+"""
+    if platform.machine() != "x86_64":
+        pytest.skip("LLVM is set up for this kind of CPU alone")
+    features = "+avx,+avx2,+fma,+avx512f,+avx512dq,+avx512vl,+avx512bw"
+    done = python(
+        script, HPCRING_CACHE_DIR=str(tmp_path), NUMBA_CPU_NAME="skylake-avx512", NUMBA_CPU_FEATURES=features
+    )
+    assert done.returncode == 0, done.stderr
+    assert any(bytes.fromhex("62f3") in each.read_bytes() for each in tmp_path.rglob("kernel_*.o"))

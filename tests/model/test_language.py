@@ -16,7 +16,7 @@ from tests.model.literal import literal_velocities
 from tests.model.random_equations import VALUES, random_term
 from tests.support import angle_between, random_ring
 
-pytestmark = [pytest.mark.usefixtures("compiled_general"), pytest.mark.filterwarnings("ignore:parameters")]
+pytestmark = [pytest.mark.usefixtures("compiled"), pytest.mark.filterwarnings("ignore:parameters")]
 
 X = "(theta[1] - 2*theta[0] + theta[-1])"
 

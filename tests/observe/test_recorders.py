@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import hpcring
-from hpcring.engine.three_body.step import GENTLE, STRIP
+from hpcring.engine.rk4.tiles import TILE
 from hpcring.model.phases import second_difference
 from tests import reference
 from tests.support import random_ring
@@ -43,7 +43,7 @@ def assert_counted_as_in_numpy(run, omega, phases, steps):
 
 @settings(max_examples=60, deadline=None, derandomize=True)
 @given(
-    size=st.one_of(st.integers(3, 300), st.sampled_from([STRIP, STRIP + 1, 2 * STRIP + 5])),
+    size=st.one_of(st.integers(3, 300), st.sampled_from([8192, 8193, 2 * TILE + 5])),
     delta=st.sampled_from([1.5, 2.2, 4.0]),
     transient=st.sampled_from([0, 0.03, 1, 6.4, 9.97]),
     measure=st.sampled_from([0.1, 6.5, 15]),
@@ -64,7 +64,7 @@ def test_counts_equal_numpys_bin_by_bin(size, delta, transient, measure, per_dec
     assert run.raster.slips.shape == (min(raster["times"], len(steps)), min(raster["sites"], size))
 
 
-@pytest.mark.parametrize("size", [24, STRIP + 9])
+@pytest.mark.parametrize("size", [24, 2 * TILE + 9])
 def test_counts_with_substeps(size):
     omega, phases = random_ring(size, 1.0, seed=2)
     omega[7] = 13.0
@@ -74,25 +74,12 @@ def test_counts_with_substeps(size):
 
 
 @pytest.mark.parametrize("step", [0.25, 0.3, 0.6])
-@pytest.mark.parametrize("size", [500, STRIP + 9])
-def test_counts_with_steps_on_either_side_of_gentle(size, step):
-    """The kernel has a quicker test for slips while no angle moves by more than GENTLE turns in a step."""
+@pytest.mark.parametrize("size", [500, 8201])
+def test_counts_with_long_steps(size, step):
     omega, phases = random_ring(size, 3.0, seed=4)
     with warnings.catch_warnings(action="ignore"):
         run = hpcring.simulate(omega, phases, 0, 40 * step, step, activity=True, raster={"sites": 9})
     assert_counted_as_in_numpy(run, omega, phases, np.full(40, step))
-
-
-def test_the_upper_halves_tell_a_slip_after_any_gentle_step():
-    """That quicker test reads the upper 32 bits of an angle before and after a step as float32 numbers.
-
-    Their product must separate the steps with a slip from all others.
-    """
-    before, move = np.linspace(-0.5, 0.5, 4001)[:, None], np.linspace(-GENTLE, GENTLE, 801)
-    after = before + move - np.rint(before + move)
-    product = before.view(np.float32)[:, 1::2] * after.view(np.float32)[:, 1::2]
-    slipped = np.abs(after - before) > 0.5
-    assert product[slipped].max() < -2.53 and product[~slipped].min() > -2.49
 
 
 def test_averaged_sites_slip_at_their_mean_rate():

@@ -59,7 +59,7 @@ def typed():
     return changed(BASE, **yaml.safe_load(example))
 
 
-@pytest.mark.usefixtures("compiled_general")
+@pytest.mark.usefixtures("compiled")
 def test_the_changelogs_typed_equation_gives_the_runs_of_that_model(typed, tmp_path):
     config = changed(typed, grid={"N": 8}, time={"transient": 1, "measure": 4, "step": 0.005})
     hpcring.run(config, tmp_path / "typed.h5")

@@ -16,7 +16,7 @@ from hpcring.model.phases import TURN
 from tests.support import angle_between, assert_carried_on_in_legs, changed, cli, contents, interrupted, save
 from tools.kill_test import datasets, torture
 
-pytestmark = pytest.mark.usefixtures("compiled", "compiled_general")
+pytestmark = pytest.mark.usefixtures("compiled")
 
 # The paper's ring, the pairwise ring, both together, and each with lag and noise.
 AXES = {"coupling": [1, 2.5], "pairwise": [0, 0.5], "lag": [0, 0.2], "noise": [0, 0.1]}

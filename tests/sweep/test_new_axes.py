@@ -14,7 +14,7 @@ from hpcring.sweep import output_state
 from tests.support import changed, contents, interrupted
 from tools.kill_test import datasets
 
-pytestmark = pytest.mark.usefixtures("compiled", "compiled_general")
+pytestmark = pytest.mark.usefixtures("compiled")
 
 PLAIN = {"grid": {"N": [6, 40], "delta": [0, 3.0], "seeds": 3}, "time": {"transient": 40, "measure": 8}}
 RECORDS = {"profiles": True, "activity": True, "raster": {"times": 5, "seeds": 2}, "final_state": True}

@@ -27,7 +27,7 @@ from tests.support import (
 )
 from tools.kill_test import datasets
 
-pytestmark = pytest.mark.usefixtures("compiled", "compiled_general")
+pytestmark = pytest.mark.usefixtures("compiled")
 
 MINE = '''
 import numpy as np

@@ -15,7 +15,7 @@ from hpcring.model.frequencies import DISTRIBUTIONS
 from tests.support import ROOT, angle_between, assert_carried_on_in_legs, changed, cli, interrupted, save
 from tools.kill_test import datasets, torture
 
-pytestmark = pytest.mark.usefixtures("compiled", "compiled_general")
+pytestmark = pytest.mark.usefixtures("compiled")
 
 ROTATORS = "omega - b * sin(theta[0]) + J * sum(sin(theta[j] - theta[0]) for j in near(1))"
 RECORDS = {"profiles": True, "activity": True, "raster": {"times": 5, "sites": 4}, "final_state": True}

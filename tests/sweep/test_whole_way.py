@@ -28,7 +28,7 @@ CONFIGS = {
 }
 
 
-@pytest.mark.usefixtures("compiled", "compiled_fast", "compiled_general")
+@pytest.mark.usefixtures("compiled", "compiled_fast")
 def test_each_kind_of_sweep_runs_on_two_ranks_and_is_reported(tmp_path):
     for name, config in CONFIGS.items():
         done = cli("run", save(tmp_path / "c.yaml", config), "-o", tmp_path / f"{name}.h5", "--ranks=2")

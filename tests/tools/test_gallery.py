@@ -16,7 +16,7 @@ from hpcring.cli.report import report
 from tests.support import ROOT, changed
 from tools import gallery
 
-pytestmark = pytest.mark.usefixtures("compiled_general")
+pytestmark = pytest.mark.usefixtures("compiled")
 CONFIGS = {path.name: yaml.safe_load(path.read_text()) for path in (ROOT / "configs/gallery").glob("*.yaml")}
 SHORT = {
     "basins.yaml": {"grid": {"seeds": 1500}, "time": {"transient": 100}},

@@ -12,8 +12,8 @@ import numpy as np
 
 from hpcring.engine.fast.integrator import FastIntegrator
 from hpcring.engine.protocol import make_protocol
+from hpcring.engine.rk4.integrator import Rk4Integrator
 from hpcring.engine.threads import Engine
-from hpcring.engine.three_body.integrator import ThreeBodyIntegrator
 from hpcring.model.frequencies import DISTRIBUTIONS, Stream, uniforms
 from hpcring.observe.batch import Batch
 from hpcring.observe.recorders.activity import SlipActivity
@@ -57,7 +57,7 @@ def cost(
     recorders, plan = [SlipActivity(protocol, omega.shape[1])] * activity, FastIntegrator._plan
     with ExitStack() as stack:
         if method == "step":
-            stack.enter_context(patch("hpcring.observe.batch.integrator_for", lambda *_: ThreeBodyIntegrator))
+            stack.enter_context(patch("hpcring.observe.batch.integrator_for", lambda *_: Rk4Integrator))
         if method == "single":
             doubting = patch.object(
                 FastIntegrator, "_plan", lambda *a, **k: plan(*a, **k)._replace(tolerance=-1.0)

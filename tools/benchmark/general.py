@@ -86,7 +86,7 @@ def _against_hypersync() -> Iterator[str]:
 
 def against_hypersync(_: Path) -> Iterator[str]:
     """the general ring: against hypersync, and what range and noise cost"""
-    compile_kernels("general")
+    compile_kernels()
     yield from _against_hypersync()
     equations = {
         "the paper's ring": {},

@@ -16,7 +16,7 @@ import numpy as np
 
 import hpcring
 from hpcring.config.schema import read_config
-from hpcring.engine.three_body.strips import TILE_STEPS
+from hpcring.engine.slips import BITMAP
 from hpcring.parallel.communicator import LONGEST_PAUSE, MpiCommunicator
 from hpcring.sweep import costs
 from hpcring.sweep.grid import Sweep
@@ -90,7 +90,7 @@ def real_costs(sweep: Sweep, machine: Machine, *, locking: bool) -> tuple[np.nda
         drawn = np.minimum(expected * random.choice(machine.scatter, len(full)), full)
         speed = machine.site_step[block.size]
         seconds.append(np.where(locking & (expected < full), drawn, full) * speed / costs.SITE_STEP)
-        slices.append(np.full(len(full), speed * max(SLICE, TILE_STEPS * block.size)))
+        slices.append(np.full(len(full), speed * max(SLICE, BITMAP * block.size)))
     return np.concatenate(seconds), np.concatenate(slices)
 
 

@@ -3,23 +3,24 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any
 
 from llvmlite import ir
 
 from hpcring.engine.emitting.values import DOUBLE, INTEGER, Condition, Integer, Pointer, Section, Value
 from hpcring.jit.simd import call
 
-Record = TypeVar("Record", bound=tuple)
 _BYTE = ir.IntType(8)
 
 
 class Function:
     """A function of some int64 `arguments` that returns nothing. Its `start` runs once, before its `body`."""
 
+    name = "function"
+
     def __init__(self, arguments: int) -> None:
         self.module = ir.Module()
-        self._function = ir.Function(self.module, _signature(arguments), "entry")
+        self._function = ir.Function(self.module, _signature(arguments), self.name)
         self._function.attributes.add("nounwind")
         start, self._first_of_body = (self._function.append_basic_block() for _ in range(2))
         self.body = Section(ir.IRBuilder(self._first_of_body), 1)
@@ -126,7 +127,7 @@ def _signature(arguments: int) -> Any:
     return ir.FunctionType(ir.VoidType(), [INTEGER] * arguments)
 
 
-def read(kind: type[Record], address: Integer) -> Record:
-    """A named tuple of integers, from the array at this address that Python has filled from such a tuple."""
-    start, fields = address.as_pointer(), len(kind._fields)  # type: ignore[attr-defined]
+def read(kind: Any, address: Integer) -> Any:
+    """A named tuple of this kind, from the array at this address that Python has filled from such a tuple."""
+    start, fields = address.as_pointer(), len(kind._fields)
     return kind(*((start + index).load_integer(once=True) for index in range(fields)))

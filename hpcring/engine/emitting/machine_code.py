@@ -1,13 +1,15 @@
 """Compiles a function that has been built, and keeps its machine code on disk.
 
-The file's name is a hash of the function itself, in the folder of `jit.compiler.cache_directory`. So one rank
-compiles an equation, and the other ranks and later launches only load it.
+The file's name is a hash of the function itself, in the folder of `jit.compiler.cache_directory`. So later
+launches only load it.
 """
 
 import hashlib
 import os
 import tempfile
+import threading
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -16,27 +18,37 @@ import llvmlite.binding as llvm
 from hpcring.engine.emitting.function import Function
 from hpcring.jit.compiler import cache_directory, cpu_features, cpu_name
 
+_addresses: dict[str, int] = {}  # of the functions that this process has loaded, by their names
+_lock = threading.Lock()
 
-class MachineCode:
-    """One compiled function. Its `address` is valid for as long as this object lives."""
 
-    def __init__(self, function: Function) -> None:
-        llvm.initialize_native_target()
-        llvm.initialize_native_asmprinter()
-        function.finish()
-        function.module.triple = llvm.get_process_triple()
-        source, directory, machine = str(function.module), cache_directory(), _target_machine()
-        path = directory and directory / f"kernel-{hashlib.sha256(source.encode()).hexdigest()[:32]}.o"
-        if not (code := path and _read(path)):
-            module = llvm.parse_assembly(source)
-            module.verify()
-            code = machine.emit_object(module)
-            if path:
-                _write(path, code)
-        self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
-        self._engine.add_object_file(llvm.ObjectFileRef.from_data(code))
-        self._engine.finalize_object()
-        self.address: int = self._engine.get_function_address("entry")
+def compile_function(function: Function) -> int:
+    """The address of its machine code, which stays valid for as long as the process lives."""
+    function.finish()
+    function.module.triple = llvm.get_process_triple()
+    source = str(function.module)
+    name = f"kernel_{hashlib.sha256(source.encode()).hexdigest()[:32]}"
+    with _lock:
+        if name not in _addresses:
+            loader, path = _loader(), (directory := cache_directory()) and directory / f"{name}.o"
+            if not (code := path and _read(path)):
+                module = llvm.parse_assembly(source)
+                module.verify()
+                module.get_function(function.name).name = name
+                code = _target_machine().emit_object(module)
+                if path:
+                    _write(path, code)
+            loader.add_object_file(llvm.ObjectFileRef.from_data(code))
+            loader.finalize_object()
+            _addresses[name] = loader.get_function_address(name)
+        return _addresses[name]
+
+
+@cache
+def _loader() -> Any:
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    return llvm.create_mcjit_compiler(llvm.parse_assembly(""), _target_machine())
 
 
 def _target_machine() -> Any:

@@ -10,16 +10,14 @@ from dataclasses import dataclass
 from typing import Self
 
 from hpcring.engine.emitting.values import Value
+from hpcring.jit.sine import TANGENT_ABOVE, TANGENT_BELOW
 
-# For a reduced angle r, cos 2πr = sin 2πw with w = 1/4 − |r|. This is the minimax fit of sin(2πw)/w in w², for
-# |w| ≤ 1/4. The cosine is then good to 4e-14.
+# For a reduced angle r, cos 2πr = sin 2πw with w = 1/4 − |r|. This is the minimax fit of sin(2πw)/w in w²,
+# for |w| ≤ 1/4. The cosine is then good to 4e-14.
 _SINE = (
     *(3.6550839254506013, -15.079294915275499, 42.05796387501865, -76.70584112975644),
     *(81.60524903205595, -41.34170223898954, 6.283185307177228),
 )
-# tan πr = r P(r²)/Q(r²). These have P, and Q after its leading 1. A wave is then good to 3e-15.
-_TANGENT_ABOVE = (-11.260688096930721, 216.02380219814637, -848.6156012379429, 643.8526963514929)
-_TANGENT_BELOW = (-62.08185377462024, 513.7979171060149, -944.3637023946766, 204.94467849477167)
 
 
 def polynomial(z: Value, coefficients: Sequence[Value | float]) -> Value:
@@ -51,10 +49,10 @@ class Complex:
 
     @classmethod
     def of_angle(cls, turns: Value) -> Self:
-        """exp(2πi turns), for |turns| ≤ 1/2, from the tangent of half the angle."""
+        """exp(2πi turns), for |turns| ≤ 1/2, as in `jit/sine.py`."""
         r, z = turns.fixed, turns.fixed * turns.fixed
-        above = polynomial(z, _TANGENT_ABOVE) * r
-        below = polynomial(z, [z + _TANGENT_BELOW[0], *_TANGENT_BELOW[1:]])
+        above = polynomial(z, TANGENT_ABOVE) * r
+        below = polynomial(z, [z + TANGENT_BELOW[0], *TANGENT_BELOW[1:]])
         ratio = (above + above) / below.fma(below, above * above)
         cos, sin = (-ratio).fma(above, 1.0), ratio * below
         if not turns.change:

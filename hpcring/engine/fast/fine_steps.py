@@ -119,7 +119,7 @@ def take_slopes(work: np.ndarray, phases: int, length: int, part: int) -> None:
 
 @lean
 def end_squares(work: np.ndarray, phases: int, length: int, weight: float) -> None:
-    """Add the end term of `three_body/averages.py` to SQUARES, which makes it an integral of fourth order.
+    """Add the end term of `rk4/integrator.py` to SQUARES, which makes it an integral of fourth order.
 
     The start of the sum needs no such term, since CENTRE is the slope there.
     """

@@ -9,10 +9,9 @@ the sites in `space` that belong to the tile and not to its halos.
 import numpy as np
 
 from hpcring.engine.fast.windows import refine
-from hpcring.engine.fast.workspace import OCTET, RESOLVED, Space, Stride
+from hpcring.engine.fast.workspace import OCTET, REACH, RESOLVED, Space, Stride
 from hpcring.engine.methods.fast import MOST_FAST_SUBSTEPS
 from hpcring.engine.slips import read_entry
-from hpcring.engine.three_body.step import REACH
 from hpcring.jit.compiler import inlined, lean, spliced
 
 _MARGIN = 1  # the octets on each side of a flagged one that are refined with it

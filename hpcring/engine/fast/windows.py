@@ -21,6 +21,7 @@ from hpcring.engine.fast.workspace import (
     MARK_BITS,
     MARKS,
     PHASES,
+    REACH,
     RESOLVED,
     SPARE,
     SQUARES,
@@ -29,7 +30,6 @@ from hpcring.engine.fast.workspace import (
     Stride,
 )
 from hpcring.engine.slips import slip_entry
-from hpcring.engine.three_body.step import REACH
 from hpcring.jit.compiler import inlined, lean
 from hpcring.jit.simd import trailing_zeros, wrap
 

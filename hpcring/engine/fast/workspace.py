@@ -13,6 +13,7 @@ import numpy as np
 
 from hpcring.engine.methods.fast import BLOCK, LONGEST_STRIDE, MOST_FAST_SUBSTEPS
 
+REACH = 4  # one short step carries information this many sites
 TILE = 8192  # the most sites that a tile owns
 _HALO = 128  # the most sites in each of its halos
 LONG_TILE, _LONG_HALO = 2**16, 2**13  # the same two for an implicit step

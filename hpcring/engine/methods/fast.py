@@ -45,7 +45,7 @@ class FastMethod(Method):
 
     tolerance: float = TOLERANCE
 
-    name = kernels = "fast"
+    name = "fast"
     setting = "tolerance"
     averages = True
     looks_ahead = True
@@ -83,8 +83,7 @@ class FastMethod(Method):
     def stepping(self, omega: np.ndarray) -> Stepping:
         """What two adjacent outliers do to each other, under K/80 in velocity, is within its tolerance."""
         coupling = self.model.strength
-        longest_move = self.tick * coupling * (1 / SUBSTEPS_PER_SPEED + 4)
-        return three_body_stepping(omega, coupling, self.substeps, longest_move, resolves_resonances=False)
+        return three_body_stepping(omega, coupling, self.substeps, resolves_resonances=False)
 
     def expected_substeps(self, runs: Workload) -> np.ndarray:
         return self.substeps(runs.spread)

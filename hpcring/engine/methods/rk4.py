@@ -24,9 +24,8 @@ from hpcring.model.lattice import RING
 from hpcring.model.model import Model
 from hpcring.model.parameters import SettingError
 
-STABLE_STEP = (
-    0.69  # the limit on step × strength: eigenvalues reach −4 × strength, and RK4 is stable to −2.78
-)
+# The limit on step × strength: eigenvalues reach −4 × strength, and RK4 is stable to −2.78.
+STABLE_STEP = 0.69
 ALIASING = 2.0  # radians; an angle that turns further than this in one step is not resolved
 _QUANTILES = 128  # of the frequencies, from which the cost of an all-to-all run is estimated
 
@@ -71,10 +70,6 @@ class Rk4(Method):
                 "step",
             )
 
-    @property
-    def kernels(self) -> str:
-        return "rk4" if self.model.is_papers_ring else "general"
-
     @cached_property
     def default_tick(self) -> float:
         """About BASE_STEP over the model's strength or noise rate, whichever is larger.
@@ -116,8 +111,7 @@ class Rk4(Method):
         """If the step is fixed, every site is resolved, and those that are too fast for it are counted."""
         model = self.model
         if model.is_papers_ring and self.averages:
-            move = self.tick * model.strength * (1 / BASE_STEP + 4)
-            return three_body_stepping(omega, model.strength, self.substeps, move, resolves_resonances=True)
+            return three_body_stepping(omega, model.strength, self.substeps, resolves_resonances=True)
         drive = model.equation_for(omega.shape[1]).drive(omega)
         fastest = speeds.angle_speeds(model, omega, drive).max(axis=1)
         if _slip_angle_may_be_fastest(model):
@@ -132,7 +126,7 @@ class Rk4(Method):
             substeps, resolved = self._without_outliers(drive, substeps)
         else:
             resolved = np.ones(omega.shape, bool)
-        return Stepping(substeps, resolved, drive, unresolved, step * (fastest + 4 * model.strength))
+        return Stepping(substeps, resolved, drive, unresolved)
 
     def _without_outliers(self, drive: np.ndarray, substeps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         if substeps.max() <= MOST_WITHOUT_AVERAGING:

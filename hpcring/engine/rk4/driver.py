@@ -15,8 +15,8 @@ from functools import cache
 from typing import Any, NamedTuple
 
 from hpcring.engine.emitting.function import Function, read
-from hpcring.engine.emitting.machine_code import MachineCode
-from hpcring.engine.emitting.values import Integer, Pointer
+from hpcring.engine.emitting.machine_code import compile_function
+from hpcring.engine.emitting.values import Integer
 from hpcring.engine.slips import BITMAP
 
 CALL_LENGTH = 8
@@ -86,15 +86,15 @@ def _wait_for_all(code: Function, address: Integer) -> None:
 
 
 @cache
-def barrier() -> MachineCode:
+def barrier() -> int:
     """A function for a list of calls, which returns once every thread has called it."""
     code = Function(3)
     _wait_for_all(code, code.arguments[0])
-    return MachineCode(code)
+    return compile_function(code)
 
 
 class _Driver:
-    """Generates the driver for groups of `together` runs. Its arguments are a `Job` and a thread's `Lists`."""
+    """Generates the driver for groups of `together` runs."""
 
     def __init__(self, together: int) -> None:
         self.code = code = Function(2)
@@ -170,13 +170,13 @@ class _Driver:
             array = read(Transfer, entry)
             with self._each_line(array, self.together if inward else self.count) as (_, row, site, element):
                 outer, inner = row.as_pointer() + site + skipped, self.job.work.as_pointer() + element
+                target, source = (inner, outer) if inward else (outer, inner)
                 if self.together == 1:
-                    code.copy(*((inner, outer) if inward else (outer, inner)), array.length)
+                    code.copy(target, source, array.length)
                 else:
                     with code.loop(0, array.length) as i:
-                        places: list[Pointer] = [inner + i * self.together, outer + i]
-                        target, source = places if inward else reversed(places)
-                        target.store(source.load_integer())
+                        to, origin = (i * self.together, i) if inward else (i, i * self.together)
+                        (target + to).store((source + origin).load_integer())
 
     def _collect_marks(self, bitmap: Integer, bitmaps: Integer) -> None:
         """Count the marks of the angles that are watched, put them into the log, and clear them."""
@@ -199,11 +199,6 @@ class _Driver:
 
 
 @cache
-def _compiled(together: int) -> MachineCode:
-    return MachineCode(_Driver(together).code)
-
-
-@cache
 def driver(together: int) -> Callable[[int, int], None]:
     """It takes the addresses of a `Job` and of a thread's `Lists`, and releases the GIL."""
-    return ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.c_int64)(_compiled(together).address)
+    return ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.c_int64)(compile_function(_Driver(together).code))

@@ -168,13 +168,13 @@ class Convolution:
                 yield (_mix(), *Mixing(real, imaginary, *frequencies, self._spectrum.ctypes.data))
                 return
             radix, inner, twiddles = self._rounds[number]
-            blocks, width = (each // (radix * inner) for each in (first, stop)), max(register, _SEQUENCES)
-            call = Round(real, imaginary, *blocks, inner, twiddles.ctypes.data)
-            yield (_butterflies(radix, math.gcd(inner, width), False), *call)
+            block, width = radix * inner, math.gcd(inner, max(register, _SEQUENCES))
+            call = Round(real, imaginary, first // block, stop // block, inner, twiddles.ctypes.data)
+            yield (_butterflies(radix, width, False), *call)
             length = stop - first if stop - first <= _CACHED else inner
             for start in range(first, stop, length):
                 yield from from_round(number + 1, start, start + length)
-            yield (_butterflies(radix, math.gcd(inner, width), True), *call)
+            yield (_butterflies(radix, width, True), *call)
 
         return from_round(0, 0, self.size)
 

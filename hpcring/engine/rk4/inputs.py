@@ -10,8 +10,8 @@ from hpcring.engine.protocol import WHOLE_TURNS
 from hpcring.engine.rk4.scheme import Scheme, kind_of, register_width
 from hpcring.engine.rk4.task import Named
 from hpcring.engine.tangents import TANGENTS
-from hpcring.model.base import Model
 from hpcring.model.language.equation import Equation
+from hpcring.model.model import Model
 from hpcring.model.phases import TURN
 from hpcring.model.slips import offsets_of
 
@@ -55,7 +55,7 @@ def given_arrays(
         given["profile", profile] = equation.profile(profile, omega)
     if not stepping.resolved.all():
         given["resolved"] = stepping.resolved
-        if equation.form.sums:  # and so is all to all
+        if equation.form.is_all_to_all:
             distance = stepping.drive - np.median(stepping.drive, axis=1, keepdims=True)
             given["slowing"] = np.divide(1.0, distance, out=np.zeros(omega.shape), where=~stepping.resolved)
     for direction, wells in enumerate(_wells(model, omega)):
@@ -75,5 +75,5 @@ def _by_site(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
 
 
 def watched_angles(model: Model, stepping: Stepping) -> np.ndarray:
-    """As `Task.watched`. No angle counts that reaches over an open boundary, or is that of an averaged site."""
+    """As `Shared.watched`. No angle counts that crosses an open boundary, or is that of an averaged site."""
     return np.packbits(model.slip_angle.exists(stepping.drive.shape[1]), 0, "little") * stepping.resolved

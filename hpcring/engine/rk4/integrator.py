@@ -28,7 +28,7 @@ from hpcring.engine.sampling_times import scattered
 from hpcring.engine.slips import BITMAP, SlipBits
 from hpcring.engine.tangents import LOG_GROWTH, TANGENTS
 from hpcring.engine.threads import ALONE, Engine
-from hpcring.model.base import Model
+from hpcring.model.model import Model
 from hpcring.model.phases import TURN
 from hpcring.model.slip_angle import TIE
 
@@ -47,7 +47,7 @@ _LEAST_ROOM, _MOST_ROOM, _FEWEST_SAMPLES = 2**17, 2**20, 8
 @lru_cache(16)
 def _numbers(model: Model, step: float, unit: float) -> np.ndarray:
     """The `Numbers` of the four stages of a step of this length."""
-    noise = getattr(model, "noise", 0.0)
+    noise = model.noise
     common = Numbers(
         kick=math.sqrt(2 * noise * step) / TURN,
         slip_offset=math.remainder(model.slip_angle.offset, TURN) / TURN,
@@ -74,7 +74,7 @@ class Rk4Integrator(Integrator):
         self._vectors = state[TANGENTS].shape[1] if TANGENTS in state else 0
         self._unit = model.strength * _STORED_UNIT if model.is_papers_ring else 1.0
         equation, averages = (
-            model.equation_at(model.lattice.shape(sites)[0]),
+            model.equation_for(sites),
             not self.stepping.resolved.all(),
         )
         scheme = scheme_of(model, equation, state, averages=averages)

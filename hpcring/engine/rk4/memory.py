@@ -109,6 +109,9 @@ class Memory:
         """The element of an array's first site."""
         return self._places[name if name in self._places else self._stored(name, stage)]
 
+    def has(self, name: Hashable) -> bool:
+        return name in self._places
+
     def bytes_a_site(self, layers: int) -> int:
         by_site = [name for name in self._places if self._elements(name) >= self._layout.span]
         return 8 * sum(layers if kind_of_array(name) in IN_LAYERS else 1 for name in by_site)

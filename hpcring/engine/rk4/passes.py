@@ -10,7 +10,7 @@ import math
 from collections.abc import Callable
 from functools import lru_cache
 
-from hpcring.engine.emitting.machine_code import MachineCode
+from hpcring.engine.emitting.machine_code import compile_function
 from hpcring.engine.emitting.values import Value
 from hpcring.engine.emitting.waves import Complex
 from hpcring.engine.rk4 import noise
@@ -130,17 +130,17 @@ def _store_waves(sites: Sites, phases: Value) -> None:
 
 
 class Kernel:
-    """The `code` of each pass of one scheme, by the function that generates it. `kernel_for` makes it."""
+    """The address of each pass of one scheme, by the function that generates it. `kernel_for` makes it."""
 
     def __init__(self, scheme: Scheme) -> None:
         self.scheme, self.names = scheme, Names()
-        self.code: dict[Generator, MachineCode] = {}
+        self.addresses: dict[Generator, int] = {}
         generators: list[Generator] = [begin, look_for_slips, first_stage, middle_stage, last_stage, probe]
         generators += [noise.draw_kicks] if scheme.noisy else []
         generators += [find_mean_phase] if scheme.slip_angle.from_mean else []
         for generate in generators:
             generate(sites := Sites(scheme, self.names))
-            self.code[generate] = MachineCode(sites.code)
+            self.addresses[generate] = compile_function(sites.code)
 
 
 @lru_cache(64)

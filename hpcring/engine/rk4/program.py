@@ -22,8 +22,8 @@ from hpcring.engine.rk4.sites import Pass
 from hpcring.engine.rk4.slips import find_mean_phase
 
 _CHUNK = 2**14  # elements
-# The bytes of all arrays in one piece of a wavefront. That of a ring stays in the first cache. That of a lattice
-# takes more calls, for its ghosts, and stays in the second. The whole wavefront stays in the third.
+# The bytes of all arrays in one piece of a wavefront. That of a ring stays in the first cache. That of a
+# lattice takes more calls, for its ghosts, and stays in the second. The whole wavefront stays in the third.
 _PIECE_OF_RING, _PIECE_OF_LATTICE, _WAVEFRONT = 48 * 2**10, 192 * 2**10, 8 * 2**20
 _MOST_BLOCK_STEPS = 8
 
@@ -35,7 +35,7 @@ Calls = Iterator[tuple[int, ...]]
 
 
 class Program:
-    """The calls for a lattice of this `side`, which may be that of a tile, with `layers` of the work array."""
+    """The calls for a lattice of this `side`, which may be that of a tile, and for that many `layers`."""
 
     def __init__(self, kernel: passes.Kernel, reach: Reach, side: int, layers: int) -> None:
         self.kernel, self.layers, self._reach = kernel, layers, reach
@@ -81,7 +81,7 @@ class Program:
 
     def _call(self, generate: passes.Generator, packs: tuple[int, int], stage: int, **others: int) -> Calls:
         table = self.memory.tables.ctypes.data + stage * self.memory.tables.strides[0]
-        yield (self.kernel.code[generate].address, *Pass(*packs, table, stage, **others))
+        yield (self.kernel.addresses[generate], *Pass(*packs, table, stage, **others))
 
     def _stage(self, generate: passes.Generator, packs: tuple[int, int], stage: int, **others: int) -> Calls:
         """A stage for some packs, with the noise and the windows that it needs."""
@@ -145,15 +145,15 @@ class Program:
                 low, high = ghosts.layers.searchsorted((first, stop))
                 if low < high:
                     call = sums.Copies(
-                        ghosts.pairs[low:].ctypes.data, high - low, ghosts.length, place, place
+                        self._keep(ghosts.pairs[low:high]), high - low, ghosts.length, place, place
                     )
                     yield sums.copying(call, scheme.pack, zeros=not self._periodic)
 
     def _mean_fields(self, stage: int) -> Calls:
         for harmonic in self._scheme.mean_fields:
             for part in (0, 1):
-                places = (self.memory.place((name, harmonic, part)) for name in ("field", "subtotals"))
-                yield (sums.add_up(self.layout.runs), *sums.AddUp(*places, chunks=len(self._chunks)))
+                field, subtotals = (self.memory.place((n, harmonic, part)) for n in ("field", "subtotals"))
+                yield (sums.add_up(self.layout.runs), *sums.AddUp(field, subtotals, len(self._chunks)))
         if self._scheme.slip_angle.from_mean and stage == STAGES - 1:
             yield from self._call(find_mean_phase, (0, 0), stage)
 
@@ -233,4 +233,4 @@ def _equal_parts(count: int, parts: int) -> list[int]:
 
 def _barrier(threads: int) -> Calls:
     if threads > 1:
-        yield (barrier().address,)
+        yield (barrier(),)

@@ -52,8 +52,8 @@ def kind_of(equation: Equation, each: Sum) -> SumKind:
 
 def short_offsets(each: Sum, dimension: int) -> list[Offset]:
     """The offsets of a sum, if they are few and do not depend on a parameter. Otherwise an empty list."""
-    radii = [radius.literal for radius in each.radii]
-    if not radii or not all(radii) or (radius := min(radii) + 1e-9) > _MOST_SHORT_OFFSETS:
+    radii = [radius.literal or math.inf for radius in each.radii]
+    if not radii or math.inf in radii or (radius := min(radii) + 1e-9) > _MOST_SHORT_OFFSETS:
         return []
     cube = product(range(-int(radius), int(radius) + 1), repeat=dimension)
     offsets = [at for at in cube if 0 < math.hypot(*at) <= radius]

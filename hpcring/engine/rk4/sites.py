@@ -91,9 +91,8 @@ class Sites:
         self.scheme, self._names, self.code = scheme, names, Function(3)
         self.job, self.call = read(Job, self.code.arguments[0]), read(Pass, self.code.arguments[1])
         self.step = self.code.arguments[2] + self.call.step  # its number in the run
-        self.integer, self.pointer, self.number, self.angle = map(
-            cache, (self._integer, self._pointer, self._number, self._angle)
-        )
+        self.integer, self.pointer = cache(self._integer), cache(self._pointer)
+        self.number, self.angle = cache(self._number), cache(self._angle)
         self.layer: Integer | None = None  # the elements from an array to its change
 
     @contextmanager

@@ -7,11 +7,11 @@ Each function here is compiled once, for all equations. It is repeated for every
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cache, wraps
+from functools import cache
 from typing import Any, NamedTuple
 
 from hpcring.engine.emitting.function import Function, read
-from hpcring.engine.emitting.machine_code import MachineCode
+from hpcring.engine.emitting.machine_code import compile_function
 from hpcring.engine.emitting.values import Integer, Pointer, Value
 from hpcring.engine.rk4.driver import Job
 from hpcring.engine.rk4.sites import Sites
@@ -34,15 +34,15 @@ def routine(arguments: type) -> Callable[[Callable[..., None]], Callable[..., in
 
     def decorate(generate: Callable[..., None]) -> Callable[..., int]:
         @cache
-        def compiled(*options: Hashable) -> MachineCode:
+        def compiled(*options: Hashable) -> int:
             code = Function(3)
             job, call = read(Job, code.arguments[0]), read(arguments, code.arguments[1])
             with code.loop(0, job.layers) as number:
                 start = job.work.as_pointer() + number * job.layer_pitch
                 generate(code, Layer(start.section, start.held, number), call, *options)
-            return MachineCode(code)
+            return compile_function(code)
 
-        return wraps(generate)(lambda *options: compiled(*options).address)
+        return compiled
 
     return decorate
 

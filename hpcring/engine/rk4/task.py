@@ -25,6 +25,7 @@ _EVERY_STEP = {1: -1, 2: 0x5555555555555555, 4: 0x1111111111111111}
 def _transfer(program: Program, name: Hashable, values: np.ndarray, layer: int = 0) -> Transfer:
     memory, layout = program.memory, program.layout
     lines, length = (1, 1) if name in BY_RUN else (len(layout.rows), layout.side)
+    assert values.strides[-1] == values.itemsize or length == 1
     place = memory.place(name) + layer * memory.layer_pitch
     return Transfer(values.ctypes.data, values.strides[0], place, lines, layout.rows_address, length)
 
@@ -36,16 +37,21 @@ class Shared:
     changed: Named
     given: Named
     watched: np.ndarray  # a byte for each run and site, with a bit for each slip angle that counts
-    _tables: dict[Program, np.ndarray] = field(default_factory=dict)
+    _tables: dict[Program, tuple[np.ndarray, int]] = field(default_factory=dict)
 
-    def transfers(self, program: Program) -> np.ndarray:
-        """That of the marks, those of the given arrays, and those of the changed ones."""
+    def transfers(self, program: Program) -> tuple[np.ndarray, int]:
+        """Those of the marks, the given arrays and the changed ones, and the number of the first changed."""
         if program not in self._tables:
-            arrays = {"marks": self.watched} | self.given | self.changed
-            vectors = arrays.pop(TANGENTS).swapaxes(0, 1) if TANGENTS in arrays else ()
-            rows = [_transfer(program, name, values) for name, values in arrays.items()]
-            rows += [_transfer(program, "phases", values, layer) for layer, values in enumerate(vectors, 1)]
-            self._tables[program] = np.array([*rows, _END])
+            rows = [_transfer(program, "marks", self.watched)]
+            rows += [_transfer(program, *each) for each in self.given.items() if program.memory.has(each[0])]
+            first_changed = len(rows)
+            for name, values in self.changed.items():
+                if name == TANGENTS:
+                    vectors = enumerate(values.swapaxes(0, 1), 1)
+                    rows += [_transfer(program, "phases", vector, layer) for layer, vector in vectors]
+                else:
+                    rows.append(_transfer(program, name, values))
+            self._tables[program] = np.array([*rows, _END]), first_changed
         return self._tables[program]
 
 
@@ -66,7 +72,7 @@ def do_task(
 ) -> np.ndarray:
     """Do it on all the engine's threads, and return the number of slips of each of its runs."""
     shared, slots = task.shared, program.kernel.scheme.slip_angle.slots
-    transfers = shared.transfers(program)
+    transfers, first_changed = shared.transfers(program)
     first, pitch = transfers.ctypes.data, transfers.strides[0]
     slips = np.zeros(len(task.rows), np.int64)
     parts = zip(("phases", "whole_turns"), task.sampling.phases, strict=False)
@@ -85,7 +91,7 @@ def do_task(
         runs=len(task.rows),
         sites=shared.watched.shape[1],
         incoming=first + pitch,
-        outgoing=first + pitch * (1 + len(shared.given)),
+        outgoing=first + pitch * first_changed,
         sampled=0 if sampled is None else sampled.ctypes.data,
         origin=task.origin,
         steps=task.steps,
