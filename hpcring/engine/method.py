@@ -11,6 +11,7 @@ frequencies divides each tick into several equal *substeps*. A `size` here is a 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -26,6 +27,12 @@ _LONGEST_TICK = 2**30
 SITE_BYTES = 80  # the bytes of memory that a site takes with any method
 
 
+def same_everywhere(value: object, shape: tuple[int, ...]) -> np.ndarray:
+    """An array that takes no memory, as from `np.broadcast_to`, which is several times slower."""
+    one = np.array(value)
+    return np.ndarray(shape, one.dtype, one, strides=(0,) * len(shape))
+
+
 @dataclass(frozen=True)
 class Stepping:
     """How each ring of a batch is stepped. Every array has a row for each ring.
@@ -38,6 +45,10 @@ class Stepping:
     drive: np.ndarray  # for each site: ω, or the constant velocity of an averaged site of the paper's ring
     unresolved: np.ndarray  # how many sites are too fast for a step that the user has fixed
     ripple: float = 0.0  # in the paper's ring, the variance in time that an averaged site's velocity lacks
+
+    @cached_property
+    def has_averaged_sites(self) -> bool:
+        return not self.resolved.all()
 
 
 @dataclass(frozen=True)

@@ -80,7 +80,6 @@ class Batch:
             protocol, omega, state, self._recording
         )
         self._stepping = self._integrator.stepping
-        self._has_averaged_sites = not self._stepping.resolved.all()
         self._certificate = Certificate(protocol.model, omega)
         slip_steps = self._integrator.substeps * protocol.model.slip_angle.slots
         self._runs = Runs(state, omega, self._stepping.resolved, slip_steps)
@@ -202,7 +201,7 @@ class Batch:
 
     def _with_ripple(self, square: np.ndarray) -> np.ndarray:
         """Add to the mean v² of each averaged site, in place, the variance that its K sin x_i would have."""
-        if self._has_averaged_sites and self._stepping.ripple:
+        if self._stepping.has_averaged_sites and self._stepping.ripple:
             square[~self._stepping.resolved] += self._stepping.ripple
         return square
 
@@ -215,7 +214,7 @@ class Batch:
         if self._recording.may_stop:  # those that have stopped need their end terms too
             self._integrator.move_only(np.arange(len(self.omega)))
         mean, square, variance = self._integrator.time_means(self._halting.ends)
-        if self._has_averaged_sites and self._stepping.ripple:
+        if self._stepping.has_averaged_sites and self._stepping.ripple:
             mean[~resolved] = self._stepping.drive[~resolved]
             variance[~resolved] = self._stepping.ripple
         return mean, self._with_ripple(square), variance
@@ -250,7 +249,7 @@ class Batch:
         is_short = ends < protocol.end
         duration = protocol.edge_times(ends)
         measured = np.where(is_short, np.maximum(duration - protocol.transient, 0), protocol.measure)
-        slip_rates = self._count_averaged_slips(mean, measured) if self._has_averaged_sites else None
+        slip_rates = self._count_averaged_slips(mean, measured) if self._stepping.has_averaged_sites else None
         if protocol.measure:  # a run that has stopped in the transient has no time means
             mean[measured == 0] = square[measured == 0] = variance[measured == 0] = np.nan
 

@@ -16,7 +16,7 @@ import pytest
 import hpcring
 from hpcring.engine.methods.rk4 import rk4_step
 from hpcring.engine.protocol import make_protocol
-from hpcring.engine.rk4 import fourier, inputs, program, stepper, tiles
+from hpcring.engine.rk4 import fourier, program, stepper, tiles
 from hpcring.engine.threads import Engine
 from hpcring.model.frequencies import noise_keys
 from hpcring.model.phases import TURN
@@ -44,11 +44,11 @@ def small_pieces(monkeypatch):
         monkeypatch.setattr(fourier, "_CACHED", 16)
         monkeypatch.setattr(stepper, "_SMALLEST_SHARED", 0)
         if register:
-            monkeypatch.setattr(inputs, "register_width", lambda: register)
-        stepper._shape.cache_clear()
+            monkeypatch.setattr(stepper, "register_width", lambda: register)
+        stepper.forget_programs()
 
     yield shrink
-    stepper._shape.cache_clear()
+    stepper.forget_programs()
 
 
 @pytest.mark.parametrize("register", [2, 4, 8])
@@ -101,7 +101,7 @@ def test_tiles_and_wavefronts_change_no_bit(small_pieces, monkeypatch, term, sid
     run = partial(outputs, protocol, omega, turns, every=1.0, seeds=np.arange(1))
     with monkeypatch.context() as whole:
         whole.setattr(program.Program, "_block_steps", lambda *_: 0)
-        stepper._shape.cache_clear()
+        stepper.forget_programs()
         expected = run()
     small_pieces()
     for threads in (1, 3):

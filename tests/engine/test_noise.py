@@ -16,7 +16,7 @@ import hpcring
 from hpcring.engine.emitting.function import Function
 from hpcring.engine.emitting.machine_code import compile_function
 from hpcring.engine.rk4.noise import philox
-from hpcring.engine.rk4.passes import KICK_SHARES
+from hpcring.engine.rk4.numbers import KICK_SHARES
 from hpcring.model.frequencies import noise_keys
 from hpcring.model.model import make_model
 from hpcring.model.phases import TURN, curvature, wrapped
@@ -76,7 +76,7 @@ def test_the_kicks_are_gaussian_and_independent_across_sites_steps_and_seeds():
 
 
 def noisy_step(velocity, phases, h, kick):
-    """One step of the scheme of `engine/rk4/passes.py`, in NumPy."""
+    """One step of the scheme of `engine/rk4/numbers.py`, in NumPy."""
     slopes = [0 * phases]
     for ahead, share in zip((0, h / 2, h / 2, h), KICK_SHARES, strict=True):
         slopes.append(velocity(phases + ahead * slopes[-1] + share * kick))

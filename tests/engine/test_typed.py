@@ -187,7 +187,7 @@ def test_one_compilation_serves_all_values_and_sizes_and_a_damaged_file_is_made_
     def order(size, coupling):
         monkeypatch.setattr(machine_code, "_addresses", {})  # as in another process
         passes.kernel_for.cache_clear()
-        stepper._shape.cache_clear()
+        stepper.forget_programs()
         return hpcring.simulate(
             np.zeros(size), np.arange(size), equation=CHIMERA, parameters={"K": coupling}, slip_angle="bond"
         ).order

@@ -150,7 +150,7 @@ def in_sweeps(_: Path) -> Iterator[str]:
         sizes = (_MEDIUM, *case.small)
         for sites in sizes:
             _in_a_sweep(case, sites, 2)
-        times = in_turns({str(sites): partial(_in_a_sweep, case, sites, 1000) for sites in sizes}, 5)
+        times = in_turns({str(sites): partial(_in_a_sweep, case, sites, 10_000) for sites in sizes}, 3)
         medium = times.pop(str(_MEDIUM))
         yield f"{case.name}, 4,096 sites: {np.median(medium):.3g} ns"
         for name, small in times.items():

@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from hpcring.engine import speeds
-from hpcring.engine.method import BASE_STEP, Method, Stepping, Workload
+from hpcring.engine.method import BASE_STEP, Method, Stepping, Workload, same_everywhere
 from hpcring.engine.stepping import (
     FASTEST_RESOLVED,
     MOST_WITHOUT_AVERAGING,
@@ -117,20 +117,15 @@ class Rk4(Method):
         if _slip_angle_may_be_fastest(model):
             fastest = np.maximum(fastest, np.abs(model.slip_angle.rates(drive)).max(axis=1) / ALIASING)
         substeps = self.substeps(fastest, speeds.rates(model, omega))
-        step = self.tick / substeps
-        unresolved = (np.maximum(fastest, model.noise_rate) > ALIASING / step).astype(np.int64)
-        if unresolved.any():
-            own = np.maximum(speeds.own_speeds(model, omega, drive), model.noise_rate)
-            unresolved = np.maximum(np.count_nonzero(own > ALIASING / step[:, None], axis=1), unresolved)
-        if self.averages:
+        resolved, unresolved = same_everywhere(True, omega.shape), np.zeros(len(omega), np.int64)
+        if self.averages and substeps.max() > MOST_WITHOUT_AVERAGING:
             substeps, resolved = self._without_outliers(drive, substeps)
-        else:
-            resolved = np.ones(omega.shape, bool)
+        if self.step and (too_fast := np.maximum(fastest, model.noise_rate) > ALIASING / self.step).any():
+            own = np.maximum(speeds.own_speeds(model, omega, drive), model.noise_rate)
+            unresolved = np.maximum(np.count_nonzero(own > ALIASING / self.step, axis=1), too_fast)
         return Stepping(substeps, resolved, drive, unresolved)
 
     def _without_outliers(self, drive: np.ndarray, substeps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        if substeps.max() <= MOST_WITHOUT_AVERAGING:
-            return substeps, np.ones(drive.shape, bool)
         model, angle = self.model, self.model.slip_angle
         relative, absolute = speeds.speed_factors(model)
         multiples = relative, max(absolute, 0 if angle.from_mean else abs(angle.stencils[0][0][1]))
@@ -143,7 +138,7 @@ class Rk4(Method):
             return self.substeps(np.minimum(runs.spread, FASTEST_RESOLVED * model.strength))
         omega = np.outer(runs.deltas, runs.extremes)
         resolving = self.substeps(speeds.speeds_among(model, omega), speeds.rates(model, omega))
-        if not self.averages or resolving.max() == 1:
+        if not self.averages or resolving.max() <= MOST_WITHOUT_AVERAGING:
             return resolving
         pattern = np.sort(runs.pattern())
         count = min(runs.size, _QUANTILES)

@@ -9,12 +9,14 @@ time, which fills several vector registers. Phases are in turns (units of 2π). 
     passes.py      generates the passes, with slips.py and noise.py
     sums.py        generates what happens between passes: closing boundaries, and sums over many sites
     fourier.py     does the widest of those sums by FFT
-    layout.py      says where a site is in the arrays of the kernel
+    reach.py       works out how far the equation reaches
+    layout.py      says where a site is in an array, and memory.py where the arrays are
     wavefront.py   orders the passes so that a large lattice stays in the CPU's cache
     program.py     lists the calls that make up a step, for one size
     driver.py      is the compiled loop that makes those calls, and is the same for every equation
-    stepper.py     hands the driver some runs, or the tiles of a large ring
-    integrator.py  connects all this to a batch of runs, its recorders and its time means
+    task.py        hands the driver a job
+    stepper.py     chooses the program for some runs, or for the tiles of a large ring (tiles.py)
+    integrator.py  connects all this to a batch of runs, with inputs.py and numbers.py
 
 Each way to go through the sites does the same arithmetic on each site, so all give the same bits.
 """

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 from hpcring.engine.emitting.function import Function, read
 from hpcring.engine.emitting.machine_code import compile_function
-from hpcring.engine.emitting.values import Integer
+from hpcring.engine.emitting.values import Integer, Pointer
 from hpcring.engine.slips import BITMAP
 
 CALL_LENGTH = 8
@@ -43,6 +43,7 @@ class Job(NamedTuple):
     due: Any  # after how many steps each sample is taken
     samples: Any
     marks: Any  # one `Transfer`, whose array has a byte for each site with a bit for each angle that counts
+    watched_pitch: Any  # the bytes from one site to the next in that array
     slots: Any  # the bits that one step takes in the marks
     every_step: Any  # an int64 with the first of those bits set for each step
     log: Any  # receives the bitmaps of a `SlipBits`, unless it is 0
@@ -101,7 +102,6 @@ class _Driver:
         self.together = together
         self.job, self.lists = job, lists = read(Job, code.arguments[0]), read(Lists, code.arguments[1])
         with code.loop(0, job.runs, together) as self.group:
-            self.count = (job.runs - self.group).at_most(together)
             with self._alone():
                 self._transfer(job.incoming, inward=True)
             self._make_calls(lists.beginning, job.origin)
@@ -153,49 +153,53 @@ class _Driver:
         with self._each_entry(calls, CALL_LENGTH) as call:
             self.code.call(call.as_pointer().load_integer(), self.code.arguments[0], call + 8, step)
 
+    def _row_of(self, array: Transfer, run: Integer) -> Integer:
+        """The address of the row of a run of the job."""
+        return array.address + (self.job.rows.as_pointer() + run).load_integer() * array.run_pitch
+
     @contextmanager
-    def _each_line(self, array: Transfer, lanes: Integer | int) -> Iterator[tuple[Integer, ...]]:
-        """The run's place in the job, the address of its row, and the line's first site and element."""
-        code = self.code
-        with code.loop(0, lanes) as lane:
-            run = self.group + lane.at_most(self.count - 1)  # spare lanes repeat the last run
-            row = array.address + (self.job.rows.as_pointer() + run).load_integer() * array.run_pitch
-            with code.loop(0, array.lines) as line:
-                element = array.place + (array.starts.as_pointer() + line).load_integer() + lane
-                yield run, row, line * array.length, element
+    def _each_line(self, array: Transfer) -> Iterator[tuple[Integer, Pointer]]:
+        """The first site of a line, and its place in the work array."""
+        with self.code.loop(0, array.lines) as line:
+            start = (array.starts.as_pointer() + line).load_integer()
+            yield line * array.length, self.job.work.as_pointer() + (array.place + start)
 
     def _transfer(self, transfers: Integer, *, inward: bool, skipped: Integer | int = 0) -> None:
+        """Spare lanes repeat the last run."""
         code = self.code
+        runs = [(self.group + lane).at_most(self.job.runs - 1) for lane in range(self.together)]
         with self._each_entry(transfers, len(Transfer._fields)) as entry:
             array = read(Transfer, entry)
-            with self._each_line(array, self.together if inward else self.count) as (_, row, site, element):
-                outer, inner = row.as_pointer() + site + skipped, self.job.work.as_pointer() + element
-                target, source = (inner, outer) if inward else (outer, inner)
+            rows = [self._row_of(array, run).as_pointer() + skipped for run in runs]
+            with self._each_line(array) as (first, inner):
                 if self.together == 1:
+                    target, source = (inner, rows[0] + first) if inward else (rows[0] + first, inner)
                     code.copy(target, source, array.length)
-                else:
-                    with code.loop(0, array.length) as i:
-                        to, origin = (i * self.together, i) if inward else (i, i * self.together)
-                        (target + to).store((source + origin).load_integer())
+                    return
+                with code.loop(0, array.length) as i:
+                    cell, site = inner + i * self.together, first + i
+                    for lane, row in enumerate(rows):
+                        target, source = (cell + lane, row + site) if inward else (row + site, cell + lane)
+                        target.store(source.load_integer())
 
     def _collect_marks(self, bitmap: Integer, bitmaps: Integer) -> None:
         """Count the marks of the angles that are watched, put them into the log, and clear them."""
         code, job = self.code, self.job
         array = read(Transfer, job.marks)
-        with self._each_line(array, self.count) as (run, watched, site, element):
-            log, slips = (
-                job.log.as_pointer() + (run * bitmaps + bitmap) * job.sites,
-                job.slips.as_pointer() + run,
-            )
-            total = [slips.load_integer()]
-            with code.loop(0, array.length, carrying=total) as i:
-                place = job.work.as_pointer() + element + i * self.together
-                marks = place.load_integer() & (code.load_byte(watched + site + i) * job.every_step)
-                place.store(code.integer(0))
-                with code.when(job.log > 0):
-                    (log + site + i).store(marks)
-                total[0] += marks.count_ones()
-            slips.store(total[0])
+        with code.loop(self.group, (self.group + self.together).at_most(job.runs)) as run:
+            watched, slips = self._row_of(array, run), job.slips.as_pointer() + run
+            log = job.log.as_pointer() + (run * bitmaps + bitmap) * job.sites
+            with self._each_line(array) as (first, inner):
+                total = [slips.load_integer()]
+                with code.loop(0, array.length, carrying=total) as i:
+                    place, site = inner + (run - self.group) + i * self.together, first + i
+                    counting = code.load_byte(watched + site * job.watched_pitch) * job.every_step
+                    marks = place.load_integer() & counting
+                    place.store(code.integer(0))
+                    with code.when(job.log > 0):
+                        (log + site).store(marks)
+                    total[0] += marks.count_ones()
+                slips.store(total[0])
 
 
 @cache

@@ -1,33 +1,13 @@
 """What the kernel needs to know of a model and of the runs of a batch."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from hpcring.engine.integrator import Arrays
-from hpcring.engine.method import Stepping
-from hpcring.engine.protocol import WHOLE_TURNS
-from hpcring.engine.rk4.scheme import Scheme, kind_of, register_width
+from hpcring.engine.method import Stepping, same_everywhere
 from hpcring.engine.rk4.task import Named
-from hpcring.engine.tangents import TANGENTS
-from hpcring.model.language.equation import Equation
 from hpcring.model.model import Model
 from hpcring.model.phases import TURN
 from hpcring.model.slips import offsets_of
-
-
-def scheme_of(model: Model, equation: Equation, state: Arrays, *, averages: bool) -> Scheme:
-    return Scheme(
-        form=equation.form,
-        sum_kinds=tuple(kind_of(equation, each) for each in equation.form.sums),
-        slip_angle=replace(model.slip_angle, offset=0.0),
-        keeps_angles="angles" in state,
-        register=register_width(),
-        noisy=bool(model.noise_rate),
-        averages=averages,
-        unwraps=WHOLE_TURNS in state,
-        has_tangents=TANGENTS in state,
-    )
 
 
 def _wells(model: Model, omega: np.ndarray) -> list[np.ndarray]:
@@ -46,14 +26,13 @@ def slip_angles(model: Model, omega: np.ndarray, turns: np.ndarray) -> np.ndarra
     return angles - np.rint(angles)
 
 
-def given_arrays(
-    model: Model, equation: Equation, omega: np.ndarray, stepping: Stepping, state: Arrays
-) -> Named:
+def given_arrays(model: Model, omega: np.ndarray, stepping: Stepping, state: Arrays) -> Named:
     """Those that the kernel only reads."""
+    equation = model.equation_for(omega.shape[1])
     given: Named = {"drive": stepping.drive}
     for profile in {term.profile for term in equation.form.terms if term.profile}:
         given["profile", profile] = equation.profile(profile, omega)
-    if not stepping.resolved.all():
+    if stepping.has_averaged_sites:
         given["resolved"] = stepping.resolved
         if equation.form.is_all_to_all:
             distance = stepping.drive - np.median(stepping.drive, axis=1, keepdims=True)
@@ -76,4 +55,6 @@ def _by_site(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
 
 def watched_angles(model: Model, stepping: Stepping) -> np.ndarray:
     """As `Shared.watched`. No angle counts that crosses an open boundary, or is that of an averaged site."""
+    if model.lattice.periodic and not stepping.has_averaged_sites:
+        return same_everywhere(np.uint8(255), stepping.drive.shape)
     return np.packbits(model.slip_angle.exists(stepping.drive.shape[1]), 0, "little") * stepping.resolved

@@ -9,17 +9,17 @@ h. By the Euler-Maclaurin formula, ∫ f dt / h = Σ f_n + g(end) − g(start) +
 g = f/2 − h f′/12. So time means of the fourth order cost nothing in a step.
 """
 
-import math
 import time
-from functools import cached_property, lru_cache
+from array import array
+from functools import cached_property
 
 import numpy as np
 
 from hpcring.engine import tangents
 from hpcring.engine.integrator import MOST_SAMPLED, Arrays, Integrator, Observer
 from hpcring.engine.protocol import WHOLE_TURNS, Protocol
-from hpcring.engine.rk4.inputs import given_arrays, scheme_of, slip_angles, watched_angles
-from hpcring.engine.rk4.passes import KICK_SHARES
+from hpcring.engine.rk4.inputs import given_arrays, slip_angles, watched_angles
+from hpcring.engine.rk4.numbers import VELOCITY, for_end_terms, for_step, unit_of_sums
 from hpcring.engine.rk4.sites import Numbers
 from hpcring.engine.rk4.stepper import Stepper
 from hpcring.engine.rk4.task import Named, Shared, Task
@@ -28,34 +28,12 @@ from hpcring.engine.sampling_times import scattered
 from hpcring.engine.slips import BITMAP, SlipBits
 from hpcring.engine.tangents import LOG_GROWTH, TANGENTS
 from hpcring.engine.threads import ALONE, Engine
-from hpcring.model.model import Model
-from hpcring.model.phases import TURN
-from hpcring.model.slip_angle import TIE
 
-# The angles, in turns, at which a slip counts. Noise carries an angle to and fro across π ever more often as
-# the step shrinks, so with noise a slip counts only a quarter of a turn further on.
-_SLIP, _NOISY_SLIP = 0.5 + TIE, 0.75
-_STORED_UNIT = 0.09083625813046341  # times K: the unit of velocity in the stored sums of the paper's ring
-_NUDGE = 1e-3  # the share of a step over which the rate of change of the velocities is taken
 _LONGEST_LOG = 2**22  # site-steps per thread in one log of slips, so that the log stays in the CPU's cache
 _LONGEST_CALL = 2**27  # site-steps of the paper's ring; a stop would have to wait for more
 # The samples of one call have room for this many phases, and for 8 samples of even a large ring. A short run
 # gets less room, since new memory is slow to write to.
 _LEAST_ROOM, _MOST_ROOM, _FEWEST_SAMPLES = 2**17, 2**20, 8
-
-
-@lru_cache(16)
-def _numbers(model: Model, step: float, unit: float) -> np.ndarray:
-    """The `Numbers` of the four stages of a step of this length."""
-    noise = model.noise
-    common = Numbers(
-        kick=math.sqrt(2 * noise * step) / TURN,
-        slip_offset=math.remainder(model.slip_angle.offset, TURN) / TURN,
-        slip=_NOISY_SLIP if noise else _SLIP,
-        per_unit=1 / unit,
-    )
-    stages = zip((1 / 2, 1 / 2, 1, 1 / 6), (*KICK_SHARES[1:], 1.0), strict=True)
-    return np.array([common._replace(ahead=share * step / TURN, kick_share=seen) for share, seen in stages])
 
 
 class Rk4Integrator(Integrator):
@@ -72,21 +50,15 @@ class Rk4Integrator(Integrator):
         model, sites = protocol.model, omega.shape[1]
         self._engine = ALONE  # the end terms are handed none, and take the one that was used last
         self._vectors = state[TANGENTS].shape[1] if TANGENTS in state else 0
-        self._unit = model.strength * _STORED_UNIT if model.is_papers_ring else 1.0
-        equation, averages = (
-            model.equation_for(sites),
-            not self.stepping.resolved.all(),
-        )
-        scheme = scheme_of(model, equation, state, averages=averages)
-        self._stepper = Stepper(scheme, equation, self._vectors)
-        self._given = given_arrays(model, equation, omega, self.stepping, state)
+        self._unit = unit_of_sums(model)
+        averages, unwraps = self.stepping.has_averaged_sites, WHOLE_TURNS in state
+        self._stepper = Stepper(model, sites, self._vectors, averages=averages, unwraps=unwraps)
+        self._given = given_arrays(model, omega, self.stepping, state)
         self._watched = watched_angles(model, self.stepping)
         moving: Named = {"phases": state["turns"]}
         moving |= {name: state[name] for name in (WHOLE_TURNS, TANGENTS) if name in state}
-        for direction, first in enumerate(
-            range(0, state["angles"].shape[1], sites) if scheme.keeps_angles else ()
-        ):
-            moving["angle", direction] = state["angles"][:, first : first + sites]
+        for direction in range(len(model.slip_angle.stencils) if "angles" in state else 0):
+            moving["angle", direction] = state["angles"][:, direction * sites :][:, :sites]
         self._in_transient = Shared(moving, self._given, self._watched)
         self._in_window = Shared(
             moving | {name: state[name] for name in self.sums}, self._given, self._watched
@@ -108,14 +80,10 @@ class Rk4Integrator(Integrator):
     def substeps(self) -> np.ndarray:
         return self.stepping.substeps
 
-    def _groups_of(self, rows: np.ndarray) -> list[tuple[int, np.ndarray]]:
-        """Each number of substeps, in rising order, with the rows that have it."""
-        substeps = self.substeps[rows]
-        return [(count, rows[substeps == count]) for count in sorted(set(substeps.tolist()))]
-
     def move_only(self, rows: np.ndarray) -> None:
         super().move_only(rows)
-        self._groups = self._groups_of(rows)
+        substeps = self.substeps[rows]
+        self._groups = [(count, rows[substeps == count]) for count in sorted(set(substeps.tolist()))]
         self._tick_work = int(sum(count * len(some) for count, some in self._groups) * self._step_work)
         room = min(max(self.omega.size * self.protocol.end // 128, _LEAST_ROOM), _MOST_ROOM)
         samples = max(_FEWEST_SAMPLES, room // max(1, len(rows) * self.omega.shape[1]))
@@ -193,9 +161,7 @@ class Rk4Integrator(Integrator):
         task = Task(
             rows=rows,
             shared=self._in_window if measuring else self._in_transient,
-            numbers=_numbers(
-                self.protocol.model, self.protocol.tick_length(ticks.start) / substeps, self._unit
-            ),
+            numbers=for_step(self.protocol.model, self.protocol.tick_length(ticks.start) / substeps),
             origin=ticks.start * substeps,
             steps=len(ticks) * substeps,
             watching=measuring or bool(log.size) or "angles" in state,
@@ -208,37 +174,33 @@ class Rk4Integrator(Integrator):
         if self._vectors and ticks.stop % tangents.interval(self.protocol, substeps, self._vectors) == 0:
             tangents.orthonormalise(state[TANGENTS], state[LOG_GROWTH], rows)
 
-    def _probe(self, rows: np.ndarray, sums: Named, stages: list[Numbers]) -> None:
+    def _probe(self, rows: np.ndarray, sums: Named, numbers: array) -> None:
         """Add to these sums what `passes.probe` finds for these runs."""
         shared = Shared(sums, self._given | {"phases": self.state["turns"]}, self._watched)
         self._stepper.do(
-            self._engine, Task(rows, shared, np.array([*stages, *[Numbers()] * 3]), probes=len(stages))
+            self._engine, Task(rows, shared, numbers, probes=len(numbers) // len(Numbers._fields))
         )
 
     def velocities(self) -> np.ndarray:
         found = np.zeros(self.omega.shape)
-        self._probe(np.arange(len(found)), {"sums": found}, [Numbers(0.0, per_unit=1.0, weight=1.0)])
+        self._probe(np.arange(len(found)), {"sums": found}, VELOCITY)
         self._stepper.release_memory()
         return found
 
-    def _add_end_terms(self, rows: np.ndarray, sums: Named, sign: float) -> None:
-        """Add sign × g at the present phases, with dv/dt from a central difference.
-
-        With noise there is no dv/dt, and g becomes the end term of the trapezoid rule.
-        """
-        for substeps, some in self._groups_of(rows):
-            nudge, weight = _NUDGE * self.protocol.measuring_tick / TURN / substeps, sign / (24 * _NUDGE)
-            stages = [Numbers(nudge, weight=sign / 2)]
-            if not self.protocol.model.noise_rate:
-                stages += [Numbers(-nudge, change_weight=-weight), Numbers(0.0, change_weight=weight)]
-            self._probe(some, sums, [each._replace(per_unit=1 / self._unit) for each in stages])
+    def _add_end_terms(self, sums: Named, sign: float) -> None:
+        """Add sign × g at the present phases to the sums of the moving runs."""
+        for substeps, rows in self._groups:
+            self._probe(
+                rows, sums, for_end_terms(self.protocol.model, self.protocol.measuring_tick / substeps, sign)
+            )
 
     def open_window(self) -> None:
-        self._add_end_terms(self.rows, {name: self.state[name] for name in self.sums}, -1.0)
+        self._add_end_terms({name: self.state[name] for name in self.sums}, -1.0)
 
     def first_half(self) -> np.ndarray:
+        self._stepper.release_memory()  # the probe needs less, which leaves room for this copy
         squares = self.state["squares"].copy()
-        self._add_end_terms(self.rows, {"squares": squares}, 1.0)
+        self._add_end_terms({"squares": squares}, 1.0)
         return self._mean_square(squares, self.protocol.halfway)
 
     def _steps_until(self, tick: int | np.ndarray | None) -> np.ndarray:
@@ -250,7 +212,7 @@ class Rk4Integrator(Integrator):
         return np.maximum(squares, 0.0, out=squares)
 
     def time_means(self, ends: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        self._add_end_terms(self.rows, {name: self.state[name] for name in self.sums}, 1.0)
+        self._add_end_terms({name: self.state[name] for name in self.sums}, 1.0)
         self._stepper.release_memory()
         steps = self._steps_until(ends)
         mean, square = self.state["sums"], self._mean_square(self.state["squares"], ends)

@@ -5,7 +5,6 @@ from functools import cached_property
 
 import numpy as np
 
-from hpcring.engine.rk4.fourier import Convolution
 from hpcring.engine.rk4.layout import Layout, rounded_up
 from hpcring.engine.rk4.noise import BLOCK
 from hpcring.engine.rk4.reach import Reach
@@ -23,15 +22,15 @@ _PAGE, _STAGGER = 512, 57 * _LINE
 class Memory:
     """`tables` has for each stage the integers that the passes load, in the order of `names`."""
 
-    def __init__(
-        self, names: Names, reach: Reach, layout: Layout, chunks: int, convolutions: dict[Sum, Convolution]
-    ) -> None:
-        self._reach, self._layout, self._chunks, self._convolutions = reach, layout, chunks, convolutions
+    def __init__(self, names: Names, reach: Reach, layout: Layout, chunks: int, *, probes: bool) -> None:
+        self._reach, self._layout, self._chunks, self._probes = reach, layout, chunks, probes
         self._lists = {each: self._list_of(each) for each in reach.taps}
         arrays = [
             self._stored(n, stage) for n in names.integers if n not in self._others for stage in (0, 1, 2)
         ]
-        arrays += [("box", each, part) for each in convolutions for part in (0, 1) if layout.dimension > 1]
+        arrays += [
+            ("box", each, part) for each in reach.convolutions for part in (0, 1) if layout.dimension > 1
+        ]
         arrays += [("field", n, part) for n in reach.scheme.mean_fields for part in (0, 1)]
         self._places: dict[Hashable, int] = {}
         self.length = 0
@@ -70,6 +69,8 @@ class Memory:
     def _stored(self, name: Hashable, stage: int) -> Hashable:
         """The array that a name stands for in a stage. What neighbours read has two copies, used in turn."""
         match name:
+            case "marks" | "kicks" | "whole_turns" | ("angle", _) if self._probes:  # it never reads them
+                return "slope"
             case ("next", source):
                 return self._stored(source, stage + 1)
             case "trial" if stage % STAGES == 0:
@@ -94,9 +95,9 @@ class Memory:
             case ("subtotals", *_):
                 return self._chunks * SUBTOTALS * layout.runs
             case ("box", Sum() as each, _):
-                return self._convolutions[each].size
-            case ("sum", Sum() as each, _) if each in self._convolutions and layout.dimension == 1:
-                return max(layout.span, self._convolutions[each].size)  # it serves as the box too
+                return self._reach.convolutions[each].size
+            case ("sum", Sum() as each, _) if each in self._reach.convolutions and layout.dimension == 1:
+                return max(layout.span, self._reach.convolutions[each].size)  # it serves as the box too
         return layout.runs if kind_of_array(name) in BY_RUN else layout.span
 
     def _allocate(self, name: Hashable) -> None:

@@ -1,12 +1,5 @@
-"""Generates the passes over the sites, and compiles them into the `Kernel` of a scheme.
+"""Generates the passes over the sites, and compiles them into the `Kernel` of a scheme."""
 
-Without noise the step is classical RK4. With noise, each site gets one Gaussian *kick* W in each step, and
-stage k sees the share a_k of it. With RK4's weights b_k, the scheme has weak order two if Σ b a = Σ b a² =
-1/2. We take a_1 = 0, so that the first stage is the velocity of the state itself, and a_2 + a_3 = 5/4, which
-makes the stationary variance of a linear equation right to the third order.
-"""
-
-import math
 from collections.abc import Callable
 from functools import lru_cache
 
@@ -19,8 +12,6 @@ from hpcring.engine.rk4.sites import Names, Sites
 from hpcring.engine.rk4.slips import find_mean_phase, mark_slips
 from hpcring.engine.rk4.sums import add_to_subtotals
 from hpcring.engine.rk4.velocity import powers, ripple, velocity
-
-KICK_SHARES = (0.0, (5 + math.sqrt(19)) / 8, (5 - math.sqrt(19)) / 8, 0.5)  # a_1 to a_4
 
 Generator = Callable[[Sites], None]
 

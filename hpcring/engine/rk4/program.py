@@ -13,18 +13,16 @@ import numpy as np
 
 from hpcring.engine.rk4 import noise, passes, sums, wavefront
 from hpcring.engine.rk4.driver import CALL_LENGTH, Lists, barrier
-from hpcring.engine.rk4.fourier import Convolution
 from hpcring.engine.rk4.layout import rounded_up
 from hpcring.engine.rk4.memory import STAGES, Memory
 from hpcring.engine.rk4.reach import LONGEST_LOCAL, Reach
-from hpcring.engine.rk4.scheme import SumKind
 from hpcring.engine.rk4.sites import Pass
 from hpcring.engine.rk4.slips import find_mean_phase
 
 _CHUNK = 2**14  # elements
 # The bytes of all arrays in one piece of a wavefront. That of a ring stays in the first cache. That of a
 # lattice takes more calls, for its ghosts, and stays in the second. The whole wavefront stays in the third.
-_PIECE_OF_RING, _PIECE_OF_LATTICE, _WAVEFRONT = 48 * 2**10, 192 * 2**10, 8 * 2**20
+_PIECE_OF_RING, _PIECE_OF_LATTICE, _WAVEFRONT = 48 * 2**10, 192 * 2**10, 16 * 2**20
 _MOST_BLOCK_STEPS = 8
 
 _STEP = (passes.first_stage, passes.middle_stage, passes.middle_stage, passes.last_stage)
@@ -35,21 +33,20 @@ Calls = Iterator[tuple[int, ...]]
 
 
 class Program:
-    """The calls for a lattice of this `side`, which may be that of a tile, and for that many `layers`."""
+    """The calls for a lattice of this `side`, which may be that of a tile, and for that many `layers`.
 
-    def __init__(self, kernel: passes.Kernel, reach: Reach, side: int, layers: int) -> None:
-        self.kernel, self.layers, self._reach = kernel, layers, reach
+    One that only `probes` needs a smaller work array.
+    """
+
+    def __init__(self, kernel: passes.Kernel, reach: Reach, side: int, layers: int, *, probes: bool) -> None:
+        self.kernel, self.layers, self._reach, self._probes = kernel, layers, reach, probes
         self._scheme = scheme = kernel.scheme
         self.layout = layout = reach.layout(side, scheme.runs)
         self._periodic = scheme.form.lattice.periodic
-        self._convolutions = {
-            each: Convolution(reach.equation.weights(each), side, self._periodic)
-            for each in scheme.sums(SumKind.FOURIER)
-        }
         length = max([_CHUNK, *(4 * each for each in reach.windows.values())])
         count = 1 if scheme.interleaves else -(-len(layout.packs) * layout.pack // length)
         self._chunks = list(pairwise(_equal_parts(len(layout.packs), count)))
-        self.memory = Memory(kernel.names, reach, layout, count, self._convolutions)
+        self.memory = Memory(kernel.names, reach, layout, count, probes=probes)
         self._ghosts = cache(lambda depth: layout.ghosts(depth, corners=reach.has_diagonals) if depth else [])
         self._kept: list[np.ndarray] = []  # the arrays whose addresses are in use
         self.lists = cache(self._lists)
@@ -105,10 +102,10 @@ class Program:
 
     def _beginning(self, own: slice, thread: int, threads: int) -> Calls:
         yield from self._over(own, passes.begin)
-        if self._scheme.noisy:
+        if self._scheme.noisy and not self._probes:
             yield from self._over(own, noise.draw_kicks, is_start=1)
         yield from self._after_all(STAGES - 1, thread, threads)
-        if not self._scheme.keeps_angles:
+        if not (self._scheme.keeps_angles or self._probes):
             yield from self._over(own, passes.look_for_slips, is_start=1)
             yield from _barrier(threads)
 
@@ -154,12 +151,12 @@ class Program:
             for part in (0, 1):
                 field, subtotals = (self.memory.place((n, harmonic, part)) for n in ("field", "subtotals"))
                 yield (sums.add_up(self.layout.runs), *sums.AddUp(field, subtotals, len(self._chunks)))
-        if self._scheme.slip_angle.from_mean and stage == STAGES - 1:
+        if self._scheme.slip_angle.from_mean and stage == STAGES - 1 and not self._probes:
             yield from self._call(find_mean_phase, (0, 0), stage)
 
     def _convolving(self, stage: int) -> Calls:
         layout, place = self.layout, self.memory.place
-        for each, convolution in self._convolutions.items():
+        for each, convolution in self._reach.convolutions.items():
             rows = np.arange(convolution.size // convolution.shape[-1]).reshape(convolution.shape[:-1])
             rows = rows[(slice(layout.side),) * rows.ndim].ravel() * convolution.shape[-1]
             inward, outward = (self._keep(np.transpose([rows, layout.rows][::way])) for way in (1, -1))

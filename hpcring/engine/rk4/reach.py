@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+from hpcring.engine.rk4.fourier import Convolution
 from hpcring.engine.rk4.layout import Layout
 from hpcring.engine.rk4.scheme import Scheme, SumKind, short_offsets
 from hpcring.model.language.equation import Equation
@@ -70,6 +71,11 @@ class Reach:
     def is_local(self) -> bool:
         """Whether a piece of the lattice can take a stage from its surroundings alone, to the last bit."""
         return self.may_interleave and not self.scheme.mean_fields
+
+    @cached_property
+    def convolutions(self) -> dict[Sum, Convolution]:
+        periodic, sums = self.scheme.form.lattice.periodic, self.scheme.sums(SumKind.FOURIER)
+        return {each: Convolution(self.equation.weights(each), self.side, periodic) for each in sums}
 
     def layout(self, side: int, runs: int) -> Layout:
         return Layout(side, self.dimension, self.depth, self.scheme.pack, self.scheme.register, runs)

@@ -4,22 +4,24 @@ Small runs are interleaved if there are enough of them. A very large ring is ste
 Any other lattice is copied into the work array whole, and the threads share it.
 """
 
-from collections import defaultdict
+from array import array
 from dataclasses import replace
 from functools import cache, cached_property, lru_cache, partial
 
 import numpy as np
 
-from hpcring.engine.rk4.passes import kernel_for
+from hpcring.engine.rk4.passes import Kernel, kernel_for
 from hpcring.engine.rk4.program import Program
 from hpcring.engine.rk4.reach import Reach
-from hpcring.engine.rk4.scheme import Scheme
+from hpcring.engine.rk4.scheme import Scheme, SumKind, kind_of, register_width
 from hpcring.engine.rk4.task import Task, do_task
 from hpcring.engine.rk4.tiles import Tiles
 from hpcring.engine.threads import ALONE, Engine
 from hpcring.model.language.equation import Equation
+from hpcring.model.model import Model
 
 _LARGEST_INTERLEAVED = 1024  # sites
+_LARGEST_SMALL_SPECTRUM = 2**16  # sites; of any larger FFT, only the latest keeps its memory
 _SMALLEST_SHARED = 8193  # sites; threads would lose more in waiting for each other than they gain
 # The time of a stage, in packs: what it waits for the stage before, and the factor for interleaved runs,
 # which need more of the cache.
@@ -27,15 +29,15 @@ _WAIT, _INTERLEAVED = 4, 1.15
 
 
 class Shape:
-    """The programs of all equations that have one scheme, size and set of weights. `shape_of` makes it."""
+    """The programs of all equations that have one scheme, size and set of weights."""
 
     def __init__(self, reach: Reach, layers: int) -> None:
         self.reach, self.sites, self._layers = reach, reach.equation.sites, layers
         self.program, self.tiles = cache(self._program), cache(partial(Tiles.of, reach))
 
-    def _program(self, side: int, interleaves: bool) -> Program:
+    def _program(self, side: int, interleaves: bool, probes: bool) -> Program:
         kernel = kernel_for(replace(self.reach.scheme, interleaves=interleaves))
-        return Program(kernel, self.reach, side, self._layers)
+        return Program(kernel, self.reach, side, 1 if probes else self._layers, probes=probes)
 
     @cached_property
     def _packs(self) -> int:
@@ -54,35 +56,62 @@ def _shape(scheme: Scheme, side: int, values: tuple[tuple[str, float], ...], lay
     return Shape(Reach(scheme, Equation(scheme.form, dict(values), side)), layers)
 
 
-def shape_of(scheme: Scheme, equation: Equation, layers: int) -> Shape:
-    nodes = (node for each in scheme.kinds for part in each.radii + each.weights for node in part.walk())
-    names = {node.value for node in nodes if node.op == "name"}
-    return _shape(
-        scheme, equation.side, tuple(each for each in equation.values.items() if each[0] in names), layers
+@lru_cache(8)
+def _shape_of(model: Model, sites: int, vectors: int, *, averages: bool, unwraps: bool) -> Shape:
+    equation = model.equation_for(sites)
+    scheme = Scheme(
+        form=equation.form,
+        sum_kinds=tuple(kind_of(equation, each) for each in equation.form.sums),
+        slip_angle=replace(model.slip_angle, offset=0.0),
+        keeps_angles=not model.is_papers_ring,
+        register=register_width(),
+        noisy=bool(model.noise_rate),
+        averages=averages,
+        unwraps=unwraps,
+        has_tangents=vectors > 0,
     )
+    if scheme.sums(SumKind.FOURIER) and sites > _LARGEST_SMALL_SPECTRUM:
+        forget_programs()
+    nodes = (node for each in scheme.kinds for part in each.radii + each.weights for node in part.walk())
+    in_sums = {node.value for node in nodes if node.op == "name"}
+    values = tuple((name, value) for name, value in equation.values.items() if name in in_sums)
+    return _shape(scheme, equation.side, values, 1 + vectors)
+
+
+def forget_programs() -> None:
+    _shape.cache_clear()
+    _shape_of.cache_clear()
+
+
+@lru_cache(8)
+def _constants(kernel: Kernel, equation: Equation) -> array:
+    return array("d", [compute(equation) for compute in kernel.names.constants.values()])
 
 
 class Stepper:
-    """Steps the runs of one equation. It owns the work arrays, of which each thread on a tile needs one."""
+    """Steps the runs of one model and size, with this many tangent `vectors`. It owns the work arrays."""
 
-    def __init__(self, scheme: Scheme, equation: Equation, tangent_vectors: int) -> None:
-        self._equation, self._shape = equation, shape_of(scheme, equation, 1 + tangent_vectors)
-        self._constants: dict[Program, np.ndarray] = {}
-        self._idle: dict[Program, list[np.ndarray]] = defaultdict(list)
+    def __init__(self, model: Model, sites: int, vectors: int, *, averages: bool, unwraps: bool) -> None:
+        self._equation = model.equation_for(sites)
+        self._shape = _shape_of(model, sites, vectors, averages=averages, unwraps=unwraps)
+        self._idle: dict[Program, list[np.ndarray]] = {}  # those of the latest program; one for each thread
 
     @property
     def tiles(self) -> Tiles | None:
         return self._shape.tiles(1)
 
     def release_memory(self) -> None:
-        self._idle.clear()
+        self._idle = {}
 
     def do(self, engine: Engine, task: Task) -> np.ndarray:
         """Do the task, and return the number of slips of each of its runs."""
-        shape = self._shape
-        if tiles := shape.tiles(engine.threads):
-            return tiles.do(engine, task, partial(self._do_whole, shape.program(tiles.length, False), ALONE))
-        program = shape.program(shape.reach.side, shape.interleaves(len(task.rows)))
+        shape, tiles = self._shape, self._shape.tiles(engine.threads)
+        side = tiles.length if tiles else shape.reach.side
+        program = shape.program(side, shape.interleaves(len(task.rows)), bool(task.probes))
+        if program not in self._idle:
+            self._idle = {program: []}
+        if tiles:
+            return tiles.do(engine, task, partial(self._do_whole, program, ALONE))
         return self._do_whole(program, engine if shape.sites >= _SMALLEST_SHARED else ALONE, task)
 
     def _do_whole(self, program: Program, engine: Engine, task: Task) -> np.ndarray:
@@ -91,9 +120,6 @@ class Stepper:
             work = idle.pop()
         except IndexError:
             work = program.memory.new_work(program.layers)
-        if program not in self._constants:
-            computes = program.kernel.names.constants.values()
-            self._constants[program] = np.array([compute(self._equation) for compute in computes], float)
-        slips = do_task(task, program, work, self._constants[program], engine)
+        slips = do_task(task, program, work, _constants(program.kernel, self._equation), engine)
         idle.append(work)
         return slips

@@ -1,8 +1,10 @@
 """What the integrator asks of the kernel in one call, and how that becomes a job for the driver."""
 
+from array import array
 from collections.abc import Hashable
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -18,14 +20,23 @@ from hpcring.engine.threads import Engine
 # adjacent. The tangent vectors are under their name in the batch's state.
 Named = dict[Hashable, np.ndarray]
 
-_END = Transfer(*[0] * len(Transfer._fields))
+_TRANSFER_BYTES = 8 * len(Transfer._fields)
 _EVERY_STEP = {1: -1, 2: 0x5555555555555555, 4: 0x1111111111111111}
+
+
+def _address(values: array) -> int:
+    """Short tables are Python's own arrays, which take much less time to make and to locate than NumPy's."""
+    return values.buffer_info()[0]
+
+
+def _table(transfers: list[Transfer]) -> array:
+    return array("q", [*chain(*transfers), 0])
 
 
 def _transfer(program: Program, name: Hashable, values: np.ndarray, layer: int = 0) -> Transfer:
     memory, layout = program.memory, program.layout
     lines, length = (1, 1) if name in BY_RUN else (len(layout.rows), layout.side)
-    assert values.strides[-1] == values.itemsize or length == 1
+    assert values.strides[-1] == 8 or length == 1 or name == "marks"
     place = memory.place(name) + layer * memory.layer_pitch
     return Transfer(values.ctypes.data, values.strides[0], place, lines, layout.rows_address, length)
 
@@ -37,9 +48,9 @@ class Shared:
     changed: Named
     given: Named
     watched: np.ndarray  # a byte for each run and site, with a bit for each slip angle that counts
-    _tables: dict[Program, tuple[np.ndarray, int]] = field(default_factory=dict)
+    _tables: dict[Program, tuple[array, int]] = field(default_factory=dict)
 
-    def transfers(self, program: Program) -> tuple[np.ndarray, int]:
+    def transfers(self, program: Program) -> tuple[array, int]:
         """Those of the marks, the given arrays and the changed ones, and the number of the first changed."""
         if program not in self._tables:
             rows = [_transfer(program, "marks", self.watched)]
@@ -51,14 +62,14 @@ class Shared:
                     rows += [_transfer(program, "phases", vector, layer) for layer, vector in vectors]
                 else:
                     rows.append(_transfer(program, name, values))
-            self._tables[program] = np.array([*rows, _END]), first_changed
+            self._tables[program] = _table(rows), first_changed
         return self._tables[program]
 
 
 class Task(NamedTuple):
     rows: np.ndarray  # those of the runs that are to move
     shared: Shared
-    numbers: np.ndarray  # a row of `sites.Numbers` for each stage
+    numbers: array  # the `sites.Numbers` of each stage in turn
     origin: int = 0  # the number in the run of the first step
     steps: int = 1
     watching: bool = False  # whether slips are looked for
@@ -67,48 +78,44 @@ class Task(NamedTuple):
     probes: int = 0  # if not 0, the one step consists of this many stages of `passes.probe`
 
 
-def do_task(
-    task: Task, program: Program, work: np.ndarray, constants: np.ndarray, engine: Engine
-) -> np.ndarray:
+def do_task(task: Task, program: Program, work: np.ndarray, constants: array, engine: Engine) -> np.ndarray:
     """Do it on all the engine's threads, and return the number of slips of each of its runs."""
-    shared, slots = task.shared, program.kernel.scheme.slip_angle.slots
+    shared, due, slots = task.shared, task.sampling.steps, program.kernel.scheme.slip_angle.slots
     transfers, first_changed = shared.transfers(program)
-    first, pitch = transfers.ctypes.data, transfers.strides[0]
-    slips = np.zeros(len(task.rows), np.int64)
-    parts = zip(("phases", "whole_turns"), task.sampling.phases, strict=False)
-    sampled = (
-        np.array([*(_transfer(program, *each) for each in parts), _END]) if len(task.sampling.steps) else None
-    )
+    parts = zip(("phases", "whole_turns"), task.sampling.phases if len(due) else (), strict=False)
+    sampled = _table([_transfer(program, name, values) for name, values in parts])
+    slips = array("q", bytes(8 * len(task.rows)))
     job = Job(
         work=work.ctypes.data,
-        layers=program.layers if TANGENTS in shared.changed else 1,
+        layers=program.layers,
         layer_pitch=program.memory.layer_pitch,
-        constants=constants.ctypes.data,
-        numbers=task.numbers.ctypes.data,
-        measuring=int("sums" in shared.changed),
-        watching=int(task.watching),
+        constants=_address(constants),
+        numbers=_address(task.numbers),
+        measuring="sums" in shared.changed,
+        watching=task.watching,
         rows=task.rows.ctypes.data,
         runs=len(task.rows),
         sites=shared.watched.shape[1],
-        incoming=first + pitch,
-        outgoing=first + pitch * first_changed,
-        sampled=0 if sampled is None else sampled.ctypes.data,
+        incoming=_address(transfers) + _TRANSFER_BYTES,
+        outgoing=_address(transfers) + _TRANSFER_BYTES * first_changed,
+        sampled=_address(sampled),
         origin=task.origin,
         steps=task.steps,
-        due=0 if sampled is None else task.sampling.steps.ctypes.data,
-        samples=len(task.sampling.steps),
-        marks=first,
+        due=due.ctypes.data if len(due) else 0,
+        samples=len(due),
+        marks=_address(transfers),
+        watched_pitch=shared.watched.strides[1],
         slots=slots,
         every_step=_EVERY_STEP[slots],
         log=task.log.ctypes.data if task.log.size else 0,
-        slips=slips.ctypes.data,
+        slips=_address(slips),
         threads=engine.threads,
     )
-    numbers = np.array(job, np.int64)
-    drive = partial(driver(program.layout.runs), numbers.ctypes.data)
-    engine.do_each(drive, program.lists(engine.threads, task.probes), partial(_abandon, numbers))
-    return slips
+    fields = array("q", job)
+    drive = partial(driver(program.layout.runs), _address(fields))
+    engine.do_each(drive, program.lists(engine.threads, task.probes), partial(_abandon, fields))
+    return np.frombuffer(slips, np.int64)
 
 
-def _abandon(job: np.ndarray) -> None:
+def _abandon(job: array) -> None:
     job[Job._fields.index("abandoned")] = 1

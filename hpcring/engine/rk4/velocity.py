@@ -80,15 +80,15 @@ def _sum(sites: Sites, each: Sum) -> Complex:
         return Complex(*(sites.listed_sum(("wave", each.harmonic, part), each) for part in (0, 1)))
     if kind != SumKind.SHORT:
         return Complex(*(sites.load(("sum", each, part)) for part in (0, 1)))
-    total = Complex(None, None)
-    for offset in short_offsets(each, sites.scheme.form.lattice.dimension):
-        wave = _stored(sites, each.harmonic, offset)
+    totals = [Complex(None, None)] * 2  # two short chains of additions are quicker than one long one
+    for number, offset in enumerate(short_offsets(each, sites.scheme.form.lattice.dimension)):
+        wave, total = _stored(sites, each.harmonic, offset), totals[number % 2]
         if each.weights:
             weight = sites.constant((each, offset), partial(_weight, each, offset))
-            total = wave.times(Complex(weight, None), total)
+            totals[number % 2] = wave.times(Complex(weight, None), total)
         else:
-            total = total.plus(wave)
-    return total
+            totals[number % 2] = total.plus(wave)
+    return totals[0].plus(totals[1])
 
 
 def _weight(each: Sum, offset: Offset, equation: Equation) -> float:
