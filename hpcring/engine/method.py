@@ -139,6 +139,6 @@ class Method(ABC):
         """The bytes of one run in a checkpoint, without its records."""
         return 24 * size  # the phases and two sums, in float64
 
-    def working_bytes(self, size: int, *, logging_slips: bool) -> int:
-        """The bytes of memory that one run takes while it is integrated, without its records."""
+    def working_bytes(self, size: int, *, logging_slips: bool, vectors: int = 0) -> int:
+        """The bytes of memory that one run takes with this many tangent vectors, without its records."""
         return (SITE_BYTES + 8 if logging_slips else SITE_BYTES) * size

@@ -37,6 +37,10 @@ class Function:
     def zeros(self, width: int) -> Value:
         return Value(self.start, ir.Constant(ir.VectorType(DOUBLE, width), None))
 
+    def counting(self, width: int) -> Value:
+        """The numbers 0, 1, 2 and so on."""
+        return Value(self.start, ir.Constant(ir.VectorType(DOUBLE, width), list(range(width))))
+
     def variable(self, value: Integer | int) -> Pointer:
         """The place of an integer that the function can change."""
         place = Pointer(self.start, self.start.builder.alloca(DOUBLE))

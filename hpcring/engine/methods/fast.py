@@ -122,7 +122,7 @@ class FastMethod(Method):
         """A ring that takes strides also keeps its phases at the start of the stride, and their parabolas."""
         return super().state_bytes(size) + (0 if size < SMALLEST_STRIDING else 24 * size)
 
-    def working_bytes(self, size: int, *, logging_slips: bool) -> int:
+    def working_bytes(self, size: int, *, logging_slips: bool, vectors: int = 0) -> int:
         if size < SMALLEST_STRIDING:
             return super().working_bytes(size, logging_slips=logging_slips)
         return (SITE_BYTES + 24) * size

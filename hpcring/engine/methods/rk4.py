@@ -14,13 +14,13 @@ import numpy as np
 
 from hpcring.engine import speeds
 from hpcring.engine.method import BASE_STEP, Method, Stepping, Workload, same_everywhere
+from hpcring.engine.rk4.box import box_shape
 from hpcring.engine.stepping import (
     FASTEST_RESOLVED,
     MOST_WITHOUT_AVERAGING,
     three_body_stepping,
     without_outliers,
 )
-from hpcring.model.lattice import RING
 from hpcring.model.model import Model
 from hpcring.model.parameters import SettingError
 
@@ -151,31 +151,36 @@ class Rk4(Method):
 
     @cached_property
     def step_cost(self) -> float:
-        """A rough fit to the benchmark. A sum costs about the logarithm of its number of terms."""
+        """A rough fit to the benchmark. A running sum or an FFT puts a limit on the cost of a wide sum."""
         if self.model.is_papers_ring:
             return 1.0
         form = self.model.form
-        terms_in_sum = (2 * self.model.reach + 1) ** self.model.lattice.dimension
-        local = [each for each in form.sums if not each.is_mean_field]
-        cost = 1.0 + 0.15 * sum(len(term.multiples) for term in form.terms)
-        for each in local:
-            is_window = form.lattice.dimension == 1 and not each.weights
-            cost += 0.4 * math.log(terms_in_sum) if is_window else min(0.25 * terms_in_sum, 50.0)
+        cost = 1.1 + 0.1 * sum(len(term.multiples) for term in form.terms)
+        for each in form.sums:
+            if not each.is_mean_field:
+                cost += min(0.06 * self._terms_in_sum, 1.7 if form.is_window(each) else 6.0)
         return cost + (0.6 if self.model.noise_rate else 0.0)
+
+    @property
+    def _terms_in_sum(self) -> int:
+        return (2 * self.model.reach + 1) ** self.model.lattice.dimension
 
     def state_bytes(self, size: int) -> int:
         angles = 0 if self.model.is_papers_ring else len(self.model.slip_angle.stencils)
         return super().state_bytes(size) + 8 * size * angles
 
-    def working_bytes(self, size: int, *, logging_slips: bool) -> int:
-        """It also holds waves, long sums, profiles and kicks. A ring of short range holds them for a tile."""
-        if self.model.is_papers_ring:
-            return super().working_bytes(size, logging_slips=logging_slips)
-        form, extra = self.model.form, 24
-        if form.lattice != RING or not form.has_neighbours or self.model.reach > 128:
-            local = [each for each in form.sums if not each.is_mean_field]
-            extra = 32 + 32 * max(1, len(local)) + (32 if self.model.noise_rate else 0)
-            extra += 112 * len(local) if self.model.reach > 128 ** (1 / form.lattice.dimension) / 2 else 0
-        extra += 24 * (form.lattice.dimension - 1)  # a slip angle and padding for each further direction
+    def working_bytes(self, size: int, *, logging_slips: bool, vectors: int = 0) -> int:
+        """The kernel copies all arrays, and adds waves, sums and kicks, unless it steps a ring in tiles."""
+        model, form = self.model, self.model.form
+        extra: float = 0 if model.is_papers_ring else 24
         extra += 8 * len({term.profile for term in form.terms if term.profile})
-        return super().working_bytes(size, logging_slips=logging_slips) + extra * size
+        wide = [each for each in form.sums if not each.is_mean_field]
+        by_fft = [each for each in wide if self._terms_in_sum > 48 and not form.is_window(each)]
+        is_local = len(wide) == len(form.sums) and model.reach <= (0 if vectors and wide else 100)
+        if not (is_local and form.lattice.dimension == 1):
+            lattice, side = form.lattice, form.lattice.shape(size)[0]
+            box = math.prod(box_shape(side, model.reach, lattice.dimension, lattice.periodic)) / size
+            in_layer = 32 + 32 * len(wide) + 16 * box * len(by_fft)
+            extra += 8 + in_layer + 48 * box * len(by_fft) + 24 * (lattice.dimension - 1)
+            extra += (32 if model.noise_rate else 0) + vectors * (in_layer + 16)
+        return super().working_bytes(size, logging_slips=logging_slips) + int(extra * size)

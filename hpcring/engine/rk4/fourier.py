@@ -14,7 +14,6 @@ each b are transformed as a sequence in q. The convolution then mixes the four s
 import cmath
 import math
 from collections.abc import Iterator
-from itertools import count
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,12 +21,11 @@ import numpy as np
 from hpcring.engine.emitting.function import Function
 from hpcring.engine.emitting.values import Integer, Pointer
 from hpcring.engine.emitting.waves import Complex
+from hpcring.engine.rk4.box import SEQUENCES, box_shape, radices
 from hpcring.engine.rk4.sums import routine
 
-_RADICES = (7, 5, 3, 4, 2)
 _CACHED = 1024  # complex numbers, which fill half of the first cache
-_SEQUENCES = 4
-_SHIFTS = 2 * _SEQUENCES - 1  # the differences between two values of b
+_SHIFTS = 2 * SEQUENCES - 1  # the differences between two values of b
 
 
 class Round(NamedTuple):
@@ -103,55 +101,39 @@ class Mixing(NamedTuple):
 def _mix(code: Function, layer: Pointer, call: Mixing) -> None:
     arrays = (layer + call.real, layer + call.imaginary)
     with code.loop(call.first, call.stop) as frequency:
-        weights, first = call.spectrum.as_pointer() + frequency * (2 * _SHIFTS), frequency * _SEQUENCES
+        weights, first = call.spectrum.as_pointer() + frequency * (2 * _SHIFTS), frequency * SEQUENCES
         totals = [Complex(None, None)] * 2  # two short chains of additions are quicker than one long one
-        for b in range(_SEQUENCES):
-            weight = _load(weights, weights + _SHIFTS, _SEQUENCES - 1 - b, _SEQUENCES)
+        for b in range(SEQUENCES):
+            weight = _load(weights, weights + _SHIFTS, SEQUENCES - 1 - b, SEQUENCES)
             totals[b % 2] = weight.times(_load(*arrays, first + b, 1), totals[b % 2])
         _store(*arrays, first, totals[0].plus(totals[1]))
-
-
-def _radices(length: int) -> list[int] | None:
-    """Those whose product is this length, if there are any."""
-    found = []
-    for radix in _RADICES:
-        while length % radix == 0:
-            found.append(radix)
-            length //= radix
-    return found if length == 1 else None
 
 
 class Convolution:
     """Σ_j weights[j] values[i + j], where `weights` has the offset 0 in the middle of each axis.
 
-    The values are in the corner of a box of zeros of this `shape`. It is the lattice itself if that is
-    periodic and its side has only small factors. Otherwise it is so large that nothing wraps round.
+    The values are in the corner of a box of zeros of this `shape` (see `box.py`).
     """
 
     def __init__(self, weights: np.ndarray, side: int, periodic: bool) -> None:
-        reach, dimension = len(weights) // 2, weights.ndim
-        shape = []
-        for axis in range(dimension):
-            unit = _SEQUENCES if axis == dimension - 1 else 1
-            lengths = count(2 * side - 1 if periodic else side + reach)
-            if periodic and side % unit == 0 and _radices(side // unit) is not None:
-                lengths = count(side)
-            shape.append(next(n for n in lengths if n % unit == 0 and _radices(n // unit) is not None))
-            weights = _response(weights, axis, side, shape[-1], periodic)
-        self.shape, self.size = tuple(shape), math.prod(shape)
-        self._lengths = [*shape[:-1], shape[-1] // _SEQUENCES]
+        dimension = weights.ndim
+        self.shape = shape = box_shape(side, len(weights) // 2, dimension, periodic)
+        self.size = math.prod(shape)
+        for axis, length in enumerate(shape):
+            weights = _response(weights, axis, side, length, periodic)
+        self._lengths = [*shape[:-1], shape[-1] // SEQUENCES]
         self._rounds: list[tuple[int, int, np.ndarray]] = []
         order = np.ix_(*(self._split(axis) for axis in range(dimension)))
         self._spectrum = np.empty((*self._lengths, 2, _SHIFTS))
-        for index, shift in enumerate(range(1 - _SEQUENCES, _SEQUENCES)):
-            spectrum = np.fft.fftn(np.roll(weights, -shift, -1)[..., ::_SEQUENCES], norm="forward")[order]
+        for index, shift in enumerate(range(1 - SEQUENCES, SEQUENCES)):
+            spectrum = np.fft.fftn(np.roll(weights, -shift, -1)[..., ::SEQUENCES], norm="forward")[order]
             self._spectrum[..., 0, index], self._spectrum[..., 1, index] = spectrum.real, spectrum.imag
 
     def _split(self, axis: int) -> np.ndarray:
         """Add the rounds of one axis, and return the frequency that then stands at each of its places."""
         length, outer = self._lengths[axis], math.prod(self._lengths[:axis])
         exponents, inner = np.zeros(1, np.int64), self.size // outer  # c = exp(−2πi exponent / length)
-        for radix in _radices(length) or ():
+        for radix in radices(length) or ():
             exponents, inner = exponents[:, None] // radix, inner // radix
             twiddles = np.exp(-1j * math.tau / length * (exponents * np.arange(1, radix)))
             self._rounds.append((radix, inner, np.tile(twiddles, (outer, 1))))
@@ -164,11 +146,11 @@ class Convolution:
         def from_round(number: int, first: int, stop: int) -> Iterator[tuple[int, ...]]:
             """Take these elements to their frequencies and back. Each part is finished while it is cached."""
             if number == len(self._rounds):
-                frequencies = first // _SEQUENCES, stop // _SEQUENCES
+                frequencies = first // SEQUENCES, stop // SEQUENCES
                 yield (_mix(), *Mixing(real, imaginary, *frequencies, self._spectrum.ctypes.data))
                 return
             radix, inner, twiddles = self._rounds[number]
-            block, width = radix * inner, math.gcd(inner, max(register, _SEQUENCES))
+            block, width = radix * inner, math.gcd(inner, max(register, SEQUENCES))
             call = Round(real, imaginary, first // block, stop // block, inner, twiddles.ctypes.data)
             yield (_butterflies(radix, width, False), *call)
             length = stop - first if stop - first <= _CACHED else inner

@@ -42,7 +42,6 @@ def given_arrays(model: Model, omega: np.ndarray, stepping: Stepping, state: Arr
     given = {name: _by_site(values, omega.shape) for name, values in given.items()}
     if model.noise_rate:
         given |= {"key": state["noise_key"][:, :1], "place": state["noise_key"][:, 1:]}
-        given["site"] = np.broadcast_to(np.arange(omega.shape[1]), omega.shape)
     return given
 
 
@@ -56,5 +55,5 @@ def _by_site(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
 def watched_angles(model: Model, stepping: Stepping) -> np.ndarray:
     """As `Shared.watched`. No angle counts that crosses an open boundary, or is that of an averaged site."""
     if model.lattice.periodic and not stepping.has_averaged_sites:
-        return same_everywhere(np.uint8(255), stepping.drive.shape)
+        return same_everywhere(np.uint8(2 ** len(model.slip_angle.stencils) - 1), stepping.drive.shape)
     return np.packbits(model.slip_angle.exists(stepping.drive.shape[1]), 0, "little") * stepping.resolved

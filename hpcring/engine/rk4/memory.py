@@ -52,6 +52,7 @@ class Memory:
         """The integers that are not places of arrays."""
         layout = self._layout
         others: dict[Hashable, int] = {"packs": layout.packs.ctypes.data, "kick pitch": self._kick_pitch}
+        others["side"] = layout.side
         others |= {("pitch", axis): pitch for axis, pitch in enumerate(layout.pitches)}
         for each, pairs in self._lists.items():
             others |= {("list", each): pairs.ctypes.data, ("list length", each): 2 * len(pairs)}

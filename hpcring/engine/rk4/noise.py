@@ -47,6 +47,20 @@ def _radius(u: Value) -> Value:
     return series.fma(s, e * (-2 * math.log(2))).sqrt()
 
 
+def _site_numbers(sites: Sites) -> Integer:
+    """Those of the present pack in the whole lattice, from the places of their elements in the array."""
+    element = sites.index.converted() + sites.code.counting(sites.scheme.pack)
+    side, number = sites.integer("side").converted(), sites.code.zeros(1)
+    for axis in range(sites.scheme.dimension):
+        pitch = sites.integer(("pitch", axis)).converted()
+        coordinate = ((element + 0.5) / pitch - 0.5).rounded()
+        element, number = coordinate.fma(-pitch, element), number.fma(side, coordinate)
+    number += sites.by_run("first_site")
+    count = sites.constant("sites", lambda equation: equation.sites)
+    number = (count > number).choose(number, number - count)  # a tile may reach round the end of the ring
+    return (number + 2.0**52).as_bits()
+
+
 def _place_of_kicks(sites: Sites, step_in_block: Integer | int) -> Pointer:
     return sites.pointer("kicks") + sites.integer("kick pitch") * step_in_block + sites.index
 
@@ -61,8 +75,7 @@ def draw_kicks(sites: Sites) -> None:
     is_within = ((sites.step & (BLOCK - 1)) > 0).choose(sites.code.integer(1), 0)
     with sites.code.when(is_within.equals(sites.call.is_start)), sites.each_pack(with_tangents=False):
         block, key, place = sites.step // BLOCK, *(sites.by_run(name).as_bits() for name in ("key", "place"))
-        site = sites.load("site").as_bits()
-        integers = philox([site, block, block >> 32, place], key)
+        integers = philox([_site_numbers(sites), block, block >> 32, place], key)
         for first in (0, 2):
             radius = _radius(_uniform(integers[first])) * sites.number("kick")
             wave = Complex.of_angle(_uniform(integers[first + 1]) - 0.5)

@@ -20,13 +20,8 @@ class Reach:
     equation: Equation
 
     @cached_property
-    def dimension(self) -> int:
-        """Sites without neighbours are simply put in one row."""
-        return self.scheme.form.lattice.dimension if self.scheme.form.has_neighbours else 1
-
-    @cached_property
     def side(self) -> int:
-        return self.equation.side if self.dimension > 1 else self.equation.sites
+        return self.equation.side if self.scheme.dimension > 1 else self.equation.sites
 
     @cached_property
     def taps(self) -> dict[Sum, list[tuple[Offset, float]]]:
@@ -42,7 +37,9 @@ class Reach:
         """Those at which a stage reads waves or trial phases. A long window needs only one pack of ghosts."""
         offsets = [offset for term in self.scheme.form.terms for offset, _ in term.angle]
         offsets += [
-            at for each in self.scheme.sums(SumKind.SHORT) for at in short_offsets(each, self.dimension)
+            at
+            for each in self.scheme.sums(SumKind.SHORT)
+            for at in short_offsets(each, self.scheme.dimension)
         ]
         offsets += [offset for taps in self.taps.values() for offset, _ in taps]
         return offsets + [(r if r <= LONGEST_LOCAL else self.scheme.pack,) for r in self.windows.values()]
@@ -78,4 +75,4 @@ class Reach:
         return {each: Convolution(self.equation.weights(each), self.side, periodic) for each in sums}
 
     def layout(self, side: int, runs: int) -> Layout:
-        return Layout(side, self.dimension, self.depth, self.scheme.pack, self.scheme.register, runs)
+        return Layout(side, self.scheme.dimension, self.depth, self.scheme.pack, self.scheme.register, runs)

@@ -44,7 +44,7 @@ def kind_of(equation: Equation, each: Sum) -> SumKind:
         return SumKind.MEAN_FIELD
     if short_offsets(each, dimension):
         return SumKind.SHORT
-    if dimension == 1 and each.radii and not each.weights:
+    if equation.form.is_window(each):
         return SumKind.WINDOW
     most = np.clip(equation.sites // 64, _MOST_TERMS, _MOST_TERMS_IF_LARGE)
     return SumKind.LISTED if np.count_nonzero(equation.weights(each)) <= most else SumKind.FOURIER
@@ -77,6 +77,11 @@ class Scheme:
     unwraps: bool = False  # whether the whole turns that wrapping takes off the phases are counted
     has_tangents: bool = False
     interleaves: bool = False  # whether a pack has one site of many runs, rather than many sites of one
+
+    @cached_property
+    def dimension(self) -> int:
+        """That of its arrays. Sites without neighbours are simply put in one row."""
+        return self.form.lattice.dimension if self.form.has_neighbours else 1
 
     @property
     def pack(self) -> int:

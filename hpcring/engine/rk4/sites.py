@@ -26,7 +26,8 @@ changes. The others are there once:
     marks                 an int64 with a bit for each step and direction in which the site slipped
     mean_phase            by run: the argument of the first mean field
     kicks                 the noise of the present block of steps
-    site, key, place      what selects that noise; the last two are by run
+    key, place            by run: what selects that noise
+    first_site            by run: where a tile begins in its ring
 """
 
 from collections.abc import Callable, Hashable, Iterator
@@ -43,7 +44,7 @@ from hpcring.model.language.equation import Equation
 from hpcring.model.lattice import Offset
 from hpcring.model.slip_angle import Stencil
 
-BY_RUN = ("field", "mean_phase", "key", "place")
+BY_RUN = ("field", "mean_phase", "key", "place", "first_site")
 IN_LAYERS = ("phases", "trial", "wave", "next", "slope", "sum", "field", "subtotals", "box")
 
 

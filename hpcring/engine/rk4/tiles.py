@@ -38,7 +38,7 @@ class Tiles:
     def of(cls, reach: Reach, threads: int) -> Self | None:
         """Those of a lattice, of which each thread gets equally many, or None if it is stepped whole."""
         sites, depth, tile = reach.side, reach.depth, max(TILE, 1024 * reach.depth)
-        if not reach.is_local or reach.dimension > 1 or depth > LONGEST_LOCAL or sites <= 2 * tile:
+        if not reach.is_local or reach.scheme.dimension > 1 or depth > LONGEST_LOCAL or sites <= 2 * tile:
             return None
         # A power of two, for which the halos add at most an eighth to the work.
         steps = min(BITMAP, 1 << (tile // (64 * max(1, depth))).bit_length() - 1)
@@ -100,6 +100,7 @@ class Tiles:
             changed, given = (
                 self._cut_out(each, halos, row, tile) for each in (shared.changed, shared.given)
             )
+            given["first_site"] = np.full((1, 1), self.starts[tile] % self.seams[-1], float)
             slips += do_whole(part._replace(shared=Shared(changed, given, watched)))[0]
             for name, values in changed.items():
                 shared.changed[name][row, ..., own] = values[0, ..., middle]

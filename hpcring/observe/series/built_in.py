@@ -1,6 +1,7 @@
 """The built-in observables. docs/observables.md defines them, and `base.py` describes the hooks."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -137,12 +138,12 @@ class Lyapunov(Observable):
 
     @property
     def working_bytes(self) -> int:
-        integrating = self.protocol.method.working_bytes(self.size, logging_slips=False)
-        return 2 * self.state_bytes + integrating
+        integrating = partial(self.protocol.method.working_bytes, self.size, logging_slips=False)
+        return 2 * self.state_bytes + integrating(vectors=self.count) - integrating()
 
     @property
     def work(self) -> float:
-        return (2 * self.count - 1) * self.protocol.end * self.protocol.method.step_cost
+        return self.count * self.protocol.end * self.protocol.method.step_cost
 
     def measure(self, state: Arrays, samples: Samples) -> np.ndarray:
         from hpcring.engine.tangents import log_growth
