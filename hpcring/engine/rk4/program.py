@@ -105,9 +105,6 @@ class Program:
         if self._scheme.noisy and not self._probes:
             yield from self._over(own, noise.draw_kicks, is_start=1)
         yield from self._after_all(STAGES - 1, thread, threads)
-        if not (self._scheme.keeps_angles or self._probes):
-            yield from self._over(own, passes.look_for_slips, is_start=1)
-            yield from _barrier(threads)
 
     # One stage at a time.
 

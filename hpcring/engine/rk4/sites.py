@@ -74,7 +74,7 @@ class Pass(NamedTuple):
     stage: Any
     step: Any = 0  # how many steps it lies beyond the one that the driver names
     chunk: Any = 0  # which subtotals it adds to
-    is_start: Any = 0  # 1 if it comes before the first step of a job
+    is_start: Any = 0  # 1 for the kicks that are drawn before the first step of a job
 
 
 @dataclass

@@ -18,10 +18,13 @@ _GRID = 2.0**44  # the points in a turn to which the mean phase is then rounded
 
 
 def mark_slips(sites: Sites) -> None:
-    """Mark the slips of the step before the present one, which has led to the array `phases`."""
+    """Mark the slips of the step before the present one, which has led to the array `phases`.
+
+    Before the first step of a job there is none to mark, and the angles are only brought up to date.
+    """
     slip_angle, job = sites.scheme.slip_angle, sites.job
     position = ((sites.step - job.origin - 1) * slip_angle.slots) & (BITMAP - 1)
-    bit = (sites.call.is_start ^ 1) << position
+    bit = (sites.step > job.origin).choose(sites.code.integer(1) << position, 0)
     angles = [sites.angle("phases", stencil).fixed for stencil in slip_angle.stencils]
     with sites.code.when(job.watching > 0):
         for direction, angle in enumerate(angles):
