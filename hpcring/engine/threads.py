@@ -8,13 +8,10 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
-from functools import lru_cache
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
-
-_KINDS_OF_SPACE = 4  # how many kinds of scratch memory are kept; a generated kernel has one for each size
 
 
 class Engine:
@@ -25,13 +22,13 @@ class Engine:
         self.kernel_seconds = 0.0  # the integrators add the time that they spend in kernels
         self._pool = ThreadPoolExecutor(threads) if threads > 1 else None
         # For each function that makes scratch memory, a list of what it has made and no thread is using.
-        self._idle_spaces: Callable[[Any], list[Any]] = lru_cache(_KINDS_OF_SPACE)(lambda make: [])
+        self._idle_spaces: dict[Callable[[], Any], list[Any]] = {}
         self._buffers: dict[type, np.ndarray] = {}
 
     @contextmanager
     def space(self, make: Callable[[], Any]) -> Iterator[Any]:
         """Lend scratch memory to this thread alone. It comes from `make()`, unless an earlier one is idle."""
-        idle = self._idle_spaces(make)
+        idle = self._idle_spaces.setdefault(make, [])
         try:
             space = idle.pop()
         except IndexError:

@@ -16,7 +16,7 @@ import pytest
 import hpcring
 from hpcring.engine.methods.rk4 import rk4_step
 from hpcring.engine.protocol import make_protocol
-from hpcring.engine.rk4 import fourier, program, stepper, tiles
+from hpcring.engine.rk4 import fourier, stepper, tiles, wavefront
 from hpcring.engine.threads import Engine
 from hpcring.model.frequencies import noise_keys
 from hpcring.model.phases import TURN
@@ -39,8 +39,8 @@ def small_pieces(monkeypatch):
 
     def shrink(register=None):
         monkeypatch.setattr(tiles, "TILE", 1024)
-        monkeypatch.setattr(program, "_PIECE_OF_RING", 5000)
-        monkeypatch.setattr(program, "_PIECE_OF_LATTICE", 5000)
+        monkeypatch.setattr(wavefront, "_PIECE_OF_RING", 5000)
+        monkeypatch.setattr(wavefront, "_PIECE_OF_LATTICE", 5000)
         monkeypatch.setattr(fourier, "_CACHED", 16)
         monkeypatch.setattr(stepper, "_SMALLEST_SHARED", 0)
         if register:
@@ -100,7 +100,7 @@ def test_tiles_and_wavefronts_change_no_bit(small_pieces, monkeypatch, term, sid
     omega, turns = np.random.default_rng(0).normal(size=(2, 1, protocol.model.lattice.sites(side))) / 2
     run = partial(outputs, protocol, omega, turns, every=1.0, seeds=np.arange(1))
     with monkeypatch.context() as whole:
-        whole.setattr(program.Program, "_block_steps", lambda *_: 0)
+        whole.setattr(wavefront, "_MOST_STEPS", 0)
         stepper.forget_programs()
         expected = run()
     small_pieces()
@@ -146,7 +146,7 @@ def test_a_run_is_the_same_whichever_runs_share_its_lanes(monkeypatch, term, sid
 
 @pytest.mark.parametrize("boundary", ["periodic", "open"])
 @pytest.mark.parametrize(
-    "shape", [(64,), (60,), (63,), (97,), (420,), (4096,), (12, 12), (13, 13), (6, 6, 6)]
+    "shape", [(64,), (60,), (63,), (97,), (420,), (4096,), (572,), (12, 12), (13, 13), (17, 17), (6, 6, 6)]
 )
 def test_the_fft_is_the_plain_sum_for_every_kind_of_side(shape, boundary):
     first = "j" if len(shape) == 1 else "j[0]"

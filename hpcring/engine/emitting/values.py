@@ -81,7 +81,7 @@ class Condition(Emitted):
         return Condition(*_emit(lambda b, x: b.icmp_unsigned("!=", b.bitcast(x, bits), bits(0)), self))
 
     def choose(self, if_true: Any, if_false: Any) -> Any:
-        """A number or an integer, lane by lane. At least one of the two must have been emitted."""
+        """One of two things of a kind, lane by lane. At least one of the two must have been emitted."""
         kind = type(if_true if isinstance(if_true, Emitted) else if_false)
         return kind(*_emit("select", self, if_true, if_false))
 

@@ -7,8 +7,9 @@ time, which fills several vector registers. Phases are in turns (units of 2π). 
     velocity.py    generates the right-hand side
     sites.py       gives generated code its arrays and constants
     passes.py      generates the passes, with slips.py and noise.py
-    sums.py        generates what happens between passes: closing boundaries, and sums over many sites
-    fourier.py     does the widest of those sums by FFT, in a box.py
+    routines.py    generates what happens between passes, such as closing the boundaries (ghosts.py)
+    long_sums.py   adds up mean fields and windows
+    fourier.py     does wide sums with weights by FFT (box.py)
     reach.py       works out how far the equation reaches
     layout.py      says where a site is in an array, and memory.py where the arrays are
     wavefront.py   orders the passes so that a large lattice stays in the CPU's cache

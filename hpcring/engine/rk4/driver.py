@@ -69,8 +69,8 @@ class Lists(NamedTuple):
 
     beginning: Any
     step: Any
-    block: Any  # several steps at once
-    block_steps: Any
+    several_steps: Any
+    several: Any  # their number
     ending: Any  # marks the slips of the latest step
     thread: Any
 
@@ -121,9 +121,9 @@ class _Driver:
             pause = full.at_most(due.load_integer())
             with code.while_(lambda: done.load_integer() < pause):
                 now = done.load_integer()
-                is_single = pause - now < lists.block_steps
-                self._make_calls(is_single.choose(lists.step, lists.block), job.origin + now)
-                done.store(now + is_single.choose(1, lists.block_steps))
+                is_single = pause - now < lists.several
+                self._make_calls(is_single.choose(lists.step, lists.several_steps), job.origin + now)
+                done.store(now + is_single.choose(1, lists.several))
             with code.when(pause.equals(due.load_integer())):
                 with self._alone():
                     self._transfer(job.sampled, inward=False, skipped=sample.load_integer() * job.sites)

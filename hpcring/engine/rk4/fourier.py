@@ -22,7 +22,7 @@ from hpcring.engine.emitting.function import Function
 from hpcring.engine.emitting.values import Integer, Pointer
 from hpcring.engine.emitting.waves import Complex
 from hpcring.engine.rk4.box import SEQUENCES, box_shape, radices
-from hpcring.engine.rk4.sums import routine
+from hpcring.engine.rk4.routines import routine
 
 _CACHED = 1024  # complex numbers, which fill half of the first cache
 _SHIFTS = 2 * SEQUENCES - 1  # the differences between two values of b

@@ -19,6 +19,7 @@ from hpcring.engine import tangents
 from hpcring.engine.integrator import MOST_SAMPLED, Arrays, Integrator, Observer
 from hpcring.engine.protocol import WHOLE_TURNS, Protocol
 from hpcring.engine.rk4.inputs import given_arrays, slip_angles, watched_angles
+from hpcring.engine.rk4.layout import power_of_two_up_to
 from hpcring.engine.rk4.numbers import VELOCITY, for_end_terms, for_step, unit_of_sums
 from hpcring.engine.rk4.sites import Numbers
 from hpcring.engine.rk4.stepper import Stepper
@@ -98,7 +99,7 @@ class Rk4Integrator(Integrator):
     def _least_steps(self) -> int:
         """The fewest steps in one call that are worth copying the runs into the work array."""
         affordable = min(BITMAP, max(1, int(_LONGEST_CALL / self._step_work)))
-        return self._stepper.tiles.steps if self._stepper.tiles else 1 << affordable.bit_length() - 1
+        return self._stepper.tiles.steps if self._stepper.tiles else power_of_two_up_to(affordable)
 
     def _next_pause(self, engine: Engine, tick: int, limit: int, site_steps: int) -> int:
         """The tick up to which one call of the kernel goes, if there is room for the samples on the way."""
@@ -131,8 +132,8 @@ class Rk4Integrator(Integrator):
         for substeps, rows in self._groups:
             started = time.perf_counter()
             bits = substeps * self.protocol.model.slip_angle.slots  # in the log, for each tick and site
-            blocks = -(-ticks * bits // BITMAP)
-            log = engine.buffer(np.int64, len(rows), blocks, self.omega.shape[1] if logging else 0)
+            bitmaps = -(-ticks * bits // BITMAP)
+            log = engine.buffer(np.int64, len(rows), bitmaps, self.omega.shape[1] if logging else 0)
             due = (sampled - tick) * substeps
             if len(followed):  # at whole ticks they could keep time with an oscillation of several substeps
                 early = (scattered(followed) * substeps).astype(np.int64)

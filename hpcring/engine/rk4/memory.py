@@ -5,11 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from hpcring.engine.rk4.layout import Layout, rounded_up
+from hpcring.engine.rk4.layout import SUBTOTALS, Layout, rounded_up
 from hpcring.engine.rk4.noise import BLOCK
 from hpcring.engine.rk4.reach import Reach
 from hpcring.engine.rk4.sites import BY_RUN, IN_LAYERS, Names, kind_of_array
-from hpcring.engine.rk4.sums import SUBTOTALS
 from hpcring.model.language.normal_form import Sum
 
 STAGES = 4
@@ -20,7 +19,10 @@ _PAGE, _STAGGER = 512, 57 * _LINE
 
 
 class Memory:
-    """`tables` has for each stage the integers that the passes load, in the order of `names`."""
+    """`tables` has for each stage the integers that the passes load, in the order of `names`.
+
+    If it is only for `probes`, the arrays that those do not use get no room, and stand for `slope` instead.
+    """
 
     def __init__(self, names: Names, reach: Reach, layout: Layout, chunks: int, *, probes: bool) -> None:
         self._reach, self._layout, self._chunks, self._probes = reach, layout, chunks, probes
@@ -70,7 +72,7 @@ class Memory:
     def _stored(self, name: Hashable, stage: int) -> Hashable:
         """The array that a name stands for in a stage. What neighbours read has two copies, used in turn."""
         match name:
-            case "marks" | "kicks" | "whole_turns" | ("angle", _) if self._probes:  # it never reads them
+            case "marks" | "kicks" | "whole_turns" | ("angle", _) if self._probes:
                 return "slope"
             case ("next", source):
                 return self._stored(source, stage + 1)

@@ -72,8 +72,9 @@ def kicks(sites: Sites) -> Value:
 
 def draw_kicks(sites: Sites) -> None:
     """Draw those of a block of steps, at its first step or at the start of a job that begins within it."""
-    is_within = ((sites.step & (BLOCK - 1)) > 0).choose(sites.code.integer(1), 0)
-    with sites.code.when(is_within.equals(sites.call.is_start)), sites.each_pack(with_tangents=False):
+    step_in_block = sites.step & (BLOCK - 1)
+    is_due = (sites.call.is_start > 0).choose(step_in_block > 0, step_in_block.equals(0))
+    with sites.code.when(is_due), sites.each_pack(with_tangents=False):
         block, key, place = sites.step // BLOCK, *(sites.by_run(name).as_bits() for name in ("key", "place"))
         integers = philox([_site_numbers(sites), block, block >> 32, place], key)
         for first in (0, 2):

@@ -7,10 +7,10 @@ from hpcring.engine.emitting.machine_code import compile_function
 from hpcring.engine.emitting.values import Value
 from hpcring.engine.emitting.waves import Complex
 from hpcring.engine.rk4 import noise
+from hpcring.engine.rk4.long_sums import add_to_subtotals
 from hpcring.engine.rk4.scheme import Scheme
 from hpcring.engine.rk4.sites import Names, Sites
 from hpcring.engine.rk4.slips import find_mean_phase, mark_slips
-from hpcring.engine.rk4.sums import add_to_subtotals
 from hpcring.engine.rk4.velocity import powers, ripple, velocity
 
 Generator = Callable[[Sites], None]
@@ -36,7 +36,7 @@ def first_stage(sites: Sites) -> None:
         # An averaged site has no wave, and so feels no mean field. Here it gets what that would do to it in a
         # turn: a variance, and a mean velocity that is slower by the variance over its frequency.
         variance = _missing_variance(sites)
-        # This stage has a sixth of the step.
+        # The factor 6 makes up for this stage's share of the step.
         sites.store("slope", sites.load("slowing").fma(variance * -6.0, v) if variance else v)
         _prepare_next_stage(sites, v.fma(sites.number("ahead"), _kicked_phases(sites)))
         with sites.code.when(sites.job.measuring > 0):

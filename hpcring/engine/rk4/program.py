@@ -6,28 +6,24 @@ Those depend on the size alone, so that long sums are added in the same order on
 """
 
 from collections.abc import Hashable, Iterable, Iterator
-from functools import cache, cached_property
+from functools import cache, partial
 from itertools import pairwise
 
 import numpy as np
 
-from hpcring.engine.rk4 import noise, passes, sums, wavefront
+from hpcring.engine.rk4 import long_sums, noise, passes
 from hpcring.engine.rk4.driver import CALL_LENGTH, Lists, barrier
-from hpcring.engine.rk4.layout import rounded_up
+from hpcring.engine.rk4.ghosts import OUTER, ghosts_of
+from hpcring.engine.rk4.layout import equal_parts, power_of_two_up_to
 from hpcring.engine.rk4.memory import STAGES, Memory
 from hpcring.engine.rk4.reach import LONGEST_LOCAL, Reach
+from hpcring.engine.rk4.routines import Copies, copying
 from hpcring.engine.rk4.sites import Pass
 from hpcring.engine.rk4.slips import find_mean_phase
+from hpcring.engine.rk4.wavefront import Wavefront
 
 _CHUNK = 2**14  # elements
-# The bytes of all arrays in one piece of a wavefront. That of a ring stays in the first cache. That of a
-# lattice takes more calls, for its ghosts, and stays in the second. The whole wavefront stays in the third.
-_PIECE_OF_RING, _PIECE_OF_LATTICE, _WAVEFRONT = 48 * 2**10, 192 * 2**10, 16 * 2**20
-_MOST_BLOCK_STEPS = 8
-
 _STEP = (passes.first_stage, passes.middle_stage, passes.middle_stage, passes.last_stage)
-_PROBE = (passes.probe,) * 3
-_ONE_PAIR = np.zeros(2, np.int64)
 
 Calls = Iterator[tuple[int, ...]]
 
@@ -35,43 +31,45 @@ Calls = Iterator[tuple[int, ...]]
 class Program:
     """The calls for a lattice of this `side`, which may be that of a tile, and for that many `layers`.
 
-    One that only `probes` needs a smaller work array.
+    If `probes` is not 0, its step consists of that many stages of `passes.probe`.
     """
 
-    def __init__(self, kernel: passes.Kernel, reach: Reach, side: int, layers: int, *, probes: bool) -> None:
+    def __init__(self, kernel: passes.Kernel, reach: Reach, side: int, layers: int, probes: int) -> None:
         self.kernel, self.layers, self._reach, self._probes = kernel, layers, reach, probes
         self._scheme = scheme = kernel.scheme
         self.layout = layout = reach.layout(side, scheme.runs)
-        self._periodic = scheme.form.lattice.periodic
         length = max([_CHUNK, *(4 * each for each in reach.windows.values())])
         count = 1 if scheme.interleaves else -(-len(layout.packs) * layout.pack // length)
-        self._chunks = list(pairwise(_equal_parts(len(layout.packs), count)))
-        self.memory = Memory(kernel.names, reach, layout, count, probes=probes)
-        self._ghosts = cache(lambda depth: layout.ghosts(depth, corners=reach.has_diagonals) if depth else [])
+        self._chunks = list(pairwise(equal_parts(len(layout.packs), count)))
+        self.memory = Memory(kernel.names, reach, layout, count, probes=probes > 0)
+        self._ghosts = cache(partial(ghosts_of, layout, corners=reach.has_diagonals))
         self._kept: list[np.ndarray] = []  # the arrays whose addresses are in use
         self.lists = cache(self._lists)
 
     def _keep(self, values: object) -> int:
-        self._kept.append(np.ascontiguousarray(values, np.int64))
-        return self._kept[-1].ctypes.data
+        """The address of these integers. Several threads may be here at once."""
+        self._kept.append(kept := np.ascontiguousarray(values, np.int64))
+        return kept.ctypes.data
 
     def _listed(self, calls: Iterable[tuple[int, ...]]) -> int:
         return self._keep([(*call, *[0] * (CALL_LENGTH - len(call))) for call in (*calls, ())])
 
-    def _lists(self, threads: int, probes: int) -> list[int]:
-        """The address of each thread's `Lists`. With `probes`, a step is that many stages of the probe."""
-        found = []
+    def _lists(self, threads: int) -> list[int]:
+        """The address of each thread's `Lists`."""
+        found, shares = [], equal_parts(len(self._chunks), threads)
+        wavefront = Wavefront(self.layout, self.memory.bytes_a_site(self.layers), self.layers, threads)
+        steps = wavefront.steps if self._reach.is_local and not self._probes else 0
         for thread in range(threads):
-            own = slice(*_equal_parts(len(self._chunks), threads)[thread : thread + 2])
-            steps = 0 if probes else self._block_steps(threads)
+            own = range(shares[thread], shares[thread + 1])
             if steps:
-                step, block = (self._listed(self._as_wavefront(n, thread, threads)) for n in (1, steps))
+                one, many = (
+                    self._listed(self._in_wavefront(wavefront, n, thread, threads)) for n in (1, steps)
+                )
             else:
-                generators = _PROBE[:probes] or _STEP
-                step = block = self._listed(self._stage_by_stage(generators, own, thread, threads))
+                one = many = self._listed(self._stage_by_stage(own, thread, threads))
             beginning = self._listed(self._beginning(own, thread, threads))
             ending = self._listed([*self._over(own, passes.look_for_slips), *_barrier(threads)])
-            found.append(self._keep(Lists(beginning, step, block, max(1, steps), ending, thread)))
+            found.append(self._keep(Lists(beginning, one, many, max(1, steps), ending, thread)))
         return found
 
     # Passes.
@@ -88,19 +86,19 @@ class Program:
         first, stop = layout.packs[packs[0]], layout.packs[packs[1] - 1] + layout.pack
         for each, reach in self._reach.windows.items():
             long_on = self._scheme.form.lattice if reach > LONGEST_LOCAL else None
-            rounding = 3 << (2 * reach).bit_length() - 1
+            rounding = 3 * power_of_two_up_to(2 * reach)
             for part in (0, 1):
                 arrays = place(("sum", each, part)), place(("wave", each.harmonic, part), stage)
-                call = sums.Window(*arrays, first, stop, reach * layout.runs, layout.side, rounding)
-                yield (sums.window(layout.pack, layout.runs, long_on), *call)
+                call = long_sums.Window(*arrays, first, stop, reach * layout.runs, layout.side, rounding)
+                yield (long_sums.window(layout.pack, layout.runs, long_on), *call)
         yield from self._call(generate, packs, stage, **others)
 
-    def _over(self, chunks: slice, generate: passes.Generator, is_start: int = 0) -> Calls:
+    def _over(self, chunks: range, generate: passes.Generator, is_start: int = 0) -> Calls:
         """A pass that is no stage. It finds the arrays as they are at the end of a step."""
-        for chunk in range(chunks.start, chunks.stop):
+        for chunk in chunks:
             yield from self._call(generate, self._chunks[chunk], STAGES - 1, chunk=chunk, is_start=is_start)
 
-    def _beginning(self, own: slice, thread: int, threads: int) -> Calls:
+    def _beginning(self, own: range, thread: int, threads: int) -> Calls:
         yield from self._over(own, passes.begin)
         if self._scheme.noisy and not self._probes:
             yield from self._over(own, noise.draw_kicks, is_start=1)
@@ -108,11 +106,9 @@ class Program:
 
     # One stage at a time.
 
-    def _stage_by_stage(
-        self, generators: tuple[passes.Generator, ...], own: slice, thread: int, threads: int
-    ) -> Calls:
-        for stage, generate in enumerate(generators):
-            for chunk in range(own.start, own.stop):
+    def _stage_by_stage(self, own: range, thread: int, threads: int) -> Calls:
+        for stage, generate in enumerate([passes.probe] * self._probes if self._probes else _STEP):
+            for chunk in own:
                 yield from self._stage(generate, self._chunks[chunk], stage, chunk=chunk)
             yield from self._after_all(stage, thread, threads)
 
@@ -120,34 +116,34 @@ class Program:
         """What the next stage needs of the whole lattice, once this one has been through every chunk."""
         yield from _barrier(threads)
         if thread == 0:
-            yield from self._closing(stage, -1, self.layout.side)
+            yield from self._closing(stage, range(OUTER, self.layout.side))
             yield from self._mean_fields(stage)
             yield from self._convolving(stage)
         yield from _barrier(threads)
 
-    def _closing(self, stage: int, first: int, stop: int) -> Calls:
-        """Fill the ghosts of what a stage has stored, in these layers of the lattice (see `Ghosts`)."""
+    def _closing(self, stage: int, planes: range) -> Calls:
+        """Fill the ghosts of what a stage has stored, in these planes. A wave's two parts go together."""
         scheme, memory = self._scheme, self.memory
-        arrays: list[Hashable] = [("wave", n, part) for n in scheme.stored_waves for part in (0, 1)]
+        arrays: list[list[Hashable]] = [[("wave", n, 0), ("wave", n, 1)] for n in scheme.stored_waves]
         if stage == STAGES - 1:
-            arrays.append("phases")
+            arrays.append(["phases"])
         elif not arrays:
-            arrays.append("trial")
-        for name in arrays:
-            place = memory.place(name, stage + 1)
-            for ghosts in self._ghosts(memory.depth(name)):
-                low, high = ghosts.layers.searchsorted((first, stop))
-                if low < high:
-                    call = sums.Copies(
-                        self._keep(ghosts.pairs[low:high]), high - low, ghosts.length, place, place
-                    )
-                    yield sums.copying(call, scheme.pack, zeros=not self._periodic)
+            arrays.append(["trial"])
+        for parts in arrays:
+            first, last = memory.place(parts[0], stage + 1), memory.place(parts[-1], stage + 1)
+            for ghosts in self._ghosts(memory.depth(parts[0])):
+                if len(pairs := ghosts.in_planes(planes)):
+                    call = Copies(self._keep(pairs), len(pairs), ghosts.length, first, first, last - first)
+                    yield copying(call, scheme.pack, zeros=not scheme.form.lattice.periodic)
 
     def _mean_fields(self, stage: int) -> Calls:
         for harmonic in self._scheme.mean_fields:
             for part in (0, 1):
                 field, subtotals = (self.memory.place((n, harmonic, part)) for n in ("field", "subtotals"))
-                yield (sums.add_up(self.layout.runs), *sums.AddUp(field, subtotals, len(self._chunks)))
+                yield (
+                    long_sums.add_up(self.layout.runs),
+                    *long_sums.AddUp(field, subtotals, len(self._chunks)),
+                )
         if self._scheme.slip_angle.from_mean and stage == STAGES - 1 and not self._probes:
             yield from self._call(find_mean_phase, (0, 0), stage)
 
@@ -156,73 +152,43 @@ class Program:
         for each, convolution in self._reach.convolutions.items():
             rows = np.arange(convolution.size // convolution.shape[-1]).reshape(convolution.shape[:-1])
             rows = rows[(slice(layout.side),) * rows.ndim].ravel() * convolution.shape[-1]
-            inward, outward = (self._keep(np.transpose([rows, layout.rows][::way])) for way in (1, -1))
+            inward = self._keep(np.transpose([rows, layout.rows]))
+            outward = self._keep(np.transpose([layout.rows, rows]))
             boxes = [place(("box" if layout.dimension > 1 else "sum", each, part)) for part in (0, 1)]
             for part, box in enumerate(boxes):
                 if convolution.size > len(rows) * layout.side:
-                    clearing = sums.Copies(_ONE_PAIR.ctypes.data, 1, convolution.size, box, box)
-                    yield sums.copying(clearing, layout.pack, zeros=True)
+                    clearing = Copies(self._keep([0, 0]), 1, convolution.size, box, box)
+                    yield copying(clearing, layout.pack, zeros=True)
                 waves = place(("wave", each.harmonic, part), stage + 1)
-                yield sums.copying(sums.Copies(inward, len(rows), layout.side, box, waves), layout.pack)
+                yield copying(Copies(inward, len(rows), layout.side, box, waves), layout.pack)
             yield from convolution.calls(boxes[0], boxes[1], layout.register)
             for part, box in enumerate(boxes if layout.dimension > 1 else ()):
                 target = place(("sum", each, part))
-                yield sums.copying(sums.Copies(outward, len(rows), layout.side, target, box), layout.pack)
+                yield copying(Copies(outward, len(rows), layout.side, target, box), layout.pack)
 
     # As a wavefront.
 
-    @cached_property
-    def _slabs(self) -> list[int]:
-        """The layer of the lattice at which each slab begins, and the end. The last slab may be thicker."""
+    def _in_wavefront(self, wavefront: Wavefront, steps: int, thread: int, threads: int) -> Calls:
         layout = self.layout
-        thickness = rounded_up(max(1, layout.depth), layout.pack if layout.dimension == 1 else 1)
-        return [*range(0, layout.side - thickness + 1, thickness), layout.side]
 
-    @cached_property
-    def _slab_bytes(self) -> int:
-        return self._slabs[1] * self.layout.pitches[0] * self.memory.bytes_a_site(self.layers)
-
-    @property
-    def _piece_slabs(self) -> int:
-        piece = _PIECE_OF_RING if self.layout.dimension == 1 else _PIECE_OF_LATTICE
-        return max(1, piece * self.layers // self._slab_bytes)
-
-    def _block_steps(self, threads: int) -> int:
-        """The steps that follow each other in one wavefront, or 0 if there is to be none."""
-        slabs = len(self._slabs) - 1
-        if not (self._reach.is_local and self.layout.has_whole_layers and slabs):
-            return 0
-        if slabs < 4 * self._piece_slabs:
-            return 0
-        fitting = max(1, _WAVEFRONT // (STAGES * self._slab_bytes))
-        most = min(_MOST_BLOCK_STEPS, fitting, slabs // (2 * STAGES * threads))
-        return 1 << most.bit_length() >> 1  # a power of two divides the steps of a bitmap
-
-    def _as_wavefront(self, steps: int, thread: int, threads: int) -> Calls:
-        layout, slabs, stages = self.layout, self._slabs, STAGES * steps
-        packs = layout.packs.searchsorted(np.multiply(slabs, layout.pitches[0])).tolist()
-
-        def piece(number: int, low: int, high: int) -> Calls:
+        def piece(number: int, planes: range) -> Calls:
             step, stage = divmod(number, STAGES)
-            yield from self._stage(_STEP[stage], (packs[low], packs[high]), stage, step=step)
+            first, stop = layout.packs.searchsorted(
+                [each * layout.pitches[0] for each in (planes.start, planes.stop)]
+            )
+            yield from self._stage(_STEP[stage], (first, stop), stage, step=step)
             if layout.dimension > 1:
-                yield from self._closing(stage, slabs[low], slabs[high])
+                yield from self._closing(stage, planes)
 
-        first, stop = _equal_parts(len(slabs) - 1, threads)[thread : thread + 2]
-        for number, low, high in wavefront.through_stretch(first, stop, stages, self._piece_slabs):
-            yield from piece(number, low, high)
+        for number, planes in wavefront.through_stretch(thread, STAGES * steps):
+            yield from piece(number, planes)
         yield from _barrier(threads)
-        for number in range(stages):
-            for low, high in wavefront.at_seam(first, number, len(slabs) - 1):
-                yield from piece(number, low, high)
+        for number in range(STAGES * steps):
+            for planes in wavefront.at_seam(thread, number):
+                yield from piece(number, planes)
             if thread == 0:
-                yield from self._closing(number % STAGES, -1, 0)
+                yield from self._closing(number % STAGES, range(OUTER, 0))
         yield from _barrier(threads)
-
-
-def _equal_parts(count: int, parts: int) -> list[int]:
-    """The edges of that many parts of range(count)."""
-    return [count * each // parts for each in range(parts + 1)]
 
 
 def _barrier(threads: int) -> Calls:

@@ -10,7 +10,7 @@ from hpcring.model.language.equation import Equation
 from hpcring.model.language.normal_form import Sum
 from hpcring.model.lattice import Offset
 
-# A window up to this reach is added up exactly (see `sums.window`). That costs each term an error of 3e-14.
+# A window up to this reach is added up exactly (`long_sums.window`), at an error of 3e-14 for each term.
 LONGEST_LOCAL = 128
 
 

@@ -10,7 +10,7 @@ The arrays are in one *work array*, and have an element for each site unless the
     ("sum", sum, part)    a window or a convolution
     ("box", sum, part)    where a convolution on a lattice is done
     ("field", n, part)    by run: a mean field Σ exp inθ
-    ("subtotals", n, part)  shares of that sum (see `sums.py`)
+    ("subtotals", n, part)  shares of that sum (see `long_sums.py`)
 
 Those follow from the phases, so each tangent vector has a further *layer* of the work array with their
 changes. The others are there once:

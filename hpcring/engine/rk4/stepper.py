@@ -35,9 +35,9 @@ class Shape:
         self.reach, self.sites, self._layers = reach, reach.equation.sites, layers
         self.program, self.tiles = cache(self._program), cache(partial(Tiles.of, reach))
 
-    def _program(self, side: int, interleaves: bool, probes: bool) -> Program:
+    def _program(self, side: int, interleaves: bool, probes: int) -> Program:
         kernel = kernel_for(replace(self.reach.scheme, interleaves=interleaves))
-        return Program(kernel, self.reach, side, 1 if probes else self._layers, probes=probes)
+        return Program(kernel, self.reach, side, 1 if probes else self._layers, probes)
 
     @cached_property
     def _packs(self) -> int:
@@ -53,6 +53,8 @@ class Shape:
 
 @lru_cache(8)
 def _shape(scheme: Scheme, side: int, values: tuple[tuple[str, float], ...], layers: int) -> Shape:
+    if scheme.sums(SumKind.FOURIER) and scheme.form.lattice.sites(side) > _LARGEST_SMALL_SPECTRUM:
+        forget_programs()
     return Shape(Reach(scheme, Equation(scheme.form, dict(values), side)), layers)
 
 
@@ -70,10 +72,7 @@ def _shape_of(model: Model, sites: int, vectors: int, *, averages: bool, unwraps
         unwraps=unwraps,
         has_tangents=vectors > 0,
     )
-    if scheme.sums(SumKind.FOURIER) and sites > _LARGEST_SMALL_SPECTRUM:
-        forget_programs()
-    nodes = (node for each in scheme.kinds for part in each.radii + each.weights for node in part.walk())
-    in_sums = {node.value for node in nodes if node.op == "name"}
+    in_sums = equation.form.names_in_sums
     values = tuple((name, value) for name, value in equation.values.items() if name in in_sums)
     return _shape(scheme, equation.side, values, 1 + vectors)
 
@@ -94,32 +93,32 @@ class Stepper:
     def __init__(self, model: Model, sites: int, vectors: int, *, averages: bool, unwraps: bool) -> None:
         self._equation = model.equation_for(sites)
         self._shape = _shape_of(model, sites, vectors, averages=averages, unwraps=unwraps)
-        self._idle: dict[Program, list[np.ndarray]] = {}  # those of the latest program; one for each thread
+        self.release_memory()
 
     @property
     def tiles(self) -> Tiles | None:
         return self._shape.tiles(1)
 
     def release_memory(self) -> None:
-        self._idle = {}
+        self._program: Program | None = None
+        self._idle: list[np.ndarray] = []  # the work arrays of that program which no thread is using
 
     def do(self, engine: Engine, task: Task) -> np.ndarray:
         """Do the task, and return the number of slips of each of its runs."""
         shape, tiles = self._shape, self._shape.tiles(engine.threads)
         side = tiles.length if tiles else shape.reach.side
-        program = shape.program(side, shape.interleaves(len(task.rows)), bool(task.probes))
-        if program not in self._idle:
-            self._idle = {program: []}
+        program = shape.program(side, shape.interleaves(len(task.rows)), task.probes)
+        if program is not self._program:
+            self._program, self._idle = program, []
         if tiles:
             return tiles.do(engine, task, partial(self._do_whole, program, ALONE))
         return self._do_whole(program, engine if shape.sites >= _SMALLEST_SHARED else ALONE, task)
 
     def _do_whole(self, program: Program, engine: Engine, task: Task) -> np.ndarray:
-        idle = self._idle[program]
         try:
-            work = idle.pop()
+            work = self._idle.pop()
         except IndexError:
             work = program.memory.new_work(program.layers)
         slips = do_task(task, program, work, _constants(program.kernel, self._equation), engine)
-        idle.append(work)
+        self._idle.append(work)
         return slips

@@ -113,7 +113,7 @@ def do_task(task: Task, program: Program, work: np.ndarray, constants: array, en
     )
     fields = array("q", job)
     drive = partial(driver(program.layout.runs), _address(fields))
-    engine.do_each(drive, program.lists(engine.threads, task.probes), partial(_abandon, fields))
+    engine.do_each(drive, program.lists(engine.threads), partial(_abandon, fields))
     return np.frombuffer(slips, np.int64)
 
 

@@ -13,7 +13,7 @@ from typing import Self
 
 import numpy as np
 
-from hpcring.engine.rk4.layout import rounded_up
+from hpcring.engine.rk4.layout import power_of_two_up_to, rounded_up
 from hpcring.engine.rk4.reach import LONGEST_LOCAL, Reach
 from hpcring.engine.rk4.sites import BY_RUN
 from hpcring.engine.rk4.task import Named, Shared, Task
@@ -41,7 +41,7 @@ class Tiles:
         if not reach.is_local or reach.scheme.dimension > 1 or depth > LONGEST_LOCAL or sites <= 2 * tile:
             return None
         # A power of two, for which the halos add at most an eighth to the work.
-        steps = min(BITMAP, 1 << (tile // (64 * max(1, depth))).bit_length() - 1)
+        steps = min(BITMAP, power_of_two_up_to(tile // (64 * max(1, depth))))
         count, halo = rounded_up(-(-sites // tile), threads), (4 * steps + 1) * depth
         seams = np.arange(count + 1) * sites // count
         length = rounded_up(-(-sites // count) + 2 * halo, reach.scheme.pack)
@@ -106,7 +106,7 @@ class Tiles:
                 shared.changed[name][row, ..., own] = values[0, ..., middle]
             if samples.size:
                 task.sampling.phases[:, row, due, own] = samples[:, 0, :, middle]
-            if log.size:
+            if log.size:  # a ring has one slip angle, and so one bit for each step
                 task.log[run, done // BITMAP, own] |= log[0, 0, middle] << done % BITMAP
         return slips
 

@@ -1,83 +1,14 @@
-"""Generates what happens between two passes: boundaries are closed, and sums over many sites are taken.
+"""Generates the mean fields and the windows, which are sums over too many sites to be taken one by one."""
 
-Each function here is compiled once, for all equations. It is repeated for every layer of the work array (see
-`sites.py`), and its positions count elements from the start of that layer.
-"""
-
-from collections.abc import Callable, Hashable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
-from functools import cache
+from collections.abc import Hashable
 from typing import Any, NamedTuple
 
-from hpcring.engine.emitting.function import Function, read
-from hpcring.engine.emitting.machine_code import compile_function
+from hpcring.engine.emitting.function import Function
 from hpcring.engine.emitting.values import Integer, Pointer, Value
-from hpcring.engine.rk4.driver import Job
+from hpcring.engine.rk4.layout import SUBTOTALS
+from hpcring.engine.rk4.routines import Layer, routine
 from hpcring.engine.rk4.sites import Sites
 from hpcring.model.lattice import Lattice
-
-# A mean field is added up in this many subtotals for each run and chunk, by the site's place in its row. That
-# fixes the order of the additions, whatever the width of a pack and whether or not runs are interleaved.
-SUBTOTALS = 4
-
-
-@dataclass(frozen=True, eq=False)
-class Layer(Pointer):
-    """The start of a layer. Number 0 has the values, and the others their changes."""
-
-    number: Integer
-
-
-def routine(arguments: type) -> Callable[[Callable[..., None]], Callable[..., int]]:
-    """Turn `generate(code, layer, call, *options)` into a function that returns the address of its code."""
-
-    def decorate(generate: Callable[..., None]) -> Callable[..., int]:
-        @cache
-        def compiled(*options: Hashable) -> int:
-            code = Function(3)
-            job, call = read(Job, code.arguments[0]), read(arguments, code.arguments[1])
-            with code.loop(0, job.layers) as number:
-                start = job.work.as_pointer() + number * job.layer_pitch
-                generate(code, Layer(start.section, start.held, number), call, *options)
-            return compile_function(code)
-
-        return compiled
-
-    return decorate
-
-
-class Copies(NamedTuple):
-    pairs: Any  # the address of the first pair of positions (target, source)
-    count: Any  # of pairs
-    length: Any  # the elements that each pair stands for
-    target: Any  # the array that the positions of the targets count from
-    source: Any
-
-
-@contextmanager
-def _each_vector(code: Function, length: Integer, width: int, is_one: bool) -> Iterator[Integer | int]:
-    """The starts of vectors that cover a length. The last may overlap the one before."""
-    if is_one:
-        yield 0
-    else:
-        with code.loop(0, length, width) as i:
-            yield i.at_most(length - width)
-
-
-@routine(Copies)
-def _copy(code: Function, layer: Pointer, call: Copies, width: int, is_one: bool, zeros: bool) -> None:
-    target, source, pairs = layer + call.target, layer + call.source, call.pairs.as_pointer()
-    with code.loop(0, call.count * 2, 2) as pair:
-        to, origin = (pairs + pair).load_integer(), (pairs + pair + 1).load_integer()
-        with _each_vector(code, call.length, width, is_one) as i:
-            (target + to + i).store(code.zeros(width) if zeros else (source + origin + i).load(width))
-
-
-def copying(call: Copies, pack: int, *, zeros: bool = False) -> tuple[int, ...]:
-    """The call that makes these copies, or fills their targets with zeros."""
-    width = min(pack, 1 << call.length.bit_length() - 1)
-    return (_copy(width, width == call.length, zeros), *call)
 
 
 def add_to_subtotals(sites: Sites, array: Hashable, values: Value) -> None:
@@ -117,7 +48,7 @@ class Window(NamedTuple):
     stop: Any
     reach: Any  # in elements
     sites: Any
-    rounding: Any  # a number of which no window reaches two thirds
+    rounding: Any  # 1.5 times the first power of two above the number of terms
 
 
 @routine(Window)
@@ -155,9 +86,9 @@ def window(code: Function, layer: Layer, call: Window, pack: int, runs: int, lon
     running = [total]
     with code.loop(call.first, call.stop, pack, carrying=running) as i:
         leaving = terms(i - call.reach, pack)
-        sums, block = terms(i + call.reach, pack) - leaving, runs
-        while block < pack:  # each second block gets the total of the one before, until one block is left
-            sums += sums.lanes([k - k % block - 1 if k & block else -1 for k in range(pack)])
-            block *= 2
+        sums, group = terms(i + call.reach, pack) - leaving, runs
+        while group < pack:  # each second group of lanes gets the total of the one before
+            sums += sums.lanes([k - k % group - 1 if k & group else -1 for k in range(pack)])
+            group *= 2
         (target + i).store((sums + running[0]) + (leaving - (source + i).load(pack)))
         running[0] += sums.lanes(range(pack - runs, pack))
