@@ -19,6 +19,7 @@ from hpcring.engine.protocol import make_protocol
 from hpcring.engine.rk4 import fourier, stepper, tiles, wavefront
 from hpcring.engine.threads import Engine
 from hpcring.model.frequencies import noise_keys
+from hpcring.model.model import make_model
 from hpcring.model.phases import TURN
 from hpcring.observe.batch import Batch
 from hpcring.observe.series.requests import observables, read_requests
@@ -26,7 +27,7 @@ from tests.engine.batches import outputs
 from tests.model.random_equations import VALUES, random_term
 from tests.support import angle_between
 
-pytestmark = [pytest.mark.usefixtures("compiled"), pytest.mark.filterwarnings("ignore:parameters")]
+pytestmark = [pytest.mark.usefixtures("compiled"), pytest.mark.filterwarnings("ignore:parameters|.*too fast")]
 
 CASES = int(os.environ.get("HPCRING_CASES", 5))
 X = "theta[1] - 2*theta[0] + theta[-1]"
@@ -78,6 +79,30 @@ def test_a_random_equation_agrees_with_numpy_at_each_vector_width(small_pieces, 
     assert angle_between(found.turns * TURN, phases) < 1e-11, keys
     expected = velocities(phases)
     assert found.mean_velocity == pytest.approx(expected, abs=1e-10 * max(1, np.abs(expected).max())), keys
+
+
+@pytest.mark.parametrize("case", range(CASES))
+def test_the_tangent_vectors_of_a_random_equation_are_the_derivatives_of_numpys_steps(small_pieces, case):
+    small_pieces()
+    draw, dimension = random.Random(case), 1 + case % 3
+    side = draw.randint(5, {1: 300, 2: 20, 3: 7}[dimension])
+    equation = " + ".join(["omega", *(random_term(draw, dimension, side) for _ in range(draw.randint(1, 2)))])
+    keys = {"equation": equation, "boundary": draw.choice(["periodic", "open"]), "parameters": VALUES}
+    omega, phases = np.random.default_rng(case).normal(size=(2, *[side] * dimension)) * 2
+    model = make_model(side, dimension=dimension, **keys)
+    velocities = partial(model.velocities, omega=omega.ravel())
+    step = 0.05 / max(1, model.strength, np.abs(velocities(phases.ravel())).max())
+    observe = {"lam": {"of": "lyapunov", "count": 2}}
+    run = hpcring.simulate(omega, phases, 0, 6 * step, step, observe=observe, **keys)
+
+    starts = np.linalg.qr(np.random.default_rng(0).standard_normal((2, omega.size)).T)[0].T
+    nudged = phases.ravel() + 1e-5 * np.concatenate([starts, -starts])
+    for _ in range(6):
+        nudged = rk4_step(velocities, nudged, step)
+    growth = np.log(np.abs(np.diag(np.linalg.qr((nudged[:2] - nudged[2:]).T / 2e-5)[1])))
+    assert [6 * step * run.observed[name].mean for name in ("lam_1", "lam_2")] == pytest.approx(
+        growth, abs=1e-8
+    )
 
 
 @pytest.mark.parametrize(
@@ -176,7 +201,9 @@ def test_an_interrupt_ends_threads_that_wait_for_each_other():
     omega = np.zeros(40_000)
     run = partial(hpcring.simulate, omega, omega, equation=f"mean({PULL} for j in everyone)", threads=2)
     run(measure=0.1)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a job in the background ignores it
     threading.Timer(0.2, signal.pthread_kill, (threading.get_ident(), signal.SIGINT)).start()
     with pytest.raises(KeyboardInterrupt):
-        run(measure=1e6)
+        run(measure=1e5)
+    signal.signal(signal.SIGINT, before)
     assert run(measure=0.1).order == pytest.approx(1)

@@ -4,7 +4,9 @@ A folder is named for its version, and perhaps its commit or method. tools/make_
 """
 
 import json
+import math
 import shutil
+from functools import partial
 from pathlib import Path
 from unittest.mock import patch
 
@@ -14,7 +16,7 @@ import pytest
 
 import hpcring
 from hpcring.analysis.ensemble import summarize
-from hpcring.engine.methods.rk4 import Rk4
+from hpcring.engine.rk4.integrator import Rk4Integrator
 from hpcring.observe.recorders import known
 from hpcring.storage.layout import FORMAT_VERSION
 from hpcring.sweep import leg
@@ -101,13 +103,24 @@ def test_results_open_whole_and_grow_with_their_old_rows_unchanged(tmp_path, nam
     assert_kept(rows, rows_by_key(tmp_path / "merged.h5"))
 
 
+def step_work_as_stored(folder, integrator):
+    """A leg's work is weighted by an estimate of the cost. This is the one that the folder was made with."""
+    model, cost = integrator.protocol.model, 1.0
+    if folder == "2-general" and not model.is_papers_ring:
+        cost = 0.6 + (3.0 if model.ring.pairwise else 1.1)
+    elif not model.is_papers_ring:
+        form, terms = model.form, (2 * model.reach + 1) ** model.lattice.dimension
+        cost += 0.15 * sum(len(term.multiples) for term in form.terms)
+        local_sums = sum(not each.is_mean_field for each in form.sums)
+        cost += local_sums * (0.4 * math.log(terms) if model.lattice.dimension == 1 else 0.25 * terms)
+        cost += 0.6 * bool(model.noise)
+    return integrator.omega.shape[1] * cost * max(1, 2 * integrator._vectors)
+
+
 @pytest.mark.parametrize("folder", FOLDERS)
 def test_a_stopped_sweep_resumes_from_its_states(folder, tmp_path, caplog, monkeypatch):
     stored = shutil.copytree(FORMATS / folder, tmp_path / "stored")
-    if folder == "2-general":  # a leg's work is weighted by an estimate of the cost; these are that release's
-        monkeypatch.setattr(
-            Rk4, "step_cost", property(lambda rk4: 0.6 + (3.0 if rk4.model.ring.pairwise else 1.1))
-        )
+    monkeypatch.setattr(Rk4Integrator, "_step_work", property(partial(step_work_as_stored, folder)))
     caplog.set_level("INFO")
     stopped, rows = hpcring.load(stored / "stopped.h5"), rows_by_key(stored / "stopped.h5")
     assert 0 < stopped.done < stopped.total

@@ -137,6 +137,8 @@ class Value(Emitted):
         for operand, slope in slopes:
             if isinstance(operand, Value) and operand.change:
                 change = operand.change.fma(slope.fixed if isinstance(slope, Value) else slope, change)
+        if change and change.width < self.width:
+            change = change.repeated(self.width)
         return Value(self.section, self.held, change)
 
     def __add__(self, other: "Value | float") -> "Value":

@@ -14,7 +14,7 @@ import numpy as np
 
 from hpcring.engine import speeds
 from hpcring.engine.method import BASE_STEP, Method, Stepping, Workload, same_everywhere
-from hpcring.engine.rk4.box import box_shape
+from hpcring.engine.rk4.sum_kinds import LONGEST_LOCAL, SumKind, box_shape, kind_of
 from hpcring.engine.stepping import (
     FASTEST_RESOLVED,
     MOST_WITHOUT_AVERAGING,
@@ -156,14 +156,12 @@ class Rk4(Method):
             return 1.0
         form = self.model.form
         cost = 1.1 + 0.1 * sum(len(term.multiples) for term in form.terms)
+        terms_in_sum = (2 * self.model.reach + 1) ** form.lattice.dimension
         for each in form.sums:
             if not each.is_mean_field:
-                cost += min(0.06 * self._terms_in_sum, 1.7 if form.is_window(each) else 6.0)
+                is_window = form.lattice.dimension == 1 and not each.weights
+                cost += min(0.06 * terms_in_sum, 1.7 if is_window else 6.0)
         return cost + (0.6 if self.model.noise_rate else 0.0)
-
-    @property
-    def _terms_in_sum(self) -> int:
-        return (2 * self.model.reach + 1) ** self.model.lattice.dimension
 
     def state_bytes(self, size: int) -> int:
         angles = 0 if self.model.is_papers_ring else len(self.model.slip_angle.stencils)
@@ -171,16 +169,16 @@ class Rk4(Method):
 
     def working_bytes(self, size: int, *, logging_slips: bool, vectors: int = 0) -> int:
         """The kernel copies all arrays, and adds waves, sums and kicks, unless it steps a ring in tiles."""
-        model, form = self.model, self.model.form
+        model, equation = self.model, self.model.equation_for(size)
+        form, kinds = equation.form, {each: kind_of(equation, each) for each in equation.form.sums}
         extra: float = 0 if model.is_papers_ring else 24
         extra += 8 * len({term.profile for term in form.terms if term.profile})
-        wide = [each for each in form.sums if not each.is_mean_field]
-        by_fft = [each for each in wide if self._terms_in_sum > 48 and not form.is_window(each)]
-        is_local = len(wide) == len(form.sums) and model.reach <= (0 if vectors and wide else 100)
-        if not (is_local and form.lattice.dimension == 1):
-            lattice, side = form.lattice, form.lattice.shape(size)[0]
-            box = math.prod(box_shape(side, model.reach, lattice.dimension, lattice.periodic)) / size
-            in_layer = 32 + 32 * len(wide) + 16 * box * len(by_fft)
-            extra += 8 + in_layer + 48 * box * len(by_fft) + 24 * (lattice.dimension - 1)
-            extra += (32 if model.noise_rate else 0) + vectors * (in_layer + 16)
+        apart = {SumKind.MEAN_FIELD, SumKind.FOURIER} | ({SumKind.WINDOW} if vectors else set())
+        if form.lattice.dimension > 1 or model.reach > LONGEST_LOCAL or apart & set(kinds.values()):
+            boxes = sum(
+                math.prod(box_shape(equation, s)) / size for s in kinds if kinds[s] == SumKind.FOURIER
+            )
+            in_layer = 32 + 32 * sum(kind != SumKind.MEAN_FIELD for kind in kinds.values()) + 16 * boxes
+            extra += 8 + in_layer + 48 * boxes + 24 * (form.lattice.dimension - 1)
+            extra += (32 if model.noise_rate else 0) + vectors * in_layer
         return super().working_bytes(size, logging_slips=logging_slips) + int(extra * size)

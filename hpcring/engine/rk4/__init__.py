@@ -3,13 +3,13 @@
 A step is four *passes* over the sites, one for each stage of RK4. A pass works on a *pack* of sites at a
 time, which fills several vector registers. Phases are in turns (units of 2π). From the equation to a run:
 
-    scheme.py      decides how each term is computed
+    scheme.py      decides how each term is computed, and sum_kinds.py each sum
     velocity.py    generates the right-hand side
     sites.py       gives generated code its arrays and constants
     passes.py      generates the passes, with slips.py and noise.py
     routines.py    generates what happens between passes, such as closing the boundaries (ghosts.py)
     long_sums.py   adds up mean fields and windows
-    fourier.py     does wide sums with weights by FFT (box.py)
+    fourier.py     does wide sums with weights by FFT
     reach.py       works out how far the equation reaches
     layout.py      says where a site is in an array, and memory.py where the arrays are
     wavefront.py   orders the passes so that a large lattice stays in the CPU's cache

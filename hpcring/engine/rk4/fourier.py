@@ -21,10 +21,13 @@ import numpy as np
 from hpcring.engine.emitting.function import Function
 from hpcring.engine.emitting.values import Integer, Pointer
 from hpcring.engine.emitting.waves import Complex
-from hpcring.engine.rk4.box import SEQUENCES, box_shape, radices
 from hpcring.engine.rk4.routines import routine
+from hpcring.engine.rk4.sum_kinds import SEQUENCES, box_shape, radices
+from hpcring.model.language.equation import Equation
+from hpcring.model.language.normal_form import Sum
 
 _CACHED = 1024  # complex numbers, which fill half of the first cache
+_MOST_PARTS = 256  # a huge box is cut into larger ones, which keeps its list of calls short
 _SHIFTS = 2 * SEQUENCES - 1  # the differences between two values of b
 
 
@@ -110,23 +113,21 @@ def _mix(code: Function, layer: Pointer, call: Mixing) -> None:
 
 
 class Convolution:
-    """Σ_j weights[j] values[i + j], where `weights` has the offset 0 in the middle of each axis.
+    """One sum of an equation, on values that are in the corner of a box of zeros of this `shape`."""
 
-    The values are in the corner of a box of zeros of this `shape` (see `box.py`).
-    """
-
-    def __init__(self, weights: np.ndarray, side: int, periodic: bool) -> None:
-        dimension = weights.ndim
-        self.shape = shape = box_shape(side, len(weights) // 2, dimension, periodic)
+    def __init__(self, equation: Equation, each: Sum) -> None:
+        weights, side, periodic = equation.weights(each), equation.side, equation.form.lattice.periodic
+        self.shape = shape = box_shape(equation, each)
         self.size = math.prod(shape)
         for axis, length in enumerate(shape):
             weights = _response(weights, axis, side, length, periodic)
         self._lengths = [*shape[:-1], shape[-1] // SEQUENCES]
         self._rounds: list[tuple[int, int, np.ndarray]] = []
-        order = np.ix_(*(self._split(axis) for axis in range(dimension)))
+        order = np.ix_(*(self._split(axis) for axis in range(len(shape))))
         self._spectrum = np.empty((*self._lengths, 2, _SHIFTS))
         for index, shift in enumerate(range(1 - SEQUENCES, SEQUENCES)):
-            spectrum = np.fft.fftn(np.roll(weights, -shift, -1)[..., ::SEQUENCES], norm="forward")[order]
+            sequence = np.roll(weights[..., shift % SEQUENCES :: SEQUENCES], int(shift < 0), -1)
+            spectrum = np.fft.fftn(sequence, norm="forward")[order]
             self._spectrum[..., 0, index], self._spectrum[..., 1, index] = spectrum.real, spectrum.imag
 
     def _split(self, axis: int) -> np.ndarray:
@@ -153,7 +154,7 @@ class Convolution:
             block, width = radix * inner, math.gcd(inner, max(register, SEQUENCES))
             call = Round(real, imaginary, first // block, stop // block, inner, twiddles.ctypes.data)
             yield (_butterflies(radix, width, False), *call)
-            length = stop - first if stop - first <= _CACHED else inner
+            length = stop - first if stop - first <= max(_CACHED, self.size // _MOST_PARTS) else inner
             for start in range(first, stop, length):
                 yield from from_round(number + 1, start, start + length)
             yield (_butterflies(radix, width, True), *call)

@@ -6,8 +6,8 @@ Those depend on the size alone, so that long sums are added in the same order on
 """
 
 from collections.abc import Hashable, Iterable, Iterator
-from functools import cache, partial
-from itertools import pairwise
+from functools import cache
+from itertools import chain, pairwise
 
 import numpy as np
 
@@ -16,10 +16,11 @@ from hpcring.engine.rk4.driver import CALL_LENGTH, Lists, barrier
 from hpcring.engine.rk4.ghosts import OUTER, ghosts_of
 from hpcring.engine.rk4.layout import equal_parts, power_of_two_up_to
 from hpcring.engine.rk4.memory import STAGES, Memory
-from hpcring.engine.rk4.reach import LONGEST_LOCAL, Reach
+from hpcring.engine.rk4.reach import Reach
 from hpcring.engine.rk4.routines import Copies, copying
 from hpcring.engine.rk4.sites import Pass
 from hpcring.engine.rk4.slips import find_mean_phase
+from hpcring.engine.rk4.sum_kinds import LONGEST_LOCAL
 from hpcring.engine.rk4.wavefront import Wavefront
 
 _CHUNK = 2**14  # elements
@@ -42,7 +43,8 @@ class Program:
         count = 1 if scheme.interleaves else -(-len(layout.packs) * layout.pack // length)
         self._chunks = list(pairwise(equal_parts(len(layout.packs), count)))
         self.memory = Memory(kernel.names, reach, layout, count, probes=probes > 0)
-        self._ghosts = cache(partial(ghosts_of, layout, corners=reach.has_diagonals))
+        depths = {0, reach.of_stage, self.memory.depth("phases")}
+        self._ghosts = {depth: ghosts_of(layout, depth, corners=reach.has_diagonals) for depth in depths}
         self._kept: list[np.ndarray] = []  # the arrays whose addresses are in use
         self.lists = cache(self._lists)
 
@@ -52,7 +54,8 @@ class Program:
         return kept.ctypes.data
 
     def _listed(self, calls: Iterable[tuple[int, ...]]) -> int:
-        return self._keep([(*call, *[0] * (CALL_LENGTH - len(call))) for call in (*calls, ())])
+        rows = ((*call, *[0] * (CALL_LENGTH - len(call))) for call in chain(calls, [()]))
+        return self._keep(np.fromiter(chain.from_iterable(rows), np.int64))
 
     def _lists(self, threads: int) -> list[int]:
         """The address of each thread's `Lists`."""
@@ -131,9 +134,9 @@ class Program:
             arrays.append(["trial"])
         for parts in arrays:
             first, last = memory.place(parts[0], stage + 1), memory.place(parts[-1], stage + 1)
-            for ghosts in self._ghosts(memory.depth(parts[0])):
+            for ghosts in self._ghosts[memory.depth(parts[0])]:
                 if len(pairs := ghosts.in_planes(planes)):
-                    call = Copies(self._keep(pairs), len(pairs), ghosts.length, first, first, last - first)
+                    call = Copies(pairs.ctypes.data, len(pairs), ghosts.length, first, first, last - first)
                     yield copying(call, scheme.pack, zeros=not scheme.form.lattice.periodic)
 
     def _mean_fields(self, stage: int) -> Calls:

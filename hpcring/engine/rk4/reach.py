@@ -5,13 +5,11 @@ from functools import cached_property
 
 from hpcring.engine.rk4.fourier import Convolution
 from hpcring.engine.rk4.layout import Layout
-from hpcring.engine.rk4.scheme import Scheme, SumKind, short_offsets
+from hpcring.engine.rk4.scheme import Scheme
+from hpcring.engine.rk4.sum_kinds import LONGEST_LOCAL, SumKind, short_offsets
 from hpcring.model.language.equation import Equation
 from hpcring.model.language.normal_form import Sum
 from hpcring.model.lattice import Offset
-
-# A window up to this reach is added up exactly (`long_sums.window`), at an error of 3e-14 for each term.
-LONGEST_LOCAL = 128
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,8 +69,7 @@ class Reach:
 
     @cached_property
     def convolutions(self) -> dict[Sum, Convolution]:
-        periodic, sums = self.scheme.form.lattice.periodic, self.scheme.sums(SumKind.FOURIER)
-        return {each: Convolution(self.equation.weights(each), self.side, periodic) for each in sums}
+        return {each: Convolution(self.equation, each) for each in self.scheme.sums(SumKind.FOURIER)}
 
     def layout(self, side: int, runs: int) -> Layout:
         return Layout(side, self.scheme.dimension, self.depth, self.scheme.pack, self.scheme.register, runs)

@@ -10,54 +10,15 @@ No value of a parameter enters the code. It loads them as constants, so one kern
 import math
 from collections import defaultdict
 from dataclasses import dataclass
-from enum import Enum, auto
 from functools import cached_property
-from itertools import product
 
-import numpy as np
-
+from hpcring.engine.rk4.sum_kinds import SumKind
 from hpcring.jit.compiler import vector_bits
-from hpcring.model.language.equation import Equation
 from hpcring.model.language.normal_form import NormalForm, Sum, Term
-from hpcring.model.lattice import Offset
 from hpcring.model.slip_angle import SlipAngle, Stencil
 
 _MOST_DIRECT_ANGLES = 2
-_MOST_SHORT_OFFSETS = 12
-# An FFT costs as much as the first of these numbers of terms. A large lattice is allowed up to the second,
-# since it can then be stepped piece by piece in the CPU's cache.
-_MOST_TERMS, _MOST_TERMS_IF_LARGE = 48, 200
 _MANY_TERMS = 16  # with more in the equation, one register of sites already keeps the CPU busy
-
-
-class SumKind(Enum):
-    MEAN_FIELD = auto()  # over everyone and without weights; the pass before adds it up
-    SHORT = auto()  # over a few offsets that the text gives as numbers; it is written out in the code
-    LISTED = auto()  # a loop over a list of offsets and weights
-    WINDOW = auto()  # without weights on a ring or chain; a running sum
-    FOURIER = auto()  # a convolution by FFT
-
-
-def kind_of(equation: Equation, each: Sum) -> SumKind:
-    dimension = equation.form.lattice.dimension
-    if each.is_mean_field:
-        return SumKind.MEAN_FIELD
-    if short_offsets(each, dimension):
-        return SumKind.SHORT
-    if equation.form.is_window(each):
-        return SumKind.WINDOW
-    most = np.clip(equation.sites // 64, _MOST_TERMS, _MOST_TERMS_IF_LARGE)
-    return SumKind.LISTED if np.count_nonzero(equation.weights(each)) <= most else SumKind.FOURIER
-
-
-def short_offsets(each: Sum, dimension: int) -> list[Offset]:
-    """The offsets of a sum, if they are few and do not depend on a parameter. Otherwise an empty list."""
-    radii = [radius.literal or math.inf for radius in each.radii]
-    if not radii or math.inf in radii or (radius := min(radii) + 1e-9) > _MOST_SHORT_OFFSETS:
-        return []
-    cube = product(range(-int(radius), int(radius) + 1), repeat=dimension)
-    offsets = [at for at in cube if 0 < math.hypot(*at) <= radius]
-    return offsets if len(offsets) <= _MOST_SHORT_OFFSETS else []
 
 
 def register_width() -> int:

@@ -13,7 +13,8 @@ import numpy as np
 from hpcring.engine.rk4.passes import Kernel, kernel_for
 from hpcring.engine.rk4.program import Program
 from hpcring.engine.rk4.reach import Reach
-from hpcring.engine.rk4.scheme import Scheme, SumKind, kind_of, register_width
+from hpcring.engine.rk4.scheme import Scheme, register_width
+from hpcring.engine.rk4.sum_kinds import SumKind, kind_of
 from hpcring.engine.rk4.task import Task, do_task
 from hpcring.engine.rk4.tiles import Tiles
 from hpcring.engine.threads import ALONE, Engine

@@ -14,8 +14,9 @@ from typing import Self
 import numpy as np
 
 from hpcring.engine.rk4.layout import power_of_two_up_to, rounded_up
-from hpcring.engine.rk4.reach import LONGEST_LOCAL, Reach
+from hpcring.engine.rk4.reach import Reach
 from hpcring.engine.rk4.sites import BY_RUN
+from hpcring.engine.rk4.sum_kinds import LONGEST_LOCAL
 from hpcring.engine.rk4.task import Named, Shared, Task
 from hpcring.engine.sampling import Sampling
 from hpcring.engine.slips import BITMAP

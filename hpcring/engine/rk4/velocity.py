@@ -7,8 +7,8 @@ from functools import cache, partial, reduce
 
 from hpcring.engine.emitting.values import Value
 from hpcring.engine.emitting.waves import Complex, plus_cosine
-from hpcring.engine.rk4.scheme import SumKind, short_offsets
 from hpcring.engine.rk4.sites import Sites
+from hpcring.engine.rk4.sum_kinds import SumKind, short_offsets
 from hpcring.model.language.equation import Equation
 from hpcring.model.language.normal_form import Sum, Term
 from hpcring.model.lattice import Offset

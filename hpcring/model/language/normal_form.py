@@ -63,10 +63,6 @@ class NormalForm:
     drive: tuple[Term, ...]  # the terms without phases, such as omega
     terms: tuple[Term, ...]  # all others
 
-    def is_window(self, each: Sum) -> bool:
-        """Whether a sum is over all the neighbours within a range on a ring or chain, without weights."""
-        return self.lattice.dimension == 1 and bool(each.radii) and not each.weights
-
     @cached_property
     def sums(self) -> list[Sum]:
         """Its distinct sums. One that occurs only as a conjugate is listed with its positive harmonic."""
