@@ -22,8 +22,8 @@ from hpcring.sweep.scheduling import SLICE
 from tools.benchmark.baselines import STEP, Solver, fortran, libraries
 from tools.benchmark.timing import in_turns, judged, ratio
 
-# Vector instructions a site and step: 12 a stage for the velocity, 8 to combine the stages, 6 to measure.
-OPERATIONS = 62
+# The multiplications of a site and step: 9 in each stage's velocity, 6 to combine the stages, 2 to measure.
+MULTIPLICATIONS = 44
 _AVX2 = "+64bit,+cmov,+sse,+sse2,+sse3,+ssse3,+sse4.1,+sse4.2,+popcnt,+avx,+avx2,+fma,+bmi,+bmi2,+lzcnt"
 
 
@@ -62,13 +62,12 @@ def _multiply_add(values: np.ndarray, rounds: int) -> None:
 
 
 def _at_peak() -> float:
-    """The time of a site-step if the core issued an arithmetic instruction on every port in every cycle."""
+    """The time of a site-step if the core did nothing but its multiplications, at the highest rate."""
     values, rounds = np.ones(3 * simd.SINGLES, np.float32), 4_000_000
     _multiply_add(values, 1)
     began = time.perf_counter()
     _multiply_add(values, rounds)
-    operations = OPERATIONS + (0 if vector_bits() == 512 else 10)  # wrapping takes three without AVX-512
-    return (time.perf_counter() - began) / (rounds * len(values) / 2) * operations * 1e9
+    return (time.perf_counter() - began) / (rounds * len(values) / 2) * MULTIPLICATIONS * 1e9
 
 
 def against_fortran(_: Path) -> Iterator[str]:
@@ -89,7 +88,7 @@ def against_fortran(_: Path) -> Iterator[str]:
             ratio(times["vector"], times["hpcring"]), "×", at_least=target
         )
         yield "    plain Fortran " + judged(ratio(times["plain"], times["hpcring"]), "×", at_least=12)
-        yield f"    {100 * ratio(times['peak'], times['hpcring']):.0f}% of the core's arithmetic peak"
+        yield f"    {100 * ratio(times['peak'], times['hpcring']):.0f}% of the core's peak"
 
 
 def with_avx2_alone(_: Path) -> Iterator[str]:
