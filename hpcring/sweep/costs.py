@@ -21,7 +21,7 @@ from hpcring.observe.recording import Recording
 from hpcring.sweep.grid import Block, Sweep
 from hpcring.sweep.scheduling import most_held
 
-# Seconds on the 2 GHz AVX-512 core of docs/performance.md.
+# Seconds on the cores of docs/performance.md.
 SITE_STEP = 4e-9  # one RK4 step of one site
 _PER_RUN, _PER_SITE = 2e-5, 2.5e-7  # drawing random numbers and computing observables, per run and per site
 _PER_EQUATION = 1.5e-3  # setting up for one combination of the model's parameters, if the grid varies them

@@ -31,7 +31,8 @@ from hpcring.engine.tangents import LOG_GROWTH, TANGENTS
 from hpcring.engine.threads import ALONE, Engine
 
 _LONGEST_LOG = 2**22  # site-steps per thread in one log of slips, so that the log stays in the CPU's cache
-_LONGEST_CALL = 2**27  # site-steps of the paper's ring; a stop would have to wait for more
+_LONGEST_CALL = 2**29  # site-steps of the paper's ring, or about 2 s, for which a stop may have to wait
+_LARGEST_CACHED = 2**13  # sites; copying so few costs little, since they stay in the CPU's cache
 # The samples of one call have room for this many phases, and for 8 samples of even a large ring. A short run
 # gets less room, since new memory is slow to write to.
 _LEAST_ROOM, _MOST_ROOM, _FEWEST_SAMPLES = 2**17, 2**20, 8
@@ -98,6 +99,8 @@ class Rk4Integrator(Integrator):
     @cached_property
     def _least_steps(self) -> int:
         """The fewest steps in one call that are worth copying the runs into the work array."""
+        if self.omega.shape[1] <= _LARGEST_CACHED:
+            return 1
         affordable = min(BITMAP, max(1, int(_LONGEST_CALL / self._step_work)))
         return self._stepper.tiles.steps if self._stepper.tiles else power_of_two_up_to(affordable)
 
@@ -106,7 +109,7 @@ class Rk4Integrator(Integrator):
         if self.recording.follows_slips:
             site_steps = min(site_steps, _LONGEST_LOG * engine.threads)
         ticks, most_substeps = site_steps // self._tick_work, self._groups[-1][0]
-        least = max(1, self._least_steps // most_substeps) if self.omega.shape[1] > 2**13 else 1
+        least = max(1, self._least_steps // most_substeps)
         if self._vectors:
             interval = tangents.interval(self.protocol, most_substeps, self._vectors)
             limit = min(limit, tick + interval - tick % interval)
@@ -139,9 +142,8 @@ class Rk4Integrator(Integrator):
                 early = (scattered(followed) * substeps).astype(np.int64)
                 due = np.concatenate([due, (followed - tick) * substeps - early])
                 due, places = np.unique(due, return_inverse=True)
-            self._take_steps(
-                rows, range(tick, reached), log, Sampling(due, samples) if len(due) else NO_SAMPLING
-            )
+            sampling = Sampling(due, samples) if len(due) else NO_SAMPLING
+            self._take_steps(rows, range(tick, reached), log, sampling)
             engine.kernel_seconds += time.perf_counter() - started
             if logging:
                 self.recording.slipped(SlipBits(log, rows, tick, ticks, bits))
@@ -154,11 +156,8 @@ class Rk4Integrator(Integrator):
 
     def _take_steps(self, rows: np.ndarray, ticks: range, log: np.ndarray, sampling: Sampling) -> None:
         """Take runs with the same number of substeps through these ticks."""
-        state, substeps, measuring = (
-            self.state,
-            int(self.substeps[rows[0]]),
-            ticks.start >= self.protocol.opening,
-        )
+        state, substeps = self.state, int(self.substeps[rows[0]])
+        measuring = ticks.start >= self.protocol.opening
         task = Task(
             rows=rows,
             shared=self._in_window if measuring else self._in_transient,
@@ -178,9 +177,8 @@ class Rk4Integrator(Integrator):
     def _probe(self, rows: np.ndarray, sums: Named, numbers: array) -> None:
         """Add to these sums what `passes.probe` finds for these runs."""
         shared = Shared(sums, self._given | {"phases": self.state["turns"]}, self._watched)
-        self._stepper.do(
-            self._engine, Task(rows, shared, numbers, probes=len(numbers) // len(Numbers._fields))
-        )
+        stages = len(numbers) // len(Numbers._fields)
+        self._stepper.do(self._engine, Task(rows, shared, numbers, probes=stages))
 
     def velocities(self) -> np.ndarray:
         found = np.zeros(self.omega.shape)
@@ -191,9 +189,8 @@ class Rk4Integrator(Integrator):
     def _add_end_terms(self, sums: Named, sign: float) -> None:
         """Add sign × g at the present phases to the sums of the moving runs."""
         for substeps, rows in self._groups:
-            self._probe(
-                rows, sums, for_end_terms(self.protocol.model, self.protocol.measuring_tick / substeps, sign)
-            )
+            step = self.protocol.measuring_tick / substeps
+            self._probe(rows, sums, for_end_terms(self.protocol.model, step, sign))
 
     def open_window(self) -> None:
         self._add_end_terms({name: self.state[name] for name in self.sums}, -1.0)
