@@ -14,6 +14,11 @@ from typing import Any
 import numpy as np
 
 
+def equal_parts(count: int, parts: int) -> list[int]:
+    """The edges that cut range(count) into this many parts, as nearly equal as they can be."""
+    return [count * each // parts for each in range(parts + 1)]
+
+
 class Engine:
     """A pool of threads with their scratch memory. It serves one caller at a time, such as an MPI rank."""
 
@@ -68,8 +73,7 @@ class Engine:
         """
         if not self._pool:
             return job(0, tiles)
-        shares = min(tiles, self.threads * spans_per_thread)
-        spans = pairwise(tiles * share // shares for share in range(shares + 1))
+        spans = pairwise(equal_parts(tiles, min(tiles, self.threads * spans_per_thread)))
         return sum(self._pool.map(lambda span: job(*span), spans))
 
 

@@ -1,6 +1,6 @@
 """A disk cache of compiled code that is safe with many MPI ranks and in a read-only install.
 
-Compiling the kernels takes a minute or two, so the result is kept. numba's own cache does not serve: it sits
+Compiling the kernels can take half a minute, so the result is kept. numba's own cache does not serve: it sits
 beside the source, misses changes to a function that is called from another file, and can mix up entries when
 different CPUs write one index on a shared file system.
 

@@ -19,7 +19,7 @@ def _wells(model: Model, omega: np.ndarray) -> list[np.ndarray]:
 
 
 def slip_angles(model: Model, omega: np.ndarray, turns: np.ndarray) -> np.ndarray:
-    """Each from the middle of the nearest well."""
+    """The slip angles in turns, each measured from the middle of the nearest well."""
     angles = model.slip_angle.in_turns(turns)
     if wells := _wells(model, omega):
         angles += np.hstack(wells)
@@ -27,7 +27,7 @@ def slip_angles(model: Model, omega: np.ndarray, turns: np.ndarray) -> np.ndarra
 
 
 def given_arrays(model: Model, omega: np.ndarray, stepping: Stepping, state: Arrays) -> Named:
-    """Those that the kernel only reads."""
+    """The arrays that the kernel only reads, by their names in `sites.py`."""
     equation = model.equation_for(omega.shape[1])
     given: Named = {"drive": stepping.drive}
     for profile in {term.profile for term in equation.form.terms if term.profile}:
@@ -53,7 +53,10 @@ def _by_site(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
 
 
 def watched_angles(model: Model, stepping: Stepping) -> np.ndarray:
-    """As `Shared.watched`. No angle counts that crosses an open boundary, or is that of an averaged site."""
+    """A byte for each run and site, with a bit for each of its slip angles whose slips are counted.
+
+    That leaves out the angles that cross an open boundary, and those of averaged sites.
+    """
     if model.lattice.periodic and not stepping.has_averaged_sites:
         return same_everywhere(np.uint8(2 ** len(model.slip_angle.stencils) - 1), stepping.drive.shape)
     return np.packbits(model.slip_angle.exists(stepping.drive.shape[1]), 0, "little") * stepping.resolved

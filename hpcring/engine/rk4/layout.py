@@ -30,11 +30,6 @@ def power_of_two_up_to(count: int) -> int:
     return 2 ** count.bit_length() // 2
 
 
-def equal_parts(count: int, parts: int) -> list[int]:
-    """The edges of that many parts of range(count)."""
-    return [count * each // parts for each in range(parts + 1)]
-
-
 @dataclass(frozen=True)
 class Layout:
     side: int

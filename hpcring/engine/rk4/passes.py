@@ -29,7 +29,7 @@ def look_for_slips(sites: Sites) -> None:
 
 
 def first_stage(sites: Sites) -> None:
-    """It also marks the slips of the step before, and adds the velocity to the sums."""
+    """RK4's first stage also marks the slips of the step before, and adds the velocity to the sums."""
     with sites.each_pack():
         mark_slips(sites)
         v = velocity(sites, "phases")

@@ -14,7 +14,7 @@ import numpy as np
 from hpcring.engine.rk4 import long_sums, noise, passes
 from hpcring.engine.rk4.driver import CALL_LENGTH, Lists, barrier
 from hpcring.engine.rk4.ghosts import OUTER, ghosts_of
-from hpcring.engine.rk4.layout import equal_parts, power_of_two_up_to
+from hpcring.engine.rk4.layout import power_of_two_up_to
 from hpcring.engine.rk4.memory import STAGES, Memory
 from hpcring.engine.rk4.reach import Reach
 from hpcring.engine.rk4.routines import Copies, copying
@@ -22,6 +22,7 @@ from hpcring.engine.rk4.sites import Pass
 from hpcring.engine.rk4.slips import find_mean_phase
 from hpcring.engine.rk4.sum_kinds import LONGEST_LOCAL
 from hpcring.engine.rk4.wavefront import Wavefront
+from hpcring.engine.threads import equal_parts
 
 _CHUNK = 2**14  # elements
 _STEP = (passes.first_stage, passes.middle_stage, passes.middle_stage, passes.last_stage)

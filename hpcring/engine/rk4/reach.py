@@ -32,7 +32,7 @@ class Reach:
 
     @cached_property
     def _offsets(self) -> list[Offset]:
-        """Those at which a stage reads waves or trial phases. A long window needs only one pack of ghosts."""
+        """The offsets at which a stage reads its neighbours. A long window needs only one pack of ghosts."""
         offsets = [offset for term in self.scheme.form.terms for offset, _ in term.angle]
         offsets += [
             at
@@ -44,6 +44,7 @@ class Reach:
 
     @cached_property
     def of_stage(self) -> int:
+        """The most sites that one stage of RK4 reaches in any one direction."""
         return max((abs(step) for offset in self._offsets for step in offset), default=0)
 
     @cached_property

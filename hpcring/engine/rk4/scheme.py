@@ -22,7 +22,7 @@ _MANY_TERMS = 16  # with more in the equation, one register of sites already kee
 
 
 def register_width() -> int:
-    """The float64 in one vector register."""
+    """How many float64 numbers fit into one vector register."""
     return vector_bits() // 64
 
 
@@ -41,7 +41,7 @@ class Scheme:
 
     @cached_property
     def dimension(self) -> int:
-        """That of its arrays. Sites without neighbours are simply put in one row."""
+        """The dimension of its arrays. Sites without neighbours are simply put in one row."""
         return self.form.lattice.dimension if self.form.has_neighbours else 1
 
     @property
@@ -58,8 +58,9 @@ class Scheme:
     def kinds(self) -> dict[Sum, SumKind]:
         return dict(zip(self.form.sums, self.sum_kinds, strict=True))
 
-    def sums(self, *kinds: SumKind) -> list[Sum]:
-        return [each for each, kind in self.kinds.items() if kind in kinds]
+    def sums(self, kind: SumKind) -> list[Sum]:
+        """The equation's sums of this kind."""
+        return [each for each in self.kinds if self.kinds[each] == kind]
 
     @cached_property
     def direct_angles(self) -> dict[Stencil, list[tuple[int, Term]]]:

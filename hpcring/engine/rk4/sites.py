@@ -1,4 +1,4 @@
-"""What generated code knows of its arrays and constants. `program.py` later gives each its place or value.
+"""What generated code knows of its arrays and constants. `memory.py` later gives each array its place.
 
 The arrays are in one *work array*, and have an element for each site unless they are by run:
 

@@ -24,9 +24,8 @@ from hpcring.model.model import Model
 _LARGEST_INTERLEAVED = 1024  # sites
 _LARGEST_SMALL_SPECTRUM = 2**16  # sites; of any larger FFT, only the latest keeps its memory
 _SMALLEST_SHARED = 8193  # sites; threads would lose more in waiting for each other than they gain
-# The time of a stage, in packs: what it waits for the stage before, and the factor for interleaved runs,
-# which need more of the cache.
-_WAIT, _INTERLEAVED = 4, 1.15
+_WAIT = 4  # a stage waits for the results of the one before for as long as this many packs take
+_INTERLEAVED = 1.15  # a pack of interleaved runs takes this many times as long, since they fill the cache
 
 
 class Shape:

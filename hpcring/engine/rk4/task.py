@@ -51,7 +51,10 @@ class Shared:
     _tables: dict[Program, tuple[array, int]] = field(default_factory=dict)
 
     def transfers(self, program: Program) -> tuple[array, int]:
-        """Those of the marks, the given arrays and the changed ones, and the number of the first changed."""
+        """The table of transfers, and the row in it at which the changed arrays begin.
+
+        Its first row is for the marks, and the given arrays follow.
+        """
         if program not in self._tables:
             rows = [_transfer(program, "marks", self.watched)]
             rows += [_transfer(program, *each) for each in self.given.items() if program.memory.has(each[0])]

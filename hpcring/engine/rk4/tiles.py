@@ -20,7 +20,7 @@ from hpcring.engine.rk4.sum_kinds import LONGEST_LOCAL
 from hpcring.engine.rk4.task import Named, Shared, Task
 from hpcring.engine.sampling import Sampling
 from hpcring.engine.slips import BITMAP
-from hpcring.engine.threads import Engine
+from hpcring.engine.threads import Engine, equal_parts
 
 TILE = 2**15  # sites, unless the equation reaches far. A ring is tiled if it is more than twice as long.
 _FIRST_ROW = np.zeros(1, np.int64)
@@ -44,12 +44,12 @@ class Tiles:
         # A power of two, for which the halos add at most an eighth to the work.
         steps = min(BITMAP, power_of_two_up_to(tile // (64 * max(1, depth))))
         count, halo = rounded_up(-(-sites // tile), threads), (4 * steps + 1) * depth
-        seams = np.arange(count + 1) * sites // count
+        seams = equal_parts(sites, count)
         length = rounded_up(-(-sites // count) + 2 * halo, reach.scheme.pack)
-        starts = seams[:-1] - halo
+        starts = np.array(seams[:-1]) - halo
         if not reach.scheme.form.lattice.periodic:
             starts = starts.clip(0, sites - length)
-        return cls(seams.tolist(), starts.tolist(), length, steps)
+        return cls(seams, starts.tolist(), length, steps)
 
     @cached_property
     def _halos(self) -> np.ndarray:

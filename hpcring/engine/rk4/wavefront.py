@@ -11,8 +11,9 @@ stretch and one seam, and nothing is computed twice.
 
 from collections.abc import Iterator
 
-from hpcring.engine.rk4.layout import Layout, equal_parts, power_of_two_up_to, rounded_up
+from hpcring.engine.rk4.layout import Layout, power_of_two_up_to, rounded_up
 from hpcring.engine.rk4.memory import STAGES
+from hpcring.engine.threads import equal_parts
 
 # The bytes of all arrays in the piece that a stage does at once. That of a ring stays in the first cache.
 # That of a lattice takes more calls, for its ghosts, and stays in the second. All pieces stay in the third.
